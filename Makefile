@@ -1,0 +1,72 @@
+# make         build everything under build/; installs nothing
+# make deps    install the Debian packages that are missing
+# make demo    two LISP sites in network namespaces, measured
+# make test    unit tests, then lab tests
+# make lint    formatters, linters and type checks
+.DEFAULT_GOAL := all
+.DELETE_ON_ERROR:
+.SECONDARY:
+MAKEFLAGS += --no-builtin-rules --no-print-directory
+
+VERSION := $(shell sed -n 's/.*PREMAP_VERSION "\(.*\)"/\1/p' base/version.h)
+PYTHON := /usr/bin/python3
+JOBS := $(shell nproc)
+
+CFLAGS ?= -O2 -g -D_FORTIFY_SOURCE=2 -fstack-protector-strong
+WERROR ?= -Werror
+WARNINGS := -Wall -Wextra -Wshadow -Wformat=2 -Wundef -Wvla -Wwrite-strings -Wpointer-arith \
+	-Wstrict-prototypes -Wmissing-prototypes -Wno-missing-field-initializers $(WERROR)
+LANGUAGE := -std=gnu11 -D_GNU_SOURCE -I.
+COMPILE := $(LANGUAGE) $(WARNINGS) -MMD -MP -fPIC -fvisibility=hidden -ffunction-sections \
+	-fdata-sections
+LINK := -Wl,--as-needed,--gc-sections,-z,relro,-z,now
+LIBS := -levent_core -levent_extra -lldns -lunbound -lcares -lcrypto -lconfuse -lmnl -ljansson \
+	-lpcap -lm -pthread
+SANITIZE := -O1 -g -fno-omit-frame-pointer -fsanitize=address,undefined -fno-sanitize-recover=all
+
+# $(call objects,FLAVOUR,FOLDERS): their objects under build/FLAVOUR.
+objects = $(patsubst %.c,build/$(1)/%.o,$(wildcard $(addsuffix /*.c,$(2))))
+SHARED := mapping-client wire base
+PROGRAMS := premap premap-itr premap-ms
+
+build/obj/%.o: %.c
+	@mkdir -p $(@D)
+	@echo "CC $<"
+	@$(CC) $(COMPILE) $(CPPFLAGS) $(CFLAGS) $(EXTRA) -c -o $@ $<
+
+build/asan/%.o: %.c
+	@mkdir -p $(@D)
+	@echo "CC $< (sanitized)"
+	@$(CC) $(COMPILE) $(SANITIZE) $(EXTRA) -c -o $@ $<
+
+build/obj/shared.a: $(call objects,obj,$(SHARED))
+build/asan/shared.a: $(call objects,asan,$(SHARED))
+build/%.a:
+	@rm -f $@
+	@$(AR) rcsP $@ $^
+
+build/bin/premap: $(call objects,obj,cli cli/tap) build/obj/shared.a
+build/bin/premap-itr: $(call objects,obj,itr-listener itr-listener/builtin) build/obj/shared.a
+build/bin/premap-ms: $(call objects,obj,mapping-server) build/obj/shared.a
+$(PROGRAMS:%=build/bin/%):
+	@mkdir -p $(@D)
+	@echo "LD $@"
+	@$(CC) $(CFLAGS) $(LDFLAGS) $(LINK) -o $@ $^ $(LIBS)
+
+# The same programs under ASan and UBSan, for the lab tests.
+build/asan/bin/premap: $(call objects,asan,cli cli/tap) build/asan/shared.a
+build/asan/bin/premap-itr: $(call objects,asan,itr-listener itr-listener/builtin) build/asan/shared.a
+build/asan/bin/premap-ms: $(call objects,asan,mapping-server) build/asan/shared.a
+$(PROGRAMS:%=build/asan/bin/%):
+	@mkdir -p $(@D)
+	@$(CC) $(SANITIZE) $(LINK) -o $@ $^ $(LIBS)
+
+.PHONY: all programs clean
+all: programs
+programs: $(PROGRAMS:%=build/bin/%)
+
+clean:
+	rm -rf build
+
+include $(sort $(wildcard mk/*.mk))
+-include $(wildcard $(foreach depth,*/* */*/* */*/*/*,$(foreach flavour,obj asan tsan fuzz,build/$(flavour)/$(depth).d)))
