@@ -1,0 +1,26 @@
+/*
+ * Allocation for the daemons and the CLI. Their tables are bounded, so they stop when memory
+ * runs out. Code that runs inside Unbound must not call these.
+ */
+#pragma once
+
+#include "base/util.h"
+
+void *must_alloc(size_t size); /* zeroed */
+void *must_resize(void *items, size_t count, size_t size);
+#define NEW(type) ((type *)must_alloc(sizeof(type)))
+
+/* Makes room for one more item in an array that only this function has grown. */
+void *must_grow(void *items, size_t count, size_t size);
+#define APPEND(items, count) \
+	((items) = must_grow(items, count, sizeof(*(items))), &(items)[(count)++])
+
+/* Objects of one size without malloc's 16 bytes each. A zeroed pool is empty. */
+struct pool {
+	void *free, *slabs;
+};
+
+void *pool_take(struct pool *pool, size_t size); /* zeroed */
+void pool_give(struct pool *pool, void *object);
+/* Returns the memory; every object must have been given back. */
+void pool_release(struct pool *pool);

@@ -1,0 +1,55 @@
+/*
+ * An intrusive, path-compressed binary tree of prefixes, for all instances and both families.
+ *
+ * Its order puts a prefix after the more specific ones inside it, which is the order that bulk
+ * replies and pushes need. A walk remembers a prefix, not a node, so the tree may change freely
+ * between two steps.
+ */
+#pragma once
+
+#include "base/addr.h"
+#include "base/mem.h"
+
+/* Private. Put the node first in your struct, and the functions below return that struct. */
+struct tree_node {
+	struct tree_node *child[2];
+	uint64_t high, low;
+	uint32_t space; /* instance and family */
+	uint8_t bits;   /* of space, high and low */
+	bool fork;      /* only joins two subtrees */
+};
+
+/* A zeroed tree is empty, and an empty one holds no memory. */
+struct tree {
+	struct tree_node *root;
+	size_t count;
+	struct pool forks;
+};
+
+/* A zeroed walk starts at the beginning. */
+struct tree_walk {
+	struct prefix at; /* of the item last returned */
+	bool started;
+};
+
+struct prefix tree_prefix(const struct tree_node *node);
+
+/* The prefix must not be in the tree. */
+void tree_insert(struct tree *tree, struct tree_node *node, const struct prefix *prefix);
+void tree_remove(struct tree *tree, struct tree_node *node);
+
+void *tree_find(const struct tree *tree, const struct prefix *prefix);
+/* The longest item that covers the prefix; tree_parent() leaves out the prefix itself. */
+void *tree_match(const struct tree *tree, const struct prefix *prefix);
+void *tree_parent(const struct tree *tree, const struct prefix *prefix);
+/* Some item is more specific than the prefix. */
+bool tree_has_inside(const struct tree *tree, const struct prefix *prefix);
+/* The widest prefix around host that lies in its longest match, if any, and holds no other item. */
+struct prefix tree_piece(const struct tree *tree, const struct prefix *host);
+
+/* The next item that scope covers, or NULL. A NULL scope is the whole tree. */
+void *tree_next(const struct tree *tree, const struct prefix *scope, struct tree_walk *walk);
+
+/* Visits each item; the body may change the tree. `walk.at` is the item's prefix. */
+#define TREE_EACH(type, item, tree, scope, walk) \
+	for (type *item = ((walk).started = false, NULL); (item = tree_next(tree, scope, &(walk)));)
