@@ -1,0 +1,15 @@
+/* Encapsulated Control Message (RFC 9301, 5.8). */
+#pragma once
+
+#include "wire/lisp.h"
+
+#define ECM_OVERHEAD_MAX 52
+
+struct ecm {
+	struct endpoint from, to; /* the inner headers; one family */
+	struct reader message;
+};
+
+bool ecm_parse(struct reader *r, struct ecm *ecm);
+/* With true checksums. */
+void ecm_put(struct writer *w, const struct ecm *ecm);

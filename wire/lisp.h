@@ -1,0 +1,43 @@
+/*
+ * What all LISP control messages share.
+ *
+ * Each X_parse() reads one message at the reader, and returns whether the reader is still good.
+ * It checks every record, so walking `records` afterwards cannot fail. Pointers in the result
+ * point into the input. Each X_put() appends to the writer; the caller checks `full`.
+ */
+#pragma once
+
+#include "wire/cursor.h"
+
+#define LISP_DATA_PORT 4341
+#define LISP_CONTROL_PORT 4342
+/* The largest UDP payload that we send: it fits IPv6's minimum MTU. */
+#define LISP_DATAGRAM_MAX 1232
+
+enum lisp_type {
+	LISP_MAP_REQUEST = 1,
+	LISP_MAP_REPLY = 2,
+	LISP_MAP_REGISTER = 3,
+	LISP_MAP_NOTIFY = 4,
+	LISP_MAP_NOTIFY_ACK = 5,
+	LISP_ECM = 8,
+	LISP_EXTENSION = 15,
+};
+
+enum lisp_subtype {
+	LISP_SUBTYPE_SUBSCRIBE = 1024,
+	LISP_SUBTYPE_BULK = 1025,
+	LISP_SUBTYPE_TRIGGER_STATUS = 4000,
+};
+
+/* 0 if the message is too short to have one. */
+static inline unsigned lisp_type(const uint8_t *data, size_t len)
+{
+	return len ? data[0] >> 4 : 0;
+}
+
+static inline unsigned lisp_subtype(const uint8_t *data, size_t len)
+{
+	return len >= 2 && lisp_type(data, len) == LISP_EXTENSION ? (data[0] & 0xfU) << 8 | data[1]
+	                                                          : 0;
+}

@@ -1,0 +1,31 @@
+/* Map-Register, Map-Notify and Map-Notify-Ack (RFC 9301, 5.6 and 5.7), which share one form. */
+#pragma once
+
+#include "wire/auth.h"
+#include "wire/record.h"
+
+struct xtr_id {
+	uint8_t xtr[16], site[8];
+};
+
+struct map_register {
+	enum lisp_type type;
+	bool proxy_reply, use_ttl, merge, want_notify; /* in a Map-Register only */
+	bool reliable;                                 /* the r bit */
+	bool has_id;
+	struct xtr_id id;
+	struct auth auth;
+	struct records records; /* set by the parser */
+};
+
+/* The message must start the reader. */
+bool map_register_parse(struct reader *r, struct map_register *message);
+
+/* The message must start the writer. Begin, add records while they fit, and finish. */
+void map_register_begin(struct writer *w, struct map_register *message);
+/* Keeps room for the xTR-ID. False, with the message unchanged, if the record does not fit. */
+bool map_register_add(struct writer *w, const struct map_register *message,
+                      const struct record *record);
+/* Appends the xTR-ID, and signs. */
+void map_register_finish(struct writer *w, const struct map_register *message,
+                         const struct secret *key);
