@@ -1,0 +1,58 @@
+/* premap-ms.conf. docs/configuration.md explains each key. */
+#pragma once
+
+#include "base/daemon.h"
+#include "mapping-client/mapfile.h"
+#include "mapping-client/peer_conf.h"
+#include "mapping-server/dns.h"
+
+#define MIRRORS_MAX 8
+
+struct site_conf {
+	char name[CONF_TEXT_SIZE];
+	struct secret key;
+	CONF_LIST(struct prefix) prefixes, rlocs;
+	uint32_t as;
+	CONF_LIST(struct name) names;
+	CONF_LIST(uint32_t) algorithms; /* indexes into auth_algorithm_names; none is all */
+	bool increasing_nonces, merge;
+	bool subscribe, bulk, mirror;
+	struct addr redirect;
+	CONF_LIST(struct prefix) redirect_for;
+	struct tcp_auth_conf tcp;
+};
+
+struct subscription_conf {
+	bool enable;
+	uint32_t min_s, max_s;
+	uint32_t max_subscribers, max_site_subscribers;
+	uint32_t max_filters, max_site_filters;
+	uint32_t queue;
+	struct addr redirect; /* where to send those who find no room */
+};
+
+struct bulk_conf {
+	bool enable;
+	uint32_t rate; /* transactions a minute, for each address */
+	uint32_t max_connections, max_site_connections;
+	uint32_t max_transactions, max_filters;
+	uint32_t timeout_s;
+};
+
+struct ms_conf {
+	struct daemon_conf daemon;
+	CONF_LIST(struct addr) listen;
+	uint32_t port, bulk_port; /* once checked, bulk_port is never 0 */
+	char mappings[CONF_PATH_SIZE];
+	uint32_t register_timeout_s, reply_rate, max_mappings;
+	uint32_t itr_id; /* ours, towards the servers that we mirror */
+	struct dns_conf dns;
+	struct subscription_conf subscription;
+	struct bulk_conf bulk;
+	CONF_LIST(struct site_conf) sites;
+	CONF_LIST(struct resolver_conf) mirrors;
+
+	struct mapfile *file; /* `mappings`, from the check until the server has taken them */
+};
+
+extern const struct conf_schema ms_conf_schema;

@@ -1,0 +1,27 @@
+/* premap-ms without its sockets: main.c gives it the real net, and tests a simulated one. */
+#pragma once
+
+#include "base/net.h"
+#include "mapping-server/config.h"
+
+struct server;
+
+/* `*control` is where events go, and may change; `control` may be NULL. */
+struct server *server_new(struct net *net, struct dns *dns, struct control *const *control);
+void server_free(struct server *server);
+/*
+ * Must come before anything else. It takes conf->file; the rest must stay valid until the next
+ * call has returned. The same `conf` again only looks the mirrors' hosts up anew.
+ */
+void server_configure(struct server *server, struct ms_conf *conf);
+
+void server_receive(struct server *server, const struct datagram *datagram);
+/* Takes over a connection that came to that local port. */
+void server_accept(struct server *server, struct stream *stream, uint16_t port);
+
+/* One row of "show cache", "show sites", "show subscribers" and "show peers", or NULL. */
+json_t *server_next_mapping(struct server *server, struct control_cursor *cursor);
+json_t *server_next_site(struct server *server, struct control_cursor *cursor);
+json_t *server_next_subscriber(struct server *server, struct control_cursor *cursor);
+json_t *server_next_peer(struct server *server, struct control_cursor *cursor);
+void server_stats(struct server *server, struct stats *stats);

@@ -1,0 +1,46 @@
+/* The configured sites. A site keeps its struct over reloads for as long as it keeps its name. */
+#pragma once
+
+#include "base/list.h"
+#include "mapping-server/config.h"
+#include "wire/auth.h"
+
+struct site {
+	const struct site_conf *conf;
+	bool removed;             /* by the reload under way; it is freed when that ends */
+	struct mapfile_tags tags; /* its `as` and `names` */
+	uint32_t *instances;      /* those of its prefixes, ascending; 0 if it has none */
+	size_t instance_count;
+	size_t subscribers, filters, connections; /* in use, for the limits */
+};
+
+/* A zeroed one has no sites. */
+struct sites {
+	struct site **at; /* sorted by name */
+	size_t count;
+	struct tree prefixes, rlocs; /* of struct site_entry */
+	struct site **removed;
+	size_t removed_count;
+};
+
+struct site_entry {
+	struct tree_node node;
+	struct site *site;
+};
+
+/* Returns whether some prefix now has other tags. The old `conf` must outlive sites_collect(). */
+bool sites_configure(struct sites *sites, const struct ms_conf *conf);
+/* Frees the sites that sites_configure() removed. */
+void sites_collect(struct sites *sites);
+void sites_clear(struct sites *sites);
+
+/* Where sites nest, the longest match wins. Each returns NULL for none. */
+struct site *sites_by_eid(const struct sites *sites, const struct prefix *eid);
+struct site *sites_by_rloc(const struct sites *sites, const struct addr *addr);
+
+bool site_has_instance(const struct site *site, uint32_t iid);
+/* Its `rlocs` hold the address, or it lists none. */
+bool site_allows_rloc(const struct site *site, const struct addr *addr);
+/* The message is signed with the site's key, by an algorithm that the site accepts. */
+bool site_verify(const struct site *site, const uint8_t *message, size_t len,
+                 const struct auth *auth);

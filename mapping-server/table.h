@@ -1,0 +1,126 @@
+/*
+ * The mapping table. Each prefix has a list of claims, and they decide its record:
+ * - An ETR's claim beats the mapping file's, which beats a mirrored one.
+ * - The ETRs of a site merge their locators. Where the site has `merge = false`, the newest new or
+ *   changed claim wins, and merges only if it and the other claim have the a bit.
+ */
+#pragma once
+
+#include "mapping-server/sites.h"
+
+/* The strongest first. */
+enum owner_kind {
+	OWNER_ETR,
+	OWNER_STATIC,
+	OWNER_MIRROR,
+};
+
+/* Who claims. Embed it, and keep it and its site for as long as it has claims. */
+struct owner {
+	enum owner_kind kind;
+	struct site *site; /* an ETR's */
+	size_t claims;     /* kept by the table */
+	/* May be NULL. A claim expired, and the change hook has run. It may free the owner. */
+	void (*expired)(struct owner *owner, const struct prefix *eid);
+};
+
+/* Many claims end together with their lease, such as those of a reliable session. */
+struct lease;
+
+struct claim {
+	struct claim *next;
+	struct owner *owner;
+	struct locset *locators;
+	struct lease *lease;
+	uint32_t ttl;
+	uint32_t expires; /* in clock_seconds() */
+	uint16_t version;
+	uint8_t action;
+	bool proxy_reply, merge;
+};
+
+struct mapping {
+	struct tree_node node;
+	struct claim *claims;     /* never NULL; the winner is first */
+	struct static_tags *tags; /* private */
+};
+
+/* A claim ends with its lifetime or its lease, whichever is first. */
+struct claim_terms {
+	usec lifetime;       /* 0 is no limit */
+	struct lease *lease; /* or NULL */
+	bool proxy_reply;    /* the P bit */
+	bool merge;          /* the a bit */
+};
+
+/* A prefix as others see it. */
+struct mapping_state {
+	bool present, mirrored;
+	const struct mapfile_tags *tags; /* or NULL */
+};
+
+struct table_change {
+	struct prefix eid;
+	const struct mapping *mapping; /* NULL if it is gone */
+	const struct owner *by;        /* whose claim came, changed or went */
+	struct mapping_state before, after;
+};
+
+struct table {
+	struct tree tree; /* of struct mapping; anyone may read it */
+	size_t max;       /* of mappings */
+	uint64_t expired; /* claims */
+
+	/* Private. */
+	struct clock *clock;
+	const struct sites *sites;
+	void (*changed)(void *ctx, const struct table_change *change);
+	void *ctx;
+	struct pool mappings, claims;
+	struct map locsets;
+	struct timer sweep;
+	struct tree_walk sweep_walk;
+	uint32_t next_due;
+};
+
+/* changed() is called for each real change, never for a refresh. It must not change the table. */
+void table_init(struct table *table, struct clock *clock, const struct sites *sites,
+                void (*changed)(void *ctx, const struct table_change *change), void *ctx);
+/* Drops every claim without calling anything. */
+void table_clear(struct table *table);
+
+enum claim_result {
+	CLAIM_REFRESHED, /* the owner had claimed just this */
+	CLAIM_CHANGED,
+	CLAIM_NEW,
+	CLAIM_NO_ROOM,
+};
+
+#define CLAIMS_MAX 32 /* by ETRs, on one prefix */
+
+/* Makes or replaces the owner's claim on record->eid. It checks no site's rights. */
+enum claim_result table_claim(struct table *table, struct owner *owner, const struct record *record,
+                              const struct claim_terms *terms);
+/* False if the owner had no claim on it. */
+bool table_withdraw(struct table *table, struct owner *owner, const struct prefix *eid);
+/* Walks the whole table, and withdraws each claim for which drop() is true. */
+void table_prune(struct table *table,
+                 bool (*drop)(void *ctx, const struct prefix *eid, const struct claim *claim),
+                 void *ctx);
+
+/* A new lease has no end. */
+struct lease *lease_new(void);
+/* Ends the lease after that span; a later call may move the end. NEVER takes it away. */
+void lease_set(struct table *table, struct lease *lease, usec span);
+/* As lease_set(), and the caller gives the lease up. Safe on NULL. */
+void lease_end(struct table *table, struct lease *lease, usec span);
+
+/* The owner's claim, or NULL. `mapping` may be NULL. */
+const struct claim *mapping_claim(const struct mapping *mapping, const struct owner *owner);
+/* The claim takes part in the mapping's record. */
+bool mapping_uses(const struct mapping *mapping, const struct claim *claim);
+/* The winner's record, with the merged locators. */
+void mapping_record(const struct mapping *mapping, struct record *record);
+/* We may answer for it. */
+bool mapping_proxied(const struct mapping *mapping);
+struct mapping_state table_state(const struct table *table, const struct mapping *mapping);
