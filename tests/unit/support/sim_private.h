@@ -1,0 +1,10 @@
+/* Between the sim's datagrams and its streams. */
+#pragma once
+
+#include "tests/unit/support/sim.h"
+
+bool sim_host_has(const struct sim_host *host, const struct addr *addr);
+bool sim_host_just_killed(const struct sim_host *host);
+struct stream *sim_connect(struct net *net, const struct endpoint *to, const struct tcp_auth *auth,
+                           const struct stream_handler *handler, void *ctx);
+void sim_streams_free(struct sim *sim);
