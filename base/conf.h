@@ -1,6 +1,7 @@
 /*
  * Configuration files. A program describes its keys once, in a table, and gets a filled struct,
- * errors with the true line, and a printer. Safe inside Unbound: it never aborts.
+ * errors with the true line, and a printer. Safe inside Unbound: it never aborts. Only one thread
+ * may load at a time.
  */
 #pragma once
 
@@ -85,7 +86,7 @@ void conf_print(const struct conf_schema *schema, const void *conf, FILE *out);
  */
 bool conf_refuse(struct conf_file *file, const void *field, const char *format, ...)
         PRINTF_LIKE(3, 4);
-/* The line that set the field, or 0. */
+/* The line that set the field, list item or titled section, or 0. */
 unsigned conf_line(const struct conf_file *file, const void *field);
 const char *conf_file_path(const struct conf_file *file);
 /* Where check() puts an error from another file that it reads. */
