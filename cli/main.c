@@ -1,0 +1,65 @@
+#include <stdarg.h>
+#include <stdio.h>
+
+#include "base/log.h"
+#include "base/version.h"
+#include "cli/cli.h"
+
+static const struct verb verbs[] = {
+        {"lookup", "ADDRESS|NAME -m RESOLVER", "Send one Map-Request, and show its answer",
+         lookup_main},
+        {"trigger", "ADDRESS...|NAME", "Send a trigger to the routers", trigger_main},
+        {"show", "cache|peers|sites|subscribers|stats", "Show a daemon's state", show_main},
+        {"watch", "", "Show a daemon's events as they happen", watch_main},
+        {"clear", "", "Empty the map-cache of premap-itr", clear_main},
+};
+
+int fail(int code, const char *format, ...)
+{
+	struct error line;
+	va_list args;
+
+	va_start(args, format);
+	vsnprintf(line.text, sizeof(line.text), format, args);
+	va_end(args);
+	text_sanitize(line.text);
+	fprintf(stderr, "premap: %s\n", line.text);
+	return code;
+}
+
+static int overview(FILE *out, int code)
+{
+	fputs("Usage: premap COMMAND [OPTION]...\n\nCommands:\n", out);
+	for (size_t i = 0; i < ARRAY_LEN(verbs); i++)
+		fprintf(out, "  %-10s %s\n", verbs[i].name, verbs[i].summary);
+	fputs("\n'premap COMMAND --help' lists its options; 'premap --version' gives the "
+	      "version.\n",
+	      out);
+	return code;
+}
+
+static int dispatch(int argc, char **argv)
+{
+	if (argc < 1)
+		return overview(stderr, EXIT_USAGE);
+	if (!strcmp(argv[0], "--help") || !strcmp(argv[0], "-h") || !strcmp(argv[0], "help"))
+		return overview(stdout, 0);
+	if (!strcmp(argv[0], "--version") || !strcmp(argv[0], "-V")) {
+		puts("premap " PREMAP_VERSION);
+		return 0;
+	}
+	for (size_t i = 0; i < ARRAY_LEN(verbs); i++)
+		if (!strcmp(argv[0], verbs[i].name))
+			return verbs[i].run(&verbs[i], argc, argv);
+	return overview(stderr, fail(EXIT_USAGE, "'%s' is not a command", argv[0]));
+}
+
+int main(int argc, char **argv)
+{
+	log_setup("premap", LEVEL_WARNING);
+	int code = dispatch(argc - 1, argv + 1);
+
+	if (fflush(stdout) || ferror(stdout))
+		return fail(EXIT_RUNTIME, "cannot write the output");
+	return code;
+}

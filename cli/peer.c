@@ -1,0 +1,53 @@
+#include "cli/peer.h"
+
+#include <signal.h>
+#include <stdlib.h>
+
+struct query_peer peer_resolve(const struct peer *peer)
+{
+	struct query_peer resolved = {.source = peer->source, .timeout = peer->timeout};
+	struct error error;
+
+	resolved.to.port = peer->port ? (uint16_t)peer->port : LISP_CONTROL_PORT;
+	if (!host_resolve(peer->host, peer->source.afi, &resolved.to.addr, &error))
+		exit(fail(EXIT_RUNTIME, "%s", error.text));
+	return resolved;
+}
+
+int peer_outcome(enum query_status status, const struct error *error)
+{
+	static const int codes[] = {[QUERY_FAILED] = EXIT_RUNTIME,
+	                            [QUERY_NO_ANSWER] = EXIT_NO_ANSWER,
+	                            [QUERY_REFUSED] = EXIT_REFUSED};
+
+	return codes[status] ? fail(codes[status], "%s", error->text) : 0;
+}
+
+static void stop(void *loop)
+{
+	loop_stop(loop);
+}
+
+void runner_open(struct runner *runner, const struct peer *peer,
+                 void (*receive)(void *ctx, const struct datagram *datagram), void *ctx)
+{
+	static const int signals[ARRAY_LEN(runner->signals)] = {SIGINT, SIGTERM, SIGHUP, SIGPIPE};
+	struct error error;
+
+	runner->loop = loop_new();
+	runner->system = system_net_new(runner->loop, receive, NULL, ctx);
+	runner->net = &runner->system->net;
+	for (size_t i = 0; i < ARRAY_LEN(signals); i++)
+		runner->signals[i] = watch_signal(runner->loop, signals[i], stop, runner->loop);
+	if (!udp_bind(runner->system->udp, &peer->source, peer->source.afi ? 1 : 0, 0, NULL,
+	              &error))
+		exit(fail(EXIT_RUNTIME, "%s", error.text));
+}
+
+void runner_close(struct runner *runner)
+{
+	for (size_t i = 0; i < ARRAY_LEN(runner->signals); i++)
+		watch_free(runner->signals[i]);
+	system_net_free(runner->system);
+	loop_free(runner->loop);
+}

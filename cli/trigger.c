@@ -1,0 +1,61 @@
+#include "cli/sender.h"
+#include "mapping-client/query.h"
+
+#define ADDRESSES_MAX 1024
+
+static const char *parse_client(const char *text, void *out)
+{
+	struct addr client;
+	const char *why = addr_parse(text, &client);
+
+	if (!why)
+		*(struct prefix *)out = prefix_subnet(0, &client);
+	return why;
+}
+
+static int parse_subject(const struct verb *verb, struct operands operands, struct addr *addrs,
+                         struct trigger *trigger)
+{
+	struct question question;
+	const char *why = question_parse(operands.at[0], &question);
+
+	if (why)
+		return fail_usage(verb, "'%s': %s", operands.at[0], why);
+	if (question.name.len && operands.count == 1) {
+		trigger->form = TRIGGER_NAME_REQUEST;
+		trigger->name = question.name;
+		return 0;
+	}
+	for (size_t i = 0; i < operands.count; i++)
+		if ((why = addr_parse(operands.at[i], &addrs[i])))
+			return fail_usage(verb, "'%s': %s", operands.at[i], why);
+	trigger->form = TRIGGER_ADDRESS_REQUEST;
+	trigger->addrs = addrs;
+	trigger->addr_count = operands.count;
+	return 0;
+}
+
+int trigger_main(const struct verb *verb, int argc, char **argv)
+{
+	struct sender sender = {0};
+	struct trigger trigger = {0};
+	struct addr addrs[ADDRESSES_MAX];
+	struct error error;
+	const struct flag flags[] = {
+	        FLAGS_SENDER(&sender),
+	        {0, "client", "ADDRESS", "the host that will send the traffic", parse_client,
+	         &trigger.client},
+	        {0},
+	};
+	struct operands operands = flags_parse(verb, argc, argv, flags, 1, ADDRESSES_MAX);
+	int code = parse_subject(verb, operands, addrs, &trigger);
+
+	if (code)
+		return code;
+	if (!sender_open(&sender, &error))
+		return fail(EXIT_RUNTIME, "%s", error.text);
+	if (!sender_send(&sender, &trigger, &error))
+		code = fail(EXIT_RUNTIME, "%s", error.text);
+	sender_close(&sender);
+	return code;
+}

@@ -1,0 +1,13 @@
+/* Private to query*.c. */
+#pragma once
+
+#include "mapping-client/query.h"
+
+/* A socket that does not block, bound to that address unless it is AFI_NONE; or -1. */
+int query_socket(enum afi afi, int type, const struct addr *source, struct error *error);
+/* As connect(). */
+int query_connect(int fd, const struct endpoint *to);
+/* Monotonic. */
+usec query_now(void);
+/* Waits for poll()'s events. False at the deadline. */
+bool query_wait(int fd, short events, usec deadline);
