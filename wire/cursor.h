@@ -65,6 +65,12 @@ static inline struct reader get_reader(struct reader *r, size_t len)
 	return (struct reader){.data = span, .len = span ? len : 0, .status = r->status};
 }
 
+/* All that is left, as a reader of its own. */
+static inline struct reader get_rest(struct reader *r)
+{
+	return get_reader(r, reader_left(r));
+}
+
 static inline void get_bytes(struct reader *r, void *out, size_t len)
 {
 	const uint8_t *span = get_span(r, len);
@@ -113,6 +119,16 @@ static inline void put_bytes(struct writer *w, const void *bytes, size_t len)
 
 	if (span && len)
 		memcpy(span, bytes, len);
+}
+
+/* What the reader has left. */
+static inline void put_rest(struct writer *w, struct reader r)
+{
+	size_t len = reader_left(&r);
+	const uint8_t *span = get_span(&r, len);
+
+	if (span)
+		put_bytes(w, span, len);
 }
 
 /* Overwrites a field that is already written, such as a count. */

@@ -52,3 +52,5 @@ struct filters {
 
 bool filters_parse(struct reader *r, unsigned count, struct filters *filters);
 bool filters_next(struct filters *filters, struct filter_bytes *filter);
+/* More than a count of 8 bits can hold make the writer full. */
+void filters_put(struct writer *w, const struct filter_bytes *filters, size_t count);

@@ -41,3 +41,24 @@ static inline unsigned lisp_subtype(const uint8_t *data, size_t len)
 	return len >= 2 && lisp_type(data, len) == LISP_EXTENSION ? (data[0] & 0xfU) << 8 | data[1]
 	                                                          : 0;
 }
+
+static inline uint32_t bit_if(bool set, uint32_t bit)
+{
+	return set ? bit : 0;
+}
+
+/* A message's first word, without its flags and counts. */
+static inline uint32_t lisp_word(enum lisp_type type, unsigned subtype)
+{
+	return (uint32_t)type << 28 | subtype << 16;
+}
+
+/* Reads the first word, which must be of that type and, unless that is 0, of that subtype. */
+static inline uint32_t lisp_word_get(struct reader *r, enum lisp_type type, unsigned subtype)
+{
+	uint32_t word = get_u32(r);
+
+	if ((word & (subtype ? 0xffff0000 : 0xf0000000)) != lisp_word(type, subtype))
+		reader_fail(r, WIRE_MALFORMED);
+	return word;
+}

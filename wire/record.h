@@ -62,6 +62,8 @@ bool record_parse(struct reader *r, struct record *record);
 void record_put(struct writer *w, const struct record *record);
 /* Appends the record if it fits, and else leaves the writer as it was. */
 bool record_try_put(struct writer *w, const struct record *record);
+/* The same, and counts it in the 8 bits of the writer's first word that lie above that shift. */
+bool record_append(struct writer *w, const struct record *record, unsigned count_shift);
 
 /* Records that a parser has checked. Copy the struct to walk them twice. */
 struct records {
@@ -77,4 +79,6 @@ struct addr addr_get(struct reader *r);
 void addr_put(struct writer *w, const struct addr *addr);
 /* The same, or inside an Instance ID LCAF (RFC 8060, 4.1). Gives a host prefix. */
 struct prefix eid_get(struct reader *r, bool *lcaf);
+/* The same, cut to a mask length that must suit it. It must have an address. */
+struct prefix eid_prefix_get(struct reader *r, unsigned len, bool *lcaf);
 void eid_put(struct writer *w, const struct prefix *eid, bool lcaf);

@@ -33,5 +33,11 @@ struct map_request {
 
 bool map_request_parse(struct reader *r, struct map_request *request);
 bool questions_next(struct questions *questions, struct question *question);
+/* A request without ITR-RLOCs gets the unspecified IPv4 address. */
 void map_request_put(struct writer *w, const struct map_request *request,
                      const struct question *questions, size_t count);
+/*
+ * Adds a record by address to a request that starts the writer and has no mapping. False, with the
+ * request unchanged, if it does not fit.
+ */
+bool map_request_add(struct writer *w, const struct prefix *eid);

@@ -69,6 +69,9 @@ enum trigger_verdict {
  */
 enum trigger_verdict trigger_parse(const uint8_t *data, size_t len, struct trigger *trigger,
                                    struct answer *answer);
+/* The same for what can only be DNS. A message that gives nothing still sets its form and name. */
+enum trigger_verdict trigger_parse_dns(const uint8_t *data, size_t len, struct trigger *trigger,
+                                       struct answer *answer);
 
 struct trigger_status {
 	bool ready;
