@@ -35,9 +35,14 @@ static inline uint64_t token_make(unsigned flags, uint64_t id)
 	return (uint64_t)0x504d << 48 | (uint64_t)(flags & 0xff) << 40 | (id & 0xffffffffffU);
 }
 
+static inline bool token_is_ours(uint64_t token)
+{
+	return token >> 48 == 0x504d;
+}
+
 static inline unsigned token_flags(uint64_t token)
 {
-	return token >> 48 == 0x504d ? (unsigned)(token >> 40 & 0xff) : 0;
+	return token_is_ours(token) ? (unsigned)(token >> 40 & 0xff) : 0;
 }
 
 struct trigger {
