@@ -7,6 +7,7 @@
 #include "mapping-server/dns.h"
 
 #define MIRRORS_MAX 8
+#define REDIRECT_FOR_MAX 16
 
 struct site_conf {
 	char name[CONF_TEXT_SIZE];

@@ -12,6 +12,9 @@ struct site {
 	uint32_t *instances;      /* those of its prefixes, ascending; 0 if it has none */
 	size_t instance_count;
 	size_t subscribers, filters, connections; /* in use, for the limits */
+	struct link former; /* its subscribers without filters, the oldest first */
+	size_t former_count;
+	uint64_t nonce_floor; /* the highest nonce of those that it has forgotten */
 };
 
 /* A zeroed one has no sites. */
@@ -21,6 +24,8 @@ struct sites {
 	struct tree prefixes, rlocs; /* of struct site_entry */
 	struct site **removed;
 	size_t removed_count;
+	uint64_t tags_hash;
+	bool merge_changed; /* by the last reload */
 };
 
 struct site_entry {

@@ -41,16 +41,17 @@ struct claim {
 
 struct mapping {
 	struct tree_node node;
-	struct claim *claims;     /* never NULL; the winner is first */
-	struct static_tags *tags; /* private */
+	struct claim *claims;            /* never NULL; the winner is first */
+	const struct mapfile_tags *tags; /* the static line's, or NULL */
 };
 
 /* A claim ends with its lifetime or its lease, whichever is first. */
 struct claim_terms {
-	usec lifetime;       /* 0 is no limit */
-	struct lease *lease; /* or NULL */
-	bool proxy_reply;    /* the P bit */
-	bool merge;          /* the a bit */
+	usec lifetime;                   /* 0 is no limit */
+	struct lease *lease;             /* or NULL */
+	bool proxy_reply;                /* the P bit */
+	bool merge;                      /* the a bit */
+	const struct mapfile_tags *tags; /* a static claim's; not copied */
 };
 
 /* A prefix as others see it. */
@@ -64,6 +65,7 @@ struct table_change {
 	const struct mapping *mapping; /* NULL if it is gone */
 	const struct owner *by;        /* whose claim came, changed or went */
 	struct mapping_state before, after;
+	bool record_changed; /* else only its tags or its source did */
 };
 
 struct table {
@@ -81,6 +83,7 @@ struct table {
 	struct timer sweep;
 	struct tree_walk sweep_walk;
 	uint32_t next_due;
+	bool sweeping;
 };
 
 /* changed() is called for each real change, never for a refresh. It must not change the table. */
@@ -124,3 +127,11 @@ void mapping_record(const struct mapping *mapping, struct record *record);
 /* We may answer for it. */
 bool mapping_proxied(const struct mapping *mapping);
 struct mapping_state table_state(const struct table *table, const struct mapping *mapping);
+
+static inline bool mapping_mirrored(const struct mapping *mapping)
+{
+	return mapping->claims->owner->kind == OWNER_MIRROR;
+}
+
+/* When the claim ends, in clock_seconds(); UINT32_MAX for never. */
+uint32_t claim_end(const struct claim *claim);
