@@ -18,13 +18,13 @@ struct registrar_observer {
 	void (*notified)(void *ctx, const struct record *record);
 };
 
-#define REGISTRAR_COUNTERS(X)                                                 \
-	X(registers_sent, "Map-Registers sent over UDP")                      \
-	X(notifies_received, "Map-Notifies accepted")                         \
-	X(notifies_dropped, "Map-Notifies with a wrong key or unknown nonce") \
-	X(registrations_sent, "Registrations sent over a reliable session")   \
-	X(registrations_rejected, "Registrations rejected or withdrawn")      \
-	X(sessions_opened, "Reliable sessions that came up")                  \
+#define REGISTRAR_COUNTERS(X)                                               \
+	X(registers_sent, "Map-Registers sent over UDP")                    \
+	X(notifies_received, "Map-Notifies accepted")                       \
+	X(notifies_dropped, "Map-Notifies malformed or with a wrong key")   \
+	X(registrations_sent, "Registrations sent over a reliable session") \
+	X(registrations_rejected, "Registrations rejected or withdrawn")    \
+	X(sessions_opened, "Reliable sessions that came up")                \
 	X(session_errors, "Error Notifications sent or received")
 
 struct registrar_counters {
@@ -42,7 +42,7 @@ void registrar_free(struct registrar *registrar);
 void registrar_configure(struct registrar *registrar, const struct server_conf *conf,
                          const struct addr *peer);
 
-/* Creates or changes a prefix. The same record again sends nothing. */
+/* Creates or changes a prefix. The same record again sends nothing; TTL 0 withdraws. */
 void registrar_set(struct registrar *registrar, const struct record *record);
 /* Withdraws each prefix that `keep` does not claim; all of them if it is NULL. */
 void registrar_prune(struct registrar *registrar, bool (*keep)(void *ctx, const struct prefix *eid),
@@ -58,5 +58,7 @@ struct registrar_status {
 };
 
 struct registrar_status registrar_status(const struct registrar *registrar);
+/* The server has neither accepted nor rejected the prefix. */
+bool registrar_waits_for(const struct registrar *registrar, const struct prefix *eid);
 /* Adds the members "transport", "accepted", "rejected" and "waiting" to a row of `show peers`. */
 void registrar_describe(const struct registrar *registrar, json_t *row);
