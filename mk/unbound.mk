@@ -1,0 +1,53 @@
+# The module, and an Unbound that can load it. Unbound has no module ABI, so the module is built
+# against the very tree that will load it. To use your own, already configured:
+#   make module UNBOUND_SRC=its/source UNBOUND_BUILD=where/configure/ran
+UNBOUND_SRC ?= build/unbound-src
+UNBOUND_BUILD ?= $(if $(filter build/unbound-src,$(UNBOUND_SRC)),build/unbound,$(UNBOUND_SRC))
+UNBOUND_FLAGS := --with-dynlibmodule --with-libevent --enable-subnet --disable-shared --disable-flto
+UNBOUND_INCLUDES := -isystem $(UNBOUND_BUILD) -isystem $(UNBOUND_SRC)
+
+# $(call unbound_step,COMMAND): in build/unbound, apart from our own flags, silent unless it fails.
+unbound_step = cd build/unbound && { env -u MAKEFLAGS -u MAKELEVEL -u CFLAGS -u CPPFLAGS -u LDFLAGS \
+	$(1) >build.log 2>&1 || { tail -n 30 build.log >&2; exit 1; }; }
+
+# Each step is done once: only a missing file makes it run.
+build/unbound-src/configure:
+	@echo "Fetching Debian's source of Unbound"
+	@scripts/debian-source unbound build/unbound-src
+
+build/unbound/config.h: | build/unbound-src/configure
+	@echo "Configuring Unbound"
+	@mkdir -p $(@D)
+	@$(call unbound_step,../unbound-src/configure $(UNBOUND_FLAGS))
+
+UNBOUND_PROGRAMS := unbound unbound-checkconf unbound-control
+$(UNBOUND_PROGRAMS:%=build/unbound/%) &: | build/unbound/config.h
+	@echo "Building Unbound, which takes a minute or two"
+	@$(call unbound_step,make -j$(JOBS) $(UNBOUND_PROGRAMS))
+
+# Changes with the choice of tree, so that the module follows it.
+build/unbound-tree: FORCE
+	@mkdir -p $(@D)
+	@echo "$(UNBOUND_INCLUDES)" | cmp -s - $@ || echo "$(UNBOUND_INCLUDES)" >$@
+
+MODULE_GLUE := $(foreach flavour,obj asan,build/$(flavour)/resolver-module/unbound.o)
+$(MODULE_GLUE): private EXTRA := $(UNBOUND_INCLUDES)
+$(MODULE_GLUE): $(UNBOUND_BUILD)/config.h build/unbound-tree
+
+MODULE_LINK := -shared $(LINK) -Wl,-Bsymbolic,--version-script=resolver-module/exports.map
+MODULE_LIBS := -lconfuse -lcrypto -pthread
+
+build/lib/premap.so: $(call objects,obj,resolver-module) build/obj/shared.a resolver-module/exports.map
+	@mkdir -p $(@D)
+	@echo "LD $@"
+	@$(CC) $(CFLAGS) $(LDFLAGS) $(MODULE_LINK) -o $@ $(filter-out %.map,$^) $(MODULE_LIBS)
+
+# For the lab tests, which preload the sanitizers' runtime into Unbound.
+build/asan/lib/premap.so: $(call objects,asan,resolver-module) build/asan/shared.a
+	@mkdir -p $(@D)
+	@$(CC) $(SANITIZE) $(MODULE_LINK) -o $@ $^ $(MODULE_LIBS)
+
+.PHONY: module unbound FORCE
+module: build/lib/premap.so
+unbound: $(UNBOUND_PROGRAMS:%=build/unbound/%)
+all: module $(if $(filter build/unbound,$(UNBOUND_BUILD)),unbound)

@@ -1,0 +1,52 @@
+#include "resolver-module/module_conf.h"
+
+#include <net/if.h>
+
+#define AT(field) offsetof(struct module_conf, field)
+
+static const struct conf_key keys[] = {
+        {"group", AT(groups), &conf_addr, TRIGGER_GROUP, .list = MODULE_GROUPS_MAX},
+        {"port", AT(port), &conf_number, "4342", .min = 1, .max = UINT16_MAX},
+        {"interface", AT(interface), &conf_text, .max = IFNAMSIZ - 1},
+        {"ttl", AT(ttl), &conf_number, "1", .min = 1, .max = UINT8_MAX},
+        {"send", AT(send), &conf_choice, "query,response", .choices = trigger_form_names,
+         .list = 4},
+        /* Unbound discards an answer that is 1.9 s late. */
+        {"hold-ms", AT(hold_ms), &conf_number, "0", .max = 1000},
+        {"skip", AT(skip), &conf_name, .list = 1024},
+        {"rate", AT(rate), &conf_number, "20000", .min = 1, .max = 1000000},
+        {"key", AT(key), &conf_secret},
+        {"metrics-file", AT(metrics_file), &conf_path},
+        {0},
+};
+
+static bool check_groups(struct conf_file *file, const struct module_conf *conf)
+{
+	if (!conf->groups.count)
+		return conf_refuse(file, &conf->groups, "group needs at least one address");
+	CONF_EACH (const struct addr, group, conf->groups) {
+		if (!addr_is_multicast(group) && !addr_is_unicast(group))
+			return conf_refuse(file, group,
+			                   "group \"%s\" is neither a group nor a host",
+			                   ADDR_TEXT(group));
+		for (const struct addr *earlier = conf->groups.at; earlier < group; earlier++)
+			if (addr_equal(earlier, group))
+				return conf_refuse(file, group, "group \"%s\" is listed twice",
+				                   ADDR_TEXT(group));
+	}
+	return true;
+}
+
+static bool check(struct conf_file *file, void *data)
+{
+	struct module_conf *conf = data;
+
+	CONF_EACH (const uint32_t, form, conf->send)
+		conf->forms |= FORM_BIT(*form);
+	if (conf->hold_ms && !(conf->forms & ANSWER_FORMS))
+		return conf_refuse(file, &conf->hold_ms,
+		                   "hold-ms needs response or address-request in send");
+	return check_groups(file, conf);
+}
+
+const struct conf_schema module_conf_schema = {keys, sizeof(struct module_conf), check};

@@ -1,0 +1,17 @@
+/* The module's counters, for people and for Prometheus. */
+#pragma once
+
+#include "resolver-module/sender.h"
+
+/* As "name=count ...". */
+void report_line(const struct senders *senders, char *text, size_t size);
+
+struct report;
+
+/*
+ * Starts a thread that replaces metrics-file now and every 5 s, so that no query waits for a
+ * disk. It calls warn() when writing begins to fail. NULL on failure.
+ */
+struct report *report_start(const struct senders *senders, void (*warn)(const char *text));
+/* Writes the file a last time. Safe on NULL. */
+void report_stop(struct report *report);
