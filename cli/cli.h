@@ -14,6 +14,7 @@ struct verb {
 
 int lookup_main(const struct verb *verb, int argc, char **argv);
 int trigger_main(const struct verb *verb, int argc, char **argv);
+int tap_main(const struct verb *verb, int argc, char **argv);
 int show_main(const struct verb *verb, int argc, char **argv);
 int watch_main(const struct verb *verb, int argc, char **argv);
 int clear_main(const struct verb *verb, int argc, char **argv);

@@ -1,0 +1,48 @@
+/* From captured frames to the triggers that their DNS messages give. */
+#pragma once
+
+#include "cli/tap/assembly.h"
+#include "wire/trigger.h"
+
+enum tap_count {
+	TAP_FRAMES,
+	TAP_MESSAGES,
+	TAP_TRIGGERS,
+	/* From here on: what was skipped. */
+	TAP_NOT_DNS,
+	TAP_CUT_SHORT,
+	TAP_MALFORMED,
+	TAP_INCOMPLETE_DATAGRAMS,
+	TAP_INCOMPLETE_STREAMS,
+	TAP_NO_ADDRESS,
+	TAP_OWN,
+	TAP_SKIPPED_ZONE,
+	TAP_REPEATED,
+	TAP_LIMITED,
+	TAP_UNSENT,
+	TAP_CAPTURE_DROPS,
+	TAP_COUNTS,
+};
+
+struct decoder {
+	int link_type;
+	uint16_t dns_port;
+	struct endpoint own; /* where our triggers go; what is sent there is never read */
+	/* A query or a response, with something to act on and with its client's subnet. */
+	void (*found)(void *ctx, const struct trigger *trigger, usec time);
+	void *ctx;
+	uint64_t counts[TAP_COUNTS];
+
+	/* private */
+	struct assemblies fragments, streams;
+	struct endpoint from, to; /* of the packet in hand */
+	usec now;
+	struct answer answer;
+	uint8_t whole[UINT16_MAX];
+};
+
+/* The struct is zeroed at first, and may not move afterwards. */
+void decoder_start(struct decoder *decoder);
+void decoder_take(struct decoder *decoder, usec time, const uint8_t *frame, size_t len);
+/* Frees, and counts, what is still incomplete. */
+void decoder_finish(struct decoder *decoder);
