@@ -6,8 +6,22 @@ build/lab/%: build/obj/tests/lab/tools/%.o
 	@mkdir -p $(@D)
 	@$(CC) $(CFLAGS) $(LDFLAGS) $(LINK) -o $@ $^
 
-.PHONY: lab lab-programs
+.PHONY: deps lab lab-programs test test-setup
+deps:
+	@scripts/deps
+
 lab-programs: all $(LAB_TOOLS) $(PROGRAMS:%=build/asan/bin/%)
 
 lab: lab-programs
 	@$(PYTHON) -m pytest tests/lab $(LAB)
+
+# The steps run in turn, those that other files add last. Only the build runs in parallel.
+ifneq ($(filter test,$(MAKECMDGOALS)),)
+.NOTPARALLEL:
+endif
+test: test-setup unit lab
+	@echo "All tests passed."
+
+test-setup:
+	@scripts/deps build demo test
+	@$(MAKE) -j$(JOBS) lab-programs $(UNIT_TESTS)

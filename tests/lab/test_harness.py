@@ -14,7 +14,8 @@ def test_a_link_delays_and_keeps_order(lab):
     start = time.monotonic()
     assert resolve(sites.a.host, sites.b.www, "AAAA") == [sites.b.address6]
     assert time.monotonic() - start >= 0.05
-    assert Burst(sites.a.router, sites.map_server, MAP_SERVER).send(5000).arrived() == [*range(5000)]
+    burst = Burst(sites.a.router, sites.map_server, MAP_SERVER)
+    assert burst.send(5000).arrived() == [*range(5000)]
 
 
 def test_a_partition_loses_packets_until_it_heals(sites):

@@ -28,7 +28,8 @@ class Capture:
         """Each with its time, in seconds since 1970."""
         with suppress(BlockingIOError):
             while True:
-                data, control, _, (interface, protocol, kind, *_) = self._socket.recvmsg(1 << 17, 64)
+                data, control, _, source = self._socket.recvmsg(1 << 17, 64)
+                interface, protocol, kind = source[:3]
                 echo = interface == "lo" and kind == socket.PACKET_OUTGOING
                 if protocol in (ETH_P_IP, ETH_P_IPV6) and not echo:
                     seconds, micros = struct.unpack("ll", control[0][2])

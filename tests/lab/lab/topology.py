@@ -52,6 +52,7 @@ class Site:
         self.eid, self.eid6 = f"10.{n}.0.0/24", f"fd00:{n}::/64"
         self.rloc, self.rloc6 = f"192.0.2.1{n}", f"2001:db8::1{n}"
         self.address, self.address6 = f"10.{n}.0.10", f"fd00:{n}::10"  # the host's
+        self.sidecar_rloc = f"192.0.2.2{n}"
         self.www = f"www.{self.name}.example"
 
     def join(self, namespace: Namespace, last: int) -> Namespace:
@@ -68,7 +69,7 @@ class Site:
         return f"""site "{self.name}" {{
  key = "{self.key}"
  prefixes = {{"10.{n}.0.0/16", "fd00:{n}::/32"}}
- rlocs = {listed([self.rloc, self.rloc6])}
+ rlocs = {listed([self.rloc, self.rloc6, self.sidecar_rloc])}
  as = {64500 + n}
  names = {{"{self.name}.example"}}
  {extra}
@@ -111,6 +112,10 @@ class TwoSites:
     @cached_property
     def authority(self) -> Namespace:
         return self.join(self.lab.namespace("authority"), 53, self._dns_ms)
+
+    def add_sidecar(self, site: Site) -> Namespace:
+        """A host for `router = prime`: .2 on the site's LAN, and `sidecar_rloc` on the core."""
+        return self.join(site.join(self.lab.namespace(f"{site.name}-sidecar"), 2), 20 + site.number)
 
     def start_nsd(self, records: str = "") -> Process:
         """Serves the zone "example": each site's www, and the records."""
