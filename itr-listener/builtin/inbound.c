@@ -1,0 +1,44 @@
+/* The ETR: from the tunnel to the site. */
+#include "itr-listener/builtin/router.h"
+#include "itr-listener/builtin/site.h"
+
+void inbound_write(void *ctx, const struct iovec *parts, size_t packets)
+{
+	struct builtin *builtin = ctx;
+
+	if (router_write(builtin, parts, 1 + packets))
+		builtin->counters.packets_decapsulated += packets;
+	else
+		builtin->counters.dropped.send_failed += packets;
+}
+
+static void done(void *ctx)
+{
+	struct builtin *builtin = ctx;
+
+	coalesce_flush(&builtin->coalescer);
+}
+
+static void decapsulate(void *ctx, const struct outer *outer, uint8_t *data, size_t len)
+{
+	struct builtin *builtin = ctx;
+	struct reader r = reader_of(data, len);
+	struct packet packet = {.data = data + DATA_HEADER_SIZE};
+	uint32_t iid;
+	uint8_t class;
+
+	if (!data_header_parse(&r, &iid) || !ip_parse(packet.data, reader_left(&r), &packet.ip)) {
+		builtin->counters.dropped.malformed++;
+	} else if (!site_accepts(&builtin->site, &outer->source, iid, &packet.ip)) {
+		builtin->counters.dropped.foreign++;
+	} else if (!data_inner_class(outer->class, packet.ip.class, &class)) {
+		builtin->counters.dropped.congestion++;
+	} else {
+		ip_rewrite(packet.data, &packet.ip, class, MIN(outer->ttl, packet.ip.ttl));
+		coalesce_add(&builtin->coalescer, &packet);
+		if (!builtin->site.conf->offload)
+			done(builtin);
+	}
+}
+
+const struct receiver_handler inbound_handler = {decapsulate, done};

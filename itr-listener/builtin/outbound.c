@@ -1,0 +1,157 @@
+/* The ITR: what becomes of a packet from the site. */
+#include "itr-listener/builtin/router.h"
+#include "itr-listener/builtin/site.h"
+
+/* The kernel forwards it a second time, but it is one hop. */
+static void write_back(struct builtin *builtin, struct packet *packet)
+{
+	struct iovec parts[] = {{&packet->offload, sizeof(packet->offload)},
+	                        {packet->data, packet->ip.len}};
+
+	ip_rewrite(packet->data, &packet->ip, packet->ip.class, MIN(packet->ip.ttl + 1, UINT8_MAX));
+	if (router_write(builtin, parts, ARRAY_LEN(parts)))
+		builtin->counters.packets_native++;
+	else
+		builtin->counters.dropped.send_failed++;
+}
+
+static void prohibit(struct builtin *builtin, const struct packet *packet)
+{
+	builtin->counters.dropped.policy++;
+	send_error(builtin, packet, IP_ERROR_PROHIBITED, 0);
+}
+
+/* What the host would have done without us, except that instances stay apart. */
+static void forward_natively(struct builtin *builtin, struct packet *packet, uint32_t iid)
+{
+	uint32_t owner;
+
+	if (site_instance_of(&builtin->site, &packet->ip.destination, &owner) && owner != iid)
+		prohibit(builtin, packet);
+	else
+		write_back(builtin, packet);
+}
+
+static void tunnel(struct builtin *builtin, struct packet *packet, uint32_t iid,
+                   const struct locset *locators)
+{
+	const struct builtin_conf *conf = builtin->site.conf;
+
+	if (locators && encapsulate(builtin, packet, iid, locators->at, locators->count))
+		return;
+	/* A proxy ETR also reaches the locators of a family that we lack (RFC 6832, 6). */
+	if (encapsulate(builtin, packet, iid, conf->proxy_etrs.at, conf->proxy_etrs.count))
+		return;
+	builtin->counters.dropped.no_locator++;
+	send_error(builtin, packet, IP_ERROR_UNREACHABLE, 0);
+}
+
+struct decision {
+	struct builtin *builtin;
+	uint32_t iid;
+	struct verdict verdict;
+};
+
+static void carry_out(void *ctx, struct packet *packet)
+{
+	const struct decision *decision = ctx;
+	const struct verdict *verdict = &decision->verdict;
+	struct builtin *builtin = decision->builtin;
+
+	if (!verdict->locators && verdict->action >= ACTION_DROP)
+		prohibit(builtin, packet);
+	else if (verdict->locators || builtin->site.conf->proxy_etrs.count)
+		tunnel(builtin, packet, decision->iid, verdict->locators);
+	else
+		forward_natively(builtin, packet, decision->iid);
+}
+
+static bool decide(struct builtin *builtin, const struct prefix *destination,
+                   const struct addr *source, struct decision *decision)
+{
+	struct verdict *verdict = &decision->verdict;
+
+	*decision = (struct decision){builtin, destination->iid};
+	return builtin->ops->resolve(builtin->ctx, destination, source, verdict) &&
+	       (verdict->locators || verdict->action != ACTION_SEND_MAP_REQUEST);
+}
+
+/* False if nothing waited. */
+static bool release(struct decision *decision, const struct prefix *destination)
+{
+	struct builtin *builtin = decision->builtin;
+	struct queue_line *line = queue_find(&builtin->queue, destination);
+
+	if (!line)
+		return false;
+	usec since = line->since;
+
+	queue_release(&builtin->queue, line, carry_out, decision);
+	first_waited(&builtin->first, destination, decision->verdict.origin, since);
+	return true;
+}
+
+void builtin_mapping_arrived(struct builtin *builtin, const struct prefix *eid)
+{
+	struct tree_walk walk;
+
+	TREE_EACH (struct queue_line, line, &builtin->queue.lines, eid, walk) {
+		struct addr source = line->source;
+		struct decision decision;
+
+		if (decide(builtin, &walk.at, &source, &decision))
+			release(&decision, &walk.at);
+	}
+}
+
+static void hold(struct builtin *builtin, const struct prefix *destination,
+                 const struct packet *packet)
+{
+	if (queue_add(&builtin->queue, destination, packet)) {
+		builtin->counters.packets_queued++;
+		return;
+	}
+	builtin->counters.dropped.queue_full++;
+	if (!queue_find(&builtin->queue, destination))
+		first_dropped(&builtin->first, destination);
+}
+
+void outbound_expired(void *ctx, const struct queue_line *line)
+{
+	struct builtin *builtin = ctx;
+
+	builtin->counters.dropped.no_mapping += line->count;
+	first_dropped(&builtin->first, &line->destination);
+}
+
+static void route(struct builtin *builtin, const struct prefix *destination, struct packet *packet)
+{
+	struct decision decision;
+
+	if (!decide(builtin, destination, &packet->ip.source, &decision)) {
+		hold(builtin, destination, packet);
+		return;
+	}
+	bool waited = release(&decision, destination);
+
+	carry_out(&decision, packet);
+	if (!waited && decision.verdict.first)
+		first_found(&builtin->first, destination, decision.verdict.origin);
+}
+
+void outbound_packet(void *ctx, struct packet *packet)
+{
+	struct builtin *builtin = ctx;
+	const struct builtin_site *site = &builtin->site;
+	struct prefix destination = prefix_host(0, &packet->ip.destination);
+
+	if (!addr_is_unicast(&destination.addr))
+		return; /* the kernel's own neighbour and multicast discovery */
+	/* Covering prefixes bring us more than is ours. */
+	if (!site_instance_of(site, &packet->ip.source, &destination.iid))
+		write_back(builtin, packet);
+	else if (tree_match(site->eids, &destination) || !site_in_eid_space(site, &destination))
+		forward_natively(builtin, packet, destination.iid);
+	else
+		route(builtin, &destination, packet);
+}

@@ -1,0 +1,202 @@
+/* The builtin router's life: start, reload, changes of the host, and end. */
+#include "itr-listener/builtin/router.h"
+
+#include <errno.h>
+#include <stdlib.h>
+
+#include "base/interfaces.h"
+#include "base/log.h"
+
+#define ADDRESSES_MAX 16384
+
+static void lost(void *ctx);
+
+static const struct tun_handler tun_handler = {outbound_packet, lost};
+
+static uint32_t device_mtu(const struct builtin_site *site)
+{
+	size_t overhead = data_overhead(AFI_IPV4);
+
+	for (size_t i = 0; i < site->rloc_count; i++)
+		overhead = MAX(overhead, data_overhead(site->rlocs[i].addr.afi));
+	return (uint32_t)MAX(site->conf->mtu - overhead, IPV6_MTU_MIN);
+}
+
+static bool set_up(struct builtin *builtin, struct tun *tun, const struct builtin_site *site,
+                   struct error *error)
+{
+	return tun_configure(tun, &builtin->netlink, device_mtu(site), site->conf->offload,
+	                     error) &&
+	       routes_replace(&builtin->routes, &builtin->netlink, site, tun, error);
+}
+
+/* Gives the site its device and its routes. */
+static bool attach(struct builtin *builtin, const struct builtin_site *site, struct error *error)
+{
+	struct tun *tun = builtin->tun;
+	struct error again;
+
+	if (tun && strcmp(tun->name, site->conf->device) == 0) {
+		if (set_up(builtin, tun, site, error))
+			return true;
+		set_up(builtin, tun, &builtin->site, &again);
+		return false;
+	}
+	tun = tun_open(builtin->daemon->loop, site->conf->device, &tun_handler, builtin, error);
+	if (tun && !builtin->site.conf)
+		routes_flush(&builtin->netlink);
+	if (!tun || !set_up(builtin, tun, site, error)) {
+		tun_close(tun);
+		return false;
+	}
+	tun_close(builtin->tun);
+	builtin->tun = tun;
+	return true;
+}
+
+static void revive(void *ctx)
+{
+	struct builtin *builtin = ctx;
+	struct error error;
+
+	if (attach(builtin, &builtin->site, &error))
+		return;
+	log_limited(LEVEL_ERROR, "%s", error.text);
+	timer_start(&builtin->revive, SECOND);
+}
+
+static void lost(void *ctx)
+{
+	struct builtin *builtin = ctx;
+
+	log_limited(LEVEL_WARNING, "%s was deleted; creating it again", builtin->tun->name);
+	tun_close(builtin->tun);
+	builtin->tun = NULL;
+	timer_start(&builtin->revive, 0);
+}
+
+struct builtin *builtin_new(struct daemon *daemon, const struct builtin_ops *ops, void *ctx)
+{
+	struct builtin *builtin = NEW(struct builtin);
+
+	builtin->daemon = builtin->first.daemon = daemon;
+	builtin->ops = ops;
+	builtin->ctx = ctx;
+	builtin->seed = map_seed();
+	builtin->chooser = (struct chooser){.state = ops->locator_state, .ctx = ctx};
+	builtin->coalescer.write = inbound_write;
+	builtin->coalescer.ctx = builtin;
+	queue_init(&builtin->queue, &daemon->loop->clock, outbound_expired, builtin);
+	timer_init(&builtin->revive, &daemon->loop->clock, revive, builtin);
+	return builtin;
+}
+
+static void close_sockets(struct builtin *builtin)
+{
+	sender_close(builtin->sender);
+	receiver_close(builtin->receiver);
+	netlink_close(&builtin->netlink);
+	builtin->sender = NULL;
+	builtin->receiver = NULL;
+}
+
+static bool open_sockets(struct builtin *builtin, struct error *error)
+{
+	struct loop *loop = builtin->daemon->loop;
+
+	if (!netlink_open(&builtin->netlink))
+		return error_set(error, "cannot open a netlink socket: %s", strerror(errno));
+	builtin->receiver = receiver_open(loop, &inbound_handler, builtin, error);
+	builtin->sender = builtin->receiver ? sender_open(&loop->clock, error) : NULL;
+	return builtin->sender != NULL;
+}
+
+void builtin_free(struct builtin *builtin)
+{
+	if (!builtin)
+		return;
+	timer_stop(&builtin->revive);
+	queue_clear(&builtin->queue);
+	routes_remove(&builtin->routes, &builtin->netlink);
+	tun_close(builtin->tun);
+	close_sockets(builtin);
+	free(builtin);
+}
+
+static void find_sources(struct builtin *builtin)
+{
+	struct addr *present = must_resize(NULL, ADDRESSES_MAX, sizeof(*present));
+
+	choose_sources(&builtin->chooser, builtin->site.rlocs, builtin->site.rloc_count, present,
+	               interfaces_addresses(present, ADDRESSES_MAX));
+	free(present);
+}
+
+/* Forwarding is the operator's to turn on: it concerns every interface. */
+static void check_forwarding(const struct plan *plan)
+{
+	for (size_t i = 0; i < plan->count; i++) {
+		if (plan->steps[i].kind != RULE_END)
+			continue;
+		bool ipv4 = plan->steps[i].prefix.addr.afi == AFI_IPV4;
+		FILE *file = fopen(ipv4 ? "/proc/sys/net/ipv4/ip_forward"
+		                        : "/proc/sys/net/ipv6/conf/all/forwarding",
+		                   "re");
+
+		if (!file)
+			continue;
+		if (fgetc(file) == '0')
+			log_line(LEVEL_WARNING,
+			         "forwarding is off, so only this host is served: set %s",
+			         ipv4 ? "net.ipv4.ip_forward=1" : "net.ipv6.conf.all.forwarding=1");
+		fclose(file);
+	}
+}
+
+bool builtin_configure(struct builtin *builtin, const struct builtin_site *site,
+                       struct error *error)
+{
+	const struct builtin_conf *conf = site->conf;
+	bool starting = !builtin->site.conf;
+
+	if ((starting && !open_sockets(builtin, error)) || !attach(builtin, site, error)) {
+		if (starting)
+			close_sockets(builtin);
+		return false;
+	}
+	builtin->site = *site;
+	builtin->queue.limits = (struct queue_limits){
+	        conf->queue_packets, (size_t)conf->queue_total_kib * 1024, conf->queue_ms * MSEC};
+	receiver_offload(builtin->receiver, conf->offload);
+	find_sources(builtin);
+	check_forwarding(&builtin->routes.plan);
+	return true;
+}
+
+void builtin_interfaces_changed(struct builtin *builtin)
+{
+	if (!builtin->site.conf)
+		return;
+	find_sources(builtin);
+	if (!builtin->tun)
+		return;
+	tun_raise(builtin->tun, &builtin->netlink);
+	routes_restore(&builtin->routes, &builtin->netlink);
+}
+
+#define DROP_REPORT(name)                                                                  \
+	stats_counter(stats, "packets_dropped", "Packets that the builtin router dropped", \
+	              "reason", #name, counters->dropped.name);
+
+void builtin_stats(struct builtin *builtin, struct stats *stats)
+{
+	const struct router_counters *counters = &builtin->counters;
+
+	first_stats(&builtin->first, stats);
+	ROUTER_COUNTERS(COUNTER_REPORT)
+	DROP_REASONS(DROP_REPORT)
+	stats_gauge(stats, "queue_packets", "Packets waiting for a mapping", NULL, NULL,
+	            builtin->queue.packets);
+	stats_gauge(stats, "queue_bytes", "Memory that they take", NULL, NULL,
+	            builtin->queue.bytes);
+}

@@ -1,0 +1,79 @@
+/* The builtin router's state, shared by its two directions. */
+#pragma once
+
+#include "itr-listener/builtin/choice.h"
+#include "itr-listener/builtin/coalesce.h"
+#include "itr-listener/builtin/first.h"
+#include "itr-listener/builtin/queue.h"
+#include "itr-listener/builtin/receiver.h"
+#include "itr-listener/builtin/routes.h"
+#include "itr-listener/builtin/sender.h"
+
+#define ROUTER_COUNTERS(X)                                                       \
+	X(packets_encapsulated, "Packets sent to a locator")                     \
+	X(packets_decapsulated, "Packets taken out of the tunnel and passed on") \
+	X(packets_native, "Packets forwarded without encapsulation")             \
+	X(packets_queued, "Packets that were made to wait for a mapping")        \
+	X(icmp_errors_sent, "ICMP errors sent about outbound packets")
+
+#define DROP_REASONS(X)                                                     \
+	X(queue_full)  /* a limit of the queue */                           \
+	X(no_mapping)  /* none came in time */                              \
+	X(policy)      /* a mapping said so, or it would cross instances */ \
+	X(no_locator)  /* none that we may use */                           \
+	X(too_big)     /* for the path */                                   \
+	X(send_failed) /* the kernel refused it */                          \
+	X(malformed)                                                        \
+	X(foreign)    /* not for us to decapsulate */                       \
+	X(congestion) /* marked on the way, and cannot carry the mark */
+
+#define DROP_FIELD(name) uint64_t name;
+
+struct router_counters {
+	ROUTER_COUNTERS(COUNTER_FIELD)
+	struct {
+		DROP_REASONS(DROP_FIELD)
+	} dropped;
+};
+
+struct builtin {
+	struct daemon *daemon;
+	const struct builtin_ops *ops;
+	void *ctx;
+	struct builtin_site site;
+
+	struct netlink netlink;
+	struct tun *tun; /* NULL while it is lost */
+	struct timer revive;
+	struct routes routes;
+	struct receiver *receiver;
+	struct sender *sender;
+
+	uint64_t seed;
+	struct chooser chooser;
+	struct queue queue;
+	struct batch batch;
+	struct coalescer coalescer;
+	struct bucket errors;
+	struct first_packets first;
+	struct router_counters counters;
+};
+
+/* The ITR. `ctx` is the struct builtin, here and below. */
+void outbound_packet(void *ctx, struct packet *packet);
+void outbound_expired(void *ctx, const struct queue_line *line);
+/* To the best of those locators; false if none may be used. */
+bool encapsulate(struct builtin *builtin, struct packet *packet, uint32_t iid,
+                 const struct locator *locators, size_t count);
+/* Tells the packet's source, at a limited rate. */
+void send_error(struct builtin *builtin, const struct packet *packet, enum ip_error error,
+                size_t mtu);
+
+/* The ETR. */
+extern const struct receiver_handler inbound_handler;
+void inbound_write(void *ctx, const struct iovec *parts, size_t packets);
+
+static inline bool router_write(struct builtin *builtin, const struct iovec *parts, size_t count)
+{
+	return builtin->tun && tun_write(builtin->tun, parts, count);
+}

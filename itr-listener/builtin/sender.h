@@ -1,0 +1,27 @@
+/* Sends encapsulated packets, and remembers what it learns of the path to each locator. */
+#pragma once
+
+#include "base/clock.h"
+#include "base/text.h"
+#include "itr-listener/builtin/segment.h"
+
+#define SENDER_PORTS 16 /* source ports, for each family */
+
+/* What the outer headers say. */
+struct envelope {
+	const struct addr *source, *locator;
+	uint32_t flow;
+	uint8_t class, ttl;
+	bool whole;    /* a batch may stay one packet for as long as the kernel likes */
+	bool fragment; /* else DF is set */
+};
+
+struct sender;
+
+struct sender *sender_open(struct clock *clock, struct error *error);
+/* Safe on NULL. */
+void sender_close(struct sender *sender);
+/* Returns 0 or an errno. After EMSGSIZE, sender_path_mtu() knows better. */
+int sender_send(struct sender *sender, const struct envelope *envelope, struct batch *batch);
+/* 0 unless a packet to that locator was too big lately. */
+size_t sender_path_mtu(struct sender *sender, const struct addr *locator);

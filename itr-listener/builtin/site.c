@@ -1,0 +1,71 @@
+#include "itr-listener/builtin/site.h"
+
+static bool holds(const struct builtin_site *site, uint32_t iid, const struct addr *addr)
+{
+	struct prefix host = prefix_host(iid, addr);
+
+	return tree_match(site->eids, &host) != NULL;
+}
+
+bool site_instance_of(const struct builtin_site *site, const struct addr *addr, uint32_t *iid)
+{
+	struct tree_walk walk = {0};
+
+	while (tree_next(site->eids, NULL, &walk)) {
+		*iid = walk.at.iid;
+		if (holds(site, *iid, addr))
+			return true;
+		/* In the tree's order, ::/0 comes last in an instance. */
+		walk.at = (struct prefix){*iid, {AFI_IPV6}, 0};
+	}
+	return false;
+}
+
+bool site_in_eid_space(const struct builtin_site *site, const struct prefix *destination)
+{
+	bool limited = false;
+
+	for (size_t i = 0; i < site->eid_space_count; i++) {
+		if (prefix_covers(&site->eid_space[i], destination))
+			return true;
+		limited |= site->eid_space[i].iid == destination->iid;
+	}
+	return !limited;
+}
+
+static bool in_another_instance(const struct builtin_site *site, uint32_t iid,
+                                const struct addr *addr)
+{
+	uint32_t owner;
+
+	return site_instance_of(site, addr, &owner) && owner != iid;
+}
+
+/* The device takes local sources, so the kernel would not refuse these. */
+static bool poses_as_us(const struct builtin_site *site, uint32_t iid, const struct addr *source)
+{
+	for (size_t i = 0; i < site->rloc_count; i++)
+		if (addr_equal(source, &site->rlocs[i].addr))
+			return true;
+	return holds(site, iid, source);
+}
+
+static bool is_proxied(const struct builtin_site *site, uint32_t iid, const struct ip_header *inner)
+{
+	struct prefix source = prefix_host(iid, &inner->source);
+
+	CONF_EACH (const struct prefix, client, site->conf->proxy_for)
+		if (prefix_covers(client, &source))
+			return addr_is_unicast(&inner->destination) &&
+			       !in_another_instance(site, iid, &inner->destination);
+	return false;
+}
+
+bool site_accepts(const struct builtin_site *site, const struct addr *outer_source, uint32_t iid,
+                  const struct ip_header *inner)
+{
+	/* A tenant's host must not reach another tenant by encapsulating for itself. */
+	if (in_another_instance(site, iid, outer_source) || poses_as_us(site, iid, &inner->source))
+		return false;
+	return holds(site, iid, &inner->destination) || is_proxied(site, iid, inner);
+}

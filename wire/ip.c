@@ -1,0 +1,240 @@
+#include "wire/ip.h"
+
+#include <netinet/icmp6.h>
+#include <netinet/in.h>
+#include <netinet/ip.h>
+#include <netinet/ip_icmp.h>
+
+#include "base/hash.h"
+
+#define ERROR_HEADER_SIZE 8
+#define ERROR_IPV4_MAX 576 /* RFC 1812, 4.3.2.3 */
+
+static void get_addresses(struct reader *r, enum afi afi, struct ip_header *ip)
+{
+	ip->source.afi = ip->destination.afi = (uint8_t)afi;
+	get_bytes(r, ip->source.bytes, afi_size(afi));
+	get_bytes(r, ip->destination.bytes, afi_size(afi));
+}
+
+static void parse_ipv4(struct reader *r, struct ip_header *ip)
+{
+	ip->transport = (size_t)4 * (get_u8(r) & 0xf);
+	ip->class = get_u8(r);
+	ip->len = get_u16(r);
+	get_span(r, 2); /* identification */
+	uint16_t offset = get_u16(r);
+
+	ip->dont_fragment = offset & IP_DF;
+	ip->fragment = offset & (IP_MF | IP_OFFMASK);
+	ip->later_fragment = offset & IP_OFFMASK;
+	ip->ttl = get_u8(r);
+	ip->protocol = get_u8(r);
+	get_span(r, 2); /* checksum */
+	get_addresses(r, AFI_IPV4, ip);
+}
+
+static bool is_extension(uint8_t protocol)
+{
+	return protocol == IPPROTO_HOPOPTS || protocol == IPPROTO_ROUTING ||
+	       protocol == IPPROTO_DSTOPTS || protocol == IPPROTO_FRAGMENT;
+}
+
+static void skip_extension(struct reader *r, struct ip_header *ip)
+{
+	bool fragment = ip->protocol == IPPROTO_FRAGMENT;
+
+	ip->protocol = get_u8(r);
+	size_t units = get_u8(r);
+	uint16_t offset = get_u16(r) >> 3;
+
+	get_span(r, fragment ? 4 : 4 + 8 * units);
+	ip->fragment |= fragment;
+	ip->later_fragment = fragment && offset;
+}
+
+static void parse_ipv6(struct reader *r, struct ip_header *ip)
+{
+	ip->class = (uint8_t)(get_u32(r) >> 20);
+	ip->len = IPV6_HEADER_SIZE + get_u16(r);
+	ip->protocol = get_u8(r);
+	ip->ttl = get_u8(r);
+	ip->dont_fragment = true;
+	get_addresses(r, AFI_IPV6, ip);
+	while (reader_ok(r) && is_extension(ip->protocol) && !ip->later_fragment)
+		skip_extension(r, ip);
+	ip->transport = r->at;
+}
+
+bool ip_parse(const uint8_t *packet, size_t len, struct ip_header *ip)
+{
+	struct reader r = reader_of(packet, len);
+	unsigned version = len ? packet[0] >> 4 : 0;
+
+	*ip = (struct ip_header){0};
+	if (version == 4)
+		parse_ipv4(&r, ip);
+	else if (version == 6)
+		parse_ipv6(&r, ip);
+	return reader_ok(&r) && ip->transport >= IPV4_HEADER_SIZE && ip->transport <= ip->len &&
+	       ip->len <= len;
+}
+
+void ip_rewrite(uint8_t *packet, struct ip_header *ip, uint8_t class, uint8_t ttl)
+{
+	struct writer w = {.data = packet, .len = ip->len};
+
+	if (class == ip->class && ttl == ip->ttl)
+		return;
+	if (ip->source.afi == AFI_IPV4) {
+		/* RFC 1624, equation 3 */
+		uint32_t sum = (uint16_t) ~(packet[10] << 8 | packet[11]);
+
+		sum += (uint16_t) ~(ip->ttl << 8 | ip->class) + (ttl << 8 | class);
+		patch_uint(&w, 1, class, 1);
+		patch_uint(&w, 8, ttl, 1);
+		patch_uint(&w, 10, (uint16_t)~ip_sum(sum, NULL, 0), 2);
+	} else {
+		patch_uint(&w, 0, 0x6000 | class << 4 | (packet[1] & 0xf), 2);
+		patch_uint(&w, 7, ttl, 1);
+	}
+	ip->class = class;
+	ip->ttl = ttl;
+}
+
+void ip_set_length(uint8_t *packet, size_t len)
+{
+	struct writer w = {.data = packet, .len = IPV4_HEADER_SIZE};
+
+	if (packet[0] >> 4 == 6) {
+		patch_uint(&w, 4, len - IPV6_HEADER_SIZE, 2);
+		return;
+	}
+	patch_uint(&w, 2, len, 2);
+	patch_uint(&w, 10, 0, 2);
+	patch_uint(&w, 10, (uint16_t)~ip_sum(0, packet, (size_t)4 * (packet[0] & 0xf)), 2);
+}
+
+static struct reader transport_of(const uint8_t *packet, const struct ip_header *ip)
+{
+	return reader_of(packet + ip->transport, ip->len - ip->transport);
+}
+
+uint64_t ip_flow_hash(uint64_t seed, const uint8_t *packet, const struct ip_header *ip)
+{
+	struct reader r = transport_of(packet, ip);
+	uint64_t hash = hash_addr(hash_addr(seed, &ip->source), &ip->destination);
+
+	if (!ip->fragment && (ip->protocol == IPPROTO_TCP || ip->protocol == IPPROTO_UDP ||
+	                      ip->protocol == IPPROTO_SCTP))
+		hash = hash_u64(hash, (uint64_t)ip->protocol << 32 | get_u32(&r));
+	return hash_u64(hash, seed);
+}
+
+static uint16_t fold(uint64_t sum)
+{
+	while (sum >> 16)
+		sum = (sum & 0xffff) + (sum >> 16);
+	return (uint16_t)sum;
+}
+
+typedef uint64_t lanes __attribute__((vector_size(16)));
+
+/* Every forwarded byte passes here. Byte order does not matter until the end (RFC 1071, 2). */
+uint16_t ip_sum(uint32_t sum, const uint8_t *data, size_t len)
+{
+	lanes low = {0}, high = {0}, a, b;
+	uint32_t word;
+
+	for (; len >= 2 * sizeof(a); data += 2 * sizeof(a), len -= 2 * sizeof(a)) {
+		memcpy(&a, data, sizeof(a));
+		memcpy(&b, data + sizeof(a), sizeof(b));
+		low += (a & UINT32_MAX) + (b & UINT32_MAX);
+		high += (a >> 32) + (b >> 32);
+	}
+	uint64_t native = low[0] + low[1] + high[0] + high[1], total = sum;
+
+	for (; len >= sizeof(word); data += sizeof(word), len -= sizeof(word)) {
+		memcpy(&word, data, sizeof(word));
+		native += word;
+	}
+	for (size_t i = 0; i < len; i++)
+		total += (uint32_t)data[i] << (i % 2 ? 0 : 8);
+	return fold(total + ntohs(fold(native)));
+}
+
+uint16_t ip_pseudo_sum(const struct ip_header *ip, size_t len)
+{
+	size_t size = afi_size(ip->source.afi);
+
+	return ip_sum(ip_sum((uint32_t)len + ip->protocol, ip->source.bytes, size),
+	              ip->destination.bytes, size);
+}
+
+bool ip_error_allowed(const uint8_t *packet, const struct ip_header *ip)
+{
+	struct reader r = transport_of(packet, ip);
+	uint8_t type = get_u8(&r);
+
+	if (ip->later_fragment || !addr_is_unicast(&ip->source) ||
+	    !addr_is_unicast(&ip->destination))
+		return false;
+	if (ip->protocol == IPPROTO_ICMP)
+		return reader_ok(&r) && ICMP_INFOTYPE(type);
+	if (ip->protocol == IPPROTO_ICMPV6)
+		return type & ICMP6_INFOMSG_MASK && type != ND_REDIRECT;
+	return true;
+}
+
+/* Without its length and checksum. */
+static void put_header(struct writer *w, const struct ip_header *ip)
+{
+	if (ip->source.afi == AFI_IPV4) {
+		put_u8(w, 0x45);
+		put_u8(w, IPTOS_PREC_INTERNETCONTROL);
+		put_u32(w, 0);
+		put_u16(w, IP_DF);
+		put_u8(w, IPDEFTTL);
+		put_u8(w, ip->protocol);
+		put_u16(w, 0);
+	} else {
+		put_u32(w, 6U << 28);
+		put_u16(w, 0);
+		put_u8(w, ip->protocol);
+		put_u8(w, IPDEFTTL);
+	}
+	put_bytes(w, ip->source.bytes, afi_size(ip->source.afi));
+	put_bytes(w, ip->destination.bytes, afi_size(ip->source.afi));
+}
+
+void ip_error_put(struct writer *w, enum ip_error error, uint16_t mtu, const struct addr *from,
+                  const uint8_t *packet, const struct ip_header *ip)
+{
+	static const uint8_t type_and_code[][2][2] = {
+	        [IP_ERROR_UNREACHABLE] = {{ICMP_DEST_UNREACH, ICMP_HOST_UNREACH},
+	                                  {ICMP6_DST_UNREACH, ICMP6_DST_UNREACH_ADDR}},
+	        [IP_ERROR_PROHIBITED] = {{ICMP_DEST_UNREACH, ICMP_PKT_FILTERED},
+	                                 {ICMP6_DST_UNREACH, ICMP6_DST_UNREACH_ADMIN}},
+	        [IP_ERROR_TOO_BIG] = {{ICMP_DEST_UNREACH, ICMP_FRAG_NEEDED},
+	                              {ICMP6_PACKET_TOO_BIG, 0}},
+	};
+	bool ipv6 = ip->source.afi == AFI_IPV6;
+	struct ip_header reply = {*from, ip->source,
+	                          .protocol = ipv6 ? IPPROTO_ICMPV6 : IPPROTO_ICMP};
+	size_t start = w->len;
+
+	put_header(w, &reply);
+	size_t icmp = w->len;
+	size_t room = (ipv6 ? IPV6_MTU_MIN : ERROR_IPV4_MAX) - (icmp - start) - ERROR_HEADER_SIZE;
+
+	put_bytes(w, type_and_code[error][ipv6], 2);
+	put_u16(w, 0);
+	put_u32(w, error == IP_ERROR_TOO_BIG ? mtu : 0);
+	put_bytes(w, packet, MIN(ip->len, room));
+	if (w->full)
+		return;
+	uint16_t pseudo = ipv6 ? ip_pseudo_sum(&reply, w->len - icmp) : 0;
+
+	patch_uint(w, icmp + 2, (uint16_t)~ip_sum(pseudo, w->data + icmp, w->len - icmp), 2);
+	ip_set_length(w->data + start, w->len - start);
+}
