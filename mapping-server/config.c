@@ -21,6 +21,7 @@ static const struct conf_key site_keys[] = {
          .list = 3},
         {"increasing-nonces", AT(increasing_nonces), SWITCH("false")},
         {"merge", AT(merge), SWITCH("true")},
+        {"dialect", AT(dialect), .type = &conf_choice, .choices = dialect_names, .preset = "draft"},
         {"subscribe", AT(subscribe), SWITCH("true")},
         {"bulk", AT(bulk), SWITCH("true")},
         {"mirror", AT(mirror), SWITCH("false")},

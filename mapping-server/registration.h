@@ -22,7 +22,7 @@ void registration_receive(struct registration *registration, const struct datagr
 /* Each real change of the table, from within the call that made it. */
 void registration_changed(struct registration *registration, const struct table_change *change);
 
-/* An ETR at that address has authenticated, may have a session, and has none. */
+/* An ETR at that address has authenticated since it last connected, and may have a session. */
 bool registration_awaits(const struct registration *registration, const struct addr *peer);
 /*
  * Takes over a stream for which registration_awaits() has just been true, and sets its handler.

@@ -11,7 +11,7 @@ struct site {
 	struct mapfile_tags tags; /* its `as` and `names` */
 	uint32_t *instances;      /* those of its prefixes, ascending; 0 if it has none */
 	size_t instance_count;
-	size_t subscribers, filters, connections; /* in use, for the limits */
+	size_t etrs, subscribers, filters, connections; /* in use, for the limits */
 	struct link former; /* its subscribers without filters, the oldest first */
 	size_t former_count;
 	uint64_t nonce_floor; /* the highest nonce of those that it has forgotten */
