@@ -31,7 +31,7 @@ def sites(lab: Lab) -> TwoSites:
     return TwoSites(lab)
 
 
-@pytest.hookimpl(hookwrapper=True)
+@pytest.hookimpl(hookwrapper=True)  # type: ignore[misc]
 def pytest_runtest_makereport(item: pytest.Item) -> Generator[None, Any, None]:
     """Shows the end of each log beside a failure."""
     report = (yield).get_result()

@@ -121,7 +121,7 @@ class Daemon(Process):
         return self.show("stats")[0]
 
     def wait_stat(self, counter: str, at_least: int = 1, timeout: float = DEADLINE) -> None:
-        wait_for(lambda: self.stats()[counter] >= at_least,
+        wait_for(lambda: bool(self.stats()[counter] >= at_least),
                  f"{self.name}'s {counter} to reach {at_least}", timeout)
 
     def clear(self) -> None:
