@@ -1,0 +1,139 @@
+#include <stdlib.h>
+
+#include "mapping-client/client_private.h"
+
+#define REFRESH_LEAD_MAX_S 120U
+
+static void on_cache_change(void *ctx, const struct prefix *eid, struct cache_entry *entry,
+                            bool altered)
+{
+	struct client *client = ctx;
+
+	CLIENT_TELL(client, changed, eid, entry, altered);
+	if (entry && client->by_host.count)
+		requests_settle_by(client, entry);
+}
+
+/* The lead leaves time for all the retries, even with a TTL of one minute. */
+static void on_tick(void *ctx)
+{
+	struct client *client = ctx;
+
+	LIST_EACH (struct cache_entry, entry, &client->cache.busy, link) {
+		uint32_t remaining = cache_remaining(&client->cache, entry);
+
+		if (!remaining)
+			continue;
+		if (remaining <= MIN(20U * entry->ttl, REFRESH_LEAD_MAX_S))
+			client_refresh(client, entry, false);
+		CLIENT_TELL(client, in_use, entry);
+	}
+	timer_start(&client->ticker, SECOND);
+}
+
+struct client *client_new(struct net *net, const struct client_observer *observer, void *ctx)
+{
+	struct client *client = NEW(struct client);
+
+	client->net = net;
+	client->observer = observer;
+	client->ctx = ctx;
+	list_init(&client->requests);
+	cache_init(&client->cache, net->clock, on_cache_change, client);
+	timer_init(&client->ticker, net->clock, on_tick, client);
+	timer_start(&client->ticker, SECOND);
+	return client;
+}
+
+void client_free(struct client *client)
+{
+	if (!client)
+		return;
+	LIST_EACH (struct request, request, &client->requests, link)
+		request_free(request);
+	resolvers_release(client);
+	cache_release(&client->cache);
+	timer_stop(&client->ticker);
+	free(client);
+}
+
+void client_configure(struct client *client, const struct client_settings *settings)
+{
+	resolvers_configure(client, settings);
+	cache_set_limit(&client->cache, settings->cache_size);
+}
+
+struct cache *client_cache(struct client *client)
+{
+	return &client->cache;
+}
+
+void client_clear(struct client *client)
+{
+	cache_clear(&client->cache);
+	memset(&client->quiet, 0, sizeof(client->quiet));
+	for (size_t i = 0; i < client->settings.resolver_count; i++)
+		feed_restart(client->order[i]->feed);
+}
+
+usec client_round_trip(const struct client *client)
+{
+	return client->round_trip;
+}
+
+static bool offer_to_feeds(struct client *client, const struct datagram *datagram)
+{
+	for (size_t i = 0; i < client->settings.resolver_count; i++)
+		if (feed_receive(client->order[i]->feed, datagram))
+			return true;
+	return false;
+}
+
+bool client_receive(struct client *client, const struct datagram *datagram)
+{
+	struct reader r = reader_of(datagram->data, datagram->len);
+	const struct addr *from = &datagram->from.addr;
+	struct map_reply reply;
+
+	if (lisp_type(datagram->data, datagram->len) == LISP_EXTENSION)
+		return offer_to_feeds(client, datagram);
+	if (!map_reply_parse(&r, &reply))
+		return false;
+	struct request *request = reply.probe ? NULL : request_find(client, reply.nonce);
+
+	if (request && (request->class != REQUEST_NAME || request_was_sent_to(request, from))) {
+		client->counters.replies_received++;
+		resolver_heard(client, request, from);
+		request_answered(request, &reply, from);
+	} else if (!offer_to_feeds(client, datagram)) {
+		client->counters.unknown_nonce++;
+	}
+	return true;
+}
+
+const struct client_counters *client_counters(const struct client *client)
+{
+	return &client->counters;
+}
+
+static void report_feeds(const struct feed_counters *counters, struct stats *stats)
+{
+	FEED_COUNTERS(COUNTER_REPORT)
+}
+
+void client_stats(const struct client *client, struct stats *stats)
+{
+	const struct client_counters *counters = &client->counters;
+	const struct cache *cache = &client->cache;
+
+	stats_gauge(stats, "cache_entries", "Mappings in the map-cache", NULL, NULL,
+	            cache->tree.count - cache->holes);
+	stats_counter(stats, "cache_evicted", "Mappings evicted for room", NULL, NULL,
+	              cache->evicted);
+	stats_counter(stats, "cache_refused", "Mappings not cached because all others were needed",
+	              NULL, NULL, cache->refused);
+	stats_gauge(stats, "requests_pending", "Look-ups under way", NULL, NULL,
+	            client->by_host.count + client->by_name.count);
+	CLIENT_COUNTERS(COUNTER_REPORT)
+	report_feeds(&counters->feeds, stats);
+}

@@ -1,0 +1,292 @@
+/* Map-Requests under way: merging, retries and the rate limits of RFC 9301, 5.3. */
+#include <stdlib.h>
+
+#include "base/log.h"
+#include "mapping-client/client_private.h"
+#include "wire/ecm.h"
+#include "wire/request.h"
+
+#define RETRY_INTERVAL SECOND
+#define GIVE_UP_PAUSE (30 * SECOND)
+
+static const struct {
+	size_t most;
+	unsigned tries;
+} classes[REQUEST_CLASSES] = {
+        [REQUEST_FACT] = {FACTS_MAX, 11},
+        [REQUEST_GUESS] = {GUESSES_MAX, 3},
+        [REQUEST_NAME] = {NAMES_MAX, 2},
+};
+
+static bool is_name(const struct request *request)
+{
+	return request->class == REQUEST_NAME;
+}
+
+/* Peers differ on whether they answer the first ITR-RLOC or the last, so both are the sure one. */
+static void offer_rlocs(const struct client *client, const struct addr *local,
+                        struct map_request *message)
+{
+	message->rlocs[0] = message->rlocs[2] = *local;
+	message->rloc_count = 1;
+	for (size_t i = client->settings.rloc_count; i--;) {
+		if (client->settings.rlocs[i].addr.afi != local->afi) {
+			message->rlocs[1] = client->settings.rlocs[i].addr;
+			message->rloc_count = 3;
+		}
+	}
+}
+
+static struct addr inner_source(const struct request *request, const struct addr *local,
+                                uint8_t afi)
+{
+	if (!is_name(request) && request->source.addr.afi == afi)
+		return request->source.addr;
+	return local->afi == afi ? *local : (struct addr){.afi = afi};
+}
+
+static void transmit(struct request *request, const struct endpoint *to)
+{
+	struct client *client = request->client;
+	struct endpoint local = client->net->local(client->net, &to->addr);
+	struct map_request message = {.nonce = request->nonce, .smr_invoked = request->solicited};
+	struct question question = {.eid = request->host, .name = request->name};
+	uint8_t inner[512], outer[sizeof(inner) + ECM_OVERHEAD_MAX];
+	struct writer w = WRITER_OF(inner), wrapped = WRITER_OF(outer);
+
+	if (local.addr.afi == AFI_NONE)
+		return;
+	/* A bare instance matters only with a name, and other servers may not read one. */
+	if (is_name(request) || request->source.addr.afi != AFI_NONE)
+		message.source = prefix_host(request->source.iid, &request->source.addr);
+	offer_rlocs(client, &local.addr, &message);
+	map_request_put(&w, &message, &question, 1);
+
+	struct ecm ecm = {
+	        .to = {is_name(request) ? to->addr : request->host.addr, LISP_CONTROL_PORT},
+	        .message = reader_of(inner, w.len)};
+
+	ecm.from =
+	        (struct endpoint){inner_source(request, &local.addr, ecm.to.addr.afi), local.port};
+	ecm_put(&wrapped, &ecm);
+	client->net->send(client->net, to, NULL, outer, wrapped.len);
+	client->counters.requests_sent++;
+	client->counters.requests_retried += request->tries > 1;
+	CLIENT_TELL(client, requested, is_name(request) ? NULL : &request->host,
+	            is_name(request) ? &request->name : NULL, request->origin, &to->addr);
+}
+
+static void try_once(struct request *request)
+{
+	struct client *client = request->client;
+	struct resolver *resolver = resolver_choose(client, request);
+
+	request->tries++;
+	request->sent_at = clock_now(client->net->clock);
+	recent_mark(&client->quiet, request->key, request->sent_at + RETRY_INTERVAL);
+	timer_start(&request->timer, RETRY_INTERVAL);
+	if (!resolver)
+		return;
+	struct endpoint to = {
+	        feed_resolver_for(resolver->feed, is_name(request) ? NULL : &request->host),
+	        (uint16_t)resolver->conf->port};
+
+	request->asked[request->turn] = to.addr;
+	transmit(request, &to);
+}
+
+static void give_up(struct request *request)
+{
+	struct client *client = request->client;
+
+	client->counters.requests_failed++;
+	if (request->class == REQUEST_FACT) {
+		recent_mark(&client->quiet, request->key,
+		            clock_now(client->net->clock) + GIVE_UP_PAUSE);
+		log_limited(LEVEL_WARNING, "no Map-Reply for %s after %u tries",
+		            PREFIX_TEXT(&request->host), request->tries);
+	}
+	request_settle(request);
+}
+
+static void on_timer(void *ctx)
+{
+	struct request *request = ctx;
+
+	if (!request->settled) {
+		/* A name can be slow for DNS's reasons, which says nothing of the Map-Resolver. */
+		if (request->tries && !is_name(request))
+			resolver_timed_out(request->client, request);
+		if (request->tries < classes[request->class].tries) {
+			try_once(request);
+			return;
+		}
+		give_up(request);
+	}
+	request_free(request);
+}
+
+/* NULL if it may not be made. */
+static struct request *request_new(struct client *client, enum request_class class, uint64_t key)
+{
+	usec wait = recent_wait(&client->quiet, key, clock_now(client->net->clock));
+
+	if (!client->settings.resolver_count || client->pending[class] >= classes[class].most ||
+	    (class != REQUEST_FACT && wait > RETRY_INTERVAL)) {
+		client->counters.requests_dropped++;
+		return NULL;
+	}
+	struct request *request = NEW(struct request);
+
+	request->client = client;
+	request->class = class;
+	request->key = key;
+	do
+		request->nonce = client->net->random(client->net);
+	while (!request->nonce || request_find(client, request->nonce));
+	map_insert(&client->by_nonce, &request->by_nonce, request->nonce);
+	list_append(&client->requests, &request->link);
+	client->pending[class]++;
+	timer_init(&request->timer, client->net->clock, on_timer, request);
+	if (wait)
+		timer_start(&request->timer, wait);
+	return request;
+}
+
+/* A packet waits for what was only a guess. */
+static void promote(struct request *request)
+{
+	struct client *client = request->client;
+
+	if (request->class == REQUEST_FACT || client->pending[REQUEST_FACT] >= FACTS_MAX)
+		return;
+	client->pending[request->class]--;
+	request->class = REQUEST_FACT;
+	client->pending[request->class]++;
+}
+
+static bool ask(struct client *client, const struct prefix *host, const struct addr *source,
+                enum origin origin, bool solicited)
+{
+	bool fact = origin == ORIGIN_MISS || (origin == ORIGIN_REFRESH && !solicited);
+	struct request *request = tree_find(&client->by_host, host);
+
+	if (request) {
+		client->counters.requests_merged++;
+		if (fact)
+			promote(request);
+		return true;
+	}
+	request = request_new(client, fact ? REQUEST_FACT : REQUEST_GUESS,
+	                      hash_prefix(map_seed(), host));
+	if (!request)
+		return false;
+	request->host = *host;
+	request->source = prefix_host(host->iid, source ? source : &(struct addr){0});
+	request->origin = origin;
+	request->solicited = solicited;
+	tree_insert(&client->by_host, &request->by_host, host);
+	if (!timer_running(&request->timer))
+		try_once(request);
+	return true;
+}
+
+bool client_ask(struct client *client, const struct prefix *host, const struct addr *source,
+                enum origin origin)
+{
+	return ask(client, host, source, origin, false);
+}
+
+void client_refresh(struct client *client, const struct cache_entry *entry, bool solicited)
+{
+	struct prefix host;
+
+	if (!cache_is_subscribed(&client->cache, entry) &&
+	    cache_own_address(&client->cache, entry, &host) && !client_is_asking(client, &host))
+		ask(client, &host, NULL, ORIGIN_REFRESH, solicited);
+}
+
+bool client_ask_name(struct client *client, const struct name *name, const struct prefix *subnet)
+{
+	uint64_t key = hash_bytes(hash_prefix(map_seed(), subnet), name->wire, name->len);
+
+	/* An answer from the last second is in the cache already. */
+	if (map_first(&client->by_name, key) ||
+	    recent_wait(&client->quiet, key, clock_now(client->net->clock))) {
+		client->counters.requests_merged++;
+		return true;
+	}
+	struct request *request =
+	        client_can_ask_names(client) ? request_new(client, REQUEST_NAME, key) : NULL;
+
+	if (!request)
+		return false;
+	request->name = *name;
+	request->source = *subnet;
+	request->origin = ORIGIN_TRIGGER;
+	map_insert(&client->by_name, &request->by_name, key);
+	try_once(request);
+	return true;
+}
+
+bool client_is_asking(const struct client *client, const struct prefix *host)
+{
+	return tree_find(&client->by_host, host) != NULL;
+}
+
+struct request *request_find(const struct client *client, uint64_t nonce)
+{
+	struct map_node *node = map_first(&client->by_nonce, nonce);
+
+	return node ? CONTAINER_OF(node, struct request, by_nonce) : NULL;
+}
+
+bool request_was_sent_to(const struct request *request, const struct addr *addr)
+{
+	for (size_t i = 0; i < ARRAY_LEN(request->asked); i++)
+		if (addr_equal(&request->asked[i], addr))
+			return true;
+	return false;
+}
+
+static void unindex(struct request *request)
+{
+	if (request->settled)
+		return;
+	request->settled = true;
+	if (is_name(request))
+		map_remove(&request->client->by_name, &request->by_name);
+	else
+		tree_remove(&request->client->by_host, &request->by_host);
+}
+
+void request_settle(struct request *request)
+{
+	bool news = !request->settled && !is_name(request);
+
+	unindex(request);
+	if (news)
+		CLIENT_TELL(request->client, settled, &request->host);
+}
+
+void requests_settle_by(struct client *client, const struct cache_entry *entry)
+{
+	struct prefix eid = tree_prefix(&entry->node);
+	struct tree_walk walk;
+
+	TREE_EACH (struct request, request, &client->by_host, &eid, walk)
+		if (tree_match(&client->cache.tree, &request->host) == entry)
+			request_settle(request);
+}
+
+void request_free(struct request *request)
+{
+	struct client *client = request->client;
+
+	unindex(request);
+	timer_stop(&request->timer);
+	map_remove(&client->by_nonce, &request->by_nonce);
+	list_remove(&request->link);
+	client->pending[request->class]--;
+	free(request);
+}

@@ -1,0 +1,152 @@
+/* How much of a Map-Reply is believed. */
+#include <stdlib.h>
+
+#include "mapping-client/client_private.h"
+
+#define UNANSWERED_TTL 1 /* minutes */
+
+/* The records, most specific first: none may enter the cache before those that it would hide. */
+struct sorted {
+	size_t count;
+	struct place {
+		struct prefix eid;
+		struct records at;
+	} places[UINT8_MAX];
+};
+
+static int longer_first(const void *a, const void *b)
+{
+	return ((const struct place *)b)->eid.len - ((const struct place *)a)->eid.len;
+}
+
+static void sort_records(struct records records, struct sorted *sorted)
+{
+	struct record record;
+
+	sorted->count = 0;
+	for (struct records at = records; records_next(&records, &record); at = records)
+		if (record.eid.addr.afi != AFI_NONE)
+			sorted->places[sorted->count++] = (struct place){record.eid, at};
+	qsort(sorted->places, sorted->count, sizeof(*sorted->places), longer_first);
+}
+
+static void read_place(const struct place *place, struct record *record)
+{
+	struct records at = place->at;
+
+	records_next(&at, record);
+}
+
+static const struct place *longest_around(const struct sorted *sorted, const struct prefix *eid,
+                                          size_t from)
+{
+	for (size_t i = from; i < sorted->count; i++)
+		if (prefix_covers(&sorted->places[i].eid, eid))
+			return &sorted->places[i];
+	return NULL;
+}
+
+/* Some servers answer with a negative prefix beside the address. It holds for the address alone. */
+static void remember_address_alone(const struct request *request, const struct sorted *sorted,
+                                   struct record *record)
+{
+	if (sorted->count)
+		read_place(&sorted->places[0], record);
+	if (!sorted->count || record->locator_count)
+		*record = (struct record){.ttl = UNANSWERED_TTL, .action = ACTION_FORWARD_NATIVELY};
+	record->eid = request->host;
+}
+
+/* Without LISP-SEC an ETR's word counts only near the address, and never for other prefixes. */
+static void put_inside(const struct request *request, const struct sorted *sorted,
+                       const struct prefix *eid, bool trusted, enum origin origin,
+                       const struct records *reply)
+{
+	struct cache *cache = &request->client->cache;
+	struct record record;
+
+	for (const struct place *p = sorted->places; p < sorted->places + sorted->count; p++) {
+		if (p->eid.len <= eid->len || !prefix_covers(eid, &p->eid))
+			continue;
+		if (trusted)
+			read_place(p, &record);
+		else if (tree_find(&cache->tree, &p->eid))
+			continue;
+		else
+			record = (struct record){
+			        .eid = p->eid, .ttl = 1, .action = ACTION_SEND_MAP_REQUEST};
+		/* Nobody waits for these, so they displace nothing that is in use. */
+		cache_put(cache, &record, origin == ORIGIN_MISS ? ORIGIN_REFRESH : origin, reply);
+	}
+}
+
+static void take_for_host(const struct request *request, const struct map_reply *reply,
+                          const struct sorted *sorted, bool trusted)
+{
+	struct client *client = request->client;
+	const struct place *best = longest_around(sorted, &request->host, 0);
+	unsigned widest = client->settings.etr_widest[request->host.addr.afi == AFI_IPV6];
+	struct record record;
+
+	if (best)
+		read_place(best, &record);
+	else
+		remember_address_alone(request, sorted, &record);
+	if (!trusted && record.eid.len < widest)
+		record.eid = prefix_cut(&request->host, widest);
+	client->counters.replies_narrowed += !best || record.eid.len != best->eid.len;
+	put_inside(request, sorted, &record.eid, trusted, request->origin, &reply->records);
+	if (!cache_put(&client->cache, &record, request->origin, &reply->records)) {
+		/* No room for the whole of it. A packet that waits still gets its own address. */
+		record.eid = request->host;
+		if (request->class == REQUEST_FACT)
+			cache_put(&client->cache, &record, ORIGIN_MISS, NULL);
+	}
+	cache_drop_longer(&client->cache, &request->host, &record.eid);
+}
+
+static void take_for_name(const struct request *request, const struct map_reply *reply,
+                          const struct sorted *sorted)
+{
+	struct client *client = request->client;
+	struct record record;
+
+	for (size_t i = 0; i < sorted->count; i++) {
+		const struct prefix *eid = &sorted->places[i].eid;
+		bool wanted =
+		        !client->observer->wanted || client->observer->wanted(client->ctx, eid);
+
+		if (eid->iid != request->source.iid ||
+		    (!wanted && !longest_around(sorted, eid, i + 1)))
+			continue;
+		read_place(&sorted->places[i], &record);
+		struct cache_entry *entry = tree_find(&client->cache.tree, eid);
+		bool known =
+		        record_is_hint(&record) && entry && cache_remaining(&client->cache, entry);
+		struct prefix host;
+
+		if (!known && !cache_put(&client->cache, &record, ORIGIN_TRIGGER, &reply->records))
+			continue;
+		entry = tree_match(&client->cache.tree, eid);
+		if (!entry || !wanted)
+			continue;
+		if (!entry->hole)
+			CLIENT_TELL(client, named, &request->source, entry);
+		else if (record_is_hint(&record) && cache_own_address(&client->cache, entry, &host))
+			client_ask(client, &host, &request->source.addr, ORIGIN_TRIGGER);
+	}
+}
+
+void request_answered(struct request *request, const struct map_reply *reply,
+                      const struct addr *from)
+{
+	struct sorted sorted;
+
+	sort_records(reply->records, &sorted);
+	if (request->class == REQUEST_NAME)
+		take_for_name(request, reply, &sorted);
+	else
+		take_for_host(request, reply, &sorted, request_was_sent_to(request, from));
+	request_settle(request);
+	request_free(request);
+}

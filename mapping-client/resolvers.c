@@ -1,0 +1,221 @@
+/* The client's Map-Resolvers: which one to ask, and each one's feed into the cache. */
+#include <strings.h>
+
+#include "base/log.h"
+#include "mapping-client/client_private.h"
+
+/* After this long a refresh, which no packet waits for, tries a silent Map-Resolver again. */
+#define RETEST_AFTER (30 * SECOND)
+
+_Static_assert(CACHE_SOURCES == 1 + RESOLVERS_MAX * FEED_PARTS, "a source for each part");
+
+static unsigned source_of(const struct resolver *resolver, unsigned part)
+{
+	return 1 + (unsigned)(resolver - resolver->client->slots) * FEED_PARTS + part;
+}
+
+static void on_begin(void *ctx, unsigned part)
+{
+	struct resolver *resolver = ctx;
+
+	cache_feed_begin(&resolver->client->cache, source_of(resolver, part));
+}
+
+static void on_record(void *ctx, unsigned part, enum feed_kind kind, const struct record *record)
+{
+	struct resolver *resolver = ctx;
+	struct client *client = resolver->client;
+	bool subscribed = kind == FEED_SUBSCRIBED;
+	struct prefix host;
+
+	if (record->eid.addr.afi == AFI_NONE)
+		return;
+	cache_feed_record(&client->cache, source_of(resolver, part), subscribed, record);
+	if (!record_is_hint(record))
+		return;
+	const struct cache_entry *hole = tree_find(&client->cache.tree, &record->eid);
+
+	if (hole && hole->hole && cache_own_address(&client->cache, hole, &host))
+		client_ask(client, &host, NULL, subscribed ? ORIGIN_SUBSCRIPTION : ORIGIN_BULK);
+}
+
+static void on_end(void *ctx, unsigned part)
+{
+	struct resolver *resolver = ctx;
+
+	cache_feed_end(&resolver->client->cache, source_of(resolver, part));
+	CLIENT_TELL(resolver->client, retrieved, resolver->conf->host);
+}
+
+static void on_lease(void *ctx, unsigned part, usec until)
+{
+	struct resolver *resolver = ctx;
+
+	cache_feed_lease(&resolver->client->cache, source_of(resolver, part), until);
+}
+
+static const struct feed_sink sink = {on_begin, on_record, on_end, on_lease, NULL};
+
+/* What it brought stays for its TTL. */
+static void close_slot(struct resolver *resolver)
+{
+	for (unsigned part = 0; part < FEED_PARTS; part++) {
+		struct cache_source *source =
+		        &resolver->client->cache.sources[source_of(resolver, part)];
+
+		*source =
+		        (struct cache_source){.generation = source->generation, .rank = UINT8_MAX};
+	}
+	feed_free(resolver->feed);
+	*resolver = (struct resolver){0};
+}
+
+static struct resolver *find_slot(struct client *client, const char *host)
+{
+	for (struct resolver *slot = client->slots; slot < client->slots + RESOLVERS_MAX; slot++)
+		if (host ? slot->conf && strcasecmp(slot->conf->host, host) == 0 : !slot->conf)
+			return slot;
+	return NULL;
+}
+
+static void configure_one(struct client *client, const struct resolver_conf *conf, size_t rank)
+{
+	struct resolver *resolver = find_slot(client, conf->host);
+
+	if (!resolver) {
+		resolver = find_slot(client, NULL);
+		resolver->client = client;
+		resolver->feed = feed_new(client->net, &sink, resolver, &client->counters.feeds);
+	}
+	resolver->conf = conf;
+	client->order[rank] = resolver;
+	for (unsigned part = 0; part < FEED_PARTS; part++)
+		client->cache.sources[source_of(resolver, part)].rank = (uint8_t)rank;
+	client->net->host(client->net, conf->host, &resolver->addr);
+	if (resolver->addr.afi != AFI_NONE)
+		feed_configure(resolver->feed, conf, &resolver->addr, client->settings.itr_id);
+}
+
+void resolvers_configure(struct client *client, const struct client_settings *settings)
+{
+	for (struct resolver *slot = client->slots; slot < client->slots + RESOLVERS_MAX; slot++) {
+		bool stays = false;
+
+		for (size_t i = 0; slot->conf && i < settings->resolver_count; i++)
+			stays |= strcasecmp(slot->conf->host, settings->resolvers[i].host) == 0;
+		if (slot->conf && !stays) {
+			feed_unsubscribe(slot->feed);
+			close_slot(slot);
+		}
+	}
+	client->settings = *settings;
+	for (size_t i = 0; i < settings->resolver_count; i++)
+		configure_one(client, &settings->resolvers[i], i);
+}
+
+void resolvers_release(struct client *client)
+{
+	for (size_t i = 0; i < client->settings.resolver_count; i++)
+		close_slot(client->order[i]);
+}
+
+static bool can_take(const struct resolver *resolver, bool name)
+{
+	return resolver->addr.afi != AFI_NONE && (!name || resolver->conf->names);
+}
+
+bool client_can_ask_names(const struct client *client)
+{
+	for (size_t i = 0; i < client->settings.resolver_count; i++)
+		if (client->order[i]->conf->names)
+			return true;
+	return false;
+}
+
+struct resolver *resolver_choose(struct client *client, struct request *request)
+{
+	size_t count = client->settings.resolver_count,
+	       first = request->tries ? request->turn + 1 : 0;
+	usec now = clock_now(client->net->clock);
+	struct resolver *fallback = NULL;
+
+	for (size_t i = first; i < first + count; i++) {
+		struct resolver *resolver = client->order[i % count];
+
+		if (!can_take(resolver, request->class == REQUEST_NAME))
+			continue;
+		bool retest = request->origin == ORIGIN_REFRESH && resolver->silent_since &&
+		              now - resolver->silent_since > RETEST_AFTER;
+		bool good = request->tries || !resolver->silent_since || retest;
+
+		if (retest)
+			resolver->silent_since = now;
+		if (good || !fallback)
+			request->turn = i % count;
+		if (good)
+			return resolver;
+		fallback = fallback ? fallback : resolver;
+	}
+	return fallback;
+}
+
+void resolver_heard(struct client *client, const struct request *request, const struct addr *from)
+{
+	usec now = clock_now(client->net->clock);
+	size_t turn = request->turn;
+
+	/* An ETR's reply shows that the last one asked passed the request on. */
+	for (size_t i = 0; i < client->settings.resolver_count; i++)
+		if (addr_equal(&request->asked[i], from))
+			turn = i;
+	if (turn >= client->settings.resolver_count)
+		return;
+	struct resolver *resolver = client->order[turn];
+
+	if (resolver->silent_since)
+		log_limited(LEVEL_INFO, "Map-Resolver %s answers again", resolver->conf->host);
+	resolver->heard_at = now;
+	resolver->silent_since = 0;
+	if (request->tries == 1 && request->class != REQUEST_NAME) {
+		usec sample = now - request->sent_at;
+
+		client->round_trip =
+		        client->round_trip ? (7 * client->round_trip + sample) / 8 : sample;
+	}
+}
+
+void resolver_timed_out(struct client *client, const struct request *request)
+{
+	if (request->turn >= client->settings.resolver_count)
+		return;
+	struct resolver *resolver = client->order[request->turn];
+
+	/* If it has answered others since, the loss was this request's, or its ETR's. */
+	if (resolver->heard_at >= request->sent_at)
+		return;
+	if (!addr_equal(&request->asked[request->turn], &resolver->addr)) {
+		feed_resolver_failed(resolver->feed, &request->asked[request->turn]);
+		return;
+	}
+	if (!resolver->silent_since)
+		log_limited(LEVEL_WARNING, "Map-Resolver %s does not answer", resolver->conf->host);
+	resolver->silent_since = clock_now(client->net->clock);
+}
+
+json_t *client_describe_resolver(const struct client *client, size_t index)
+{
+	if (index >= client->settings.resolver_count)
+		return NULL;
+	const struct resolver *resolver = client->order[index];
+	bool resolved = resolver->addr.afi != AFI_NONE;
+	json_t *row =
+	        json_pack("{ss ss ss}", "role", "map-resolver", "address",
+	                  resolved ? ADDR_TEXT(&resolver->addr) : resolver->conf->host, "state",
+	                  !resolved                ? "unresolved"
+	                  : resolver->silent_since ? "down"
+	                  : resolver->heard_at     ? "up"
+	                                           : "untried");
+
+	feed_describe(resolver->feed, row);
+	return row;
+}
