@@ -16,7 +16,7 @@ struct loop {
 /* Also ignores SIGPIPE. */
 struct loop *loop_new(void);
 void loop_free(struct loop *loop);
-/* Runs until loop_stop(). It may be run again afterwards. */
+/* Runs until loop_stop(), which may come first. It may be run again afterwards. */
 void loop_run(struct loop *loop);
 void loop_stop(struct loop *loop);
 

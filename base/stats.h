@@ -18,8 +18,9 @@ struct stats;
 
 /*
  * `name` is snake_case without prefix or suffix. As a metric it gets the program's prefix, and a
- * counter gets "_total". `label` and `value` may be NULL; a name's labelled figures must follow
- * one another. In JSON, a labelled name is an object with a member for each value.
+ * counter gets "_total", a histogram "_seconds". `label` and `value` may be NULL; a name's labelled
+ * figures must follow one another. In JSON, a labelled name is an object with a member for each
+ * value, and a histogram is {count, sum_ms, within_ms: {bound: count so far}}.
  */
 void stats_counter(struct stats *stats, const char *name, const char *help, const char *label,
                    const char *value, uint64_t count);

@@ -10,6 +10,7 @@ struct udp;
 
 struct udp *udp_new(struct loop *loop, void (*receive)(void *ctx, const struct datagram *datagram),
                     void *ctx);
+/* Neither this nor udp_rejoin() may be called from within receive(). */
 void udp_free(struct udp *udp);
 
 /*
@@ -22,7 +23,7 @@ void udp_free(struct udp *udp);
  */
 bool udp_bind(struct udp *udp, const struct addr *addrs, size_t count, uint16_t port,
               const char *interface, struct error *error);
-/* Joins the groups again, after interfaces changed. */
+/* After interfaces changed: joins the groups again, and notes which addresses exist. */
 void udp_rejoin(struct udp *udp);
 
 /* As net->send(). What is sent from within receive() leaves in one batch afterwards. */
