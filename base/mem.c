@@ -12,7 +12,7 @@
 #endif
 #define SLAB_SIZE 16384
 
-static void *checked(void *memory)
+void *must_have(void *memory)
 {
 	if (!memory) {
 		fputs("premap: out of memory\n", stderr);
@@ -23,12 +23,12 @@ static void *checked(void *memory)
 
 void *must_alloc(size_t size)
 {
-	return checked(calloc(1, MAX(size, 1)));
+	return must_have(calloc(1, MAX(size, 1)));
 }
 
 void *must_resize(void *items, size_t count, size_t size)
 {
-	return checked(reallocarray(items, MAX(count, 1), size));
+	return must_have(reallocarray(items, MAX(count, 1), size));
 }
 
 void *must_grow(void *items, size_t count, size_t size)

@@ -6,6 +6,8 @@
 
 #include "base/util.h"
 
+/* For what a library has allocated. */
+void *must_have(void *memory);
 void *must_alloc(size_t size); /* zeroed */
 void *must_resize(void *items, size_t count, size_t size);
 #define NEW(type) ((type *)must_alloc(sizeof(type)))
