@@ -32,6 +32,8 @@ struct control;
 struct control *control_open(struct loop *loop, const char *path,
                              const struct control_command *commands, void *ctx,
                              struct error *error);
+/* Adds a second table of commands, with a context of its own. */
+void control_extend(struct control *control, const struct control_command *commands, void *ctx);
 /* Removes the socket. These three are safe on NULL. */
 void control_close(struct control *control);
 bool control_watched(const struct control *control);

@@ -15,11 +15,13 @@ struct daemon_conf {
 	char user[CONF_TEXT_SIZE];
 };
 
+extern const struct conf_type daemon_conf_user; /* text that names an account */
+
 #define DAEMON_CONF_KEYS                                                                    \
 	{"control", offsetof(struct daemon_conf, control), .type = &conf_path},             \
 	        {"metrics", offsetof(struct daemon_conf, metrics), .type = &conf_endpoint}, \
 	{                                                                                   \
-		"user", offsetof(struct daemon_conf, user), .type = &conf_text              \
+		"user", offsetof(struct daemon_conf, user), .type = &daemon_conf_user       \
 	}
 
 struct daemon {
