@@ -13,6 +13,7 @@ struct verb {
 };
 
 int lookup_main(const struct verb *verb, int argc, char **argv);
+int register_main(const struct verb *verb, int argc, char **argv);
 int trigger_main(const struct verb *verb, int argc, char **argv);
 int tap_main(const struct verb *verb, int argc, char **argv);
 int show_main(const struct verb *verb, int argc, char **argv);

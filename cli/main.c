@@ -8,6 +8,7 @@
 static const struct verb verbs[] = {
         {"lookup", "ADDRESS|NAME -m RESOLVER", "Send one Map-Request, and show its answer",
          lookup_main},
+        {"register", "FILE -m SERVER", "Register a mapping file, as an ETR would", register_main},
         {"trigger", "ADDRESS...|NAME", "Send a trigger to the routers", trigger_main},
         {"tap", "-i INTERFACE|-r FILE", "Make triggers from captured DNS traffic", tap_main},
         {"show", "cache|peers|sites|subscribers|stats", "Show a daemon's state", show_main},

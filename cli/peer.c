@@ -31,7 +31,7 @@ static void stop(void *loop)
 void runner_open(struct runner *runner, const struct peer *peer,
                  void (*receive)(void *ctx, const struct datagram *datagram), void *ctx)
 {
-	static const int signals[ARRAY_LEN(runner->signals)] = {SIGINT, SIGTERM, SIGHUP, SIGPIPE};
+	static const int signals[ARRAY_LEN(runner->signals)] = {SIGHUP, SIGINT, SIGTERM, SIGPIPE};
 	struct error error;
 
 	runner->loop = loop_new();
@@ -42,6 +42,12 @@ void runner_open(struct runner *runner, const struct peer *peer,
 	if (!udp_bind(runner->system->udp, &peer->source, peer->source.afi ? 1 : 0, 0, NULL,
 	              &error))
 		exit(fail(EXIT_RUNTIME, "%s", error.text));
+}
+
+void runner_on_hangup(struct runner *runner, void (*hangup)(void *ctx), void *ctx)
+{
+	watch_free(runner->signals[0]);
+	runner->signals[0] = watch_signal(runner->loop, SIGHUP, hangup, ctx);
 }
 
 void runner_close(struct runner *runner)

@@ -31,4 +31,6 @@ struct runner {
 /* Binds any port of the peer's source address, or exits. The usual signals stop the loop. */
 void runner_open(struct runner *runner, const struct peer *peer,
                  void (*receive)(void *ctx, const struct datagram *datagram), void *ctx);
+/* SIGHUP calls this instead. */
+void runner_on_hangup(struct runner *runner, void (*hangup)(void *ctx), void *ctx);
 void runner_close(struct runner *runner);

@@ -180,7 +180,7 @@ struct registrar_status registrar_status(const struct registrar *registrar)
 	        .accepted = in_state[ETR_STABLE] + registrar->confirmed,
 	        .rejected = in_state[ETR_REJECTED],
 	        .waiting = in_state[ETR_ACK_WAIT] + in_state[ETR_PERIODIC] - registrar->confirmed,
-	        .unsent = registrar->unsent,
+	        .unsent = registrar->unsent + registrar->session.owed_for_withdrawals,
 	};
 }
 

@@ -54,7 +54,7 @@ bool registrar_receive(struct registrar *registrar, const struct datagram *datag
 struct registrar_status {
 	bool reliable; /* a session is up */
 	size_t accepted, rejected, waiting;
-	size_t unsent; /* changes and withdrawals that have not left yet */
+	size_t unsent; /* changes and withdrawals that closing now would lose */
 };
 
 struct registrar_status registrar_status(const struct registrar *registrar);

@@ -77,6 +77,8 @@ struct registrar {
 	struct {
 		struct channel channel; /* its stream is NULL without a connection */
 		bool up;                /* the first Refresh has come */
+		/* Registrations that have no answer yet, and how many lead up to a withdrawal. */
+		size_t owed, owed_for_withdrawals;
 		struct timer patience;
 		usec up_since, backoff, not_before;
 		uint64_t stale_nonce; /* authentication up to this one has been used */

@@ -23,6 +23,7 @@ void etr_session_reset(struct registrar *registrar, const char *why)
 	stream_close(registrar->session.channel.stream);
 	registrar->session.channel.stream = NULL;
 	registrar->session.up = false;
+	registrar->session.owed = registrar->session.owed_for_withdrawals = 0;
 	timer_stop(&registrar->session.patience);
 	if (was_up) {
 		etr_event_all(registrar, ETR_SESSION_DOWN);
@@ -77,8 +78,11 @@ void etr_session_pump(struct registrar *registrar)
 	while (!channel_full(&registrar->session.channel) &&
 	       (entry = etr_next_due(registrar, &record))) {
 		send_registration(registrar, &record);
+		registrar->session.owed++;
 		if (etr_sent(registrar, entry))
 			entry->unanswered++;
+		else
+			registrar->session.owed_for_withdrawals = registrar->session.owed;
 	}
 	if (registrar->in_state[ETR_ACK_WAIT])
 		timer_hasten(&registrar->session.patience, PATIENCE);
@@ -137,6 +141,8 @@ static void take_answer(struct registrar *registrar, const struct reliable_messa
 
 	if (!registrar->session.up)
 		return;
+	registrar->session.owed -= registrar->session.owed > 0;
+	registrar->session.owed_for_withdrawals -= registrar->session.owed_for_withdrawals > 0;
 	if (entry && entry->unanswered)
 		entry->unanswered--;
 	if (entry && !entry->unanswered && !entry->due)
