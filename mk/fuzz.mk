@@ -1,0 +1,34 @@
+# Each tests/fuzz/fuzz_NAME.c is one libFuzzer target.
+# make fuzz-ci    each briefly, from a fixed seed; part of `make test`
+# make fuzz       each for FUZZ_SECONDS, on a corpus that it keeps; -j runs several at once
+# make fuzz-NAME  one of them so
+FUZZ_CC ?= clang
+FUZZ_SECONDS ?= 600
+FUZZ_RUNS := 20000
+FUZZ_TARGETS := $(patsubst tests/fuzz/fuzz_%.c,%,$(wildcard tests/fuzz/fuzz_*.c))
+FUZZ_FOLDERS := tests/unit/support mapping-server itr-listener itr-listener/builtin resolver-module \
+	cli/tap $(SHARED)
+FUZZ_PARTS := $(filter-out %/main.o %/resolver-module/unbound.o,$(call objects,fuzz,$(FUZZ_FOLDERS)))
+
+build/fuzz/%.o: %.c
+	@mkdir -p $(@D)
+	@echo "CC $< (fuzzed)"
+	@$(FUZZ_CC) $(COMPILE) $(SANITIZE) -fsanitize=fuzzer-no-link -c -o $@ $<
+
+build/fuzz/parts.a: $(FUZZ_PARTS)
+
+build/fuzz/bin/%: build/fuzz/tests/fuzz/fuzz_%.o build/fuzz/tests/fuzz/seeds.o build/fuzz/parts.a
+	@mkdir -p $(@D)
+	@$(FUZZ_CC) $(SANITIZE) -fsanitize=fuzzer $(LINK) -o $@ $^ $(LIBS)
+
+.PHONY: fuzz fuzz-ci $(FUZZ_TARGETS:%=fuzz-%) $(FUZZ_TARGETS:%=fuzz-ci-%)
+fuzz: $(FUZZ_TARGETS:%=fuzz-%)
+fuzz-ci: $(FUZZ_TARGETS:%=fuzz-ci-%)
+test: fuzz-ci
+
+$(FUZZ_TARGETS:%=fuzz-%): fuzz-%: build/fuzz/bin/%
+	@tests/fuzz/run $* build/fuzz/corpus/$* -max_total_time=$(FUZZ_SECONDS)
+
+$(FUZZ_TARGETS:%=fuzz-ci-%): fuzz-ci-%: build/fuzz/bin/%
+	@rm -rf build/fuzz/ci/$*
+	@tests/fuzz/run $* build/fuzz/ci/$* -seed=1 -runs=$(FUZZ_RUNS)

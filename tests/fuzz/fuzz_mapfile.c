@@ -1,0 +1,41 @@
+#include "mapping-client/mapfile.h"
+#include "tests/fuzz/fuzz.h"
+
+static void check_prints(const struct mapfile_line *line)
+{
+	char text[4096];
+	FILE *out = fmemopen(text, sizeof(text), "w");
+	struct record record;
+	struct error error;
+
+	mapfile_record(line, &record);
+	mapfile_print(&record, out);
+	fclose(out);
+	struct mapfile *again = mapfile_parse("file", text, &error);
+
+	assert(again && again->count == 1 && prefix_equal(&again->lines->eid, &line->eid));
+	mapfile_free(again);
+}
+
+int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
+{
+	char *text = fuzz_string(data, size);
+	struct error error;
+	struct mapfile *file = mapfile_parse("file", text, &error);
+
+	if (file && file->count)
+		check_prints(file->lines);
+	mapfile_free(file);
+	free(text);
+	return 0;
+}
+
+void fuzz_seed(struct writer *w, struct prng *prng)
+{
+	struct prefix eid;
+
+	sample_prefix(prng, &eid);
+	fuzz_put_text(w, PREFIX_TEXT(&eid));
+	fuzz_put_text(w, "\t192.0.2.13,1,80 2001:db8::13 ttl=60 as=AS64503 name=nice.example. # x\n"
+	                 "10.3.0.0/24 192.0.2.13 as=64503 name=nice.example\n");
+}
