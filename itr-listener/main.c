@@ -1,0 +1,244 @@
+/* premap-itr: gives the parts their sockets and their router back end. */
+#include <stdlib.h>
+
+#include "base/system_net.h"
+#include "itr-listener/listener.h"
+#include "itr-listener/prime_socket.h"
+#include "itr-listener/serve.h"
+#include "itr-listener/servers.h"
+#include "itr-listener/show.h"
+
+struct program {
+	struct daemon *daemon;
+	struct itr *itr;
+	struct system_net *net;
+	struct udp *triggers, *serve;
+	struct builtin *builtin;
+	struct prime_socket *prime;
+};
+
+static void on_control(void *ctx, const struct datagram *datagram)
+{
+	itr_receive(((struct program *)ctx)->itr, datagram);
+}
+
+static void on_trigger(void *ctx, const struct datagram *datagram)
+{
+	listener_receive(((struct program *)ctx)->itr, datagram);
+}
+
+static void on_serve(void *ctx, const struct datagram *datagram)
+{
+	serve_receive(((struct program *)ctx)->itr, datagram);
+}
+
+static void on_hosts_changed(void *ctx)
+{
+	struct itr *itr = ((struct program *)ctx)->itr;
+
+	itr_configure(itr, itr->conf);
+}
+
+static void send_status(void *ctx, const struct endpoint *to, const uint8_t *data, size_t len)
+{
+	const struct program *program = ctx;
+
+	if (program->triggers)
+		udp_send(program->triggers, to, NULL, data, len);
+}
+
+static void send_served(void *ctx, const struct endpoint *to, const struct addr *from,
+                        const uint8_t *data, size_t len)
+{
+	const struct program *program = ctx;
+
+	if (program->serve)
+		udp_send(program->serve, to, from, data, len);
+}
+
+static bool send_prime(void *ctx, const struct addr *host, struct addr *gateway)
+{
+	const struct program *program = ctx;
+
+	return prime_socket_send(program->prime, program->itr->conf, host, gateway);
+}
+
+static void mapping_arrived(void *ctx, const struct prefix *eid)
+{
+	const struct program *program = ctx;
+
+	if (program->builtin)
+		builtin_mapping_arrived(program->builtin, eid);
+}
+
+static const struct itr_ports ports = {send_status, send_served, send_prime, mapping_arrived};
+
+static void *create(struct daemon *daemon)
+{
+	struct program *program = NEW(struct program);
+
+	program->daemon = daemon;
+	program->net = system_net_new(daemon->loop, on_control, on_hosts_changed, program);
+	program->itr = itr_new(&program->net->net, daemon, &ports, program);
+	program->prime = prime_socket_new(&daemon->loop->clock);
+	return program;
+}
+
+/* No addresses means no socket. */
+static bool bind_optional(struct program *program, struct udp **udp,
+                          void (*receive)(void *, const struct datagram *),
+                          const struct addr *addrs, size_t count, uint32_t port,
+                          const char *interface, struct error *error)
+{
+	if (!count) {
+		if (*udp)
+			udp_free(*udp);
+		*udp = NULL;
+		return true;
+	}
+	if (!*udp)
+		*udp = udp_new(program->daemon->loop, receive, program);
+	return udp_bind(*udp, addrs, count, (uint16_t)port, interface, error);
+}
+
+static bool bind_sockets(struct program *program, const struct itr_conf *conf, struct error *error)
+{
+	const struct triggers_conf *triggers = &conf->triggers;
+	struct addr rlocs[LOCATORS_MAX];
+
+	for (size_t i = 0; i < conf->rlocs.count; i++)
+		rlocs[i] = conf->rlocs.at[i].addr;
+	/* Only an ETR needs the well-known port. Beside another router, that port is taken. */
+	return udp_bind(program->net->udp, rlocs, conf->rlocs.count,
+	                site_is_etr(conf) ? (uint16_t)conf->port : 0, NULL, error) &&
+	       bind_optional(program, &program->triggers, on_trigger, triggers->groups.at,
+	                     triggers->enable ? triggers->groups.count : 0, triggers->port,
+	                     triggers->interface, error) &&
+	       bind_optional(program, &program->serve, on_serve, conf->serve.at, conf->serve.count,
+	                     conf->port, NULL, error);
+}
+
+static bool configure_router(struct program *program, const struct itr_conf *conf,
+                             struct error *error)
+{
+	struct builtin_site site = {&conf->builtin,    &conf->site,        conf->rlocs.at,
+	                            conf->rlocs.count, conf->eid_space.at, conf->eid_space.count};
+
+	if (conf->router != ROUTER_BUILTIN)
+		return true;
+	if (!program->builtin)
+		program->builtin = builtin_new(program->daemon, &itr_builtin_ops, program->itr);
+	return builtin_configure(program->builtin, &site, error);
+}
+
+static bool configure(void *ctx, void *data, struct error *error)
+{
+	struct program *program = ctx;
+	const struct itr_conf *conf = data, *old = program->itr->conf;
+
+	if (old && old->router != conf->router)
+		return error_set(error, "a change of `router` needs a restart");
+	if (!bind_sockets(program, conf, error) || !configure_router(program, conf, error)) {
+		if (old)
+			bind_sockets(program, old, &(struct error){0});
+		return false;
+	}
+	prime_socket_reset(program->prime);
+	itr_configure(program->itr, conf);
+	return true;
+}
+
+static void interfaces_changed(void *ctx)
+{
+	struct program *program = ctx;
+
+	if (program->triggers)
+		udp_rejoin(program->triggers);
+	if (program->builtin)
+		builtin_interfaces_changed(program->builtin);
+	prime_socket_reset(program->prime);
+}
+
+static bool needs_net_admin(void *ctx)
+{
+	return ((const struct program *)ctx)->builtin != NULL;
+}
+
+static bool wind_down(void *ctx)
+{
+	return servers_withdraw(((struct program *)ctx)->itr);
+}
+
+static void destroy(void *ctx)
+{
+	struct program *program = ctx;
+
+	if (program->builtin)
+		builtin_free(program->builtin);
+	program->builtin = NULL;
+	itr_free(program->itr);
+	bind_optional(program, &program->triggers, NULL, NULL, 0, 0, NULL, NULL);
+	bind_optional(program, &program->serve, NULL, NULL, 0, 0, NULL, NULL);
+	prime_socket_free(program->prime);
+	system_net_free(program->net);
+	free(program);
+}
+
+static void report(void *ctx, struct stats *stats)
+{
+	const struct program *program = ctx;
+
+	if (program->builtin)
+		builtin_stats(program->builtin, stats);
+	itr_stats(program->itr, stats);
+	stats_counter(stats, "send_failures", "Control messages that the kernel refused to send",
+	              NULL, NULL, udp_send_failures(program->net->udp));
+}
+
+static json_t *next_cache_row(void *ctx, struct control_cursor *cursor)
+{
+	return show_cache(((const struct program *)ctx)->itr, cursor);
+}
+
+static json_t *next_peer_row(void *ctx, struct control_cursor *cursor)
+{
+	return show_peers(((const struct program *)ctx)->itr, cursor);
+}
+
+static json_t *clear(void *ctx, struct control_cursor *cursor)
+{
+	struct itr *itr = ((struct program *)ctx)->itr;
+	size_t count = itr->cache->tree.count - itr->cache->holes;
+
+	if (cursor->index++)
+		return NULL;
+	itr_clear(itr);
+	return json_pack("{sI}", "removed", (json_int_t)count);
+}
+
+static const struct control_command commands[] = {
+        {"show cache", next_cache_row},
+        {"show peers", next_peer_row},
+        {"clear", clear},
+        {0},
+};
+
+int main(int argc, char **argv)
+{
+	static const struct daemon_ops ops = {
+	        .name = "premap-itr",
+	        .summary = "Fetches LISP mappings before an edge router needs them",
+	        .metrics_prefix = "premap_itr_",
+	        .schema = &itr_schema,
+	        .commands = commands,
+	        .stats = report,
+	        .create = create,
+	        .configure = configure,
+	        .interfaces_changed = interfaces_changed,
+	        .needs_net_admin = needs_net_admin,
+	        .wind_down = wind_down,
+	        .destroy = destroy,
+	};
+
+	return daemon_main(&ops, argc, argv);
+}
