@@ -34,6 +34,12 @@ struct tree_walk {
 
 struct prefix tree_prefix(const struct tree_node *node);
 
+/* No item is more specific than this one. */
+static inline bool tree_node_is_leaf(const struct tree_node *node)
+{
+	return !node->child[0] && !node->child[1];
+}
+
 /* The prefix must not be in the tree. */
 void tree_insert(struct tree *tree, struct tree_node *node, const struct prefix *prefix);
 void tree_remove(struct tree *tree, struct tree_node *node);

@@ -1,0 +1,32 @@
+/* The records of a Map-Reply. None of them ever hides a more specific mapping that is left out. */
+#pragma once
+
+#include "mapping-server/state.h"
+#include "wire/request.h"
+
+#define REPLY_RECORDS_MAX (LISP_DATAGRAM_MAX / 16)
+
+struct reply {
+	struct server *server;
+	struct writer writer;
+	size_t count;
+	struct prefix sent[REPLY_RECORDS_MAX];
+	uint8_t bytes[LISP_DATAGRAM_MAX];
+};
+
+void reply_begin(struct reply *reply, struct server *server, uint64_t nonce);
+
+/* The longest mapping that covers the EID-prefix, or failing that its first address. */
+const struct mapping *reply_match(const struct table *table, const struct prefix *eid);
+/* The match and its more-specifics, a piece of it, a hint, or for NULL a negative record. */
+void reply_add_match(struct reply *reply, const struct question *question,
+                     const struct mapping *match);
+/* The piece of the table around that EID, with the locators of the mapping that it lies in. */
+void reply_add_piece(struct reply *reply, const struct question *question);
+/* For one address of a name: more-specifics come first, and nothing is negative. */
+void reply_add_address(struct reply *reply, const struct prefix *host);
+/* False, with the reply unchanged, if the zone's mappings do not fit. */
+bool reply_add_zone(struct reply *reply, const struct zone *zone, uint32_t iid);
+
+/* The mapping's record as we give it out: a hint, if only its ETR may answer. */
+void mapping_offer(const struct mapping *mapping, struct record *record);
