@@ -1,6 +1,7 @@
 /* What the parts of the server share. */
 #pragma once
 
+#include "base/limit.h"
 #include "mapping-server/names.h"
 #include "mapping-server/registration.h"
 #include "mapping-server/server.h"
@@ -60,7 +61,8 @@ struct server {
 	struct map subscriber_ids; /* former ones too */
 
 	struct link arrivals, connections;
-	size_t connection_count, refused_count, transaction_count;
+	size_t arrival_count, connection_count, refused_count;
+	size_t transaction_count, transaction_filters;
 	struct buckets bulk_buckets;
 
 	struct mirror *mirrors[MIRRORS_MAX];

@@ -1,0 +1,41 @@
+/*
+ * Keeping a subscriber current. A change only marks its prefix; what to send is decided when its
+ * turn comes, so a prefix that changes often is sent once, as it is then.
+ */
+#pragma once
+
+#include "mapping-server/view.h"
+
+struct connection;
+struct subscriber;
+
+struct push {
+	struct job job;
+	struct timer pace; /* while it runs, nothing is sent over UDP */
+	struct link queue;
+	struct tree marked; /* what is in the queue */
+	bool resync;
+
+	/* The prefix whose turn it is. What lies inside it goes first. */
+	bool descending;
+	struct prefix top;
+	struct tree_walk walk;
+
+	bool retrieving; /* for the I bit */
+	struct view_cursor cursor;
+
+	struct connection *standing;
+	uint64_t counter; /* of the last push over UDP */
+};
+
+void push_init(struct subscriber *subscriber);
+/* Drops what waits, and closes the standing connection. */
+void push_stop(struct subscriber *subscriber);
+/* There may be room on the standing connection again, or it has come or gone. */
+void push_wake(struct subscriber *subscriber);
+
+void push_change(struct subscriber *subscriber, const struct table_change *change);
+void push_prefix(struct subscriber *subscriber, const struct prefix *eid);
+void push_everything(struct subscriber *subscriber);
+/* Makes the ITR retrieve everything again, because we cannot tell it what has changed. */
+void push_resync(struct subscriber *subscriber);
