@@ -207,7 +207,7 @@ static enum bulk_result open_standing(struct connection *connection,
 	if (connection->standing && connection->standing != subscriber)
 		return BULK_LIMIT;
 	if (subscriber->push.standing && subscriber->push.standing != connection)
-		connection_close(subscriber->push.standing);
+		connection_end(subscriber->push.standing);
 	subscriber->push.standing = connection;
 	connection->standing = subscriber;
 	send_empty(connection, &(struct bulk_reply){.more = true, .id = request->id}, NULL, 0);

@@ -6,20 +6,9 @@
 #include "mapping-server/bulk.h"
 #include "mapping-server/subscriber.h"
 
-/* A bulk client speaks first; an ETR waits for our Refresh. */
-#define FIRST_BYTE_WAIT (200 * MSEC)
-#define ARRIVALS_MAX 4096
 /* Connections that stay open only to be told why they are refused. */
 #define REFUSED_MAX 64
 #define REFUSED_TIMEOUT (2 * SECOND)
-
-/* A connection from an ETR that may be either. */
-struct arrival {
-	struct link link;
-	struct server *server;
-	struct stream *stream;
-	struct timer timer;
-};
 
 static void note_progress(struct connection *connection)
 {
@@ -38,7 +27,7 @@ void connection_write(struct connection *connection, const struct writer *messag
 	note_progress(connection);
 }
 
-void connection_close(struct connection *connection)
+void connection_end(struct connection *connection)
 {
 	struct server *server = connection->server;
 
@@ -69,7 +58,7 @@ static void on_timeout(void *ctx)
 		return;
 	}
 	connection->server->counters.connections_timed_out++;
-	connection_close(connection);
+	connection_end(connection);
 }
 
 static size_t on_input(void *ctx, const uint8_t *data, size_t len)
@@ -91,7 +80,7 @@ static size_t on_input(void *ctx, const uint8_t *data, size_t len)
 		connection->server->counters.malformed++;
 		log_limited(LEVEL_WARNING, "connection from %s closed: not a Map-Bulk-Request",
 		            ADDR_TEXT(&connection->stream->peer));
-		connection_close(connection);
+		connection_end(connection);
 	}
 	return 0;
 }
@@ -111,7 +100,7 @@ static void on_drained(void *ctx)
 
 static void on_down(void *ctx, UNUSED const char *why)
 {
-	connection_close(ctx);
+	connection_end(ctx);
 }
 
 static enum bulk_result admission(const struct server *server, const struct site *site)
@@ -125,22 +114,21 @@ static enum bulk_result admission(const struct server *server, const struct site
 	return BULK_SUCCESS;
 }
 
-static void turn_away(struct server *server, struct stream *stream)
+void connection_turn_away(struct server *server, struct stream *stream)
 {
 	server->counters.connections_refused++;
 	stream_close(stream);
 }
 
-/* NULL if it has closed the stream. */
-static struct connection *open_bulk(struct server *server, struct stream *stream)
+void connection_open(struct server *server, struct stream *stream)
 {
 	static const struct stream_handler handler = {NULL, on_input, on_drained, on_down};
 	struct site *site = sites_by_rloc(&server->sites, &stream->peer);
 	enum bulk_result refusal = admission(server, site);
 
-	if (refusal && server->refused_count >= REFUSED_MAX) {
-		turn_away(server, stream);
-		return NULL;
+	if (!server->conf->bulk.enable || (refusal && server->refused_count >= REFUSED_MAX)) {
+		connection_turn_away(server, stream);
+		return;
 	}
 	struct connection *connection = NEW(struct connection);
 
@@ -159,82 +147,6 @@ static struct connection *open_bulk(struct server *server, struct stream *stream
 	note_progress(connection);
 	stream->handler = &handler;
 	stream->ctx = connection;
-	return connection;
-}
-
-static struct stream *end_arrival(struct arrival *arrival)
-{
-	struct stream *stream = arrival->stream;
-
-	arrival->server->arrival_count--;
-	timer_stop(&arrival->timer);
-	list_remove(&arrival->link);
-	free(arrival);
-	return stream;
-}
-
-/* Another connection may have become the ETR's session meanwhile. */
-static void arrival_is_not_bulk(void *ctx)
-{
-	struct server *server = ((struct arrival *)ctx)->server;
-	struct stream *stream = end_arrival(ctx);
-
-	if (registration_awaits(server->registration, &stream->peer))
-		registration_accept(server->registration, stream);
-	else
-		open_bulk(server, stream);
-}
-
-static size_t arrival_input(void *ctx, const uint8_t *data, size_t len)
-{
-	struct arrival *arrival = ctx;
-	struct server *server = arrival->server;
-
-	if (data[0] == BULK_FIRST_BYTE) {
-		struct connection *connection = open_bulk(server, end_arrival(arrival));
-
-		return connection ? on_input(connection, data, len) : 0;
-	}
-	/* Pausing and resuming offers the same bytes again, to the next handler. */
-	stream_pause(arrival->stream, true);
-	stream_pause(arrival->stream, false);
-	arrival_is_not_bulk(arrival);
-	return 0;
-}
-
-static void arrival_down(void *ctx, UNUSED const char *why)
-{
-	stream_close(end_arrival(ctx));
-}
-
-static void await_first_byte(struct server *server, struct stream *stream)
-{
-	static const struct stream_handler handler = {NULL, arrival_input, NULL, arrival_down};
-	struct arrival *arrival = NEW(struct arrival);
-
-	*arrival = (struct arrival){.server = server, .stream = stream};
-	list_append(&server->arrivals, &arrival->link);
-	server->arrival_count++;
-	timer_init(&arrival->timer, server->net->clock, arrival_is_not_bulk, arrival);
-	timer_start(&arrival->timer, FIRST_BYTE_WAIT);
-	stream->handler = &handler;
-	stream->ctx = arrival;
-}
-
-void connection_accept(struct server *server, struct stream *stream, uint16_t port)
-{
-	const struct ms_conf *conf = server->conf;
-	bool session = port == conf->port && registration_awaits(server->registration, &stream->peer);
-	bool bulk = port == conf->bulk_port && conf->bulk.enable;
-
-	if (session && bulk && server->arrival_count < ARRIVALS_MAX)
-		await_first_byte(server, stream);
-	else if (session && !bulk)
-		registration_accept(server->registration, stream);
-	else if (bulk && !session)
-		open_bulk(server, stream);
-	else
-		turn_away(server, stream);
 }
 
 void connections_configure(struct server *server)
@@ -243,17 +155,12 @@ void connections_configure(struct server *server)
 		const struct site *site = sites_by_rloc(&server->sites, &connection->stream->peer);
 
 		if (!server->conf->bulk.enable || !site || site != connection->site || !site->conf->bulk)
-			connection_close(connection);
+			connection_end(connection);
 	}
-	if (!server->conf->bulk.enable)
-		LIST_EACH(struct arrival, arrival, &server->arrivals, link)
-			stream_close(end_arrival(arrival));
 }
 
 void connections_clear(struct server *server)
 {
 	LIST_EACH(struct connection, connection, &server->connections, link)
-		connection_close(connection);
-	LIST_EACH(struct arrival, arrival, &server->arrivals, link)
-		stream_close(end_arrival(arrival));
+		connection_end(connection);
 }

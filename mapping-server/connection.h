@@ -1,4 +1,4 @@
-/* TCP connections: telling bulk clients from ETRs, admitting them, and timing them out. */
+/* Bulk connections: admitting them, back-pressure and time-outs. */
 #pragma once
 
 #include "mapping-server/state.h"
@@ -21,8 +21,10 @@ struct connection {
 	struct subscriber *standing;
 };
 
-void connection_accept(struct server *server, struct stream *stream, uint16_t port);
-void connection_close(struct connection *connection);
+/* Each takes over the stream. */
+void connection_open(struct server *server, struct stream *stream);
+void connection_turn_away(struct server *server, struct stream *stream);
+void connection_end(struct connection *connection);
 /* While it is full, write nothing. The job and the standing subscriber are woken afterwards. */
 bool connection_is_full(const struct connection *connection);
 void connection_write(struct connection *connection, const struct writer *message);
@@ -30,3 +32,5 @@ void connection_write(struct connection *connection, const struct writer *messag
 /* After the sites changed: closes what is no longer allowed. */
 void connections_configure(struct server *server);
 void connections_clear(struct server *server);
+/* Closes the streams that have not yet shown what they are. */
+void arrivals_clear(struct server *server);

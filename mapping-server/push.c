@@ -4,23 +4,10 @@
 
 #include "mapping-server/connection.h"
 #include "mapping-server/subscriber.h"
-#include "wire/reply.h"
-
-/* Nothing tells us of loss over UDP: at most 2,000 datagrams a second, in short bursts. */
-#define UDP_INTERVAL (MSEC / 2)
-#define UDP_BURST 8
 
 struct mark {
 	struct tree_node node;
 	struct link link;
-};
-
-/* The messages of one turn. */
-struct batch {
-	struct subscriber *subscriber;
-	struct writer writer;
-	size_t records, messages;
-	uint8_t bytes[BULK_MESSAGE_MAX];
 };
 
 static void unmark(struct push *push, struct mark *mark)
@@ -44,7 +31,7 @@ static bool has_work(const struct push *push)
 	return push->resync || push->descending || push->retrieving || !list_empty(&push->queue);
 }
 
-static bool is_listening(const struct subscriber *subscriber)
+bool push_is_wanted(const struct subscriber *subscriber)
 {
 	return !subscriber->push.resync && (subscriber->push.standing || subscriber->unsolicited);
 }
@@ -57,7 +44,7 @@ void push_wake(struct subscriber *subscriber)
 
 void push_resync(struct subscriber *subscriber)
 {
-	if (!is_listening(subscriber))
+	if (!push_is_wanted(subscriber))
 		return;
 	subscriber->server->counters.push_resyncs++;
 	forget_work(&subscriber->push);
@@ -69,7 +56,7 @@ void push_prefix(struct subscriber *subscriber, const struct prefix *eid)
 {
 	struct push *push = &subscriber->push;
 
-	if (!is_listening(subscriber) || tree_find(&push->marked, eid))
+	if (!push_is_wanted(subscriber) || tree_find(&push->marked, eid))
 		return;
 	if (push->marked.count >= subscriber->server->conf->subscription.queue) {
 		push_resync(subscriber);
@@ -89,7 +76,7 @@ void push_everything(struct subscriber *subscriber)
 	push_wake(subscriber);
 }
 
-/* What was in view only for lying inside it leaves too: afterwards, and from the outside in. */
+/* What was in view only for lying inside it leaves too: and is withdrawn after it. */
 static void push_orphans(struct subscriber *subscriber, const struct prefix *eid)
 {
 	const struct table *table = &subscriber->server->table;
@@ -123,7 +110,7 @@ void push_change(struct subscriber *subscriber, const struct table_change *chang
 {
 	const struct view *view = &subscriber->view;
 
-	if (!is_listening(subscriber))
+	if (!push_is_wanted(subscriber))
 		return;
 	bool saw = view_sees(view, &change->before), sees = view_sees(view, &change->after);
 	bool held = view_holds(view, &change->eid, &change->before);
@@ -172,7 +159,7 @@ static enum view_step descend(struct subscriber *subscriber, struct record *reco
 	return view_record(&subscriber->view, &push->top, record) ? VIEW_RECORD : VIEW_SKIP;
 }
 
-static enum view_step next_record(struct subscriber *subscriber, struct record *record)
+enum view_step push_next(struct subscriber *subscriber, struct record *record)
 {
 	struct push *push = &subscriber->push;
 	bool withdrawn;
@@ -195,110 +182,6 @@ static enum view_step next_record(struct subscriber *subscriber, struct record *
 	return step;
 }
 
-static void batch_begin(struct batch *batch)
-{
-	const struct subscriber *subscriber = batch->subscriber;
-	struct bulk_reply reply = {.more = true, .id = subscriber->itr_id};
-
-	batch->records = 0;
-	if (subscriber->push.standing) {
-		batch->writer = WRITER_OF(batch->bytes);
-		bulk_reply_begin(&batch->writer, &reply, NULL, 0);
-	} else {
-		batch->writer = writer_of(batch->bytes, LISP_DATAGRAM_MAX - SEAL_SIZE);
-		map_reply_begin(&batch->writer, subscriber->nonce, false);
-	}
-}
-
-static void batch_send(struct batch *batch)
-{
-	struct subscriber *subscriber = batch->subscriber;
-	struct net *net = subscriber->server->net;
-	struct writer *w = &batch->writer;
-
-	subscriber->server->counters.pushes_sent += batch->records;
-	batch->messages++;
-	if (subscriber->push.standing) {
-		connection_write(subscriber->push.standing, w);
-		return;
-	}
-	w->size = LISP_DATAGRAM_MAX;
-	seal_put(w, ++subscriber->push.counter, &subscriber->site->conf->key);
-	net->send(net, &subscriber->from, &subscriber->local, w->data, w->len);
-}
-
-static void batch_add(struct batch *batch, const struct record *record)
-{
-	bool (*add)(struct writer *, const struct record *) =
-	        batch->subscriber->push.standing ? bulk_reply_add : map_reply_add;
-
-	if (!add(&batch->writer, record)) {
-		batch_send(batch);
-		batch_begin(batch);
-		add(&batch->writer, record);
-	}
-	batch->records++;
-}
-
-static void resync(struct batch *batch)
-{
-	struct push *push = &batch->subscriber->push;
-
-	push->resync = false;
-	if (push->standing) {
-		connection_close(push->standing);
-		return;
-	}
-	push->counter++;
-	batch_begin(batch);
-	batch_send(batch);
-}
-
-static size_t send_some(struct batch *batch)
-{
-	struct record record;
-	size_t steps = 0;
-
-	batch_begin(batch);
-	for (; steps < WORK_TURN && batch->messages < UDP_BURST - 1; steps++) {
-		enum view_step step = next_record(batch->subscriber, &record);
-
-		if (step == VIEW_END)
-			break;
-		if (step == VIEW_RECORD)
-			batch_add(batch, &record);
-	}
-	if (batch->records)
-		batch_send(batch);
-	return steps;
-}
-
-static size_t run(struct job *job)
-{
-	struct subscriber *subscriber = CONTAINER_OF(job, struct subscriber, push.job);
-	struct push *push = &subscriber->push;
-	struct batch batch;
-	size_t steps = 0;
-
-	batch.subscriber = subscriber;
-	batch.messages = 0;
-	if (!push->standing && timer_running(&push->pace))
-		return 0;
-	if (push->resync && (push->standing || subscriber->unsolicited))
-		resync(&batch);
-	else if (!is_listening(subscriber))
-		push_stop(subscriber);
-	else if (push->standing && connection_is_full(push->standing))
-		return 0;
-	else
-		steps = send_some(&batch);
-	if (batch.messages && !push->standing)
-		timer_start(&push->pace, (usec)batch.messages * UDP_INTERVAL);
-	else
-		push_wake(subscriber);
-	return steps + batch.messages * WORK_MESSAGE;
-}
-
 static void paced(void *ctx)
 {
 	push_wake(ctx);
@@ -306,7 +189,7 @@ static void paced(void *ctx)
 
 void push_init(struct subscriber *subscriber)
 {
-	subscriber->push.job.run = run;
+	subscriber->push.job.run = push_run;
 	list_init(&subscriber->push.queue);
 	timer_init(&subscriber->push.pace, subscriber->server->net->clock, paced, subscriber);
 }
@@ -318,7 +201,7 @@ void push_stop(struct subscriber *subscriber)
 	forget_work(push);
 	push->resync = false;
 	if (push->standing)
-		connection_close(push->standing);
+		connection_end(push->standing);
 	job_cancel(&push->job);
 	timer_stop(&push->pace);
 }

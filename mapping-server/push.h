@@ -39,3 +39,8 @@ void push_prefix(struct subscriber *subscriber, const struct prefix *eid);
 void push_everything(struct subscriber *subscriber);
 /* Makes the ITR retrieve everything again, because we cannot tell it what has changed. */
 void push_resync(struct subscriber *subscriber);
+
+/* Between push.c, which knows what to send, and push_send.c, which knows how. */
+bool push_is_wanted(const struct subscriber *subscriber);
+enum view_step push_next(struct subscriber *subscriber, struct record *record);
+size_t push_run(struct job *job);

@@ -44,6 +44,7 @@ void server_free(struct server *server)
 	requests_clear(server);
 	subscribers_clear(server);
 	connections_clear(server);
+	arrivals_clear(server);
 	table_clear(&server->table);
 	registration_free(server->registration);
 	mirrors_clear(server);
@@ -51,7 +52,6 @@ void server_free(struct server *server)
 	names_clear(&server->names);
 	sites_clear(&server->sites);
 	work_stop(&server->work);
-	timer_stop(&server->table.sweep);
 	free(server);
 }
 
@@ -93,9 +93,4 @@ void server_receive(struct server *server, const struct datagram *datagram)
 	else if ((type != LISP_MAP_REPLY && type != LISP_EXTENSION) ||
 	         !mirrors_receive(server, datagram))
 		server->counters.unexpected++;
-}
-
-void server_accept(struct server *server, struct stream *stream, uint16_t port)
-{
-	connection_accept(server, stream, port);
 }
