@@ -75,7 +75,8 @@ static void await_first_byte(struct server *server, struct stream *stream)
 void server_accept(struct server *server, struct stream *stream, uint16_t port)
 {
 	const struct ms_conf *conf = server->conf;
-	bool session = port == conf->port && registration_awaits(server->registration, &stream->peer);
+	bool session =
+	        port == conf->port && registration_awaits(server->registration, &stream->peer);
 	bool bulk = port == conf->bulk_port && conf->bulk.enable;
 
 	if (session && bulk && server->arrival_count < ARRIVALS_MAX)
@@ -90,6 +91,6 @@ void server_accept(struct server *server, struct stream *stream, uint16_t port)
 
 void arrivals_clear(struct server *server)
 {
-	LIST_EACH(struct arrival, arrival, &server->arrivals, link)
+	LIST_EACH (struct arrival, arrival, &server->arrivals, link)
 		stream_close(end_arrival(arrival));
 }

@@ -76,7 +76,8 @@ static void take_filters(struct transaction *transaction, struct filters filters
 			                                            : BULK_FILTER_BAD);
 		} else if (!view_permits(connection->site, &filter)) {
 			refuse_filter(transaction, &text, BULK_FILTER_LOCAL);
-		} else if (transaction->filter_count >= connection->server->conf->bulk.max_filters) {
+		} else if (transaction->filter_count >=
+		           connection->server->conf->bulk.max_filters) {
 			refuse_filter(transaction, &text, BULK_FILTER_MAX);
 		} else {
 			transaction->texts[transaction->filter_count] = text;
@@ -133,7 +134,7 @@ static size_t run(struct job *job)
 
 	if (connection_is_full(connection))
 		return 0;
-	LIST_EACH(struct transaction, transaction, &connection->transactions, link) {
+	LIST_EACH (struct transaction, transaction, &connection->transactions, link) {
 		if (transaction->view.lookups)
 			continue;
 		if (!transaction->begun)
@@ -236,7 +237,7 @@ void bulk_start(struct connection *connection)
 
 void bulk_stop(struct connection *connection)
 {
-	LIST_EACH(struct transaction, transaction, &connection->transactions, link)
+	LIST_EACH (struct transaction, transaction, &connection->transactions, link)
 		free_transaction(transaction);
 	job_cancel(&connection->job);
 }

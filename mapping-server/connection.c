@@ -13,7 +13,8 @@
 static void note_progress(struct connection *connection)
 {
 	if (connection->site)
-		timer_start(&connection->timeout, connection->server->conf->bulk.timeout_s * SECOND);
+		timer_start(&connection->timeout,
+		            connection->server->conf->bulk.timeout_s * SECOND);
 }
 
 bool connection_is_full(const struct connection *connection)
@@ -132,8 +133,10 @@ void connection_open(struct server *server, struct stream *stream)
 	}
 	struct connection *connection = NEW(struct connection);
 
-	*connection = (struct connection){
-	        .server = server, .stream = stream, .site = refusal ? NULL : site, .refusal = refusal};
+	*connection = (struct connection){.server = server,
+	                                  .stream = stream,
+	                                  .site = refusal ? NULL : site,
+	                                  .refusal = refusal};
 	if (refusal) {
 		server->refused_count++;
 	} else {
@@ -151,16 +154,17 @@ void connection_open(struct server *server, struct stream *stream)
 
 void connections_configure(struct server *server)
 {
-	LIST_EACH(struct connection, connection, &server->connections, link) {
+	LIST_EACH (struct connection, connection, &server->connections, link) {
 		const struct site *site = sites_by_rloc(&server->sites, &connection->stream->peer);
 
-		if (!server->conf->bulk.enable || !site || site != connection->site || !site->conf->bulk)
+		if (!server->conf->bulk.enable || !site || site != connection->site ||
+		    !site->conf->bulk)
 			connection_end(connection);
 	}
 }
 
 void connections_clear(struct server *server)
 {
-	LIST_EACH(struct connection, connection, &server->connections, link)
+	LIST_EACH (struct connection, connection, &server->connections, link)
 		connection_end(connection);
 }

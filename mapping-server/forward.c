@@ -12,7 +12,7 @@ static bool holds_anothers(const struct table *table, const struct mapping *matc
 	struct tree_walk walk;
 	size_t count = 0;
 
-	TREE_EACH(const struct mapping, mapping, &table->tree, &eid, walk) {
+	TREE_EACH (const struct mapping, mapping, &table->tree, &eid, walk) {
 		const struct claim *claim = mapping_claim(mapping, match->claims->owner);
 
 		if (!claim || !mapping_uses(mapping, claim) || count++ > INSIDE_MAX)
@@ -25,7 +25,7 @@ static bool is_ours(struct server *server, const struct asker *asker, const stru
 {
 	if (to->port != server->conf->port)
 		return false;
-	CONF_EACH(const struct addr, addr, server->conf->listen)
+	CONF_EACH (const struct addr, addr, server->conf->listen)
 		if (addr_equal(addr, &to->addr))
 			return true;
 	struct endpoint local = server->net->local(server->net, &to->addr);

@@ -72,9 +72,10 @@ static bool listen_tcp(struct tcp_listener *listener, const struct ms_conf *conf
 	struct tcp_peer *peers = NULL;
 	size_t count = 0;
 
-	CONF_EACH(const struct site_conf, site, conf->sites)
+	CONF_EACH (const struct site_conf, site, conf->sites)
 		for (size_t i = 0; site->tcp.kind != TCP_AUTH_NONE && i < site->rlocs.count; i++)
-			*APPEND(peers, count) = (struct tcp_peer){site->rlocs.at[i], site->tcp.auth};
+			*APPEND(peers, count) =
+			        (struct tcp_peer){site->rlocs.at[i], site->tcp.auth};
 	bool ok = tcp_listen(listener, conf->listen.at, conf->listen.count, (uint16_t)port, peers,
 	                     count, error);
 
@@ -97,8 +98,8 @@ static bool open_sockets(struct program *program, const struct ms_conf *conf, st
 		close_bulk_port(program);
 	else if (!program->bulk_tcp)
 		program->bulk_tcp = tcp_listener_new(program->loop, bulk_accepted, program);
-	return udp_bind(program->net->udp, conf->listen.at, conf->listen.count, (uint16_t)conf->port,
-	                NULL, error) &&
+	return udp_bind(program->net->udp, conf->listen.at, conf->listen.count,
+	                (uint16_t)conf->port, NULL, error) &&
 	       listen_tcp(program->tcp, conf, conf->port, error) &&
 	       (!apart || listen_tcp(program->bulk_tcp, conf, conf->bulk_port, error));
 }
@@ -109,7 +110,8 @@ static bool configure(void *ctx, void *data, struct error *error)
 	struct ms_conf *conf = data;
 	struct error ignored;
 
-	if (!open_sockets(program, conf, error) || !dns_configure(program->dns, &conf->dns, error)) {
+	if (!open_sockets(program, conf, error) ||
+	    !dns_configure(program->dns, &conf->dns, error)) {
 		if (program->conf)
 			open_sockets(program, program->conf, &ignored);
 		return false;
@@ -139,8 +141,8 @@ static void report(void *ctx, struct stats *stats)
 
 	server_stats(program->server, stats);
 	dns_stats(program->dns, stats);
-	stats_counter(stats, "send_failures", "Datagrams that the kernel refused to send", NULL, NULL,
-	              udp_send_failures(program->net->udp));
+	stats_counter(stats, "send_failures", "Datagrams that the kernel refused to send", NULL,
+	              NULL, udp_send_failures(program->net->udp));
 }
 
 static json_t *next_mapping(void *ctx, struct control_cursor *cursor)

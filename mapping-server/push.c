@@ -21,7 +21,7 @@ static void unmark(struct push *push, struct mark *mark)
 
 static void forget_work(struct push *push)
 {
-	LIST_EACH(struct mark, mark, &push->queue, link)
+	LIST_EACH (struct mark, mark, &push->queue, link)
 		unmark(push, mark);
 	push->descending = push->retrieving = false;
 }
@@ -82,7 +82,7 @@ static void push_orphans(struct subscriber *subscriber, const struct prefix *eid
 	const struct table *table = &subscriber->server->table;
 	struct tree_walk walk;
 
-	TREE_EACH(const struct mapping, mapping, &table->tree, eid, walk) {
+	TREE_EACH (const struct mapping, mapping, &table->tree, eid, walk) {
 		struct mapping_state state = table_state(table, mapping);
 
 		if (subscriber->push.resync)
@@ -98,7 +98,7 @@ static void push_cuts(struct subscriber *subscriber, const struct prefix *eid)
 {
 	struct tree_walk walk;
 
-	TREE_EACH(const struct tree_node, scope, &subscriber->view.scopes, eid, walk) {
+	TREE_EACH (const struct tree_node, scope, &subscriber->view.scopes, eid, walk) {
 		const struct mapping *cover = view_cover(&subscriber->view, &walk.at);
 
 		if (!cover || tree_prefix(&cover->node).len <= eid->len)

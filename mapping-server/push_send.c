@@ -118,4 +118,3 @@ size_t push_run(struct job *job)
 		push_wake(subscriber);
 	return steps + batch.messages * WORK_MESSAGE;
 }
-

@@ -113,7 +113,7 @@ static bool gather(const struct tree *tree, const struct mapping *match, struct 
 
 	family->count = 0;
 	family->ttl = UINT32_MAX;
-	TREE_EACH(const struct mapping, mapping, tree, &eid, walk) {
+	TREE_EACH (const struct mapping, mapping, tree, &eid, walk) {
 		if (family->count == REPLY_RECORDS_MAX || !mapping_proxied(mapping))
 			return false;
 		family->at[family->count++] = mapping;
@@ -188,7 +188,7 @@ bool reply_add_zone(struct reply *reply, const struct zone *zone, uint32_t iid)
 	for (const struct prefix *scope = NULL; (scope = zone_next(zone, iid, scope));) {
 		if (++steps > ZONE_STEPS_MAX)
 			return take_back(reply, mark);
-		TREE_EACH(const struct mapping, mapping, &table->tree, scope, walk) {
+		TREE_EACH (const struct mapping, mapping, &table->tree, scope, walk) {
 			mapping_offer(mapping, &record);
 			if (++steps > ZONE_STEPS_MAX ||
 			    (in_zone(table, mapping, zone) && !add(reply, &record)))

@@ -39,7 +39,8 @@ static void add_questions(struct reply *reply, uint32_t iid, struct questions qu
 	unknown->count = 0;
 	while (questions_next(&questions, &question)) {
 		if (!question.name.len) {
-			reply_add_match(reply, &question, reply_match(&server->table, &question.eid));
+			reply_add_match(reply, &question,
+			                reply_match(&server->table, &question.eid));
 			continue;
 		}
 		const struct zone *zone = names_match(&server->names, &question.name, iid);
@@ -214,6 +215,6 @@ void requests_receive(struct server *server, const struct datagram *datagram)
 
 void requests_clear(struct server *server)
 {
-	LIST_EACH(struct waiting, waiting, &server->waiting, link)
+	LIST_EACH (struct waiting, waiting, &server->waiting, link)
 		free_waiting(waiting);
 }

@@ -14,7 +14,7 @@ static void table_changed(void *ctx, const struct table_change *change)
 	server->counters.mapping_changes += change->record_changed;
 	show_change(server, change);
 	registration_changed(server->registration, change);
-	LIST_EACH(struct subscriber, subscriber, &server->subscribers, link)
+	LIST_EACH (struct subscriber, subscriber, &server->subscribers, link)
 		push_change(subscriber, change);
 }
 

@@ -39,7 +39,8 @@ void show_change(const struct server *server, const struct table_change *change)
 	if (change->mapping)
 		control_event(*server->control, "mapping", mapping_json(change->mapping));
 	else
-		CONTROL_EVENT(*server->control, "removed", "{ss}", "eid", PREFIX_TEXT(&change->eid));
+		CONTROL_EVENT(*server->control, "removed", "{ss}", "eid",
+		              PREFIX_TEXT(&change->eid));
 }
 
 json_t *server_next_mapping(struct server *server, struct control_cursor *cursor)
@@ -72,12 +73,12 @@ static size_t count_registered(const struct server *server, const struct site *s
 	struct tree_walk walk;
 	size_t count = 0;
 
-	CONF_EACH(const struct prefix, prefix, site->conf->prefixes) {
+	CONF_EACH (const struct prefix, prefix, site->conf->prefixes) {
 		const struct site_entry *outer = tree_parent(&server->sites.prefixes, prefix);
 
 		if (outer && outer->site == site)
 			continue;
-		TREE_EACH(const struct mapping, mapping, &server->table.tree, prefix, walk)
+		TREE_EACH (const struct mapping, mapping, &server->table.tree, prefix, walk)
 			count += mapping->claims->owner->site == site;
 	}
 	return count;
@@ -119,7 +120,7 @@ json_t *server_next_subscriber(struct server *server, struct control_cursor *cur
 {
 	size_t skip = cursor->index++;
 
-	LIST_EACH(const struct subscriber, subscriber, &server->subscribers, link)
+	LIST_EACH (const struct subscriber, subscriber, &server->subscribers, link)
 		if (!skip--)
 			return subscriber_json(subscriber);
 	return NULL;
@@ -150,7 +151,8 @@ void server_stats(struct server *server, struct stats *stats)
 
 	stats_gauge(stats, "mappings", "Mappings in the table", NULL, NULL,
 	            server->table.tree.count);
-	stats_gauge(stats, "subscribers", "ITRs with filters", NULL, NULL, server->subscriber_count);
+	stats_gauge(stats, "subscribers", "ITRs with filters", NULL, NULL,
+	            server->subscriber_count);
 	stats_gauge(stats, "bulk_connections", "Open bulk connections", NULL, NULL,
 	            server->connection_count);
 	stats_counter(stats, "mappings_expired", "Registrations and mirrored mappings that ran out",

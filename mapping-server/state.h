@@ -2,12 +2,12 @@
 #pragma once
 
 #include "base/limit.h"
+#include "mapping-client/feed.h"
 #include "mapping-server/names.h"
 #include "mapping-server/registration.h"
 #include "mapping-server/server.h"
 #include "mapping-server/statics.h"
 #include "mapping-server/work.h"
-#include "mapping-client/feed.h"
 
 #define SERVER_COUNTERS(X)                                                                 \
 	X(requests_received, "Map-Requests received")                                      \

@@ -113,7 +113,8 @@ static bool needs_scoped_redirect(struct exchange *exchange)
 			subscriber_remove_all(exchange->subscriber);
 			return true;
 		}
-		CONF_EACH(const struct prefix, prefix, exchange->subscriber->site->conf->redirect_for) {
+		CONF_EACH (const struct prefix, prefix,
+		           exchange->subscriber->site->conf->redirect_for) {
 			struct filter destination = destination_filter(prefix);
 
 			if (filter_covers(&destination, &filter))
@@ -131,7 +132,7 @@ static bool redirect_by_policy(struct exchange *exchange)
 		return false;
 	if (!conf->redirect_for.count)
 		subscriber_remove_all(exchange->subscriber);
-	CONF_EACH(const struct prefix, prefix, conf->redirect_for) {
+	CONF_EACH (const struct prefix, prefix, conf->redirect_for) {
 		struct filter destination = destination_filter(prefix);
 
 		exchange->echoed[exchange->count++] = filter_encode(&destination);
@@ -231,7 +232,8 @@ static void handle(struct server *server, struct site *site, const struct map_su
 	struct subscriber *subscriber = subscriber_find(server, site, request->itr_id);
 	uint64_t nonce = request->auth.nonce;
 
-	if (subscriber ? nonce < subscriber->nonce : site->nonce_floor && nonce <= site->nonce_floor) {
+	if (subscriber ? nonce < subscriber->nonce
+	               : site->nonce_floor && nonce <= site->nonce_floor) {
 		server->counters.subscribes_replayed++;
 		return;
 	}

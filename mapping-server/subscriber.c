@@ -12,8 +12,8 @@ static uint64_t hash_id(const struct site *site, uint32_t itr_id)
 struct subscriber *subscriber_find(const struct server *server, const struct site *site,
                                    uint32_t itr_id)
 {
-	for (struct map_node *node = map_first(&server->subscriber_ids, hash_id(site, itr_id)); node;
-	     node = map_next(node)) {
+	for (struct map_node *node = map_first(&server->subscriber_ids, hash_id(site, itr_id));
+	     node; node = map_next(node)) {
 		struct subscriber *subscriber = CONTAINER_OF(node, struct subscriber, node);
 
 		if (subscriber->site == site && subscriber->itr_id == itr_id)
@@ -181,7 +181,7 @@ void subscriber_commit(struct subscriber *subscriber)
 static void forget_all(struct site **sites, size_t count)
 {
 	for (size_t i = 0; i < count; i++)
-		LIST_EACH(struct subscriber, former, &sites[i]->former, link)
+		LIST_EACH (struct subscriber, former, &sites[i]->former, link)
 			forget(former);
 }
 
@@ -195,7 +195,7 @@ static bool is_allowed(const struct subscriber *subscriber)
 
 void subscribers_configure(struct server *server, bool tags_changed)
 {
-	LIST_EACH(struct subscriber, subscriber, &server->subscribers, link) {
+	LIST_EACH (struct subscriber, subscriber, &server->subscribers, link) {
 		struct view *view = &subscriber->view;
 		uint64_t hash = view->hash;
 
@@ -213,7 +213,7 @@ void subscribers_configure(struct server *server, bool tags_changed)
 
 void subscribers_clear(struct server *server)
 {
-	LIST_EACH(struct subscriber, subscriber, &server->subscribers, link)
+	LIST_EACH (struct subscriber, subscriber, &server->subscribers, link)
 		deactivate(subscriber);
 	forget_all(server->sites.at, server->sites.count);
 }

@@ -201,11 +201,8 @@ void table_prune(struct table *table,
 void table_init(struct table *table, struct clock *clock, const struct sites *sites,
                 void (*changed)(void *ctx, const struct table_change *change), void *ctx)
 {
-	*table = (struct table){.max = SIZE_MAX,
-	                        .clock = clock,
-	                        .sites = sites,
-	                        .changed = changed,
-	                        .ctx = ctx};
+	*table = (struct table){
+	        .max = SIZE_MAX, .clock = clock, .sites = sites, .changed = changed, .ctx = ctx};
 	expiry_reset(table);
 }
 

@@ -16,7 +16,7 @@ static void drop_scopes(struct view *view, const struct prefix *within)
 {
 	struct tree_walk walk;
 
-	TREE_EACH(struct tree_node, scope, &view->scopes, within, walk) {
+	TREE_EACH (struct tree_node, scope, &view->scopes, within, walk) {
 		tree_remove(&view->scopes, scope);
 		free(scope);
 	}
@@ -45,7 +45,7 @@ static void free_name(struct view_name *name)
 
 static struct view_name *find_name(const struct view *view, const struct name *wanted)
 {
-	LIST_EACH(struct view_name, name, &view->names, link)
+	LIST_EACH (struct view_name, name, &view->names, link)
 		if (name_equal(&name->name, wanted))
 			return name;
 	return NULL;
@@ -80,7 +80,8 @@ static bool add_name(struct view *view, const struct name *name, uint32_t iid)
 		tag = (struct view_tag){.iid = iid, .name = zone->name};
 	}
 	*APPEND(view->tags, view->tag_count) = tag;
-	view->hash = hash_u64(view->hash, (uint64_t)iid << 16 | (unsigned)tag.name.len << 1 | tag.below);
+	view->hash =
+	        hash_u64(view->hash, (uint64_t)iid << 16 | (unsigned)tag.name.len << 1 | tag.below);
 	return true;
 }
 
@@ -124,11 +125,11 @@ static void compile(struct view *view)
 	view->tag_count = 0;
 	view->hash = hash_bytes(view->mirror, view->site->instances,
 	                        view->site->instance_count * sizeof(uint32_t));
-	LIST_EACH(struct view_name, name, &view->names, link)
+	LIST_EACH (struct view_name, name, &view->names, link)
 		name->wanted = false;
 	for (size_t i = 0; i < view->filter_count; i++)
 		add_filter(view, &view->filters[i]);
-	LIST_EACH(struct view_name, name, &view->names, link)
+	LIST_EACH (struct view_name, name, &view->names, link)
 		if (!name->wanted)
 			free_name(name);
 }
@@ -202,7 +203,7 @@ void view_resolve(struct view *view)
 {
 	struct dns *dns = view->server->dns;
 
-	LIST_EACH(struct view_name, name, &view->names, link) {
+	LIST_EACH (struct view_name, name, &view->names, link) {
 		struct dns_question question = {name->name, .site = view->site->conf->name};
 
 		if (name->lookup)

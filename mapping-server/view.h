@@ -83,7 +83,11 @@ enum view_step view_next_inside(const struct view *view, const struct prefix *to
 
 /* A zeroed cursor is at the start. */
 struct view_cursor {
-	enum { CURSOR_NEXT_SCOPE, CURSOR_IN_SCOPE, CURSOR_TAGS } phase;
+	enum {
+		CURSOR_NEXT_SCOPE,
+		CURSOR_IN_SCOPE,
+		CURSOR_TAGS
+	} phase;
 	struct tree_walk scope, walk;
 };
 

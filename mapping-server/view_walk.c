@@ -99,7 +99,8 @@ static enum view_step next_tagged(const struct view *view, struct tree_walk *wal
                                   struct record *record)
 {
 	const struct table *table = &view->server->table;
-	const struct mapping *mapping = view->tag_count ? tree_next(&table->tree, NULL, walk) : NULL;
+	const struct mapping *mapping =
+	        view->tag_count ? tree_next(&table->tree, NULL, walk) : NULL;
 
 	if (!mapping)
 		return VIEW_END;
