@@ -10,7 +10,8 @@ static struct parse {
 	struct conf_source source;
 	struct error *error;
 	bool failed;
-	unsigned replaced; /* the line of a value that a later one displaced */
+	const cfg_opt_t *replaced; /* the first to lose a value to a later one */
+	unsigned replaced_line;
 } * parse;
 
 static unsigned line_of(const cfg_t *section)
@@ -57,13 +58,14 @@ PRINTF_LIKE(2, 0) static void report(cfg_t *section, const char *format, va_list
 	error_at(parse->error, parse->path, line, "%s", cause);
 }
 
-static int capture(cfg_t *section, UNUSED cfg_opt_t *option, const char *text, void *result)
+static int capture(cfg_t *section, cfg_opt_t *option, const char *text, void *result)
 {
 	size_t size = strlen(text) + 1;
 	struct conf_word *word = malloc(sizeof(*word) + size);
 
 	if (!word)
 		return -1;
+	word->option = option;
 	word->line = line_of(section);
 	word->hidden = parse->source.lines[word->line] & LINE_HAS_KEY;
 	memcpy(word->text, text, size);
@@ -76,18 +78,20 @@ static void discard(void *value)
 {
 	struct conf_word *word = value;
 
-	if (parse && word && !parse->replaced)
-		parse->replaced = word->line;
+	if (parse && word && !parse->replaced) {
+		parse->replaced = word->option;
+		parse->replaced_line = word->line;
+	}
 	free(word);
 }
 
 static int refuse_repeat(cfg_t *section, cfg_opt_t *option)
 {
-	if (!parse->replaced)
+	if (parse->replaced != option)
 		return 0;
 	parse->failed = true;
 	error_at(parse->error, parse->path, line_of(section), "%s is already set on line %u",
-	         option->name, parse->replaced);
+	         option->name, parse->replaced_line);
 	return -1;
 }
 
@@ -169,7 +173,7 @@ static bool tree_fill(cfg_t *tree, struct parse *state)
 	if (!parsed && !state->failed)
 		error_at(state->error, state->path, line_of(tree), "this is not a setting");
 	else if (parsed && state->replaced)
-		parsed = error_at(state->error, state->path, state->replaced,
+		parsed = error_at(state->error, state->path, state->replaced_line,
 		                  "this list is set again further down");
 	parse = NULL;
 	return parsed;

@@ -9,6 +9,7 @@
 
 /* What cfg_getnptr() returns. */
 struct conf_word {
+	const cfg_opt_t *option;
 	unsigned line;
 	bool hidden; /* its line may hold a key */
 	char text[];
