@@ -1,35 +1,13 @@
 /* One packet's way into the tunnel, and what happens when it is too big (RFC 9300, 7). */
 #include <errno.h>
 
-#include "base/interfaces.h"
 #include "itr-listener/builtin/router.h"
-
-#define ERROR_RATE 1000 /* a second */
-
-void send_error(struct builtin *builtin, const struct packet *packet, enum ip_error error,
-                size_t mtu)
-{
-	if (!ip_error_allowed(packet->data, &packet->ip) ||
-	    !bucket_take(&builtin->errors, clock_now(&builtin->daemon->loop->clock), ERROR_RATE))
-		return;
-	struct addr from = interfaces_source_for(&packet->ip.source);
-	struct virtio_net_hdr plain = {0};
-	uint8_t bytes[IPV6_MTU_MIN];
-	struct writer w = WRITER_OF(bytes);
-
-	if (!from.afi)
-		return;
-	ip_error_put(&w, error, (uint16_t)mtu, &from, packet->data, &packet->ip);
-	struct iovec parts[] = {{&plain, sizeof(plain)}, {bytes, w.len}};
-
-	builtin->counters.icmp_errors_sent += router_write(builtin, parts, ARRAY_LEN(parts));
-}
 
 /* False if the source must send less. Else it decides whether the outer packet may fragment. */
 static bool fit_to_path(struct builtin *builtin, const struct packet *packet,
                         struct envelope *envelope)
 {
-	size_t mtu = sender_path_mtu(builtin->sender, envelope->locator);
+	size_t mtu = path_known(&builtin->paths, envelope->locator)->mtu;
 	size_t overhead = data_overhead(envelope->locator->afi), size = segment_size(packet);
 
 	if (mtu <= overhead || size + overhead <= mtu)
@@ -39,7 +17,7 @@ static bool fit_to_path(struct builtin *builtin, const struct packet *packet,
 	envelope->fragment = !packet->ip.dont_fragment || size <= limit;
 	if (!envelope->fragment) {
 		builtin->counters.dropped.too_big++;
-		send_error(builtin, packet, IP_ERROR_TOO_BIG, limit);
+		icmp_to_site(builtin, packet, IP_ERROR_TOO_BIG, limit);
 	}
 	return envelope->fragment;
 }
@@ -64,7 +42,7 @@ static int send_segments(struct builtin *builtin, const struct packet *packet, u
 bool encapsulate(struct builtin *builtin, struct packet *packet, uint32_t iid,
                  const struct locator *locators, size_t count)
 {
-	uint64_t flow = ip_flow_hash(builtin->seed, packet->data, &packet->ip);
+	uint64_t flow = ip_flow_hash(map_seed(), packet->data, &packet->ip);
 	struct choice choice;
 
 	if (!choose_locator(&builtin->chooser, locators, count, (uint32_t)flow, &choice))

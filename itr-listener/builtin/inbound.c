@@ -19,6 +19,23 @@ static void done(void *ctx)
 	coalesce_flush(&builtin->coalescer);
 }
 
+/* The kernel would send this error by the host's own routes, which do not lead to an EID. */
+static bool fits_site(struct builtin *builtin, const struct packet *packet, uint32_t iid)
+{
+	const struct ip_header *ip = &packet->ip;
+
+	if (ip->len <= builtin->narrowest_mtu || !ip->dont_fragment)
+		return true;
+	const struct path *path = path_known(&builtin->paths, &ip->destination);
+
+	if (!path->until)
+		path = path_learn(&builtin->paths, NULL, &ip->destination);
+	if (!path->mtu || ip->len <= path->mtu)
+		return true;
+	icmp_to_tunnel(builtin, packet, iid, path->mtu);
+	return false;
+}
+
 static void decapsulate(void *ctx, const struct outer *outer, uint8_t *data, size_t len)
 {
 	struct builtin *builtin = ctx;
@@ -33,6 +50,8 @@ static void decapsulate(void *ctx, const struct outer *outer, uint8_t *data, siz
 		builtin->counters.dropped.foreign++;
 	} else if (!data_inner_class(outer->class, packet.ip.class, &class)) {
 		builtin->counters.dropped.congestion++;
+	} else if (!fits_site(builtin, &packet, iid)) {
+		builtin->counters.dropped.too_big++;
 	} else {
 		ip_rewrite(packet.data, &packet.ip, class, MIN(outer->ttl, packet.ip.ttl));
 		coalesce_add(&builtin->coalescer, &packet);

@@ -1,6 +1,7 @@
 #include "itr-listener/builtin/netlink.h"
 
 #include <errno.h>
+#include <net/if.h>
 #include <string.h>
 
 #define DUMP_SIZE 32768 /* the most that the kernel puts in one datagram */
@@ -43,6 +44,9 @@ int netlink_ask(struct netlink *netlink, struct nlmsghdr *request, mnl_cb_t each
 
 	request->nlmsg_flags |= NLM_F_REQUEST | (each ? NLM_F_DUMP : NLM_F_ACK);
 	request->nlmsg_seq = ++netlink->sequence;
+	/* A dump that a change interrupted has left its rest behind. */
+	while (recv(mnl_socket_get_fd(netlink->socket), reply, sizeof(reply), MSG_DONTWAIT) > 0)
+		;
 	if (mnl_socket_sendto(netlink->socket, request, request->nlmsg_len) < 0)
 		return errno;
 	while (result == MNL_CB_OK) {
@@ -53,4 +57,35 @@ int netlink_ask(struct netlink *netlink, struct nlmsghdr *request, mnl_cb_t each
 		result = mnl_cb_run(reply, (size_t)len, netlink->sequence, 0, each, ctx);
 	}
 	return result == MNL_CB_STOP ? 0 : errno;
+}
+
+struct narrowest {
+	unsigned except_index;
+	uint32_t mtu;
+};
+
+static int narrow(const struct nlmsghdr *message, void *ctx)
+{
+	const struct ifinfomsg *link = mnl_nlmsg_get_payload(message);
+	struct narrowest *narrowest = ctx;
+	const struct nlattr *attribute;
+
+	if (!(link->ifi_flags & IFF_UP) || (unsigned)link->ifi_index == narrowest->except_index)
+		return MNL_CB_OK;
+	mnl_attr_for_each(attribute, message, sizeof(*link))
+	{
+		if (mnl_attr_get_type(attribute) == IFLA_MTU)
+			narrowest->mtu = MIN(narrowest->mtu, mnl_attr_get_u32(attribute));
+	}
+	return MNL_CB_OK;
+}
+
+uint32_t netlink_narrowest_mtu(struct netlink *netlink, unsigned except_index)
+{
+	struct narrowest narrowest = {except_index, UINT32_MAX};
+	struct ifinfomsg all = {0};
+
+	netlink_ask(netlink, netlink_start(netlink, RTM_GETLINK, 0, &all, sizeof(all)), narrow,
+	            &narrowest);
+	return narrowest.mtu;
 }

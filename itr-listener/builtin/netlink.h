@@ -21,3 +21,5 @@ struct nlmsghdr *netlink_start(struct netlink *netlink, uint16_t type, uint16_t 
                                const void *header, size_t size);
 /* Returns 0 or an errno. `each` gets a dump's messages, and may be NULL. */
 int netlink_ask(struct netlink *netlink, struct nlmsghdr *request, mnl_cb_t each, void *ctx);
+/* The least MTU among the links that are up, but for one. */
+uint32_t netlink_narrowest_mtu(struct netlink *netlink, unsigned except_index);

@@ -5,11 +5,8 @@
 /* The kernel forwards it a second time, but it is one hop. */
 static void write_back(struct builtin *builtin, struct packet *packet)
 {
-	struct iovec parts[] = {{&packet->offload, sizeof(packet->offload)},
-	                        {packet->data, packet->ip.len}};
-
 	ip_rewrite(packet->data, &packet->ip, packet->ip.class, MIN(packet->ip.ttl + 1, UINT8_MAX));
-	if (router_write(builtin, parts, ARRAY_LEN(parts)))
+	if (router_write_packet(builtin, packet))
 		builtin->counters.packets_native++;
 	else
 		builtin->counters.dropped.send_failed++;
@@ -18,7 +15,7 @@ static void write_back(struct builtin *builtin, struct packet *packet)
 static void prohibit(struct builtin *builtin, const struct packet *packet)
 {
 	builtin->counters.dropped.policy++;
-	send_error(builtin, packet, IP_ERROR_PROHIBITED, 0);
+	icmp_to_site(builtin, packet, IP_ERROR_PROHIBITED, 0);
 }
 
 /* What the host would have done without us, except that instances stay apart. */
@@ -43,7 +40,7 @@ static void tunnel(struct builtin *builtin, struct packet *packet, uint32_t iid,
 	if (encapsulate(builtin, packet, iid, conf->proxy_etrs.at, conf->proxy_etrs.count))
 		return;
 	builtin->counters.dropped.no_locator++;
-	send_error(builtin, packet, IP_ERROR_UNREACHABLE, 0);
+	icmp_to_site(builtin, packet, IP_ERROR_UNREACHABLE, 0);
 }
 
 struct decision {
@@ -124,7 +121,8 @@ void outbound_expired(void *ctx, const struct queue_line *line)
 	first_dropped(&builtin->first, &line->destination);
 }
 
-static void route(struct builtin *builtin, const struct prefix *destination, struct packet *packet)
+void outbound_route(struct builtin *builtin, const struct prefix *destination,
+                    struct packet *packet)
 {
 	struct decision decision;
 
@@ -153,5 +151,5 @@ void outbound_packet(void *ctx, struct packet *packet)
 	else if (tree_match(site->eids, &destination) || !site_in_eid_space(site, &destination))
 		forward_natively(builtin, packet, destination.iid);
 	else
-		route(builtin, &destination, packet);
+		outbound_route(builtin, &destination, packet);
 }

@@ -82,7 +82,7 @@ struct builtin *builtin_new(struct daemon *daemon, const struct builtin_ops *ops
 	builtin->daemon = builtin->first.daemon = daemon;
 	builtin->ops = ops;
 	builtin->ctx = ctx;
-	builtin->seed = map_seed();
+	builtin->paths.clock = &daemon->loop->clock;
 	builtin->chooser = (struct chooser){.state = ops->locator_state, .ctx = ctx};
 	builtin->coalescer.write = inbound_write;
 	builtin->coalescer.ctx = builtin;
@@ -107,7 +107,7 @@ static bool open_sockets(struct builtin *builtin, struct error *error)
 	if (!netlink_open(&builtin->netlink))
 		return error_set(error, "cannot open a netlink socket: %s", strerror(errno));
 	builtin->receiver = receiver_open(loop, &inbound_handler, builtin, error);
-	builtin->sender = builtin->receiver ? sender_open(&loop->clock, error) : NULL;
+	builtin->sender = builtin->receiver ? sender_open(&builtin->paths, error) : NULL;
 	return builtin->sender != NULL;
 }
 
@@ -123,13 +123,15 @@ void builtin_free(struct builtin *builtin)
 	free(builtin);
 }
 
-static void find_sources(struct builtin *builtin)
+static void survey_host(struct builtin *builtin)
 {
 	struct addr *present = must_resize(NULL, ADDRESSES_MAX, sizeof(*present));
 
 	choose_sources(&builtin->chooser, builtin->site.rlocs, builtin->site.rloc_count, present,
 	               interfaces_addresses(present, ADDRESSES_MAX));
 	free(present);
+	builtin->narrowest_mtu =
+	        netlink_narrowest_mtu(&builtin->netlink, builtin->routes.device_index);
 }
 
 /* Forwarding is the operator's to turn on: it concerns every interface. */
@@ -168,7 +170,7 @@ bool builtin_configure(struct builtin *builtin, const struct builtin_site *site,
 	builtin->queue.limits = (struct queue_limits){
 	        conf->queue_packets, (size_t)conf->queue_total_kib * 1024, conf->queue_ms * MSEC};
 	receiver_offload(builtin->receiver, conf->offload);
-	find_sources(builtin);
+	survey_host(builtin);
 	check_forwarding(&builtin->routes.plan);
 	return true;
 }
@@ -177,7 +179,7 @@ void builtin_interfaces_changed(struct builtin *builtin)
 {
 	if (!builtin->site.conf)
 		return;
-	find_sources(builtin);
+	survey_host(builtin);
 	if (!builtin->tun)
 		return;
 	tun_raise(builtin->tun, &builtin->netlink);

@@ -14,7 +14,7 @@
 	X(packets_decapsulated, "Packets taken out of the tunnel and passed on") \
 	X(packets_native, "Packets forwarded without encapsulation")             \
 	X(packets_queued, "Packets that were made to wait for a mapping")        \
-	X(icmp_errors_sent, "ICMP errors sent about outbound packets")
+	X(icmp_errors_sent, "ICMP errors that the builtin router sent")
 
 #define DROP_REASONS(X)                                                     \
 	X(queue_full)  /* a limit of the queue */                           \
@@ -49,7 +49,8 @@ struct builtin {
 	struct receiver *receiver;
 	struct sender *sender;
 
-	uint64_t seed;
+	struct paths paths;
+	uint32_t narrowest_mtu; /* of the host's other links */
 	struct chooser chooser;
 	struct queue queue;
 	struct batch batch;
@@ -61,19 +62,32 @@ struct builtin {
 
 /* The ITR. `ctx` is the struct builtin, here and below. */
 void outbound_packet(void *ctx, struct packet *packet);
+void outbound_route(struct builtin *builtin, const struct prefix *destination,
+                    struct packet *packet);
 void outbound_expired(void *ctx, const struct queue_line *line);
 /* To the best of those locators; false if none may be used. */
 bool encapsulate(struct builtin *builtin, struct packet *packet, uint32_t iid,
                  const struct locator *locators, size_t count);
-/* Tells the packet's source, at a limited rate. */
-void send_error(struct builtin *builtin, const struct packet *packet, enum ip_error error,
-                size_t mtu);
 
 /* The ETR. */
 extern const struct receiver_handler inbound_handler;
 void inbound_write(void *ctx, const struct iovec *parts, size_t packets);
 
+/* These tell the offender's source, at a limited rate. The second says only "too big". */
+void icmp_to_site(struct builtin *builtin, const struct packet *offender, enum ip_error error,
+                  size_t mtu);
+void icmp_to_tunnel(struct builtin *builtin, const struct packet *offender, uint32_t iid,
+                    size_t mtu);
+
 static inline bool router_write(struct builtin *builtin, const struct iovec *parts, size_t count)
 {
 	return builtin->tun && tun_write(builtin->tun, parts, count);
+}
+
+static inline bool router_write_packet(struct builtin *builtin, struct packet *packet)
+{
+	struct iovec parts[] = {{&packet->offload, sizeof(packet->offload)},
+	                        {packet->data, packet->ip.len}};
+
+	return router_write(builtin, parts, ARRAY_LEN(parts));
 }

@@ -6,26 +6,13 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#include "base/map.h"
 #include "base/mem.h"
 #include "itr-listener/builtin/sockets.h"
 
-/* The kernel keeps path MTUs. This copy only spares system calls, so it may forget soon. */
-#define PATHS 256
-#define PATH_LIFE SECOND
-
-struct path {
-	struct addr locator;
-	usec until;
-	size_t mtu;
-	bool refuses_whole;
-};
-
 struct sender {
-	struct clock *clock;
+	struct paths *paths;
 	bool can_segment;
 	int fds[2][SENDER_PORTS];
-	struct path paths[PATHS];
 };
 
 struct control {
@@ -55,12 +42,12 @@ static bool open_family(int *fds, enum afi afi)
 	return true;
 }
 
-struct sender *sender_open(struct clock *clock, struct error *error)
+struct sender *sender_open(struct paths *paths, struct error *error)
 {
 	struct sender *sender = NEW(struct sender);
 	int none = 0;
 
-	sender->clock = clock;
+	sender->paths = paths;
 	memset(sender->fds, -1, sizeof(sender->fds));
 	if (!open_family(sender->fds[0], AFI_IPV4) || !open_family(sender->fds[1], AFI_IPV6)) {
 		error_set(error, "cannot open a socket to send data: %s", strerror(errno));
@@ -79,42 +66,6 @@ void sender_close(struct sender *sender)
 		for (size_t i = 0; i < SENDER_PORTS && sender->fds[family][i] >= 0; i++)
 			close(sender->fds[family][i]);
 	free(sender);
-}
-
-/* What is known of the path, which may be nothing. */
-static struct path *path_to(struct sender *sender, const struct addr *locator)
-{
-	struct path *path = &sender->paths[hash_addr(map_seed(), locator) % PATHS];
-
-	if (!addr_equal(&path->locator, locator) ||
-	    (path->until && path->until <= clock_now(sender->clock)))
-		*path = (struct path){.locator = *locator};
-	return path;
-}
-
-size_t sender_path_mtu(struct sender *sender, const struct addr *locator)
-{
-	return path_to(sender, locator)->mtu;
-}
-
-/* Only a connected socket tells. */
-static size_t ask_mtu(const struct envelope *envelope)
-{
-	bool ipv4 = envelope->locator->afi == AFI_IPV4;
-	struct sockaddr_storage from, to;
-	socklen_t len = endpoint_to_sockaddr(&(struct endpoint){*envelope->source}, &from);
-	int fd = socket(from.ss_family, SOCK_DGRAM | SOCK_CLOEXEC, 0), mtu = 0;
-	socklen_t size = sizeof(mtu);
-
-	if (fd < 0)
-		return 0;
-	endpoint_to_sockaddr(&(struct endpoint){*envelope->locator, LISP_DATA_PORT}, &to);
-	if (bind(fd, (struct sockaddr *)&from, len) == 0 &&
-	    connect(fd, (struct sockaddr *)&to, len) == 0)
-		getsockopt(fd, ipv4 ? IPPROTO_IP : IPPROTO_IPV6, ipv4 ? IP_MTU : IPV6_MTU, &mtu,
-		           &size);
-	close(fd);
-	return (size_t)mtu;
 }
 
 static void control_add(struct control *control, int level, int type, const void *value, size_t len)
@@ -205,20 +156,18 @@ static int transmit(struct sender *sender, const struct envelope *envelope, stru
 
 int sender_send(struct sender *sender, const struct envelope *envelope, struct batch *batch)
 {
-	struct path *path = path_to(sender, envelope->locator);
 	bool whole = envelope->whole && !envelope->fragment && batch->count > 1 &&
-	             sender->can_segment && !path->refuses_whole;
+	             sender->can_segment &&
+	             !path_known(sender->paths, envelope->locator)->refuses_whole;
 	int failure = transmit(sender, envelope, batch, whole);
 
 	/* The route has IPsec or no checksum offload; or an older kernel means EMSGSIZE. */
 	if (whole && (failure == EIO || failure == EINVAL)) {
-		path->refuses_whole = true;
-		path->until = clock_now(sender->clock) + PATH_LIFE;
+		path_learn(sender->paths, envelope->source, envelope->locator)->refuses_whole =
+		        true;
 		failure = transmit(sender, envelope, batch, false);
 	}
-	if (failure == EMSGSIZE) {
-		path->mtu = ask_mtu(envelope);
-		path->until = clock_now(sender->clock) + PATH_LIFE;
-	}
+	if (failure == EMSGSIZE)
+		path_learn(sender->paths, envelope->source, envelope->locator);
 	return failure;
 }

@@ -1,8 +1,8 @@
-/* Sends encapsulated packets, and remembers what it learns of the path to each locator. */
+/* The sockets that send encapsulated packets. */
 #pragma once
 
-#include "base/clock.h"
 #include "base/text.h"
+#include "itr-listener/builtin/path.h"
 #include "itr-listener/builtin/segment.h"
 
 #define SENDER_PORTS 16 /* source ports, for each family */
@@ -18,10 +18,8 @@ struct envelope {
 
 struct sender;
 
-struct sender *sender_open(struct clock *clock, struct error *error);
+struct sender *sender_open(struct paths *paths, struct error *error);
 /* Safe on NULL. */
 void sender_close(struct sender *sender);
-/* Returns 0 or an errno. After EMSGSIZE, sender_path_mtu() knows better. */
+/* Returns 0 or an errno. After EMSGSIZE, `paths` knows the MTU. */
 int sender_send(struct sender *sender, const struct envelope *envelope, struct batch *batch);
-/* 0 unless a packet to that locator was too big lately. */
-size_t sender_path_mtu(struct sender *sender, const struct addr *locator);
