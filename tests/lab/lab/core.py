@@ -5,8 +5,9 @@ import shutil
 import signal
 import subprocess
 import tempfile
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, Sequence, TypeVar
+from typing import Any, Iterator, Sequence, TypeVar
 
 from .capture import Capture
 from .daemon import Daemon
@@ -65,6 +66,15 @@ class Lab:
             signal.pthread_sigmask(signal.SIG_SETMASK, mask)
         if errors:
             raise LabError("\n".join(errors))
+
+    @contextmanager
+    def scope(self) -> Iterator[None]:
+        """Stops, at its end, the processes that were started within it."""
+        first = len(self.processes)
+        yield
+        while len(self.processes) > first:
+            self.processes[-1].stop()
+            self.processes.pop()
 
     def write(self, name: str, content: str | bytes) -> Path:
         path = self.directory / name

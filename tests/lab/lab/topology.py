@@ -160,6 +160,12 @@ map-resolver "{MAP_SERVER}" {{
         """The arguments are those of itr_config()."""
         return self.lab.itr(site.router, self.itr_config(site, extra, **options))
 
+    def start_sidecar(self, site: Site, host: Namespace, extra: str = "",
+                      resolver: str = "") -> Daemon:
+        """`host` comes from add_sidecar()."""
+        return self.lab.itr(host, self.itr_config(site, extra, router="prime", resolver=resolver,
+                                                  server=None, rlocs=[site.sidecar_rloc]))
+
     def start_oor(self, site: Site, debug: int = 1, **options: Any) -> Process:
         """An xTR, which takes some 4 s to register. The options are those of oor.xtr_config()."""
         config = oor.xtr_config([site.eid, site.eid6], [site.rloc], site.key, **options)

@@ -1,0 +1,7 @@
+.PHONY: demo
+demo:
+	@[ "$$(id -u)" = 0 ] || { echo "The demo needs root, to install missing packages and to make" \
+		"network namespaces: sudo make demo" >&2; exit 1; }
+	@scripts/deps build demo
+	@$(MAKE) -s -j$(JOBS) all $(LAB_TOOLS)
+	@$(PYTHON) tests/lab/demo.py
