@@ -29,6 +29,7 @@ struct udp {
 	uint16_t picked_port;
 	char interface[IF_NAMESIZE];
 	uint64_t send_failures;
+	struct interfaces *interfaces;
 	struct udp_socket *reading;
 
 	struct udp_batch in, out;
@@ -260,6 +261,11 @@ static bool replace(struct udp *udp, const struct addr *addrs, size_t count, uin
 	return true;
 }
 
+static void interfaces_changed(void *udp)
+{
+	udp_rejoin(udp);
+}
+
 bool udp_bind(struct udp *udp, const struct addr *addrs, size_t count, uint16_t port,
               const char *interface, struct error *error)
 {
@@ -275,6 +281,8 @@ bool udp_bind(struct udp *udp, const struct addr *addrs, size_t count, uint16_t 
 	if (!count) {
 		count = socket_wildcards(wildcards);
 		addrs = wildcards;
+	} else if (!udp->interfaces) {
+		udp->interfaces = interfaces_watch(udp->loop, interfaces_changed, udp);
 	}
 	flush(udp);
 	udp->reading = NULL;
@@ -315,7 +323,9 @@ void udp_rejoin(struct udp *udp)
 
 void udp_free(struct udp *udp)
 {
-	if (udp)
-		close_others(&udp->sockets, &(struct sockets){0});
+	if (!udp)
+		return;
+	interfaces_free(udp->interfaces);
+	close_others(&udp->sockets, &(struct sockets){0});
 	free(udp);
 }

@@ -23,7 +23,7 @@ void udp_free(struct udp *udp);
  */
 bool udp_bind(struct udp *udp, const struct addr *addrs, size_t count, uint16_t port,
               const char *interface, struct error *error);
-/* After interfaces changed: joins the groups again, and notes which addresses exist. */
+/* Joins the groups again, and notes which addresses exist. Changes to interfaces cause this too. */
 void udp_rejoin(struct udp *udp);
 
 /* As net->send(). What is sent from within receive() leaves in one batch afterwards. */
