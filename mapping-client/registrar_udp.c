@@ -27,6 +27,9 @@ static void round_due(void *ctx)
 {
 	struct registrar *registrar = ctx;
 
+	/* A server that confirms anything is alive: what this round loses is retried promptly. */
+	if (registrar->confirmed)
+		registrar->udp.backoff = RETRY_MIN;
 	requeue_unconfirmed(registrar);
 	etr_event_all(registrar, ETR_TIMER);
 	timer_start(&registrar->udp.round, period(registrar));
