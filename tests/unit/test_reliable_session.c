@@ -119,11 +119,10 @@ static void udp_survives_loss_and_reordering(void **state UNUSED)
 {
 	a.conf.reliable = false;
 	rig_etr_configure(&a);
-	rig_ms_configure(&ms, LYON("increasing-nonces = true"));
-	sim->loss = 20;
+	set(&b, "10.3.0.0/24", B);
+	sim->loss = 30;
 	sim->jitter = 2 * MSEC;
 	set_hosts(&a, 0, 1000, A);
-	set(&b, "10.3.0.0/24", B);
 	sim_run(sim, 20 * MINUTE);
 	assert_int_equal(ms.table.tree.count, 1001);
 	assert_int_equal(ms.table.expired, 0);
