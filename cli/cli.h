@@ -14,6 +14,8 @@ struct verb {
 
 int lookup_main(const struct verb *verb, int argc, char **argv);
 int register_main(const struct verb *verb, int argc, char **argv);
+int bulk_main(const struct verb *verb, int argc, char **argv);
+int subscribe_main(const struct verb *verb, int argc, char **argv);
 int trigger_main(const struct verb *verb, int argc, char **argv);
 int tap_main(const struct verb *verb, int argc, char **argv);
 int show_main(const struct verb *verb, int argc, char **argv);

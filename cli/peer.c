@@ -3,6 +3,8 @@
 #include <signal.h>
 #include <stdlib.h>
 
+#include "base/mem.h"
+
 struct query_peer peer_resolve(const struct peer *peer)
 {
 	struct query_peer resolved = {.source = peer->source, .timeout = peer->timeout};
@@ -56,4 +58,22 @@ void runner_close(struct runner *runner)
 		watch_free(runner->signals[i]);
 	system_net_free(runner->system);
 	loop_free(runner->loop);
+}
+
+struct filter *filters_from(const struct verb *verb, struct operands operands)
+{
+	struct filter filter, *filters = NULL;
+	size_t count = 0;
+
+	for (size_t i = 0; i < operands.count; i++) {
+		const char *text = operands.at[i];
+		const char *why = filter_parse((const uint8_t *)text, strlen(text), &filter);
+
+		if (why) {
+			free(filters);
+			exit(fail_usage(verb, "'%s': %s", text, why));
+		}
+		*APPEND(filters, count) = filter;
+	}
+	return filters;
 }

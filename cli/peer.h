@@ -34,3 +34,6 @@ void runner_open(struct runner *runner, const struct peer *peer,
 /* SIGHUP calls this instead. */
 void runner_on_hangup(struct runner *runner, void (*hangup)(void *ctx), void *ctx);
 void runner_close(struct runner *runner);
+
+/* The operands as filters, for the caller to free. Exits on a bad one. */
+struct filter *filters_from(const struct verb *verb, struct operands operands);

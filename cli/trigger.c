@@ -21,6 +21,8 @@ static int parse_subject(const struct verb *verb, struct operands operands, stru
 
 	if (why)
 		return fail_usage(verb, "'%s': %s", operands.at[0], why);
+	if (*operands.at[0] == '[')
+		return fail_usage(verb, "'%s': the routers choose the instance", operands.at[0]);
 	if (question.name.len && operands.count == 1) {
 		trigger->form = TRIGGER_NAME_REQUEST;
 		trigger->name = question.name;

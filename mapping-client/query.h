@@ -24,7 +24,7 @@ struct query_peer {
 
 /* A literal or a host name. Of a name's addresses it takes one in `afi`, unless that is 0. */
 bool host_resolve(const char *host, enum afi afi, struct addr *addr, struct error *error);
-/* "[IID]ADDRESS/LENGTH" as prefix_parse() has it, or a name. Returns NULL, or why not. */
+/* An address, a prefix or a name; "[IID]" before it sets eid.iid. Returns NULL, or why not. */
 const char *question_parse(const char *text, struct question *question);
 
 struct query_answer {

@@ -1,4 +1,5 @@
 #include <poll.h>
+#include <stdio.h>
 #include <unistd.h>
 
 #include "base/random.h"
@@ -26,11 +27,20 @@ struct lookup {
 
 const char *question_parse(const char *text, struct question *question)
 {
+	const char *close = *text == '[' ? strchr(text, ']') : NULL;
+	const char *subject = close ? close + 1 : text;
+	char iid[16];
+
 	*question = (struct question){0};
 	/* A mistyped address must not pass for a name. */
-	if (strpbrk(text, ":/[") || !text[strspn(text, "0123456789.")])
+	if (strpbrk(subject, ":/[") || !subject[strspn(subject, "0123456789.")])
 		return prefix_parse(text, &question->eid);
-	return name_parse(text, &question->name);
+	if (close) {
+		snprintf(iid, sizeof(iid), "%.*s", (int)(close - text - 1), text + 1);
+		if (!number_parse(iid, IID_MAX, &question->eid.iid))
+			return "an instance is 0 to 16777215";
+	}
+	return name_parse(subject, &question->name);
 }
 
 static struct endpoint local_endpoint(int fd)

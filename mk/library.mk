@@ -1,0 +1,15 @@
+# libpremap: mapping-client/premap.h, and only the code that it reaches.
+all: build/lib/libpremap.so
+
+build/lib/libpremap.so.$(VERSION): build/obj/mapping-client/premap.o build/obj/shared.a \
+		mapping-client/premap.map
+	@mkdir -p $(@D)
+	@echo "LD $@"
+	@$(CC) $(CFLAGS) $(LDFLAGS) $(LINK) -shared -Wl,-soname,libpremap.so.0,-z,defs \
+		-Wl,--version-script,$(filter %.map,$^) -o $@ $(filter-out %.map,$^) -lcrypto
+
+build/lib/libpremap.so.0: build/lib/libpremap.so.$(VERSION)
+	@ln -sf $(<F) $@
+
+build/lib/libpremap.so: build/lib/libpremap.so.0
+	@ln -sf $(<F) $@
