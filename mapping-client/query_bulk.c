@@ -4,7 +4,6 @@
 #include <unistd.h>
 
 #include "base/net.h"
-#include "base/random.h"
 #include "mapping-client/query_socket.h"
 
 #define FILTERS_LIMIT 255
@@ -33,7 +32,7 @@ struct query_bulk *query_bulk_new(const struct query_peer *peer, const struct fi
 		return NULL;
 	bulk->peer = *peer;
 	bulk->fd = -1;
-	bulk->id = (uint32_t)random_u64();
+	bulk->id = (uint32_t)query_random();
 	bulk->filter_count = MIN(count, FILTERS_LIMIT);
 	for (size_t i = 0; i < bulk->filter_count; i++)
 		bulk->filters[i] = filter_encode(&filters[i]);

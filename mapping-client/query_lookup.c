@@ -2,7 +2,6 @@
 #include <stdio.h>
 #include <unistd.h>
 
-#include "base/random.h"
 #include "mapping-client/query_socket.h"
 #include "wire/ecm.h"
 #include "wire/reply.h"
@@ -99,7 +98,7 @@ static bool send_try(struct lookup *lookup, struct error *error)
 	struct writer w = WRITER_OF(data);
 	struct sockaddr_storage to;
 	socklen_t to_len = endpoint_to_sockaddr(&lookup->peer->to, &to);
-	uint64_t nonce = random_u64();
+	uint64_t nonce = query_random();
 
 	put_request(lookup, nonce, &w);
 	lookup->tries[lookup->try_count].nonce = nonce;

@@ -1,7 +1,9 @@
 #include "mapping-client/query_socket.h"
 
+#include <errno.h>
 #include <netdb.h>
 #include <poll.h>
+#include <sys/random.h>
 #include <unistd.h>
 
 #include "base/clock.h"
@@ -49,6 +51,15 @@ int query_connect(int fd, const struct endpoint *to)
 	socklen_t len = endpoint_to_sockaddr(to, &storage);
 
 	return connect(fd, (struct sockaddr *)&storage, len);
+}
+
+uint64_t query_random(void)
+{
+	uint64_t value = 0;
+
+	while (getrandom(&value, sizeof(value), 0) < 0 && errno == EINTR)
+		;
+	return value;
 }
 
 usec query_now(void)
