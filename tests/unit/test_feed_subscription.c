@@ -34,7 +34,8 @@ static void joins_with_the_null_filter_and_u_and_b(void **state)
 	assert_string_equal(peer->subscribes[0].filters, "null 10.2.0.0/16 lyon.example AS64502");
 	assert_true(sent->unsolicited && sent->bulk && !sent->ack && !sent->immediate);
 	assert_int_equal(sent->itr_id, SCRIPT_ITR_ID);
-	assert_int_equal(sent->auth.nonce, clock_wall(&s->sim->clock) - 100 * MSEC);
+	assert_int_equal(clock_wall(&s->sim->clock) - (usec)sent->auth.nonce,
+	                 script_now(s) - (peer->subscribes[0].time - MSEC));
 	assert_told(s, "begin0 sub0:10.2.0.0/24 end0");
 	assert_string_equal(script_state(s, "subscription"), "tcp");
 	assert_string_equal(script_state(s, "retrieval"), "done");
@@ -66,7 +67,7 @@ static void renews_before_the_peers_expiry(void **state)
 	SCRIPT(state);
 	peer->expiry_max = 40;
 	script_start(s, "10.2.0.0/16", "");
-	assert_int_equal(s->lease[0], script_now(s) - 100 * MSEC + 40 * SECOND);
+	assert_int_equal(s->lease[0], peer->subscribes[0].time - MSEC + 40 * SECOND);
 	script_told(s);
 	for (int i = 0; i < 600; i++) {
 		sim_run(s->sim, SECOND);
