@@ -32,7 +32,7 @@ struct daemon {
 struct daemon_ops {
 	const char *name;    /* "premap-ms": the default file is /etc/premap/premap-ms.conf */
 	const char *summary; /* one line for --help */
-	const char *metrics_prefix; /* "premap_ms_" */
+	const char *metrics_prefix; /* "premap_server_"; promtool takes "ms" for a unit */
 	const struct conf_schema *schema;
 	const struct control_command *commands;
 	stats_source *stats;

@@ -43,9 +43,15 @@ static inline void list_append(struct link *head, struct link *link)
 
 #define LIST_HEAD_OF(head, type, member) CONTAINER_OF((head)->next, type, member)
 
+/* The head lies in no item, so it must never be cast to one. */
+static inline void *list_item(const struct link *head, struct link *link, size_t offset)
+{
+	return link == head ? NULL : (char *)link - offset;
+}
+
 /* The body may remove the current item, and no other. */
-#define LIST_EACH(type, item, head, member)                                       \
-	for (type *item = LIST_HEAD_OF(head, type, member), *item##_next;         \
-	     &item->member != (head) &&                                           \
-	     (item##_next = CONTAINER_OF(item->member.next, type, member), true); \
+#define LIST_EACH(type, item, head, member)                                                    \
+	for (type *item = list_item(head, (head)->next, offsetof(type, member)), *item##_next; \
+	     item &&                                                                           \
+	     (item##_next = list_item(head, item->member.next, offsetof(type, member)), true); \
 	     item = item##_next)

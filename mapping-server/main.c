@@ -177,7 +177,7 @@ int main(int argc, char **argv)
 	static const struct daemon_ops ops = {
 	        .name = "premap-ms",
 	        .summary = "LISP Map-Server and Map-Resolver",
-	        .metrics_prefix = "premap_ms_",
+	        .metrics_prefix = "premap_server_",
 	        .schema = &ms_conf_schema,
 	        .commands = commands,
 	        .stats = report,
