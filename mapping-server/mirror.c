@@ -8,6 +8,7 @@
 /* What has come since one begin(), by enum feed_kind. */
 struct generation {
 	struct lease *leases[2];
+	bool used;
 };
 
 struct part {
@@ -43,6 +44,8 @@ static void on_begin(void *ctx, unsigned index)
 	struct mirror *mirror = ctx;
 	struct part *part = &mirror->parts[index];
 
+	if (part->current.leases[FEED_BULK] && !part->current.used)
+		return;
 	end_generation(mirror, &part->previous, STALE_SPAN);
 	part->previous = part->current;
 	part->current = (struct generation){{lease_new(), lease_new()}};
@@ -79,6 +82,7 @@ static void on_record(void *ctx, unsigned index, enum feed_kind kind, const stru
 	}
 	if (!part->current.leases[kind])
 		on_begin(mirror, index);
+	part->current.used = true;
 	struct claim_terms terms = {
 	        .lifetime = kind == FEED_BULK ? record->ttl * MINUTE : 0,
 	        .lease = part->current.leases[kind],

@@ -151,6 +151,9 @@ static enum view_step descend(struct subscriber *subscriber, struct record *reco
 	struct push *push = &subscriber->push;
 	enum view_step step = view_next_inside(&subscriber->view, &push->top, &push->walk, record);
 
+	/* The top may have left the view meanwhile, and then this one awaits its withdrawal. */
+	if (step == VIEW_RECORD && !view_record(&subscriber->view, &push->walk.at, record))
+		return VIEW_SKIP;
 	if (step == VIEW_RECORD)
 		unmark(push, tree_find(&push->marked, &record->eid));
 	if (step != VIEW_END)

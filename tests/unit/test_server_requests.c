@@ -8,7 +8,8 @@
 #define ASKS(words, expected) assert_string_equal(rig_ask(rig, rig->itr, words), expected)
 
 /* The first records of the reply to one request. */
-static void ask_for_records(struct rig *rig, const char *words, struct record *records, size_t count)
+static void ask_for_records(struct rig *rig, const char *words, struct record *records,
+                            size_t count)
 {
 	struct map_request request = rig_request(rig, rig->itr);
 	struct map_reply reply;
@@ -129,8 +130,8 @@ static void test_probes_and_bad_reply_addresses_are_dropped(void **state)
 static void test_garbage_and_replies_are_counted_and_dropped(void **state)
 {
 	static const uint8_t reply[12] = {0x20}, cut[6] = {0x10}, empty[1] = {0};
-	static const uint8_t afi_17[] = {0x10, 0, 0, 1, [12] = 0, 0,  0, 1,  192, 0,
-	                                 2,    11, 0, 8, 0,       17, 0};
+	static const uint8_t afi_17[] = {0x10, 0, 0,  1, [12] = 0, 0, 0,  1, 192,
+	                                 0,    2, 11, 0, 8,        0, 17, 0};
 	struct rig *rig = *state;
 
 	sim_send(rig->itr, RIG_SERVER, reply, sizeof(reply));
@@ -266,9 +267,11 @@ static void test_a_name_is_in_the_instance_of_the_source_eid(void **state)
 	struct rig *rig = *state;
 
 	rig_load(rig, SITES,
-	         "10.3.0.0/24 203.0.113.1 name=a.example\n[7]10.3.0.0/24 203.0.113.7 name=a.example");
+	         "10.3.0.0/24 203.0.113.1 name=a.example\n[7]10.3.0.0/24 203.0.113.7 "
+	         "name=a.example");
 	rig->dns_answer = "10.3.0.1";
-	assert_string_equal(ask_from(rig, "[7]10.1.0.9", "a.example"), "[7]10.3.0.0/24>203.0.113.7");
+	assert_string_equal(ask_from(rig, "[7]10.1.0.9", "a.example"),
+	                    "[7]10.3.0.0/24>203.0.113.7");
 	assert_string_equal(ask_from(rig, "[8]10.1.0.9", "a.example"), "");
 	assert_string_equal(ask_from(rig, "[7]10.1.0.9", "b.example"), "");
 	assert_int_equal(rig->dns_asked, 0);
@@ -388,28 +391,28 @@ static void test_a_sweep_expires_more_than_one_slice(void **state)
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
-		RIG_TEST(test_best_match_comes_first_then_its_more_specifics),
-		RIG_TEST(test_overflowing_more_specifics_give_a_piece),
-		RIG_TEST(test_negative_replies_are_the_widest_correct_ones),
-		RIG_TEST(test_the_lcaf_form_is_echoed),
-		RIG_TEST(test_several_records_get_one_reply),
-		RIG_TEST(test_the_reply_goes_to_an_itr_rloc),
-		RIG_TEST(test_probes_and_bad_reply_addresses_are_dropped),
-		RIG_TEST(test_garbage_and_replies_are_counted_and_dropped),
-		RIG_TEST(test_without_proxy_reply_the_request_goes_to_the_etr),
-		RIG_TEST(test_one_etr_asking_for_proxy_replies_is_enough),
-		RIG_TEST(test_an_etr_is_not_left_to_hide_anothers_prefix),
-		RIG_TEST(test_forwarding_never_loops),
-		RIG_TEST(test_replies_are_limited_unless_within_one_site),
-		RIG_TEST(test_a_name_gets_its_longest_zone),
-		RIG_TEST(test_a_name_is_in_the_instance_of_the_source_eid),
-		RIG_TEST(test_other_names_go_to_dns_for_sites_only),
-		RIG_TEST(test_a_zone_that_overflows_goes_to_dns),
-		RIG_TEST(test_a_request_waits_for_dns_over_a_reload_and_not_past_the_end),
-		RIG_TEST(test_registered_beats_static_until_it_expires),
-		RIG_TEST(test_without_merge_the_newest_claim_wins),
-		RIG_TEST(test_the_table_stops_at_max_mappings),
-		RIG_TEST(test_a_sweep_expires_more_than_one_slice),
+	        RIG_TEST(test_best_match_comes_first_then_its_more_specifics),
+	        RIG_TEST(test_overflowing_more_specifics_give_a_piece),
+	        RIG_TEST(test_negative_replies_are_the_widest_correct_ones),
+	        RIG_TEST(test_the_lcaf_form_is_echoed),
+	        RIG_TEST(test_several_records_get_one_reply),
+	        RIG_TEST(test_the_reply_goes_to_an_itr_rloc),
+	        RIG_TEST(test_probes_and_bad_reply_addresses_are_dropped),
+	        RIG_TEST(test_garbage_and_replies_are_counted_and_dropped),
+	        RIG_TEST(test_without_proxy_reply_the_request_goes_to_the_etr),
+	        RIG_TEST(test_one_etr_asking_for_proxy_replies_is_enough),
+	        RIG_TEST(test_an_etr_is_not_left_to_hide_anothers_prefix),
+	        RIG_TEST(test_forwarding_never_loops),
+	        RIG_TEST(test_replies_are_limited_unless_within_one_site),
+	        RIG_TEST(test_a_name_gets_its_longest_zone),
+	        RIG_TEST(test_a_name_is_in_the_instance_of_the_source_eid),
+	        RIG_TEST(test_other_names_go_to_dns_for_sites_only),
+	        RIG_TEST(test_a_zone_that_overflows_goes_to_dns),
+	        RIG_TEST(test_a_request_waits_for_dns_over_a_reload_and_not_past_the_end),
+	        RIG_TEST(test_registered_beats_static_until_it_expires),
+	        RIG_TEST(test_without_merge_the_newest_claim_wins),
+	        RIG_TEST(test_the_table_stops_at_max_mappings),
+	        RIG_TEST(test_a_sweep_expires_more_than_one_slice),
 	};
 
 	return cmocka_run_group_tests_name("server requests", tests, NULL, NULL);

@@ -166,7 +166,8 @@ char *rig_many_mappings(unsigned net, size_t count, const char *more)
 
 struct map_request rig_request(struct rig *rig, struct sim_host *host)
 {
-	return (struct map_request){.nonce = ++rig->nonce, .rloc_count = 1, .rlocs = {host->addrs[0]}};
+	return (struct map_request){
+	        .nonce = ++rig->nonce, .rloc_count = 1, .rlocs = {host->addrs[0]}};
 }
 
 void rig_send_request(struct sim_host *host, const struct map_request *request, const char *words,
@@ -224,7 +225,8 @@ const char *rig_ask(struct rig *rig, struct sim_host *host, const char *words)
 	return rig_reply(rig, host);
 }
 
-void rig_register(struct rig *rig, struct sim_host *etr, const char *line, struct map_register flags)
+void rig_register(struct rig *rig, struct sim_host *etr, const char *line,
+                  struct map_register flags)
 {
 	uint8_t bytes[LISP_DATAGRAM_MAX];
 	struct writer w = WRITER_OF(bytes);

@@ -1,7 +1,8 @@
 /*
  * premap-ms on the simulated net, with peers that speak in text. A record reads
  * "10.2.0.0/24>192.0.2.12,192.0.2.13", or "10.2.0.0/24:" and then "ask" for a hint, "gone" for a
- * withdrawal, or "native15" for a negative one and its TTL. Returned text lasts until the next call.
+ * withdrawal, or "native15" for a negative one and its TTL. Returned text lasts until the next
+ * call.
  */
 #pragma once
 
@@ -27,7 +28,7 @@
 /* Each takes more keys for its section. All sites have the key rig_key. */
 #define PARIS(more) \
 	"site paris { key=k prefixes={10.1.0.0/16} rlocs={192.0.2.11,192.0.2.21} " more " }\n"
-#define LYON(more)                                                                       \
+#define LYON(more)                                                                         \
 	"site lyon { key=k prefixes={10.2.0.0/16} rlocs={192.0.2.12,192.0.2.13} as=64502 " \
 	"names={lyon.example} " more " }\n"
 #define SITES PARIS("") LYON("")
@@ -36,10 +37,10 @@ extern const struct secret rig_key;
 
 struct rig {
 	struct sim *sim;
-	struct sim_host *host;            /* the server's */
-	struct sim_host *itr, *itr2;      /* paris */
-	struct sim_host *etr, *etr2;      /* lyon */
-	struct sim_host *stranger;        /* 198.51.100.7 */
+	struct sim_host *host;       /* the server's */
+	struct sim_host *itr, *itr2; /* paris */
+	struct sim_host *etr, *etr2; /* lyon */
+	struct sim_host *stranger;   /* 198.51.100.7 */
 	struct server *server;
 	struct ms_conf *conf;
 	uint64_t nonce;   /* the last one used */
