@@ -51,3 +51,17 @@ build/asan/lib/premap.so: $(call objects,asan,resolver-module) build/asan/shared
 module: build/lib/premap.so
 unbound: $(UNBOUND_PROGRAMS:%=build/unbound/%)
 all: module $(if $(filter build/unbound,$(UNBOUND_BUILD)),unbound)
+
+# Only the module has threads, so only its own code is built for ThreadSanitizer.
+build/tsan/%.o: %.c
+	@mkdir -p $(@D)
+	@echo "CC $< (for races)"
+	@$(CC) $(COMPILE) -O1 -g -fsanitize=thread $(EXTRA) -c -o $@ $<
+
+build/unit/race_module: build/tsan/tests/unit/race_module.o \
+		$(filter-out %/unbound.o,$(call objects,tsan,resolver-module)) build/obj/shared.a
+	@mkdir -p $(@D)
+	@$(CC) -fsanitize=thread $(LINK) -o $@ $^ -lcmocka $(LIBS)
+
+unit: build/unit/race_module
+lab-programs: build/asan/lib/premap.so

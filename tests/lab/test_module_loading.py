@@ -1,0 +1,157 @@
+"""Unbound loads, reloads and refuses the module."""
+
+import os
+import re
+import shutil
+import subprocess
+import time
+from pathlib import Path
+
+import pytest
+
+from dns_rig import AUTHORITY, LISTENER, TOKEN_READY, Rig, counters
+from lab import BUILD, ROOT, LabError, lisp, wait_for
+
+MODULE, UNBOUND = BUILD / "lib/premap.so", BUILD / "unbound/unbound"
+
+
+@pytest.fixture
+def rig(lab):
+    return Rig(lab)
+
+
+def output(*argv):
+    return subprocess.run(argv, check=True, capture_output=True, text=True).stdout
+
+
+def test_it_exports_its_entry_points_alone_and_cannot_abort():
+    assert set(output("nm", "-Dj", "--defined-only", MODULE).split()) == {
+        "init", "deinit", "operate", "inform_super", "clear", "get_mem"}
+    used = {name.partition("@")[0] for name in output("nm", "-Dju", MODULE).split()}
+    assert "sendto" in used and not used & {"abort", "exit", "_exit", "__assert_fail"}
+    dynamic = output("readelf", "-d", MODULE)
+    assert "BIND_NOW" in dynamic
+    assert set(re.findall(r"NEEDED.*\[lib(\w+)", dynamic)) == {"c", "confuse", "crypto"}
+
+
+def test_the_example_files_load_from_unbounds_directory(lab, rig):
+    lab.nsd(rig.host, {"example": "www A 10.2.0.10"}, [AUTHORITY])
+    rig.host.ip("route add 224.0.0.0/4 dev lo src 127.0.0.1")
+    group = rig.host.udp("239.255.43.42", lisp.PORT, "lo")
+    shutil.copy(ROOT / "conf/premap.conf", lab.directory)
+    example = re.sub(r'(dynlib-file: )".*"', rf'\1"{MODULE}"',
+                     (ROOT / "conf/unbound.conf").read_text())
+    unbound = lab.unbound(rig.host, None, stubs={"example": AUTHORITY}, clauses=example,
+                          env={"PREMAP_MODULE_CONF": ""})
+    rig.host.run(BUILD / "unbound/unbound-checkconf", unbound.config_path)
+    assert rig.ask("www.example") and b"\3www\7example" in group.recv(2000)
+    lab.write("premap.conf", "\n\nhold-ms = soon\n")
+    unbound.reload()
+    assert "premap: premap.conf:3: " in unbound.log()
+    (lab.directory / "premap.conf").unlink()
+    unbound.reload()
+    group = rig.host.udp("239.255.43.42", lisp.PORT, "lo")
+    assert rig.ask("www.example") and b"\3www\7example" in group.recv(2000)
+
+
+def test_a_broken_file_is_named_with_its_line_and_dns_goes_on(rig):
+    good = f'group = {{"{LISTENER}"}}\n'
+    unbound = rig.start()
+    for number, (line, words) in enumerate([
+            ("hold-ms = 1001", "1001"), ("send = {answer}", "answer"), ("colour = red", "colour"),
+            ('skip = {"a..b"}', "a..b"), ("ttl = 0", "ttl"), ("rate = 0", "rate"),
+            ('key-file = "absent.key"', "absent.key"), ("group = {}", "at least one"),
+            ('group = {"0.0.0.0"}', "neither"), ('group = {"::1", "::1"}', "twice"),
+            ('interface = "a-name-that-is-too-long"', "interface"),
+            ("send = {query} hold-ms = 5", "hold-ms needs")]):
+        unbound.reload(f"# a comment\n\n{line}\n" + good * ("group" not in line))
+        error = [text for text in unbound.log().splitlines() if "premap:" in text][-1]
+        assert f"{unbound.module_path}:3: " in error and words in error
+        assert error.endswith("sending no triggers")
+        assert rig.ask(f"{number}.any.example")
+    unbound.reload(good)
+    assert rig.settled() == []
+
+
+def test_100_reloads_under_load_leak_nothing_and_double_no_trigger(lab, rig):
+    subprocess.run(["make", "-s", "-C", ROOT, "build/asan/lib/premap.so"], check=True,
+                   env={**os.environ, "MAKEFLAGS": ""})
+    good = f'group = {{"{LISTENER}"}}\nhold-ms = 1000\nmetrics-file = "premap.prom"\n'
+    rig.listener.ready = False
+    unbound = rig.start(good, library=BUILD / "asan/lib/premap.so", server="num-threads: 2",
+                        program=["env", "LD_PRELOAD=" + output(
+                            "cc", "-print-file-name=libasan.so").strip(), UNBOUND])
+
+    def resources():
+        return [len(os.listdir(f"/proc/{unbound.pid}/{what}")) for what in ("fd", "task")]
+
+    lab.write("load", "".join(f"load{number}.any.example A\n" for number in range(50)))
+    load = lab.start(rig.host, "dnsperf", "-d", "load", "-l", 100, "-Q", 200, "-c", 4, "-t", 1,
+                     "-q", 1000)
+    before = resources()
+    for number in range(100):
+        name = f"{number}.any.example"
+        unbound.reload("hold-ms = ???" if number == 50 else good)
+        if number == 50:
+            assert rig.ask(name)
+        else:
+            rig.post(name)
+            rig.listener.wait(name=name, flags=TOKEN_READY)
+    load.stop()
+    unbound.reload(good)
+    wait_for(lambda: all(now <= then for now, then in zip(resources(), before)), "descriptors")
+    rig.listener.ready = True
+    assert rig.ask("www.example") == ["10.2.0.10"]
+    assert unbound.stop() == 0
+    for number in range(100):
+        assert len(rig.listener.all(name=f"{number}.any.example", form="query")) == (number != 50)
+
+
+def test_a_reload_doubles_no_trigger_for_cache_hits(rig):
+    unbound = rig.start()
+    for _ in range(3):
+        unbound.reload()
+    for _ in range(10):
+        rig.ask("www.example")
+    count = counters(unbound)
+    assert count["triggers_sent"] + count["triggers_suppressed"] == 11
+
+
+@pytest.mark.parametrize("old, new, words", [
+    (rb"unbound 1\.\d", b"unbound 7.0", r"built for unbound 1\.\S+, but this is unbound 7\.0"),
+    (rb"\0subnetmod_init\0", b"\0subnetmod_tini\0", "the same version, configured or patched")],
+    ids=["version", "flags"])
+def test_another_unbound_is_refused_clearly(lab, rig, old, new, words):
+    other = lab.write("other-unbound", re.sub(old, lambda _: new, UNBOUND.read_bytes()))
+    other.chmod(0o755)
+    with pytest.raises(LabError, match=f"premap: this module .*{words}.*UNBOUND_SRC"):
+        rig.start(records=None, program=[other])
+
+
+def test_an_unbound_without_dynlib_says_so(lab, rig):
+    """Debian's own if it is installed; else ours, with the module's name taken off its list."""
+    program = Path("/usr/sbin/unbound")
+    if not program.exists() or "dynlib" in output(program, "-V"):
+        program = lab.write("plain", UNBOUND.read_bytes().replace(b"\0dynlib\0", b"\0absent\0"))
+        program.chmod(0o755)
+    with pytest.raises(LabError, match="Unknown value in module-config, module: 'dynlib"):
+        rig.start(records=None, program=[program])
+
+
+def test_the_metrics_file_is_valid_and_follows_the_counters(lab, rig):
+    rig.start('metrics-file = "premap.prom"\nhold-ms = 1000')
+    path = lab.directory / "premap.prom"
+    wait_for(path.exists)
+    start = time.monotonic()
+    rig.ask("www.example")
+    if time.monotonic() - start < 0.9:
+        wait_for(lambda: "premap_module_listeners 1\n" in path.read_text())
+    assert "premap_module_triggers_sent_total 2\n" in path.read_text()
+    rig.host.run("promtool", "check", "metrics", stdin=path.read_text())
+
+
+def test_a_metrics_file_that_cannot_be_written_is_only_a_warning(rig):
+    rig.start('metrics-file = "absent/premap.prom"')
+    wait_for(lambda: "absent/premap.prom: No such file" in rig.unbound.log())
+    rig.ask("www.example")
+    rig.listener.wait(form="response")

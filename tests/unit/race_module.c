@@ -1,0 +1,122 @@
+/* The module's threads under ThreadSanitizer, which fails the program at a race. */
+#include <setjmp.h>
+#include <stdarg.h>
+#include <stddef.h>
+#include <stdint.h>
+
+#include <cmocka.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+#include "resolver-module/report.h"
+
+#define THREADS 4
+#define ROUNDS 20000
+#define HOLD_EVERY 16
+
+static struct senders *senders;
+static _Atomic usec ticks = 60 * MINUTE;
+
+/* A thread, and a listener that answers it, now and then falls silent, and often restarts. */
+struct worker {
+	struct sender_io io;
+	pthread_t thread;
+	struct trigger_status status;
+	struct answer answer;
+};
+
+static size_t io_send(struct sender_io *io, const uint8_t *data, size_t len, usec now)
+{
+	struct worker *worker = CONTAINER_OF(io, struct worker, io);
+	uint32_t second = (uint32_t)(now / SECOND);
+	struct trigger trigger;
+
+	trigger_parse(data, len, &trigger, &worker->answer);
+	if (trigger.token && second % 16 < 12)
+		worker->status =
+		        (struct trigger_status){true, trigger.token, second / 8, second / 3};
+	return 1;
+}
+
+static long io_receive(struct sender_io *io, uint8_t *data, size_t size)
+{
+	struct worker *worker = CONTAINER_OF(io, struct worker, io);
+	struct writer w = writer_of(data, size);
+
+	if (!worker->status.token)
+		return -1;
+	trigger_status_put(&w, &worker->status);
+	worker->status.token = 0;
+	return (long)w.len;
+}
+
+static void collect(UNUSED const struct lookup *lookup, struct answer *answer)
+{
+	answer->addrs[answer->count++] = (struct addr){AFI_IPV4, {10, 2, 0, 1}};
+}
+
+static void on_ready(UNUSED struct hold *hold)
+{
+}
+
+static void *work(void *ctx)
+{
+	struct sender *sender = sender_new(senders, ctx);
+
+	for (uint64_t i = 0; i < ROUNDS; i++) {
+		struct lookup lookup = {(const uint8_t *)"\3www", 5, DNS_A, {0}, i % 100, collect};
+		struct hold hold = {on_ready};
+		/* Relaxed, so that the clock does not order the threads for us. */
+		usec now = atomic_fetch_add_explicit(&ticks, MSEC, memory_order_relaxed);
+
+		sender_query(sender, &lookup, now);
+		if (i % HOLD_EVERY == 0 && sender_hold(sender, &lookup, &hold, now))
+			sender_end_hold(sender, &hold);
+		sender_answer(sender, &lookup, now);
+	}
+	return NULL;
+}
+
+static void warn(const char *text)
+{
+	fail_msg("%s", text);
+}
+
+static void threads_share_the_tables_and_the_counters_add_up(UNUSED void **state)
+{
+	static struct worker workers[THREADS];
+	struct error error;
+	struct module_conf *conf = conf_parse(&module_conf_schema, "test", "rate = 200", &error);
+
+	strcpy(conf->metrics_file, "/tmp/premap-metrics-XXXXXX");
+	close(mkstemp(conf->metrics_file));
+	senders = senders_new(conf);
+	for (size_t i = 0; i < THREADS; i++) {
+		workers[i].io = (struct sender_io){io_send, io_receive};
+		assert_int_equal(pthread_create(&workers[i].thread, NULL, work, &workers[i].io), 0);
+	}
+	for (size_t i = 0; i < THREADS; i++) {
+		report_stop(report_start(senders, warn));
+		pthread_join(workers[i].thread, NULL);
+	}
+	uint64_t ready = senders_count(senders, COUNT_holds_ready);
+	uint64_t expired = senders_count(senders, COUNT_holds_expired);
+
+	unlink(conf->metrics_file);
+	assert_true(ready > 0 && expired > 0);
+	assert_int_equal(senders_count(senders, COUNT_triggers_sent) +
+	                         senders_count(senders, COUNT_triggers_suppressed) +
+	                         senders_count(senders, COUNT_triggers_limited),
+	                 (uint64_t)THREADS * ROUNDS * 2 + ready + expired);
+	senders_free(senders);
+	conf_free(&module_conf_schema, conf);
+}
+
+int main(void)
+{
+	const struct CMUnitTest tests[] = {
+	        cmocka_unit_test(threads_share_the_tables_and_the_counters_add_up),
+	};
+
+	return cmocka_run_group_tests(tests, NULL, NULL);
+}
