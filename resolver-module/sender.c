@@ -131,13 +131,19 @@ static void poll_statuses(struct sender *sender, usec now)
 	}
 }
 
+/* A hold's asks must sort after what was sent earlier in the same tick of the clock. */
+static usec stamp_of(const struct audience *audience, const struct hold *hold, usec now)
+{
+	return audience_stamp(audience, now) + (hold ? MSEC : 0);
+}
+
 static uint64_t ask(struct sender *sender, struct hold *hold, usec now)
 {
 	struct audience *audience = &sender->all->audience;
 
 	if (!hold && !audience_take_ask(audience, now))
 		return 0;
-	uint64_t token = asks_add(&sender->asks, hold, audience_stamp(audience, now));
+	uint64_t token = asks_add(&sender->asks, hold, stamp_of(audience, hold, now));
 
 	sender->listening = true;
 	sender->asked_at = now;
@@ -245,11 +251,11 @@ static void send_lookup(struct sender *sender, const struct lookup *lookup, unsi
 
 	if (!describe(sender, lookup, forms, &trigger))
 		forms = 0;
-	for (; forms; forms &= forms - 1, hold = NULL) {
+	for (struct hold *asker = hold; forms; forms &= forms - 1, asker = NULL) {
 		trigger.form = (enum trigger_form)__builtin_ctz(forms);
-		sent &= send_form(sender, trigger, hold, now);
+		sent &= send_form(sender, trigger, asker, now);
 	}
-	usec stamp = audience_stamp(&all->audience, now);
+	usec stamp = stamp_of(&all->audience, hold, now);
 
 	/* What could not be sent is tried again soon, but not for every query. */
 	if (!sent && now - all->audience.answered_at < AUDIENCE_TRUST)

@@ -83,7 +83,7 @@ static void answer_all(struct script script)
 {
 	while (waiting_count)
 		answer_cut(script, SIZE_MAX);
-	clock_advance(&loop.clock, 0);
+	clock_advance(&loop.clock, 1);
 }
 
 static void done(UNUSED void *ctx, const struct addr *addrs, size_t count, bool failed)
@@ -197,7 +197,7 @@ static void every_truncation_fails(UNUSED void **state)
 		ask((unsigned)(1000 + keep), "10.1.0.0/24");
 		answer_cut(script, keep);
 		len = answer_cut(script, keep);
-		clock_advance(&loop.clock, 0);
+		clock_advance(&loop.clock, 1);
 		assert_true(outcome.calls == keep + 1 && outcome.failed);
 	}
 }
@@ -257,7 +257,6 @@ static void a_full_cache_drops_the_least_used(UNUSED void **state)
 		ask(i, NULL);
 		answer_all((struct script){0, 1, 3600, NO_SCOPE});
 		assert_null(ask(0, NULL));
-		clock_advance(&loop.clock, 1);
 	}
 	assert_null(ask(2, NULL));
 	assert_non_null(ask(1, NULL));
@@ -286,7 +285,7 @@ static void a_reload_fails_what_is_under_way_without_caching_that(UNUSED void **
 {
 	ask(1, NULL);
 	dns_use(dns, &backend, 10);
-	clock_advance(&loop.clock, 0);
+	clock_advance(&loop.clock, 1);
 	assert_true(outcome.calls == 1 && outcome.failed);
 	assert_non_null(ask(1, NULL));
 	dns_use(dns, NULL, 0);
