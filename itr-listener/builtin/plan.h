@@ -12,7 +12,7 @@ enum step_kind {
 	ROUTE_THROW,      /* to the prefix: not ours */
 	RULE_END,         /* does nothing; the next two jump to it */
 	RULE_SKIP_DEVICE, /* what we wrote to the device must not come back */
-	RULE_SKIP_SOURCE, /* nor what a locator sends, should it lie in an EID-prefix */
+	RULE_SKIP_SOURCE, /* nor what a locator sends, should a covering prefix hold it */
 	RULE_LOOKUP,      /* from the prefix: the instance's table */
 };
 

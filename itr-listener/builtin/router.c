@@ -138,20 +138,12 @@ static void survey_host(struct builtin *builtin)
 static void check_forwarding(const struct plan *plan)
 {
 	for (size_t i = 0; i < plan->count; i++) {
-		if (plan->steps[i].kind != RULE_END)
-			continue;
 		bool ipv4 = plan->steps[i].prefix.addr.afi == AFI_IPV4;
-		FILE *file = fopen(ipv4 ? "/proc/sys/net/ipv4/ip_forward"
-		                        : "/proc/sys/net/ipv6/conf/all/forwarding",
-		                   "re");
+		const char *name = ipv4 ? "ipv4/ip_forward" : "ipv6/conf/all/forwarding";
 
-		if (!file)
-			continue;
-		if (fgetc(file) == '0')
+		if (plan->steps[i].kind == RULE_END && sysctl_is_off(name))
 			log_line(LEVEL_WARNING,
-			         "forwarding is off, so only this host is served: set %s",
-			         ipv4 ? "net.ipv4.ip_forward=1" : "net.ipv6.conf.all.forwarding=1");
-		fclose(file);
+			         "/proc/sys/net/%s is 0, so only this host is served", name);
 	}
 }
 

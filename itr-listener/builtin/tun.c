@@ -3,6 +3,7 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <netinet/in.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <sys/ioctl.h>
 #include <unistd.h>
@@ -94,7 +95,24 @@ static struct nlmsghdr *start_link(struct tun *tun, struct netlink *netlink, uns
 	return netlink_start(netlink, RTM_NEWLINK, 0, &link, sizeof(link));
 }
 
-/* What we write back has a source that lives behind another interface, or on this host. */
+bool sysctl_is_off(const char *name)
+{
+	char path[128];
+
+	snprintf(path, sizeof(path), "/proc/sys/net/%s", name);
+	FILE *file = fopen(path, "re");
+	bool off = file && fgetc(file) == '0';
+
+	if (file)
+		fclose(file);
+	return off;
+}
+
+/*
+ * What we write has a source behind another interface, on this host, or without any route. The
+ * kernel takes the greater rp_filter of the device and of "all", so loose is the best where "all"
+ * is on.
+ */
 static int set_link(struct tun *tun, struct netlink *netlink, uint32_t mtu)
 {
 	struct nlmsghdr *request = start_link(tun, netlink, IFF_UP);
@@ -105,7 +123,8 @@ static int set_link(struct tun *tun, struct netlink *netlink, uint32_t mtu)
 	struct nlattr *ipv4 = mnl_attr_nest_start(request, AF_INET);
 	struct nlattr *settings = mnl_attr_nest_start(request, IFLA_INET_CONF);
 
-	mnl_attr_put_u32(request, IPV4_DEVCONF_RP_FILTER, RP_FILTER_LOOSE);
+	mnl_attr_put_u32(request, IPV4_DEVCONF_RP_FILTER,
+	                 sysctl_is_off("ipv4/conf/all/rp_filter") ? 0 : RP_FILTER_LOOSE);
 	mnl_attr_put_u32(request, IPV4_DEVCONF_ACCEPT_LOCAL, 1);
 	mnl_attr_nest_end(request, settings);
 	mnl_attr_nest_end(request, ipv4);

@@ -33,6 +33,8 @@ void tun_close(struct tun *tun);
 /* Sets it up and brings it up. */
 bool tun_configure(struct tun *tun, struct netlink *netlink, uint32_t mtu, bool offload,
                    struct error *error);
+/* Whether the setting at that path below /proc/sys/net can be read, and is 0. */
+bool sysctl_is_off(const char *name);
 /* Brings it up again. Causes no event if it is up. */
 void tun_raise(struct tun *tun, struct netlink *netlink);
 /* The first part is a struct virtio_net_hdr. */
