@@ -1,0 +1,102 @@
+"""`router = prime` beside an unmodified Open Overlay Router."""
+
+import pytest
+
+from lab import MAP_SERVER, Burst, TwoSites, connect, lisp, listed, resolve, wait_for
+
+
+def start_sidecar(sites, site, where, serve, resolver="", extra=""):
+    """Returns the sidecar, and the Map-Resolver for the router."""
+    on_lan = where == "lan"
+    namespace = sites.add_sidecar(site) if on_lan else site.router
+    address = f"10.{site.number}.0.{2 if on_lan else 1}"
+    config = sites.itr_config(
+        site, 'triggers { enable = true interface = "lan0" }\n' + extra +
+        (f'\nserve = {listed([address])}' if serve else ""), router="prime", server=None,
+        resolver=resolver, rlocs=[site.sidecar_rloc if on_lan else site.rloc])
+    return sites.lab.itr(namespace, config), address if serve else MAP_SERVER
+
+
+@pytest.mark.parametrize("where", ["host", "lan"])
+@pytest.mark.parametrize("serve", [False, True])
+def test_a_first_burst_through_oor_arrives_whole(lab, where, serve):
+    sites = TwoSites(lab, mapping_ms=20)
+    sites.start_dns("hold-ms = 1000\nsend = {response}")
+    sites.start_ms()
+    sidecar, resolver = start_sidecar(sites, sites.a, where, serve, extra="prime { margin-ms = 200 }")
+    sites.start_oor(sites.a, resolver=resolver)
+    sites.start_oor(sites.b)
+    sites.wait_registered()
+    routes = sites.a.router.ip("route show table all", "rule show")
+    seen = lab.capture(sites.b.host, "lan0")
+    for kind, address in ("A", sites.b.address), ("AAAA", sites.b.address6):
+        burst = Burst(sites.a.host, sites.b.host, address)
+        assert resolve(sites.a.host, sites.b.www, kind) == [address]
+        assert burst.send().arrived() == list(range(20))
+    assert sidecar.stats()["primes_sent"] >= 2
+    assert (sidecar.stats()["served"] >= 2) == serve
+    assert seen.tshark("udp.dstport == 9", "frame.number") == []
+    assert sites.a.router.ip("route show table all", "rule show") == routes
+
+
+def test_oor_alone_loses_the_burst(lab):
+    sites = TwoSites(lab, mapping_ms=500)
+    sites.start_ms()
+    sites.start_oor(sites.a)
+    sites.start_oor(sites.b)
+    sites.wait_registered()
+    burst = Burst(sites.a.host, sites.b.host, sites.b.address).send()
+    assert wait_for(lambda: burst.send(1).arrived(0.1))[0] >= 20
+
+
+def test_a_subscription_gives_a_far_oor_its_return_path(sites):
+    sites.start_ms()
+    sites.start_itr(sites.a)
+    sites.start_oor(sites.b, resolver="10.2.0.2")
+    sites.wait_registered()
+    sidecar, _ = start_sidecar(sites, sites.b, "lan", True, resolver='subscribe = {"paris.example"}')
+    sidecar.wait_stat("served", 2)
+    assert Burst(sites.b.host, sites.a.host, sites.a.address).send().arrived() == list(range(20))
+    connect(sites.a.host, sites.b.host, sites.b.address)
+
+
+@pytest.mark.parametrize("where,serve", [("host", False), ("lan", False), ("lan", True)])
+def test_a_changed_mapping_reaches_oor_by_smr(lab, where, serve):
+    sites = TwoSites(lab)
+    mappings = lab.write("mappings.txt", "10.3.0.0/24 192.0.2.13\n")
+    server = sites.start_ms(f'mappings = "{mappings}"')
+    third = sites.join(lab.namespace("third"), 13)
+    third.ip("address add 192.0.2.14/24 dev wan0")
+    old, new = third.udp("192.0.2.13", 4341), third.udp("192.0.2.14", 4341)
+    sites.start_oor(sites.a, resolver="10.1.0.2" if serve else None)
+    sites.wait_registered(sites.a)
+    sidecar, _ = start_sidecar(sites, sites.a, where, serve, resolver='subscribe = {"10.3.0.0/16"}')
+    sender = sites.a.host.udp(sites.a.address)
+
+    def reaches(sock):
+        sender.sendto(b"payload", ("10.3.0.10", 7))
+        sock.settimeout(0.1)
+        try:
+            return sock.recv(2000).endswith(b"payload")
+        except TimeoutError:
+            return False
+
+    sidecar.wait_stat("primes_sent")
+    wait_for(lambda: reaches(old), "traffic at the old locator")
+    mappings.write_text("10.3.0.0/24 192.0.2.14\n")
+    server.reload()
+    wait_for(lambda: reaches(new), "traffic at the new locator")
+    assert sidecar.stats()["smrs_sent"] >= 1
+
+
+def test_serve_answers_the_site_and_no_stranger(sites):
+    sites.start_ms()
+    sites.start_itr(sites.b)
+    sites.wait_registered(sites.b)
+    sidecar, address = start_sidecar(sites, sites.a, "lan", True)
+    stranger = sites.join(sites.lab.namespace("stranger"), 66)
+    stranger.ip(f"route add {address} via {sites.a.sidecar_rloc}")
+    assert not lisp.ask(stranger.udp("192.0.2.66"), address, sites.b.address)
+    sidecar.wait_stat("serve_refused")
+    member = sites.a.host.udp(sites.a.address)
+    assert wait_for(lambda: lisp.ask(member, address, sites.b.address))[0].eid == sites.b.eid
