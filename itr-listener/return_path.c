@@ -86,7 +86,7 @@ void return_path_fetch(struct itr *itr, const struct prefix *theirs)
 	struct prefix host = prefix_host(theirs->iid, &theirs->addr);
 
 	if (!conf->triggers.enable || !conf->triggers.return_path ||
-	    !site_has_instance(conf, host.iid) || !site_is_remote(conf, &host))
+	    !site_in_instance(conf, host.iid) || !site_is_remote(conf, &host))
 		return;
 	const struct cache_entry *entry = cache_lookup(itr->cache, &host);
 

@@ -4,7 +4,7 @@
 
 #include "mapping-client/mapfile.h"
 
-bool site_has_instance(const struct itr_conf *conf, uint32_t iid)
+bool site_in_instance(const struct itr_conf *conf, uint32_t iid)
 {
 	for (size_t i = 0; i < conf->instance_count; i++)
 		if (conf->instances[i] == iid)
@@ -40,7 +40,7 @@ static const char *add(struct itr_conf *conf, const struct prefix *eid,
 		return "is listed twice";
 	if (conf->router == ROUTER_BUILTIN && overlaps_other_instance(conf, eid))
 		return "overlaps this site's eids in another instance";
-	if (!site_has_instance(conf, eid->iid)) {
+	if (!site_in_instance(conf, eid->iid)) {
 		if (conf->instance_count == INSTANCES_MAX)
 			return "is in one instance too many; the limit is 256";
 		conf->instances[conf->instance_count++] = eid->iid;

@@ -11,7 +11,7 @@ void site_release(struct itr_conf *conf);
 bool site_is_etr(const struct itr_conf *conf);
 /* In any instance. */
 bool site_holds(const struct itr_conf *conf, const struct addr *addr);
-bool site_has_instance(const struct itr_conf *conf, uint32_t iid);
+bool site_in_instance(const struct itr_conf *conf, uint32_t iid);
 /* Not this site's, inside `eid-space`, and routable. */
 bool site_is_remote(const struct itr_conf *conf, const struct prefix *eid);
 /* Our mapping that covers the prefix, else the first one inside it, else NULL. */

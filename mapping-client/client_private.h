@@ -33,7 +33,8 @@ struct request {
 	enum request_class class;
 	enum origin origin;
 	bool solicited;
-	bool settled; /* by other news; it lingers only to recognize its own reply */
+	bool for_name; /* it follows up a hint in the answer to a name */
+	bool settled;  /* by other news; it lingers only to recognize its own reply */
 	unsigned tries;
 	usec sent_at;
 	size_t turn;                      /* which Map-Resolver was asked last */

@@ -262,11 +262,19 @@ static void unindex(struct request *request)
 
 void request_settle(struct request *request)
 {
+	struct client *client = request->client;
 	bool news = !request->settled && !is_name(request);
 
 	unindex(request);
-	if (news)
-		CLIENT_TELL(request->client, settled, &request->host);
+	if (!news)
+		return;
+	CLIENT_TELL(client, settled, &request->host);
+	struct cache_entry *entry =
+	        request->for_name ? cache_lookup(&client->cache, &request->host) : NULL;
+	struct prefix subnet = prefix_subnet(request->source.iid, &request->source.addr);
+
+	if (entry)
+		CLIENT_TELL(client, named, &subnet, entry);
 }
 
 void requests_settle_by(struct client *client, const struct cache_entry *entry)

@@ -105,6 +105,14 @@ static void take_for_host(const struct request *request, const struct map_reply 
 	cache_drop_longer(&client->cache, &request->host, &record.eid);
 }
 
+static void follow_hint(const struct request *by_name, const struct prefix *host)
+{
+	struct client *client = by_name->client;
+
+	if (client_ask(client, host, &by_name->source.addr, ORIGIN_TRIGGER))
+		((struct request *)tree_find(&client->by_host, host))->for_name = true;
+}
+
 static void take_for_name(const struct request *request, const struct map_reply *reply,
                           const struct sorted *sorted)
 {
@@ -133,7 +141,7 @@ static void take_for_name(const struct request *request, const struct map_reply 
 		if (!entry->hole)
 			CLIENT_TELL(client, named, &request->source, entry);
 		else if (record_is_hint(&record) && cache_own_address(&client->cache, entry, &host))
-			client_ask(client, &host, &request->source.addr, ORIGIN_TRIGGER);
+			follow_hint(request, &host);
 	}
 }
 

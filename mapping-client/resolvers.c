@@ -176,7 +176,8 @@ void resolver_heard(struct client *client, const struct request *request, const 
 		log_limited(LEVEL_INFO, "Map-Resolver %s answers again", resolver->conf->host);
 	resolver->heard_at = now;
 	resolver->silent_since = 0;
-	if (request->tries == 1 && request->class != REQUEST_NAME) {
+	/* A name may have waited for DNS, so its time counts only for want of a better one. */
+	if (request->tries == 1 && (request->class != REQUEST_NAME || !client->round_trip)) {
 		usec sample = now - request->sent_at;
 
 		client->round_trip =

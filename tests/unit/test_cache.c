@@ -43,8 +43,8 @@ static void invent_truth(struct world *world)
 	for (unsigned len = 32; len >= 24; len--) {
 		for (int i = 0; i < 4; i++) {
 			struct prefix host = host_at(prng_below(&world->prng, SPACE));
-			struct record record = rig_record("10.0.0.0/24", "192.0.2.0",
-			                                  1 + prng_below(&world->prng, 4));
+			struct record record = rig_mapping("10.0.0.0/24", "192.0.2.0",
+			                                   1 + prng_below(&world->prng, 4));
 			bool twice = false;
 
 			record.eid = prefix_cut(&host, len);
@@ -146,14 +146,14 @@ static void full_cache_never_hides_what_a_feed_lost(UNUSED void **state)
 static void feed(struct world *world, unsigned source, const char *eid, const char *locators,
                  uint32_t ttl)
 {
-	struct record record = rig_record(eid, locators, ttl);
+	struct record record = rig_mapping(eid, locators, ttl);
 
 	cache_feed_record(&world->cache, source, true, &record);
 }
 
 static void put(struct world *world, const char *eid, const char *locators, uint32_t ttl)
 {
-	struct record record = rig_record(eid, locators, ttl);
+	struct record record = rig_mapping(eid, locators, ttl);
 
 	assert_true(cache_put(&world->cache, &record, ORIGIN_MISS, NULL));
 }
@@ -276,7 +276,7 @@ static void first_listed_resolver_wins_a_disagreement(UNUSED void **state)
 
 static void hint_is_not_cached_and_not_hidden(UNUSED void **state)
 {
-	struct record hint = rig_record("10.2.1.0/24", "", 60);
+	struct record hint = rig_mapping("10.2.1.0/24", "", 60);
 	struct world world;
 
 	world_init(&world, 1);

@@ -110,7 +110,7 @@ static void prefix_inside_a_negative_entry_is_found_when_that_expires(UNUSED voi
 	rig_map(rig, "10.2.0.0/16", "", 1);
 	rig_trigger(rig, TRIGGER_RESPONSE, "10.2.1.10", 0);
 	sim_run(rig->sim, SECOND);
-	rig->table[0] = rig_record("10.2.1.0/24", "192.0.2.12", 60);
+	rig->table[0] = rig_mapping("10.2.1.0/24", "192.0.2.12", 60);
 	assert_string_equal(rig_cached(rig, "10.2.1.10"), "10.2.0.0/16 -");
 	sim_run(rig->sim, MINUTE);
 	rig_packet(rig, "10.2.1.10");
@@ -132,7 +132,7 @@ static struct rig *asked_for(const char *config, const char *address)
 static void unknown_nonce_and_garbage_are_counted_and_dropped(UNUSED void **state)
 {
 	struct rig *rig = asked_for(PLAIN, "10.2.0.10");
-	struct record record = rig_record("10.2.0.0/24", "192.0.2.12", 60);
+	struct record record = rig_mapping("10.2.0.0/24", "192.0.2.12", 60);
 
 	rig->resolver.heard->request.nonce++;
 	rig_reply(&rig->resolver, &rig->resolver, &record, 1);
@@ -147,7 +147,7 @@ static void unknown_nonce_and_garbage_are_counted_and_dropped(UNUSED void **stat
 static void negative_reply_beside_the_address_holds_for_it_alone(UNUSED void **state)
 {
 	struct rig *rig = asked_for(PLAIN, "10.77.0.1");
-	struct record record = rig_record("11.64.0.0/10", "", 15);
+	struct record record = rig_mapping("11.64.0.0/10", "", 15);
 
 	rig_reply(&rig->resolver, &rig->resolver, &record, 1);
 	sim_run(rig->sim, MSEC);
@@ -159,9 +159,9 @@ static void negative_reply_beside_the_address_holds_for_it_alone(UNUSED void **s
 static void reply_brings_its_more_specifics_and_nothing_else(UNUSED void **state)
 {
 	struct rig *rig = asked_for(PLAIN, "10.2.0.10");
-	struct record records[] = {rig_record("10.2.0.0/16", "192.0.2.12", 60),
-	                           rig_record("10.2.7.0/24", "192.0.2.13", 60),
-	                           rig_record("10.9.0.0/24", "192.0.2.13", 60)};
+	struct record records[] = {rig_mapping("10.2.0.0/16", "192.0.2.12", 60),
+	                           rig_mapping("10.2.7.0/24", "192.0.2.13", 60),
+	                           rig_mapping("10.9.0.0/24", "192.0.2.13", 60)};
 
 	rig_reply(&rig->resolver, &rig->resolver, records, 3);
 	sim_run(rig->sim, MSEC);
@@ -174,8 +174,8 @@ static void reply_brings_its_more_specifics_and_nothing_else(UNUSED void **state
 static void etr_may_claim_only_near_the_address(UNUSED void **state)
 {
 	struct rig *rig = asked_for(PLAIN "etr-widest-ipv4 = 20", "10.2.0.10");
-	struct record records[] = {rig_record("0.0.0.0/0", "192.0.2.12", 60),
-	                           rig_record("10.2.7.0/24", "192.0.2.12", 60)};
+	struct record records[] = {rig_mapping("0.0.0.0/0", "192.0.2.12", 60),
+	                           rig_mapping("10.2.7.0/24", "192.0.2.12", 60)};
 
 	rig_reply(&rig->resolver, &rig->far, records, 2);
 	sim_run(rig->sim, MSEC);
@@ -201,7 +201,7 @@ static void name_is_answered_only_by_the_resolver_asked(UNUSED void **state)
 {
 	struct rig *rig =
 	        rig_new(RIG_SITE "map-resolver \"192.0.2.2\" { }\n" RIG_RESOLVER RIG_TRIGGERS);
-	struct record record = rig_record("10.2.0.0/24", "192.0.2.12", 60);
+	struct record record = rig_mapping("10.2.0.0/24", "192.0.2.12", 60);
 
 	rig->resolver.silent = true;
 	rig_trigger(rig, TRIGGER_QUERY, "www.lyon.example", 0);
@@ -221,7 +221,7 @@ static void name_is_answered_only_by_the_resolver_asked(UNUSED void **state)
 static void hint_causes_one_request_by_address(UNUSED void **state)
 {
 	struct rig *rig = rig_new(PLAIN);
-	struct record hint = rig_record("10.2.0.0/24", "", 60);
+	struct record hint = rig_mapping("10.2.0.0/24", "", 60);
 
 	hint.action = ACTION_SEND_MAP_REQUEST;
 	rig_map(rig, "10.2.0.0/24", "192.0.2.12", 60);

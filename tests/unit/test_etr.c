@@ -110,7 +110,8 @@ static void fetches_the_return_path_and_trusts_nothing_it_was_sent(UNUSED void *
 		struct rig *rig = rig_new(enabled ? XTR RIG_TRIGGERS : XTR);
 		struct map_request probe = {.probe = true,
 		                            .has_mapping = true,
-		                            .mapping = rig_record("10.3.0.0/16", "192.0.2.66", 60)};
+		                            .mapping =
+		                                    rig_mapping("10.3.0.0/16", "192.0.2.66", 60)};
 
 		rig_map(rig, "10.3.0.0/24", "192.0.2.13", 60);
 		rig_map(rig, "10.2.0.0/24", "192.0.2.12", 60);
@@ -175,7 +176,7 @@ static void locator_that_dies_after_a_prefetch_is_found(UNUSED void **state)
 	rig_trigger(rig, TRIGGER_RESPONSE, "10.2.0.10", 0);
 	sim_run(rig->sim, 3100 * MSEC);
 	assert_true(is_down(rig, "192.0.2.12"));
-	rig->table[0] = rig_record("10.2.0.0/24", "192.0.2.13", 60);
+	rig->table[0] = rig_mapping("10.2.0.0/24", "192.0.2.13", 60);
 	rig_packet(rig, "10.2.0.10");
 	sim_run(rig->sim, 1100 * MSEC);
 	assert_string_equal(rig_cached(rig, "10.2.0.10"), "10.2.0.0/24 192.0.2.13");
@@ -185,7 +186,7 @@ static void locator_that_dies_after_a_prefetch_is_found(UNUSED void **state)
 static void probe_reply_installs_nothing(UNUSED void **state)
 {
 	struct rig *rig = with_flow();
-	struct record claim = rig_record("10.0.0.0/8", "192.0.2.66", 60);
+	struct record claim = rig_mapping("10.0.0.0/8", "192.0.2.66", 60);
 
 	rig_reply(&rig->far, &rig->far, &claim, 1);
 	sim_run(rig->sim, 10 * MSEC);
@@ -199,7 +200,7 @@ static void smr_refreshes_what_is_cached_and_adds_nothing(UNUSED void **state)
 	struct rig *rig = with_flow();
 
 	sim_run(rig->sim, 2 * SECOND);
-	rig->table[0] = rig_record("10.2.0.0/24", "192.0.2.14", 60);
+	rig->table[0] = rig_mapping("10.2.0.0/24", "192.0.2.14", 60);
 	rig_request(&rig->far, &(struct map_request){.smr = true, .source = sim_prefix("10.7.0.0")},
 	            "10.1.0.0/24");
 	for (int i = 0; i < 90; i++) {

@@ -5,7 +5,7 @@
 
 #define SIDECAR                                                                                  \
 	"router = prime\n" RIG_SITE RIG_RESOLVER "triggers { enable = true return-path = false " \
-	                                         "}\n"
+	"}\n"
 #define ROUTER "prime { routers = {\"192.0.2.13\"} }\n"
 #define SERVE "serve = {\"10.1.0.2\"}\n"
 #define HOLD token_make(TOKEN_READY, 7)
@@ -123,7 +123,7 @@ static void paces_its_probes(UNUSED void **state)
 
 	cache_feed_begin(rig->itr->cache, 1);
 	for (int i = 0; i < 1000; i++) {
-		struct record record = rig_record("10.16.0.0/24", "192.0.2.12", 60);
+		struct record record = rig_mapping("10.16.0.0/24", "192.0.2.12", 60);
 
 		record.eid.addr.bytes[1] += (uint8_t)(i / 256);
 		record.eid.addr.bytes[2] = (uint8_t)i;
@@ -145,7 +145,7 @@ static void primes_a_feed_up_to_the_limit(UNUSED void **state)
 
 	cache_feed_begin(rig->itr->cache, 1);
 	for (int i = 0; i < 20; i++) {
-		struct record record = rig_record("10.1.0.0/24", "192.0.2.12", 60);
+		struct record record = rig_mapping("10.1.0.0/24", "192.0.2.12", 60);
 
 		record.eid.addr.bytes[2] = (uint8_t)i;
 		cache_feed_record(rig->itr->cache, 1, false, &record);
@@ -190,7 +190,7 @@ static void keeps_the_router_fresh_for_the_dns_ttl_up_to_a_limit(UNUSED void **s
 static void change_or_withdrawal_sends_an_smr(UNUSED void **state)
 {
 	struct rig *rig = sidecar(SIDECAR ROUTER, 60);
-	struct record moved = rig_record("10.2.0.0/24", "192.0.2.14", 60);
+	struct record moved = rig_mapping("10.2.0.0/24", "192.0.2.14", 60);
 
 	rig_trigger(rig, TRIGGER_RESPONSE, "10.2.0.10", 0);
 	sim_run(rig->sim, SECOND);

@@ -6,7 +6,7 @@
 #include "mapping-client/mapfile.h"
 #include "wire/ecm.h"
 
-struct record rig_record(const char *eid, const char *locators, uint32_t ttl)
+struct record rig_mapping(const char *eid, const char *locators, uint32_t ttl)
 {
 	struct record record = {.eid = sim_prefix(eid), .ttl = ttl};
 	char copy[256], *rest = copy;
@@ -23,7 +23,7 @@ struct record rig_record(const char *eid, const char *locators, uint32_t ttl)
 void rig_map(struct rig *rig, const char *eid, const char *locators, uint32_t ttl)
 {
 	assert_true(rig->table_count < ARRAY_LEN(rig->table));
-	rig->table[rig->table_count++] = rig_record(eid, locators, ttl);
+	rig->table[rig->table_count++] = rig_mapping(eid, locators, ttl);
 }
 
 void rig_reply(struct rig_peer *asked, struct rig_peer *from, const struct record *records,

@@ -64,7 +64,7 @@ void rig_reload(struct rig *rig, const char *config);
 void rig_free(struct rig *rig);
 
 /* "10.2.0.0/24", then locators parted by blanks; "" is a negative record. */
-struct record rig_record(const char *eid, const char *locators, uint32_t ttl);
+struct record rig_mapping(const char *eid, const char *locators, uint32_t ttl);
 void rig_map(struct rig *rig, const char *eid, const char *locators, uint32_t ttl);
 /* Answers the last request that `asked` heard, from `from`. */
 void rig_reply(struct rig_peer *asked, struct rig_peer *from, const struct record *records,
