@@ -23,12 +23,13 @@ static void forget_work(struct push *push)
 {
 	LIST_EACH (struct mark, mark, &push->queue, link)
 		unmark(push, mark);
-	push->descending = push->retrieving = false;
+	push->turn = TURN_NONE;
+	push->retrieving = false;
 }
 
 static bool has_work(const struct push *push)
 {
-	return push->resync || push->descending || push->retrieving || !list_empty(&push->queue);
+	return push->resync || push->turn || push->retrieving || !list_empty(&push->queue);
 }
 
 bool push_is_wanted(const struct subscriber *subscriber)
@@ -76,21 +77,11 @@ void push_everything(struct subscriber *subscriber)
 	push_wake(subscriber);
 }
 
-/* What was in view only for lying inside it leaves too: and is withdrawn after it. */
-static void push_orphans(struct subscriber *subscriber, const struct prefix *eid)
+/* The ITR may have it, for lying inside a mapping whose withdrawal we have not finished with. */
+static bool may_be_orphan(const struct push *push, const struct prefix *eid)
 {
-	const struct table *table = &subscriber->server->table;
-	struct tree_walk walk;
-
-	TREE_EACH (const struct mapping, mapping, &table->tree, eid, walk) {
-		struct mapping_state state = table_state(table, mapping);
-
-		if (subscriber->push.resync)
-			return;
-		if (view_sees(&subscriber->view, &state) &&
-		    !view_holds(&subscriber->view, &walk.at, &state))
-			push_prefix(subscriber, &walk.at);
-	}
+	return tree_parent(&push->marked, eid) ||
+	       (push->turn == TURN_ORPHANS && prefix_covers(&push->top, eid));
 }
 
 /* The scopes that show the mapping at `eid` cut down, or did. */
@@ -116,10 +107,9 @@ void push_change(struct subscriber *subscriber, const struct table_change *chang
 	bool held = view_holds(view, &change->eid, &change->before);
 	bool holds = view_holds(view, &change->eid, &change->after);
 
-	if (held != holds || (holds && change->record_changed))
+	if (held != holds || (holds && change->record_changed) ||
+	    (saw && !sees && view->tag_count && may_be_orphan(&subscriber->push, &change->eid)))
 		push_prefix(subscriber, &change->eid);
-	if (held && !holds && !tree_match(&view->scopes, &change->eid))
-		push_orphans(subscriber, &change->eid);
 	if (saw != sees || (sees && change->record_changed))
 		push_cuts(subscriber, &change->eid);
 }
@@ -140,10 +130,17 @@ static struct mark *next_mark(struct subscriber *subscriber, bool *withdrawn, st
 	return mark;
 }
 
-static enum view_step withdraw(const struct prefix *eid, struct record *record)
+/* What was in view only for lying inside the withdrawn mapping leaves too. */
+static enum view_step mark_orphan(struct subscriber *subscriber, struct record *record)
 {
-	*record = (struct record){.eid = *eid};
-	return VIEW_RECORD;
+	struct push *push = &subscriber->push;
+	enum view_step step = view_next_inside(&subscriber->view, &push->top, &push->walk, record);
+
+	if (step == VIEW_END)
+		push->turn = TURN_NONE;
+	else if (step == VIEW_RECORD && !view_record(&subscriber->view, &push->walk.at, record))
+		push_prefix(subscriber, &push->walk.at);
+	return VIEW_SKIP;
 }
 
 static enum view_step descend(struct subscriber *subscriber, struct record *record)
@@ -158,26 +155,38 @@ static enum view_step descend(struct subscriber *subscriber, struct record *reco
 		unmark(push, tree_find(&push->marked, &record->eid));
 	if (step != VIEW_END)
 		return step;
-	push->descending = false;
+	push->turn = TURN_NONE;
 	return view_record(&subscriber->view, &push->top, record) ? VIEW_RECORD : VIEW_SKIP;
+}
+
+static enum view_step begin_turn(struct subscriber *subscriber, struct record *record)
+{
+	struct push *push = &subscriber->push;
+	bool withdrawn;
+	struct mark *mark = next_mark(subscriber, &withdrawn, record);
+
+	push->top = tree_prefix(&mark->node);
+	push->walk.started = false;
+	push->turn = withdrawn ? TURN_ORPHANS : TURN_INSIDE;
+	unmark(push, mark);
+	if (!withdrawn)
+		return VIEW_SKIP;
+	if (tree_match(&subscriber->view.scopes, &push->top))
+		push->turn = TURN_NONE;
+	*record = (struct record){.eid = push->top};
+	return VIEW_RECORD;
 }
 
 enum view_step push_next(struct subscriber *subscriber, struct record *record)
 {
 	struct push *push = &subscriber->push;
-	bool withdrawn;
 
-	if (push->descending)
+	if (push->turn == TURN_INSIDE)
 		return descend(subscriber, record);
-	if (!list_empty(&push->queue)) {
-		struct mark *mark = next_mark(subscriber, &withdrawn, record);
-
-		push->top = tree_prefix(&mark->node);
-		push->walk.started = false;
-		push->descending = !withdrawn;
-		unmark(push, mark);
-		return withdrawn ? withdraw(&push->top, record) : VIEW_SKIP;
-	}
+	if (push->turn == TURN_ORPHANS)
+		return mark_orphan(subscriber, record);
+	if (!list_empty(&push->queue))
+		return begin_turn(subscriber, record);
 	enum view_step step =
 	        push->retrieving ? view_next(&subscriber->view, &push->cursor, record) : VIEW_END;
 

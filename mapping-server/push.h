@@ -16,8 +16,13 @@ struct push {
 	struct tree marked; /* what is in the queue */
 	bool resync;
 
-	/* The prefix whose turn it is. What lies inside it goes first. */
-	bool descending;
+	/* The prefix whose turn it is. What lies inside it is sent before it, or withdrawn after.
+	 */
+	enum {
+		TURN_NONE,
+		TURN_INSIDE,
+		TURN_ORPHANS
+	} turn;
 	struct prefix top;
 	struct tree_walk walk;
 

@@ -279,6 +279,21 @@ static void test_what_lies_inside_a_match_comes_before_it_and_goes_after_it(void
 	PUSHED("10.3.0.0/16:gone 10.3.1.0/24:gone 10.3.1.0/25:gone");
 }
 
+static void test_an_inner_mapping_that_goes_with_its_cover_is_withdrawn(void **state)
+{
+	struct rig *rig = *state;
+
+	FOLLOWS("AS7");
+	rig_load(rig, SITES, "10.2.0.0/16 203.0.113.1 as=7");
+	PUSHED("10.2.0.0/16>203.0.113.1");
+	rig_register(rig, rig->etr, "10.2.1.0/24 192.0.2.12", PROXY);
+	PUSHED("10.2.1.0/24>192.0.2.12");
+	rig_load(rig, SITES, "10.2.0.0/16 203.0.113.1 as=7\n10.2.2.0/24 203.0.113.2");
+	PUSHED("10.2.2.0/24>203.0.113.2");
+	rig_load(rig, SITES, "10.2.0.0/16 203.0.113.1 as=8");
+	PUSHED("10.2.0.0/16:gone 10.2.2.0/24:gone 10.2.1.0/24:gone");
+}
+
 static void test_a_name_in_dns_is_resolved_again_at_renewal(void **state)
 {
 	struct rig *rig = *state;
@@ -359,6 +374,7 @@ int main(void)
 	        RIG_TEST(test_changes_are_pushed_and_refreshes_are_not),
 	        RIG_TEST(test_a_cover_is_cut_down_to_the_filter),
 	        RIG_TEST(test_what_lies_inside_a_match_comes_before_it_and_goes_after_it),
+	        RIG_TEST(test_an_inner_mapping_that_goes_with_its_cover_is_withdrawn),
 	        RIG_TEST(test_a_name_in_dns_is_resolved_again_at_renewal),
 	        RIG_TEST(test_overflow_and_changed_site_tags_skip_a_counter),
 	        RIG_TEST(test_udp_pushes_are_paced),
