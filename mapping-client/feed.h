@@ -25,7 +25,10 @@ struct feed_sink {
 	void (*begin)(void *ctx, unsigned part);
 	/* A mapping, a hint or a withdrawal. More specific ones come before the one around them. */
 	void (*record)(void *ctx, unsigned part, enum feed_kind kind, const struct record *record);
-	/* Everything has come: what did not since begin() no longer exists. */
+	/*
+	 * Everything has come: what did not since begin() no longer exists. Beside a subscription,
+	 * filters that cannot be retrieved for 2 minutes are left out; their records may follow.
+	 */
 	void (*end)(void *ctx, unsigned part);
 	/* The subscription lives until then; 0 if it has ended. */
 	void (*lease)(void *ctx, unsigned part, usec until);

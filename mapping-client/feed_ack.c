@@ -118,7 +118,7 @@ static void accept_ack(struct feed_part *part, const struct map_subscribe *ack)
 		redirect_follow(part, ack);
 	} else if (purpose == PURPOSE_IMMEDIATE) {
 		subscription->immediate = false;
-		push_cycle_answered(part, ack->immediate);
+		push_cycle_answered(part, ack);
 	} else {
 		installed(part, ack);
 	}

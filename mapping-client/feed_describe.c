@@ -47,8 +47,11 @@ static enum state retrieval_state(const struct feed_part *part)
 		return STATE_RUNNING;
 	if (part->stale || part->syncing)
 		return STATE_WAITING;
-	PART_FILTERS (item, part)
+	PART_FILTERS (item, part) {
+		if (item->fetch.progress == FILTER_WANTED && retrieval_allowed(part))
+			return STATE_WAITING;
 		refused |= item->fetch.progress == FILTER_REFUSED;
+	}
 	return refused ? STATE_REFUSED : STATE_DONE;
 }
 

@@ -9,6 +9,7 @@
 #define BACKOFF_MAX (30 * SECOND)
 /* Stands in for the TTL when the bulk filters match nothing: that of a negative Map-Reply. */
 #define EMPTY_TTL 15
+#define STRAGGLER_PATIENCE (2 * MINUTE)
 
 void part_wake(struct feed_part *part)
 {
@@ -66,6 +67,8 @@ static void begin(struct feed_part *part)
 	bool standing = part->retrieval.standing == STANDING_UP;
 
 	part->stale = false;
+	if (!part->syncing)
+		part->syncing_since = part_now(part);
 	part->syncing = true;
 	part->least_ttl = 0;
 	part->refresh_at = 0;
@@ -90,9 +93,22 @@ static void end(struct feed_part *part)
 		part->refresh_at = part_now(part) + ttl * MINUTE / 2;
 		part_due(part, part->refresh_at);
 	}
-	feed->counters->retrievals += part->filter_count > 0;
 	if (feed->sink.end)
 		feed->sink.end(feed->ctx, part->index);
+}
+
+/*
+ * Until end(), a subscribed mapping that vanished during a break lives on with the lease. So
+ * `bulk` filters, and filters that the peer postpones, may hold it back only for a while.
+ */
+static bool stragglers_are_late(struct feed_part *part)
+{
+	PART_FILTERS (item, part)
+		if (item->kind == FEED_SUBSCRIBED && item->fetch.progress == FILTER_WANTED &&
+		    item->fetch.not_before <= part_now(part))
+			return false;
+	return !part->retrieval.transaction.open &&
+	       part_due(part, part->syncing_since + STRAGGLER_PATIENCE);
 }
 
 static void synchronize(struct feed_part *part, bool settled)
@@ -115,7 +131,10 @@ static void synchronize(struct feed_part *part, bool settled)
 
 	bool fetched = retrieval_step(part, settled ? stand : standing);
 
-	if (push_cycle_over(part) && fetched && settled && part->syncing && !part->stale)
+	if (!push_cycle_over(part) || !settled || !part->syncing || part->stale)
+		return;
+	part->feed->counters->retrievals += fetched && part->filter_count;
+	if (fetched || (subscribed && stragglers_are_late(part)))
 		end(part);
 }
 

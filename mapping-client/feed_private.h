@@ -110,6 +110,7 @@ struct feed_part {
 	size_t filter_count;
 	bool stale;   /* everything has to come again */
 	bool syncing; /* between begin() and end() */
+	usec syncing_since;
 	uint32_t least_ttl;
 	usec refresh_at;
 	unsigned hops, fallbacks; /* since the last Ack that was no redirect */
@@ -185,7 +186,7 @@ void ack_receive(struct feed_part *part, const struct datagram *datagram);
 /* feed_push.c */
 bool push_receive(struct feed_part *part, const struct datagram *datagram);
 void push_cycle_ask(struct feed_part *part);
-void push_cycle_answered(struct feed_part *part, bool granted);
+void push_cycle_answered(struct feed_part *part, const struct map_subscribe *ack);
 bool push_cycle_over(struct feed_part *part);
 
 /* feed_connection.c */

@@ -12,29 +12,6 @@ void push_cycle_ask(struct feed_part *part)
 	part_wake(part);
 }
 
-void push_cycle_answered(struct feed_part *part, bool granted)
-{
-	struct pushes *pushes = &part->pushes;
-
-	if (pushes->cycle != CYCLE_ASKED)
-		return;
-	pushes->cycle = granted ? CYCLE_FLOWING : CYCLE_BROKEN;
-	pushes->quiet_at = part_now(part) + CYCLE_QUIET;
-	if (!granted)
-		part_trouble(part, true, &part->subscription.peer, "immediate retrieval refused");
-}
-
-bool push_cycle_over(struct feed_part *part)
-{
-	struct pushes *pushes = &part->pushes;
-
-	if (pushes->cycle == CYCLE_FLOWING && part_due(part, pushes->quiet_at)) {
-		pushes->cycle = CYCLE_NONE;
-		pushes->gaps = 0;
-	}
-	return pushes->cycle == CYCLE_NONE;
-}
-
 /* A renewal comes first, since the cause may be that the peer has lost our filters. */
 static void mend_gap(struct feed_part *part)
 {
@@ -47,6 +24,34 @@ static void mend_gap(struct feed_part *part)
 	if (!subscription->renew_at || when < subscription->renew_at)
 		subscription->renew_at = when;
 	part_wake(part);
+}
+
+void push_cycle_answered(struct feed_part *part, const struct map_subscribe *ack)
+{
+	struct pushes *pushes = &part->pushes;
+
+	if (pushes->cycle != CYCLE_ASKED)
+		return;
+	if (ack->immediate) {
+		pushes->cycle = CYCLE_FLOWING;
+		pushes->quiet_at = part_now(part) + CYCLE_QUIET;
+	} else if (!ack->expiry) {
+		mend_gap(part);
+	} else {
+		pushes->cycle = CYCLE_BROKEN;
+		part_trouble(part, true, &part->subscription.peer, "immediate retrieval refused");
+	}
+}
+
+bool push_cycle_over(struct feed_part *part)
+{
+	struct pushes *pushes = &part->pushes;
+
+	if (pushes->cycle == CYCLE_FLOWING && part_due(part, pushes->quiet_at)) {
+		pushes->cycle = CYCLE_NONE;
+		pushes->gaps = 0;
+	}
+	return pushes->cycle == CYCLE_NONE;
 }
 
 static bool nonce_is_current(const struct subscription *subscription, uint64_t nonce)

@@ -26,8 +26,7 @@ static void send_request(struct feed_part *part, const struct bulk_request *requ
 
 static bool is_wanted(const struct feed_part *part, const struct feed_filter *item)
 {
-	return item->fetch.progress == FILTER_WANTED && retrieval_allowed(part) &&
-	       !(part->retrieval.bad_kinds & 1U << item->filter.kind);
+	return item->fetch.progress == FILTER_WANTED && retrieval_allowed(part);
 }
 
 static bool is_due(struct feed_part *part, const struct feed_filter *item, enum feed_kind kind)
@@ -91,6 +90,9 @@ bool retrieval_step(struct feed_part *part, bool stand)
 {
 	struct retrieval *retrieval = &part->retrieval;
 
+	PART_FILTERS (item, part)
+		if (is_wanted(part, item) && retrieval->bad_kinds & 1U << item->filter.kind)
+			item->fetch.progress = FILTER_REFUSED;
 	if (!retrieval->transaction.open && retrieval->standing != STANDING_ASKED)
 		ask_next(part, stand);
 	PART_FILTERS (item, part)

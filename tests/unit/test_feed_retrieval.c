@@ -315,6 +315,30 @@ static void bulk_does_not_wait_for_a_deaf_subscription(void **state)
 	assert_int_equal(peer->request_count, 1);
 }
 
+static void stragglers_hold_back_a_subscription_for_2_minutes(void **state)
+{
+	SCRIPT(state);
+	sim_listen(peer->host, NULL, NULL);
+	script_start(s, "AS1", "AS2");
+	sim_run(s->sim, 119 * SECOND);
+	assert_told(s, "begin0 sub0:10.2.0.0/24");
+	sim_run(s->sim, SECOND);
+	assert_told(s, "end0");
+	assert_string_equal(script_state(s, "retrieval"), "waiting");
+}
+
+static void a_filter_that_is_always_postponed_is_a_straggler(void **state)
+{
+	SCRIPT(state);
+	peer->table = "";
+	peer->bulk_refuse = "AS2";
+	peer->bulk_code = BULK_FILTER_LOCAL;
+	script_start(s, "AS1 AS2", "");
+	sim_run(s->sim, 10 * MINUTE);
+	assert_told(s, "begin0 end0");
+	assert_int_equal(peer->request_count, 12);
+}
+
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
@@ -342,6 +366,8 @@ int main(void)
 	        SCRIPT_TEST(a_maximum_of_none_does_not_spin),
 	        SCRIPT_TEST(a_locally_refused_filter_waits_60_s),
 	        SCRIPT_TEST(bulk_does_not_wait_for_a_deaf_subscription),
+	        SCRIPT_TEST(stragglers_hold_back_a_subscription_for_2_minutes),
+	        SCRIPT_TEST(a_filter_that_is_always_postponed_is_a_straggler),
 	};
 
 	return cmocka_run_group_tests(tests, NULL, NULL);
