@@ -80,8 +80,10 @@ int bulk_main(const struct verb *verb, int argc, char **argv)
 {
 	struct peer peer = {.timeout = 10 * SECOND};
 	struct output output = {0};
+	struct tcp_auth auth = {0};
 	const struct flag flags[] = {
 	        FLAGS_PEER(&peer, "the Map-Resolver"),
+	        FLAGS_TCP_AUTH(&auth),
 	        FLAG_TIMEOUT(&peer.timeout, "the longest silence to bear (10)"),
 	        FLAG_JSON(&output.json),
 	        {0},
@@ -89,7 +91,7 @@ int bulk_main(const struct verb *verb, int argc, char **argv)
 	struct operands operands = flags_parse(verb, argc, argv, flags, 0, FILTERS_MAX);
 	struct query_peer resolver = peer_resolve(&peer);
 	struct filter *filters = filters_from(verb, operands);
-	struct query_bulk *bulk = query_bulk_new(&resolver, filters, operands.count);
+	struct query_bulk *bulk = query_bulk_new(&resolver, &auth, filters, operands.count);
 
 	free(filters);
 	return bulk ? retrieve(bulk, &output) : fail(EXIT_RUNTIME, "out of memory");

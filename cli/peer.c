@@ -4,6 +4,7 @@
 #include <stdlib.h>
 
 #include "base/mem.h"
+#include "wire/auth.h"
 
 struct query_peer peer_resolve(const struct peer *peer)
 {
@@ -23,6 +24,50 @@ int peer_outcome(enum query_status status, const struct error *error)
 	                            [QUERY_REFUSED] = EXIT_REFUSED};
 
 	return codes[status] ? fail(codes[status], "%s", error->text) : 0;
+}
+
+bool flag_choice(const char *text, const char *const *names, uint32_t *index)
+{
+	for (*index = 0; names[*index]; ++*index)
+		if (!strcmp(text, names[*index]))
+			return true;
+	return false;
+}
+
+const char *flag_algorithm(const char *text, void *out)
+{
+	return flag_choice(text, auth_algorithm_names, out)
+	               ? NULL
+	               : "expected hmac-sha1, hmac-sha256 or hmac-sha256-hkdf";
+}
+
+static const char *tcp_key(struct tcp_auth *auth, const char *path)
+{
+	struct error error;
+
+	if (!tcp_auth_supported(auth->kind, &error))
+		exit(fail(EXIT_RUNTIME, "%s", error.text));
+	return flag_key(path, &auth->keys[0].secret);
+}
+
+const char *flag_tcp_md5(const char *text, void *out)
+{
+	struct tcp_auth *auth = out;
+
+	*auth = (struct tcp_auth){.kind = TCP_AUTH_MD5, .count = 1};
+	return tcp_key(auth, text);
+}
+
+const char *flag_tcp_ao(const char *text, void *out)
+{
+	struct tcp_auth *auth = out;
+	char *file;
+	unsigned long id = strtoul(text, &file, 10);
+
+	if (file == text || *file != ':' || id > UINT8_MAX)
+		return "expected a key ID from 0 to 255, a colon and a file";
+	*auth = (struct tcp_auth){.kind = TCP_AUTH_AO, .count = 1, .keys[0].id = (uint8_t)id};
+	return tcp_key(auth, file + 1);
 }
 
 static void stop(void *loop)

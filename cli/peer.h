@@ -15,6 +15,21 @@ struct peer {
 #define FLAGS_PEER(peer, help) \
 	FLAG_HOST(&(peer)->host, help), FLAG_PORT(&(peer)->port), FLAG_SOURCE(&(peer)->source)
 
+bool flag_choice(const char *text, const char *const *names, uint32_t *index);
+const char *flag_algorithm(const char *text, void *out); /* uint32_t, as in a configuration */
+/* Both fill a struct tcp_auth, and exit if the kernel lacks that kind. */
+const char *flag_tcp_ao(const char *text, void *out);
+const char *flag_tcp_md5(const char *text, void *out);
+
+/* clang-format off */
+#define FLAG_ALGORITHM(out) \
+	{0, "algorithm", "NAME", "hmac-sha1, hmac-sha256 (the default) or hmac-sha256-hkdf", \
+	 flag_algorithm, out}
+#define FLAGS_TCP_AUTH(out) \
+	{0, "tcp-ao", "ID:FILE", "protect TCP with this TCP-AO key (hmac-sha1)", flag_tcp_ao, out}, \
+	{0, "tcp-md5", "FILE", "or with this TCP-MD5 key", flag_tcp_md5, out}
+/* clang-format on */
+
 /* Exits if the host is unknown. */
 struct query_peer peer_resolve(const struct peer *peer);
 /* Reports what went wrong, if anything did, and returns the exit code. */

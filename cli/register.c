@@ -223,44 +223,9 @@ static int run(struct job *job)
 	return job->code;
 }
 
-static bool choose(const char *text, const char *const *names, uint32_t *index)
-{
-	for (*index = 0; names[*index]; ++*index)
-		if (!strcmp(text, names[*index]))
-			return true;
-	return false;
-}
-
-static const char *flag_algorithm(const char *text, void *out)
-{
-	return choose(text, auth_algorithm_names, out)
-	               ? NULL
-	               : "expected hmac-sha1, hmac-sha256 or hmac-sha256-hkdf";
-}
-
 static const char *flag_dialect(const char *text, void *out)
 {
-	return choose(text, dialect_names, out) ? NULL : "expected draft or deployed";
-}
-
-static const char *flag_tcp_md5(const char *text, void *out)
-{
-	struct tcp_auth *auth = out;
-
-	*auth = (struct tcp_auth){.kind = TCP_AUTH_MD5, .count = 1};
-	return flag_key(text, &auth->keys[0].secret);
-}
-
-static const char *flag_tcp_ao(const char *text, void *out)
-{
-	struct tcp_auth *auth = out;
-	char *file;
-	unsigned long id = strtoul(text, &file, 10);
-
-	if (file == text || *file != ':' || id > UINT8_MAX)
-		return "expected a key ID from 0 to 255, a colon and a file";
-	*auth = (struct tcp_auth){.kind = TCP_AUTH_AO, .count = 1, .keys[0].id = (uint8_t)id};
-	return flag_key(file + 1, &auth->keys[0].secret);
+	return flag_choice(text, dialect_names, out) ? NULL : "expected draft or deployed";
 }
 
 int register_main(const struct verb *verb, int argc, char **argv)
@@ -270,14 +235,11 @@ int register_main(const struct verb *verb, int argc, char **argv)
 	const struct flag flags[] = {
 	        FLAGS_PEER(&job.peer, "the Map-Server"),
 	        FLAG_KEY(&conf->key, true),
-	        {0, "algorithm", "NAME", "hmac-sha1, hmac-sha256 (the default) or hmac-sha256-hkdf",
-	         flag_algorithm, &conf->algorithm},
+	        FLAG_ALGORITHM(&conf->algorithm),
 	        {0, "reliable", NULL, "register over TCP", flag_bool, &conf->reliable},
 	        {0, "dialect", "NAME", "draft (the default) or deployed", flag_dialect,
 	         &conf->dialect},
-	        {0, "tcp-ao", "ID:FILE", "protect the session with this TCP-AO key (hmac-sha1)",
-	         flag_tcp_ao, &conf->tcp.auth},
-	        {0, "tcp-md5", "FILE", "or with this TCP-MD5 key", flag_tcp_md5, &conf->tcp.auth},
+	        FLAGS_TCP_AUTH(&conf->tcp.auth),
 	        {0, "stay", NULL, "keep them registered; SIGHUP re-reads FILE, SIGTERM withdraws",
 	         flag_bool, &job.stay},
 	        FLAG_TIMEOUT(&job.peer.timeout, "how long to wait without progress (5)"),
@@ -289,8 +251,6 @@ int register_main(const struct verb *verb, int argc, char **argv)
 	job.path = flags_parse(verb, argc, argv, flags, 1, 1).at[0];
 	if (conf->tcp.auth.kind && !conf->reliable)
 		return fail_usage(verb, "a TCP key needs --reliable");
-	if (!tcp_auth_supported(conf->tcp.auth.kind, &error))
-		return fail(EXIT_RUNTIME, "%s", error.text);
 	job.file = mapfile_load(job.path, &error);
 	if (!job.file) {
 		fprintf(stderr, "%s\n", error.text);

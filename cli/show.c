@@ -10,7 +10,10 @@ static const struct subject {
 	const char *socket; /* NULL if both daemons know it */
 	bool figures;       /* one object, not rows */
 } subjects[] = {
-        {"cache", ITR_SOCKET},      {"peers"}, {"sites", MS_SOCKET}, {"subscribers", MS_SOCKET},
+        {"cache"},
+        {"peers"},
+        {"sites", MS_SOCKET},
+        {"subscribers", MS_SOCKET},
         {"stats", .figures = true},
 };
 

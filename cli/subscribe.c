@@ -4,7 +4,6 @@
 #include "cli/peer.h"
 #include "mapping-client/feed.h"
 #include "mapping-client/locset.h"
-#include "wire/auth.h"
 
 /* Short, since a process that is killed cannot delete its subscription. */
 #define EXPIRY_S 120
@@ -102,17 +101,6 @@ static int follow(struct follower *follower, const struct peer *peer, const stru
 	return follower->code ? follower->code : follower->refused ? EXIT_REFUSED : 0;
 }
 
-static const char *parse_algorithm(const char *text, void *out)
-{
-	for (uint32_t i = 0; auth_algorithm_names[i]; i++) {
-		if (!strcasecmp(text, auth_algorithm_names[i])) {
-			*(uint32_t *)out = i;
-			return NULL;
-		}
-	}
-	return "expected hmac-sha256, hmac-sha256-hkdf or hmac-sha1";
-}
-
 int subscribe_main(const struct verb *verb, int argc, char **argv)
 {
 	struct peer peer = {.timeout = 5 * SECOND};
@@ -123,11 +111,11 @@ int subscribe_main(const struct verb *verb, int argc, char **argv)
 	const struct flag flags[] = {
 	        FLAGS_PEER(&peer, "the Map-Resolver"),
 	        FLAG_KEY(&conf.key, true),
-	        {0, "algorithm", "NAME", "how to sign (hmac-sha256)", parse_algorithm,
-	         &conf.algorithm},
+	        FLAG_ALGORITHM(&conf.algorithm),
 	        {0, "itr-id", "NUMBER", "the ITR Identifier (a random one)", flag_number, &itr_id},
 	        {0, "bulk-port", "PORT", "the peer's TCP port (as --port)", flag_port,
 	         &conf.bulk_port},
+	        FLAGS_TCP_AUTH(&conf.tcp.auth),
 	        {0, "udp", NULL, "use no TCP", flag_bool, &udp},
 	        FLAG_TIMEOUT(&peer.timeout, "how long to wait for the first answer (5)"),
 	        FLAG_JSON(&follower.json),

@@ -156,7 +156,7 @@ enum premap_status premap_bulk(struct premap *handle, const char *const *filters
 	        parsed ? parse_filters(handle, filters, count, parsed) : PREMAP_OK;
 
 	if (parsed && status == PREMAP_OK)
-		handle->bulk = query_bulk_new(&handle->peer, parsed, count);
+		handle->bulk = query_bulk_new(&handle->peer, NULL, parsed, count);
 	free(parsed);
 	if (handle->bulk || status != PREMAP_OK)
 		return status;

@@ -4,7 +4,7 @@
  */
 #pragma once
 
-#include "base/text.h"
+#include "base/tcp_auth.h"
 #include "wire/bulk.h"
 #include "wire/request.h"
 
@@ -42,9 +42,12 @@ enum query_status query_lookup(const struct query_peer *peer, const struct quest
 
 struct query_bulk;
 
-/* At most 255 filters. Connects at the first query_bulk_next(). NULL without memory. */
-struct query_bulk *query_bulk_new(const struct query_peer *peer, const struct filter *filters,
-                                  size_t count);
+/*
+ * At most 255 filters. `auth` may be NULL, and must stay valid. Connects at the first
+ * query_bulk_next(). NULL without memory.
+ */
+struct query_bulk *query_bulk_new(const struct query_peer *peer, const struct tcp_auth *auth,
+                                  const struct filter *filters, size_t count);
 /*
  * QUERY_OK with a record; any other status is final. A refused filter gives QUERY_REFUSED after the
  * others' records. Filters past the server's limit are asked for again, so a record can come twice.

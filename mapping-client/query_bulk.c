@@ -10,6 +10,7 @@
 
 struct query_bulk {
 	struct query_peer peer;
+	const struct tcp_auth *auth;
 	int fd;
 	enum query_status status;
 	struct error error; /* for a final status, or the first refused filter */
@@ -23,14 +24,15 @@ struct query_bulk {
 	uint8_t input[STREAM_INPUT_MAX];
 };
 
-struct query_bulk *query_bulk_new(const struct query_peer *peer, const struct filter *filters,
-                                  size_t count)
+struct query_bulk *query_bulk_new(const struct query_peer *peer, const struct tcp_auth *auth,
+                                  const struct filter *filters, size_t count)
 {
 	struct query_bulk *bulk = calloc(1, sizeof(*bulk));
 
 	if (!bulk)
 		return NULL;
 	bulk->peer = *peer;
+	bulk->auth = auth;
 	bulk->fd = -1;
 	bulk->id = (uint32_t)query_random();
 	bulk->filter_count = MIN(count, FILTERS_LIMIT);
@@ -93,9 +95,11 @@ static enum query_status send_request(struct query_bulk *bulk)
 static enum query_status start(struct query_bulk *bulk)
 {
 	const struct query_peer *peer = &bulk->peer;
+	struct prefix host = prefix_host(0, &peer->to.addr);
 
 	bulk->fd = query_socket(peer->to.addr.afi, SOCK_STREAM, &peer->source, &bulk->error);
-	if (bulk->fd < 0)
+	if (bulk->fd < 0 ||
+	    !tcp_auth_apply(bulk->fd, TCP_SOCKET_NEW, &host, NULL, bulk->auth, &bulk->error))
 		return QUERY_FAILED;
 	if (query_connect(bulk->fd, &peer->to) && errno != EINPROGRESS)
 		return stop_on_errno(bulk);

@@ -6,7 +6,7 @@ build/lib/libpremap.so.$(VERSION): build/obj/mapping-client/premap.o build/obj/s
 	@mkdir -p $(@D)
 	@echo "LD $@"
 	@$(CC) $(CFLAGS) $(LDFLAGS) $(LINK) -shared -Wl,-soname,libpremap.so.0,-z,defs \
-		-Wl,--version-script,$(filter %.map,$^) -o $@ $(filter-out %.map,$^)
+		-Wl,--version-script,$(filter %.map,$^) -o $@ $(filter-out %.map,$^) -lcrypto
 
 build/lib/libpremap.so.0: build/lib/libpremap.so.$(VERSION)
 	@ln -sf $(<F) $@

@@ -164,6 +164,17 @@ def test_bulk_shows_progress_on_a_terminal(lab, host):
     assert b"\r4 mappings in " in shown
 
 
+def test_a_tcp_key_covers_bulk_and_subscribe(lab, host):
+    server = start_ms(lab, host)
+    server.reload(server.config.replace(
+        "rlocs", 'tcp-auth = md5 tcp-key "1" { key = "secret" } rlocs'))
+    assert lab.cli(host, "bulk", *PEER, "-t", 0.3, check=False).returncode == NO_ANSWER
+    assert len(eids(lab.cli(host, "bulk", *PEER, "--tcp-md5", "key").stdout)) == 4
+    process = lab.start_cli(host, "subscribe", "AS1", *PEER, "-k", "key", "--tcp-md5", "key")
+    process.wait_output("retrieved")
+    assert server.stats()["bulk_transactions"] == 2
+
+
 def test_a_site_can_be_refused(lab, host):
     server = start_ms(lab, host)
     server.reload(server.config.replace("rlocs", "bulk = false subscribe = false rlocs"))
