@@ -14,6 +14,7 @@ ITR, CLIENT = "192.0.2.11", "192.0.2.12"
 
 LOAD, BULK = "premap-ms starts with them in a file", "Bulk retrieval into premap-itr"
 FILE, REGISTERED = "premap-ms, from a file", "premap-ms, registered"
+SERVER_CPU, ITR_CPU = "Its CPU time in premap-ms", "Its CPU time in premap-itr"
 CACHED, OOR = "premap-itr", "Open Overlay Router, registered"
 
 
@@ -93,8 +94,10 @@ def measure_size(lab: Lab, count: int, rounds: int, with_oor: bool) -> dict[str,
         figures[LOAD].append(time.monotonic() - start)
         figures[FILE].append((server.memory() - empty) / count)
         itr = lab.itr(router, itr_config(), wrapper=MEASURED)
-        before = itr.memory()
+        before, cpu = itr.memory(), (server.cpu_seconds(), itr.cpu_seconds())
         seconds, slowest = retrieve(itr, count, client)
+        figures[SERVER_CPU].append(server.cpu_seconds() - cpu[0])
+        figures[ITR_CPU].append(itr.cpu_seconds() - cpu[1])
         figures[BULK].append(seconds)
         figures["slowest"].append(slowest)
         figures[CACHED].append((itr.memory() - before) / count)
@@ -113,7 +116,7 @@ def measure(lab: Lab, effort: Effort) -> Report:
     few, many = (measure_size(lab, count, effort.rounds, count == small) for count in effort.tables)
     report = Report("Large tables", ["", f"{small:,} mappings", f"{large:,} mappings",
                                      f"Growth, for {large // small} times the table"])
-    for what in LOAD, BULK:
+    for what in LOAD, BULK, SERVER_CPU, ITR_CPU:
         report.row(what, spread(few[what], 2, "s"), spread(many[what], 2, "s"),
                    spread(ratios(many[what], few[what]), 1))
     for what in FILE, REGISTERED, CACHED:

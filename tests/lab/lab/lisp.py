@@ -57,12 +57,13 @@ class Reader:
 
 
 def pack_address(text: str) -> bytes:
-    if instance := re.fullmatch(r"\[(\d+)\](.*)", text):
-        inner = pack_address(instance[2])
-        return struct.pack("!HxxBxHI", AFI_LCAF, LCAF_INSTANCE, 4 + len(inner),
-                           int(instance[1])) + inner
-    packed = ipaddress.ip_address(text).packed if text else b""
-    return struct.pack("!H", {0: 0, 4: 1, 16: 2}[len(packed)]) + packed
+    if text.startswith("["):
+        iid, _, address = text[1:].partition("]")
+        inner = pack_address(address)
+        return struct.pack("!HxxBxHI", AFI_LCAF, LCAF_INSTANCE, 4 + len(inner), int(iid)) + inner
+    if ":" in text:
+        return b"\0\2" + socket.inet_pton(socket.AF_INET6, text)
+    return b"\0\1" + socket.inet_pton(socket.AF_INET, text) if text else b"\0\0"
 
 
 def _split(eid: str) -> tuple[str, int]:
