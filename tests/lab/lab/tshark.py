@@ -1,0 +1,29 @@
+"""Wireshark's reading of a capture file, and the real captures that lie beside the checkout."""
+
+import json
+import os
+import subprocess
+from pathlib import Path
+from typing import Iterable
+
+import pytest
+
+from .process import ROOT
+
+Fields = dict[str, list[str]]
+
+
+def real_captures(subject: str) -> list[Path]:
+    """Skips the test if there are none. They are others' work, so the project holds no copy."""
+    folder = Path(os.environ.get("PREMAP_CAPTURES", ROOT.parent / "shared/captures"), subject)
+    if not (found := sorted(folder.glob("*.pcap*"))):
+        pytest.skip(f"no captures in {folder}; PREMAP_CAPTURES names another folder")
+    return found
+
+
+def dissect(path: Path, display_filter: str, fields: Iterable[str], *options: str) -> list[Fields]:
+    """For each frame that passes the filter, all values of those fields that it has."""
+    columns = [word for field in fields for word in ("-e", field)]
+    done = subprocess.run(["tshark", "-n", "-r", str(path), "-Y", display_filter, "-T", "json",
+                           *options, *columns], capture_output=True, check=True, timeout=120)
+    return [frame["_source"]["layers"] for frame in json.loads(done.stdout)]

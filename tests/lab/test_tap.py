@@ -1,0 +1,217 @@
+"""premap tap, on real captures and on live traffic."""
+
+import hashlib
+import hmac
+import ipaddress
+import json
+import signal
+import socket
+import struct
+
+import dns.message
+import dns.rrset
+import pytest
+
+from lab import query, resolve
+from lab.tshark import dissect, real_captures
+
+ZONE = {"lyon.example": "www A 10.2.0.10\nv6 AAAA 2001:db8:2::10\n"
+        + "".join(f"big A 10.3.{n // 250}.{n % 250 + 1}\n" for n in range(500))}
+ADDRESS_FIELDS = ["dns.a", "dns.aaaa", "dns.svcb.svcparam.ipv4hint.ip",
+                  "dns.svcb.svcparam.ipv6hint.ip"]
+
+
+def listing(lab, path, *options):
+    done = lab.cli(lab.namespace(), "tap", "-r", path, "--print", "--json", *options)
+    return [json.loads(line) for line in done.stdout.splitlines()], json.loads(done.stderr)
+
+
+def answered(frame):
+    """The addresses in a response's answer section, whose records come first."""
+    count = int(frame["dns.count.answers"][0])
+    types = frame.get("dns.resp.type", [])[:count]
+    assert not {"15", "33"} & set(types), "attached addresses would count too"
+    a, aaaa, *hints = (frame.get(field, []) for field in ADDRESS_FIELDS)
+    return sorted(set(a[:types.count("1")] + aaaa[:types.count("28")] + sum(hints, [])))
+
+
+def test_print_agrees_with_wireshark(lab):
+    for path in real_captures("dns"):
+        frames = dissect(path, "dns && !icmp && !icmpv6", ADDRESS_FIELDS + [
+            "dns.flags.response", "dns.qry.name", "dns.qry.type", "dns.count.answers",
+            "dns.resp.type"])
+        expected = []
+        for frame in frames:
+            name = frame["dns.qry.name"][0].lower()
+            if frame["dns.flags.response"][0] in ("0", "False"):
+                if frame["dns.qry.type"][0] in ("1", "28", "64", "65"):
+                    expected.append(("query", name, []))
+            elif addresses := answered(frame):
+                expected.append(("response", name, addresses))
+        rows, counts = listing(lab, path)
+        assert expected, path
+        assert [(row["form"], row["name"], sorted(row["addresses"])) for row in rows] == expected
+        assert counts["messages"] == len(frames) == counts["triggers"] + counts["no_address"]
+
+
+def datagram(message, port=53):
+    data = message.to_wire() if isinstance(message, dns.message.Message) else message
+    client, server = socket.inet_aton("10.1.0.10"), socket.inet_aton("10.1.0.53")
+    ends, ports = ((server + client, (port, 5353)) if data[2] & 0x80 else
+                   (client + server, (5353, port)))
+    return (struct.pack("!HHIBBH", 0x4500, 28 + len(data), 0, 64, 17, 0) + ends
+            + struct.pack("!4H", *ports, 8 + len(data), 0) + data)
+
+
+def capture_of(lab, *packets, link=101):
+    return lab.write("dns.pcap", struct.pack("IHHiIII", 0xA1B2C3D4, 2, 4, 0, 0, 65535, link) + b"".join(
+        struct.pack("4I", 1700000000, 500000, len(p), len(p)) + p for p in packets))
+
+
+def look_up(name, address):
+    question = dns.message.make_query(name, "A")
+    answer = dns.message.make_response(question)
+    answer.answer.append(dns.rrset.from_text(name, 60, "IN", "A", address))
+    return datagram(question), datagram(answer)
+
+
+def test_it_reports_what_it_skipped(lab):
+    question, answer = look_up("WWW.lyon.example.", "10.2.0.10")
+    path = capture_of(lab, question, answer, answer[:-1], datagram(b"not a DNS message"),
+                      datagram(b"time", 123), *look_up("a.Corp.example.", "10.9.0.1"),
+                      *look_up("notcorp.example.", "10.9.0.2"))
+    done = lab.cli(lab.namespace(), "tap", "-r", path, "--print", "--skip", "corp.example.")
+    assert done.stdout.splitlines() == [
+        "query www.lyon.example", "response www.lyon.example 10.2.0.10",
+        "query notcorp.example", "response notcorp.example 10.9.0.2"]
+    assert done.stderr.splitlines() == [
+        "premap: 9 frames, 7 DNS messages, 4 triggers",
+        "premap: skipped 1 not DNS",
+        "premap: skipped 1 cut short by the capture",
+        "premap: skipped 1 malformed, or not a standard query or answer",
+        "premap: skipped 2 in a zone to skip"]
+
+
+def test_a_name_from_the_network_stays_text(lab):
+    path = capture_of(lab, *look_up("a\\027[2J\\010\\255.example.", "10.2.0.10"))
+    assert listing(lab, path, "--send", "address-request")[0] == [{
+        "time": 1700000000.5, "form": "address-request", "client": "10.1.0.0/24",
+        "name": "a\\027\\0912j\\010\\255.example", "addresses": ["10.2.0.10"]}]
+
+
+def test_a_file_is_sent_signed_once_and_in_full(lab):
+    host = lab.namespace()
+    router = host.udp("127.0.0.1", 4342)
+    answers = [look_up(f"h{n}.example.", f"10.2.0.{n}")[1] for n in range(1, 121)]
+    path = capture_of(lab, answers[0], *answers)
+    done = lab.cli(host, "tap", "-r", path, "-g", "127.0.0.1", "--rate", 100, "--json",
+                   "-k", lab.write("key", "sesame\n"))
+    counts = json.loads(done.stderr)
+    assert (counts["triggers"], counts["repeated"], counts["limited"]) == (120, 1, 0)
+    for n in range(1, 121):
+        data = router.recv(2000)
+        assert data[-32:] == hmac.digest(b"sesame", data[:-32], hashlib.sha256)
+        assert str(dns.message.from_wire(data[:-40]).answer[0][0]) == f"10.2.0.{n}"
+
+
+def test_bad_input_gets_a_clear_error(lab):
+    host = lab.namespace()
+
+    def refused(*arguments):
+        done = lab.cli(host, "tap", "--print", *arguments, check=False)
+        return done.returncode, done.stderr
+
+    whole = capture_of(lab, *look_up("a.example.", "10.2.0.10")).read_bytes()
+    for code, cause, result in [
+        (2, "either --interface or --read", refused()),
+        (2, "the forms are", refused("-r", "x", "--send", "query,")),
+        (1, "premap: absent.pcap: No such file", refused("-r", "absent.pcap")),
+        (1, "text: unknown file format", refused("-r", lab.write("text", "x" * 100))),
+        (1, "1 triggers\npremap: cut: truncated", refused("-r", lab.write("cut", whole[:-1]).name)),
+        (1, "cannot read the link type 802.11", refused("-r", capture_of(lab, link=105))),
+        (1, "cannot capture on absent0", refused("-i", "absent0")),
+    ]:
+        assert result[0] == code and cause in result[1], result
+
+
+def start_tap(lab, host, *options):
+    tap = lab.start_cli(host, "tap", "--json", *options)
+    tap.wait_log("listening on")
+    return tap
+
+
+def final_counts(tap):
+    tap.signal(signal.SIGINT)
+    assert tap.wait() == 0
+    return json.loads(tap.log().splitlines()[-1])
+
+
+def addresses_in(data):
+    return [str(record) for rrset in dns.message.from_wire(data).answer for record in rrset]
+
+
+@pytest.mark.parametrize("interface", ["lo", "any"])
+def test_live_udp_and_tcp_become_triggers(lab, interface):
+    host = lab.namespace("host", "10.1.0.53")
+    host.ip("link set lo mtu 1280")
+    lab.nsd(host, ZONE, listen=["10.1.0.53"])
+    router = host.udp("127.0.0.1", 4342)
+    tap = start_tap(lab, host, "-i", interface, "-g", "127.0.0.1")
+
+    assert resolve(host, "v6.lyon.example", "AAAA", "10.1.0.53") == ["2001:db8:2::10"]
+    asked = dns.message.from_wire(router.recv(2000))
+    assert str(asked.question[0].name) == "v6.lyon.example." and not asked.answer
+    assert (asked.options[0].address, asked.options[0].srclen) == ("10.1.0.0", 24)
+    assert addresses_in(router.recv(2000)) == ["2001:db8:2::10"]
+
+    given = {str(r) for r in query(host, "big.lyon.example", "A", "10.1.0.53", tcp=True).answer[0]}
+    heard = set()
+    while len(heard) < 500:
+        data = router.recv(2000)
+        assert len(data) <= 1232
+        heard.update(addresses_in(data))
+    assert heard == given
+    assert final_counts(tap)["triggers"] == 4
+
+
+@pytest.mark.parametrize("server", ["10.1.0.53", "2001:db8:1::53"])
+def test_live_fragments_are_reassembled(lab, server):
+    host = lab.namespace("host", server)
+    host.ip("link set lo mtu 1280")
+    resolver = host.udp(server, 53)
+    tap = start_tap(lab, host, "-i", "lo", "--print")
+    answer = dns.message.make_response(dns.message.make_query("big.example.", "A"))
+    given = [str(ipaddress.ip_address("10.3.0.1") + n) for n in range(200)]
+    answer.answer.append(dns.rrset.from_text("big.example.", 60, "IN", "A", *given))
+    resolver.sendto(answer.to_wire(), host.udp(server).getsockname())
+    assert set(json.loads(tap.wait_output("big.example"))["addresses"]) == set(given)
+    assert final_counts(tap)["frames"] == 3
+
+
+def test_it_does_not_feed_on_its_own_triggers(lab):
+    """Even where they go to the DNS port, and so pass the capture's filter."""
+    host = lab.namespace("host", "10.1.0.53", "10.1.0.1")
+    lab.nsd(host, ZONE, listen=["10.1.0.53"])
+    router = host.udp("10.1.0.1", 53)
+    tap = start_tap(lab, host, "-i", "lo", "-g", "10.1.0.1", "-p", 53, "--send", "response")
+    for name, kind in ("www.lyon.example", "A"), ("v6.lyon.example", "AAAA"):
+        assert resolve(host, name, kind, "10.1.0.53") == addresses_in(router.recv(2000))
+    counts = final_counts(tap)
+    assert counts["own"] >= 1 and (counts["messages"], counts["triggers"]) == (4, 2)
+
+
+def test_a_tap_warms_the_router_of_a_plain_resolver(lab):
+    host = lab.namespace("host", "10.1.0.53", "192.0.2.1", "192.0.2.11")
+    lab.nsd(host, ZONE, listen=["10.1.0.53"])
+    mappings = lab.write("map.txt", "10.2.0.0/24 192.0.2.12\n")
+    lab.ms(host, f'listen = {{"192.0.2.1"}}\nmappings = "{mappings}"')
+    events = lab.itr(host, """
+        rlocs = {"192.0.2.11"}
+        eids = {"10.1.0.0/24"}
+        port = 14342
+        triggers { enable = true group = "192.0.2.11" port = 14342 return-path = false }
+        map-resolver "192.0.2.1" {}
+    """).watch()
+    start_tap(lab, host, "-i", "lo", "-g", "192.0.2.11", "-p", 14342, "--source", "10.1.0.53")
+    resolve(host, "www.lyon.example", "A", "10.1.0.53")
+    assert events.wait("mapping", eid="10.2.0.0/24")["locators"][0]["address"] == "192.0.2.12"
