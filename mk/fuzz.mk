@@ -6,9 +6,10 @@ FUZZ_CC ?= clang
 FUZZ_SECONDS ?= 600
 FUZZ_RUNS := 20000
 FUZZ_TARGETS := $(patsubst tests/fuzz/fuzz_%.c,%,$(wildcard tests/fuzz/fuzz_*.c))
-FUZZ_FOLDERS := tests/unit/support mapping-server itr-listener itr-listener/builtin resolver-module \
-	cli/tap $(SHARED)
-FUZZ_PARTS := $(filter-out %/main.o %/resolver-module/unbound.o,$(call objects,fuzz,$(FUZZ_FOLDERS)))
+FUZZ_FOLDERS := tests/fuzz tests/unit/support mapping-server itr-listener itr-listener/builtin \
+	resolver-module cli/tap $(SHARED)
+FUZZ_PARTS := $(filter-out %/main.o %/resolver-module/unbound.o build/fuzz/tests/fuzz/fuzz_%, \
+	$(call objects,fuzz,$(FUZZ_FOLDERS)))
 
 build/fuzz/%.o: %.c
 	@mkdir -p $(@D)
@@ -20,6 +21,10 @@ build/fuzz/parts.a: $(FUZZ_PARTS)
 build/fuzz/bin/%: build/fuzz/tests/fuzz/fuzz_%.o build/fuzz/tests/fuzz/seeds.o build/fuzz/parts.a
 	@mkdir -p $(@D)
 	@$(FUZZ_CC) $(SANITIZE) -fsanitize=fuzzer $(LINK) -o $@ $^ $(LIBS)
+
+build/fuzz/bin/conf: private LINK += -Wl,--wrap=text_load,--wrap=secret_load
+# These start a whole daemon for each input.
+fuzz-ci-ms_% fuzz-ci-itr_% fuzz-ci-conf: FUZZ_RUNS := 1500
 
 .PHONY: fuzz fuzz-ci $(FUZZ_TARGETS:%=fuzz-%) $(FUZZ_TARGETS:%=fuzz-ci-%)
 fuzz: $(FUZZ_TARGETS:%=fuzz-%)

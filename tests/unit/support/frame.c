@@ -36,27 +36,29 @@ static void ipv4_put(struct writer *w, const struct frame_spec *spec, size_t len
 	put_u16(w, 0x4500);
 	put_u16(w, 20 + len);
 	put_u16(w, spec->id);
-	put_u16(w, (more ? 0x2000 : 0) | offset / 8);
+	put_u16(w, (more ? 0x2000 : spec->tcp ? 0x4000 : 0) | offset / 8);
 	put_u16(w, spec->tcp ? IPPROTO_TCP : IPPROTO_UDP);
 	put_u16(w, 0);
 	put_u64(w, 0x0a01000a0a010035);
 }
 
-/* With a Hop-by-Hop header, and a Fragment header even where it is whole. */
+/* UDP gets a Hop-by-Hop header, and a Fragment header even where it is whole. */
 static void ipv6_put(struct writer *w, const struct frame_spec *spec, size_t len, size_t offset,
                      bool more)
 {
 	put_u32(w, 0x60000000);
-	put_u16(w, 16 + len);
-	put_u8(w, IPPROTO_HOPOPTS);
+	put_u16(w, spec->tcp ? len : 16 + len);
+	put_u8(w, spec->tcp ? IPPROTO_TCP : IPPROTO_HOPOPTS);
 	put_u8(w, 64);
 	put_u64(w, 0x20010db800010000);
 	put_u64(w, 0x10);
 	put_u64(w, 0x20010db800010000);
 	put_u64(w, 0x53);
+	if (spec->tcp)
+		return;
 	put_u8(w, IPPROTO_FRAGMENT);
 	zeros_put(w, 7);
-	put_u8(w, spec->tcp ? IPPROTO_TCP : IPPROTO_UDP);
+	put_u8(w, IPPROTO_UDP);
 	put_u8(w, 0);
 	put_u16(w, offset | more);
 	put_u32(w, spec->id);

@@ -1,0 +1,17 @@
+/* premap-ms's side of a bulk connection. */
+#include "tests/fuzz/moves.h"
+
+int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
+{
+	play_against_server(data, size);
+	return 0;
+}
+
+void fuzz_seed(struct writer *w, struct prng *prng)
+{
+	step_put(w, STEP_DATAGRAM, move_register, prng);
+	step_put(w, STEP_DATAGRAM, move_subscribe, prng);
+	step_put(w, STEP_STREAM, move_bulk_request, prng);
+	step_put(w, STEP_DATAGRAM, move_register, prng);
+	step_put(w, STEP_STREAM, move_bulk_request, prng);
+}
