@@ -179,3 +179,14 @@ void step_put(struct writer *w, unsigned flags, void (*put)(struct writer *w, st
 	put_u16(w, body.len);
 	put_bytes(w, bytes, body.len);
 }
+
+void *script_conf(const struct conf_schema *schema, const char *text, void **conf)
+{
+	struct error error;
+
+	if (!*conf && !(*conf = conf_parse(schema, "fuzz.conf", text, &error))) {
+		fprintf(stderr, "%s\n", error.text);
+		abort();
+	}
+	return *conf;
+}

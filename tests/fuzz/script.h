@@ -5,6 +5,7 @@
  */
 #pragma once
 
+#include "base/conf.h"
 #include "tests/fuzz/fuzz.h"
 #include "tests/unit/support/sim.h"
 
@@ -38,7 +39,10 @@ void player_play(struct player *player, const uint8_t *data, size_t size);
 void step_put(struct writer *w, unsigned flags, void (*put)(struct writer *w, struct prng *prng),
               struct prng *prng);
 
+/* Parses the text unless `*conf` holds it already. Aborts if it is bad. */
+void *script_conf(const struct conf_schema *schema, const char *text, void **conf);
+
 /* The subjects. Each runs one input against a new instance. */
 void play_against_server(const uint8_t *data, size_t size);
-/* `*conf` caches the parsed text. Each datagram also goes to the trigger listener. */
+/* Each datagram also goes to the trigger listener. */
 void play_against_itr(const char *text, void **conf, const uint8_t *data, size_t size);

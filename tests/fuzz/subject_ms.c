@@ -1,6 +1,4 @@
-/* premap-ms and premap-itr on the simulated net, for script.c to play against. */
-#include "itr-listener/listener.h"
-#include "itr-listener/show.h"
+/* premap-ms on the simulated net, for a script to play against. */
 #include "mapping-server/server.h"
 #include "tests/fuzz/script.h"
 
@@ -11,17 +9,6 @@ static const char server_text[] = "site \"lyon\" {\n"
                                   "}\n"
                                   "subscription { queue = 4  max-filters = 3 }\n"
                                   "bulk { max-transactions = 2  max-filters = 3 }\n";
-
-static void *parse_once(const struct conf_schema *schema, const char *text, void **conf)
-{
-	struct error error;
-
-	if (!*conf && !(*conf = conf_parse(schema, "fuzz.conf", text, &error))) {
-		fprintf(stderr, "%s\n", error.text);
-		abort();
-	}
-	return *conf;
-}
 
 static struct dns_lookup *resolve(struct dns *dns UNUSED, const struct dns_question *question,
                                   dns_done *done, void *ctx)
@@ -53,45 +40,12 @@ void play_against_server(const uint8_t *data, size_t size)
 	player_start(&player, SCRIPT_ROUTER, SCRIPT_SERVER, true);
 	struct server *server = server_new(&player.subject->net, &dns, &control);
 
-	server_configure(server, parse_once(&ms_conf_schema, server_text, &conf));
+	server_configure(server, script_conf(&ms_conf_schema, server_text, &conf));
 	sim_receive(player.subject, to_server, server);
 	sim_listen(player.subject, accept_for_server, server);
 	player_play(&player, data, size);
 	for (json_t *row; (row = server_next_mapping(server, &cursor));)
 		json_decref(row);
 	server_free(server);
-	sim_free(player.sim);
-}
-
-static void to_itr(void *ctx, const struct datagram *datagram)
-{
-	struct itr *itr = ctx;
-
-	itr_receive(itr, datagram);
-	if (itr->conf->triggers.enable)
-		listener_receive(itr, datagram);
-}
-
-static void drop_status(void *ctx UNUSED, const struct endpoint *to UNUSED,
-                        const uint8_t *data UNUSED, size_t len UNUSED)
-{
-}
-
-void play_against_itr(const char *text, void **conf, const uint8_t *data, size_t size)
-{
-	static const struct itr_ports ports = {.send_status = drop_status};
-	struct control_cursor cursor = {0};
-	struct daemon daemon = {0};
-	struct player player;
-
-	player_start(&player, SCRIPT_SERVER, SCRIPT_ROUTER, false);
-	struct itr *itr = itr_new(&player.subject->net, &daemon, &ports, NULL);
-
-	itr_configure(itr, parse_once(&itr_schema, text, conf));
-	sim_receive(player.subject, to_itr, itr);
-	player_play(&player, data, size);
-	for (json_t *row; (row = show_cache(itr, &cursor));)
-		json_decref(row);
-	itr_free(itr);
 	sim_free(player.sim);
 }
