@@ -114,10 +114,12 @@ def test_skip_matches_the_name_asked_in_any_case_on_label_boundaries(rig):
     assert {trigger.name for trigger in rig.settled()} == {"notcorp.example", "alias.example"}
 
 
-def test_validated_answers_trigger_but_bogus_ones_and_unbounds_own_do_not(rig):
+@pytest.mark.parametrize("order", ["dynlib validator", "dynlib respip subnetcache validator",
+                                   "validator dynlib"])
+def test_validated_answers_trigger_but_bogus_ones_and_unbounds_own_do_not(rig, order):
     anchor, hints = signed_root(rig.lab, rig.host)
     rig.start("hold-ms = 50", records=None, stubs={}, server=f"""
-        module-config: "dynlib validator iterator"
+        module-config: "{order} iterator"
         trust-anchor-file: "{anchor}"
         root-hints: "{hints}" """)
     good = dns.message.make_query("good.example", "A", want_dnssec=True)
