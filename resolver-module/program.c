@@ -17,8 +17,7 @@ static int search_constants(struct dl_phdr_info *object, UNUSED size_t size, voi
 
 	for (size_t i = 0; i < object->dlpi_phnum && !search->found; i++) {
 		const ElfW(Phdr) *segment = &object->dlpi_phdr[i];
-		/* NOLINTNEXTLINE(performance-no-int-to-ptr): the loader gives addresses as numbers
-		 */
+		/* NOLINTNEXTLINE(performance-no-int-to-ptr): the loader gives a number */
 		const void *start = (const void *)(object->dlpi_addr + segment->p_vaddr);
 
 		if (segment->p_type == PT_LOAD && (segment->p_flags & (PF_R | PF_W)) == PF_R)

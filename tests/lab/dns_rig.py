@@ -208,7 +208,8 @@ class Rig:
 
     def ask(self, name: str | dns.message.Message, kind: str = "A", **options: Any) -> list[str]:
         """The addresses in the answer section."""
-        answer = query(self.host, name, kind, **{"server": RESOLVER, **options}).answer
+        options.setdefault("server", RESOLVER)
+        answer = query(self.host, name, kind, **options).answer
         return sorted(str(record) for rrset in answer for record in rrset
                       if rrset.rdtype in (dns.rdatatype.A, dns.rdatatype.AAAA))
 
