@@ -241,6 +241,13 @@ static void yield_port(const struct sockets *sockets, bool yield)
 		           yield || sockets->at[i]->shared);
 }
 
+void udp_share(struct udp *udp)
+{
+	for (size_t i = 0; i < udp->sockets.count; i++)
+		udp->sockets.at[i]->shared = true;
+	yield_port(&udp->sockets, true);
+}
+
 static bool replace(struct udp *udp, const struct addr *addrs, size_t count, uint16_t port,
                     const char *interface, struct error *error)
 {

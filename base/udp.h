@@ -23,6 +23,8 @@ void udp_free(struct udp *udp);
  */
 bool udp_bind(struct udp *udp, const struct addr *addrs, size_t count, uint16_t port,
               const char *interface, struct error *error);
+/* Lets a program that starts later bind the port too, as a router does on every address. */
+void udp_share(struct udp *udp);
 /* Joins the groups again, and notes which addresses exist. Changes to interfaces cause this too. */
 void udp_rejoin(struct udp *udp);
 

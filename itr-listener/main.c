@@ -84,7 +84,7 @@ static void *create(struct daemon *daemon)
 	return program;
 }
 
-/* No addresses means no socket. */
+/* No addresses means no socket. A router on this host may want the same port. */
 static bool bind_optional(struct program *program, struct udp **udp,
                           void (*receive)(void *, const struct datagram *),
                           const struct addr *addrs, size_t count, uint32_t port,
@@ -98,7 +98,10 @@ static bool bind_optional(struct program *program, struct udp **udp,
 	}
 	if (!*udp)
 		*udp = udp_new(program->daemon->loop, receive, program);
-	return udp_bind(*udp, addrs, count, (uint16_t)port, interface, error);
+	if (!udp_bind(*udp, addrs, count, (uint16_t)port, interface, error))
+		return false;
+	udp_share(*udp);
+	return true;
 }
 
 static bool bind_sockets(struct program *program, const struct itr_conf *conf, struct error *error)
