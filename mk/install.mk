@@ -58,5 +58,5 @@ deb:
 
 # Too slow for `make test`. Nothing is installed on this system.
 test-packages: deb
-	@scripts/deps demo test
+	@scripts/deps test test-packages
 	@$(PYTHON) -m pytest tests/package
