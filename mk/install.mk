@@ -13,8 +13,8 @@ put_filled = sed -e 's|@PREFIX@|$(PREFIX)|g; s|@LIBDIR@|$(LIBDIR)|g; s|@VERSION@
 	install -D -m 644 /dev/fd/0 "$(DESTDIR)$(2)"
 
 .PHONY: install install-programs install-library install-module install-unbound deb test-packages
-install: install-programs install-library install-module \
-	$(if $(filter build/unbound,$(UNBOUND_BUILD)),install-unbound)
+install: install-programs install-library install-module
+	@$(if $(filter build/unbound,$(UNBOUND_BUILD)),$(MAKE) install-unbound)
 	@echo "Installed under $(DESTDIR)$(PREFIX). docs/install.md says how to start."
 
 install-programs: programs
