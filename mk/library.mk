@@ -13,3 +13,6 @@ build/lib/libpremap.so.0: build/lib/libpremap.so.$(VERSION)
 
 build/lib/libpremap.so: build/lib/libpremap.so.0
 	@ln -sf $(<F) $@
+
+# These include the header as its users do.
+tidy/examples/lookup.c tidy/tests/lab/library_probe.c: TIDY_FLAGS = -Imapping-client

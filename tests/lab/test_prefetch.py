@@ -100,8 +100,8 @@ class Pair:
         server.reload()
 
     def itr(self, how=SUBSCRIBE, resolvers=(MAP_SERVER,)):
-        return self.lab.itr(self.host, f'rlocs = {{"{ROUTER}"}} eids = {{"10.1.0.0/24"}}\n' + "".join(
-            f'map-resolver "{address}" {{ key = "k" {how} }}\n' for address in resolvers))
+        peers = "".join(f'map-resolver "{peer}" {{ key = "k" {how} }}\n' for peer in resolvers)
+        return self.lab.itr(self.host, f'rlocs = {{"{ROUTER}"}} eids = {{"10.1.0.0/24"}} {peers}')
 
 
 @pytest.fixture
@@ -115,7 +115,8 @@ def test_the_cache_returns_after_clear_and_after_a_break(lab, pair):
     itr.wait_stat("retrievals")
     lab.cli(pair.host, "clear", "-s", itr.control)
     itr.wait_stat("retrievals", 2)
-    assert "10.3.0.0/24  subscription" in lab.cli(pair.host, "show", "cache", "-s", itr.control).stdout
+    shown = lab.cli(pair.host, "show", "cache", "-s", itr.control).stdout
+    assert "10.3.0.0/24  subscription" in shown
 
     server.kill()
     lab.write(f"{MAP_SERVER}.txt", "10.2.0.0/24 192.0.2.14\n")
