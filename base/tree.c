@@ -159,6 +159,38 @@ void *tree_parent(const struct tree *tree, const struct prefix *prefix)
 	return parent;
 }
 
+void tree_warm(const struct tree *tree, const struct prefix *prefixes, size_t count,
+               const void **likely)
+{
+	struct tree_node keys[TREE_WARM_MAX];
+	const struct tree_node *at[TREE_WARM_MAX];
+
+	for (size_t i = 0; i < count; i++) {
+		keys[i] = key_of(&prefixes[i]);
+		at[i] = tree->root;
+		likely[i] = NULL;
+	}
+	for (bool moved = true; moved;) {
+		moved = false;
+		for (size_t i = 0; i < count; i++) {
+			const struct tree_node *node = at[i];
+
+			if (!node)
+				continue;
+			if (!node->fork)
+				likely[i] = node;
+			at[i] = node->bits < keys[i].bits
+			                ? node->child[bit_at(&keys[i], node->bits)]
+			                : NULL;
+			if (at[i]) {
+				__builtin_prefetch(at[i]);
+				__builtin_prefetch(at[i] + 1);
+				moved = true;
+			}
+		}
+	}
+}
+
 static struct tree_node *subtree(const struct tree *tree, const struct prefix *scope)
 {
 	if (!scope)

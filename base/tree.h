@@ -53,6 +53,15 @@ bool tree_has_inside(const struct tree *tree, const struct prefix *prefix);
 /* The widest prefix around host that lies in its longest match, if any, and holds no other item. */
 struct prefix tree_piece(const struct tree *tree, const struct prefix *host);
 
+#define TREE_WARM_MAX 64
+
+/*
+ * Brings the paths to several prefixes into the processor's cache. They are walked side by side,
+ * so their misses overlap. Each of `likely` becomes a guess at that prefix's match, or NULL.
+ */
+void tree_warm(const struct tree *tree, const struct prefix *prefixes, size_t count,
+               const void **likely);
+
 /* The next item that scope covers, or NULL. A NULL scope is the whole tree. */
 void *tree_next(const struct tree *tree, const struct prefix *scope, struct tree_walk *walk);
 

@@ -22,6 +22,8 @@ struct sockets {
 };
 
 struct udp {
+	void (*preview)(void *ctx, const struct datagram *datagrams, size_t count);
+	void *preview_ctx;
 	struct loop *loop;
 	void (*receive)(void *ctx, const struct datagram *datagram);
 	void *ctx;
@@ -158,6 +160,23 @@ uint64_t udp_send_failures(const struct udp *udp)
 	return udp->send_failures;
 }
 
+void udp_preview(struct udp *udp,
+                 void (*preview)(void *ctx, const struct datagram *datagrams, size_t count),
+                 void *ctx)
+{
+	udp->preview = preview;
+	udp->preview_ctx = ctx;
+}
+
+static void show_batch(struct udp *udp, size_t count)
+{
+	struct datagram datagrams[UDP_BATCH];
+
+	for (size_t i = 0; i < count; i++)
+		datagrams[i] = (struct datagram){udp->in_bytes[i], udp->in.messages[i].msg_len};
+	udp->preview(udp->preview_ctx, datagrams, count);
+}
+
 /* Returns whether more may be waiting. */
 static bool read_batch(struct udp *udp, struct udp_socket *sock)
 {
@@ -165,6 +184,8 @@ static bool read_batch(struct udp *udp, struct udp_socket *sock)
 	bool wildcard = sock->wildcard;
 	struct datagram datagram = {.to = sock->local.addr};
 
+	if (udp->preview && count > 1)
+		show_batch(udp, (size_t)count);
 	udp->reading = sock;
 	for (size_t i = 0; (int)i < count; i++) {
 		datagram.data = udp->in_bytes[i];

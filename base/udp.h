@@ -12,6 +12,10 @@ struct udp *udp_new(struct loop *loop, void (*receive)(void *ctx, const struct d
                     void *ctx);
 /* Neither this nor udp_rejoin() may be called from within receive(). */
 void udp_free(struct udp *udp);
+/* preview() then sees the bytes of each batch, before receive() gets its datagrams one by one. */
+void udp_preview(struct udp *udp,
+                 void (*preview)(void *ctx, const struct datagram *datagrams, size_t count),
+                 void *ctx);
 
 /*
  * Makes the sockets match: those still wanted stay open, and on failure nothing changes.

@@ -21,6 +21,11 @@ static void receive(void *ctx, const struct datagram *datagram)
 	server_receive(((struct program *)ctx)->server, datagram);
 }
 
+static void preview(void *ctx, const struct datagram *datagrams, size_t count)
+{
+	server_preview(ctx, datagrams, count);
+}
+
 static void accepted(void *ctx, struct stream *stream)
 {
 	struct program *program = ctx;
@@ -63,6 +68,7 @@ static void *create(struct daemon *daemon)
 	program->tcp = tcp_listener_new(daemon->loop, accepted, program);
 	program->dns = dns_new(daemon->loop);
 	program->server = server_new(&program->net->net, program->dns, &daemon->control);
+	udp_preview(program->net->udp, preview, program->server);
 	return program;
 }
 

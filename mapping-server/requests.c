@@ -8,6 +8,7 @@
 #define QUESTIONS_MAX 32 /* of one request; later ones are not answered */
 #define LOOKUPS_MAX 4    /* in DNS, for one request */
 #define WAITING_MAX 4096
+#define WARM_FROM 1024 /* mappings; fewer stay in the cache anyway */
 
 /* The names of one request that the table cannot answer. */
 struct unknown {
@@ -189,19 +190,52 @@ static void answer(struct server *server, const struct asker *asker,
 		answer_all(&reply, asker, &questions);
 }
 
+/* `port` becomes that of the inner header, if there is one. */
+static bool parse(struct reader *r, struct map_request *request, uint16_t *port)
+{
+	struct ecm ecm;
+
+	if (lisp_type(r->data, r->len) == LISP_ECM && ecm_parse(r, &ecm)) {
+		*r = ecm.message;
+		*port = ecm.from.port;
+	}
+	return reader_ok(r) && map_request_parse(r, request);
+}
+
+/* In a large table, waiting for memory would be most of a request's cost. */
+void server_preview(struct server *server, const struct datagram *datagrams, size_t count)
+{
+	struct prefix eids[TREE_WARM_MAX];
+	const void *likely[TREE_WARM_MAX];
+	struct map_request request;
+	struct question question;
+	size_t found = 0;
+	uint16_t port;
+
+	if (server->table.tree.count < WARM_FROM)
+		return;
+	for (size_t i = 0; i < count && found < TREE_WARM_MAX; i++) {
+		struct reader r = reader_of(datagrams[i].data, datagrams[i].len);
+
+		if (parse(&r, &request, &port) && questions_next(&request.questions, &question) &&
+		    !question.name.len)
+			eids[found++] = question.eid;
+	}
+	if (found)
+		tree_warm(&server->table.tree, eids, found, likely);
+	for (size_t i = 0; i < found; i++)
+		if (likely[i])
+			__builtin_prefetch(((const struct mapping *)likely[i])->claims);
+}
+
 void requests_receive(struct server *server, const struct datagram *datagram)
 {
 	struct reader r = reader_of(datagram->data, datagram->len);
 	uint16_t port = datagram->from.port;
 	struct map_request request;
 	struct asker asker;
-	struct ecm ecm;
 
-	if (lisp_type(r.data, r.len) == LISP_ECM && ecm_parse(&r, &ecm)) {
-		r = ecm.message;
-		port = ecm.from.port;
-	}
-	if (!reader_ok(&r) || !map_request_parse(&r, &request)) {
+	if (!parse(&r, &request, &port)) {
 		server_count_unparsed(server, &r);
 		return;
 	}

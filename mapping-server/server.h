@@ -15,6 +15,8 @@ void server_free(struct server *server);
  */
 void server_configure(struct server *server, struct ms_conf *conf);
 
+/* Optional: a look at datagrams that are about to come, so that they are answered faster. */
+void server_preview(struct server *server, const struct datagram *datagrams, size_t count);
 void server_receive(struct server *server, const struct datagram *datagram);
 /* Takes over a connection that came to that local port. */
 void server_accept(struct server *server, struct stream *stream, uint16_t port);

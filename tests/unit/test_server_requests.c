@@ -388,6 +388,22 @@ static void test_a_sweep_expires_more_than_one_slice(void **state)
 	table_clear(table);
 }
 
+static void test_warming_guesses_the_match(void **state)
+{
+	struct rig *rig = *state;
+	const struct tree *tree = &rig->server->table.tree;
+	char *mappings = rig_many_mappings(3, 2000, "10.4.0.0/16 203.0.113.2");
+	struct prefix eids[] = {sim_prefix("10.3.1.7"), sim_prefix("10.4.9.9"),
+	                        sim_prefix("10.3.0.0/20")};
+	const void *likely[ARRAY_LEN(eids)];
+
+	rig_load(rig, SITES, mappings);
+	free(mappings);
+	tree_warm(tree, eids, ARRAY_LEN(eids), likely);
+	for (size_t i = 0; i < ARRAY_LEN(eids); i++)
+		assert_ptr_equal(likely[i], tree_match(tree, &eids[i]));
+}
+
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
@@ -413,6 +429,7 @@ int main(void)
 	        RIG_TEST(test_without_merge_the_newest_claim_wins),
 	        RIG_TEST(test_the_table_stops_at_max_mappings),
 	        RIG_TEST(test_a_sweep_expires_more_than_one_slice),
+	        RIG_TEST(test_warming_guesses_the_match),
 	};
 
 	return cmocka_run_group_tests_name("server requests", tests, NULL, NULL);
