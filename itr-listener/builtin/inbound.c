@@ -19,6 +19,21 @@ static void done(void *ctx)
 	coalesce_flush(&builtin->coalescer);
 }
 
+static bool accepts(struct builtin *builtin, const struct addr *outer_source, uint32_t iid,
+                    const struct ip_header *ip)
+{
+	struct arrival *last = &builtin->accepted;
+
+	if (iid == last->iid && addr_equal(outer_source, &last->outer_source) &&
+	    addr_equal(&ip->source, &last->source) &&
+	    addr_equal(&ip->destination, &last->destination))
+		return true;
+	if (!site_accepts(&builtin->site, outer_source, iid, ip))
+		return false;
+	*last = (struct arrival){*outer_source, ip->source, ip->destination, iid};
+	return true;
+}
+
 /* The kernel would send this error by the host's own routes, which do not lead to an EID. */
 static bool fits_site(struct builtin *builtin, const struct packet *packet, uint32_t iid)
 {
@@ -46,7 +61,7 @@ static void decapsulate(void *ctx, const struct outer *outer, uint8_t *data, siz
 
 	if (!data_header_parse(&r, &iid) || !ip_parse(packet.data, reader_left(&r), &packet.ip)) {
 		builtin->counters.dropped.malformed++;
-	} else if (!site_accepts(&builtin->site, &outer->source, iid, &packet.ip)) {
+	} else if (!accepts(builtin, &outer->source, iid, &packet.ip)) {
 		builtin->counters.dropped.foreign++;
 	} else if (!data_inner_class(outer->class, packet.ip.class, &class)) {
 		builtin->counters.dropped.congestion++;

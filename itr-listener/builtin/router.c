@@ -159,6 +159,7 @@ bool builtin_configure(struct builtin *builtin, const struct builtin_site *site,
 		return false;
 	}
 	builtin->site = *site;
+	memset(&builtin->accepted, 0, sizeof(builtin->accepted));
 	builtin->queue.limits = (struct queue_limits){
 	        conf->queue_packets, (size_t)conf->queue_total_kib * 1024, conf->queue_ms * MSEC};
 	receiver_offload(builtin->receiver, conf->offload);

@@ -36,6 +36,11 @@ struct router_counters {
 	} dropped;
 };
 
+struct arrival {
+	struct addr outer_source, source, destination;
+	uint32_t iid;
+};
+
 struct builtin {
 	struct daemon *daemon;
 	const struct builtin_ops *ops;
@@ -55,6 +60,8 @@ struct builtin {
 	struct queue queue;
 	struct batch batch;
 	struct coalescer coalescer;
+	/* The last packet that site_accepts() took, until the next reload. */
+	struct arrival accepted;
 	struct bucket errors;
 	struct first_packets first;
 	struct router_counters counters;

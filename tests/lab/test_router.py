@@ -145,12 +145,15 @@ def test_only_packets_for_our_eids_are_decapsulated(sites):
                encapsulated("10.2.0.1", *sink.name, b"our own EID"),
                encapsulated(sites.b.rloc, *sink.name, b"our own locator")]
     malformed = [good[:size] for size in range(len(good))] + [b"\x01" + good[1:]]
-    for packet in foreign + malformed + [good]:
+    for packet in [good] + foreign + malformed + [good]:
         itr.sendto(packet, (sites.b.rloc, DATA_PORT))
-    assert sink.receive().data == b"good"
+    assert sink.receive().data == sink.receive().data == b"good"
     wait_dropped(etr, "foreign", len(foreign))
     wait_dropped(etr, "malformed", len(malformed))
-    assert etr.stats()["packets_decapsulated"] == 1
+    etr.reload(etr.config.replace(sites.b.eid, "10.2.1.0/24"))
+    itr.sendto(good, (sites.b.rloc, DATA_PORT))
+    wait_dropped(etr, "foreign", len(foreign) + 1)
+    assert etr.stats()["packets_decapsulated"] == 2
 
 
 def test_a_ping_from_cisco_ios_is_answered(sites):
@@ -300,3 +303,18 @@ def test_instances_keep_tenants_apart(sites):
     sites.a.host.udp(sites.a.address).sendto(b"zero", other.name)
     assert other.receive().data == b"zero"
     assert wan.tshark("lisp-data", "lisp-data.iid") == [["7"], [""]]
+
+
+@pytest.mark.parametrize("offload", [True, False], ids=["offload", "no-offload"])
+def test_tcp_crosses_in_batches(sites, offload):
+    """A virtual link carries a batch as one packet. Probes tell a router that its peer is ours."""
+    start_pair(sites, builtin=f"offload = {str(offload).lower()}")
+    wan, lan = (sites.lab.capture(sites.b.router, name) for name in ("wan0", "lan0"))
+
+    def batched():
+        assert transfer(sites.a.host, sites.b.host, sites.b.address, 200_000)
+        return [any(len(data) > 1500 and data[16:20] == socket.inet_aton(address)
+                    for _, data in capture.packets())
+                for capture, address in ((wan, sites.b.rloc), (lan, sites.b.address))]
+
+    wait_for(lambda: batched() == [offload, offload], "batches as configured")
