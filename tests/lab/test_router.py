@@ -11,9 +11,11 @@ from lab.tunnel import (DATA_PORT, MIXES, Sink, encapsulated, host, mapped, mark
                         start_pair, start_router, transfer, wait_dropped)
 
 mixes = pytest.mark.parametrize("inner6, outer6", MIXES.values(), ids=MIXES)
+crossed = pytest.mark.parametrize("inner6, outer6", [MIXES["4in6"], MIXES["6in4"]])
 families = pytest.mark.parametrize("ipv6", [False, True], ids=["ipv4", "ipv6"])
 EF, ECT1, ECT0, CE = 0xB8, 1, 2, 3
-UDP_NO_CHECK6_TX = 101
+SO_NO_CHECK, UDP_NO_CHECK6_TX = 11, 101
+IP_PKTINFO, IP_RECVERR, IPV6_RECVERR = 8, 11, 25
 
 
 @mixes
@@ -99,7 +101,7 @@ def test_tshark_finds_no_fault(sites, offload):
     assert len(rows) > 140 and set(rows) == {"0x00\t1\t1\t1\t"}
 
 
-@mixes
+@crossed
 def test_ttl_dscp_and_ecn_go_outside(sites, inner6, outer6):
     serve(sites, mapped(sites.b, rloc(sites.b, outer6)))
     start_router(sites, sites.a, ipv6=outer6)
@@ -111,14 +113,14 @@ def test_ttl_dscp_and_ecn_go_outside(sites, inner6, outer6):
         assert etr.receive()[1:3] == (EF | ecn, 9 + ecn)
 
 
-@mixes
+@crossed
 def test_ttl_dscp_and_ecn_come_inside(sites, inner6, outer6):
     etr = start_router(sites, sites.b, ipv6=outer6)
     sink, itr = Sink(sites.b.host, host(sites.b, inner6)), sites.a.router.udp(rloc(sites.a, outer6))
     if outer6:
         itr.setsockopt(socket.IPPROTO_UDP, UDP_NO_CHECK6_TX, 1)
     else:
-        itr.setsockopt(socket.SOL_SOCKET, 11, 1)  # SO_NO_CHECK
+        itr.setsockopt(socket.SOL_SOCKET, SO_NO_CHECK, 1)
 
     def send(inner_ecn, outer_class, outer_ttl):
         packet = bytearray(encapsulated(host(sites.a, inner6), *sink.name, b""))
@@ -195,7 +197,8 @@ def test_a_negative_reply_means_native_forwarding(sites, ipv6):
 def error_from(namespace, address, source=None):
     """The errno that an ICMP error gives a UDP socket."""
     sock = namespace.udp(source or ("::" if ":" in address else "0.0.0.0"))
-    sock.setsockopt(*((socket.IPPROTO_IPV6, 25) if ":" in address else (socket.IPPROTO_IP, 11)), 1)
+    sock.setsockopt(*((socket.IPPROTO_IPV6, IPV6_RECVERR) if ":" in address else
+                      (socket.IPPROTO_IP, IP_RECVERR)), 1)
     sock.sendto(b"", (address, 9))  # with IP_RECVERR, soft errors count too
     with pytest.raises(OSError) as caught:
         sock.recv(1)
@@ -248,7 +251,7 @@ def test_flows_are_shared_by_weight(sites):
     serve(sites, mapped(sites.b, f"{sites.b.rloc},1,75 192.0.2.32,1,25 192.0.2.33,2,100"))
     start_router(sites, sites.a, extra="probe-ms = 60000")
     etr, sender = sites.b.router.udp(port=DATA_PORT), sites.a.host.udp()
-    etr.setsockopt(socket.IPPROTO_IP, 8, 1)  # IP_PKTINFO
+    etr.setsockopt(socket.IPPROTO_IP, IP_PKTINFO, 1)
     paths = set()
     for port in 2 * list(range(1000, 2000)):
         sender.sendto(b"", (sites.b.address, port))

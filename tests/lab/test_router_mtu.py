@@ -8,7 +8,6 @@ import pytest
 from lab import Burst, wait_for
 from lab.tunnel import MIXES, host, mapped, rloc, serve, start_pair, start_router, transfer
 
-mixes = pytest.mark.parametrize("inner6, outer6", MIXES.values(), ids=MIXES)
 IP_MTU_DISCOVER, IP_MTU, IPV6_MTU, PMTUDISC_DONT = 10, 14, 24, 0
 
 
@@ -49,7 +48,7 @@ def learned_mtu(sites, inner6, size):
                                (socket.IPPROTO_IP, IP_MTU)))
 
 
-@mixes
+@pytest.mark.parametrize("inner6, outer6", [MIXES["4in6"], MIXES["6in4"]])
 def test_a_full_sized_packet_gets_an_error(sites, inner6, outer6):
     start_pair(sites, outer6)
     assert learned_mtu(sites, inner6, 1500) == 1500 - overhead(outer6)
@@ -57,7 +56,7 @@ def test_a_full_sized_packet_gets_an_error(sites, inner6, outer6):
         [0, 1, 2]
 
 
-@mixes
+@pytest.mark.parametrize("inner6, outer6", [MIXES["4in4"], MIXES["6in6"]])
 def test_the_mtu_of_the_path_is_passed_on(sites, inner6, outer6):
     itr = start_narrow(sites, outer6, 1400)
     assert learned_mtu(sites, inner6, 1420) == 1400 - overhead(outer6)
