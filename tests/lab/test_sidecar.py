@@ -23,7 +23,8 @@ def test_a_first_burst_through_oor_arrives_whole(lab, where, serve):
     sites = TwoSites(lab, mapping_ms=20)
     sites.start_dns("hold-ms = 1000\nsend = {response}")
     sites.start_ms()
-    sidecar, resolver = start_sidecar(sites, sites.a, where, serve, extra="prime { margin-ms = 200 }")
+    sidecar, resolver = start_sidecar(sites, sites.a, where, serve,
+                                      extra="prime { margin-ms = 200 }")
     sites.start_oor(sites.a, resolver=resolver)
     sites.start_oor(sites.b)
     sites.wait_registered()
@@ -54,7 +55,7 @@ def test_a_subscription_gives_a_far_oor_its_return_path(sites):
     sites.start_itr(sites.a)
     sites.start_oor(sites.b, resolver="10.2.0.2")
     sites.wait_registered()
-    sidecar, _ = start_sidecar(sites, sites.b, "lan", True, resolver='subscribe = {"paris.example"}')
+    sidecar, _ = start_sidecar(sites, sites.b, "lan", True, 'subscribe = {"paris.example"}')
     sidecar.wait_stat("served", 2)
     assert Burst(sites.b.host, sites.a.host, sites.a.address).send().arrived() == list(range(20))
     connect(sites.a.host, sites.b.host, sites.b.address)
