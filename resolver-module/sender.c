@@ -1,6 +1,7 @@
 #include "resolver-module/sender.h"
 
 #include <stdlib.h>
+#include <sys/mman.h>
 
 #include "base/clock.h"
 #include "base/hash.h"
@@ -26,10 +27,13 @@ struct sender {
 
 struct senders *senders_new(const struct module_conf *conf)
 {
-	struct senders *senders = calloc(1, sizeof(*senders));
+	struct senders *senders = NULL;
 
-	if (!senders)
+	/* Each answer reads one random line of the table. On one huge page, that misses no TLB. */
+	if (posix_memalign((void **)&senders, sizeof(senders->repeats), sizeof(*senders)) != 0)
 		return NULL;
+	madvise(senders, sizeof(senders->repeats), MADV_HUGEPAGE);
+	memset(senders, 0, sizeof(*senders));
 	senders->conf = conf;
 	senders->seed = random_u64();
 	audience_init(&senders->audience);

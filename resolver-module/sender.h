@@ -27,7 +27,7 @@ enum sender_counter {
 
 /* What the senders of all threads share. */
 struct senders {
-	struct repeats repeats;
+	struct repeats repeats; /* first, to be aligned */
 	const struct module_conf *conf;
 	uint64_t seed; /* for lookup.digest too */
 	struct sender *_Atomic first;
