@@ -24,7 +24,7 @@ bool segment_prepare(struct packet *packet)
 		return can_cut(packet);
 	if (!(offload->flags & VIRTIO_NET_HDR_F_NEEDS_CSUM))
 		return true;
-	if (field + 2 > packet->ip.len)
+	if (start < packet->ip.transport || field + 2 > packet->ip.len)
 		return false;
 	uint16_t checksum = ~ip_sum(0, packet->data + start, packet->ip.len - start);
 

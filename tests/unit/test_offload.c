@@ -184,6 +184,8 @@ static void test_offloads_that_do_not_fit_are_refused(UNUSED void **state)
 	whole.offload.gso_type = VIRTIO_NET_HDR_GSO_NONE;
 	whole.offload.csum_offset = TCP_SIZE + 2999;
 	assert_false(segment_prepare(&whole));
+	whole.offload.csum_start = whole.offload.csum_offset = 0;
+	assert_false(segment_prepare(&whole));
 }
 
 int main(void)
