@@ -28,6 +28,8 @@ static void withdraw(struct cache *cache, struct cache_entry *entry, unsigned so
 	struct prefix eid = tree_prefix(&entry->node);
 	const struct cache_entry *cover = tree_parent(&cache->tree, &eid);
 
+	/* A hole that it leaves is no longer the source's word, so a later cover fills it. */
+	entry->source = 0;
 	if (cover && is_current(cache, cover, source) && (cover->pinned || !entry->pinned))
 		entry_remove(cache, entry, true);
 	else

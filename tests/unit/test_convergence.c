@@ -299,9 +299,31 @@ static void the_cache_converges_over_udp(void **state UNUSED)
 	converges(false);
 }
 
+static void a_new_cover_fills_the_hole_of_a_withdrawal(void **state UNUSED)
+{
+	struct world world = {1, {1}, .tcp = true};
+
+	open_world(&world);
+	world.filters[0] = (struct filter){FILTER_PREFIX, prefix_of(1)};
+	world.resolver.subscribe.count = 1;
+	configure_client(&world);
+	client_ask(world.client, &(struct prefix){0, sim_addr("11.0.0.1"), 32}, NULL, ORIGIN_MISS);
+	/* Inside that negative reply, 10.0.0.0/10 comes and goes, and then 10.0.0.0/9 comes. */
+	for (int step = 0; step < 3; step++) {
+		sim_run(world.sim, SECOND);
+		world.table[4] = (struct model){step == 0, 1};
+		world.table[2] = (struct model){step == 2, 1};
+		load_table(&world);
+	}
+	sim_run(world.sim, SECOND);
+	assert_int_equal(compare(&world, "at the end"), LEAVES / 2);
+	close_world(&world);
+}
+
 int main(int argc, char **argv)
 {
 	const struct CMUnitTest tests[] = {
+	        cmocka_unit_test(a_new_cover_fills_the_hole_of_a_withdrawal),
 	        cmocka_unit_test(the_cache_converges_over_tcp),
 	        cmocka_unit_test(the_cache_converges_over_udp),
 	};
