@@ -61,6 +61,6 @@ def test_ctrl_c_leaves_nothing(demo):
 
 
 def test_without_root_it_says_what_it_needs(privileges):
-    done = subprocess.run(["unshare", "--user", "make", "-C", ROOT, "demo"], capture_output=True,
-                          text=True, timeout=60)
+    done = subprocess.run(["unshare", "--map-user=1000", "--map-group=1000", "make", "-C", ROOT,
+                           "demo"], capture_output=True, text=True, timeout=60)
     assert done.returncode != 0 and "needs root" in done.stderr

@@ -45,8 +45,13 @@ class Lab:
     def __enter__(self) -> "Lab":
         return self
 
-    def __exit__(self, *_: Any) -> None:
-        self.close()
+    def __exit__(self, kind: type[BaseException] | None, *_: Any) -> None:
+        try:
+            self.close()
+        except LabError:
+            # Ctrl-C may catch a daemon that has not set up its signals yet.
+            if kind is not KeyboardInterrupt:
+                raise
 
     def close(self) -> None:
         """A second Ctrl-C waits until all is gone."""
