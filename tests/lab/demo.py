@@ -4,6 +4,7 @@ import itertools
 import signal
 import socket
 import statistics
+import struct
 import sys
 import time
 from contextlib import contextmanager
@@ -18,6 +19,12 @@ from lab.dns import RESOLVER
 
 DNS_MS, MAPPING_MS, BURST = 50, 20, 20
 NAMES = "names = true"
+
+
+def abortive(sock: socket.socket) -> socket.socket:
+    """It will close with a reset. A FIN would be sent again, and warm the next trial's routers."""
+    sock.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
+    return sock
 
 
 class Stage:
@@ -58,7 +65,7 @@ class Stage:
         """When the query left, the answer came and the connection opened, since 1970."""
         sites, query = self.sites, self.new_query()
         with sites.b.host.listen(sites.b.address, 0) as listener, \
-                sites.a.host.open_socket(socket.AF_INET, socket.SOCK_STREAM) as client:
+                abortive(sites.a.host.open_socket(socket.AF_INET, socket.SOCK_STREAM)) as client:
             asked = time.time()
             self.look_up(query)
             answered = time.time()
@@ -84,7 +91,7 @@ def start_premap(stage: Stage) -> list[Daemon]:
 def start_warm(stage: Stage) -> list[Daemon]:
     routers, sites = start_premap(stage), stage.sites
     for end in connect(sites.a.host, sites.b.host, sites.b.address):
-        end.close()
+        abortive(end).close()
     return routers
 
 
