@@ -55,7 +55,8 @@ def test_the_example_builds_against_the_installed_library(prefix, tmp_path):
 @pytest.mark.parametrize("daemon", ["premap-itr", "premap-ms"])
 def test_systemd_finds_the_unit_sound_and_confined(prefix, daemon):
     unit = prefix / f"lib/systemd/system/{daemon}.service"
-    assert daemon not in run("systemd-analyze", "verify", "--man=no", unit, stderr=subprocess.STDOUT)
+    complaints = run("systemd-analyze", "verify", "--man=no", unit, stderr=subprocess.STDOUT)
+    assert daemon not in complaints
     run("systemd-analyze", "security", "--offline=true", "--threshold=25", unit)
     run(prefix / "sbin" / daemon, "-n", "-c", prefix / f"etc/premap/{daemon}.conf")
 
