@@ -249,9 +249,13 @@ def test_a_proxy_etr_forwards_for_its_clients_alone(sites):
 def test_flows_are_shared_by_weight(sites):
     sites.b.router.ip("addr add 192.0.2.32/24 dev wan0", "addr add 192.0.2.33/24 dev wan0")
     serve(sites, mapped(sites.b, f"{sites.b.rloc},1,75 192.0.2.32,1,25 192.0.2.33,2,100"))
-    start_router(sites, sites.a, extra="probe-ms = 60000")
+    events = start_router(sites, sites.a, extra="probe-ms = 100").watch()
     etr, sender = sites.b.router.udp(port=DATA_PORT), sites.a.host.udp()
     etr.setsockopt(socket.IPPROTO_IP, IP_PKTINFO, 1)
+    sender.sendto(b"", (sites.b.address, 9))
+    etr.recv(100)
+    for _ in range(3):  # nothing answers probes, and the choice is steady once all are down
+        events.wait("locator", state="down")
     paths = set()
     for port in 2 * list(range(1000, 2000)):
         sender.sendto(b"", (sites.b.address, port))

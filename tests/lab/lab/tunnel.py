@@ -52,7 +52,7 @@ def start_pair(sites: TwoSites, ipv6: bool = False,
 
 
 def wait_dropped(router: Daemon, reason: str, count: int) -> None:
-    wait_for(lambda: router.stats()["packets_dropped"][reason] == count,
+    wait_for(lambda: int(router.stats()["packets_dropped"][reason]) == count,
              f"{count} packets dropped as {reason}")
 
 
