@@ -100,12 +100,17 @@ static bool ao_add(const struct keyring *ring, const struct tcp_key *key)
 	       option_set(ring, AO_OPTION_ADD_KEY, &option, sizeof(option));
 }
 
-static bool ao_delete(const struct keyring *ring, uint8_t id)
+/* The kernel keeps a key that a connection is using, unless it is given a successor. */
+static bool ao_delete(const struct keyring *ring, uint8_t id, const struct tcp_key *successor)
 {
 	struct ao_delete_key option = {.peers = ring->peers,
+	                               .set_current = successor != NULL,
+	                               .set_rnext = successor != NULL,
 	                               .prefix_len = ring->prefix_len,
 	                               .send_id = id,
-	                               .receive_id = id};
+	                               .receive_id = id,
+	                               .current_id = successor ? successor->id : 0,
+	                               .rnext_id = successor ? successor->id : 0};
 
 	return option_set(ring, AO_OPTION_DELETE_KEY, &option, sizeof(option));
 }
@@ -123,12 +128,10 @@ static bool ao_prefer(const struct keyring *ring, uint8_t id, bool send_too)
 	       option_set(ring, AO_OPTION_INFO, &option, sizeof(option));
 }
 
-/* The kernel keeps a key that a connection is sending with, so move off it first. */
 static bool ao_retire(const struct keyring *ring, uint8_t id, const struct tcp_auth *auth)
 {
-	return ao_delete(ring, id) ||
-	       (errno == EBUSY && auth->count && ao_prefer(ring, auth->keys[0].id, true) &&
-	        ao_delete(ring, id));
+	return ao_delete(ring, id, NULL) ||
+	       (errno == EBUSY && auth->count && ao_delete(ring, id, &auth->keys[0]));
 }
 
 /* Adds before it deletes, so that a connection always has a key in common with its peer. */
@@ -138,7 +141,8 @@ static bool ao_change(const struct keyring *ring, const struct tcp_auth *old,
 	for (const struct tcp_key *key = auth->keys; key < auth->keys + auth->count; key++) {
 		if (key_held(old, key))
 			continue;
-		if ((key_find(old, key->id) && !ao_delete(ring, key->id)) || !ao_add(ring, key))
+		if ((key_find(old, key->id) && !ao_delete(ring, key->id, NULL)) ||
+		    !ao_add(ring, key))
 			return false;
 	}
 	if (auth->count && !ao_prefer(ring, auth->keys[0].id, ring->state == TCP_SOCKET_NEW))
@@ -160,7 +164,8 @@ static bool ao_change_guarded(const struct keyring *ring, const struct tcp_auth 
 	memcpy(guard.secret.bytes, noise, sizeof(noise));
 	while (key_find(old, guard.id) || key_find(auth, guard.id))
 		guard.id++;
-	return ao_add(ring, &guard) && ao_change(ring, old, auth) && ao_delete(ring, guard.id);
+	return ao_add(ring, &guard) && ao_change(ring, old, auth) &&
+	       ao_delete(ring, guard.id, NULL);
 }
 
 static bool keys_change(const struct keyring *ring, const struct tcp_auth *old,

@@ -34,8 +34,8 @@ bool tcp_auth_equal(const struct tcp_auth *a, const struct tcp_auth *b);
 bool tcp_auth_supported(enum tcp_auth_kind kind, struct error *error);
 
 enum tcp_socket_state {
-	TCP_SOCKET_NEW,
-	TCP_SOCKET_LISTENING,
+	TCP_SOCKET_NEW,       /* it is about to connect */
+	TCP_SOCKET_LISTENING, /* or about to listen */
 	TCP_SOCKET_CONNECTED,
 };
 

@@ -73,7 +73,6 @@ static void drop_queued(const struct tcp_socket *sock)
 static bool change_keys(const struct tcp_socket *sock, struct peers old, struct peers new,
                         struct error *error)
 {
-	enum tcp_socket_state state = sock->fresh ? TCP_SOCKET_NEW : TCP_SOCKET_LISTENING;
 	bool done = true, changed = false;
 	struct error later;
 
@@ -86,8 +85,8 @@ static bool change_keys(const struct tcp_socket *sock, struct peers old, struct 
 		    &peer->auth != (to ? to : from) || (from && to && tcp_auth_equal(from, to)))
 			continue;
 		changed = true;
-		if (!tcp_auth_apply(sock->acceptor.fd, state, &peer->addresses, from, to,
-		                    done ? error : &later))
+		if (!tcp_auth_apply(sock->acceptor.fd, TCP_SOCKET_LISTENING, &peer->addresses, from,
+		                    to, done ? error : &later))
 			done = false;
 	}
 	if (changed && !sock->fresh)

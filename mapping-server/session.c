@@ -65,8 +65,13 @@ void session_reconfigure(struct session *session, bool key_changed)
 		session_close(session, "its authentication changed");
 		return;
 	}
+	/* Only a segment tells the ETR which TCP-AO key we want now, and an idle session has none.
+	 */
+	if (session->has_rejected ||
+	    (tcp->kind == TCP_AUTH_AO && !tcp_auth_equal(&session->tcp, tcp)))
+		send_refresh(session, true);
+	session->has_rejected = false;
 	session->tcp = *tcp;
-	ask_for_rejected(session);
 }
 
 /* `id` is that of the Registration that it answers, or NULL. */
