@@ -497,6 +497,16 @@ static void a_withdrawal_is_unsent_until_it_is_answered(void **state UNUSED)
 	assert_int_equal(RIG_STATUS(&etr).unsent, 0);
 }
 
+static void ttl_zero_withdraws_even_an_unknown_prefix(void **state UNUSED)
+{
+	struct record record = rig_record(EID, RLOC, 0);
+
+	registrar_set(etr.registrar, &record);
+	sim_run(sim, 5 * MINUTE);
+	assert_int_equal(server->inbox.count, 1);
+	assert_int_equal(what_was_sent(&record.eid), UDP_ZERO);
+}
+
 static void it_writes_no_further_than_the_high_water(void **state UNUSED)
 {
 	open_session();
@@ -606,6 +616,7 @@ int main(void)
 	        TEST(r_narrows_any_scope_to_the_rejected),
 	        TEST(an_answer_to_an_older_form_settles_nothing),
 	        TEST(a_withdrawal_is_unsent_until_it_is_answered),
+	        TEST(ttl_zero_withdraws_even_an_unknown_prefix),
 	        TEST(it_writes_no_further_than_the_high_water),
 	        TEST(bad_messages_get_an_error_notification),
 	        TEST(a_notification_needs_the_key),
