@@ -430,7 +430,7 @@ static void flapping_sessions_back_off(void **state UNUSED)
 
 static void refresh_scopes_select_their_prefixes(void **state UNUSED)
 {
-	static const char *const eids[] = {EID, "10.2.0.128/25", "2001:db8::/48", "[7]" EID,
+	static const char *const eids[] = {EID, "10.2.0.128/25", "2001:db8::/48", "[7]10.2.0.0/24",
 	                                   "[7]2001:db8::/48"};
 	static const struct {
 		uint8_t scope;
