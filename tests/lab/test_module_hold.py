@@ -137,3 +137,12 @@ def test_a_tcp_client_may_hang_up_while_its_answer_is_held(rig):
     assert rig.ask("localhost")
     rig.listener.status(ask)
     assert rig.ask("www.example") == ["10.2.0.10"]
+
+
+def test_four_threads_hold_and_release_every_answer_under_load(lab, rig):
+    rig.start("hold-ms = 1000\nsend = {address-request}", server="num-threads: 4")
+    lab.write("names", "".join(f"{number}.any.example A\n" for number in range(1000)))
+    load = rig.host.run("dnsperf", "-d", "names", "-n", 1, "-c", 16, "-q", 32, "-t", 20)
+    assert "NOERROR 1000 (100" in load.stdout
+    count = counters(rig.unbound)
+    assert count["holds_ready"] > 500 and count["statuses_refused"] == 0
