@@ -118,7 +118,7 @@ void push_change(struct subscriber *subscriber, const struct table_change *chang
 static struct mark *next_mark(struct subscriber *subscriber, bool *withdrawn, struct record *record)
 {
 	struct push *push = &subscriber->push;
-	struct mark *mark = LIST_HEAD_OF(&push->queue, struct mark, link), *outer = mark;
+	struct mark *mark = LIST_HEAD_OF(&push->queue, struct mark, link), *outer;
 	struct prefix eid = tree_prefix(&mark->node);
 
 	*withdrawn = !view_record(&subscriber->view, &eid, record);

@@ -167,12 +167,13 @@ enum claim_result table_claim(struct table *table, struct owner *owner, const st
 bool table_withdraw(struct table *table, struct owner *owner, const struct prefix *eid)
 {
 	struct mapping *mapping = tree_find(&table->tree, eid);
+	struct claim **slot = mapping ? slot_of(mapping, owner) : NULL;
 	struct snapshot before;
 
-	if (!mapping_claim(mapping, owner))
+	if (!slot || !*slot)
 		return false;
 	take_snapshot(table, mapping, &before);
-	unlink_claim(table, slot_of(mapping, owner));
+	unlink_claim(table, slot);
 	if (owner->kind == OWNER_STATIC)
 		mapping->tags = NULL;
 	if (!mapping->claims) {

@@ -8,7 +8,8 @@ import pytest
 
 from lab import ROOT, lisp, wait_for
 
-SERVER, FAR, ITR, ETR, STRANGER = "192.0.2.1", "192.0.2.2", "192.0.2.11", "192.0.2.12", "198.51.100.7"
+SERVER, FAR = "192.0.2.1", "192.0.2.2"
+ITR, ETR, STRANGER = "192.0.2.11", "192.0.2.12", "198.51.100.7"
 LISTEN = f'listen = {{"{SERVER}"}}\n'
 SITES = f"""
 site "paris" {{ key = "p" prefixes = {{"10.1.0.0/16"}} rlocs = {{"{ITR}"}} }}
@@ -125,7 +126,7 @@ def test_a_stranger_cannot_aim_replies_at_a_site(lab, host):
 
 
 def test_a_reload_changes_only_what_differs(lab, host):
-    lab.write("map.txt", "10.3.0.0/24 203.0.113.1\n10.4.0.0/24 203.0.113.1\n10.5.0.0/24 203.0.113.1")
+    lab.write("map.txt", "".join(f"10.{n}.0.0/24 203.0.113.1\n" for n in (3, 4, 5)))
     server = lab.ms(host, WITH_FILE)
     register(udp(host, ETR, lisp.PORT), "10.2.0.0/24")
     events = server.watch()

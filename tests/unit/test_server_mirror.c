@@ -7,9 +7,9 @@
 #define MIRROR(host, filters) "mirror \"" host "\" { key=k " filters " }\n"
 #define PEER(address) "site peer { key=k rlocs={" address "} }\n"
 #define FAR_SITES PEER(RIG_SERVER) LYON("")
-#define ASKS(words, expected) assert_string_equal(rig_ask(rig, rig->itr, words), expected)
+#define ASKS(words, expected) assert_string_equal(ms_ask(rig, rig->itr, words), expected)
 
-static struct rig far;
+static struct ms_rig far;
 
 static void receive(UNUSED void *ctx, const struct datagram *datagram)
 {
@@ -21,14 +21,14 @@ static void accepted(UNUSED void *ctx, struct stream *stream)
 	server_accept(far.server, stream, SIM_PORT);
 }
 
-static void start_far(struct rig *rig, const char *conf, const char *mappings)
+static void start_far(struct ms_rig *rig, const char *conf, const char *mappings)
 {
 	if (!far.host)
 		far.host = sim_host(rig->sim, FAR);
 	far.server = server_new(&far.host->net, NULL, NULL);
 	sim_receive(far.host, receive, NULL);
 	sim_listen(far.host, accepted, NULL);
-	rig_load(&far, conf, mappings);
+	ms_load(&far, conf, mappings);
 }
 
 static void kill_far(void)
@@ -36,49 +36,49 @@ static void kill_far(void)
 	sim_kill(far.host);
 	server_free(far.server);
 	conf_free(&ms_conf_schema, far.conf);
-	far = (struct rig){.host = far.host};
+	far = (struct ms_rig){.host = far.host};
 }
 
 static int teardown(void **state)
 {
 	kill_far();
 	far.host = NULL;
-	return rig_teardown(state);
+	return ms_teardown(state);
 }
 
 static void test_mirrored_mappings_reach_itrs_without_tags_and_yield_to_ours(void **state)
 {
-	struct rig *rig = *state;
+	struct ms_rig *rig = *state;
 
 	start_far(rig, FAR_SITES, "10.3.0.0/24 203.0.113.1 as=3\n10.4.0.0/24 203.0.113.1");
-	rig_load(rig, PARIS("") MIRROR(FAR, "subscribe={\"::/0\"}"), "10.4.0.0/24 203.0.113.2");
+	ms_load(rig, PARIS("") MIRROR(FAR, "subscribe={\"::/0\"}"), "10.4.0.0/24 203.0.113.2");
 	sim_run(rig->sim, SECOND);
-	assert_string_equal(rig_bulk(rig, rig->itr, ""),
+	assert_string_equal(ms_bulk(rig, rig->itr, ""),
 	                    "10.3.0.0/24>203.0.113.1 10.4.0.0/24>203.0.113.2 1=success");
-	assert_string_equal(rig_bulk(rig, rig->itr, "AS3"), "1=success");
-	rig_subscribe(rig, rig->itr, rig_subscription(rig), "::/0");
-	rig_load(&far, FAR_SITES, "10.4.0.0/24 203.0.113.9");
-	assert_string_equal(rig_pushes(rig, rig->itr), "10.3.0.0/24:gone");
-	rig_load(rig, PARIS("") MIRROR(FAR, "subscribe={\"::/0\"}"), "");
-	assert_string_equal(rig_pushes(rig, rig->itr), "10.4.0.0/24>203.0.113.9");
-	rig_load(rig, PARIS(""), "");
-	assert_string_equal(rig_pushes(rig, rig->itr), "10.4.0.0/24:gone");
+	assert_string_equal(ms_bulk(rig, rig->itr, "AS3"), "1=success");
+	ms_subscribe(rig, rig->itr, ms_subscription(rig), "::/0");
+	ms_load(&far, FAR_SITES, "10.4.0.0/24 203.0.113.9");
+	assert_string_equal(ms_pushes(rig, rig->itr), "10.3.0.0/24:gone");
+	ms_load(rig, PARIS("") MIRROR(FAR, "subscribe={\"::/0\"}"), "");
+	assert_string_equal(ms_pushes(rig, rig->itr), "10.4.0.0/24>203.0.113.9");
+	ms_load(rig, PARIS(""), "");
+	assert_string_equal(ms_pushes(rig, rig->itr), "10.4.0.0/24:gone");
 	assert_int_equal(far.server->subscriber_count, 0);
 }
 
 static void test_mirrored_mappings_never_go_to_a_mirror(void **state)
 {
-	struct rig *rig = *state;
+	struct ms_rig *rig = *state;
 
 	start_far(rig, FAR_SITES MIRROR(RIG_SERVER, "subscribe={\"::/0\"}"),
 	          "10.3.0.0/24 203.0.113.1");
-	rig_load(rig, PEER(FAR) PARIS("mirror=true") MIRROR(FAR, "subscribe={\"::/0\"}"),
-	         "10.4.0.0/24 203.0.113.2");
+	ms_load(rig, PEER(FAR) PARIS("mirror=true") MIRROR(FAR, "subscribe={\"::/0\"}"),
+	        "10.4.0.0/24 203.0.113.2");
 	sim_run(rig->sim, 10 * SECOND);
 	assert_int_equal(rig->server->table.tree.count, 2);
 	assert_int_equal(far.server->table.tree.count, 2);
-	assert_string_equal(rig_bulk(rig, rig->itr, ""), "10.4.0.0/24>203.0.113.2 1=success");
-	rig_load(&far, FAR_SITES MIRROR(RIG_SERVER, "subscribe={\"::/0\"}"), "");
+	assert_string_equal(ms_bulk(rig, rig->itr, ""), "10.4.0.0/24>203.0.113.2 1=success");
+	ms_load(&far, FAR_SITES MIRROR(RIG_SERVER, "subscribe={\"::/0\"}"), "");
 	sim_run(rig->sim, SECOND);
 	assert_int_equal(rig->server->table.tree.count, 1);
 	assert_int_equal(far.server->table.tree.count, 1);
@@ -86,40 +86,40 @@ static void test_mirrored_mappings_never_go_to_a_mirror(void **state)
 
 static void test_what_vanished_during_a_break_is_dropped(void **state)
 {
-	struct rig *rig = *state;
+	struct ms_rig *rig = *state;
 
 	start_far(rig, FAR_SITES, "10.3.0.0/24 203.0.113.1\n10.4.0.0/24 203.0.113.1");
-	rig_load(rig, SITES MIRROR(FAR, "subscribe={\"::/0\"}"), "");
+	ms_load(rig, SITES MIRROR(FAR, "subscribe={\"::/0\"}"), "");
 	sim_run(rig->sim, SECOND);
 	kill_far();
 	sim_run(rig->sim, 5 * SECOND);
 	ASKS("10.3.0.1", "10.3.0.0/24>203.0.113.1");
 	start_far(rig, FAR_SITES, "10.4.0.0/24 203.0.113.1");
 	sim_run(rig->sim, MINUTE);
-	assert_string_equal(rig_bulk(rig, rig->itr, ""), "10.4.0.0/24>203.0.113.1 1=success");
+	assert_string_equal(ms_bulk(rig, rig->itr, ""), "10.4.0.0/24>203.0.113.1 1=success");
 	assert_int_equal(rig->server->counters.mapping_changes, 3);
 }
 
 static void test_mappings_last_for_the_subscription_or_else_their_ttl(void **state)
 {
-	struct rig *rig = *state;
+	struct ms_rig *rig = *state;
 
 	start_far(rig, FAR_SITES, "10.3.0.0/24 203.0.113.1 ttl=1\n10.4.0.0/24 203.0.113.1 ttl=2");
-	rig_load(rig,
-	         SITES MIRROR(FAR, "subscribe={10.3.0.0/16} bulk={10.4.0.0/16} subscribe-s=600"),
-	         "");
+	ms_load(rig,
+	        SITES MIRROR(FAR, "subscribe={10.3.0.0/16} bulk={10.4.0.0/16} subscribe-s=600"),
+	        "");
 	sim_run(rig->sim, 30 * MINUTE);
 	assert_int_equal(rig->server->counters.mapping_changes, 2);
 	far.host->isolated = true;
 	sim_run(rig->sim, 3 * MINUTE);
-	assert_string_equal(rig_bulk(rig, rig->itr, ""), "10.3.0.0/24>203.0.113.1 1=success");
+	assert_string_equal(ms_bulk(rig, rig->itr, ""), "10.3.0.0/24>203.0.113.1 1=success");
 	sim_run(rig->sim, 8 * MINUTE);
 	assert_int_equal(rig->server->table.tree.count, 0);
 }
 
 static void test_a_request_for_a_mirrored_hint_goes_to_the_original(void **state)
 {
-	struct rig *rig = *state;
+	struct ms_rig *rig = *state;
 	struct record record = {sim_prefix("10.2.0.0/24"), 60, .locator_count = 1};
 	struct addr etr = sim_addr("192.0.2.12");
 	static struct owner owner;
@@ -128,7 +128,7 @@ static void test_a_request_for_a_mirrored_hint_goes_to_the_original(void **state
 	record.locators[0] = locator_of(&etr);
 	owner = (struct owner){OWNER_STATIC};
 	table_claim(&far.server->table, &owner, &record, &(struct claim_terms){0});
-	rig_load(rig, PARIS("") MIRROR(FAR, "subscribe={\"::/0\"}"), "");
+	ms_load(rig, PARIS("") MIRROR(FAR, "subscribe={\"::/0\"}"), "");
 	sim_run(rig->sim, SECOND);
 	ASKS("10.2.0.1", RIG_SILENCE);
 	assert_int_equal(rig->etr->inbox.count, 1);
@@ -137,10 +137,10 @@ static void test_a_request_for_a_mirrored_hint_goes_to_the_original(void **state
 
 static void test_a_mirror_waits_for_its_host_name(void **state)
 {
-	struct rig *rig = *state;
+	struct ms_rig *rig = *state;
 
 	start_far(rig, FAR_SITES, "10.3.0.0/24 203.0.113.1");
-	rig_load(rig, SITES MIRROR("far.example", "bulk={\"::/0\"}"), "");
+	ms_load(rig, SITES MIRROR("far.example", "bulk={\"::/0\"}"), "");
 	sim_run(rig->sim, SECOND);
 	assert_int_equal(rig->host->dialled, 0);
 	sim_name(rig->sim, "far.example", FAR);
@@ -150,7 +150,7 @@ static void test_a_mirror_waits_for_its_host_name(void **state)
 }
 
 #undef RIG_TEST
-#define RIG_TEST(test) cmocka_unit_test_setup_teardown(test, rig_setup, teardown)
+#define RIG_TEST(test) cmocka_unit_test_setup_teardown(test, ms_setup, teardown)
 
 int main(void)
 {

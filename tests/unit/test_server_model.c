@@ -19,7 +19,7 @@ struct slot {
 };
 
 struct model {
-	struct rig *rig;
+	struct ms_rig *rig;
 	struct prng prng;
 	struct prefix site, scope;
 	size_t count;
@@ -73,7 +73,7 @@ static void load(struct model *model)
 		fputc('\n', out);
 	}
 	fclose(out);
-	rig_load(model->rig, MODEL_SITES, text);
+	ms_load(model->rig, MODEL_SITES, text);
 	free(text);
 }
 
@@ -100,14 +100,14 @@ static void change(struct model *model)
 	slot->registered = (uint8_t)prng_below(&model->prng, 3) * 100;
 	snprintf(line, sizeof(line), slot->registered ? "%s 203.0.113.%u" : "%s",
 	         PREFIX_TEXT(&slot->eid), slot->registered);
-	rig_register(model->rig, model->rig->etr, line, PROXY);
+	ms_register(model->rig, model->rig->etr, line, PROXY);
 }
 
 static struct model *start(uint64_t seed, size_t count)
 {
 	struct model *model = NEW(struct model);
 
-	rig_setup((void **)&model->rig);
+	ms_setup((void **)&model->rig);
 	model->prng.state = seed;
 	model->site = sim_prefix(SITE_PREFIX);
 	model->scope = model->slots[model->count++].eid = random_prefix(model, 22);
@@ -127,7 +127,7 @@ static struct model *start(uint64_t seed, size_t count)
 
 static void stop(struct model *model)
 {
-	rig_teardown((void **)&model->rig);
+	ms_teardown((void **)&model->rig);
 	free(model);
 }
 
@@ -178,13 +178,13 @@ static void check_positive(const struct model *model, const struct record *first
 
 static void check_answer(struct model *model)
 {
-	struct rig *rig = model->rig;
-	struct map_request request = rig_request(rig, rig->itr);
+	struct ms_rig *rig = model->rig;
+	struct map_request request = ms_request(rig, rig->itr);
 	struct prefix host = random_prefix(model, 32);
 	struct map_reply reply;
-	struct record first;
+	struct record first = {0};
 
-	rig_send_request(rig->itr, &request, PREFIX_TEXT(&host), false);
+	ms_send_request(rig->itr, &request, PREFIX_TEXT(&host), false);
 	assert_true(SIM_UNTIL(rig->sim, rig->itr->inbox.count, SECOND));
 	struct reader r = reader_of(rig->itr->inbox.items[0].data, rig->itr->inbox.items[0].len);
 
@@ -254,24 +254,24 @@ static void copy_push(void *ctx, const struct datagram *datagram)
 			copy(ctx, &record);
 }
 
-static void follow(struct model *model, struct rig_client *client)
+static void follow(struct model *model, struct ms_client *client)
 {
-	struct rig *rig = model->rig;
-	struct map_subscribe message = rig_subscription(rig);
+	struct ms_rig *rig = model->rig;
+	struct map_subscribe message = ms_subscription(rig);
 	char filters[128];
 
 	snprintf(filters, sizeof(filters), "AS%u %s", WANTED_AS, PREFIX_TEXT(&model->scope));
 	message.immediate = !client;
 	sim_receive(rig->itr, copy_push, model);
-	rig_send_subscribe(rig->itr, message, filters, &rig_key);
+	ms_send_subscribe(rig->itr, message, filters, &ms_key);
 	if (!client)
 		return;
 	rig->sim->window = 512;
-	rig_connect(rig, client, rig->itr);
+	ms_connect(rig, client, rig->itr);
 	client->record = copy;
 	client->ctx = model;
-	rig_send_bulk(client, (struct bulk_request){.standing = true, .id = 1}, "");
-	rig_send_bulk(client, (struct bulk_request){.id = 2}, filters);
+	ms_send_bulk(client, (struct bulk_request){.standing = true, .id = 1}, "");
+	ms_send_bulk(client, (struct bulk_request){.id = 2}, filters);
 }
 
 static void churn(struct model *model)
@@ -303,7 +303,7 @@ static void test_bulk_and_standing_pushes_converge_on_the_view(UNUSED void **sta
 {
 	for (uint64_t seed = 1; seed <= SEEDS; seed++) {
 		struct model *model = start(seed, seed % 4 ? 60 : SLOTS_MAX);
-		struct rig_client client;
+		struct ms_client client;
 
 		follow(model, &client);
 		churn(model);
@@ -322,9 +322,9 @@ static void test_a_retrieval_puts_more_specifics_first(UNUSED void **state)
 
 		snprintf(filters, sizeof(filters), "AS%u %s", WANTED_AS,
 		         PREFIX_TEXT(&model->scope));
-		const char *text = rig_bulk(model->rig, model->rig->itr, filters);
+		const char *text = ms_bulk(model->rig, model->rig->itr, filters);
 
-		for (; rig_word(&text, word) && strchr(word, '>'); count++) {
+		for (; ms_word(&text, word) && strchr(word, '>'); count++) {
 			sent[count] = sim_prefix(strtok(word, ">"));
 			for (size_t i = 0; i < count; i++)
 				assert_false(prefix_covers(&sent[i], &sent[count]));

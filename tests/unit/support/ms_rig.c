@@ -7,12 +7,12 @@
 
 #define SETTLE (100 * MSEC)
 
-const struct secret rig_key = {1, "k"};
+const struct secret ms_key = {1, "k"};
 static char answer[RIG_TEXT_SIZE];
 
 struct dns_lookup {
 	struct timer timer;
-	struct rig *rig;
+	struct ms_rig *rig;
 	dns_done *done;
 	void *ctx;
 };
@@ -35,7 +35,7 @@ static char *next_item(char *text)
 	return text;
 }
 
-bool rig_word(const char **text, char word[256])
+bool ms_word(const char **text, char word[256])
 {
 	int used = 0;
 	bool found = sscanf(*text, " %255s%n", word, &used) == 1;
@@ -44,7 +44,7 @@ bool rig_word(const char **text, char word[256])
 	return found;
 }
 
-void rig_describe(const struct record *record, char *text)
+void ms_describe(const struct record *record, char *text)
 {
 	append(next_item(text), "%s", PREFIX_TEXT(&record->eid));
 	for (size_t i = 0; i < record->locator_count; i++)
@@ -73,7 +73,7 @@ static void dns_answer(void *ctx)
 	char word[256];
 
 	dns_cancel(NULL, ctx);
-	while (words && rig_word(&words, word))
+	while (words && ms_word(&words, word))
 		addrs[count++] = sim_addr(word);
 	lookup.done(lookup.ctx, addrs, count, !words);
 }
@@ -81,7 +81,7 @@ static void dns_answer(void *ctx)
 static struct dns_lookup *dns_resolve(struct dns *dns, const struct dns_question *question,
                                       dns_done *done, void *ctx)
 {
-	struct rig *rig = CONTAINER_OF(dns, struct rig, dns);
+	struct ms_rig *rig = CONTAINER_OF(dns, struct ms_rig, dns);
 	struct dns_lookup *lookup = NEW(struct dns_lookup);
 
 	*lookup = (struct dns_lookup){.rig = rig, .done = done, .ctx = ctx};
@@ -106,7 +106,7 @@ static void accepted(void *ctx, struct stream *stream)
 	server_accept(ctx, stream, SIM_PORT);
 }
 
-void rig_load(struct rig *rig, const char *conf, const char *mappings)
+void ms_load(struct ms_rig *rig, const char *conf, const char *mappings)
 {
 	struct error error;
 	struct ms_conf *fresh = conf_parse(&ms_conf_schema, "ms.conf", conf, &error);
@@ -121,9 +121,9 @@ void rig_load(struct rig *rig, const char *conf, const char *mappings)
 	rig->conf = fresh;
 }
 
-int rig_setup(void **state)
+int ms_setup(void **state)
 {
-	struct rig *rig = *state = NEW(struct rig);
+	struct ms_rig *rig = *state = NEW(struct ms_rig);
 
 	rig->sim = sim_new(1);
 	rig->host = sim_host(rig->sim, RIG_SERVER);
@@ -136,13 +136,13 @@ int rig_setup(void **state)
 	rig->server = server_new(&rig->host->net, &rig->dns, NULL);
 	sim_receive(rig->host, receive, rig->server);
 	sim_listen(rig->host, accepted, rig->server);
-	rig_load(rig, SITES, "");
+	ms_load(rig, SITES, "");
 	return 0;
 }
 
-int rig_teardown(void **state)
+int ms_teardown(void **state)
 {
-	struct rig *rig = *state;
+	struct ms_rig *rig = *state;
 
 	server_free(rig->server);
 	conf_free(&ms_conf_schema, rig->conf);
@@ -151,7 +151,7 @@ int rig_teardown(void **state)
 	return 0;
 }
 
-char *rig_many_mappings(unsigned net, size_t count, const char *more)
+char *ms_many_mappings(unsigned net, size_t count, const char *more)
 {
 	char *text;
 	size_t size;
@@ -164,21 +164,21 @@ char *rig_many_mappings(unsigned net, size_t count, const char *more)
 	return text;
 }
 
-struct map_request rig_request(struct rig *rig, struct sim_host *host)
+struct map_request ms_request(struct ms_rig *rig, struct sim_host *host)
 {
 	return (struct map_request){
 	        .nonce = ++rig->nonce, .rloc_count = 1, .rlocs = {host->addrs[0]}};
 }
 
-void rig_send_request(struct sim_host *host, const struct map_request *request, const char *words,
-                      bool bare)
+void ms_send_request(struct sim_host *host, const struct map_request *request, const char *words,
+                     bool bare)
 {
 	uint8_t inner[LISP_DATAGRAM_MAX], outer[LISP_DATAGRAM_MAX];
 	struct writer message = WRITER_OF(inner), w = WRITER_OF(outer);
 	struct question questions[64] = {0};
 	size_t count = 0;
 
-	for (char word[256]; rig_word(&words, word); count++) {
+	for (char word[256]; ms_word(&words, word); count++) {
 		questions[count].lcaf = word[0] == '[';
 		if (prefix_parse(word, &questions[count].eid))
 			assert_null(name_parse(word, &questions[count].name));
@@ -195,10 +195,10 @@ static void describe_all(struct records records, char *text)
 	struct record record;
 
 	while (records_next(&records, &record))
-		rig_describe(&record, text);
+		ms_describe(&record, text);
 }
 
-const char *rig_reply(struct rig *rig, struct sim_host *host)
+const char *ms_reply(struct ms_rig *rig, struct sim_host *host)
 {
 	struct map_reply reply;
 
@@ -217,32 +217,32 @@ const char *rig_reply(struct rig *rig, struct sim_host *host)
 	return answer;
 }
 
-const char *rig_ask(struct rig *rig, struct sim_host *host, const char *words)
+const char *ms_ask(struct ms_rig *rig, struct sim_host *host, const char *words)
 {
-	struct map_request request = rig_request(rig, host);
+	struct map_request request = ms_request(rig, host);
 
-	rig_send_request(host, &request, words, false);
-	return rig_reply(rig, host);
+	ms_send_request(host, &request, words, false);
+	return ms_reply(rig, host);
 }
 
-void rig_register(struct rig *rig, struct sim_host *etr, const char *line,
-                  struct map_register flags)
+void ms_register(struct ms_rig *rig, struct sim_host *etr, const char *line,
+                 struct map_register flags)
 {
 	uint8_t bytes[LISP_DATAGRAM_MAX];
 	struct writer w = WRITER_OF(bytes);
 	struct record record = {0};
 	char word[256];
 
-	rig_word(&line, word);
+	ms_word(&line, word);
 	record.eid = sim_prefix(word);
-	for (; rig_word(&line, word); record.ttl = TTL_DEFAULT)
+	for (; ms_word(&line, word); record.ttl = TTL_DEFAULT)
 		assert_null(locator_parse(word, &record.locators[record.locator_count++]));
 	flags.type = LISP_MAP_REGISTER;
 	flags.auth.algorithm = AUTH_HMAC_SHA256;
 	flags.auth.nonce = (uint64_t)clock_wall(&rig->sim->clock);
 	map_register_begin(&w, &flags);
 	map_register_add(&w, &flags, &record);
-	map_register_finish(&w, &flags, &rig_key);
+	map_register_finish(&w, &flags, &ms_key);
 	sim_send(etr, RIG_SERVER, w.data, w.len);
 	sim_run(rig->sim, rig->sim->delay);
 }
@@ -251,14 +251,14 @@ static size_t to_filters(const char *words, struct filter_bytes filters[FILTERS_
 {
 	size_t count = 0;
 
-	for (char word[256]; rig_word(&words, word); count++) {
+	for (char word[256]; ms_word(&words, word); count++) {
 		filters[count].len = (uint8_t)strlen(word);
 		memcpy(filters[count].bytes, word, filters[count].len);
 	}
 	return count;
 }
 
-struct map_subscribe rig_subscription(struct rig *rig)
+struct map_subscribe ms_subscription(struct ms_rig *rig)
 {
 	return (struct map_subscribe){.unsolicited = true,
 	                              .itr_id = 1,
@@ -266,8 +266,8 @@ struct map_subscribe rig_subscription(struct rig *rig)
 	                              .expiry = 3600};
 }
 
-void rig_send_subscribe(struct sim_host *host, struct map_subscribe message, const char *filters,
-                        const struct secret *key)
+void ms_send_subscribe(struct sim_host *host, struct map_subscribe message, const char *filters,
+                       const struct secret *key)
 {
 	struct filter_bytes list[FILTERS_MAX];
 	uint8_t bytes[LISP_DATAGRAM_MAX];
@@ -291,7 +291,7 @@ static void describe_ack(struct map_subscribe ack)
 		append(answer, " %.*s", filter.len, (const char *)filter.bytes);
 }
 
-const char *rig_ack(struct rig *rig, struct sim_host *host)
+const char *ms_ack(struct ms_rig *rig, struct sim_host *host)
 {
 	struct sim_packets *inbox = &host->inbox;
 	struct map_subscribe ack;
@@ -301,7 +301,7 @@ const char *rig_ack(struct rig *rig, struct sim_host *host)
 	struct reader r = reader_of(inbox->items[0].data, inbox->items[0].len);
 
 	assert_true(map_subscribe_parse(&r, &ack) && ack.ack);
-	assert_true(auth_verify(r.data, r.len, &ack.auth, &rig_key));
+	assert_true(auth_verify(r.data, r.len, &ack.auth, &ms_key));
 	assert_int_equal(ack.auth.nonce, rig->nonce);
 	describe_ack(ack);
 	free(inbox->items[0].data);
@@ -309,14 +309,14 @@ const char *rig_ack(struct rig *rig, struct sim_host *host)
 	return answer;
 }
 
-const char *rig_subscribe(struct rig *rig, struct sim_host *host, struct map_subscribe message,
-                          const char *filters)
+const char *ms_subscribe(struct ms_rig *rig, struct sim_host *host, struct map_subscribe message,
+                         const char *filters)
 {
-	rig_send_subscribe(host, message, filters, &rig_key);
-	return rig_ack(rig, host);
+	ms_send_subscribe(host, message, filters, &ms_key);
+	return ms_ack(rig, host);
 }
 
-const char *rig_pushes(struct rig *rig, struct sim_host *host)
+const char *ms_pushes(struct ms_rig *rig, struct sim_host *host)
 {
 	struct map_reply push;
 	uint64_t counter;
@@ -329,7 +329,7 @@ const char *rig_pushes(struct rig *rig, struct sim_host *host)
 		assert_in_range(r.len, 0, LISP_DATAGRAM_MAX);
 		assert_true(map_reply_parse(&r, &push));
 		assert_int_equal(reader_left(&r), SEAL_SIZE);
-		assert_true(seal_verify(r.data, r.len, &rig_key, &counter));
+		assert_true(seal_verify(r.data, r.len, &ms_key, &counter));
 		assert_true(counter > rig->counter);
 		if (counter != rig->counter + 1)
 			append(next_item(answer), "gap");
@@ -343,7 +343,7 @@ static size_t client_input(void *ctx, const uint8_t *data, size_t len)
 {
 	static const char *const results[] = {"success", "prohibited", "limit", "resources"};
 	static const char *const codes[] = {"unsupported", "bad", "max", "local"};
-	struct rig_client *client = ctx;
+	struct ms_client *client = ctx;
 	struct reader r = reader_of(data, len);
 	struct bulk_refusal refusal;
 	struct bulk_reply reply;
@@ -363,7 +363,7 @@ static size_t client_input(void *ctx, const uint8_t *data, size_t len)
 		if (client->record)
 			client->record(client->ctx, &record);
 		else
-			rig_describe(&record, client->text);
+			ms_describe(&record, client->text);
 	}
 	if (!reply.more)
 		append(next_item(client->text), "%u=%s", reply.id, results[reply.result]);
@@ -372,20 +372,20 @@ static size_t client_input(void *ctx, const uint8_t *data, size_t len)
 
 static void client_down(void *ctx, UNUSED const char *why)
 {
-	((struct rig_client *)ctx)->down = true;
+	((struct ms_client *)ctx)->down = true;
 }
 
-void rig_connect(struct rig *rig, struct rig_client *client, struct sim_host *host)
+void ms_connect(struct ms_rig *rig, struct ms_client *client, struct sim_host *host)
 {
 	static const struct stream_handler handler = {NULL, client_input, NULL, client_down};
 	struct endpoint server = sim_endpoint(RIG_SERVER, SIM_PORT);
 
-	*client = (struct rig_client){.rig = rig};
+	*client = (struct ms_client){.rig = rig};
 	client->stream = host->net.connect(&host->net, &server, NULL, &handler, client);
 	sim_run(rig->sim, 4 * rig->sim->delay);
 }
 
-void rig_send_bulk(struct rig_client *client, struct bulk_request request, const char *filters)
+void ms_send_bulk(struct ms_client *client, struct bulk_request request, const char *filters)
 {
 	struct filter_bytes list[FILTERS_MAX];
 	uint8_t bytes[RIG_TEXT_SIZE];
@@ -395,7 +395,7 @@ void rig_send_bulk(struct rig_client *client, struct bulk_request request, const
 	stream_write(client->stream, w.data, w.len);
 }
 
-const char *rig_read(struct rig_client *client)
+const char *ms_read(struct ms_client *client)
 {
 	sim_run(client->rig->sim, SETTLE);
 	memcpy(answer, client->text, sizeof(answer));
@@ -403,13 +403,13 @@ const char *rig_read(struct rig_client *client)
 	return answer;
 }
 
-const char *rig_bulk(struct rig *rig, struct sim_host *host, const char *filters)
+const char *ms_bulk(struct ms_rig *rig, struct sim_host *host, const char *filters)
 {
-	struct rig_client client;
+	struct ms_client client;
 
-	rig_connect(rig, &client, host);
-	rig_send_bulk(&client, (struct bulk_request){.id = 1}, filters);
-	rig_read(&client);
+	ms_connect(rig, &client, host);
+	ms_send_bulk(&client, (struct bulk_request){.id = 1}, filters);
+	ms_read(&client);
 	stream_close(client.stream);
 	return answer;
 }

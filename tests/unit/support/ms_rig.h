@@ -25,7 +25,7 @@
 #define RIG_TEXT_SIZE 8192
 #define RIG_SILENCE "(nothing)"
 
-/* Each takes more keys for its section. All sites have the key rig_key. */
+/* Each takes more keys for its section. All sites have the key ms_key. */
 #define PARIS(more) \
 	"site paris { key=k prefixes={10.1.0.0/16} rlocs={192.0.2.11,192.0.2.21} " more " }\n"
 #define LYON(more)                                                                         \
@@ -33,9 +33,9 @@
 	"names={lyon.example} " more " }\n"
 #define SITES PARIS("") LYON("")
 
-extern const struct secret rig_key;
+extern const struct secret ms_key;
 
-struct rig {
+struct ms_rig {
 	struct sim *sim;
 	struct sim_host *host;       /* the server's */
 	struct sim_host *itr, *itr2; /* paris */
@@ -54,46 +54,46 @@ struct rig {
 };
 
 /* For cmocka: the state is a rig whose server has SITES and no mappings. */
-int rig_setup(void **state);
-int rig_teardown(void **state);
-#define RIG_TEST(test) cmocka_unit_test_setup_teardown(test, rig_setup, rig_teardown)
+int ms_setup(void **state);
+int ms_teardown(void **state);
+#define RIG_TEST(test) cmocka_unit_test_setup_teardown(test, ms_setup, ms_teardown)
 /* Loads or reloads. */
-void rig_load(struct rig *rig, const char *conf, const char *mappings);
+void ms_load(struct ms_rig *rig, const char *conf, const char *mappings);
 /* `count` lines from 10.NET.0.0/32 on, then `more`. To be freed. */
-char *rig_many_mappings(unsigned net, size_t count, const char *more);
+char *ms_many_mappings(unsigned net, size_t count, const char *more);
 
-void rig_describe(const struct record *record, char *text);
+void ms_describe(const struct record *record, char *text);
 /* The next word of the text, which it moves on; false at the end. */
-bool rig_word(const char **text, char word[256]);
+bool ms_word(const char **text, char word[256]);
 
 /* From the host's own address. The words are prefixes and names. */
-struct map_request rig_request(struct rig *rig, struct sim_host *host);
-void rig_send_request(struct sim_host *host, const struct map_request *request, const char *words,
-                      bool bare);
+struct map_request ms_request(struct ms_rig *rig, struct sim_host *host);
+void ms_send_request(struct sim_host *host, const struct map_request *request, const char *words,
+                     bool bare);
 /* The records of the one Map-Reply that came to the host, which may be none, or RIG_SILENCE. */
-const char *rig_reply(struct rig *rig, struct sim_host *host);
-const char *rig_ask(struct rig *rig, struct sim_host *host, const char *words);
+const char *ms_reply(struct ms_rig *rig, struct sim_host *host);
+const char *ms_ask(struct ms_rig *rig, struct sim_host *host, const char *words);
 
 /* Registers one line of a mapping file; without locators, withdraws it. */
-void rig_register(struct rig *rig, struct sim_host *etr, const char *line,
-                  struct map_register flags);
+void ms_register(struct ms_rig *rig, struct sim_host *etr, const char *line,
+                 struct map_register flags);
 #define PROXY ((struct map_register){.proxy_reply = true})
 #define NO_PROXY ((struct map_register){0})
 
 /* With ITR Identifier 1, the U bit, an hour and a new nonce. */
-struct map_subscribe rig_subscription(struct rig *rig);
-void rig_send_subscribe(struct sim_host *host, struct map_subscribe message, const char *filters,
-                        const struct secret *key);
+struct map_subscribe ms_subscription(struct ms_rig *rig);
+void ms_send_subscribe(struct sim_host *host, struct map_subscribe message, const char *filters,
+                       const struct secret *key);
 /* The first Ack in the inbox, taken out, as "RESULT FLAGS EXPIRY [to REDIRECT] FILTER...". */
-const char *rig_ack(struct rig *rig, struct sim_host *host);
-const char *rig_subscribe(struct rig *rig, struct sim_host *host, struct map_subscribe message,
-                          const char *filters);
+const char *ms_ack(struct ms_rig *rig, struct sim_host *host);
+const char *ms_subscribe(struct ms_rig *rig, struct sim_host *host, struct map_subscribe message,
+                         const char *filters);
 /* The pushes of the next 100 ms, with "gap" where the counter skips. Each must be sealed. */
-const char *rig_pushes(struct rig *rig, struct sim_host *host);
+const char *ms_pushes(struct ms_rig *rig, struct sim_host *host);
 
 /* A bulk client. Its text has records, "CODE!FILTER" for a refusal, and "ID=RESULT" at an end. */
-struct rig_client {
-	struct rig *rig;
+struct ms_client {
+	struct ms_rig *rig;
 	struct stream *stream;
 	bool down;
 	size_t records, replies, turns; /* a turn is a reply with another ID than the last */
@@ -103,9 +103,9 @@ struct rig_client {
 	char text[RIG_TEXT_SIZE];
 };
 
-void rig_connect(struct rig *rig, struct rig_client *client, struct sim_host *host);
-void rig_send_bulk(struct rig_client *client, struct bulk_request request, const char *filters);
+void ms_connect(struct ms_rig *rig, struct ms_client *client, struct sim_host *host);
+void ms_send_bulk(struct ms_client *client, struct bulk_request request, const char *filters);
 /* What came in the next 100 ms. */
-const char *rig_read(struct rig_client *client);
+const char *ms_read(struct ms_client *client);
 /* One transaction, with ID 1, on a connection of its own. */
-const char *rig_bulk(struct rig *rig, struct sim_host *host, const char *filters);
+const char *ms_bulk(struct ms_rig *rig, struct sim_host *host, const char *filters);
