@@ -10,7 +10,6 @@
 
 #include "mapping-client/client.h"
 #include "mapping-server/server.h"
-#include "tests/unit/support/scratch.h"
 #include "tests/unit/support/sim.h"
 
 #include <cmocka.h>
@@ -57,7 +56,7 @@ static unsigned random_node(struct world *world)
 
 static void load_table(struct world *world)
 {
-	char text[NODES * 64], settings[2048];
+	char text[NODES * 64] = "", settings[256];
 	struct error error = {0};
 	size_t len = 0;
 
@@ -70,14 +69,16 @@ static void load_table(struct world *world)
 			                       PREFIX_TEXT(&eid), model->rloc, model->as);
 	}
 	snprintf(settings, sizeof(settings),
-	         "mappings = \"%s\"\nsubscription { queue = %d }\n"
+	         "subscription { queue = %d }\n"
 	         "site \"paris\" { key = \"k\" prefixes = {\"172.16.0.0/16\"} rlocs = "
 	         "{\"192.0.2.11\"} }",
-	         scratch_write("mappings.txt", text, len), world->seed % 4 ? 4096 : 4);
+	         world->seed % 4 ? 4096 : 4);
 
 	struct ms_conf *conf = conf_parse(&ms_conf_schema, "ms.conf", settings, &error);
 
 	assert_string_equal(error.text, "");
+	conf->file = mapfile_parse("mappings.txt", text, &error);
+	assert_non_null(conf->file);
 	server_configure(world->server, conf);
 	if (world->ms_conf)
 		conf_free(&ms_conf_schema, world->ms_conf);
