@@ -38,6 +38,8 @@ struct cache_source {
 	bool lossy; /* it lost a record for want of room, so it may add no prefix around that one */
 	bool sweeping;
 	struct tree_walk sweep;
+	/* Whether its subscription overlaps the prefix. May be NULL. */
+	bool (*speaks_for)(const void *ctx, unsigned source, const struct prefix *eid);
 };
 
 /*

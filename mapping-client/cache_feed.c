@@ -123,6 +123,18 @@ void cache_feed_lease(struct cache *cache, unsigned source, usec until)
 	cache->sources[source].lease = (uint32_t)((until + SECOND - 1) / SECOND);
 }
 
+/* Also a reply's mapping that the subscription did not confirm: no push would ever withdraw it. */
+static bool has_vanished(const struct cache *cache, const struct cache_entry *entry,
+                         unsigned source)
+{
+	const struct cache_source *state = &cache->sources[source];
+
+	if (entry->source == source)
+		return !is_current(cache, entry, source);
+	return !entry->source && entry->locators && !state->lossy && state->speaks_for &&
+	       state->speaks_for(cache->ctx, source, &state->sweep.at);
+}
+
 bool cache_feed_sweep(struct cache *cache)
 {
 	size_t left = SWEEP_SLICE;
@@ -135,7 +147,7 @@ bool cache_feed_sweep(struct cache *cache)
 
 			if (!entry)
 				state->sweeping = false;
-			else if (entry->source == source && !is_current(cache, entry, source))
+			else if (has_vanished(cache, entry, source))
 				withdraw(cache, entry, source);
 		}
 	}

@@ -76,5 +76,7 @@ bool feed_receive(struct feed *feed, const struct datagram *datagram);
 struct addr feed_resolver_for(const struct feed *feed, const struct prefix *eid);
 /* Map-Requests to that address go unanswered. If it is a redirect's target, fall back. */
 void feed_resolver_failed(struct feed *feed, const struct addr *addr);
+/* After end(): the part has been told all about some of these addresses, by a prefix filter. */
+bool feed_speaks_for(const struct feed *feed, unsigned part, const struct prefix *eid);
 /* Adds the members "subscription", "retrieval" and "redirect" to a row of `show peers`. */
 void feed_describe(const struct feed *feed, json_t *row);

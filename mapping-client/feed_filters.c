@@ -92,3 +92,19 @@ size_t part_installed_count(const struct feed_part *part)
 		count += item->installed_until != 0;
 	return count;
 }
+
+bool feed_speaks_for(const struct feed *feed, unsigned part, const struct prefix *eid)
+{
+	PART_FILTERS (item, &feed->parts[part]) {
+		struct prefix scope = item->filter.prefix;
+
+		if (!item->installed_until || item->fetch.progress != FILTER_IDLE ||
+		    item->filter.kind != FILTER_PREFIX)
+			continue;
+		if (!item->filter.has_iid)
+			scope.iid = eid->iid;
+		if (filter_covers_prefix(&item->filter, eid) || prefix_covers(eid, &scope))
+			return true;
+	}
+	return false;
+}

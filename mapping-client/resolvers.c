@@ -14,6 +14,14 @@ static unsigned source_of(const struct resolver *resolver, unsigned part)
 	return 1 + (unsigned)(resolver - resolver->client->slots) * FEED_PARTS + part;
 }
 
+static bool speaks_for(const void *ctx, unsigned source, const struct prefix *eid)
+{
+	const struct client *client = ctx;
+
+	return feed_speaks_for(client->slots[(source - 1) / FEED_PARTS].feed,
+	                       (source - 1) % FEED_PARTS, eid);
+}
+
 static void on_begin(void *ctx, unsigned part)
 {
 	struct resolver *resolver = ctx;
@@ -43,6 +51,7 @@ static void on_end(void *ctx, unsigned part)
 {
 	struct resolver *resolver = ctx;
 
+	resolver->client->cache.sources[source_of(resolver, part)].speaks_for = speaks_for;
 	cache_feed_end(&resolver->client->cache, source_of(resolver, part));
 	CLIENT_TELL(resolver->client, retrieved, resolver->conf->host);
 }

@@ -20,7 +20,7 @@
 #define NODES (2 * LEAVES)
 #define STEPS 60
 
-static uint64_t first_seed = 1, seed_count = 40;
+static uint64_t first_seed = 1, seed_count = 100;
 
 struct world {
 	uint64_t seed;
@@ -321,10 +321,38 @@ static void a_new_cover_fills_the_hole_of_a_withdrawal(void **state UNUSED)
 	close_world(&world);
 }
 
+static void a_retrieval_drops_a_reply_that_it_does_not_confirm(void **state UNUSED)
+{
+	struct world world = {1, {1}, .tcp = true, .table[2] = {1, 1}};
+	struct prefix host = host_of(LEAVES);
+
+	open_world(&world);
+	/* The filter lies around the reply's 10.0.0.0/9, and then inside it. */
+	for (unsigned node = 1; node <= 4; node += 3) {
+		world.resolver.subscribe.count = 0;
+		configure_client(&world);
+		world.table[2].rloc = 1;
+		load_table(&world);
+		sim_run(world.sim, SECOND);
+		client_ask(world.client, &host, NULL, ORIGIN_MISS);
+		sim_run(world.sim, SECOND);
+		assert_non_null(cache_lookup(client_cache(world.client), &host));
+		world.table[2].rloc = 0;
+		load_table(&world);
+		world.filters[0] = (struct filter){FILTER_PREFIX, prefix_of(node)};
+		world.resolver.subscribe.count = 1;
+		configure_client(&world);
+		sim_run(world.sim, SECOND);
+		assert_null(cache_lookup(client_cache(world.client), &host));
+	}
+	close_world(&world);
+}
+
 int main(int argc, char **argv)
 {
 	const struct CMUnitTest tests[] = {
 	        cmocka_unit_test(a_new_cover_fills_the_hole_of_a_withdrawal),
+	        cmocka_unit_test(a_retrieval_drops_a_reply_that_it_does_not_confirm),
 	        cmocka_unit_test(the_cache_converges_over_tcp),
 	        cmocka_unit_test(the_cache_converges_over_udp),
 	};
