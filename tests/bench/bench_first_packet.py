@@ -89,7 +89,7 @@ class Study:
         planned = sum(arrival.flows for arrival in self.arrivals)
         if len(waits) < planned:
             raise LabError(f"{setup.label}: DNS answered only {len(waits)} of {planned} flows")
-        requests = sum(is_request(packet, self.sites.b.rloc) for _, packet in link.packets())
+        requests = sum(is_request(packet, self.sites.b.rloc) for _, packet in link.stop())
         used = {self.arrivals[number].rank for number in waits}
         return list(waits.values()), requests / len(used)
 

@@ -39,11 +39,13 @@ def measure(lab: Lab, effort: Effort) -> Report:
             rates[address].append(answered / seconds)
             busy[address].append(100 * (server.cpu_seconds() - before) / seconds)
 
-    report = Report("Map-Requests on one core", ["Server", "Answers a second", "Its core is busy"])
+    report = Report("Map-Requests on one core",
+                    ["Server", "Answers a second", "Its core is busy", "CPU time for one"])
     for address, label in ((ECHO, "A batched UDP echo"), (OURS, f"premap-ms, {small:,} prefixes"),
                            (LARGE, f"premap-ms, {large:,} prefixes"),
                            (OOR, f"Open Overlay Router, {small:,} prefixes")):
-        report.row(label, spread(rates[address]), spread(busy[address], 0, "%"))
+        report.row(label, spread(rates[address]), spread(busy[address], 0, "%"),
+                   spread([1e4 * each for each in ratios(busy[address], rates[address])], 1, "µs"))
     report.at_least("Map-Requests a second, over echo", ratios(rates[OURS], rates[ECHO]), 0.8, 2)
     report.at_least("Map-Requests a second, over OOR", ratios(rates[OURS], rates[OOR]), 3, 1)
     return report

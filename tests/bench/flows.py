@@ -107,4 +107,4 @@ def play(sites: TwoSites, arrivals: list[Arrival], capture: Path) -> dict[int, f
     flow = struct.pack("!HH", FLOW_PORT, FLOW_PORT)
     return {int.from_bytes(packet[28:30], "big"):
             1000 * (arrived[packet[28:30]] - left) if packet[28:30] in arrived else None
-            for left, packet in departures.packets() if packet[20:24] == flow}
+            for left, packet in departures.stop() if packet[20:24] == flow}

@@ -27,13 +27,18 @@ class Capture:
     def packets(self) -> list[tuple[float, bytes]]:
         """Each with its time, in seconds since 1970."""
         with suppress(BlockingIOError):
-            while True:
+            while self._socket.fileno() >= 0:
                 data, control, _, source = self._socket.recvmsg(1 << 17, 64)
                 interface, protocol, kind = source[:3]
                 echo = interface == "lo" and kind == socket.PACKET_OUTGOING
                 if protocol in (ETH_P_IP, ETH_P_IPV6) and not echo:
                     seconds, micros = struct.unpack("ll", control[0][2])
                     self._packets.append((seconds + micros / 1e6, data))
+        return self._packets
+
+    def stop(self) -> list[tuple[float, bytes]]:
+        self.packets()
+        self._socket.close()
         return self._packets
 
     def save(self) -> Path:
