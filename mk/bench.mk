@@ -9,5 +9,5 @@ $(BENCH_TOOLS): build/bench/%: build/obj/tests/bench/tools/%.o build/obj/shared.
 .PHONY: bench
 bench:
 	@scripts/deps build demo bench
-	@$(MAKE) -s -j$(JOBS) all $(LAB_TOOLS) $(BENCH_TOOLS)
+	@$(MAKE) -s -j$(JOBS) all build/lab/delay $(BENCH_TOOLS)
 	@PYTHONPATH=tests/lab $(PYTHON) tests/bench/run.py $(BENCH)
