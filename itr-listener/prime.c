@@ -133,9 +133,14 @@ void prime_want(struct itr *itr, const struct prefix *host, const struct cache_e
 		*APPEND(target->holds, target->hold_count) = hold_share(hold);
 	if (timer_running(&target->ready))
 		return;
-	if (recent_wait(&itr->prime->early, hash_prefix(map_seed(), host), now)) {
+	usec remembered = recent_wait(&itr->prime->early, hash_prefix(map_seed(), host), now);
+
+	if (remembered) {
+		/* Our own look-up may have been by name, and so have begun before the router's. */
+		usec fetching = client_round_trip(itr->client) - (EARLY_MEMORY - remembered);
+
 		target->probed_at = now;
-		timer_start(&target->ready, itr->conf->prime.margin_ms * MSEC);
+		timer_start(&target->ready, MAX(fetching, 0) + itr->conf->prime.margin_ms * MSEC);
 	} else {
 		probe(target, true);
 	}

@@ -60,6 +60,21 @@ static void name_primes_and_the_answer_waits_for_the_routers_look_up(UNUSED void
 	rig_free(rig);
 }
 
+static void a_name_that_settles_the_answer_does_not_hurry_the_router(UNUSED void **state)
+{
+	struct rig *rig = sidecar(SIDECAR, 60);
+
+	rig_trigger(rig, TRIGGER_QUERY, "www.lyon.example", 0);
+	sim_run(rig->sim, 15 * MSEC);
+	rig_trigger(rig, TRIGGER_RESPONSE, "10.2.0.10", HOLD);
+	assert_int_equal(rig->primes, 1);
+	sim_run(rig->sim, 29 * MSEC);
+	assert_int_equal(rig->readies, 0);
+	sim_run(rig->sim, MSEC);
+	assert_int_equal(rig->readies, 1);
+	rig_free(rig);
+}
+
 static void with_serve_ready_once_the_router_has_asked(UNUSED void **state)
 {
 	struct rig *rig = sidecar(SIDECAR SERVE, 60);
@@ -214,6 +229,7 @@ int main(void)
 	const struct CMUnitTest tests[] = {
 	        cmocka_unit_test(ready_after_our_own_look_up_and_a_margin),
 	        cmocka_unit_test(name_primes_and_the_answer_waits_for_the_routers_look_up),
+	        cmocka_unit_test(a_name_that_settles_the_answer_does_not_hurry_the_router),
 	        cmocka_unit_test(with_serve_ready_once_the_router_has_asked),
 	        cmocka_unit_test(what_is_not_lisp_is_not_primed),
 	        cmocka_unit_test(serves_a_miss_and_never_a_prefix_that_hides_another),
