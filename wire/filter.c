@@ -63,7 +63,7 @@ static const char *parse_as_kind(const char *text, enum filter_kind kind, struct
 
 const char *filter_parse(const uint8_t *text, size_t len, struct filter *filter)
 {
-	char copy[UINT8_MAX + 1];
+	char copy[UINT8_MAX + 1] = "";
 
 	*filter = (struct filter){.kind = FILTER_MALFORMED};
 	while (len && !text[len - 1])
@@ -75,7 +75,6 @@ const char *filter_parse(const uint8_t *text, size_t len, struct filter *filter)
 			return "a filter is printable ASCII";
 		copy[i] = (char)text[i];
 	}
-	copy[len] = '\0';
 	enum filter_kind kind = kind_of(copy);
 	const char *why = parse_as_kind(copy, kind, filter);
 

@@ -64,7 +64,8 @@ def datagram(message, port=53):
 
 
 def capture_of(lab, *packets, link=101):
-    return lab.write("dns.pcap", struct.pack("IHHiIII", 0xA1B2C3D4, 2, 4, 0, 0, 65535, link) + b"".join(
+    header = struct.pack("IHHiIII", 0xA1B2C3D4, 2, 4, 0, 0, 65535, link)
+    return lab.write("dns.pcap", header + b"".join(
         struct.pack("4I", 1700000000, 500000, len(p), len(p)) + p for p in packets))
 
 

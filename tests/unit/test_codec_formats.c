@@ -250,7 +250,7 @@ static int reliable_error(const char *hex, struct reliable_message *message)
 
 static void a_bad_reliable_message_names_its_error(void **state UNUSED)
 {
-	struct reliable_message m;
+	struct reliable_message m = {0};
 
 	assert_int_equal(reliable_error("0014 000b 00000005", &m), -1);
 	assert_int_equal(reliable_error("0014 000f 00000005 000000 9facade8", &m), -1);
