@@ -1,6 +1,7 @@
 """make bench: runs the measures, and writes their tables to build/bench/results.md."""
 
 import argparse
+import json
 import os
 import platform
 import re
@@ -8,6 +9,7 @@ import signal
 import sys
 import time
 import traceback
+from dataclasses import asdict
 from pathlib import Path
 
 import bench_connection
@@ -36,7 +38,8 @@ MEASURES = {
 OUT = BUILD / "bench"
 FULL = Effort(rounds=5, seconds=4, tables=(100_000, 1_000_000), mapping_delays=(5, 20, 100),
               out=OUT)
-QUICK = Effort(rounds=1, seconds=1, tables=(10_000, 100_000), mapping_delays=(20,), out=OUT)
+QUICK = Effort(rounds=1, seconds=1, tables=(10_000, 100_000), mapping_delays=(20,),
+               out=OUT / "quick")
 
 
 def hardware() -> str:
@@ -54,8 +57,14 @@ def sections(reports: dict[str, Report], quick: bool) -> dict[str, str]:
             **{name: table(report.head, report.rows) for name, report in reports.items()}}
 
 
-def publish(parts: dict[str, str]) -> None:
-    """Replaces what stands between <!-- NAME --> and <!-- end --> in the manual."""
+def publish() -> None:
+    """Replaces what stands between <!-- NAME --> and <!-- end --> in the manual, with the latest
+    full run of each measure."""
+    saved = {name: OUT / f"{name}.json" for name in MEASURES}
+    if missing := [name for name, path in saved.items() if not path.exists()]:
+        sys.exit(f"Nothing is published until these have run too: {' '.join(missing)}")
+    parts = sections({name: Report(**json.loads(path.read_text())) for name, path in saved.items()},
+                     quick=False)
     page = ROOT / "docs/performance.md"
     page.write_text(re.sub(r"<!-- ([\w-]+) -->\n.*?<!-- end -->",
                            lambda found: f"<!-- {found[1]} -->\n{parts[found[1]]}<!-- end -->",
@@ -68,12 +77,12 @@ def parse_arguments() -> argparse.Namespace:
     parser.add_argument("measures", nargs="*", help=f"any of {', '.join(MEASURES)}; default: all")
     parser.add_argument("--quick", action="store_true", help="one short round, on small tables")
     parser.add_argument("--publish", action="store_true",
-                        help="put the tables and the plot of a whole run into docs/")
+                        help="then put each measure's latest tables, and the plot, into docs/")
     arguments = parser.parse_args()
     if unknown := set(arguments.measures) - set(MEASURES):
         parser.error(f"no measure is called {unknown.pop()}; there are {', '.join(MEASURES)}")
-    if arguments.publish and (arguments.quick or arguments.measures):
-        parser.error("--publish takes a whole run")
+    if arguments.publish and arguments.quick:
+        parser.error("a quick run is too rough to publish")
     return arguments
 
 
@@ -82,29 +91,31 @@ def main() -> int:
     if reason := missing_privileges():
         sys.exit(f"The benchmarks cannot run: {reason}.")
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    OUT.mkdir(parents=True, exist_ok=True)
+    effort = QUICK if arguments.quick else FULL
+    effort.out.mkdir(parents=True, exist_ok=True)
     reports, failed = {}, []
     for name in arguments.measures or MEASURES:
         start = time.monotonic()
         try:
             with Lab() as lab:
-                report = MEASURES[name](lab, QUICK if arguments.quick else FULL)
+                report = MEASURES[name](lab, effort)
         except Exception:  # the other measures are still worth having
             traceback.print_exc()
             failed.append(name)
             continue
         reports[name] = report
+        (effort.out / f"{name}.json").write_text(json.dumps(asdict(report)))
         print(f"## {report.title} ({time.monotonic() - start:.0f} s)\n\n"
               f"{table(report.head, report.rows)}", flush=True)
     parts = sections(reports, arguments.quick)
     print(parts["targets"])
-    (OUT / "results.md").write_text("\n".join(
+    (effort.out / "results.md").write_text("\n".join(
         f"## {reports[name].title if name in reports else 'Targets'}\n\n{text}"
         for name, text in parts.items()))
     if failed:
         sys.exit(f"These measures failed: {', '.join(failed)}")
     if arguments.publish:
-        publish(parts)
+        publish()
     return 0
 
 

@@ -45,8 +45,9 @@ def test_the_demo_shows_who_loses_packets(demo):
     # A busy machine may take longer over the burst than a mapping does, so not always all 20.
     assert lost.pop("Plain LISP: no queue, no triggers") > 0
     assert lost.pop("Open Overlay Router alone") > 0
-    assert lost == {"The queue alone": 0, "premap": 0, "Warm map-caches (the limit)": 0,
-                    "Open Overlay Router with the sidecar": 0}
+    # This one rests on a margin of time. test_sidecar.py checks it with a wide one.
+    del lost["Open Overlay Router with the sidecar"]
+    assert lost == {"The queue alone": 0, "premap": 0, "Warm map-caches (the limit)": 0}
     assert re.search(r"asks DNS.*near ITR +trigger.*near ITR +mapping +eid=10.2.0.0/24"
                      r".*far ITR +mapping +eid=10.1.0.0/24.*open connection", output, re.S)
     assert left_behind(demo) == []
