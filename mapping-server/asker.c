@@ -51,7 +51,7 @@ bool asker_identify(struct asker *asker, struct server *server, const struct dat
 	                        request->nonce,
 	                        request->source,
 	                        sites_by_rloc(&server->sites, sender)};
-	if (!addr_equal(rloc, sender) && sites_by_rloc(&server->sites, rloc) != asker->site)
+	if (!addr_equal(rloc, sender) && !site_owns_rloc(&server->sites, asker->site, rloc))
 		asker->site = NULL;
 	return true;
 }

@@ -195,14 +195,36 @@ static enum bulk_result admission(struct connection *connection, const struct bu
 	return BULK_SUCCESS;
 }
 
+/* Where sites share the peer's address, the connection becomes that of its subscriber's site. */
+static struct subscriber *standing_subscriber(struct connection *connection, uint32_t id)
+{
+	struct server *server = connection->server;
+	const struct site_entry *entry =
+	        sites_sharing_rloc(&server->sites, &connection->stream->peer);
+
+	for (; entry; entry = entry->next) {
+		struct site *site = entry->site;
+		struct subscriber *subscriber = subscriber_find(server, site, id);
+		bool in_use = connection->standing || connection->transaction_count;
+
+		if (!subscriber || !subscriber->active || !site->conf->bulk ||
+		    (in_use && site != connection->site))
+			continue;
+		connection->site->connections--;
+		connection->site = site;
+		site->connections++;
+		return subscriber;
+	}
+	return NULL;
+}
+
 /* A newer connection takes over from an older one, whose end we may not have heard of. */
 static enum bulk_result open_standing(struct connection *connection,
                                       const struct bulk_request *request)
 {
-	struct subscriber *subscriber =
-	        subscriber_find(connection->server, connection->site, request->id);
+	struct subscriber *subscriber = standing_subscriber(connection, request->id);
 
-	if (!subscriber || !subscriber->active || request->filters.count ||
+	if (!subscriber || request->filters.count ||
 	    !addr_equal(&subscriber->from.addr, &connection->stream->peer))
 		return BULK_PROHIBITED;
 	if (connection->standing && connection->standing != subscriber)

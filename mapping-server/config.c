@@ -87,18 +87,51 @@ struct taken {
 	const struct site_conf *site;
 };
 
-/* Sites may nest, but the very same prefix in two of them would belong to neither. */
-static bool take(struct conf_file *file, struct tree *tree, const struct site_conf *site,
-                 const struct prefix *prefix)
+static void enter(struct tree *tree, const struct site_conf *site, const struct prefix *prefix)
 {
-	struct taken *taken = tree_find(tree, prefix);
+	struct taken *taken = NEW(struct taken);
 
-	if (taken)
-		return conf_refuse(file, prefix, "%s already belongs to site \"%s\"",
-		                   PREFIX_TEXT(prefix), taken->site->name);
-	taken = NEW(struct taken);
 	taken->site = site;
 	tree_insert(tree, &taken->node, prefix);
+}
+
+static bool take_prefix(struct conf_file *file, struct tree *tree, const struct site_conf *site,
+                        const struct prefix *prefix)
+{
+	const struct taken *taken = tree_match(tree, prefix);
+	struct tree_walk walk = {0};
+
+	if (tree_find(tree, prefix))
+		return conf_refuse(file, prefix, "%s already belongs to site \"%s\"",
+		                   PREFIX_TEXT(prefix), taken->site->name);
+	if (!taken)
+		while ((taken = tree_next(tree, prefix, &walk)) && taken->site == site)
+			;
+	if (taken && taken->site != site) {
+		struct prefix theirs = tree_prefix(&taken->node);
+
+		return conf_refuse(file, prefix, "%s overlaps %s of site \"%s\"",
+		                   PREFIX_TEXT(prefix), PREFIX_TEXT(&theirs), taken->site->name);
+	}
+	enter(tree, site, prefix);
+	return true;
+}
+
+/* One router may serve several sites, but a TCP key belongs to its address. */
+static bool take_rloc(struct conf_file *file, struct tree *tree, const struct site_conf *site,
+                      const struct prefix *rloc)
+{
+	const struct taken *taken = tree_find(tree, rloc);
+
+	if (rloc->iid)
+		return conf_refuse(file, rloc, "%s: an RLOC has no instance ID", PREFIX_TEXT(rloc));
+	if (!taken)
+		enter(tree, site, rloc);
+	else if (taken->site->tcp.kind != TCP_AUTH_NONE || site->tcp.kind != TCP_AUTH_NONE)
+		return conf_refuse(
+		        file, rloc,
+		        "%s already belongs to site \"%s\", and with tcp-auth it cannot be shared",
+		        PREFIX_TEXT(rloc), taken->site->name);
 	return true;
 }
 
@@ -122,15 +155,11 @@ static bool check_site(struct conf_file *file, struct site_conf *site, struct tr
                        struct tree *rlocs)
 {
 	CONF_EACH (struct prefix, prefix, site->prefixes)
-		if (!take(file, prefixes, site, prefix))
+		if (!take_prefix(file, prefixes, site, prefix))
 			return false;
-	CONF_EACH (struct prefix, rloc, site->rlocs) {
-		if (rloc->iid)
-			return conf_refuse(file, rloc, "%s: an RLOC has no instance ID",
-			                   PREFIX_TEXT(rloc));
-		if (!take(file, rlocs, site, rloc))
+	CONF_EACH (struct prefix, rloc, site->rlocs)
+		if (!take_rloc(file, rlocs, site, rloc))
 			return false;
-	}
 	if (site->redirect_for.count && !site->redirect.afi)
 		return conf_refuse(file, site->redirect_for.at, "redirect-for needs redirect");
 	if (site->tcp.kind != TCP_AUTH_NONE && !site->rlocs.count)

@@ -155,9 +155,10 @@ void connection_open(struct server *server, struct stream *stream)
 void connections_configure(struct server *server)
 {
 	LIST_EACH (struct connection, connection, &server->connections, link) {
-		const struct site *site = sites_by_rloc(&server->sites, &connection->stream->peer);
+		const struct site *site = connection->site;
 
-		if (!server->conf->bulk.enable || !site || site != connection->site ||
+		if (!server->conf->bulk.enable ||
+		    !site_owns_rloc(&server->sites, site, &connection->stream->peer) ||
 		    !site->conf->bulk)
 			connection_end(connection);
 	}

@@ -22,16 +22,24 @@ static void empty(struct tree *tree)
 
 	TREE_EACH (struct site_entry, entry, tree, NULL, walk) {
 		tree_remove(tree, &entry->node);
-		free(entry);
+		for (struct site_entry *at = entry, *next; at; at = next) {
+			next = at->next;
+			free(at);
+		}
 	}
 }
 
 static void enter(struct tree *tree, const struct prefix *prefix, struct site *site)
 {
-	struct site_entry *entry = NEW(struct site_entry);
+	struct site_entry *entry = NEW(struct site_entry), *last = tree_find(tree, prefix);
 
 	entry->site = site;
-	tree_insert(tree, &entry->node, prefix);
+	while (last && last->next)
+		last = last->next;
+	if (last)
+		last->next = entry;
+	else
+		tree_insert(tree, &entry->node, prefix);
 }
 
 static void list_instances(struct site *site)
@@ -140,10 +148,16 @@ struct site *sites_by_eid(const struct sites *sites, const struct prefix *eid)
 	return entry ? entry->site : NULL;
 }
 
-struct site *sites_by_rloc(const struct sites *sites, const struct addr *addr)
+const struct site_entry *sites_sharing_rloc(const struct sites *sites, const struct addr *addr)
 {
 	struct prefix host = prefix_host(0, addr);
-	const struct site_entry *entry = tree_match(&sites->rlocs, &host);
+
+	return tree_match(&sites->rlocs, &host);
+}
+
+struct site *sites_by_rloc(const struct sites *sites, const struct addr *addr)
+{
+	const struct site_entry *entry = sites_sharing_rloc(sites, addr);
 
 	return entry ? entry->site : NULL;
 }
@@ -151,6 +165,15 @@ struct site *sites_by_rloc(const struct sites *sites, const struct addr *addr)
 bool site_has_instance(const struct site *site, uint32_t iid)
 {
 	return bsearch(&iid, site->instances, site->instance_count, sizeof(iid), by_number);
+}
+
+bool site_owns_rloc(const struct sites *sites, const struct site *site, const struct addr *addr)
+{
+	const struct site_entry *entry = sites_sharing_rloc(sites, addr);
+
+	while (entry && entry->site != site)
+		entry = entry->next;
+	return entry != NULL;
 }
 
 bool site_allows_rloc(const struct site *site, const struct addr *addr)

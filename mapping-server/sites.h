@@ -5,6 +5,8 @@
 #include "mapping-server/config.h"
 #include "wire/auth.h"
 
+#define SHARING_SITES_MAX 16 /* of those with one RLOC, how many can subscribe from it */
+
 struct site {
 	const struct site_conf *conf;
 	bool removed;             /* by the reload under way; it is freed when that ends */
@@ -31,6 +33,7 @@ struct sites {
 struct site_entry {
 	struct tree_node node;
 	struct site *site;
+	struct site_entry *next; /* a later site with the same prefix in its `rlocs` */
 };
 
 /* Returns whether some prefix now has other tags. The old `conf` must outlive sites_collect(). */
@@ -39,11 +42,15 @@ bool sites_configure(struct sites *sites, const struct ms_conf *conf);
 void sites_collect(struct sites *sites);
 void sites_clear(struct sites *sites);
 
-/* Where sites nest, the longest match wins. Each returns NULL for none. */
+/* The longest match; of several sites with that RLOC, the first listed. NULL for none. */
 struct site *sites_by_eid(const struct sites *sites, const struct prefix *eid);
 struct site *sites_by_rloc(const struct sites *sites, const struct addr *addr);
+/* All of those, to follow by `next`. */
+const struct site_entry *sites_sharing_rloc(const struct sites *sites, const struct addr *addr);
 
 bool site_has_instance(const struct site *site, uint32_t iid);
+/* It is among sites_sharing_rloc(). */
+bool site_owns_rloc(const struct sites *sites, const struct site *site, const struct addr *addr);
 /* Its `rlocs` hold the address, or it lists none. */
 bool site_allows_rloc(const struct site *site, const struct addr *addr);
 /* The message is signed with the site's key, by an algorithm that the site accepts. */

@@ -248,9 +248,20 @@ static void handle(struct server *server, struct site *site, const struct map_su
 	                  subscriber->ack_len);
 }
 
+/* Where sites share the sender's address, the key tells which one this is. */
+static struct site *signer(const struct site_entry *entry, const struct datagram *datagram,
+                           const struct auth *auth)
+{
+	for (int tried = 0; entry && tried < SHARING_SITES_MAX; entry = entry->next, tried++)
+		if (site_verify(entry->site, datagram->data, datagram->len, auth))
+			return entry->site;
+	return NULL;
+}
+
 void subscribe_receive(struct server *server, const struct datagram *datagram)
 {
-	struct site *site = sites_by_rloc(&server->sites, &datagram->from.addr);
+	const struct site_entry *sites = sites_sharing_rloc(&server->sites, &datagram->from.addr);
+	struct site *site;
 	struct reader r = reader_of(datagram->data, datagram->len);
 	struct map_subscribe request;
 
@@ -258,11 +269,11 @@ void subscribe_receive(struct server *server, const struct datagram *datagram)
 		server_count_unparsed(server, &r);
 	} else if (!server->conf->subscription.enable) {
 		server->counters.unexpected++;
-	} else if (!site || !site_verify(site, datagram->data, datagram->len, &request.auth)) {
+	} else if (!(site = signer(sites, datagram, &request.auth))) {
 		server->counters.subscribes_forged++;
 		log_limited(LEVEL_WARNING, "Map-Subscribe from %s dropped: %s",
 		            ADDR_TEXT(&datagram->from.addr),
-		            site ? "wrong key or algorithm" : "not in any site's rlocs");
+		            sites ? "wrong key or algorithm" : "not in any site's rlocs");
 	} else {
 		handle(server, site, &request, datagram);
 	}

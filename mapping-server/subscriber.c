@@ -190,7 +190,7 @@ static bool is_allowed(const struct subscriber *subscriber)
 	const struct server *server = subscriber->server;
 
 	return server->conf->subscription.enable && subscriber->site->conf->subscribe &&
-	       sites_by_rloc(&server->sites, &subscriber->from.addr) == subscriber->site;
+	       site_owns_rloc(&server->sites, subscriber->site, &subscriber->from.addr);
 }
 
 void subscribers_configure(struct server *server, bool tags_changed)

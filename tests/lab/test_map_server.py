@@ -156,7 +156,11 @@ def test_a_bad_reload_changes_nothing(lab, host):
 @pytest.mark.parametrize("text, complaint", [
     ('site a { prefixes = {10.1.0.0/16} }\nsite b { prefixes = {10.1.0.0/16} }',
      '10.1.0.0/16 already belongs to site "a"'),
-    ('site a { rlocs = {192.0.2.11} }\nsite b { rlocs = {192.0.2.11} }',
+    ('site a { prefixes = {10.1.0.0/16} }\nsite b { prefixes = {10.1.7.0/24} }',
+     '10.1.7.0/24 overlaps 10.1.0.0/16 of site "a"'),
+    ('site a { prefixes = {10.1.7.0/24} }\nsite b { prefixes = {10.1.0.0/24, 10.1.0.0/16} }',
+     '10.1.0.0/16 overlaps 10.1.7.0/24 of site "a"'),
+    ('site a { rlocs = {192.0.2.11} }\nsite b { rlocs = {192.0.2.11} tcp-auth = md5 }',
      '192.0.2.11/32 already belongs to site "a"'),
     ('site a {\nrlocs = {"[7]192.0.2.11"} }', "no instance ID"),
     ('site a {\nredirect-for = {10.0.0.0/8} }', "needs redirect"),

@@ -224,3 +224,16 @@ def test_a_malformed_stream_ends_that_connection_alone(pair):
     pair.change(server, "10.2.0.0/24 192.0.2.13\n")
     wait_locator(itr, "10.2.0.0/24", "192.0.2.13")
     assert itr.stats()["feed_breaks"] == 0
+
+
+def test_tenants_that_share_a_router_each_get_their_own_instance(lab):
+    host = lab.namespace("host", MAP_SERVER, ROUTER)
+    lab.write("map.txt", "".join(f"[{n}]10.3.0.0/24 203.0.113.{n}\n" for n in (7, 8)))
+    lab.ms(host, f'mappings = "map.txt" listen = {MAP_SERVER}\n' + "".join(
+        f'site t{n} {{ key = k{n} prefixes = "[{n}]10.0.0.0/8" rlocs = {ROUTER} }}\n'
+        for n in (7, 8)))
+    for n in 8, 7:
+        itr = lab.itr(host, f'rlocs = {ROUTER} map-resolver "{MAP_SERVER}" '
+                            f'{{ key = k{n} {SUBSCRIBE} }}')
+        itr.wait_row("peers", subscription="tcp", retrieval="done")
+        assert [row["eid"] for row in itr.show("cache")] == [f"[{n}]10.3.0.0/24"]

@@ -7,7 +7,7 @@
 #define LYON(more)                                                                             \
 	"site lyon { key = \"" RIG_KEY "\" prefixes = {\"10.2.0.0/15\", \"[7]10.2.0.0/16\"}\n" \
 	"rlocs = {\"192.0.2.8/29\"} " more "}\n"                                               \
-	"site nice { key = \"nice-key\" prefixes = {\"10.3.3.0/24\"} }\n"
+	"site nice { key = \"nice-key\" prefixes = {\"10.4.3.0/24\"} }\n"
 
 static struct sim *sim;
 static struct sim_host *host;
@@ -117,7 +117,7 @@ static void assert_lasts(const char *eid, usec span)
 
 static void the_notify_lists_just_what_was_accepted(void **state UNUSED)
 {
-	struct record first, records[] = {rig_record("10.3.3.0/24", RLOC, 60),
+	struct record first, records[] = {rig_record("10.4.3.0/24", RLOC, 60),
 	                                  rig_record("10.9.0.0/24", RLOC, 60),
 	                                  rig_record(EID, RLOC, 60),
 	                                  rig_record("10.2.1.0/24", "198.51.100.1", 60),
@@ -301,8 +301,8 @@ static void each_reason_for_a_rejection(void **state UNUSED)
 {
 	open_session();
 	assert_int_equal(send_tcp(RIG_KEY, "[7]" EID, RLOC, 60), 0);
-	assert_int_equal(send_tcp(RIG_KEY, "10.3.3.0/25", RLOC, 60), REJECTION_NOT_SITE_PREFIX);
-	assert_int_equal(send_tcp("nice-key", "10.3.3.0/25", RLOC, 60), REJECTION_AUTHENTICATION);
+	assert_int_equal(send_tcp(RIG_KEY, "10.4.3.0/25", RLOC, 60), REJECTION_NOT_SITE_PREFIX);
+	assert_int_equal(send_tcp("nice-key", "10.4.3.0/25", RLOC, 60), REJECTION_AUTHENTICATION);
 	assert_int_equal(send_tcp(RIG_KEY, EID, "198.51.100.1", 60), REJECTION_LOCATORS);
 	ms.table.max = ms.table.tree.count;
 	assert_int_equal(send_tcp(RIG_KEY, EID, RLOC, 60), REJECTION_OTHER);
