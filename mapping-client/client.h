@@ -7,8 +7,9 @@
 #include "mapping-client/cache.h"
 #include "mapping-client/feed.h"
 
-/* A miss or a refresh is a fact, and the rest are guesses. Neither crowds out the other. */
+/* A miss is a fact, a refresh is routine, and the rest are guesses. None crowds out another. */
 #define FACTS_MAX 16384
+#define REFRESHES_MAX 16384
 #define GUESSES_MAX 16384
 #define NAMES_MAX 4096
 

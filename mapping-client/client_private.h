@@ -16,6 +16,7 @@ struct resolver {
 
 enum request_class {
 	REQUEST_FACT,
+	REQUEST_REFRESH,
 	REQUEST_GUESS,
 	REQUEST_NAME,
 	REQUEST_CLASSES,

@@ -14,9 +14,15 @@ static const struct {
 	unsigned tries;
 } classes[REQUEST_CLASSES] = {
         [REQUEST_FACT] = {FACTS_MAX, 11},
+        [REQUEST_REFRESH] = {REFRESHES_MAX, 11},
         [REQUEST_GUESS] = {GUESSES_MAX, 3},
         [REQUEST_NAME] = {NAMES_MAX, 2},
 };
+
+static bool serves_traffic(enum request_class class)
+{
+	return class == REQUEST_FACT || class == REQUEST_REFRESH;
+}
 
 static bool is_name(const struct request *request)
 {
@@ -54,8 +60,11 @@ static void transmit(struct request *request, const struct endpoint *to)
 	uint8_t inner[512], outer[sizeof(inner) + ECM_OVERHEAD_MAX];
 	struct writer w = WRITER_OF(inner), wrapped = WRITER_OF(outer);
 
-	if (local.addr.afi == AFI_NONE)
+	if (local.addr.afi == AFI_NONE) {
+		log_limited(LEVEL_WARNING, "cannot ask %s: no route, or none of rlocs can reach it",
+		            ADDR_TEXT(&to->addr));
 		return;
+	}
 	/* A bare instance matters only with a name, and other servers may not read one. */
 	if (is_name(request) || request->source.addr.afi != AFI_NONE)
 		message.source = prefix_host(request->source.iid, &request->source.addr);
@@ -100,7 +109,7 @@ static void give_up(struct request *request)
 	struct client *client = request->client;
 
 	client->counters.requests_failed++;
-	if (request->class == REQUEST_FACT) {
+	if (serves_traffic(request->class)) {
 		recent_mark(&client->quiet, request->key,
 		            clock_now(client->net->clock) + GIVE_UP_PAUSE);
 		log_limited(LEVEL_WARNING, "no Map-Reply for %s after %u tries",
@@ -132,7 +141,7 @@ static struct request *request_new(struct client *client, enum request_class cla
 	usec wait = recent_wait(&client->quiet, key, clock_now(client->net->clock));
 
 	if (!client->settings.resolver_count || client->pending[class] >= classes[class].most ||
-	    (class != REQUEST_FACT && wait > RETRY_INTERVAL)) {
+	    (!serves_traffic(class) && wait > RETRY_INTERVAL)) {
 		client->counters.requests_dropped++;
 		return NULL;
 	}
@@ -153,7 +162,7 @@ static struct request *request_new(struct client *client, enum request_class cla
 	return request;
 }
 
-/* A packet waits for what was only a guess. */
+/* A packet waits for what was only a guess or a refresh. */
 static void promote(struct request *request)
 {
 	struct client *client = request->client;
@@ -168,17 +177,18 @@ static void promote(struct request *request)
 static bool ask(struct client *client, const struct prefix *host, const struct addr *source,
                 enum origin origin, bool solicited)
 {
-	bool fact = origin == ORIGIN_MISS || (origin == ORIGIN_REFRESH && !solicited);
+	enum request_class class = origin == ORIGIN_MISS                    ? REQUEST_FACT
+	                           : origin == ORIGIN_REFRESH && !solicited ? REQUEST_REFRESH
+	                                                                    : REQUEST_GUESS;
 	struct request *request = tree_find(&client->by_host, host);
 
 	if (request) {
 		client->counters.requests_merged++;
-		if (fact)
+		if (class == REQUEST_FACT)
 			promote(request);
 		return true;
 	}
-	request = request_new(client, fact ? REQUEST_FACT : REQUEST_GUESS,
-	                      hash_prefix(map_seed(), host));
+	request = request_new(client, class, hash_prefix(map_seed(), host));
 	if (!request)
 		return false;
 	request->host = *host;

@@ -80,6 +80,20 @@ static void put_inside(const struct request *request, const struct sorted *sorte
 	}
 }
 
+/* A refresh that brings only a part of its entry leaves the rest without anybody's word. */
+static void retire_wider(const struct request *request, const struct prefix *eid)
+{
+	struct cache *cache = &request->client->cache;
+	const struct cache_entry *entry = cache_lookup(cache, &request->host);
+
+	if (request->origin != ORIGIN_REFRESH || request->settled || !entry)
+		return;
+	struct record withdrawal = {.eid = tree_prefix(&entry->node)};
+
+	if (withdrawal.eid.len < eid->len)
+		cache_put(cache, &withdrawal, ORIGIN_REFRESH, NULL);
+}
+
 static void take_for_host(const struct request *request, const struct map_reply *reply,
                           const struct sorted *sorted, bool trusted)
 {
@@ -95,6 +109,7 @@ static void take_for_host(const struct request *request, const struct map_reply 
 	if (!trusted && record.eid.len < widest)
 		record.eid = prefix_cut(&request->host, widest);
 	client->counters.replies_narrowed += !best || record.eid.len != best->eid.len;
+	retire_wider(request, &record.eid);
 	put_inside(request, sorted, &record.eid, trusted, request->origin, &reply->records);
 	if (!cache_put(&client->cache, &record, request->origin, &reply->records)) {
 		/* No room for the whole of it. A packet that waits still gets its own address. */

@@ -265,6 +265,58 @@ static void reload_keeps_the_cache_and_what_is_under_way(UNUSED void **state)
 	rig_free(rig);
 }
 
+static void refresh_that_brings_only_a_part_ends_the_whole(UNUSED void **state)
+{
+	struct rig *rig = rig_new(PLAIN);
+	struct prefix host = sim_prefix("10.2.200.1");
+
+	rig_map(rig, "10.2.0.0/16", "192.0.2.12", 1440);
+	rig_packet(rig, "10.2.200.1");
+	sim_run(rig->sim, SECOND);
+	rig->table[0] = rig_mapping("10.2.0.0/17", "192.0.2.12", 1440);
+	rig_map(rig, "10.2.128.0/17", "192.0.2.13", 1440);
+	client_refresh(rig->itr->client, cache_lookup(rig->itr->cache, &host), true);
+	sim_run(rig->sim, SECOND);
+	assert_false(rig_packet(rig, "10.2.200.1"));
+	sim_run(rig->sim, SECOND);
+	assert_string_equal(rig_cached(rig, "10.2.200.1"), "10.2.128.0/17 192.0.2.13");
+	rig_free(rig);
+}
+
+static void refresh_at_a_full_cache_evicts_nothing_in_use(UNUSED void **state)
+{
+	struct rig *rig = rig_new(PLAIN "cache-size = 2");
+
+	rig_map(rig, "10.2.0.0/24", "192.0.2.12", 1);
+	rig_map(rig, "10.3.0.0/24", "192.0.2.13", 60);
+	rig_packet(rig, "10.2.0.10");
+	rig_packet(rig, "10.3.0.10");
+	sim_run(rig->sim, SECOND);
+	rig->table[0] = rig_mapping("10.2.0.0/16", "192.0.2.12", 60);
+	for (int i = 0; i < 50; i++) {
+		assert_true(rig_packet(rig, "10.3.0.10") && rig_packet(rig, "10.2.0.10"));
+		sim_run(rig->sim, SECOND);
+	}
+	assert_true(rig->resolver.count > 2);
+	assert_int_equal(rig->itr->cache->evicted, 0);
+	rig_free(rig);
+}
+
+static void refreshes_leave_room_for_a_miss(UNUSED void **state)
+{
+	struct rig *rig = rig_new(PLAIN);
+	struct prefix host = sim_prefix("10.2.0.0");
+
+	for (unsigned i = 0; i < FACTS_MAX; i++) {
+		host.addr.bytes[2] = (uint8_t)(i >> 8);
+		host.addr.bytes[3] = (uint8_t)i;
+		client_ask(rig->itr->client, &host, NULL, ORIGIN_REFRESH);
+	}
+	host = sim_prefix("10.3.0.10");
+	assert_true(client_ask(rig->itr->client, &host, NULL, ORIGIN_MISS));
+	rig_free(rig);
+}
+
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
@@ -284,6 +336,9 @@ int main(void)
 	        cmocka_unit_test(hint_causes_one_request_by_address),
 	        cmocka_unit_test(resolver_may_be_a_host_name_that_resolves_late),
 	        cmocka_unit_test(reload_keeps_the_cache_and_what_is_under_way),
+	        cmocka_unit_test(refresh_that_brings_only_a_part_ends_the_whole),
+	        cmocka_unit_test(refresh_at_a_full_cache_evicts_nothing_in_use),
+	        cmocka_unit_test(refreshes_leave_room_for_a_miss),
 	};
 
 	return cmocka_run_group_tests(tests, NULL, NULL);
