@@ -36,9 +36,20 @@ static void withdraw(struct cache *cache, struct cache_entry *entry, unsigned so
 		entry_retire(cache, entry, true);
 }
 
+static bool is_fed_by_another(const struct cache *cache, const struct cache_entry *entry,
+                              unsigned source)
+{
+	uint8_t rank = cache->sources[entry->source].rank;
+
+	if (entry->source != source && cache_is_subscribed(cache, entry))
+		return true;
+	return entry->source && rank != cache->sources[source].rank && rank != CACHE_RANK_GONE &&
+	       cache_remaining(cache, entry);
+}
+
 /*
- * All that truly lies inside a record has just come before it. Anything else in there is an old
- * negative answer or a piece of an old mapping.
+ * All that its Map-Resolver has inside a record has just come before it. Unless another one feeds
+ * it, anything else in there is an old negative answer or a piece of an old mapping.
  */
 static void purge_inside(struct cache *cache, const struct record *record, unsigned source)
 {
@@ -46,7 +57,7 @@ static void purge_inside(struct cache *cache, const struct record *record, unsig
 
 	TREE_EACH (struct cache_entry, entry, &cache->tree, &record->eid, walk) {
 		if (walk.at.len == record->eid.len || is_current(cache, entry, source) ||
-		    (entry->source != source && cache_is_subscribed(cache, entry)))
+		    is_fed_by_another(cache, entry, source))
 			continue;
 		if (record_is_withdrawal(record))
 			entry_retire(cache, entry, true);

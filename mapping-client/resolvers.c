@@ -72,8 +72,8 @@ static void close_slot(struct resolver *resolver)
 		struct cache_source *source =
 		        &resolver->client->cache.sources[source_of(resolver, part)];
 
-		*source =
-		        (struct cache_source){.generation = source->generation, .rank = UINT8_MAX};
+		*source = (struct cache_source){.generation = source->generation,
+		                                .rank = CACHE_RANK_GONE};
 	}
 	feed_free(resolver->feed);
 	*resolver = (struct resolver){0};

@@ -294,6 +294,23 @@ static void hint_is_not_cached_and_not_hidden(UNUSED void **state)
 	cache_release(&world.cache);
 }
 
+static void cover_hides_nothing_that_another_resolver_gave_in_bulk(UNUSED void **state)
+{
+	struct record inner = rig_mapping("10.2.1.0/24", "192.0.2.1", 60);
+	struct world world;
+
+	world_init(&world, 1);
+	subscribe(&world, 1, 0);
+	subscribe(&world, 2, MINUTE);
+	cache_feed_record(&world.cache, 1, false, &inner);
+	feed(&world, 2, "10.2.0.0/16", "192.0.2.2", 60);
+	assert_int_equal(answer_for(&world, "10.2.1.1"), 1);
+	world.cache.sources[1].rank = CACHE_RANK_GONE;
+	feed(&world, 2, "10.2.0.0/16", "192.0.2.2", 60);
+	assert_int_equal(answer_for(&world, "10.2.1.1"), 2);
+	cache_release(&world.cache);
+}
+
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
@@ -306,6 +323,7 @@ int main(void)
 	        cmocka_unit_test(retrieval_drops_what_did_not_come_again),
 	        cmocka_unit_test(first_listed_resolver_wins_a_disagreement),
 	        cmocka_unit_test(hint_is_not_cached_and_not_hidden),
+	        cmocka_unit_test(cover_hides_nothing_that_another_resolver_gave_in_bulk),
 	};
 
 	return cmocka_run_group_tests(tests, NULL, NULL);
