@@ -148,17 +148,25 @@ void itr_free(struct itr *itr)
 	free(itr);
 }
 
+struct addr itr_own_locator(const struct itr *itr)
+{
+	const struct itr_conf *conf = itr->conf;
+	struct addr resolver;
+
+	if (conf->rlocs.count)
+		return conf->rlocs.at[0].addr;
+	if (conf->resolvers.count && itr->net->host(itr->net, conf->resolvers.at->host, &resolver))
+		return itr->net->local(itr->net, &resolver).addr;
+	return (struct addr){0};
+}
+
 /* The same after a restart, without a file to keep, and different on each router. */
 static void derive_identity(struct itr *itr, const struct itr_conf *conf)
 {
 	uint8_t seed[CONF_PATH_SIZE + 64], digest[SHA256_DIGEST_LENGTH];
 	struct writer w = WRITER_OF(seed);
-	struct addr addr = {0};
+	struct addr addr = itr_own_locator(itr);
 
-	if (conf->rlocs.count)
-		addr = conf->rlocs.at[0].addr;
-	else if (conf->resolvers.count && itr->net->host(itr->net, conf->resolvers.at->host, &addr))
-		addr = itr->net->local(itr->net, &addr).addr;
 	put_u32(&w, conf->itr_id);
 	if (!conf->itr_id) {
 		put_bytes(&w, &addr, sizeof(addr));
@@ -189,8 +197,11 @@ void itr_configure(struct itr *itr, const struct itr_conf *conf)
 	                 });
 	servers_configure(itr);
 	prime_configure(itr);
-	if (old && old != conf)
-		solicit_changes(itr, old);
+	if (!old || old == conf)
+		return;
+	solicit_changes(itr, old);
+	/* What the old configuration ignored, the resolvers may be keeping back as a repeat. */
+	listener_new_epoch(itr);
 }
 
 void itr_clear(struct itr *itr)

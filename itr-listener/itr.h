@@ -83,6 +83,8 @@ void itr_free(struct itr *itr);
 /* `conf` stays valid until the next call has returned. The same one again is fine. */
 void itr_configure(struct itr *itr, const struct itr_conf *conf);
 void itr_clear(struct itr *itr);
+/* The first of `rlocs`, else our address towards the first Map-Resolver, else AFI_NONE. */
+struct addr itr_own_locator(const struct itr *itr);
 /* A datagram to the control port. */
 void itr_receive(struct itr *itr, const struct datagram *datagram);
 /* Counts a message that a parser refused. */

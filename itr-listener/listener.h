@@ -8,7 +8,7 @@ void listener_close(struct itr *itr);
 void listener_receive(struct itr *itr, const struct datagram *datagram);
 /* The answer to a name has put this entry in the cache. */
 void listener_named(struct itr *itr, const struct prefix *subnet, struct cache_entry *entry);
-/* The cache is empty: senders should stop keeping repeats back. */
+/* Senders should stop keeping repeats back. */
 void listener_new_epoch(struct itr *itr);
 void listener_send_status(struct itr *itr, const struct endpoint *to, uint64_t token, bool ready);
 /* Whether a guess may be looked up now. Counts it if not. */

@@ -57,9 +57,11 @@ static void send_smr(struct itr *itr, const struct prefix *host)
 		count = MIN(prime->router_count, PRIME_ROUTERS_MAX);
 	}
 	/* With no other in sight, the router is on this host. */
-	if (!count && conf->rlocs.count) {
-		routers = &conf->rlocs.at[0].addr;
-		count = 1;
+	if (!count) {
+		struct addr here = itr_own_locator(itr);
+
+		if (here.afi != AFI_NONE)
+			direct_solicit(itr, &here, host, &own_eid);
 	}
 	for (size_t i = 0; i < count; i++)
 		direct_solicit(itr, &routers[i], host, &own_eid);

@@ -29,11 +29,25 @@ void return_path_forget(struct itr *itr)
 	memset(&itr->return_path->announced, 0, sizeof(itr->return_path->announced));
 }
 
+/* The far site asks for the first address, so that must not lie in another of our prefixes. */
+static struct prefix part_for(const struct tree *site, const struct site_mapping *mapping,
+                              const struct prefix *client)
+{
+	struct prefix whole = tree_prefix(&mapping->node),
+	              first = prefix_host(whole.iid, &whole.addr);
+	struct prefix host = prefix_host(client->iid, &client->addr);
+
+	if (tree_match(site, &first) == mapping || tree_match(site, &host) != mapping)
+		return whole;
+	return tree_piece(site, &host);
+}
+
 static void announce_one(struct itr *itr, const struct cache_entry *entry,
-                         const struct site_mapping *mapping)
+                         const struct site_mapping *mapping, const struct prefix *client)
 {
 	struct return_path *state = itr->return_path;
-	struct prefix theirs = tree_prefix(&entry->node), own = tree_prefix(&mapping->node);
+	struct prefix theirs = tree_prefix(&entry->node),
+	              own = part_for(&itr->conf->site, mapping, client);
 	uint64_t own_hash = hash_prefix(map_seed(), &own);
 	usec now = itr_now(itr);
 	struct record ours;
@@ -48,6 +62,7 @@ static void announce_one(struct itr *itr, const struct cache_entry *entry,
 			continue;
 		recent_mark(&state->announced, pair, now + TRIGGER_REPEAT);
 		site_record(itr->conf, mapping, &ours);
+		ours.eid = own;
 		itr->counters.return_paths_announced +=
 		        probes_send_with(itr, &locator->addr, &theirs, &ours);
 	}
@@ -70,11 +85,11 @@ void return_path_announce(struct itr *itr, const struct cache_entry *entry,
 	const struct site_mapping *around = tree_match(site, &scope);
 
 	if (around) {
-		announce_one(itr, entry, around);
+		announce_one(itr, entry, around, &scope);
 		return;
 	}
 	TREE_EACH (const struct site_mapping, mapping, site, &scope, walk) {
-		announce_one(itr, entry, mapping);
+		announce_one(itr, entry, mapping, &scope);
 		if (!--left)
 			break;
 	}

@@ -108,23 +108,35 @@ static void add_changed(struct solicitor *solicitor, const struct prefix *eid)
 		solicitor->changed[solicitor->changed_count++] = *eid;
 }
 
-void solicit_changes(struct itr *itr, const struct itr_conf *old)
+/* What changed or went, and what is new inside a prefix that peers may have, and that hides it. */
+static bool find_changes(struct solicitor *solicitor, const struct tree *old,
+                         const struct tree *new)
 {
-	struct solicitor *solicitor = itr->solicitor;
 	struct tree_walk walk;
 	bool changes = false;
 
-	if (!site_is_etr(itr->conf))
-		return;
-	TREE_EACH (const struct site_mapping, was, &old->site, NULL, walk) {
-		const struct site_mapping *is = tree_find(&itr->conf->site, &walk.at);
-
-		if (!is || !same_locators(was->locators, is->locators)) {
+	TREE_EACH (const struct site_mapping, was, old, NULL, walk) {
+		if (!tree_find(new, &walk.at)) {
 			add_changed(solicitor, &walk.at);
 			changes = true;
 		}
 	}
-	if (!changes)
+	TREE_EACH (const struct site_mapping, is, new, NULL, walk) {
+		const struct site_mapping *was = tree_match(old, &walk.at);
+
+		if (was && !same_locators(was->locators, is->locators)) {
+			add_changed(solicitor, &walk.at);
+			changes = true;
+		}
+	}
+	return changes;
+}
+
+void solicit_changes(struct itr *itr, const struct itr_conf *old)
+{
+	struct solicitor *solicitor = itr->solicitor;
+
+	if (!site_is_etr(itr->conf) || !find_changes(solicitor, &old->site, &itr->conf->site))
 		return;
 	LIST_EACH (const struct cache_entry, entry, &itr->cache->busy, link)
 		for (size_t i = 0; entry->locators && i < entry->locators->count; i++)
@@ -140,12 +152,20 @@ void solicit_registered(struct itr *itr)
 		timer_hasten(&itr->solicitor->timer, 0);
 }
 
+/* A Source-EID has no length, so it also names the wider prefixes that start at it. */
 static void obey(struct itr *itr, const struct prefix *eid)
 {
-	const struct cache_entry *entry = eid->addr.afi ? cache_lookup(itr->cache, eid) : NULL;
+	const struct tree *tree = &itr->cache->tree;
+	const struct cache_entry *best = eid->addr.afi ? tree_match(tree, eid) : NULL;
+	struct prefix at;
 
-	if (entry && bucket_take(&itr->solicitor->obeyed, itr_now(itr), OBEY_RATE))
-		client_refresh(itr->client, entry, true);
+	for (const struct cache_entry *entry = best; entry; entry = tree_parent(tree, &at)) {
+		at = tree_prefix(&entry->node);
+		if ((entry == best || addr_equal(&at.addr, &eid->addr)) &&
+		    cache_remaining(itr->cache, entry) &&
+		    bucket_take(&itr->solicitor->obeyed, itr_now(itr), OBEY_RATE))
+			client_refresh(itr->client, entry, true);
+	}
 }
 
 void solicit_obey(struct itr *itr, const struct map_request *smr)

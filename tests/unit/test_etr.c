@@ -1,6 +1,10 @@
 /* premap-itr towards other routers: replies, probes and SMRs. */
 #include "tests/unit/support/itr_rig.h"
 
+#include <stdio.h>
+#include <stdlib.h>
+#include <unistd.h>
+
 #include "wire/ecm.h"
 
 #define BUILTIN "router = builtin\n" RIG_RESOLVER
@@ -271,6 +275,38 @@ static void bad_configuration_names_the_line_and_the_value(UNUSED void **state)
 	}
 }
 
+static void smr_reaches_a_prefix_whose_first_address_is_in_another(UNUSED void **state)
+{
+	struct rig *rig = with_flow();
+	struct record cover = rig_mapping("10.2.0.0/16", "192.0.2.13", 60);
+
+	cache_put(rig->itr->cache, &cover, ORIGIN_MISS, NULL);
+	rig_map(rig, "10.2.0.0/16", "192.0.2.14", 60);
+	rig_request(&rig->far2,
+	            &(struct map_request){.smr = true, .source = sim_prefix("10.2.0.0")},
+	            "10.1.0.0/24");
+	sim_run(rig->sim, 2 * SECOND);
+	assert_string_equal(rig_cached(rig, "10.2.9.9"), "10.2.0.0/16 192.0.2.14");
+	rig_free(rig);
+}
+
+static void new_prefix_inside_an_old_one_is_announced(UNUSED void **state)
+{
+	static const char line[] = "10.1.0.0/25 192.0.2.21\n";
+	char path[] = "/tmp/premap-eids-XXXXXX", config[256];
+	int fd = mkstemp(path);
+	struct rig *rig = with_flow();
+
+	assert_int_equal(write(fd, line, strlen(line)), strlen(line));
+	close(fd);
+	snprintf(config, sizeof(config), XTR "eids-file = \"%s\"", path);
+	rig_reload(rig, config);
+	unlink(path);
+	sim_run(rig->sim, 10 * SECOND);
+	assert_int_equal(smrs_heard(&rig->far), 2);
+	rig_free(rig);
+}
+
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
@@ -285,6 +321,8 @@ int main(void)
 	        cmocka_unit_test(smr_refreshes_what_is_cached_and_adds_nothing),
 	        cmocka_unit_test(changed_locator_is_announced_to_recent_peers),
 	        cmocka_unit_test(bad_configuration_names_the_line_and_the_value),
+	        cmocka_unit_test(smr_reaches_a_prefix_whose_first_address_is_in_another),
+	        cmocka_unit_test(new_prefix_inside_an_old_one_is_announced),
 	};
 
 	return cmocka_run_group_tests(tests, NULL, NULL);

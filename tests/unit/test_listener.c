@@ -251,6 +251,33 @@ static void announces_our_prefix_of_the_destinations_family(UNUSED void **state)
 	rig_free(rig);
 }
 
+static void reload_starts_a_new_epoch(UNUSED void **state)
+{
+	struct rig *rig = rig_new(PLAIN "eid-space = {\"10.3.0.0/16\"}");
+
+	rig_trigger(rig, TRIGGER_RESPONSE, "10.2.0.10", token_make(TOKEN_ALIVE, 1));
+	struct trigger_status before = rig->status;
+
+	rig_reload(rig, PLAIN);
+	rig_trigger(rig, TRIGGER_RESPONSE, "10.3.0.10", token_make(TOKEN_ALIVE, 2));
+	assert_true(rig->status.epoch != before.epoch && rig->status.listener == before.listener);
+	rig_free(rig);
+}
+
+static void announces_a_prefix_whose_first_address_maps_as_the_client_does(UNUSED void **state)
+{
+	struct rig *rig = rig_new(
+	        "rlocs = {\"192.0.2.11\"}\neids = {\"10.0.0.0/15\", \"10.0.0.0/24\"}\n" RIG_RESOLVER
+	                RIG_TRIGGERS);
+
+	rig_map(rig, "10.2.0.0/24", "192.0.2.12", 60);
+	rig_trigger(rig, TRIGGER_RESPONSE, "10.2.0.10", 0);
+	sim_run(rig->sim, 10 * MSEC);
+	assert_int_equal(rig->far.count, 1);
+	assert_string_equal(PREFIX_TEXT(&rig->far.heard->request.mapping.eid), "10.1.0.0/16");
+	rig_free(rig);
+}
+
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
@@ -268,6 +295,8 @@ int main(void)
 	        cmocka_unit_test(guesses_never_evict_what_carries_traffic),
 	        cmocka_unit_test(announces_the_return_path_once_in_a_while),
 	        cmocka_unit_test(announces_our_prefix_of_the_destinations_family),
+	        cmocka_unit_test(reload_starts_a_new_epoch),
+	        cmocka_unit_test(announces_a_prefix_whose_first_address_maps_as_the_client_does),
 	};
 
 	return cmocka_run_group_tests(tests, NULL, NULL);

@@ -224,6 +224,21 @@ static void change_or_withdrawal_sends_an_smr(UNUSED void **state)
 	rig_free(rig);
 }
 
+static void without_rlocs_the_smr_goes_to_this_host(UNUSED void **state)
+{
+	struct rig *rig =
+	        sidecar("router = prime\neids = {\"10.1.0.0/24\"}\n" RIG_RESOLVER RIG_TRIGGERS, 60);
+	struct record moved = rig_mapping("10.2.0.0/24", "192.0.2.14", 60);
+
+	rig_trigger(rig, TRIGGER_RESPONSE, "10.2.0.10", 0);
+	sim_run(rig->sim, SECOND);
+	cache_put(rig->itr->cache, &moved, ORIGIN_REFRESH, NULL);
+	sim_run(rig->sim, 10 * MSEC);
+	assert_int_equal(rig->itr->counters.smrs_sent, 1);
+	assert_int_equal(rig->itr->counters.unexpected, 1);
+	rig_free(rig);
+}
+
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
@@ -238,6 +253,7 @@ int main(void)
 	        cmocka_unit_test(primes_a_feed_up_to_the_limit),
 	        cmocka_unit_test(keeps_the_router_fresh_for_the_dns_ttl_up_to_a_limit),
 	        cmocka_unit_test(change_or_withdrawal_sends_an_smr),
+	        cmocka_unit_test(without_rlocs_the_smr_goes_to_this_host),
 	};
 
 	return cmocka_run_group_tests(tests, NULL, NULL);
