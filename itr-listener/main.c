@@ -1,6 +1,9 @@
 /* premap-itr: gives the parts their sockets and their router back end. */
 #include <stdlib.h>
+#include <unistd.h>
 
+#include "base/log.h"
+#include "base/socket.h"
 #include "base/system_net.h"
 #include "itr-listener/listener.h"
 #include "itr-listener/prime_socket.h"
@@ -15,6 +18,7 @@ struct program {
 	struct udp *triggers, *serve;
 	struct builtin *builtin;
 	struct prime_socket *prime;
+	bool apart; /* from its locators, when the control socket was bound */
 };
 
 static void on_control(void *ctx, const struct datagram *datagram)
@@ -104,16 +108,50 @@ static bool bind_optional(struct program *program, struct udp **udp,
 	return true;
 }
 
+static bool is_local(const struct addr *addr)
+{
+	struct sockaddr_storage address;
+	socklen_t len = endpoint_to_sockaddr(&(struct endpoint){*addr}, &address);
+	int fd = socket_open(addr->afi, SOCK_DGRAM);
+
+	if (fd < 0)
+		return false;
+	bool local = bind(fd, (struct sockaddr *)&address, len) == 0;
+
+	close(fd);
+	return local;
+}
+
+/* Unless we are the router, its locators may all be on another host. */
+static bool is_apart(const struct itr_conf *conf)
+{
+	CONF_EACH (const struct locator, rloc, conf->rlocs)
+		if (is_local(&rloc->addr))
+			return false;
+	return conf->router != ROUTER_BUILTIN;
+}
+
+static bool bind_control(struct program *program, const struct itr_conf *conf, struct error *error)
+{
+	bool apart = is_apart(conf);
+	size_t count = apart ? 0 : conf->rlocs.count;
+	/* Only an ETR needs the well-known port. Beside another router, that port is taken. */
+	uint16_t port = count && site_is_etr(conf) ? (uint16_t)conf->port : 0;
+	struct addr rlocs[LOCATORS_MAX];
+
+	for (size_t i = 0; i < count; i++)
+		rlocs[i] = conf->rlocs.at[i].addr;
+	if (!udp_bind(program->net->udp, rlocs, count, port, NULL, error))
+		return false;
+	program->apart = apart;
+	return true;
+}
+
 static bool bind_sockets(struct program *program, const struct itr_conf *conf, struct error *error)
 {
 	const struct triggers_conf *triggers = &conf->triggers;
-	struct addr rlocs[LOCATORS_MAX];
 
-	for (size_t i = 0; i < conf->rlocs.count; i++)
-		rlocs[i] = conf->rlocs.at[i].addr;
-	/* Only an ETR needs the well-known port. Beside another router, that port is taken. */
-	return udp_bind(program->net->udp, rlocs, conf->rlocs.count,
-	                site_is_etr(conf) ? (uint16_t)conf->port : 0, NULL, error) &&
+	return bind_control(program, conf, error) &&
 	       bind_optional(program, &program->triggers, on_trigger, triggers->groups.at,
 	                     triggers->enable ? triggers->groups.count : 0, triggers->port,
 	                     triggers->interface, error) &&
@@ -154,7 +192,11 @@ static bool configure(void *ctx, void *data, struct error *error)
 static void interfaces_changed(void *ctx)
 {
 	struct program *program = ctx;
+	const struct itr_conf *conf = program->itr->conf;
+	struct error error;
 
+	if (conf && program->apart != is_apart(conf) && !bind_control(program, conf, &error))
+		log_limited(LEVEL_ERROR, "%s", error.text);
 	if (program->triggers)
 		udp_rejoin(program->triggers);
 	if (program->builtin)

@@ -1,5 +1,7 @@
 """`router = prime` beside an unmodified Open Overlay Router."""
 
+import dns.message
+import dns.rrset
 import pytest
 
 from lab import MAP_SERVER, Burst, TwoSites, connect, lisp, listed, resolve, wait_for
@@ -101,3 +103,23 @@ def test_serve_answers_the_site_and_no_stranger(sites):
     sidecar.wait_stat("serve_refused")
     member = sites.a.host.udp(sites.a.address)
     assert wait_for(lambda: lisp.ask(member, address, sites.b.address))[0].eid == sites.b.eid
+
+
+def test_locators_may_be_on_another_host_and_come_later(lab):
+    host = lab.namespace("host", "192.0.2.1")
+    mappings = lab.write("map.txt", "10.3.0.0/24 192.0.2.13\n10.4.0.0/24 192.0.2.14\n")
+    lab.ms(host, f'listen = "192.0.2.1"\nmappings = "{mappings}"')
+    itr = lab.itr(host, 'rlocs = "192.0.2.11"\nmap-resolver "192.0.2.1" {}\n'
+                  'triggers { enable = true group = "127.0.0.2" from = "127.0.0.0/8" }')
+    sender = host.udp("127.0.0.1")
+
+    def fetch(address, eid):
+        answer = dns.message.make_response(dns.message.make_query("www.example", "A"))
+        answer.answer.append(dns.rrset.from_text("www.example.", 60, "IN", "A", address))
+        sender.sendto(answer.to_wire(), ("127.0.0.2", 4342))
+        itr.wait_row("cache", eid=eid)
+
+    fetch("10.3.0.10", "10.3.0.0/24")
+    host.ip("address add 192.0.2.11/32 dev lo")
+    wait_for(lambda: "192.0.2.11:" in host.run("ss", "-uan").stdout, "a socket on the locator")
+    fetch("10.4.0.10", "10.4.0.0/24")
