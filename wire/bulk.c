@@ -47,7 +47,7 @@ bool bulk_reply_parse(struct reader *r, struct bulk_reply *reply)
 		get_span(r, 1);
 		get_span(r, get_u8(r));
 	}
-	return records_parse(r, word >> COUNT_SHIFT & UINT8_MAX, &reply->records);
+	return records_parse_leniently(r, word >> COUNT_SHIFT & UINT8_MAX, &reply->records);
 }
 
 bool bulk_refusals_next(struct bulk_refusals *refusals, struct bulk_refusal *refusal)

@@ -180,23 +180,79 @@ bool record_append(struct writer *w, const struct record *record, unsigned count
 	return true;
 }
 
-bool records_parse(struct reader *r, unsigned count, struct records *records)
+static void addr_skip(struct reader *r)
+{
+	unsigned afi = get_u16(r);
+
+	if (afi == AFI_LCAF) {
+		get_span(r, 4);
+		get_span(r, get_u16(r));
+	} else {
+		addr_get_as(r, afi);
+	}
+}
+
+/* Takes a record that record_parse() calls unsupported. False if its EID is the cause. */
+static bool record_salvage(struct reader *r, struct record *record)
+{
+	record->ttl = get_u32(r);
+	unsigned count = get_u8(r);
+	unsigned len = get_u8(r);
+
+	get_span(r, 4);
+	struct reader eid = *r;
+
+	record->eid = eid_prefix_get(&eid, len, &record->lcaf);
+	record->action = ACTION_SEND_MAP_REQUEST;
+	record->locator_count = 0;
+	for (addr_skip(r); count; count--) {
+		get_span(r, 6);
+		addr_skip(r);
+	}
+	return reader_ok(&eid) && reader_ok(r);
+}
+
+static bool record_parse_leniently(struct reader *r, struct record *record)
+{
+	size_t start = r->at;
+
+	if (record_parse(r, record) || r->status != WIRE_UNSUPPORTED)
+		return reader_ok(r);
+	r->at = start;
+	r->status = WIRE_OK;
+	return record_salvage(r, record);
+}
+
+static bool records_check(struct reader *r, unsigned count, struct records *records,
+                          bool (*parse)(struct reader *, struct record *))
 {
 	struct record record;
 
 	*records = (struct records){*r, count};
-	while (count && record_parse(r, &record))
-		count--;
+	for (; count && reader_ok(r); count--)
+		parse(r, &record);
 	records->bytes.len = r->at;
 	if (!reader_ok(r))
 		records->count = 0;
 	return reader_ok(r);
 }
 
+bool records_parse(struct reader *r, unsigned count, struct records *records)
+{
+	return records_check(r, count, records, record_parse);
+}
+
+bool records_parse_leniently(struct reader *r, unsigned count, struct records *records)
+{
+	return records_check(r, count, records, record_parse_leniently);
+}
+
 bool records_next(struct records *records, struct record *record)
 {
-	if (!records->count)
-		return false;
-	records->count--;
-	return record_parse(&records->bytes, record);
+	while (records->count && reader_ok(&records->bytes)) {
+		records->count--;
+		if (record_parse_leniently(&records->bytes, record))
+			return true;
+	}
+	return false;
 }

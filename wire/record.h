@@ -72,6 +72,11 @@ struct records {
 };
 
 bool records_parse(struct reader *r, unsigned count, struct records *records);
+/*
+ * For a stream, which an unknown LCAF must not end. records_next() then gives a record with such
+ * a locator as a hint, and passes over one with such an EID.
+ */
+bool records_parse_leniently(struct reader *r, unsigned count, struct records *records);
 bool records_next(struct records *records, struct record *record);
 
 /* An AFI and its address. AFI 0 gives AFI_NONE. */

@@ -53,7 +53,11 @@ static bool is_message(struct reader r, enum lisp_type type)
 {
 	struct map_register message;
 
-	return map_register_parse(&r, &message) && message.type == type && !reader_left(&r);
+	if (!map_register_parse(&r, &message) || message.type != type)
+		return false;
+	/* RFC 9301 gives a Map-Notify no flag for an xTR-ID that follows. */
+	return !reader_left(&r) || (type == LISP_MAP_NOTIFY && !message.has_id &&
+	                            reader_left(&r) == sizeof(message.id));
 }
 
 static bool is_record(struct reader r)

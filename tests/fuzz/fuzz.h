@@ -34,10 +34,9 @@ static inline void fuzz_check_records(struct records records)
 	struct record record, again;
 	uint8_t bytes[2048];
 
-	for (unsigned count = records.count; count; count--) {
+	while (records_next(&records, &record)) {
 		struct writer w = WRITER_OF(bytes);
 
-		assert(records_next(&records, &record));
 		record_put(&w, &record);
 		struct reader r = reader_of(bytes, w.len);
 
@@ -46,6 +45,7 @@ static inline void fuzz_check_records(struct records records)
 		assert(memcmp(record.locators, again.locators,
 		              record.locator_count * sizeof(struct locator)) == 0);
 	}
+	assert(!records.count && reader_ok(&records.bytes));
 }
 
 static inline void fuzz_check_filters(struct filters filters)
