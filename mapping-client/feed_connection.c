@@ -79,8 +79,7 @@ void connection_await(struct feed_part *part)
 void connection_check(struct feed_part *part)
 {
 	const struct retrieval *retrieval = &part->retrieval;
-	bool waiting = !retrieval->connected || retrieval->transaction.open ||
-	               retrieval->standing == STANDING_ASKED;
+	bool waiting = !retrieval->connected || retrieval->transaction.open;
 
 	if (retrieval->stream && waiting && part_due(part, retrieval->stall_at))
 		connection_fail(part, "timed out");
@@ -93,9 +92,9 @@ void connection_close(struct feed_part *part)
 	if (retrieval->stream)
 		stream_close(retrieval->stream);
 	timer_stop(&retrieval->resume);
-	part->stale |= retrieval->transaction.open;
+	part->stale |= retrieval->transaction.open || retrieval->presumed;
 	retrieval->stream = NULL;
-	retrieval->connected = retrieval->transaction.open = false;
+	retrieval->connected = retrieval->transaction.open = retrieval->presumed = false;
 	retrieval->standing = STANDING_NONE;
 	retrieval->slice = 0;
 	PART_FILTERS (item, part)
@@ -106,7 +105,7 @@ void connection_close(struct feed_part *part)
 void connection_fail(struct feed_part *part, const char *why)
 {
 	struct retrieval *retrieval = &part->retrieval;
-	bool was_standing = retrieval->standing == STANDING_UP;
+	bool was_standing = retrieval->standing == STANDING_UP && !retrieval->presumed;
 	usec delay = part_backoff(part, retrieval->failures++);
 
 	part->feed->counters->feed_breaks++;

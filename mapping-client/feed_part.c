@@ -142,6 +142,7 @@ static void step(void *ctx)
 {
 	struct feed_part *part = ctx;
 
+	retrieval_presume(part);
 	connection_check(part);
 
 	bool settled = subscription_step(part);

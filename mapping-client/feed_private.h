@@ -74,6 +74,8 @@ struct pushes {
 	uint64_t nonce, counter; /* of the last one */
 	usec quiet_at;
 	unsigned gaps;
+	unsigned skips;     /* counters that did not follow the one before */
+	bool counts_by_one; /* some counter did */
 };
 
 struct retrieval {
@@ -84,12 +86,13 @@ struct retrieval {
 		STANDING_ASKED,
 		STANDING_UP,
 	} standing;
+	bool presumed;      /* it is up only in that the peer has not refused it */
 	bool failing;       /* so pushes are taken over UDP meanwhile */
 	bool prohibited;    /* for good */
 	bool disowned;      /* the last standing request was prohibited */
 	unsigned failures;  /* since the last whole retrieval */
 	unsigned bad_kinds; /* a bit for each enum filter_kind that the peer does not support */
-	usec not_before, stall_at;
+	usec not_before, stall_at, presume_at;
 	size_t slice; /* work done since the loop last had its turn */
 	struct timer resume;
 	/* One at a time, beside the standing one. */
@@ -204,6 +207,8 @@ void connection_forget(struct feed_part *part);
 bool retrieval_allowed(const struct feed_part *part);
 /* `stand`: the standing transaction is wanted. True if no filter is left to fetch. */
 bool retrieval_step(struct feed_part *part, bool stand);
+/* A peer need not answer the standing request before it has a push: silence is consent. */
+void retrieval_presume(struct feed_part *part);
 /* Takes one reply from the stream, as a handler's input() does. */
 size_t retrieval_input(struct feed_part *part, const uint8_t *data, size_t len);
 

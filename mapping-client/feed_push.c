@@ -4,6 +4,8 @@
 
 /* A cycle has no last message: it is over after this much silence. */
 #define CYCLE_QUIET (3 * SECOND)
+#define SKIPS_BELIEVED 2
+#define COUNTER_IS_CLOCK (1ULL << 40)
 
 void push_cycle_ask(struct feed_part *part)
 {
@@ -60,11 +62,27 @@ static bool nonce_is_current(const struct subscription *subscription, uint64_t n
 	                 (subscription->flight.purpose && nonce == subscription->flight.nonce));
 }
 
-/* A peer that has lost us counts from 1 again, but then under a newer nonce. */
+/*
+ * A counter need only increase, so a skip means loss only from a peer that counts by 1. One that
+ * has lost us counts from the start again, but then under a newer nonce.
+ */
+static bool shows_loss(struct pushes *pushes, uint64_t counter)
+{
+	if (counter >= COUNTER_IS_CLOCK)
+		return false;
+	if (counter == pushes->counter + 1 || counter <= 1) {
+		pushes->counts_by_one = true;
+		return false;
+	}
+	return pushes->counts_by_one || ++pushes->skips <= SKIPS_BELIEVED;
+}
+
 static void accept_push(struct feed_part *part, const struct map_reply *push, uint64_t counter)
 {
 	struct pushes *pushes = &part->pushes;
-	bool in_order = counter == pushes->counter + 1 || counter == 1;
+	/* A skip without records is how premap-ms asks for a resync. */
+	bool resync = !push->records.count && counter > pushes->counter + 1;
+	bool gap = shows_loss(pushes, counter) || (resync && pushes->cycle == CYCLE_NONE);
 
 	pushes->nonce = push->nonce;
 	pushes->counter = counter;
@@ -72,7 +90,7 @@ static void accept_push(struct feed_part *part, const struct map_reply *push, ui
 	/* It left before the standing transaction began, and the retrieval has later news. */
 	if (part->retrieval.standing == STANDING_UP)
 		return;
-	if (!in_order && !part->stale)
+	if (gap && !part->stale)
 		mend_gap(part);
 	part->feed->counters->pushed_records += push->records.count;
 	part_deliver(part, FEED_SUBSCRIBED, push->records);

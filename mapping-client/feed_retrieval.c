@@ -6,6 +6,7 @@
 #include "wire/bulk.h"
 
 #define REQUEST_HEADER 8
+#define REFUSAL_PATIENCE (200 * MSEC)
 
 bool retrieval_allowed(const struct feed_part *part)
 {
@@ -65,6 +66,29 @@ static void open_standing(struct feed_part *part)
 {
 	part->retrieval.standing = STANDING_ASKED;
 	send_request(part, &(struct bulk_request){true, part->feed->itr_id}, NULL, 0);
+	part->retrieval.presume_at = part_now(part) + REFUSAL_PATIENCE;
+	part_due(part, part->retrieval.presume_at);
+}
+
+static void presume_standing(struct feed_part *part)
+{
+	part->retrieval.standing = STANDING_UP;
+	part->retrieval.presumed = part->stale = true;
+	part_wake(part);
+}
+
+void retrieval_presume(struct feed_part *part)
+{
+	if (part->retrieval.standing == STANDING_ASKED &&
+	    part_due(part, part->retrieval.presume_at))
+		presume_standing(part);
+}
+
+/* A refusal would have come before any other reply. */
+static void confirm_standing(struct retrieval *retrieval)
+{
+	if (retrieval->presumed)
+		retrieval->presumed = retrieval->failing = retrieval->disowned = false;
 }
 
 static void ask_next(struct feed_part *part, bool stand)
@@ -180,6 +204,7 @@ static void close_transaction(struct feed_part *part, enum filter_progress progr
 
 static void take_reply(struct feed_part *part, const struct bulk_reply *reply)
 {
+	confirm_standing(&part->retrieval);
 	if (reply->result != BULK_SUCCESS) {
 		close_transaction(part, FILTER_WANTED);
 		refuse_request(part, reply->result);
@@ -198,7 +223,7 @@ static void refuse_standing(struct feed_part *part, unsigned result)
 {
 	struct retrieval *retrieval = &part->retrieval;
 
-	retrieval->standing = STANDING_NONE;
+	connection_close(part);
 	/* A peer that has restarted since its Ack prohibits it too, so we subscribe once more. */
 	if (result == BULK_PROHIBITED && !retrieval->disowned) {
 		retrieval->disowned = true;
@@ -213,7 +238,8 @@ static void take_standing(struct feed_part *part, const struct bulk_reply *reply
 {
 	struct retrieval *retrieval = &part->retrieval;
 
-	if (retrieval->standing == STANDING_ASKED && reply->result != BULK_SUCCESS) {
+	if ((retrieval->standing == STANDING_ASKED || retrieval->presumed) &&
+	    reply->result != BULK_SUCCESS) {
 		refuse_standing(part, reply->result);
 		return;
 	}
@@ -221,12 +247,9 @@ static void take_standing(struct feed_part *part, const struct bulk_reply *reply
 		connection_fail(part, "the peer ended the standing transaction");
 		return;
 	}
-	if (retrieval->standing == STANDING_ASKED) {
-		retrieval->standing = STANDING_UP;
-		retrieval->failing = retrieval->disowned = false;
-		part->stale = true;
-		part_wake(part);
-	}
+	if (retrieval->standing == STANDING_ASKED)
+		presume_standing(part);
+	confirm_standing(retrieval);
 	part->feed->counters->pushed_records += reply->records.count;
 	part_deliver(part, FEED_SUBSCRIBED, reply->records);
 }

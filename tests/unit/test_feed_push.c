@@ -80,6 +80,32 @@ static void a_gap_fetches_everything_again(void **state)
 	assert_told(s, "sub0:10.2.1.0/24 " WHOLE);
 }
 
+static void settles_with(struct script *s, uint64_t first, uint64_t skip)
+{
+	struct script_peer *peer = &s->peers[0];
+
+	peer->no_bulk = true;
+	peer->counter = first;
+	peer->skip = skip;
+	script_start(s, "10.2.0.0/16", "");
+	sim_run(s->sim, 5 * SECOND);
+	assert_non_null(strstr(script_told(s), WHOLE));
+	peer->skip = 1000;
+	script_push(peer, "10.2.1.0/24", 10);
+	sim_run(s->sim, MINUTE);
+	assert_told(s, "sub0:10.2.1.0/24");
+}
+
+static void counters_need_only_increase(void **state)
+{
+	settles_with(*state, 0, 9);
+}
+
+static void the_counter_may_be_a_clock(void **state)
+{
+	settles_with(*state, 1800000000000, 0);
+}
+
 static bool drop_first_push(void *ctx, struct sim_packet *packet)
 {
 	struct sim *sim = ctx;
@@ -217,6 +243,8 @@ int main(void)
 	        SCRIPT_TEST(it_returns_to_tcp_when_it_can),
 	        SCRIPT_TEST(a_connection_that_hangs_gives_way_to_udp),
 	        SCRIPT_TEST(a_gap_fetches_everything_again),
+	        SCRIPT_TEST(counters_need_only_increase),
+	        SCRIPT_TEST(the_counter_may_be_a_clock),
 	        SCRIPT_TEST(a_cycle_with_a_gap_does_not_end),
 	        SCRIPT_TEST(a_cycle_ends_only_in_silence),
 	        SCRIPT_TEST(a_refused_cycle_does_not_end),

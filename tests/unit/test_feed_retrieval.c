@@ -199,6 +199,65 @@ static void a_prohibited_standing_request_falls_back_to_udp(void **state)
 	assert_string_equal(script_state(s, "subscription"), "udp");
 }
 
+static void a_standing_request_needs_no_answer(void **state)
+{
+	SCRIPT(state);
+	peer->tacit = true;
+	script_start(s, "AS1", "");
+	sim_run(s->sim, 200 * MSEC);
+	assert_told(s, "begin0 sub0:10.2.0.0/24 end0");
+	sim_run(s->sim, HOUR);
+	script_reply(peer, SCRIPT_ITR_ID, true, "10.2.1.0/24");
+	sim_run(s->sim, SECOND);
+	assert_told(s, "sub0:10.2.1.0/24");
+	assert_int_equal(s->itr->dialled, 1);
+}
+
+static void a_late_refusal_of_the_standing_request_counts(void **state)
+{
+	SCRIPT(state);
+	s->sim->delay = 150 * MSEC;
+	peer->standing_result = BULK_LIMIT;
+	script_start(s, "AS1", "");
+	sim_run(s->sim, 59 * SECOND);
+	assert_non_null(strstr(script_told(s), "begin0 sub0:10.2.0.0/24 end0"));
+	assert_string_equal(script_state(s, "subscription"), "udp");
+	assert_int_equal(s->itr->dialled, 1);
+}
+
+static void a_connection_that_never_answers_gives_way_to_udp(void **state)
+{
+	SCRIPT(state);
+	peer->tacit = peer->mute = true;
+	script_start(s, "AS1", "");
+	sim_run(s->sim, 35 * SECOND);
+	assert_non_null(strstr(script_told(s), "sub0:10.2.0.0/24"));
+}
+
+static void an_unknown_lcaf_costs_only_its_record(void **state)
+{
+	SCRIPT(state);
+	/* An unknown EID; 10.2.1.0/24 with an unknown locator; and 10.2.2.0/24. */
+	static const char reply[] = "\xf4\x01\xc0\x30\0\0\0\x4d"
+	                            "\0\0\0\x0a\0\x18\0\0\0\0"
+	                            "\x40\x03\0\0\x0c\0\0\x02\0\0"
+	                            "\0\0\0\x0a\x01\x18\0\0\0\0\0\x01\x0a\x02\x01\0"
+	                            "\x01\x64\xff\0\0\x01\x40\x03\0\0\x0a\0\0\x02\0\0"
+	                            "\0\0\0\x0a\0\x18\0\0\0\0\0\x01\x0a\x02\x02\0";
+	struct reader r = reader_of((const uint8_t *)reply, sizeof(reply) - 1);
+	struct bulk_reply parsed;
+	struct record record;
+
+	assert_true(bulk_reply_parse(&r, &parsed) && records_next(&parsed.records, &record));
+	assert_true(record_is_hint(&record));
+	script_start(s, "AS1", "");
+	script_told(s);
+	s->sim->split = 1;
+	stream_write(peer->stream, r.data, r.len);
+	sim_run(s->sim, SECOND);
+	assert_told(s, "sub0:10.2.1.0/24 sub0:10.2.2.0/24");
+}
+
 static void waits_after(struct script *s, unsigned result, usec wait)
 {
 	struct script_peer *peer = &s->peers[0];
@@ -356,6 +415,10 @@ int main(void)
 	        SCRIPT_TEST(input_is_taken_in_slices),
 	        SCRIPT_TEST(prohibited_is_never_asked_again),
 	        SCRIPT_TEST(a_prohibited_standing_request_falls_back_to_udp),
+	        SCRIPT_TEST(a_standing_request_needs_no_answer),
+	        SCRIPT_TEST(a_late_refusal_of_the_standing_request_counts),
+	        SCRIPT_TEST(a_connection_that_never_answers_gives_way_to_udp),
+	        SCRIPT_TEST(an_unknown_lcaf_costs_only_its_record),
 	        SCRIPT_TEST(limit_waits_60_s),
 	        SCRIPT_TEST(out_of_resources_waits_300_s),
 	        SCRIPT_TEST(the_waits_can_be_configured),

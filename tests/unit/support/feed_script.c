@@ -71,6 +71,7 @@ size_t script_push_bytes(struct script_peer *peer, const char *prefix, uint32_t 
 
 	map_reply_begin(&w, peer->nonce, false);
 	map_reply_add(&w, &record);
+	peer->counter += peer->skip;
 	seal_put(&w, ++peer->counter, &peer->key);
 	return w.len;
 }
@@ -220,7 +221,7 @@ static size_t peer_input(void *ctx, const uint8_t *data, size_t len)
 	struct heard *heard = hear(peer, peer->requests, &peer->request_count, request.filters);
 
 	heard->request = request;
-	if (!peer->mute || request.standing)
+	if (request.standing ? !peer->tacit : !peer->mute)
 		answer(peer, heard);
 	return r.at;
 }

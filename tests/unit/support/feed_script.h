@@ -28,6 +28,7 @@ struct heard {
 /* With its knobs at zero, it grants everything. Peer N is at 192.0.2.N+1. */
 struct script_peer {
 	bool deaf, no_bulk, no_immediate, mute;
+	bool tacit;          /* it does not answer a standing request */
 	const char *table;   /* the prefixes that answer any retrieval, parted by spaces */
 	const char *refuse;  /* a filter that is not installed; "*" for all */
 	const char *echo;    /* what to echo instead of the filters */
@@ -44,7 +45,7 @@ struct script_peer {
 	struct sim_host *host;
 	struct stream *stream;
 	struct secret key;
-	uint64_t nonce, counter;
+	uint64_t nonce, counter, skip; /* it leaves out `skip` values before each counter */
 };
 
 struct script {
