@@ -141,6 +141,23 @@ static void the_notify_lists_just_what_was_accepted(void **state UNUSED)
 	assert_maps(EID, RLOC);
 }
 
+static void a_notification_may_end_in_an_unflagged_xtr_id(void **state UNUSED)
+{
+	struct record record = rig_record(EID, RLOC, 60);
+	struct rig_bytes inner =
+	        rig_signed((struct map_register){.type = LISP_MAP_NOTIFY}, RIG_KEY, &record, 1);
+	struct reliable_message message = {
+	        .type = RELIABLE_NOTIFICATION,
+	        .inner = reader_of(inner.data, inner.len + sizeof(struct xtr_id))};
+	struct rig_bytes bytes = rig_frame(&message);
+	struct reader r = reader_of(bytes.data, bytes.len);
+	struct reliable_frame frame;
+
+	assert_true(reliable_frame_parse(&r, &frame));
+	assert_int_equal(reliable_message_parse(&frame, &message), 0);
+	assert_false(message.bare);
+}
+
 static void no_notify_comes_unless_wanted(void **state UNUSED)
 {
 	send_udp((struct map_register){0}, EID, RLOC, 60);
@@ -500,6 +517,7 @@ int main(void)
 {
 	const struct CMUnitTest tests[] = {
 	        TEST(the_notify_lists_just_what_was_accepted),
+	        TEST(a_notification_may_end_in_an_unflagged_xtr_id),
 	        TEST(no_notify_comes_unless_wanted),
 	        TEST(a_wrong_key_algorithm_or_byte_changes_nothing),
 	        TEST(every_algorithm_is_answered_in_kind),
