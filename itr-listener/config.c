@@ -16,7 +16,8 @@ static const char *const router_names[] = {"none", "builtin", "prime", NULL};
 
 static const struct conf_key triggers_keys[] = {
         {"enable", TRIGGERS(enable), .type = &conf_bool, .preset = "false"},
-        {"group", TRIGGERS(groups), .type = &conf_addr, .preset = TRIGGER_GROUP, .list = 8},
+        {"group", TRIGGERS(groups), .type = &conf_addr, .preset = TRIGGER_GROUP,
+         .list = TRIGGER_GROUPS_MAX},
         {"port", TRIGGERS(port), NUMBER(1, UINT16_MAX, "4342")},
         {"interface", TRIGGERS(interface), .type = &conf_text, .max = IFNAMSIZ - 1},
         {"from", TRIGGERS(from), .type = &conf_prefix, .list = 256},
@@ -126,11 +127,7 @@ static bool check_ports(struct conf_file *file, const struct itr_conf *conf)
 	if (!conf->triggers.enable || conf->triggers.port != conf->port)
 		return true;
 	CONF_EACH (const struct addr, group, conf->triggers.groups) {
-		bool taken = etr && is_rloc(conf, group);
-
-		CONF_EACH (const struct addr, serve, conf->serve)
-			taken |= addr_equal(serve, group);
-		if (taken)
+		if (etr && is_rloc(conf, group))
 			return conf_refuse(file, group,
 			                   "group: %s is in use for Map-Requests; give triggers "
 			                   "another port or address",

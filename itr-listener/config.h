@@ -5,6 +5,7 @@
 #include "mapping-client/peer_conf.h"
 
 #define INSTANCES_MAX 256
+#define TRIGGER_GROUPS_MAX 8
 
 enum router_kind {
 	ROUTER_NONE,

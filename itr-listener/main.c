@@ -46,9 +46,10 @@ static void on_hosts_changed(void *ctx)
 static void send_status(void *ctx, const struct endpoint *to, const uint8_t *data, size_t len)
 {
 	const struct program *program = ctx;
+	struct udp *udp = program->triggers ? program->triggers : program->serve;
 
-	if (program->triggers)
-		udp_send(program->triggers, to, NULL, data, len);
+	if (udp)
+		udp_send(udp, to, NULL, data, len);
 }
 
 static void send_served(void *ctx, const struct endpoint *to, const struct addr *from,
@@ -150,10 +151,14 @@ static bool bind_control(struct program *program, const struct itr_conf *conf, s
 static bool bind_sockets(struct program *program, const struct itr_conf *conf, struct error *error)
 {
 	const struct triggers_conf *triggers = &conf->triggers;
+	struct addr groups[TRIGGER_GROUPS_MAX];
+	size_t count = 0;
 
+	CONF_EACH (const struct addr, group, triggers->groups)
+		if (triggers->enable && !serve_shares(conf, group))
+			groups[count++] = *group;
 	return bind_control(program, conf, error) &&
-	       bind_optional(program, &program->triggers, on_trigger, triggers->groups.at,
-	                     triggers->enable ? triggers->groups.count : 0, triggers->port,
+	       bind_optional(program, &program->triggers, on_trigger, groups, count, triggers->port,
 	                     triggers->interface, error) &&
 	       bind_optional(program, &program->serve, on_serve, conf->serve.at, conf->serve.count,
 	                     conf->port, NULL, error);

@@ -2,8 +2,10 @@
 
 #include "base/log.h"
 #include "itr-listener/direct.h"
+#include "itr-listener/listener.h"
 #include "itr-listener/prime.h"
 #include "itr-listener/waiters.h"
+#include "wire/ecm.h"
 #include "wire/reply.h"
 
 struct asker {
@@ -16,6 +18,9 @@ struct asker {
 
 static bool is_listed(const struct itr_conf *conf, const struct addr *addr)
 {
+	static const struct prefix loopback[] = {{0, {AFI_IPV4, {127}}, 8},
+	                                         {0, {AFI_IPV6, {[15] = 1}}, 128}};
+
 	if (conf->serve_from.count)
 		return prefixes_hold(conf->serve_from.at, conf->serve_from.count, addr);
 	CONF_EACH (const struct locator, rloc, conf->rlocs)
@@ -27,7 +32,7 @@ static bool is_listed(const struct itr_conf *conf, const struct addr *addr)
 	CONF_EACH (const struct addr, router, conf->prime.routers)
 		if (addr_equal(router, addr))
 			return true;
-	return site_holds(conf, addr);
+	return site_holds(conf, addr) || prefixes_hold(loopback, ARRAY_LEN(loopback), addr);
 }
 
 static bool is_locator_of(const struct cache_entry *entry, const struct addr *addr)
@@ -111,12 +116,35 @@ static void check_with_site_mapping(struct itr *itr, struct asker *asker)
 		waiters_ask(itr, &own, NULL, ORIGIN_REFRESH, vouch, asker, sizeof(*asker));
 }
 
+static bool is_ecm(const struct datagram *datagram)
+{
+	struct reader r = reader_of(datagram->data, datagram->len);
+	struct ecm ecm;
+
+	return ecm_parse(&r, &ecm);
+}
+
+bool serve_shares(const struct itr_conf *conf, const struct addr *addr)
+{
+	bool serves = false, listens = false;
+
+	CONF_EACH (const struct addr, serve, conf->serve)
+		serves |= addr_equal(serve, addr);
+	CONF_EACH (const struct addr, group, conf->triggers.groups)
+		listens |= addr_equal(group, addr);
+	return serves && listens && conf->triggers.enable && conf->triggers.port == conf->port;
+}
+
 void serve_receive(struct itr *itr, const struct datagram *datagram)
 {
 	const struct addr *from = &datagram->from.addr;
 	struct incoming in;
 	struct question question;
 
+	if (serve_shares(itr->conf, &datagram->to) && !is_ecm(datagram)) {
+		listener_receive(itr, datagram);
+		return;
+	}
 	if (!incoming_parse(itr, datagram, &in))
 		return;
 	if (in.request.probe || in.request.smr || in.reply_to.addr.afi == AFI_NONE) {

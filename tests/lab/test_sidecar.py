@@ -123,3 +123,17 @@ def test_locators_may_be_on_another_host_and_come_later(lab):
     host.ip("address add 192.0.2.11/32 dev lo")
     wait_for(lambda: "192.0.2.11:" in host.run("ss", "-uan").stdout, "a socket on the locator")
     fetch("10.4.0.10", "10.4.0.0/24")
+
+
+def test_one_address_both_serves_and_takes_unicast_triggers(sites):
+    sites.start_dns('group = {"10.1.0.2"}\nsend = {response}\nhold-ms = 1000')
+    sites.start_ms()
+    sites.start_itr(sites.b)
+    sites.wait_registered(sites.b)
+    sidecar = sites.lab.itr(sites.add_sidecar(sites.a), sites.itr_config(
+        sites.a, 'serve = {"10.1.0.2"}\ntriggers { enable = true group = "10.1.0.2" }',
+        router="none", server=None, rlocs=[sites.a.sidecar_rloc]))
+    assert resolve(sites.a.host, sites.b.www) == [sites.b.address]
+    assert sidecar.show("cache", eid=sites.b.eid)[0]["origin"] == "trigger"
+    member = sites.a.host.udp(sites.a.address)
+    assert lisp.ask(member, "10.1.0.2", sites.b.address, timeout=10)[0].eid == sites.b.eid

@@ -260,9 +260,8 @@ static void bad_configuration_names_the_line_and_the_value(UNUSED void **state)
 	        {"router = builtin\neids = {\"[1]10.1.0.0/24\", \"[2]10.1.0.0/16\"}",
 	         "itr.conf:2: |another instance"},
 	        {"triggers {\nenable = true\n}", "itr.conf:2: |whom to accept"},
-	        {RIG_SITE
-	         "serve = {\"10.1.0.2\"}\ntriggers { enable = true\ngroup = \"10.1.0.2\" }",
-	         "itr.conf:5: |10.1.0.2"},
+	        {RIG_SITE "router = builtin\ntriggers { enable = true\ngroup = \"192.0.2.11\" }",
+	         "itr.conf:5: |192.0.2.11"},
 	};
 
 	for (size_t i = 0; i < ARRAY_LEN(cases); i++) {
