@@ -8,7 +8,7 @@ build/lab/%: build/obj/tests/lab/tools/%.o
 
 .PHONY: deps lab lab-programs test test-setup
 deps:
-	@scripts/deps
+	@scripts/deps build demo test lint
 
 lab-programs: all $(LAB_TOOLS) $(PROGRAMS:%=build/asan/bin/%)
 
