@@ -24,7 +24,7 @@
 	X(smrs_received, "Solicit-Map-Requests received")                                     \
 	X(etr_replies, "Map-Replies sent as an ETR")                                          \
 	X(etr_limited, "Map-Replies not sent because of reply-rate")                          \
-	X(served, "Map-Requests of a local router that were answered")                        \
+	X(requests_served, "Map-Requests of a local router that were answered")               \
 	X(serve_refused, "Map-Requests to a `serve` address from or for a stranger")          \
 	X(primes_sent, "Datagrams sent to make the router fetch a mapping")                   \
 	X(primes_dropped, "Mappings not primed, for the limit or for want of a route")        \

@@ -63,7 +63,7 @@ static void answer(struct itr *itr, const struct prefix *host, struct cache_entr
 	itr->ports->send_served(itr->ctx, &asker->reply_to,
 	                        asker->local.afi == asker->reply_to.addr.afi ? &asker->local : NULL,
 	                        bytes, w.len);
-	itr->counters.served++;
+	itr->counters.requests_served++;
 	prime_served(itr, &asker->reply_to.addr, host, &record);
 }
 

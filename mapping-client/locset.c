@@ -35,21 +35,17 @@ struct locset *locset_get(struct map *sets, const struct locator *locators, size
 	for (struct map_node *node = map_first(sets, hash); node; node = map_next(node)) {
 		struct locset *set = CONTAINER_OF(node, struct locset, node);
 
-		if (set->count == count && memcmp(set->at, sorted, size) == 0)
-			return locset_hold(set);
+		if (set->count == count && memcmp(set->at, sorted, size) == 0) {
+			set->refs++;
+			return set;
+		}
 	}
 	struct locset *set = must_alloc(sizeof(*set) + size);
 
+	set->refs = 1;
 	set->count = (uint8_t)count;
 	memcpy(set->at, sorted, size);
 	map_insert(sets, &set->node, hash);
-	return locset_hold(set);
-}
-
-struct locset *locset_hold(struct locset *set)
-{
-	if (set)
-		set->refs++;
 	return set;
 }
 
@@ -92,7 +88,7 @@ const char *action_name(unsigned action, size_t locator_count)
 
 json_t *record_json(const struct record *record)
 {
-	return json_pack("{ss sI ss so}", "eid", PREFIX_TEXT(&record->eid), "ttl",
+	return json_pack("{ss sI ss so}", "eid", PREFIX_TEXT(&record->eid), "ttl_min",
 	                 (json_int_t)record->ttl, "action",
 	                 action_name(record->action, record->locator_count), "locators",
 	                 locators_json(record->locators, record->locator_count));

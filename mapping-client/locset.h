@@ -17,12 +17,11 @@ struct locset {
 /* Returns a new reference, or NULL for no locators. `sets` is a zeroed map at first. */
 struct locset *locset_get(struct map *sets, const struct locator *locators, size_t count);
 /* These take NULL as the empty set. */
-struct locset *locset_hold(struct locset *set);
 void locset_drop(struct map *sets, struct locset *set);
 void locset_to_record(const struct locset *set, struct record *record);
 
 /* An array of {address, priority, weight, reachable}. */
 json_t *locators_json(const struct locator *locators, size_t count);
-/* {eid, ttl (minutes), action, locators}. The action is "encapsulate" where there are locators. */
+/* {eid, ttl_min, action, locators}. The action is "encapsulate" where there are locators. */
 json_t *record_json(const struct record *record);
 const char *action_name(unsigned action, size_t locator_count);

@@ -36,7 +36,7 @@ static void batch_send(struct batch *batch)
 	struct net *net = subscriber->server->net;
 	struct writer *w = &batch->writer;
 
-	subscriber->server->counters.pushes_sent += batch->records;
+	subscriber->server->counters.pushed_records_sent += batch->records;
 	batch->messages++;
 	if (subscriber->push.standing) {
 		connection_write(subscriber->push.standing, w);

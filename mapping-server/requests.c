@@ -236,7 +236,7 @@ void requests_receive(struct server *server, const struct datagram *datagram)
 	struct asker asker;
 
 	if (!parse(&r, &request, &port)) {
-		server_count_unparsed(server, &r);
+		server_count_unparsed(server, &r, &datagram->from.addr);
 		return;
 	}
 	server->counters.requests_received++;

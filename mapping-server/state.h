@@ -2,6 +2,7 @@
 #pragma once
 
 #include "base/limit.h"
+#include "base/log.h"
 #include "mapping-client/feed.h"
 #include "mapping-server/names.h"
 #include "mapping-server/registration.h"
@@ -25,7 +26,7 @@
 	X(subscribes_forged, "Map-Subscribes from a stranger or with a wrong key")         \
 	X(subscribes_replayed, "Map-Subscribes with an old nonce")                         \
 	X(subscribes_redirected, "Map-Subscribes answered with a redirect")                \
-	X(pushes_sent, "Records pushed")                                                   \
+	X(pushed_records_sent, "Records pushed")                                           \
 	X(push_resyncs, "Times that a subscriber was made to retrieve again")              \
 	X(bulk_transactions, "Bulk transactions completed")                                \
 	X(bulk_records_sent, "Records sent in bulk")                                       \
@@ -76,10 +77,14 @@ static inline usec server_now(const struct server *server)
 }
 
 /* Counts a datagram that a parser refused. */
-static inline void server_count_unparsed(struct server *server, const struct reader *r)
+static inline void server_count_unparsed(struct server *server, const struct reader *r,
+                                         const struct addr *from)
 {
-	if (r->status == WIRE_UNSUPPORTED)
-		server->counters.unsupported++;
-	else
+	if (r->status != WIRE_UNSUPPORTED) {
 		server->counters.malformed++;
+		return;
+	}
+	server->counters.unsupported++;
+	log_limited(LEVEL_WARNING, "dropped a message from %s: unknown address family or LCAF",
+	            ADDR_TEXT(from));
 }

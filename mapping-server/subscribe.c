@@ -266,7 +266,7 @@ void subscribe_receive(struct server *server, const struct datagram *datagram)
 	struct map_subscribe request;
 
 	if (!map_subscribe_parse(&r, &request)) {
-		server_count_unparsed(server, &r);
+		server_count_unparsed(server, &r, &datagram->from.addr);
 	} else if (!server->conf->subscription.enable) {
 		server->counters.unexpected++;
 	} else if (!(site = signer(sites, datagram, &request.auth))) {

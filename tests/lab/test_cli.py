@@ -77,7 +77,7 @@ def test_lookup_shows_what_the_server_said(lab, host, server, eid):
     assert process.wait() == 0
     answer = json.loads(process.output())
     assert (answer["from"], answer["tries"]) == (server, 1) and answer["time_ms"] > 0
-    assert [(record["eid"], record["ttl"], record["locators"][0]["address"])
+    assert [(record["eid"], record["ttl_min"], record["locators"][0]["address"])
             for record in answer["records"]] == [(eid, 5, "192.0.2.12")]
 
 

@@ -207,7 +207,7 @@ def test_forged_and_replayed_messages_change_nothing(lab, sites):
     server.wait_stat("subscribes_forged", sent[ROUTER] // 2)
     server.wait_stat("subscribes_replayed", before["subscribes_replayed"] + sent[ROUTER] // 2)
     assert locators(itr, "10.3.0.0/24") == ["192.0.2.14"]
-    for counter in "subscribes_received", "pushes_sent":
+    for counter in "subscribes_received", "pushed_records_sent":
         assert server.stats()[counter] == before[counter]
     for counter in "subscribe_acks", "pushed_records":
         assert itr.stats()[counter] == seen[counter]

@@ -37,7 +37,7 @@ def test_a_first_burst_through_oor_arrives_whole(lab, where, serve):
         assert resolve(sites.a.host, sites.b.www, kind) == [address]
         assert burst.send().arrived() == list(range(20))
     assert sidecar.stats()["primes_sent"] >= 2
-    assert (sidecar.stats()["served"] >= 2) == serve
+    assert (sidecar.stats()["requests_served"] >= 2) == serve
     assert seen.tshark("udp.dstport == 9", "frame.number") == []
     assert sites.a.router.ip("route show table all", "rule show") == routes
 
@@ -58,7 +58,7 @@ def test_a_subscription_gives_a_far_oor_its_return_path(sites):
     sites.start_oor(sites.b, resolver="10.2.0.2")
     sites.wait_registered()
     sidecar, _ = start_sidecar(sites, sites.b, "lan", True, 'subscribe = {"paris.example"}')
-    sidecar.wait_stat("served", 2)
+    sidecar.wait_stat("requests_served", 2)
     assert Burst(sites.b.host, sites.a.host, sites.a.address).send().arrived() == list(range(20))
     connect(sites.a.host, sites.b.host, sites.b.address)
 

@@ -340,7 +340,7 @@ static void test_udp_pushes_are_paced(void **state)
 	sim_run(rig->sim, 20 * MSEC);
 	assert_in_range(rig->itr->inbox.count, 20, 48);
 	sim_run(rig->sim, SECOND);
-	assert_int_equal(rig->server->counters.pushes_sent, 8000);
+	assert_int_equal(rig->server->counters.pushed_records_sent, 8000);
 	assert_null(strstr(ms_pushes(rig, rig->itr), "gap"));
 }
 

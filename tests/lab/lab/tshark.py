@@ -1,7 +1,6 @@
 """Wireshark's reading of a capture file, and the real captures that lie beside the checkout."""
 
 import json
-import os
 import subprocess
 from pathlib import Path
 from typing import Iterable
@@ -15,9 +14,9 @@ Fields = dict[str, list[str]]
 
 def real_captures(subject: str) -> list[Path]:
     """Skips the test if there are none. They are others' work, so the project holds no copy."""
-    folder = Path(os.environ.get("PREMAP_CAPTURES", ROOT.parent / "shared/captures"), subject)
+    folder = ROOT.parent / "shared/captures" / subject
     if not (found := sorted(folder.glob("*.pcap*"))):
-        pytest.skip(f"no captures in {folder}; PREMAP_CAPTURES names another folder")
+        pytest.skip(f"no captures in {folder}")
     return found
 
 
