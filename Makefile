@@ -12,7 +12,7 @@ VERSION := $(shell sed -n 's/.*PREMAP_VERSION "\(.*\)"/\1/p' base/version.h)
 PYTHON := /usr/bin/python3
 JOBS := $(shell nproc)
 
-CFLAGS ?= -O2 -g -D_FORTIFY_SOURCE=2 -fstack-protector-strong
+CFLAGS ?= -O2 -g -flto=auto -D_FORTIFY_SOURCE=2 -fstack-protector-strong
 WERROR ?= -Werror
 WARNINGS := -Wall -Wextra -Wshadow -Wformat=2 -Wundef -Wvla -Wwrite-strings -Wpointer-arith \
 	-Wstrict-prototypes -Wmissing-prototypes -Wno-missing-field-initializers $(WERROR)

@@ -119,16 +119,22 @@ void tree_remove(struct tree *tree, struct tree_node *node)
 		pool_release(&tree->forks);
 }
 
-/* Descends to the key's place. Returns what hangs there, and the last item passed on the way. */
+/* Descends to the key's place. Returns what hangs there, which may not fit the key, and the last
+ * item that covers it. */
 static struct tree_node *descend(const struct tree *tree, const struct tree_node *key,
                                  struct tree_node **parent)
 {
 	struct tree_node *node = tree->root;
 
 	*parent = NULL;
-	for (; above(node, key); node = node->child[bit_at(key, node->bits)])
-		if (!node->fork)
-			*parent = node;
+	/* Forks need no comparison on the way: what hangs below them repeats their bits. */
+	for (; node && node->bits < key->bits; node = node->child[bit_at(key, node->bits)]) {
+		if (node->fork)
+			continue;
+		if (!covers(node, key))
+			return NULL;
+		*parent = node;
+	}
 	return node;
 }
 

@@ -202,6 +202,15 @@ static bool parse(struct reader *r, struct map_request *request, uint16_t *port)
 	return reader_ok(r) && map_request_parse(r, request);
 }
 
+/* A small object may still lie across two cache lines. */
+static void prefetch(const void *object, size_t size)
+{
+	if (!object)
+		return;
+	__builtin_prefetch(object);
+	__builtin_prefetch((const char *)object + size - 1);
+}
+
 /* In a large table, waiting for memory would be most of a request's cost. */
 void server_preview(struct server *server, const struct datagram *datagrams, size_t count)
 {
@@ -223,9 +232,14 @@ void server_preview(struct server *server, const struct datagram *datagrams, siz
 	}
 	if (found)
 		tree_warm(&server->table.tree, eids, found, likely);
+	/* A step for the whole batch at a time, so that the misses overlap. */
 	for (size_t i = 0; i < found; i++)
 		if (likely[i])
-			__builtin_prefetch(((const struct mapping *)likely[i])->claims);
+			prefetch(((const struct mapping *)likely[i])->claims, sizeof(struct claim));
+	for (size_t i = 0; i < found; i++)
+		if (likely[i])
+			prefetch(((const struct mapping *)likely[i])->claims->locators,
+			         sizeof(struct locset) + sizeof(struct locator));
 }
 
 void requests_receive(struct server *server, const struct datagram *datagram)

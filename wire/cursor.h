@@ -4,6 +4,8 @@
  */
 #pragma once
 
+#include <endian.h>
+
 #include "base/addr.h"
 
 enum wire_status {
@@ -86,8 +88,11 @@ static inline uint64_t get_uint(struct reader *r, size_t len)
 	const uint8_t *span = get_span(r, len);
 	uint64_t value = 0;
 
-	for (size_t i = 0; span && i < len; i++)
-		value = value << 8 | span[i];
+	/* Unrolled for a constant length, this becomes one load and one byte swap. */
+	if (span)
+#pragma GCC unroll 8
+		for (size_t i = 0; i < len; i++)
+			value = value << 8 | span[i];
 	return value;
 }
 
@@ -134,8 +139,10 @@ static inline void put_rest(struct writer *w, struct reader r)
 /* Overwrites a field that is already written, such as a count. */
 static inline void patch_uint(struct writer *w, size_t at, uint64_t value, size_t len)
 {
-	for (size_t i = len; at + len <= w->len && i > 0; i--, value >>= 8)
-		w->data[at + i - 1] = (uint8_t)value;
+	uint64_t swapped = htobe64(value);
+
+	if (at + len <= w->len)
+		memcpy(w->data + at, (const uint8_t *)&swapped + sizeof(swapped) - len, len);
 }
 
 static inline void put_uint(struct writer *w, uint64_t value, size_t len)
