@@ -81,7 +81,8 @@ struct ares_loop *ares_loop_new(struct loop *loop, const struct endpoint *server
                                 struct error *error)
 {
 	struct ares_loop *ares = NEW(struct ares_loop);
-	struct ares_options options = {.timeout = TRY_MS,
+	struct ares_options options = {.flags = ARES_FLAG_EDNS,
+	                               .timeout = TRY_MS,
 	                               .tries = TRIES,
 	                               .sock_state_cb = socket_changed,
 	                               .sock_state_cb_data = ares};
@@ -89,9 +90,11 @@ struct ares_loop *ares_loop_new(struct loop *loop, const struct endpoint *server
 	ares->loop = loop;
 	list_init(&ares->sockets);
 	timer_init(&ares->timeout, &loop->clock, timed_out, ares);
+	/* Without the flag, c-ares drops datagrams of over 512 bytes, whatever a query offered. */
 	int status =
 	        ares_init_options(&ares->channel, &options,
-	                          ARES_OPT_TIMEOUTMS | ARES_OPT_TRIES | ARES_OPT_SOCK_STATE_CB);
+	                          ARES_OPT_TIMEOUTMS | ARES_OPT_TRIES | ARES_OPT_SOCK_STATE_CB |
+	                                  (count ? ARES_OPT_FLAGS : 0));
 
 	if (status == ARES_SUCCESS && count)
 		status = set_servers(ares->channel, servers, count);
