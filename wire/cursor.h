@@ -136,7 +136,7 @@ static inline void put_rest(struct writer *w, struct reader r)
 		put_bytes(w, span, len);
 }
 
-/* Overwrites a field that is already written, such as a count. */
+/* Overwrites a field that is already written, such as a count. `len` is at most 8. */
 static inline void patch_uint(struct writer *w, size_t at, uint64_t value, size_t len)
 {
 	uint64_t swapped = htobe64(value);

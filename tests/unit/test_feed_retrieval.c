@@ -246,7 +246,7 @@ static void an_unknown_lcaf_costs_only_its_record(void **state)
 	                            "\0\0\0\x0a\0\x18\0\0\0\0\0\x01\x0a\x02\x02\0";
 	struct reader r = reader_of((const uint8_t *)reply, sizeof(reply) - 1);
 	struct bulk_reply parsed;
-	struct record record;
+	struct record record = {0};
 
 	assert_true(bulk_reply_parse(&r, &parsed) && records_next(&parsed.records, &record));
 	assert_true(record_is_hint(&record));

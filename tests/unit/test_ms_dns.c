@@ -71,7 +71,8 @@ static size_t answer_cut(struct script script, size_t keep)
 		put_u32(&w, (uint32_t)query->type << 16 | DNS_CLASS_IN);
 		put_u32(&w, script.ttl);
 		put_u16(&w, size);
-		put_uint(&w, 10 << 24 | i, size);
+		put_bytes(&w, (uint8_t[12]){0}, size - 4);
+		put_u32(&w, 10 << 24 | i);
 	}
 	if (script.scope != NO_SCOPE)
 		put_subnet(&w, &query->question->subnet, script);
