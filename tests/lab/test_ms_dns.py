@@ -71,6 +71,13 @@ def test_aliases_long_answers_and_missing_names_through_nsd(lab, host):
     assert server.stats()["dns_failures"] == 0
 
 
+def test_an_answer_of_over_512_bytes_needs_no_tcp(lab, host):
+    lab.nsd(host, {"example": "".join(f"big A 10.3.0.{last}\n" for last in range(50))}, [AUTHORITY])
+    lab.ms(host, SITES + THROUGH)
+    with host.drop("tcp dport 53"):
+        assert eids(post(host, "big.example")) == {"10.3.0.0/24"}
+
+
 def test_each_site_has_its_own_limit_and_strangers_cause_no_look_up(lab, host):
     dns = Authority(host.udp(AUTHORITY, 53), {"www.example": ["10.2.0.1"]})
     server = lab.ms(host, SITES + THROUGH + "dns-rate = 1")
