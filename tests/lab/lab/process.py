@@ -144,8 +144,9 @@ class Process:
     def stop(self) -> int:
         """SIGTERM, then the checks of its status and its log."""
         judged = self._judged
-        self.signal(signal.SIGTERM)
+        # In this order: a SIGCONT that comes during LeakSanitizer's check hangs it for ever.
         self.resume()
+        self.signal(signal.SIGTERM)
         status = self.wait()
         check_sanitizers(self.name, self.log())
         if self._strict and not judged and status != 0:
