@@ -126,6 +126,13 @@ bool addr_is_multicast(const struct addr *addr)
 	return addr->afi == AFI_IPV4 ? addr->bytes[0] >> 4 == 0xe : addr->bytes[0] == 0xff;
 }
 
+bool addr_is_loopback(const struct addr *addr)
+{
+	static const struct addr ipv6 = {AFI_IPV6, {[15] = 1}};
+
+	return addr->afi == AFI_IPV4 ? addr->bytes[0] == 127 : addr_equal(addr, &ipv6);
+}
+
 bool addr_is_unspecified(const struct addr *addr)
 {
 	return addr_equal(addr, &(struct addr){.afi = addr->afi});
@@ -137,6 +144,14 @@ bool addr_is_unicast(const struct addr *addr)
 
 	return !addr_is_unspecified(addr) && !addr_is_multicast(addr) &&
 	       !addr_equal(addr, &broadcast);
+}
+
+bool addrs_include(const struct addr *addrs, size_t count, const struct addr *addr)
+{
+	for (size_t i = 0; i < count; i++)
+		if (addr_equal(&addrs[i], addr))
+			return true;
+	return false;
 }
 
 struct addr addr_mapped(const struct addr *addr)

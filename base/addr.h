@@ -91,9 +91,11 @@ static inline struct addr addr_make(enum afi afi, const void *bytes)
 }
 
 bool addr_is_multicast(const struct addr *addr);
+bool addr_is_loopback(const struct addr *addr);
 bool addr_is_unspecified(const struct addr *addr);
 /* Not unspecified, multicast or the broadcast address. */
 bool addr_is_unicast(const struct addr *addr);
+bool addrs_include(const struct addr *addrs, size_t count, const struct addr *addr);
 /* Between IPv4 and ::ffff:0:0/96; any other address stays as it is. */
 struct addr addr_mapped(const struct addr *addr);
 struct addr addr_unmapped(const struct addr *addr);

@@ -35,6 +35,20 @@ bool socket_bind(int fd, const struct endpoint *local, unsigned scope)
 	return bind(fd, (struct sockaddr *)&address, len) == 0;
 }
 
+bool socket_address_exists(const struct addr *addr, bool if_unknown)
+{
+	struct sockaddr_storage address;
+	socklen_t len = endpoint_to_sockaddr(&(struct endpoint){*addr}, &address);
+	int fd = socket_open(addr->afi, SOCK_DGRAM);
+
+	if (fd < 0)
+		return if_unknown;
+	bool exists = bind(fd, (struct sockaddr *)&address, len) == 0;
+
+	close(fd);
+	return exists;
+}
+
 struct endpoint socket_local(int fd)
 {
 	struct sockaddr_storage address = {0};

@@ -91,13 +91,6 @@ static void flush(struct udp *udp)
 	udp->queued = udp->queued_bytes = 0;
 }
 
-static bool is_loopback(const struct addr *addr)
-{
-	static const struct addr v6 = {AFI_IPV6, {[15] = 1}};
-
-	return addr->afi == AFI_IPV4 ? addr->bytes[0] == 127 : addr_equal(addr, &v6);
-}
-
 /* How well a socket of the peer's family suits; more is better. */
 static int fitness(const struct udp_socket *sock, const struct addr *peer, const struct addr *from)
 {
@@ -106,7 +99,7 @@ static int fitness(const struct udp_socket *sock, const struct addr *peer, const
 	if (sock->wildcard)
 		return from ? 5 : 3;
 	if (sock->exists)
-		return is_loopback(&sock->local.addr) && !is_loopback(peer) ? 2 : 4;
+		return addr_is_loopback(&sock->local.addr) && !addr_is_loopback(peer) ? 2 : 4;
 	return 1;
 }
 

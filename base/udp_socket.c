@@ -80,20 +80,6 @@ void udp_socket_close(struct udp_socket *sock)
 	free(sock);
 }
 
-static bool address_exists(const struct udp_socket *sock)
-{
-	struct sockaddr_storage address;
-	socklen_t len = endpoint_to_sockaddr(&(struct endpoint){sock->local.addr}, &address);
-	int fd = socket_open(sock->local.addr.afi, SOCK_DGRAM);
-
-	if (fd < 0)
-		return sock->exists;
-	bool exists = bind(fd, (struct sockaddr *)&address, len) == 0;
-
-	close(fd);
-	return exists;
-}
-
 static size_t list_interfaces(const char *only, unsigned *indexes)
 {
 	struct ifaddrs *all;
@@ -160,5 +146,5 @@ void udp_socket_refresh(struct udp_socket *sock, const char *interface)
 	if (sock->group)
 		join(sock, interface);
 	else if (!sock->wildcard)
-		sock->exists = address_exists(sock);
+		sock->exists = socket_address_exists(&sock->local.addr, sock->exists);
 }

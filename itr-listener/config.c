@@ -103,14 +103,6 @@ static bool check_roles(struct conf_file *file, const struct itr_conf *conf)
 	return true;
 }
 
-static bool is_rloc(const struct itr_conf *conf, const struct addr *addr)
-{
-	CONF_EACH (const struct locator, rloc, conf->rlocs)
-		if (addr_equal(&rloc->addr, addr))
-			return true;
-	return false;
-}
-
 /* Two of our sockets on one address and port would take each other's datagrams. */
 static bool check_ports(struct conf_file *file, const struct itr_conf *conf)
 {
@@ -120,14 +112,14 @@ static bool check_ports(struct conf_file *file, const struct itr_conf *conf)
 		if (!addr_is_unicast(serve))
 			return conf_refuse(file, serve, "serve: %s is not a unicast address",
 			                   ADDR_TEXT(serve));
-		if (etr && is_rloc(conf, serve))
+		if (etr && site_is_rloc(conf, serve))
 			return conf_refuse(file, serve, "serve: %s is in use as one of the rlocs",
 			                   ADDR_TEXT(serve));
 	}
 	if (!conf->triggers.enable || conf->triggers.port != conf->port)
 		return true;
 	CONF_EACH (const struct addr, group, conf->triggers.groups) {
-		if (etr && is_rloc(conf, group))
+		if (etr && site_is_rloc(conf, group))
 			return conf_refuse(file, group,
 			                   "group: %s is in use for Map-Requests; give triggers "
 			                   "another port or address",

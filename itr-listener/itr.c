@@ -231,7 +231,7 @@ static void receive_reply(struct itr *itr, const struct datagram *datagram)
 	if (!map_reply_parse(&r, &reply))
 		itr_count_unreadable(itr, &r, &datagram->from.addr);
 	else if (!reply.probe || !probes_answered(itr, reply.nonce))
-		client_receive(itr->client, datagram);
+		client_take_reply(itr->client, datagram, &reply);
 }
 
 void itr_receive(struct itr *itr, const struct datagram *datagram)

@@ -1,6 +1,5 @@
 /* premap-itr: gives the parts their sockets and their router back end. */
 #include <stdlib.h>
-#include <unistd.h>
 
 #include "base/log.h"
 #include "base/socket.h"
@@ -96,8 +95,7 @@ static bool bind_optional(struct program *program, struct udp **udp,
                           const char *interface, struct error *error)
 {
 	if (!count) {
-		if (*udp)
-			udp_free(*udp);
+		udp_free(*udp);
 		*udp = NULL;
 		return true;
 	}
@@ -109,27 +107,15 @@ static bool bind_optional(struct program *program, struct udp **udp,
 	return true;
 }
 
-static bool is_local(const struct addr *addr)
-{
-	struct sockaddr_storage address;
-	socklen_t len = endpoint_to_sockaddr(&(struct endpoint){*addr}, &address);
-	int fd = socket_open(addr->afi, SOCK_DGRAM);
-
-	if (fd < 0)
-		return false;
-	bool local = bind(fd, (struct sockaddr *)&address, len) == 0;
-
-	close(fd);
-	return local;
-}
-
 /* Unless we are the router, its locators may all be on another host. */
 static bool is_apart(const struct itr_conf *conf)
 {
+	if (conf->router == ROUTER_BUILTIN)
+		return false;
 	CONF_EACH (const struct locator, rloc, conf->rlocs)
-		if (is_local(&rloc->addr))
+		if (socket_address_exists(&rloc->addr, false))
 			return false;
-	return conf->router != ROUTER_BUILTIN;
+	return true;
 }
 
 static bool bind_control(struct program *program, const struct itr_conf *conf, struct error *error)
@@ -227,8 +213,8 @@ static void destroy(void *ctx)
 		builtin_free(program->builtin);
 	program->builtin = NULL;
 	itr_free(program->itr);
-	bind_optional(program, &program->triggers, NULL, NULL, 0, 0, NULL, NULL);
-	bind_optional(program, &program->serve, NULL, NULL, 0, 0, NULL, NULL);
+	udp_free(program->triggers);
+	udp_free(program->serve);
 	prime_socket_free(program->prime);
 	system_net_free(program->net);
 	free(program);

@@ -9,9 +9,8 @@ void prime_learn_router(struct itr *itr, const struct addr *router)
 {
 	struct prime *prime = itr->prime;
 
-	for (size_t i = 0; i < MIN(prime->router_count, PRIME_ROUTERS_MAX); i++)
-		if (addr_equal(&prime->routers[i], router))
-			return;
+	if (addrs_include(prime->routers, MIN(prime->router_count, PRIME_ROUTERS_MAX), router))
+		return;
 	prime->routers[prime->router_count++ % PRIME_ROUTERS_MAX] = *router;
 }
 

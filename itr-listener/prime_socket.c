@@ -9,6 +9,7 @@
 
 #include "base/interfaces.h"
 #include "base/log.h"
+#include "base/socket.h"
 #include "itr-listener/site.h"
 
 #define DISCARD_PORT 9
@@ -80,7 +81,7 @@ static bool open_family(struct family *family, const struct itr_conf *conf, unsi
 		return false;
 	}
 	socklen_t size = endpoint_to_sockaddr(&(struct endpoint){family->source, 0}, &address);
-	int fd = socket(afi_family(afi), SOCK_DGRAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
+	int fd = socket_open(afi, SOCK_DGRAM);
 
 	if (fd >= 0 && bind(fd, (struct sockaddr *)&address, size) == 0) {
 		family->fd = fd;

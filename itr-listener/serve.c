@@ -18,21 +18,11 @@ struct asker {
 
 static bool is_listed(const struct itr_conf *conf, const struct addr *addr)
 {
-	static const struct prefix loopback[] = {{0, {AFI_IPV4, {127}}, 8},
-	                                         {0, {AFI_IPV6, {[15] = 1}}, 128}};
-
 	if (conf->serve_from.count)
 		return prefixes_hold(conf->serve_from.at, conf->serve_from.count, addr);
-	CONF_EACH (const struct locator, rloc, conf->rlocs)
-		if (addr_equal(&rloc->addr, addr))
-			return true;
-	CONF_EACH (const struct addr, serve, conf->serve)
-		if (addr_equal(serve, addr))
-			return true;
-	CONF_EACH (const struct addr, router, conf->prime.routers)
-		if (addr_equal(router, addr))
-			return true;
-	return site_holds(conf, addr) || prefixes_hold(loopback, ARRAY_LEN(loopback), addr);
+	return site_is_rloc(conf, addr) || addrs_include(conf->serve.at, conf->serve.count, addr) ||
+	       addrs_include(conf->prime.routers.at, conf->prime.routers.count, addr) ||
+	       site_holds(conf, addr) || addr_is_loopback(addr);
 }
 
 static bool is_locator_of(const struct cache_entry *entry, const struct addr *addr)
@@ -126,13 +116,11 @@ static bool is_ecm(const struct datagram *datagram)
 
 bool serve_shares(const struct itr_conf *conf, const struct addr *addr)
 {
-	bool serves = false, listens = false;
+	const struct triggers_conf *triggers = &conf->triggers;
 
-	CONF_EACH (const struct addr, serve, conf->serve)
-		serves |= addr_equal(serve, addr);
-	CONF_EACH (const struct addr, group, conf->triggers.groups)
-		listens |= addr_equal(group, addr);
-	return serves && listens && conf->triggers.enable && conf->triggers.port == conf->port;
+	return triggers->enable && triggers->port == conf->port &&
+	       addrs_include(conf->serve.at, conf->serve.count, addr) &&
+	       addrs_include(triggers->groups.at, triggers->groups.count, addr);
 }
 
 void serve_receive(struct itr *itr, const struct datagram *datagram)

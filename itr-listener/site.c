@@ -100,6 +100,14 @@ bool site_is_etr(const struct itr_conf *conf)
 	       (conf->router == ROUTER_NONE && conf->servers.count && conf->rlocs.count);
 }
 
+bool site_is_rloc(const struct itr_conf *conf, const struct addr *addr)
+{
+	CONF_EACH (const struct locator, rloc, conf->rlocs)
+		if (addr_equal(&rloc->addr, addr))
+			return true;
+	return false;
+}
+
 bool site_holds(const struct itr_conf *conf, const struct addr *addr)
 {
 	for (size_t i = 0; i < conf->instance_count; i++) {
@@ -148,7 +156,6 @@ void site_record(const struct itr_conf *conf, const struct site_mapping *mapping
 	        .eid = tree_prefix(&mapping->node), .ttl = mapping->ttl, .authoritative = true};
 	locset_to_record(mapping->locators, record);
 	for (size_t i = 0; i < record->locator_count; i++)
-		CONF_EACH (const struct locator, rloc, conf->rlocs)
-			if (addr_equal(&rloc->addr, &record->locators[i].addr))
-				record->locators[i].flags |= LOCATOR_LOCAL;
+		if (site_is_rloc(conf, &record->locators[i].addr))
+			record->locators[i].flags |= LOCATOR_LOCAL;
 }

@@ -9,6 +9,8 @@ void site_release(struct itr_conf *conf);
 
 /* We answer Map-Requests and probes on our locators. */
 bool site_is_etr(const struct itr_conf *conf);
+/* One of `rlocs`. */
+bool site_is_rloc(const struct itr_conf *conf, const struct addr *addr);
 /* In any instance. */
 bool site_holds(const struct itr_conf *conf, const struct addr *addr);
 bool site_in_instance(const struct itr_conf *conf, uint32_t iid);

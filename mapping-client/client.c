@@ -89,25 +89,31 @@ static bool offer_to_feeds(struct client *client, const struct datagram *datagra
 	return false;
 }
 
+void client_take_reply(struct client *client, const struct datagram *datagram,
+                       const struct map_reply *reply)
+{
+	const struct addr *from = &datagram->from.addr;
+	struct request *request = reply->probe ? NULL : request_find(client, reply->nonce);
+
+	if (request && (request->class != REQUEST_NAME || request_was_sent_to(request, from))) {
+		client->counters.replies_received++;
+		resolver_heard(client, request, from);
+		request_answered(request, reply, from);
+	} else if (!offer_to_feeds(client, datagram)) {
+		client->counters.unknown_nonce++;
+	}
+}
+
 bool client_receive(struct client *client, const struct datagram *datagram)
 {
 	struct reader r = reader_of(datagram->data, datagram->len);
-	const struct addr *from = &datagram->from.addr;
 	struct map_reply reply;
 
 	if (lisp_type(datagram->data, datagram->len) == LISP_EXTENSION)
 		return offer_to_feeds(client, datagram);
 	if (!map_reply_parse(&r, &reply))
 		return false;
-	struct request *request = reply.probe ? NULL : request_find(client, reply.nonce);
-
-	if (request && (request->class != REQUEST_NAME || request_was_sent_to(request, from))) {
-		client->counters.replies_received++;
-		resolver_heard(client, request, from);
-		request_answered(request, &reply, from);
-	} else if (!offer_to_feeds(client, datagram)) {
-		client->counters.unknown_nonce++;
-	}
+	client_take_reply(client, datagram, &reply);
 	return true;
 }
 

@@ -6,6 +6,7 @@
 
 #include "mapping-client/cache.h"
 #include "mapping-client/feed.h"
+#include "wire/reply.h"
 
 /* A miss is a fact, a refresh is routine, and the rest are guesses. None crowds out another. */
 #define FACTS_MAX 16384
@@ -79,6 +80,9 @@ usec client_round_trip(const struct client *client);
 
 /* Takes Map-Replies and extension messages. False if the datagram is malformed. */
 bool client_receive(struct client *client, const struct datagram *datagram);
+/* The same for a Map-Reply that the caller has parsed. */
+void client_take_reply(struct client *client, const struct datagram *datagram,
+                       const struct map_reply *reply);
 
 const struct client_counters *client_counters(const struct client *client);
 void client_stats(const struct client *client, struct stats *stats);

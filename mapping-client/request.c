@@ -253,10 +253,7 @@ struct request *request_find(const struct client *client, uint64_t nonce)
 
 bool request_was_sent_to(const struct request *request, const struct addr *addr)
 {
-	for (size_t i = 0; i < ARRAY_LEN(request->asked); i++)
-		if (addr_equal(&request->asked[i], addr))
-			return true;
-	return false;
+	return addrs_include(request->asked, ARRAY_LEN(request->asked), addr);
 }
 
 static void unindex(struct request *request)

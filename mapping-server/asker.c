@@ -1,19 +1,11 @@
 #include "mapping-server/asker.h"
 
-static bool is_loopback(const struct addr *addr)
-{
-	static const struct addr ipv6 = {AFI_IPV6, {[15] = 1}};
-	struct addr plain = addr_unmapped(addr);
-
-	return plain.afi == AFI_IPV4 ? plain.bytes[0] == 127 : addr_equal(&plain, &ipv6);
-}
-
 bool asker_can_reach(struct server *server, const struct addr *sender, const struct addr *to)
 {
 	struct addr plain = addr_unmapped(to);
 
 	if (!to->afi || plain.afi != to->afi || !addr_is_unicast(to) ||
-	    (is_loopback(to) && !is_loopback(sender)))
+	    (addr_is_loopback(to) && !addr_is_loopback(sender)))
 		return false;
 	return to->afi == sender->afi || server->net->local(server->net, to).addr.afi;
 }

@@ -25,9 +25,8 @@ static bool is_ours(struct server *server, const struct asker *asker, const stru
 {
 	if (to->port != server->conf->port)
 		return false;
-	CONF_EACH (const struct addr, addr, server->conf->listen)
-		if (addr_equal(addr, &to->addr))
-			return true;
+	if (addrs_include(server->conf->listen.at, server->conf->listen.count, &to->addr))
+		return true;
 	struct endpoint local = server->net->local(server->net, &to->addr);
 
 	return addr_equal(&to->addr, &asker->local) || addr_equal(&to->addr, &local.addr);

@@ -2,8 +2,9 @@
 
 #include <netinet/in.h>
 
+#include "wire/ip.h"
+
 #define BIT_SECURITY 0x08000000
-#define IPV4_SIZE 20
 #define IPV4_FRAGMENT_MASK 0x3fff
 #define IPV4_CHECKSUM_AT 10
 #define UDP_SIZE 8
@@ -27,9 +28,10 @@ static size_t ipv4_get(struct reader *r, size_t header_len, struct ecm *ecm)
 
 	get_span(r, 2);
 	addresses_get(r, AFI_IPV4, ecm);
-	if (header_len < IPV4_SIZE || len < header_len || fragment || protocol != IPPROTO_UDP)
+	if (header_len < IPV4_HEADER_SIZE || len < header_len || fragment ||
+	    protocol != IPPROTO_UDP)
 		reader_fail(r, WIRE_MALFORMED);
-	get_span(r, header_len - IPV4_SIZE);
+	get_span(r, header_len - IPV4_HEADER_SIZE);
 	return len - header_len;
 }
 
@@ -69,11 +71,7 @@ bool ecm_parse(struct reader *r, struct ecm *ecm)
 /* The Internet checksum (RFC 1071) of `sum` and of all that is written from `start` on. */
 static uint16_t checksum_from(const struct writer *w, size_t start, uint32_t sum)
 {
-	for (size_t i = 0; start + i < w->len; i++)
-		sum += (uint32_t)w->data[start + i] << (i % 2 ? 0 : 8);
-	while (sum >> 16)
-		sum = (sum & 0xffff) + (sum >> 16);
-	return (uint16_t)~sum;
+	return (uint16_t)~ip_sum(sum, w->data + start, w->len - start);
 }
 
 static void ip_put(struct writer *w, const struct ecm *ecm, size_t len)
@@ -83,7 +81,7 @@ static void ip_put(struct writer *w, const struct ecm *ecm, size_t len)
 
 	if (ipv4) {
 		put_u16(w, 0x4500);
-		put_u16(w, IPV4_SIZE + len);
+		put_u16(w, IPV4_HEADER_SIZE + len);
 		put_u32(w, 0);
 		put_u8(w, HOPS);
 		put_u8(w, IPPROTO_UDP);
@@ -104,7 +102,7 @@ void ecm_put(struct writer *w, const struct ecm *ecm)
 {
 	size_t len = UDP_SIZE + reader_left(&ecm->message);
 
-	w->full |= len > UINT16_MAX - IPV4_SIZE;
+	w->full |= len > UINT16_MAX - IPV4_HEADER_SIZE;
 	put_u32(w, lisp_word(LISP_ECM, 0));
 	ip_put(w, ecm, len);
 	size_t udp = w->len;
