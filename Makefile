@@ -24,9 +24,19 @@ LIBS := -levent_core -levent_extra -lldns -lunbound -lcares -lcrypto -lconfuse -
 	-lpcap -lm -pthread
 SANITIZE := -O1 -g -fno-omit-frame-pointer -fsanitize=address,undefined -fno-sanitize-recover=all
 
+# The source folders. Each stands for its subfolders too.
+SHARED := mapping-client lisp wire base
+CLI := cli
+ITR := itr-listener
+SERVER := mapping-server
+MODULE := resolver-module
+
 # $(call objects,FLAVOUR,FOLDERS): their objects under build/FLAVOUR.
-objects = $(patsubst %.c,build/$(1)/%.o,$(wildcard $(addsuffix /*.c,$(2))))
-SHARED := mapping-client wire base
+sources = $(wildcard $(foreach depth,* */* */*/*,$(addsuffix /$(depth).c,$(1))))
+objects = $(patsubst %.c,build/$(1)/%.o,$(call sources,$(2)))
+# $(call parts,FLAVOUR): what a test may link beside SHARED.
+parts = $(filter-out %/main.o %/$(MODULE)/unbound.o, \
+	$(call objects,$(1),tests/unit/support $(SERVER) $(ITR) $(MODULE) $(CLI)/tap))
 PROGRAMS := premap premap-itr premap-ms
 
 build/obj/%.o: %.c
@@ -45,18 +55,18 @@ build/%.a:
 	@rm -f $@
 	@$(AR) rcsP $@ $^
 
-build/bin/premap: $(call objects,obj,cli cli/tap) build/obj/shared.a
-build/bin/premap-itr: $(call objects,obj,itr-listener itr-listener/builtin) build/obj/shared.a
-build/bin/premap-ms: $(call objects,obj,mapping-server) build/obj/shared.a
+build/bin/premap: $(call objects,obj,$(CLI)) build/obj/shared.a
+build/bin/premap-itr: $(call objects,obj,$(ITR)) build/obj/shared.a
+build/bin/premap-ms: $(call objects,obj,$(SERVER)) build/obj/shared.a
 $(PROGRAMS:%=build/bin/%):
 	@mkdir -p $(@D)
 	@echo "LD $@"
 	@$(CC) $(CFLAGS) $(LDFLAGS) $(LINK) -o $@ $^ $(LIBS)
 
 # The same programs under ASan and UBSan, for the lab tests.
-build/asan/bin/premap: $(call objects,asan,cli cli/tap) build/asan/shared.a
-build/asan/bin/premap-itr: $(call objects,asan,itr-listener itr-listener/builtin) build/asan/shared.a
-build/asan/bin/premap-ms: $(call objects,asan,mapping-server) build/asan/shared.a
+build/asan/bin/premap: $(call objects,asan,$(CLI)) build/asan/shared.a
+build/asan/bin/premap-itr: $(call objects,asan,$(ITR)) build/asan/shared.a
+build/asan/bin/premap-ms: $(call objects,asan,$(SERVER)) build/asan/shared.a
 $(PROGRAMS:%=build/asan/bin/%):
 	@mkdir -p $(@D)
 	@$(CC) $(SANITIZE) $(LINK) -o $@ $^ $(LIBS)
@@ -69,4 +79,4 @@ clean:
 	rm -rf build
 
 include $(sort $(wildcard mk/*.mk))
--include $(wildcard $(foreach depth,*/* */*/* */*/*/*,$(foreach flavour,obj asan tsan fuzz,build/$(flavour)/$(depth).d)))
+-include $(wildcard $(foreach depth,*/* */*/* */*/*/* */*/*/*/*,$(foreach flavour,obj asan tsan fuzz,build/$(flavour)/$(depth).d)))

@@ -3,7 +3,7 @@
 #include <stdarg.h>
 #include <stdio.h>
 
-#include "base/clock.h"
+#include "base/daemon/clock.h"
 
 static const char *program_name;
 static enum log_level threshold = LEVEL_SILENT;

@@ -1,7 +1,7 @@
 /* Logging to standard error. Control characters never pass. */
 #pragma once
 
-#include "base/limit.h"
+#include "base/containers/limit.h"
 
 enum log_level {
 	LEVEL_ERROR,

@@ -2,8 +2,8 @@
 #include <unistd.h>
 
 #include "cli/peer.h"
-#include "mapping-client/mapfile.h"
-#include "mapping-client/peer_conf.h"
+#include "lisp/mapfile.h"
+#include "lisp/peer_conf.h"
 
 #define PROGRESS_EVERY (100 * MSEC)
 

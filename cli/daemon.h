@@ -1,4 +1,4 @@
-/* Our end of a daemon's control socket (base/control.h). */
+/* Our end of a daemon's control socket (base/daemon/control.h). */
 #pragma once
 
 #include <jansson.h>

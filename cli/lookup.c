@@ -2,7 +2,7 @@
 
 #include "cli/peer.h"
 #include "cli/table.h"
-#include "mapping-client/locset.h"
+#include "lisp/locset.h"
 
 static void print_answer_json(struct query_answer *answer)
 {

@@ -1,9 +1,9 @@
 /* The Map-Resolver or Map-Server that a subcommand talks to. */
 #pragma once
 
-#include "base/system_net.h"
+#include "base/net/system_net.h"
 #include "cli/cli.h"
-#include "mapping-client/query.h"
+#include "mapping-client/lib/query.h"
 
 struct peer {
 	const char *host;

@@ -4,9 +4,9 @@
 #include <stdlib.h>
 
 #include "cli/peer.h"
-#include "mapping-client/channel.h"
-#include "mapping-client/mapfile.h"
-#include "mapping-client/registrar.h"
+#include "lisp/channel.h"
+#include "lisp/mapfile.h"
+#include "mapping-client/registrar/registrar.h"
 
 #define CHECK_EVERY (10 * MSEC)
 

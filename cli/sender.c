@@ -5,7 +5,7 @@
 #include <netinet/in.h>
 #include <unistd.h>
 
-#include "base/clock.h"
+#include "base/daemon/clock.h"
 #include "base/random.h"
 
 static bool set_multicast(const struct sender *sender, int index)

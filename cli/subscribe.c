@@ -2,8 +2,8 @@
 
 #include "base/random.h"
 #include "cli/peer.h"
-#include "mapping-client/feed.h"
-#include "mapping-client/locset.h"
+#include "lisp/locset.h"
+#include "mapping-client/sync/sync.h"
 
 /* Short, since a process that is killed cannot delete its subscription. */
 #define EXPIRY_S 120

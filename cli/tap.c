@@ -2,7 +2,7 @@
 #include <strings.h>
 #include <unistd.h>
 
-#include "base/clock.h"
+#include "base/daemon/clock.h"
 #include "base/log.h"
 #include "cli/sender.h"
 #include "cli/tap/capture.h"

@@ -1,5 +1,5 @@
 #include "cli/sender.h"
-#include "mapping-client/query.h"
+#include "mapping-client/lib/query.h"
 
 #define ADDRESSES_MAX 1024
 

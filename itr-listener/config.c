@@ -4,7 +4,7 @@
 #include <stdlib.h>
 
 #include "itr-listener/site.h"
-#include "mapping-client/mapfile.h"
+#include "lisp/mapfile.h"
 #include "wire/trigger.h"
 
 #define TRIGGERS(field) offsetof(struct triggers_conf, field)

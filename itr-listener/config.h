@@ -1,8 +1,8 @@
 /* premap-itr's configuration file. */
 #pragma once
 
-#include "itr-listener/builtin.h"
-#include "mapping-client/peer_conf.h"
+#include "itr-listener/builtin/builtin.h"
+#include "lisp/peer_conf.h"
 
 #define INSTANCES_MAX 256
 #define TRIGGER_GROUPS_MAX 8

@@ -5,14 +5,14 @@
 #include <stdlib.h>
 
 #include "base/log.h"
-#include "itr-listener/etr.h"
-#include "itr-listener/listener.h"
-#include "itr-listener/prime.h"
-#include "itr-listener/probe.h"
-#include "itr-listener/return_path.h"
-#include "itr-listener/servers.h"
-#include "itr-listener/solicit.h"
+#include "itr-listener/sidecar/prime.h"
+#include "itr-listener/trigger/listener.h"
+#include "itr-listener/trigger/return_path.h"
 #include "itr-listener/waiters.h"
+#include "itr-listener/xtr/etr.h"
+#include "itr-listener/xtr/probe.h"
+#include "itr-listener/xtr/servers.h"
+#include "itr-listener/xtr/solicit.h"
 #include "wire/reply.h"
 
 static void report_change(const struct itr *itr, const struct prefix *eid,

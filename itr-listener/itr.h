@@ -4,7 +4,7 @@
  */
 #pragma once
 
-#include "base/limit.h"
+#include "base/containers/limit.h"
 #include "itr-listener/site.h"
 #include "mapping-client/client.h"
 #include "wire/register.h"

@@ -2,13 +2,13 @@
 #include <stdlib.h>
 
 #include "base/log.h"
-#include "base/socket.h"
-#include "base/system_net.h"
-#include "itr-listener/listener.h"
-#include "itr-listener/prime_socket.h"
+#include "base/net/socket.h"
+#include "base/net/system_net.h"
 #include "itr-listener/serve.h"
-#include "itr-listener/servers.h"
 #include "itr-listener/show.h"
+#include "itr-listener/sidecar/socket.h"
+#include "itr-listener/trigger/listener.h"
+#include "itr-listener/xtr/servers.h"
 
 struct program {
 	struct daemon *daemon;

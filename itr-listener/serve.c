@@ -1,10 +1,10 @@
 #include "itr-listener/serve.h"
 
 #include "base/log.h"
-#include "itr-listener/direct.h"
-#include "itr-listener/listener.h"
-#include "itr-listener/prime.h"
+#include "itr-listener/sidecar/prime.h"
+#include "itr-listener/trigger/listener.h"
 #include "itr-listener/waiters.h"
+#include "itr-listener/xtr/direct.h"
 #include "wire/ecm.h"
 #include "wire/reply.h"
 

@@ -1,7 +1,7 @@
 #include "itr-listener/show.h"
 
-#include "itr-listener/probe.h"
-#include "itr-listener/servers.h"
+#include "itr-listener/xtr/probe.h"
+#include "itr-listener/xtr/servers.h"
 
 json_t *show_cache(const struct itr *itr, struct control_cursor *cursor)
 {

@@ -2,7 +2,7 @@
 
 #include <stdlib.h>
 
-#include "mapping-client/mapfile.h"
+#include "lisp/mapfile.h"
 
 bool site_in_instance(const struct itr_conf *conf, uint32_t iid)
 {

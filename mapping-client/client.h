@@ -4,8 +4,8 @@
  */
 #pragma once
 
-#include "mapping-client/cache.h"
-#include "mapping-client/feed.h"
+#include "mapping-client/cache/cache.h"
+#include "mapping-client/sync/sync.h"
 #include "wire/reply.h"
 
 /* A miss is a fact, a refresh is routine, and the rest are guesses. None crowds out another. */

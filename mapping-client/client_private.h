@@ -1,7 +1,7 @@
 /* Inside the mapping client. */
 #pragma once
 
-#include "base/limit.h"
+#include "base/containers/limit.h"
 #include "mapping-client/client.h"
 #include "wire/reply.h"
 

@@ -1,10 +1,10 @@
 /* premap-ms.conf. docs/configuration.md explains each key. */
 #pragma once
 
-#include "base/daemon.h"
-#include "mapping-client/mapfile.h"
-#include "mapping-client/peer_conf.h"
-#include "mapping-server/dns.h"
+#include "base/daemon/daemon.h"
+#include "lisp/mapfile.h"
+#include "lisp/peer_conf.h"
+#include "mapping-server/dns/dns.h"
 
 #define MIRRORS_MAX 8
 #define REDIRECT_FOR_MAX 16

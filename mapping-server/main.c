@@ -3,8 +3,8 @@
 #include <stdlib.h>
 #include <sys/resource.h>
 
-#include "base/system_net.h"
-#include "base/tcp.h"
+#include "base/net/system_net.h"
+#include "base/net/tcp.h"
 #include "mapping-server/server.h"
 
 struct program {

@@ -1,11 +1,11 @@
 #include <stdlib.h>
 
-#include "mapping-server/connection.h"
-#include "mapping-server/mirror.h"
-#include "mapping-server/requests.h"
+#include "mapping-server/publish/connection.h"
+#include "mapping-server/publish/subscribe.h"
+#include "mapping-server/publish/subscriber.h"
+#include "mapping-server/resolve/requests.h"
 #include "mapping-server/show.h"
-#include "mapping-server/subscribe.h"
-#include "mapping-server/subscriber.h"
+#include "mapping-server/table/mirror.h"
 
 static void table_changed(void *ctx, const struct table_change *change)
 {

@@ -1,7 +1,7 @@
 /* premap-ms without its sockets: main.c gives it the real net, and tests a simulated one. */
 #pragma once
 
-#include "base/net.h"
+#include "base/net/net.h"
 #include "mapping-server/config.h"
 
 struct server;

@@ -1,7 +1,7 @@
 /* The configured sites. A site keeps its struct over reloads for as long as it keeps its name. */
 #pragma once
 
-#include "base/list.h"
+#include "base/containers/list.h"
 #include "mapping-server/config.h"
 #include "wire/auth.h"
 

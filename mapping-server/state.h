@@ -1,13 +1,13 @@
 /* What the parts of the server share. */
 #pragma once
 
-#include "base/limit.h"
+#include "base/containers/limit.h"
 #include "base/log.h"
-#include "mapping-client/feed.h"
-#include "mapping-server/names.h"
-#include "mapping-server/registration.h"
+#include "mapping-client/sync/sync.h"
+#include "mapping-server/register/registration.h"
 #include "mapping-server/server.h"
-#include "mapping-server/statics.h"
+#include "mapping-server/table/names.h"
+#include "mapping-server/table/statics.h"
 #include "mapping-server/work.h"
 
 #define SERVER_COUNTERS(X)                                                                 \

@@ -1,8 +1,8 @@
 /* Long jobs take turns in short slices, so that a Map-Request never waits behind one. */
 #pragma once
 
-#include "base/clock.h"
-#include "base/list.h"
+#include "base/containers/list.h"
+#include "base/daemon/clock.h"
 
 /* A step is about one walk through the table's tree; a message sent counts as WORK_MESSAGE. */
 #define WORK_TURN 512

@@ -6,10 +6,8 @@ FUZZ_CC ?= clang
 FUZZ_SECONDS ?= 600
 FUZZ_RUNS := 20000
 FUZZ_TARGETS := $(patsubst tests/fuzz/fuzz_%.c,%,$(wildcard tests/fuzz/fuzz_*.c))
-FUZZ_FOLDERS := tests/fuzz tests/unit/support mapping-server itr-listener itr-listener/builtin \
-	resolver-module cli/tap $(SHARED)
-FUZZ_PARTS := $(filter-out %/main.o %/resolver-module/unbound.o build/fuzz/tests/fuzz/fuzz_%, \
-	$(call objects,fuzz,$(FUZZ_FOLDERS)))
+FUZZ_PARTS := $(call parts,fuzz) \
+	$(filter-out build/fuzz/tests/fuzz/fuzz_%,$(call objects,fuzz,tests/fuzz $(SHARED)))
 
 build/fuzz/%.o: %.c
 	@mkdir -p $(@D)

@@ -39,8 +39,8 @@ install-programs: programs
 install-library: build/lib/libpremap.so
 	@$(call put,644,build/lib/libpremap.so.$(VERSION),$(LIBDIR))
 	@cp -P build/lib/libpremap.so.0 build/lib/libpremap.so "$(DESTDIR)$(LIBDIR)"
-	@$(call put,644,mapping-client/premap.h,$(PREFIX)/include)
-	@$(call put_filled,mapping-client/premap.pc.in,$(LIBDIR)/pkgconfig/premap.pc)
+	@$(call put,644,mapping-client/lib/premap.h,$(PREFIX)/include)
+	@$(call put_filled,mapping-client/lib/premap.pc.in,$(LIBDIR)/pkgconfig/premap.pc)
 
 install-module: module
 	@$(call put,644,build/lib/premap.so,$(MODULEDIR))

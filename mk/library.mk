@@ -1,8 +1,8 @@
-# libpremap: mapping-client/premap.h, and only the code that it reaches.
+# libpremap: mapping-client/lib/premap.h, and only the code that it reaches.
 all: build/lib/libpremap.so
 
-build/lib/libpremap.so.$(VERSION): build/obj/mapping-client/premap.o build/obj/shared.a \
-		mapping-client/premap.map
+build/lib/libpremap.so.$(VERSION): build/obj/mapping-client/lib/premap.o build/obj/shared.a \
+		mapping-client/lib/premap.map
 	@mkdir -p $(@D)
 	@echo "LD $@"
 	@$(CC) $(CFLAGS) $(LDFLAGS) $(LINK) -shared -Wl,-soname,libpremap.so.0,-z,defs \
@@ -15,4 +15,4 @@ build/lib/libpremap.so: build/lib/libpremap.so.0
 	@ln -sf $(<F) $@
 
 # These include the header as its users do.
-tidy/examples/lookup.c tidy/tests/lab/library_probe.c: TIDY_FLAGS = -Imapping-client
+tidy/examples/lookup.c tidy/tests/lab/library_probe.c: TIDY_FLAGS = -Imapping-client/lib

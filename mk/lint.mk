@@ -1,4 +1,4 @@
-# `make lint` checks every source file, and `make lint FILES='base/tree.c scripts/deps'` a few.
+# `make lint` checks every source file, and `make lint FILES='base/containers/tree.c scripts/deps'` a few.
 FILES ?= $(shell find . \( -name build -o -name .git -o -name corpus \) -prune -o -type f -printf '%P\n')
 LINT_C = $(filter %.c %.h,$(FILES))
 LINT_PYTHON = $(filter %.py,$(FILES))

@@ -37,13 +37,13 @@ $(MODULE_GLUE): $(UNBOUND_BUILD)/config.h build/unbound-tree
 MODULE_LINK := -shared $(LINK) -Wl,-Bsymbolic,--version-script=resolver-module/exports.map
 MODULE_LIBS := -lconfuse -lcrypto -pthread
 
-build/lib/premap.so: $(call objects,obj,resolver-module) build/obj/shared.a resolver-module/exports.map
+build/lib/premap.so: $(call objects,obj,$(MODULE)) build/obj/shared.a resolver-module/exports.map
 	@mkdir -p $(@D)
 	@echo "LD $@"
 	@$(CC) $(CFLAGS) $(LDFLAGS) $(MODULE_LINK) -o $@ $(filter-out %.map,$^) $(MODULE_LIBS)
 
 # For the lab tests, which preload the sanitizers' runtime into Unbound.
-build/asan/lib/premap.so: $(call objects,asan,resolver-module) build/asan/shared.a
+build/asan/lib/premap.so: $(call objects,asan,$(MODULE)) build/asan/shared.a
 	@mkdir -p $(@D)
 	@$(CC) $(SANITIZE) $(MODULE_LINK) -o $@ $^ $(MODULE_LIBS)
 
@@ -58,8 +58,8 @@ build/tsan/%.o: %.c
 	@echo "CC $< (for races)"
 	@$(CC) $(COMPILE) -O1 -g -fsanitize=thread $(EXTRA) -c -o $@ $<
 
-build/unit/race_module: build/tsan/tests/unit/race_module.o \
-		$(filter-out %/unbound.o,$(call objects,tsan,resolver-module)) build/obj/shared.a
+build/unit/race_module: build/tsan/tests/unit/$(MODULE)/race_module.o \
+		$(filter-out %/unbound.o,$(call objects,tsan,$(MODULE))) build/obj/shared.a
 	@mkdir -p $(@D)
 	@$(CC) -fsanitize=thread $(LINK) -o $@ $^ -lcmocka $(LIBS)
 

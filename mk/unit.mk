@@ -1,12 +1,14 @@
-# Each tests/unit/test_*.c is one cmocka program. It may use any part but a main().
-UNIT_TESTS := $(patsubst tests/unit/%.c,build/unit/%,$(wildcard tests/unit/test_*.c))
-UNIT_PARTS := tests/unit/support mapping-server itr-listener itr-listener/builtin resolver-module cli/tap
+# Each tests/unit/*/test_*.c is one cmocka program. It may use any part but a main().
+UNIT_SOURCES := $(wildcard tests/unit/*/test_*.c)
+unit_program = $(patsubst %.c,build/unit/%,$(notdir $(1)))
+UNIT_TESTS := $(call unit_program,$(UNIT_SOURCES))
 
-build/asan/parts.a: $(filter-out %/main.o %/resolver-module/unbound.o,$(call objects,asan,$(UNIT_PARTS)))
+build/asan/parts.a: $(call parts,asan)
 
-build/unit/%: build/asan/tests/unit/%.o build/asan/parts.a build/asan/shared.a
+$(foreach source,$(UNIT_SOURCES),$(eval $(call unit_program,$(source)): build/asan/$(source:.c=.o)))
+$(UNIT_TESTS): build/asan/parts.a build/asan/shared.a
 	@mkdir -p $(@D)
-	@$(CC) $(SANITIZE) $(LINK) -o $@ $^ -lcmocka $(LIBS)
+	@$(CC) $(SANITIZE) $(LINK) -o $@ $(filter %.o,$^) $(filter %.a,$^) -lcmocka $(LIBS)
 
 .PHONY: unit
 unit: $(UNIT_TESTS)

@@ -1,7 +1,7 @@
 /* One thread's recent asks, and the answers that are held until theirs are ready. */
 #pragma once
 
-#include "base/list.h"
+#include "base/containers/list.h"
 #include "resolver-module/audience.h"
 
 #define ASKS_KEPT 4096

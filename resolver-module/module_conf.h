@@ -1,7 +1,7 @@
 /* premap.conf, the Unbound module's configuration. */
 #pragma once
 
-#include "base/conf.h"
+#include "base/conf/conf.h"
 #include "wire/trigger.h"
 
 #define MODULE_GROUPS_MAX 16

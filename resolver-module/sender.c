@@ -3,8 +3,8 @@
 #include <stdlib.h>
 #include <sys/mman.h>
 
-#include "base/clock.h"
-#include "base/hash.h"
+#include "base/containers/hash.h"
+#include "base/daemon/clock.h"
 #include "base/random.h"
 
 #define POLL_EVERY (100 * MSEC)

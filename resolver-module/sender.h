@@ -32,7 +32,7 @@ struct senders {
 	uint64_t seed; /* for lookup.digest too */
 	struct sender *_Atomic first;
 	struct audience audience;
-	_Atomic int64_t rate_full_at; /* a token bucket, as in base/limit.h */
+	_Atomic int64_t rate_full_at; /* a token bucket, as in base/containers/limit.h */
 };
 
 /* Neither function may block. */

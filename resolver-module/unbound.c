@@ -4,7 +4,7 @@
 #include <errno.h>
 #include <unistd.h>
 
-#include "base/hash.h"
+#include "base/containers/hash.h"
 #include "base/version.h"
 #include "dynlibmod/dynlibmod.h"
 #include "resolver-module/outlet.h"

@@ -1,6 +1,6 @@
 #include "wire/answer.h"
 
-#include "base/hash.h"
+#include "base/containers/hash.h"
 
 #define SVCB_IPV4_HINT 4
 #define SVCB_IPV6_HINT 6

@@ -5,7 +5,7 @@
 #include <netinet/ip.h>
 #include <netinet/ip_icmp.h>
 
-#include "base/hash.h"
+#include "base/containers/hash.h"
 
 #define ERROR_HEADER_SIZE 8
 #define ERROR_IPV4_MAX 576 /* RFC 1812, 4.3.2.3 */

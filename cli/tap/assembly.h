@@ -2,8 +2,8 @@
  */
 #pragma once
 
-#include "base/list.h"
-#include "base/map.h"
+#include "base/containers/list.h"
+#include "base/containers/map.h"
 #include "wire/cursor.h"
 
 #define ASSEMBLY_SIZE_MAX ((size_t)128 * 1024)

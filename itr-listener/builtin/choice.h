@@ -1,7 +1,7 @@
 /* Which locator a flow goes to, and which of ours it comes from (RFC 9300, 9 and 12). */
 #pragma once
 
-#include "itr-listener/builtin.h"
+#include "itr-listener/builtin/builtin.h"
 
 struct chooser {
 	struct addr source[AFI_IPV6 + 1]; /* by family; AFI_NONE where we have none */

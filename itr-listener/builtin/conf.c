@@ -1,8 +1,8 @@
 /* The section `builtin { }`. */
 #include <net/if.h>
 
-#include "itr-listener/builtin.h"
-#include "mapping-client/mapfile.h"
+#include "itr-listener/builtin/builtin.h"
+#include "lisp/mapfile.h"
 #include "wire/ip.h"
 
 static const char *parse_device(UNUSED const struct conf_key *key, const char *text, void *value)

@@ -1,6 +1,6 @@
 #include "itr-listener/builtin/first.h"
 
-#include "base/map.h"
+#include "base/containers/map.h"
 
 /* Outlasts the first retry of TCP, and of a DNS client. */
 #define LOST_SPAN (6 * SECOND)

@@ -1,9 +1,9 @@
 /* What became of the first packet to each destination: the measure of premap's worth. */
 #pragma once
 
-#include "base/daemon.h"
-#include "base/limit.h"
-#include "mapping-client/origin.h"
+#include "base/containers/limit.h"
+#include "base/daemon/daemon.h"
+#include "mapping-client/cache/origin.h"
 
 /* Zeroed but for `daemon` at first. */
 struct first_packets {

@@ -1,5 +1,5 @@
 /* ICMP errors, to a host of the site or back through the tunnel. */
-#include "base/interfaces.h"
+#include "base/net/interfaces.h"
 #include "itr-listener/builtin/router.h"
 
 #define ERROR_RATE 1000 /* a second */

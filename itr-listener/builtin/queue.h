@@ -1,9 +1,9 @@
 /* Packets that wait for a mapping: a line for each destination. */
 #pragma once
 
-#include "base/clock.h"
-#include "base/list.h"
-#include "base/tree.h"
+#include "base/containers/list.h"
+#include "base/containers/tree.h"
+#include "base/daemon/clock.h"
 #include "itr-listener/builtin/packet.h"
 
 struct queue_limits {

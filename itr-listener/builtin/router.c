@@ -4,8 +4,8 @@
 #include <errno.h>
 #include <stdlib.h>
 
-#include "base/interfaces.h"
 #include "base/log.h"
+#include "base/net/interfaces.h"
 
 #define ADDRESSES_MAX 16384
 

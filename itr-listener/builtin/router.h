@@ -4,10 +4,10 @@
 #include "itr-listener/builtin/choice.h"
 #include "itr-listener/builtin/coalesce.h"
 #include "itr-listener/builtin/first.h"
+#include "itr-listener/builtin/host/receiver.h"
+#include "itr-listener/builtin/host/routes.h"
+#include "itr-listener/builtin/host/sender.h"
 #include "itr-listener/builtin/queue.h"
-#include "itr-listener/builtin/receiver.h"
-#include "itr-listener/builtin/routes.h"
-#include "itr-listener/builtin/sender.h"
 
 #define ROUTER_COUNTERS(X)                                                       \
 	X(packets_encapsulated, "Packets sent to a locator")                     \

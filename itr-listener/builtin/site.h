@@ -1,7 +1,7 @@
 /* Which packets belong to this site, and to which of its instances. */
 #pragma once
 
-#include "itr-listener/builtin.h"
+#include "itr-listener/builtin/builtin.h"
 #include "wire/ip.h"
 
 /* False unless the address lies in one of the site's EID-prefixes. */

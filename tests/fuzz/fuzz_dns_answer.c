@@ -1,4 +1,4 @@
-#include "mapping-server/dns_backend.h"
+#include "mapping-server/dns/backend.h"
 #include "tests/fuzz/fuzz.h"
 #include "wire/trigger.h"
 

@@ -1,4 +1,4 @@
-#include "mapping-client/mapfile.h"
+#include "lisp/mapfile.h"
 #include "tests/fuzz/fuzz.h"
 
 static void check_prints(const struct mapfile_line *line)

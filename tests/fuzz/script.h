@@ -5,7 +5,7 @@
  */
 #pragma once
 
-#include "base/conf.h"
+#include "base/conf/conf.h"
 #include "tests/fuzz/fuzz.h"
 #include "tests/unit/support/sim.h"
 

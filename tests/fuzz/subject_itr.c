@@ -1,6 +1,6 @@
 /* premap-itr on the simulated net, for a script to play against. */
-#include "itr-listener/listener.h"
 #include "itr-listener/show.h"
+#include "itr-listener/trigger/listener.h"
 #include "tests/fuzz/script.h"
 
 static void to_itr(void *ctx, const struct datagram *datagram)

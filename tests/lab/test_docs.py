@@ -7,7 +7,8 @@ import pytest
 from lab import ROOT
 
 PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")])
-PROGRAMS = ["base", "cli", "itr-listener", "mapping-client", "mapping-server", "resolver-module"]
+PROGRAMS = ["base", "cli", "itr-listener", "lisp", "mapping-client", "mapping-server",
+            "resolver-module"]
 STRING = r'"([\w-]+)"'
 
 

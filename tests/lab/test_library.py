@@ -18,7 +18,7 @@ def output(*argv):
 def build(lab, source):
     program = lab.directory / "program"
     output("cc", "-std=c99", "-pedantic", "-Wall", "-Werror", "-fsanitize=address", ROOT / source,
-           f"-I{ROOT}/mapping-client", LIBRARY, f"-Wl,-rpath,{LIBRARY.parent}", "-o", program)
+           f"-I{ROOT}/mapping-client/lib", LIBRARY, f"-Wl,-rpath,{LIBRARY.parent}", "-o", program)
     return program
 
 
@@ -33,7 +33,7 @@ def host(lab):
 
 
 def test_it_exports_its_header_and_nothing_else():
-    declared = re.findall(r"\b(premap_\w+)\(\w", (ROOT / "mapping-client/premap.h").read_text())
+    declared = re.findall(r"\b(premap_\w+)\(\w", (ROOT / "mapping-client/lib/premap.h").read_text())
     assert set(re.findall(r" [^A] (\S+)", output("nm", "-D", "--defined-only", LIBRARY))) == \
         {f"{name}@@PREMAP_0" for name in declared}
     assert "[libpremap.so.0]" in output("readelf", "-d", LIBRARY)

@@ -4,8 +4,8 @@
 #include <setjmp.h>
 #include <stdarg.h>
 
-#include "mapping-client/registrar_private.h"
-#include "mapping-server/registration_private.h"
+#include "mapping-client/registrar/private.h"
+#include "mapping-server/register/private.h"
 #include "tests/unit/support/sim.h"
 
 #include <cmocka.h>

@@ -4,7 +4,7 @@
 #include <setjmp.h>
 #include <stdarg.h>
 
-#include "mapping-client/feed.h"
+#include "mapping-client/sync/sync.h"
 #include "tests/unit/support/sim.h"
 #include "wire/bulk.h"
 #include "wire/subscribe.h"

@@ -2,8 +2,8 @@
 
 #include <stdlib.h>
 
-#include "itr-listener/listener.h"
-#include "mapping-client/mapfile.h"
+#include "itr-listener/trigger/listener.h"
+#include "lisp/mapfile.h"
 #include "wire/ecm.h"
 
 struct record rig_mapping(const char *eid, const char *locators, uint32_t ttl)

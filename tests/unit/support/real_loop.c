@@ -4,7 +4,7 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#include "base/socket.h"
+#include "base/net/socket.h"
 
 static void stop(void *loop)
 {

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "base/addr.h"
-#include "base/loop.h"
+#include "base/daemon/loop.h"
 
 /* Runs the loop for a moment. Aborts if `since` lies 20 s back, and names `what`. */
 void real_turn(struct loop *loop, usec since, const char *what);

@@ -1,5 +1,5 @@
 /*
- * A simulated world behind base/net.h: hosts, datagrams and streams on one fake clock. Nothing
+ * A simulated world behind base/net/net.h: hosts, datagrams and streams on one fake clock. Nothing
  * happens except within sim_run(), and one seed always gives the same run.
  *
  *	struct sim *sim = sim_new(1);
@@ -14,8 +14,8 @@
  */
 #pragma once
 
-#include "base/list.h"
-#include "base/net.h"
+#include "base/containers/list.h"
+#include "base/net/net.h"
 #include "tests/unit/support/prng.h"
 
 #define SIM_PORT 4342

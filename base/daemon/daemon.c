@@ -1,0 +1,274 @@
+#include "base/daemon/daemon.h"
+
+#include <malloc.h>
+#include <signal.h>
+
+#include "base/daemon/metrics.h"
+#include "base/daemon/options.h"
+#include "base/daemon/process.h"
+#include "base/log.h"
+#include "base/net/interfaces.h"
+
+#define WIND_DOWN_STEP (10 * MSEC)
+#define WIND_DOWN_MAX (2 * SECOND)
+
+struct service {
+	struct daemon daemon;
+	const struct daemon_ops *ops;
+	const char *path;
+	void *ctx;
+	struct daemon_conf *conf; /* in force */
+	struct account account;
+	struct metrics *metrics;
+	struct endpoint metrics_at;
+	struct interfaces *interfaces;
+	struct watch *signals[3];
+	struct timer wind_down;
+	usec stop_by;
+	uint64_t reloads, reload_failures;
+};
+
+static void report(void *ctx, struct stats *stats)
+{
+	const struct service *service = ctx;
+
+	service->ops->stats(service->ctx, stats);
+	stats_counter(stats, "reloads", "Configurations taken over at SIGHUP", NULL, NULL,
+	              service->reloads);
+	stats_counter(stats, "reload_failures", "Configurations refused at SIGHUP", NULL, NULL,
+	              service->reload_failures);
+}
+
+static json_t *show_stats(void *ctx, struct control_cursor *cursor)
+{
+	return cursor->index++ ? NULL : stats_to_json(report, ctx);
+}
+
+static struct control *open_control(struct service *service, const char *path, struct error *error)
+{
+	static const struct control_command common[] = {{"show stats", show_stats}, {0}};
+
+	account_make_folder(&service->account, path);
+	struct control *control = control_open(service->daemon.loop, path, service->ops->commands,
+	                                       service->ctx, error);
+
+	if (control && account_give(&service->account, path, error)) {
+		control_extend(control, common, service);
+		return control;
+	}
+	control_close(control);
+	return NULL;
+}
+
+/* The old socket closes first: the new one may overlap it. */
+static bool move_metrics(struct service *service, const struct endpoint *to, struct error *error)
+{
+	if (addr_equal(&to->addr, &service->metrics_at.addr) &&
+	    to->port == service->metrics_at.port)
+		return true;
+	metrics_close(service->metrics);
+	service->metrics =
+	        to->addr.afi ? metrics_open(service->daemon.loop, to, service->ops->metrics_prefix,
+	                                    report, service, error)
+	                     : NULL;
+	service->metrics_at = service->metrics ? *to : (struct endpoint){0};
+	return service->metrics || !to->addr.afi;
+}
+
+/* The control socket comes first, so that a second daemon stops before it touches anything. */
+static bool apply(struct service *service, struct daemon_conf *conf, struct error *error)
+{
+	struct endpoint old_metrics = service->metrics_at;
+	bool moves = !service->conf || strcmp(conf->control, service->conf->control) != 0;
+	struct control *control = NULL;
+	struct error second;
+
+	if (moves && *conf->control && !(control = open_control(service, conf->control, error)))
+		return false;
+	if (!move_metrics(service, &conf->metrics, error) ||
+	    !service->ops->configure(service->ctx, conf, error)) {
+		control_close(control);
+		if (!move_metrics(service, &old_metrics, &second))
+			log_line(LEVEL_ERROR, "%s", second.text);
+		return false;
+	}
+	if (moves) {
+		control_close(service->daemon.control);
+		service->daemon.control = control;
+	}
+	conf_free(service->ops->schema, service->conf);
+	service->conf = conf;
+	return true;
+}
+
+static bool reload(struct service *service, struct error *error)
+{
+	struct daemon_conf *conf = conf_load(service->ops->schema, service->path, error);
+
+	if (!conf)
+		return false;
+	if (strcmp(conf->user, service->conf->user) != 0)
+		error_set(error, "a change of user needs a restart");
+	else if (apply(service, conf, error))
+		return true;
+	conf_free(service->ops->schema, conf);
+	return false;
+}
+
+static void on_hangup(void *ctx)
+{
+	struct service *service = ctx;
+	struct error error;
+
+	if (service->stop_by)
+		return;
+	process_notify("RELOADING=1");
+	if (reload(service, &error)) {
+		service->reloads++;
+		log_line(LEVEL_INFO, "reloaded");
+	} else {
+		service->reload_failures++;
+		log_line(LEVEL_ERROR, "reload failed, the old configuration stays: %s", error.text);
+	}
+	malloc_trim(0);
+	process_notify("READY=1");
+}
+
+static void wind_down(void *ctx)
+{
+	struct service *service = ctx;
+
+	if (!service->ops->wind_down || service->ops->wind_down(service->ctx) ||
+	    clock_now(&service->daemon.loop->clock) >= service->stop_by)
+		loop_stop(service->daemon.loop);
+	else
+		timer_start(&service->wind_down, WIND_DOWN_STEP);
+}
+
+static void on_terminate(void *ctx)
+{
+	struct service *service = ctx;
+
+	if (service->stop_by)
+		return;
+	process_notify("STOPPING=1");
+	service->stop_by = clock_now(&service->daemon.loop->clock) + WIND_DOWN_MAX;
+	wind_down(service);
+}
+
+static bool start(struct service *service, struct daemon_conf *conf, struct error *error)
+{
+	const struct daemon_ops *ops = service->ops;
+	struct loop *loop = service->daemon.loop;
+
+	if (ops->interfaces_changed) {
+		service->interfaces = interfaces_watch(loop, ops->interfaces_changed, service->ctx);
+		if (!service->interfaces)
+			log_line(LEVEL_WARNING, "no netlink: changes to interfaces go unnoticed");
+	}
+	if (!apply(service, conf, error)) {
+		service->conf = conf;
+		return false;
+	}
+	return process_confine(&service->account,
+	                       ops->needs_net_admin && ops->needs_net_admin(service->ctx), error);
+}
+
+static int serve(struct service *service, struct daemon_conf *conf)
+{
+	struct loop *loop = service->daemon.loop;
+	struct error error;
+
+	process_raise_file_limit();
+	timer_init(&service->wind_down, &loop->clock, wind_down, service);
+	service->ctx = service->ops->create(&service->daemon);
+	bool started = start(service, conf, &error);
+
+	if (started) {
+		malloc_trim(0);
+		log_line(LEVEL_INFO, "ready");
+		process_notify("READY=1");
+		loop_run(loop);
+	} else {
+		log_line(LEVEL_ERROR, "%s", error.text);
+	}
+	timer_stop(&service->wind_down);
+	interfaces_free(service->interfaces);
+	metrics_close(service->metrics);
+	control_close(service->daemon.control);
+	service->daemon.control = NULL;
+	service->ops->destroy(service->ctx);
+	conf_free(service->ops->schema, service->conf);
+	return started ? 0 : EXIT_RUNTIME;
+}
+
+static struct daemon_conf *load(struct service *service, bool verbose)
+{
+	struct error error;
+	struct daemon_conf *conf = conf_load(service->ops->schema, service->path, &error);
+
+	if (!conf || !account_find(conf->user, &service->account, &error)) {
+		fprintf(stderr, "%s\n", error.text);
+		conf_free(service->ops->schema, conf);
+		return NULL;
+	}
+	if (verbose) {
+		conf_print(service->ops->schema, conf, stdout);
+		fflush(stdout);
+	}
+	return conf;
+}
+
+static int check(struct service *service, bool verbose)
+{
+	struct daemon_conf *conf = load(service, verbose);
+	int code = conf ? 0 : EXIT_CONFIG;
+
+	conf_free(service->ops->schema, conf);
+	return code;
+}
+
+/* Signals are caught before the file is read: one that comes early waits for the loop. */
+static int run(struct service *service, bool verbose)
+{
+	struct loop *loop = loop_new();
+
+	service->daemon.loop = loop;
+	service->signals[0] = watch_signal(loop, SIGHUP, on_hangup, service);
+	service->signals[1] = watch_signal(loop, SIGTERM, on_terminate, service);
+	service->signals[2] = watch_signal(loop, SIGINT, on_terminate, service);
+	struct daemon_conf *conf = load(service, verbose);
+	int code = conf ? serve(service, conf) : EXIT_CONFIG;
+
+	for (size_t i = 0; i < ARRAY_LEN(service->signals); i++)
+		watch_free(service->signals[i]);
+	loop_free(loop);
+	return code;
+}
+
+int daemon_main(const struct daemon_ops *ops, int argc, char **argv)
+{
+	struct daemon_options options;
+	int code;
+
+	if (!daemon_options_parse(ops, argc, argv, &options, &code))
+		return code;
+	struct service service = {.ops = ops, .path = options.path};
+
+	log_setup(ops->name, LEVEL_INFO);
+	return options.check ? check(&service, options.verbose) : run(&service, options.verbose);
+}
+
+static const char *parse_user(const struct conf_key *key, const char *text, void *value)
+{
+	if (!account_find(text, &(struct account){0}, &(struct error){0}))
+		return "there is no such user";
+	return conf_text.parse(&(struct conf_key){key->name, .type = &conf_text}, text, value);
+}
+
+static void print_user(const struct conf_key *key, const void *value, char *text, size_t size)
+{
+	conf_text.print(key, value, text, size);
+}
+
+const struct conf_type daemon_conf_user = {CONF_TEXT_SIZE, parse_user, print_user};

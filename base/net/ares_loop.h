@@ -1,0 +1,18 @@
+/* A c-ares channel driven by our loop. */
+#pragma once
+
+#include <ares.h>
+
+#include "base/addr.h"
+#include "base/daemon/loop.h"
+#include "base/text.h"
+
+struct ares_loop;
+
+/* No servers means those of /etc/resolv.conf. A try times out after 1 s. NULL on failure. */
+struct ares_loop *ares_loop_new(struct loop *loop, const struct endpoint *servers, size_t count,
+                                struct error *error);
+/* Pending callbacks get ARES_EDESTRUCTION. Not from within a callback. */
+void ares_loop_free(struct ares_loop *ares);
+/* Call it anew for each query: that is what arms the timeout. */
+ares_channel ares_loop_channel(struct ares_loop *ares);

@@ -1,0 +1,95 @@
+#include "base/net/interfaces.h"
+
+#include <errno.h>
+#include <ifaddrs.h>
+#include <libmnl/libmnl.h>
+#include <linux/rtnetlink.h>
+#include <net/if.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+#include "base/mem.h"
+#include "base/net/socket.h"
+
+#define BURST (20 * MSEC)
+#define READS_AT_ONCE 256
+#define DISCARD_PORT 9
+
+struct interfaces {
+	struct mnl_socket *netlink;
+	struct watch *watch;
+	struct timer settled;
+};
+
+/* What changed does not matter, so an overrun (ENOBUFS) loses nothing. */
+static void notified(void *ctx)
+{
+	struct interfaces *interfaces = ctx;
+	char byte;
+
+	for (int i = 0; i < READS_AT_ONCE; i++)
+		if (recv(mnl_socket_get_fd(interfaces->netlink), &byte, 1, 0) < 0 &&
+		    errno != ENOBUFS)
+			break;
+	timer_hasten(&interfaces->settled, BURST);
+}
+
+struct interfaces *interfaces_watch(struct loop *loop, void (*changed)(void *ctx), void *ctx)
+{
+	struct mnl_socket *netlink = mnl_socket_open2(NETLINK_ROUTE, SOCK_NONBLOCK | SOCK_CLOEXEC);
+
+	if (!netlink)
+		return NULL;
+	if (mnl_socket_bind(netlink, RTMGRP_LINK | RTMGRP_IPV4_IFADDR | RTMGRP_IPV6_IFADDR,
+	                    MNL_SOCKET_AUTOPID) < 0) {
+		mnl_socket_close(netlink);
+		return NULL;
+	}
+	struct interfaces *interfaces = NEW(struct interfaces);
+
+	interfaces->netlink = netlink;
+	interfaces->watch = watch_fd(loop, mnl_socket_get_fd(netlink), notified, interfaces);
+	timer_init(&interfaces->settled, &loop->clock, changed, ctx);
+	return interfaces;
+}
+
+void interfaces_free(struct interfaces *interfaces)
+{
+	if (!interfaces)
+		return;
+	timer_stop(&interfaces->settled);
+	watch_free(interfaces->watch);
+	mnl_socket_close(interfaces->netlink);
+	free(interfaces);
+}
+
+size_t interfaces_addresses(struct addr *addrs, size_t max)
+{
+	struct ifaddrs *all;
+	size_t count = 0;
+
+	if (getifaddrs(&all) != 0)
+		return 0;
+	for (const struct ifaddrs *one = all; one && count < max; one = one->ifa_next)
+		if (one->ifa_addr && one->ifa_flags & IFF_UP &&
+		    (one->ifa_addr->sa_family == AF_INET || one->ifa_addr->sa_family == AF_INET6))
+			addrs[count++] = endpoint_from_sockaddr(one->ifa_addr).addr;
+	freeifaddrs(all);
+	return count;
+}
+
+/* Connecting a UDP socket picks a route, and sends nothing. */
+struct addr interfaces_source_for(const struct addr *destination)
+{
+	struct sockaddr_storage peer;
+	socklen_t len = endpoint_to_sockaddr(&(struct endpoint){*destination, DISCARD_PORT}, &peer);
+	int fd = destination->afi ? socket_open(destination->afi, SOCK_DGRAM) : -1;
+	struct addr source = {0};
+
+	if (fd < 0)
+		return source;
+	if (connect(fd, (struct sockaddr *)&peer, len) == 0)
+		source = socket_local(fd).addr;
+	close(fd);
+	return source;
+}

@@ -1,0 +1,33 @@
+/* What the UDP, TCP and local sockets have in common. Failures leave errno set. */
+#pragma once
+
+#include "base/addr.h"
+#include "base/daemon/loop.h"
+
+/* Non-blocking, and of one family only. */
+int socket_open(unsigned afi, int type);
+bool socket_set(int fd, int level, int option, int value);
+/* The address need not exist yet. `scope` is the interface of a link-local address, else 0. */
+bool socket_bind(int fd, const struct endpoint *local, unsigned scope);
+/* Whether this host has the address now; `if_unknown` if no socket can be had to try it. */
+bool socket_address_exists(const struct addr *addr, bool if_unknown);
+struct endpoint socket_local(int fd);
+/* Closes the descriptor and returns -1, keeping errno. */
+int socket_abandon(int fd);
+/* The unspecified address of each family that this host has. Returns how many. */
+size_t socket_wildcards(struct addr addrs[2]);
+
+/* Takes connections off a listening socket, and rests while descriptors are short. */
+struct acceptor {
+	struct loop *loop;
+	int fd;
+	void (*accepted)(void *ctx, int fd, const struct sockaddr_storage *peer);
+	void *ctx;
+	struct watch *watch;
+	struct timer rest;
+};
+
+/* The first four members must be set. */
+void acceptor_start(struct acceptor *acceptor);
+/* Closes the socket. Not from within accepted(). */
+void acceptor_close(struct acceptor *acceptor);

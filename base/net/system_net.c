@@ -1,0 +1,66 @@
+#include "base/net/system_net.h"
+
+#include <stdlib.h>
+
+#include "base/mem.h"
+#include "base/net/hosts.h"
+#include "base/net/tcp.h"
+#include "base/random.h"
+
+static struct system_net *system_of(struct net *net)
+{
+	return CONTAINER_OF(net, struct system_net, net);
+}
+
+static uint64_t system_random(UNUSED struct net *net)
+{
+	return random_u64();
+}
+
+static void system_send(struct net *net, const struct endpoint *to, const struct addr *from,
+                        const uint8_t *data, size_t len)
+{
+	udp_send(system_of(net)->udp, to, from, data, len);
+}
+
+static struct endpoint system_local(struct net *net, const struct addr *peer)
+{
+	return udp_local(system_of(net)->udp, peer);
+}
+
+static struct stream *system_connect(struct net *net, const struct endpoint *to,
+                                     const struct tcp_auth *auth,
+                                     const struct stream_handler *handler, void *ctx)
+{
+	struct endpoint local = system_local(net, &to->addr);
+
+	return tcp_connect(system_of(net)->loop, to, &local.addr, auth, handler, ctx);
+}
+
+static bool system_host(struct net *net, const char *host, struct addr *addr)
+{
+	return hosts_find(system_of(net)->hosts, host, addr);
+}
+
+struct system_net *system_net_new(struct loop *loop,
+                                  void (*receive)(void *ctx, const struct datagram *datagram),
+                                  void (*hosts_changed)(void *ctx), void *ctx)
+{
+	struct system_net *net = NEW(struct system_net);
+
+	net->net = (struct net){&loop->clock, system_random,  system_send,
+	                        system_local, system_connect, system_host};
+	net->loop = loop;
+	net->udp = udp_new(loop, receive, ctx);
+	net->hosts = hosts_new(loop, net->udp, hosts_changed, ctx);
+	return net;
+}
+
+void system_net_free(struct system_net *net)
+{
+	if (!net)
+		return;
+	hosts_free(net->hosts);
+	udp_free(net->udp);
+	free(net);
+}

@@ -1,0 +1,69 @@
+/*
+ * The builtin router: a TUN device, its routes, encapsulation, and the queue for misses. It knows
+ * neither the cache nor the mapping protocol, only the questions below.
+ */
+#pragma once
+
+#include "base/conf/conf.h"
+#include "base/containers/tree.h"
+#include "base/daemon/daemon.h"
+#include "lisp/locset.h"
+#include "mapping-client/cache/origin.h"
+
+/* The section `builtin { }`. */
+struct builtin_conf {
+	char device[CONF_TEXT_SIZE];
+	uint32_t table, rule_priority; /* the first of each that it uses */
+	uint32_t mtu;                  /* of the locators' network */
+	uint32_t queue_packets;        /* for each destination; 0 drops on a miss */
+	uint32_t queue_total_kib, queue_ms;
+	bool offload;
+	CONF_LIST(struct locator) proxy_etrs; /* get what would be forwarded natively */
+	CONF_LIST(struct prefix) proxy_for;   /* source EIDs for which we are the proxy ETR */
+};
+
+extern const struct conf_key builtin_conf_keys[];
+
+/* All of it stays valid until the next successful builtin_configure(). */
+struct builtin_site {
+	const struct builtin_conf *conf;
+	const struct tree *eids; /* no two instances' prefixes overlap */
+	const struct locator *rlocs;
+	size_t rloc_count;
+	const struct prefix *eid_space; /* an instance without any has all destinations */
+	size_t eid_space_count;
+};
+
+/* What the map-cache says of a destination. Valid until the next call of resolve(). */
+struct verdict {
+	const struct locset *locators; /* NULL for a negative entry */
+	enum action action;
+	enum origin origin;
+	bool first; /* no packet has used this mapping lately */
+};
+
+enum locator_state {
+	LOCATOR_UP, /* or not known to be down */
+	LOCATOR_DOWN,
+	LOCATOR_UP_PREMAP, /* runs premap, so it can take a GSO batch even over a virtual link */
+};
+
+struct builtin_ops {
+	/* Counts as use. False on a miss, which it has then asked for. */
+	bool (*resolve)(void *ctx, const struct prefix *destination, const struct addr *source,
+	                struct verdict *verdict);
+	enum locator_state (*locator_state)(void *ctx, const struct addr *locator);
+};
+
+struct builtin;
+
+struct builtin *builtin_new(struct daemon *daemon, const struct builtin_ops *ops, void *ctx);
+/* Removes its device, routes and rules. */
+void builtin_free(struct builtin *builtin);
+/* Traffic goes on meanwhile. On failure the old site stays in force. */
+bool builtin_configure(struct builtin *builtin, const struct builtin_site *site,
+                       struct error *error);
+void builtin_interfaces_changed(struct builtin *builtin);
+/* The cache now answers for that prefix: sends what waits inside it, in order. */
+void builtin_mapping_arrived(struct builtin *builtin, const struct prefix *eid);
+void builtin_stats(struct builtin *builtin, struct stats *stats);

@@ -1,0 +1,48 @@
+#include "itr-listener/builtin/host/path.h"
+
+#include <netinet/in.h>
+#include <unistd.h>
+
+#include "base/containers/map.h"
+#include "wire/lisp.h"
+
+static size_t slot_of(const struct paths *paths, const struct addr *to)
+{
+	return hash_addr(map_seed(), to) % ARRAY_LEN(paths->at);
+}
+
+const struct path *path_known(const struct paths *paths, const struct addr *to)
+{
+	static const struct path unknown;
+	const struct path *path = &paths->at[slot_of(paths, to)];
+
+	return addr_equal(&path->to, to) && path->until > clock_now(paths->clock) ? path : &unknown;
+}
+
+/* Only a connected socket tells. */
+static uint32_t ask_mtu(const struct addr *from, const struct addr *to)
+{
+	bool ipv4 = to->afi == AFI_IPV4;
+	struct sockaddr_storage local, remote;
+	socklen_t len = endpoint_to_sockaddr(&(struct endpoint){*to, LISP_DATA_PORT}, &remote);
+	int fd = socket(remote.ss_family, SOCK_DGRAM | SOCK_CLOEXEC, 0), mtu = 0;
+	socklen_t size = sizeof(mtu);
+
+	if (fd < 0)
+		return 0;
+	endpoint_to_sockaddr(&(struct endpoint){from ? *from : (struct addr){to->afi}}, &local);
+	if (bind(fd, (struct sockaddr *)&local, len) == 0 &&
+	    connect(fd, (struct sockaddr *)&remote, len) == 0)
+		getsockopt(fd, ipv4 ? IPPROTO_IP : IPPROTO_IPV6, ipv4 ? IP_MTU : IPV6_MTU, &mtu,
+		           &size);
+	close(fd);
+	return (uint32_t)mtu;
+}
+
+struct path *path_learn(struct paths *paths, const struct addr *from, const struct addr *to)
+{
+	struct path *path = &paths->at[slot_of(paths, to)];
+
+	*path = (struct path){*to, false, ask_mtu(from, to), clock_now(paths->clock) + SECOND};
+	return path;
+}

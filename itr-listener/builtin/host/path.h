@@ -1,0 +1,23 @@
+/* What the kernel knows of the way to an address. This copy only spares system calls. */
+#pragma once
+
+#include "base/addr.h"
+#include "base/daemon/clock.h"
+
+struct path {
+	struct addr to;
+	bool refuses_whole; /* takes no UDP_SEGMENT */
+	uint32_t mtu;       /* 0 if unknown */
+	usec until;
+};
+
+/* Zeroed but for `clock` at first. Each entry lasts a second, or until another displaces it. */
+struct paths {
+	struct clock *clock;
+	struct path at[4096];
+};
+
+/* Never NULL; `until` is 0 if nothing is known. */
+const struct path *path_known(const struct paths *paths, const struct addr *to);
+/* Asks the kernel. `from` may be NULL. */
+struct path *path_learn(struct paths *paths, const struct addr *from, const struct addr *to);

@@ -1,0 +1,210 @@
+#include "itr-listener/builtin/host/routes.h"
+
+#include <errno.h>
+#include <linux/fib_rules.h>
+#include <stdlib.h>
+
+enum {
+	PRIORITY_SKIP,
+	PRIORITY_LOOKUP,
+	PRIORITY_END
+};
+
+static bool is_route(const struct step *step)
+{
+	return step->kind == ROUTE_DEVICE || step->kind == ROUTE_THROW;
+}
+
+static uint32_t table_of(const struct routes *routes, const struct step *step)
+{
+	return routes->table + 2 * step->instance + routes->bank;
+}
+
+static void put_prefix(struct nlmsghdr *request, uint16_t type, const struct prefix *prefix)
+{
+	if (prefix->len)
+		mnl_attr_put(request, type, afi_size(prefix->addr.afi), prefix->addr.bytes);
+}
+
+/* Without flags it deletes. */
+static int change_route(const struct routes *routes, struct netlink *netlink,
+                        const struct step *step, uint16_t flags)
+{
+	struct rtmsg route = {
+	        .rtm_family = (uint8_t)afi_family(step->prefix.addr.afi),
+	        .rtm_dst_len = step->prefix.len,
+	        .rtm_protocol = ROUTES_PROTOCOL,
+	        .rtm_type = step->kind == ROUTE_DEVICE ? RTN_UNICAST : RTN_THROW,
+	};
+	struct nlmsghdr *request = netlink_start(netlink, flags ? RTM_NEWROUTE : RTM_DELROUTE,
+	                                         flags, &route, sizeof(route));
+
+	mnl_attr_put_u32(request, RTA_TABLE, table_of(routes, step));
+	put_prefix(request, RTA_DST, &step->prefix);
+	if (step->kind == ROUTE_DEVICE)
+		mnl_attr_put_u32(request, RTA_OIF, routes->device_index);
+	return netlink_ask(netlink, request, NULL, NULL);
+}
+
+/* A skip jumps over our rules. A look-up in main would fall into them if it found no route. */
+static int change_rule(const struct routes *routes, struct netlink *netlink,
+                       const struct step *step, uint16_t flags)
+{
+	bool end = step->kind == RULE_END, lookup = step->kind == RULE_LOOKUP;
+	struct fib_rule_hdr rule = {
+	        .family = (uint8_t)afi_family(step->prefix.addr.afi),
+	        .src_len = step->prefix.len,
+	        .action = end      ? FR_ACT_NOP
+	                  : lookup ? FR_ACT_TO_TBL
+	                           : FR_ACT_GOTO,
+	};
+	uint32_t place = end ? PRIORITY_END : lookup ? PRIORITY_LOOKUP : PRIORITY_SKIP;
+	struct nlmsghdr *request = netlink_start(netlink, flags ? RTM_NEWRULE : RTM_DELRULE, flags,
+	                                         &rule, sizeof(rule));
+
+	mnl_attr_put_u8(request, FRA_PROTOCOL, ROUTES_PROTOCOL);
+	mnl_attr_put_u32(request, FRA_PRIORITY, routes->priority + place);
+	put_prefix(request, FRA_SRC, &step->prefix);
+	if (step->kind == RULE_SKIP_DEVICE)
+		mnl_attr_put_strz(request, FRA_IIFNAME, routes->device);
+	if (lookup)
+		mnl_attr_put_u32(request, FRA_TABLE, table_of(routes, step));
+	else if (!end)
+		mnl_attr_put_u32(request, FRA_GOTO, routes->priority + PRIORITY_END);
+	return netlink_ask(netlink, request, NULL, NULL);
+}
+
+static int change(const struct routes *routes, struct netlink *netlink, const struct step *step,
+                  bool add)
+{
+	if (is_route(step))
+		return change_route(routes, netlink, step, add ? NLM_F_CREATE | NLM_F_REPLACE : 0);
+	return change_rule(routes, netlink, step, add ? NLM_F_CREATE : 0);
+}
+
+void routes_remove(struct routes *routes, struct netlink *netlink)
+{
+	while (routes->plan.count)
+		change(routes, netlink, &routes->plan.steps[--routes->plan.count], false);
+	free(routes->plan.steps);
+	routes->plan.steps = NULL;
+}
+
+/* After a failure the plan holds only what was installed. */
+static bool install(struct routes *routes, struct netlink *netlink, struct error *error)
+{
+	for (size_t i = 0; i < routes->plan.count; i++) {
+		const struct step *step = &routes->plan.steps[i];
+		int failure = change(routes, netlink, step, true);
+
+		if (failure) {
+			routes->plan.count = i;
+			return error_set(error, "cannot add a %s for %s: %s",
+			                 is_route(step) ? "route" : "routing rule",
+			                 PREFIX_TEXT(&step->prefix), strerror(failure));
+		}
+	}
+	return true;
+}
+
+/* A bank whose tables have the other parity, even if `table` has changed. */
+static unsigned free_bank(const struct routes *old, uint32_t table)
+{
+	return old->plan.count ? (old->table + old->bank + table + 1) % 2 : 0;
+}
+
+bool routes_replace(struct routes *routes, struct netlink *netlink, const struct builtin_site *site,
+                    const struct tun *tun, struct error *error)
+{
+	struct routes next = {.table = site->conf->table,
+	                      .priority = site->conf->rule_priority,
+	                      .bank = free_bank(routes, site->conf->table),
+	                      .device_index = tun->index};
+	bool valid = plan_make(&next.plan, site, error);
+
+	if (!valid ||
+	    (next.table == routes->table && next.priority == routes->priority &&
+	     tun->index == routes->device_index && plan_equal(&next.plan, &routes->plan))) {
+		free(next.plan.steps);
+		return valid;
+	}
+	memcpy(next.device, tun->name, sizeof(next.device));
+	if (!install(&next, netlink, error)) {
+		routes_remove(&next, netlink);
+		return false;
+	}
+	routes_remove(routes, netlink);
+	*routes = next;
+	return true;
+}
+
+void routes_restore(const struct routes *routes, struct netlink *netlink)
+{
+	for (size_t i = 0; i < routes->plan.count; i++)
+		if (routes->plan.steps[i].kind == ROUTE_DEVICE)
+			change_route(routes, netlink, &routes->plan.steps[i],
+			             NLM_F_CREATE | NLM_F_EXCL);
+}
+
+/* The dump's messages that bear our mark. */
+struct leftovers {
+	struct nlmsghdr **at;
+	size_t count;
+};
+
+static bool is_marked(const struct nlmsghdr *message)
+{
+	const struct nlattr *attribute;
+
+	if (message->nlmsg_type == RTM_NEWROUTE)
+		return ((const struct rtmsg *)mnl_nlmsg_get_payload(message))->rtm_protocol ==
+		       ROUTES_PROTOCOL;
+	mnl_attr_for_each(attribute, message, sizeof(struct fib_rule_hdr))
+	{
+		if (mnl_attr_get_type(attribute) == FRA_PROTOCOL)
+			return mnl_attr_get_u8(attribute) == ROUTES_PROTOCOL;
+	}
+	return false;
+}
+
+static int collect(const struct nlmsghdr *message, void *ctx)
+{
+	struct leftovers *found = ctx;
+
+	if (is_marked(message)) {
+		struct nlmsghdr *copy = must_alloc(message->nlmsg_len);
+
+		memcpy(copy, message, message->nlmsg_len);
+		found->at = must_grow(found->at, found->count, sizeof(struct nlmsghdr *));
+		found->at[found->count++] = copy;
+	}
+	return MNL_CB_OK;
+}
+
+static void delete_dumped(struct netlink *netlink, struct nlmsghdr *dump, uint16_t type)
+{
+	struct leftovers found = {0};
+
+	netlink_ask(netlink, dump, collect, &found);
+	for (size_t i = 0; i < found.count; i++) {
+		found.at[i]->nlmsg_type = type;
+		found.at[i]->nlmsg_flags = 0;
+		netlink_ask(netlink, found.at[i], NULL, NULL);
+		free(found.at[i]);
+	}
+	free(found.at);
+}
+
+void routes_flush(struct netlink *netlink)
+{
+	for (unsigned afi = AFI_IPV4; afi <= AFI_IPV6; afi++) {
+		struct fib_rule_hdr rule = {.family = (uint8_t)afi_family(afi)};
+		struct rtmsg route = {.rtm_family = rule.family, .rtm_protocol = ROUTES_PROTOCOL};
+
+		delete_dumped(netlink, netlink_start(netlink, RTM_GETRULE, 0, &rule, sizeof(rule)),
+		              RTM_DELRULE);
+		delete_dumped(netlink,
+		              netlink_start(netlink, RTM_GETROUTE, 0, &route, sizeof(route)),
+		              RTM_DELROUTE);
+	}
+}

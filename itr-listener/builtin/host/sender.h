@@ -1,0 +1,25 @@
+/* The sockets that send encapsulated packets. */
+#pragma once
+
+#include "base/text.h"
+#include "itr-listener/builtin/host/path.h"
+#include "itr-listener/builtin/segment.h"
+
+#define SENDER_PORTS 16 /* source ports, for each family */
+
+/* What the outer headers say. */
+struct envelope {
+	const struct addr *source, *locator;
+	uint32_t flow;
+	uint8_t class, ttl;
+	bool whole;    /* a batch may stay one packet for as long as the kernel likes */
+	bool fragment; /* else DF is set */
+};
+
+struct sender;
+
+struct sender *sender_open(struct paths *paths, struct error *error);
+/* Safe on NULL. */
+void sender_close(struct sender *sender);
+/* Returns 0 or an errno. After EMSGSIZE, `paths` knows the MTU. */
+int sender_send(struct sender *sender, const struct envelope *envelope, struct batch *batch);

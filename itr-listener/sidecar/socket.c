@@ -1,0 +1,162 @@
+#include "itr-listener/sidecar/socket.h"
+
+#include <errno.h>
+#include <libmnl/libmnl.h>
+#include <linux/rtnetlink.h>
+#include <netinet/in.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+#include "base/log.h"
+#include "base/net/interfaces.h"
+#include "base/net/socket.h"
+#include "itr-listener/site.h"
+
+#define DISCARD_PORT 9
+#define LOCAL_ADDRESSES_MAX 256
+
+struct family {
+	int fd;
+	struct addr source;
+	usec retry_at;
+};
+
+struct prime_socket {
+	const struct clock *clock;
+	struct mnl_socket *netlink;
+	unsigned sequence;
+	struct family families[2];
+};
+
+struct prime_socket *prime_socket_new(const struct clock *clock)
+{
+	struct prime_socket *sockets = NEW(struct prime_socket);
+
+	*sockets = (struct prime_socket){.clock = clock, .families = {{.fd = -1}, {.fd = -1}}};
+	sockets->netlink = mnl_socket_open2(NETLINK_ROUTE, SOCK_CLOEXEC | SOCK_NONBLOCK);
+	return sockets;
+}
+
+void prime_socket_reset(struct prime_socket *sockets)
+{
+	for (size_t i = 0; i < ARRAY_LEN(sockets->families); i++) {
+		if (sockets->families[i].fd >= 0)
+			close(sockets->families[i].fd);
+		sockets->families[i] = (struct family){.fd = -1};
+	}
+}
+
+void prime_socket_free(struct prime_socket *sockets)
+{
+	prime_socket_reset(sockets);
+	if (sockets->netlink)
+		mnl_socket_close(sockets->netlink);
+	free(sockets);
+}
+
+static struct addr choose_source(const struct itr_conf *conf, unsigned afi)
+{
+	struct addr local[LOCAL_ADDRESSES_MAX];
+
+	CONF_EACH (const struct addr, from, conf->prime.from)
+		if (from->afi == afi)
+			return *from;
+	for (size_t i = 0, count = interfaces_addresses(local, ARRAY_LEN(local)); i < count; i++)
+		if (local[i].afi == afi && site_holds(conf, &local[i]))
+			return local[i];
+	return (struct addr){0};
+}
+
+static bool open_family(struct family *family, const struct itr_conf *conf, unsigned afi, usec now)
+{
+	struct sockaddr_storage address;
+
+	if (now < family->retry_at)
+		return false;
+	family->retry_at = now + SECOND;
+	family->source = choose_source(conf, afi);
+	if (family->source.afi == AFI_NONE) {
+		log_limited(LEVEL_WARNING, "cannot prime IPv%d: no address of this host is in eids",
+		            afi == AFI_IPV4 ? 4 : 6);
+		return false;
+	}
+	socklen_t size = endpoint_to_sockaddr(&(struct endpoint){family->source, 0}, &address);
+	int fd = socket_open(afi, SOCK_DGRAM);
+
+	if (fd >= 0 && bind(fd, (struct sockaddr *)&address, size) == 0) {
+		family->fd = fd;
+		return true;
+	}
+	log_limited(LEVEL_WARNING, "cannot prime from %s: %s", ADDR_TEXT(&family->source),
+	            strerror(errno));
+	if (fd >= 0)
+		close(fd);
+	return false;
+}
+
+static int take_gateway(const struct nlattr *attribute, void *data)
+{
+	struct addr *gateway = data;
+	size_t len = mnl_attr_get_payload_len(attribute);
+
+	if (mnl_attr_get_type(attribute) == RTA_GATEWAY && (len == 4 || len == 16))
+		*gateway =
+		        addr_make(len == 4 ? AFI_IPV4 : AFI_IPV6, mnl_attr_get_payload(attribute));
+	return MNL_CB_OK;
+}
+
+static int take_route(const struct nlmsghdr *header, void *data)
+{
+	return mnl_attr_parse(header, sizeof(struct rtmsg), take_gateway, data);
+}
+
+/* The kernel answers within the send, so this never waits. */
+static struct addr next_hop(struct prime_socket *sockets, const struct addr *from,
+                            const struct addr *to)
+{
+	_Alignas(struct nlmsghdr) char buffer[2048] = {0};
+	struct nlmsghdr *header = mnl_nlmsg_put_header(buffer);
+	struct rtmsg *route = mnl_nlmsg_put_extra_header(header, sizeof(*route));
+	struct addr gateway = {0};
+
+	header->nlmsg_type = RTM_GETROUTE;
+	header->nlmsg_flags = NLM_F_REQUEST;
+	header->nlmsg_seq = ++sockets->sequence;
+	route->rtm_family = (uint8_t)afi_family(to->afi);
+	route->rtm_dst_len = route->rtm_src_len = addr_bits(to);
+	mnl_attr_put(header, RTA_DST, afi_size(to->afi), to->bytes);
+	mnl_attr_put(header, RTA_SRC, afi_size(from->afi), from->bytes);
+	if (!sockets->netlink || mnl_socket_sendto(sockets->netlink, header, header->nlmsg_len) < 0)
+		return gateway;
+	ssize_t len = mnl_socket_recvfrom(sockets->netlink, buffer, sizeof(buffer));
+
+	if (len > 0)
+		mnl_cb_run(buffer, (size_t)len, sockets->sequence, 0, take_route, &gateway);
+	return gateway;
+}
+
+bool prime_socket_send(struct prime_socket *sockets, const struct itr_conf *conf,
+                       const struct addr *host, struct addr *gateway)
+{
+	static const struct prefix link_local = {0, {AFI_IPV6, {0xfe, 0x80}}, 10};
+	bool ipv4 = host->afi == AFI_IPV4;
+	struct family *family = &sockets->families[!ipv4];
+	struct sockaddr_storage address;
+
+	if (family->fd < 0 && !open_family(family, conf, host->afi, clock_now(sockets->clock)))
+		return false;
+	/* A next hop inside the site is the router. Without one, the router is on this host. */
+	struct addr hop = next_hop(sockets, &family->source, host);
+	bool on_lan = site_holds(conf, &hop) || prefix_holds(&link_local, &hop);
+	int ttl = conf->prime.hops ? (int)conf->prime.hops : 1 + on_lan;
+	socklen_t size = endpoint_to_sockaddr(&(struct endpoint){*host, DISCARD_PORT}, &address);
+
+	if (site_holds(conf, &hop))
+		*gateway = hop;
+	if (setsockopt(family->fd, ipv4 ? IPPROTO_IP : IPPROTO_IPV6,
+	               ipv4 ? IP_TTL : IPV6_UNICAST_HOPS, &ttl, sizeof(ttl)) == 0 &&
+	    sendto(family->fd, "", 0, 0, (struct sockaddr *)&address, size) == 0)
+		return true;
+	log_limited(LEVEL_WARNING, "cannot prime %s: %s", ADDR_TEXT(host), strerror(errno));
+	return false;
+}

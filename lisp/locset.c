@@ -1,0 +1,95 @@
+#include "lisp/locset.h"
+
+#include <stdlib.h>
+
+#include "base/mem.h"
+
+static size_t normalize(struct locator *out, const struct locator *locators, size_t count)
+{
+	size_t used = 0;
+
+	for (size_t i = 0; i < count && used < LOCATORS_MAX; i++) {
+		size_t at = 0;
+
+		while (at < used && addr_compare(&out[at].addr, &locators[i].addr) < 0)
+			at++;
+		if (at < used && addr_equal(&out[at].addr, &locators[i].addr))
+			continue;
+		memmove(out + at + 1, out + at, (used++ - at) * sizeof(*out));
+		out[at] = locators[i];
+		out[at].flags &= LOCATOR_REACHABLE;
+	}
+	return used;
+}
+
+struct locset *locset_get(struct map *sets, const struct locator *locators, size_t count)
+{
+	struct locator sorted[LOCATORS_MAX];
+
+	count = normalize(sorted, locators, count);
+	if (!count)
+		return NULL;
+	size_t size = count * sizeof(*sorted);
+	uint64_t hash = hash_bytes(map_seed(), sorted, size);
+
+	for (struct map_node *node = map_first(sets, hash); node; node = map_next(node)) {
+		struct locset *set = CONTAINER_OF(node, struct locset, node);
+
+		if (set->count == count && memcmp(set->at, sorted, size) == 0) {
+			set->refs++;
+			return set;
+		}
+	}
+	struct locset *set = must_alloc(sizeof(*set) + size);
+
+	set->refs = 1;
+	set->count = (uint8_t)count;
+	memcpy(set->at, sorted, size);
+	map_insert(sets, &set->node, hash);
+	return set;
+}
+
+void locset_drop(struct map *sets, struct locset *set)
+{
+	if (!set || --set->refs)
+		return;
+	map_remove(sets, &set->node);
+	free(set);
+}
+
+void locset_to_record(const struct locset *set, struct record *record)
+{
+	record->locator_count = set ? set->count : 0;
+	if (set)
+		memcpy(record->locators, set->at, set->count * sizeof(*set->at));
+}
+
+json_t *locators_json(const struct locator *locators, size_t count)
+{
+	json_t *array = json_array();
+
+	for (const struct locator *l = locators; count--; l++)
+		json_array_append_new(array,
+		                      json_pack("{ss si si sb}", "address", ADDR_TEXT(&l->addr),
+		                                "priority", l->priority, "weight", l->weight,
+		                                "reachable", l->flags & LOCATOR_REACHABLE));
+	return array;
+}
+
+const char *action_name(unsigned action, size_t locator_count)
+{
+	static const char *const names[] = {"no-action", "forward-natively", "send-map-request",
+	                                    "drop",      "drop-policy",      "drop-authentication"};
+
+	if (locator_count)
+		return "encapsulate";
+	return action < ARRAY_LEN(names) ? names[action] : "drop";
+}
+
+json_t *record_json(const struct record *record)
+{
+	return json_pack("{ss sI ss so}", "eid", PREFIX_TEXT(&record->eid), "ttl_min",
+	                 (json_int_t)record->ttl, "action",
+	                 action_name(record->action, record->locator_count), "locators",
+	                 locators_json(record->locators, record->locator_count));
+}

@@ -1,0 +1,307 @@
+#include "lisp/mapfile.h"
+
+#include <endian.h>
+#include <stdlib.h>
+#include <strings.h>
+
+#define MAPFILE_SIZE_MAX ((size_t)512 << 20)
+#define LINE_NAMES_MAX 64
+
+struct shared_tags {
+	struct map_node node;
+	struct mapfile_tags tags;
+	size_t refs;
+	struct name names[];
+};
+
+/* What one line says after its prefix. */
+struct fields {
+	uint32_t ttl, as;
+	size_t locator_count, name_count;
+	struct locator locators[LOCATORS_MAX];
+	struct name names[LINE_NAMES_MAX];
+};
+
+const char *locator_parse(const char *text, struct locator *locator)
+{
+	char copy[64], *rest = copy;
+	size_t len = strlen(text);
+	uint32_t priority = 1, weight = 100;
+	struct addr addr;
+
+	if (len >= sizeof(copy))
+		return "a locator is ADDRESS[,PRIORITY[,WEIGHT]]";
+	memcpy(copy, text, len + 1);
+	if (addr_parse(strsep(&rest, ","), &addr) || !addr_is_unicast(&addr))
+		return "a locator is a unicast IPv4 or IPv6 address";
+	if (rest && !number_parse(strsep(&rest, ","), UINT8_MAX, &priority))
+		return "a locator's priority is 0 to 255";
+	if (rest && !number_parse(rest, UINT8_MAX, &weight))
+		return "a locator's weight is 0 to 255";
+	*locator = locator_of(&addr);
+	locator->priority = (uint8_t)priority;
+	locator->weight = (uint8_t)weight;
+	return NULL;
+}
+
+static const char *parse_locator(const struct conf_key *key UNUSED, const char *text, void *value)
+{
+	return locator_parse(text, value);
+}
+
+static void print_locator(const struct conf_key *key UNUSED, const void *value, char *text,
+                          size_t size)
+{
+	const struct locator *locator = value;
+
+	snprintf(text, size, "%s,%u,%u", ADDR_TEXT(&locator->addr), locator->priority,
+	         locator->weight);
+}
+
+const struct conf_type conf_locator = {sizeof(struct locator), parse_locator, print_locator};
+
+static const char *add_locator(const char *text, struct fields *fields)
+{
+	struct locator locator;
+	const char *why = locator_parse(text, &locator);
+
+	if (why)
+		return why;
+	if (fields->locator_count == LOCATORS_MAX)
+		return "a mapping has at most 32 locators";
+	for (size_t i = 0; i < fields->locator_count; i++)
+		if (addr_equal(&fields->locators[i].addr, &locator.addr))
+			return "the line has this locator twice";
+	fields->locators[fields->locator_count++] = locator;
+	return NULL;
+}
+
+static const char *set_once(const char *text, uint32_t *number)
+{
+	if (*number)
+		return "the line sets this twice";
+	return number_parse(text, UINT32_MAX, number) && *number
+	               ? NULL
+	               : "not a number from 1 to 4294967295";
+}
+
+/* What follows the keyword, if the text starts with it. */
+static const char *after(const char *text, const char *keyword)
+{
+	size_t len = strlen(keyword);
+
+	return strncasecmp(text, keyword, len) == 0 ? text + len : NULL;
+}
+
+static const char *add_field(const char *word, struct fields *fields)
+{
+	const char *value;
+
+	if (!strchr(word, '='))
+		return add_locator(word, fields);
+	if ((value = after(word, "ttl=")))
+		return set_once(value, &fields->ttl);
+	if ((value = after(word, "as=as")) || (value = after(word, "as=")))
+		return set_once(value, &fields->as);
+	if (!(value = after(word, "name=")))
+		return "the options are ttl=, as= and name=";
+	if (fields->name_count == LINE_NAMES_MAX)
+		return "a mapping has at most 64 names";
+	return name_parse(value, &fields->names[fields->name_count++]);
+}
+
+static bool tags_match(const struct mapfile_tags *tags, const struct fields *fields)
+{
+	bool same = tags->as == fields->as && tags->name_count == fields->name_count;
+
+	for (size_t i = 0; same && i < tags->name_count; i++)
+		same = name_equal(&tags->names[i], &fields->names[i]);
+	return same;
+}
+
+static const struct mapfile_tags *tags_get(struct map *map, const struct fields *fields)
+{
+	uint64_t hash = hash_u64(map_seed(), fields->as);
+	struct shared_tags *shared;
+
+	if (!fields->as && !fields->name_count)
+		return NULL;
+	for (size_t i = 0; i < fields->name_count; i++)
+		hash = hash_bytes(hash, fields->names[i].wire, fields->names[i].len);
+	for (struct map_node *node = map_first(map, hash); node; node = map_next(node)) {
+		shared = CONTAINER_OF(node, struct shared_tags, node);
+		if (tags_match(&shared->tags, fields)) {
+			shared->refs++;
+			return &shared->tags;
+		}
+	}
+	shared = must_alloc(sizeof(*shared) + fields->name_count * sizeof(struct name));
+	shared->tags = (struct mapfile_tags){fields->as, fields->name_count, shared->names};
+	shared->refs = 1;
+	for (size_t i = 0; i < fields->name_count; i++)
+		memcpy(&shared->names[i], &fields->names[i], 1U + fields->names[i].len);
+	map_insert(map, &shared->node, hash);
+	return &shared->tags;
+}
+
+static void tags_drop(struct map *map, const struct mapfile_tags *tags)
+{
+	struct shared_tags *shared = tags ? CONTAINER_OF(tags, struct shared_tags, tags) : NULL;
+
+	if (!shared || --shared->refs)
+		return;
+	map_remove(map, &shared->node);
+	free(shared);
+}
+
+/* Cuts the next word out of a line; NULL at its end. */
+static char *next_word(char **rest)
+{
+	char *word = *rest, *end;
+	size_t blank = 0;
+
+	while (text_blank(word))
+		word += text_blank(word);
+	/* No blank starts with a visible ASCII character, which spares most bytes the call. */
+	for (end = word; *end && ((*end > ' ' && *end <= '~') || !(blank = text_blank(end)));)
+		end++;
+	*rest = end + blank;
+	*end = '\0';
+	return end > word ? word : NULL;
+}
+
+/* Returns NULL, or why `word` is refused. */
+static const char *add_line(struct mapfile *file, char *text, uint32_t number, const char **word)
+{
+	const char *first = *word = next_word(&text), *why;
+	struct fields fields;
+	struct prefix eid;
+
+	if (!first)
+		return NULL;
+	fields.ttl = fields.as = 0;
+	fields.locator_count = fields.name_count = 0;
+	why = prefix_parse(first, &eid);
+	while (!why && (*word = next_word(&text)))
+		why = add_field(*word, &fields);
+	if (why)
+		return why;
+	*word = first;
+	if (!fields.locator_count)
+		return "a mapping needs a locator";
+	*APPEND(file->lines, file->count) = (struct mapfile_line){
+	        eid, locset_get(&file->sets, fields.locators, fields.locator_count),
+	        tags_get(&file->tags, &fields), fields.ttl ? fields.ttl : TTL_DEFAULT, number};
+	return NULL;
+}
+
+static __uint128_t last_address(const struct prefix *prefix)
+{
+	uint64_t words[2];
+
+	memcpy(words, prefix->addr.bytes, sizeof(words));
+	return (__uint128_t)be64toh(words[0]) << 64 | be64toh(words[1]) |
+	       (prefix->len < 128 ? ~(__uint128_t)0 >> prefix->len : 0);
+}
+
+/* By where a prefix ends, and the longer first: that is the tree's order. */
+static int compare_lines(const void *left, const void *right)
+{
+	const struct mapfile_line *a = left, *b = right;
+	__uint128_t a_end = last_address(&a->eid), b_end = last_address(&b->eid);
+
+	if (a->eid.iid != b->eid.iid)
+		return a->eid.iid < b->eid.iid ? -1 : 1;
+	if (a->eid.addr.afi != b->eid.addr.afi)
+		return a->eid.addr.afi - b->eid.addr.afi;
+	if (a_end != b_end)
+		return a_end < b_end ? -1 : 1;
+	if (a->eid.len != b->eid.len)
+		return b->eid.len - a->eid.len;
+	return (a->line > b->line) - (a->line < b->line);
+}
+
+static bool sort_lines(struct mapfile *file, const char *path, struct error *error)
+{
+	if (file->count)
+		qsort(file->lines, file->count, sizeof(*file->lines), compare_lines);
+	for (size_t i = 1; i < file->count; i++) {
+		const struct mapfile_line *first = &file->lines[i - 1], *again = &file->lines[i];
+
+		if (prefix_equal(&first->eid, &again->eid))
+			return error_at(error, path, again->line, "%s is already mapped on line %u",
+			                PREFIX_TEXT(&again->eid), first->line);
+	}
+	return true;
+}
+
+static bool read_lines(struct mapfile *file, const char *path, char *text, struct error *error)
+{
+	for (uint32_t number = 1; text; number++) {
+		char *line = strsep(&text, "\n");
+		const char *word, *why;
+
+		*strchrnul(line, '#') = '\0';
+		why = add_line(file, line, number, &word);
+		if (why)
+			return error_at(error, path, number, "\"%.80s\": %s", word, why);
+	}
+	return true;
+}
+
+struct mapfile *mapfile_parse(const char *path, char *text, struct error *error)
+{
+	struct mapfile *file = NEW(struct mapfile);
+
+	if (read_lines(file, path, text, error) && sort_lines(file, path, error))
+		return file;
+	mapfile_free(file);
+	return NULL;
+}
+
+struct mapfile *mapfile_load(const char *path, struct error *error)
+{
+	char *text = text_load(path, MAPFILE_SIZE_MAX, error);
+	struct mapfile *file = text ? mapfile_parse(path, text, error) : NULL;
+
+	free(text);
+	return file;
+}
+
+void mapfile_free(struct mapfile *file)
+{
+	if (!file)
+		return;
+	for (size_t i = 0; i < file->count; i++) {
+		locset_drop(&file->sets, file->lines[i].locators);
+		tags_drop(&file->tags, file->lines[i].tags);
+	}
+	free(file->lines);
+	free(file);
+}
+
+void mapfile_record(const struct mapfile_line *line, struct record *record)
+{
+	memset(record, 0, offsetof(struct record, locators));
+	record->eid = line->eid;
+	record->ttl = line->ttl;
+	locset_to_record(line->locators, record);
+}
+
+void mapfile_print(const struct record *record, FILE *out)
+{
+	char text[80];
+
+	if (!record->locator_count || record_is_withdrawal(record)) {
+		fprintf(out, "# %s %s\n", PREFIX_TEXT(&record->eid),
+		        record_is_withdrawal(record) ? "withdrawn"
+		                                     : action_name(record->action, 0));
+		return;
+	}
+	fputs(PREFIX_TEXT(&record->eid), out);
+	for (size_t i = 0; i < record->locator_count; i++) {
+		print_locator(NULL, &record->locators[i], text, sizeof(text));
+		fprintf(out, " %s", text);
+	}
+	fprintf(out, " ttl=%u\n", record->ttl);
+}

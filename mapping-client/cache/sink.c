@@ -1,0 +1,166 @@
+/* The map-cache as the sink of subscriptions and bulk retrievals. */
+#include "base/log.h"
+#include "mapping-client/cache/entry.h"
+
+#define SWEEP_SLICE 8192
+
+static bool is_current(const struct cache *cache, const struct cache_entry *entry, unsigned source)
+{
+	return entry->source == source && entry->generation == cache->sources[source].generation;
+}
+
+/* When Map-Resolvers disagree on one prefix, the subscription listed first wins. */
+static bool outranked(const struct cache *cache, const struct cache_entry *entry, unsigned source,
+                      bool subscribed)
+{
+	if (entry->source == source)
+		return !subscribed && entry->pinned && is_current(cache, entry, source);
+	bool earlier = cache->sources[entry->source].rank < cache->sources[source].rank;
+
+	if (cache_is_subscribed(cache, entry))
+		return !subscribed || earlier;
+	return !subscribed && entry->source && earlier && cache_remaining(cache, entry);
+}
+
+/* A cover from the same source is the truth for what that source withdrew; any other may not be. */
+static void withdraw(struct cache *cache, struct cache_entry *entry, unsigned source)
+{
+	struct prefix eid = tree_prefix(&entry->node);
+	const struct cache_entry *cover = tree_parent(&cache->tree, &eid);
+
+	/* A hole that it leaves is no longer the source's word, so a later cover fills it. */
+	entry->source = 0;
+	if (cover && is_current(cache, cover, source) && (cover->pinned || !entry->pinned))
+		entry_remove(cache, entry, true);
+	else
+		entry_retire(cache, entry, true);
+}
+
+static bool is_fed_by_another(const struct cache *cache, const struct cache_entry *entry,
+                              unsigned source)
+{
+	uint8_t rank = cache->sources[entry->source].rank;
+
+	if (entry->source != source && cache_is_subscribed(cache, entry))
+		return true;
+	return entry->source && rank != cache->sources[source].rank && rank != CACHE_RANK_GONE &&
+	       cache_remaining(cache, entry);
+}
+
+/*
+ * All that its Map-Resolver has inside a record has just come before it. Unless another one feeds
+ * it, anything else in there is an old negative answer or a piece of an old mapping.
+ */
+static void purge_inside(struct cache *cache, const struct record *record, unsigned source)
+{
+	struct tree_walk walk;
+
+	TREE_EACH (struct cache_entry, entry, &cache->tree, &record->eid, walk) {
+		if (walk.at.len == record->eid.len || is_current(cache, entry, source) ||
+		    is_fed_by_another(cache, entry, source))
+			continue;
+		if (record_is_withdrawal(record))
+			entry_retire(cache, entry, true);
+		else
+			entry_remove(cache, entry, true);
+	}
+}
+
+static struct cache_entry *admit(struct cache *cache, unsigned source, const struct prefix *eid,
+                                 enum origin origin)
+{
+	struct cache_source *state = &cache->sources[source];
+	struct cache_entry *entry = state->lossy ? NULL : entry_obtain(cache, eid, origin);
+
+	if (entry && !state->lossy)
+		return entry;
+	if (entry)
+		entry_remove(cache, entry, false);
+	log_limited(LEVEL_WARNING, "the map-cache is full: %s is not prefetched; raise cache-size",
+	            PREFIX_TEXT(eid));
+	state->lossy = true;
+	entries_uncover(cache, eid);
+	return NULL;
+}
+
+void cache_feed_record(struct cache *cache, unsigned source, bool subscribed,
+                       const struct record *record)
+{
+	enum origin origin = subscribed ? ORIGIN_SUBSCRIPTION : ORIGIN_BULK;
+	struct cache_entry *entry = tree_find(&cache->tree, &record->eid);
+
+	if (entry && outranked(cache, entry, source, subscribed))
+		return;
+	if (record_is_withdrawal(record)) {
+		if (entry)
+			withdraw(cache, entry, source);
+		purge_inside(cache, record, source);
+		return;
+	}
+	if (!entry && !(entry = admit(cache, source, &record->eid, origin)))
+		return;
+	entry->source = (uint8_t)source;
+	entry->generation = cache->sources[source].generation;
+	entry->pinned = subscribed;
+	if (tree_has_inside(&cache->tree, &record->eid))
+		purge_inside(cache, record, source);
+	if (record_is_hint(record))
+		entry_hollow(cache, entry, true);
+	else
+		entry_fill(cache, entry, record, origin);
+}
+
+void cache_feed_begin(struct cache *cache, unsigned source)
+{
+	struct cache_source *state = &cache->sources[source];
+
+	state->generation++;
+	state->filling = true;
+	state->lossy = state->sweeping = false;
+}
+
+void cache_feed_end(struct cache *cache, unsigned source)
+{
+	struct cache_source *state = &cache->sources[source];
+
+	state->filling = state->sweep.started = false;
+	state->sweeping = true;
+	if (cache_feed_sweep(cache))
+		timer_start(&cache->sweeper, 0);
+}
+
+void cache_feed_lease(struct cache *cache, unsigned source, usec until)
+{
+	cache->sources[source].lease = (uint32_t)((until + SECOND - 1) / SECOND);
+}
+
+/* Also a reply's mapping that the subscription did not confirm: no push would ever withdraw it. */
+static bool has_vanished(const struct cache *cache, const struct cache_entry *entry,
+                         unsigned source)
+{
+	const struct cache_source *state = &cache->sources[source];
+
+	if (entry->source == source)
+		return !is_current(cache, entry, source);
+	return !entry->source && entry->locators && !state->lossy && state->speaks_for &&
+	       state->speaks_for(cache->ctx, source, &state->sweep.at);
+}
+
+bool cache_feed_sweep(struct cache *cache)
+{
+	size_t left = SWEEP_SLICE;
+
+	for (unsigned source = 1; source < CACHE_SOURCES; source++) {
+		struct cache_source *state = &cache->sources[source];
+
+		for (; state->sweeping && left; left--) {
+			struct cache_entry *entry = tree_next(&cache->tree, NULL, &state->sweep);
+
+			if (!entry)
+				state->sweeping = false;
+			else if (has_vanished(cache, entry, source))
+				withdraw(cache, entry, source);
+		}
+	}
+	return !left;
+}

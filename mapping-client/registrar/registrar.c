@@ -1,0 +1,203 @@
+/* The ETR's database, and what its two transports share. */
+#include "mapping-client/registrar/private.h"
+
+#include <stdlib.h>
+
+static void pump(void *ctx)
+{
+	struct registrar *registrar = ctx;
+
+	if (registrar->session.up)
+		etr_session_pump(registrar);
+	else if (registrar->server.addr.afi)
+		periodic_pump(registrar);
+}
+
+struct registrar *registrar_new(struct net *net, const struct xtr_id *id,
+                                const struct registrar_observer *observer, void *ctx,
+                                struct registrar_counters *counters)
+{
+	struct registrar *registrar = NEW(struct registrar);
+
+	registrar->net = net;
+	registrar->id = *id;
+	if (observer)
+		registrar->observer = *observer;
+	registrar->ctx = ctx;
+	registrar->counters = counters;
+	list_init(&registrar->due);
+	timer_init(&registrar->pump, net->clock, pump, registrar);
+	periodic_init(registrar);
+	etr_session_init(registrar);
+	return registrar;
+}
+
+void registrar_free(struct registrar *registrar)
+{
+	struct tree_walk walk;
+
+	if (!registrar)
+		return;
+	if (registrar->session.channel.stream)
+		stream_close(registrar->session.channel.stream);
+	timer_stop(&registrar->session.patience);
+	timer_stop(&registrar->pump);
+	periodic_stop(registrar);
+	TREE_EACH (struct etr_entry, entry, &registrar->entries, NULL, walk)
+		etr_free(registrar, entry);
+	pool_release(&registrar->pool);
+	explicit_bzero(registrar, sizeof(*registrar));
+	free(registrar);
+}
+
+static bool same_association(const struct server_conf *a, const struct server_conf *b)
+{
+	return a->port == b->port && secret_equal(&a->key, &b->key) && a->key_id == b->key_id &&
+	       a->algorithm == b->algorithm && a->reliable == b->reliable &&
+	       a->dialect == b->dialect;
+}
+
+static bool rekey(struct registrar *registrar, const struct tcp_auth *auth)
+{
+	struct stream *stream = registrar->session.channel.stream;
+
+	return tcp_auth_equal(&registrar->conf.tcp.auth, auth) ||
+	       (stream && stream_rekey(stream, auth));
+}
+
+void registrar_configure(struct registrar *registrar, const struct server_conf *conf,
+                         const struct addr *peer)
+{
+	struct addr local = registrar->net->local(registrar->net, peer).addr;
+	bool same = addr_equal(peer, &registrar->server.addr) &&
+	            addr_equal(&local, &registrar->local) &&
+	            same_association(conf, &registrar->conf) && rekey(registrar, &conf->tcp.auth);
+	bool resend = !same || conf->proxy_reply != registrar->conf.proxy_reply;
+
+	if (!same) {
+		etr_session_reset(registrar, "the configuration changed");
+		registrar->session.backoff = registrar->session.not_before = 0;
+	}
+	registrar->conf = *conf;
+	memset(&registrar->conf.tcp.keys, 0, sizeof(conf->tcp.keys)); /* the caller's memory */
+	registrar->server = (struct endpoint){*peer, (uint16_t)conf->port};
+	registrar->local = local;
+	if (resend) {
+		etr_event_all(registrar, ETR_CHANGE);
+		timer_hasten(&registrar->pump, 0);
+	}
+	periodic_start(registrar, NEVER);
+}
+
+static struct etr_entry *entry_for(struct registrar *registrar, const struct prefix *eid)
+{
+	struct etr_entry *entry = tree_find(&registrar->entries, eid);
+
+	if (!entry) {
+		entry = pool_take(&registrar->pool, sizeof(*entry));
+		tree_insert(&registrar->entries, &entry->node, eid);
+		registrar->in_state[ETR_NO_STATE]++;
+	}
+	return entry;
+}
+
+void registrar_set(struct registrar *registrar, const struct record *record)
+{
+	struct etr_entry *entry = entry_for(registrar, &record->eid);
+	struct locset *locators =
+	        locset_get(&registrar->locsets, record->locators, record->locator_count);
+	bool same = locators == entry->locators && record->ttl == entry->ttl &&
+	            record->version == entry->version && record->action == entry->action;
+
+	locset_drop(&registrar->locsets, entry->locators);
+	entry->locators = locators;
+	entry->ttl = record->ttl;
+	entry->version = record->version;
+	entry->action = record->action;
+	if (entry->state == ETR_NO_STATE)
+		etr_event(registrar, entry, ETR_CREATION);
+	else if (!same)
+		etr_event(registrar, entry, ETR_CHANGE);
+	else
+		return;
+	if (record_is_withdrawal(record))
+		etr_event(registrar, entry, ETR_DELETION);
+	periodic_start(registrar, NEVER);
+}
+
+void registrar_prune(struct registrar *registrar, bool (*keep)(void *ctx, const struct prefix *eid),
+                     void *ctx)
+{
+	struct tree_walk walk;
+
+	TREE_EACH (struct etr_entry, entry, &registrar->entries, NULL, walk)
+		if (!keep || !keep(ctx, &walk.at))
+			etr_event(registrar, entry, ETR_DELETION);
+}
+
+/* The nonce follows the wall clock, so it goes on increasing after a restart (RFC 9301, 5.6). */
+struct map_register registrar_next_register(struct registrar *registrar)
+{
+	uint64_t now = (uint64_t)clock_wall(registrar->net->clock);
+
+	registrar->last_nonce = MAX(registrar->last_nonce + 1, now);
+	if (!registrar->first_nonce)
+		registrar->first_nonce = registrar->last_nonce;
+	return (struct map_register){
+	        .type = LISP_MAP_REGISTER,
+	        .proxy_reply = registrar->conf.proxy_reply,
+	        .has_id = true,
+	        .id = registrar->id,
+	        .auth = {.nonce = registrar->last_nonce,
+	                 .key_id = (uint8_t)registrar->conf.key_id,
+	                 .algorithm = (uint8_t)(AUTH_HMAC_SHA1 + registrar->conf.algorithm)},
+	};
+}
+
+void registrar_report_accepted(struct registrar *registrar, struct etr_entry *entry)
+{
+	struct prefix eid = tree_prefix(&entry->node);
+
+	if (!entry->reported && registrar->observer.accepted)
+		registrar->observer.accepted(registrar->ctx, &eid);
+	entry->reported = true;
+}
+
+void registrar_report_notified(struct registrar *registrar, struct records records)
+{
+	struct record record;
+
+	while (registrar->observer.notified && records_next(&records, &record))
+		registrar->observer.notified(registrar->ctx, &record);
+}
+
+struct registrar_status registrar_status(const struct registrar *registrar)
+{
+	const size_t *in_state = registrar->in_state;
+
+	return (struct registrar_status){
+	        .reliable = registrar->session.up,
+	        .accepted = in_state[ETR_STABLE] + registrar->confirmed,
+	        .rejected = in_state[ETR_REJECTED],
+	        .waiting = in_state[ETR_ACK_WAIT] + in_state[ETR_PERIODIC] - registrar->confirmed,
+	        .unsent = registrar->unsent + registrar->session.owed_for_withdrawals,
+	};
+}
+
+bool registrar_waits_for(const struct registrar *registrar, const struct prefix *eid)
+{
+	const struct etr_entry *entry = tree_find(&registrar->entries, eid);
+
+	return entry && (entry->state == ETR_ACK_WAIT ||
+	                 (entry->state == ETR_PERIODIC && !entry->confirmed));
+}
+
+void registrar_describe(const struct registrar *registrar, json_t *row)
+{
+	struct registrar_status status = registrar_status(registrar);
+
+	json_object_set_new(row, "transport", json_string(status.reliable ? "tcp" : "udp"));
+	json_object_set_new(row, "accepted", json_integer((json_int_t)status.accepted));
+	json_object_set_new(row, "rejected", json_integer((json_int_t)status.rejected));
+	json_object_set_new(row, "waiting", json_integer((json_int_t)status.waiting));
+}

@@ -1,0 +1,185 @@
+/* Periodic registration (RFC 9301, 5.6, 5.7 and 8.2). */
+#include "mapping-client/registrar/private.h"
+
+#include "base/log.h"
+
+/* 800 datagrams a second, in bursts that fit any receiver's socket. */
+#define BURST 8
+#define BURST_GAP (10 * MSEC)
+#define RETRY_MIN SECOND
+#define RETRY_MAX MINUTE
+
+static usec period(const struct registrar *registrar)
+{
+	return net_jitter(registrar->net, registrar->conf.register_s * SECOND);
+}
+
+/* What the last round left unconfirmed is no longer known to be registered. */
+static void requeue_unconfirmed(struct registrar *registrar)
+{
+	LIST_EACH (struct etr_entry, entry, &registrar->udp.unconfirmed, link) {
+		etr_set_confirmed(registrar, entry, false);
+		etr_enqueue(registrar, entry);
+	}
+}
+
+static void round_due(void *ctx)
+{
+	struct registrar *registrar = ctx;
+
+	/* A server that confirms anything is alive: what this round loses is retried promptly. */
+	if (registrar->confirmed)
+		registrar->udp.backoff = RETRY_MIN;
+	requeue_unconfirmed(registrar);
+	etr_event_all(registrar, ETR_TIMER);
+	timer_start(&registrar->udp.round, period(registrar));
+}
+
+static void retry_due(void *ctx)
+{
+	struct registrar *registrar = ctx;
+
+	/* The pump starts this timer again when it has emptied the queue. */
+	if (!list_empty(&registrar->due))
+		return;
+	registrar->udp.backoff = MIN(2 * registrar->udp.backoff, RETRY_MAX);
+	requeue_unconfirmed(registrar);
+}
+
+void periodic_init(struct registrar *registrar)
+{
+	list_init(&registrar->udp.unconfirmed);
+	timer_init(&registrar->udp.round, registrar->net->clock, round_due, registrar);
+	timer_init(&registrar->udp.retry, registrar->net->clock, retry_due, registrar);
+}
+
+void periodic_start(struct registrar *registrar, usec within)
+{
+	usec longest = registrar->conf.register_s * SECOND;
+	struct timer *round = &registrar->udp.round;
+
+	if (registrar->session.up || !registrar->server.addr.afi)
+		return;
+	registrar->udp.backoff = RETRY_MIN;
+	if (within < longest)
+		timer_hasten(round, within);
+	else if (!timer_running(round) || round->due > clock_now(round->clock) + longest)
+		timer_start(round, period(registrar));
+}
+
+void periodic_stop(struct registrar *registrar)
+{
+	timer_stop(&registrar->udp.round);
+	timer_stop(&registrar->udp.retry);
+}
+
+static void send_signed(struct registrar *registrar, struct writer *w,
+                        const struct map_register *message)
+{
+	map_register_finish(w, message, &registrar->conf.key);
+	registrar->net->send(registrar->net, &registrar->server,
+	                     registrar->local.afi ? &registrar->local : NULL, w->data, w->len);
+}
+
+static void send_register(struct registrar *registrar)
+{
+	bool deployed = registrar->conf.dialect == DIALECT_DEPLOYED;
+	struct map_register message = registrar_next_register(registrar);
+	uint8_t bytes[LISP_DATAGRAM_MAX];
+	struct writer w = WRITER_OF(bytes);
+	struct etr_entry *entry;
+	struct record record;
+
+	message.want_notify = true;
+	message.reliable = registrar->conf.reliable && !deployed;
+	map_register_begin(&w, &message);
+	while ((entry = etr_next_due(registrar, &record)) &&
+	       map_register_add(&w, &message, &record)) {
+		if (etr_sent(registrar, entry)) {
+			entry->nonce = entry->nonce ? entry->nonce : message.auth.nonce;
+			list_append(&registrar->udp.unconfirmed, &entry->link);
+		}
+		if (deployed)
+			break;
+	}
+	send_signed(registrar, &w, &message);
+	registrar->counters->registers_sent++;
+}
+
+void periodic_pump(struct registrar *registrar)
+{
+	for (int sent = 0; sent < BURST && !list_empty(&registrar->due); sent++)
+		send_register(registrar);
+	if (!list_empty(&registrar->due))
+		timer_start(&registrar->pump, BURST_GAP);
+	else if (!list_empty(&registrar->udp.unconfirmed))
+		timer_hasten(&registrar->udp.retry,
+		             net_jitter(registrar->net, registrar->udp.backoff));
+}
+
+static void confirm(struct registrar *registrar, const struct prefix *eid, uint64_t nonce)
+{
+	struct etr_entry *entry = tree_find(&registrar->entries, eid);
+
+	if (!entry || entry->state != ETR_PERIODIC || !entry->nonce || nonce < entry->nonce)
+		return;
+	list_remove(&entry->link);
+	entry->due = false;
+	etr_set_confirmed(registrar, entry, true);
+	registrar_report_accepted(registrar, entry);
+}
+
+static void take_confirmation(struct registrar *registrar, const struct map_register *notify)
+{
+	struct records records = notify->records;
+	struct record record;
+
+	while (records_next(&records, &record))
+		confirm(registrar, &record.eid, notify->auth.nonce);
+	if (list_empty(&registrar->udp.unconfirmed) && list_empty(&registrar->due)) {
+		timer_stop(&registrar->udp.retry);
+		registrar->udp.backoff = RETRY_MIN;
+	}
+	etr_session_offer(registrar, notify);
+}
+
+static void take_unsolicited(struct registrar *registrar, const struct map_register *notify)
+{
+	struct map_register ack = *notify;
+	struct records records = notify->records;
+	uint8_t bytes[UINT16_MAX];
+	struct writer w = WRITER_OF(bytes);
+	struct record record;
+
+	ack.type = LISP_MAP_NOTIFY_ACK;
+	ack.reliable = false;
+	map_register_begin(&w, &ack);
+	while (records_next(&records, &record))
+		map_register_add(&w, &ack, &record);
+	send_signed(registrar, &w, &ack);
+	registrar_report_notified(registrar, notify->records);
+}
+
+bool registrar_receive(struct registrar *registrar, const struct datagram *datagram)
+{
+	struct reader r = reader_of(datagram->data, datagram->len);
+	struct map_register notify;
+
+	if (!addr_equal(&datagram->from.addr, &registrar->server.addr) ||
+	    datagram->from.port != registrar->server.port)
+		return false;
+	if (!map_register_parse(&r, &notify) || notify.type != LISP_MAP_NOTIFY ||
+	    !auth_verify(datagram->data, datagram->len, &notify.auth, &registrar->conf.key)) {
+		registrar->counters->notifies_dropped++;
+		log_limited(LEVEL_WARNING, "a Map-Notify from %s is malformed or has the wrong key",
+		            ADDR_TEXT(&datagram->from.addr));
+		return true;
+	}
+	if (notify.auth.nonce >= registrar->first_nonce &&
+	    notify.auth.nonce <= registrar->last_nonce)
+		take_confirmation(registrar, &notify);
+	else
+		take_unsolicited(registrar, &notify);
+	registrar->counters->notifies_received++;
+	return true;
+}

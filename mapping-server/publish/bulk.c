@@ -1,0 +1,265 @@
+#include "mapping-server/publish/bulk.h"
+
+#include <stdlib.h>
+
+#include "mapping-server/publish/subscriber.h"
+
+/* Over all connections. */
+#define TRANSACTIONS_MAX 4096
+#define FILTERS_HELD_MAX 65536
+#define REPLY_HEADER_SIZE 9
+
+struct transaction {
+	struct link link;
+	struct connection *connection;
+	uint32_t id;
+	bool begun;
+	struct view view;
+	struct view_cursor cursor;
+	size_t room, filter_count, refusal_count;
+	struct filter *filters;
+	struct filter_bytes *texts; /* the filters as they came */
+	struct bulk_refusal *refusals;
+};
+
+static void send_empty(struct connection *connection, const struct bulk_reply *reply,
+                       const struct bulk_refusal *refusals, size_t count)
+{
+	size_t size = REPLY_HEADER_SIZE + count * sizeof(*refusals);
+	struct writer w = writer_of(must_alloc(size), size);
+
+	bulk_reply_begin(&w, reply, refusals, count);
+	connection_write(connection, &w);
+	free(w.data);
+}
+
+static void refuse(struct connection *connection, uint32_t id, enum bulk_result result)
+{
+	connection->server->counters.bulk_refused++;
+	send_empty(connection, &(struct bulk_reply){.result = result, .id = id}, NULL, 0);
+}
+
+static void free_transaction(struct transaction *transaction)
+{
+	struct connection *connection = transaction->connection;
+
+	connection->transaction_count--;
+	connection->server->transaction_count--;
+	connection->server->transaction_filters -= transaction->room;
+	list_remove(&transaction->link);
+	view_clear(&transaction->view);
+	free(transaction->filters);
+	free(transaction->texts);
+	free(transaction->refusals);
+	free(transaction);
+}
+
+static void refuse_filter(struct transaction *transaction, const struct filter_bytes *text,
+                          enum bulk_filter_code code)
+{
+	*APPEND(transaction->refusals, transaction->refusal_count) =
+	        (struct bulk_refusal){code, *text};
+}
+
+static void take_filters(struct transaction *transaction, struct filters filters)
+{
+	const struct connection *connection = transaction->connection;
+	struct filter_bytes text;
+	struct filter filter;
+
+	if (!filters.count)
+		transaction->filters[transaction->filter_count++].kind = FILTER_NULL;
+	while (filters_next(&filters, &text)) {
+		if (filter_parse(text.bytes, text.len, &filter)) {
+			refuse_filter(transaction, &text,
+			              filter.kind == FILTER_UNKNOWN ? BULK_FILTER_UNSUPPORTED
+			                                            : BULK_FILTER_BAD);
+		} else if (!view_permits(connection->site, &filter)) {
+			refuse_filter(transaction, &text, BULK_FILTER_LOCAL);
+		} else if (transaction->filter_count >=
+		           connection->server->conf->bulk.max_filters) {
+			refuse_filter(transaction, &text, BULK_FILTER_MAX);
+		} else {
+			transaction->texts[transaction->filter_count] = text;
+			transaction->filters[transaction->filter_count++] = filter;
+		}
+	}
+}
+
+/* The refused filters come first, in a reply of their own. */
+static void begin(struct transaction *transaction)
+{
+	transaction->begun = true;
+	for (size_t i = 0; i < transaction->filter_count; i++)
+		if (view_failed(&transaction->view, &transaction->filters[i]))
+			refuse_filter(transaction, &transaction->texts[i], BULK_FILTER_LOCAL);
+	if (transaction->refusal_count)
+		send_empty(transaction->connection,
+		           &(struct bulk_reply){.more = true, .id = transaction->id},
+		           transaction->refusals, transaction->refusal_count);
+}
+
+/* No record waits for the next turn, for a push about it might come in between. */
+static size_t take_turn(struct transaction *transaction)
+{
+	struct connection *connection = transaction->connection;
+	struct bulk_reply reply = {.more = true, .id = transaction->id};
+	uint8_t bytes[BULK_MESSAGE_MAX];
+	struct writer w = WRITER_OF(bytes);
+	enum view_step step = VIEW_SKIP;
+	size_t steps = 0, records = 0;
+	struct record record;
+
+	bulk_reply_begin(&w, &reply, NULL, 0);
+	for (; step != VIEW_END && steps < WORK_TURN && records < UINT8_MAX &&
+	       w.size - w.len >= LISP_DATAGRAM_MAX;
+	     steps++) {
+		step = view_next(&transaction->view, &transaction->cursor, &record);
+		records += step == VIEW_RECORD && bulk_reply_add(&w, &record);
+	}
+	connection->server->counters.bulk_records_sent += records;
+	if (step == VIEW_END) {
+		connection->server->counters.bulk_transactions++;
+		bulk_reply_mark_last(&w);
+		free_transaction(transaction);
+	}
+	if (records || step == VIEW_END)
+		connection_write(connection, &w);
+	return steps + WORK_MESSAGE;
+}
+
+static size_t run(struct job *job)
+{
+	struct connection *connection = CONTAINER_OF(job, struct connection, job);
+
+	if (connection_is_full(connection))
+		return 0;
+	LIST_EACH (struct transaction, transaction, &connection->transactions, link) {
+		if (transaction->view.lookups)
+			continue;
+		if (!transaction->begun)
+			begin(transaction);
+		list_append(&connection->transactions, &transaction->link);
+		work_wake(&connection->server->work, job);
+		return take_turn(transaction);
+	}
+	return 0;
+}
+
+static void resolved(struct view *view, UNUSED const struct view_name *name, UNUSED bool shrank,
+                     UNUSED bool grew)
+{
+	struct connection *connection = CONTAINER_OF(view, struct transaction, view)->connection;
+
+	work_wake(&connection->server->work, &connection->job);
+}
+
+static void open_transaction(struct connection *connection, const struct bulk_request *request)
+{
+	struct server *server = connection->server;
+	struct transaction *transaction = NEW(struct transaction);
+	size_t room = MAX(request->filters.count, 1);
+
+	*transaction = (struct transaction){
+	        .connection = connection,
+	        .id = request->id,
+	        .room = room,
+	        .filters = must_alloc(room * sizeof(struct filter)),
+	        .texts = must_alloc(room * sizeof(struct filter_bytes)),
+	};
+	list_append(&connection->transactions, &transaction->link);
+	connection->transaction_count++;
+	server->transaction_count++;
+	server->transaction_filters += room;
+	take_filters(transaction, request->filters);
+	view_init(&transaction->view, server, connection->site, resolved);
+	view_set(&transaction->view, &connection->stream->peer, transaction->filters,
+	         transaction->filter_count);
+	view_resolve(&transaction->view);
+	work_wake(&server->work, &connection->job);
+}
+
+static enum bulk_result admission(struct connection *connection, const struct bulk_request *request)
+{
+	struct server *server = connection->server;
+	const struct bulk_conf *conf = &server->conf->bulk;
+	uint64_t hash = hash_addr(map_seed(), &connection->stream->peer);
+	struct bucket *bucket = &server->bulk_buckets.at[hash % ARRAY_LEN(server->bulk_buckets.at)];
+
+	if (connection->transaction_count >= conf->max_transactions ||
+	    !bucket_take_every(bucket, server_now(server), conf->rate, MINUTE, conf->rate))
+		return BULK_LIMIT;
+	if (server->transaction_count >= TRANSACTIONS_MAX ||
+	    server->transaction_filters + request->filters.count > FILTERS_HELD_MAX)
+		return BULK_OUT_OF_RESOURCES;
+	return BULK_SUCCESS;
+}
+
+/* Where sites share the peer's address, the connection becomes that of its subscriber's site. */
+static struct subscriber *standing_subscriber(struct connection *connection, uint32_t id)
+{
+	struct server *server = connection->server;
+	const struct site_entry *entry =
+	        sites_sharing_rloc(&server->sites, &connection->stream->peer);
+
+	for (; entry; entry = entry->next) {
+		struct site *site = entry->site;
+		struct subscriber *subscriber = subscriber_find(server, site, id);
+		bool in_use = connection->standing || connection->transaction_count;
+
+		if (!subscriber || !subscriber->active || !site->conf->bulk ||
+		    (in_use && site != connection->site))
+			continue;
+		connection->site->connections--;
+		connection->site = site;
+		site->connections++;
+		return subscriber;
+	}
+	return NULL;
+}
+
+/* A newer connection takes over from an older one, whose end we may not have heard of. */
+static enum bulk_result open_standing(struct connection *connection,
+                                      const struct bulk_request *request)
+{
+	struct subscriber *subscriber = standing_subscriber(connection, request->id);
+
+	if (!subscriber || request->filters.count ||
+	    !addr_equal(&subscriber->from.addr, &connection->stream->peer))
+		return BULK_PROHIBITED;
+	if (connection->standing && connection->standing != subscriber)
+		return BULK_LIMIT;
+	if (subscriber->push.standing && subscriber->push.standing != connection)
+		connection_end(subscriber->push.standing);
+	subscriber->push.standing = connection;
+	connection->standing = subscriber;
+	send_empty(connection, &(struct bulk_reply){.more = true, .id = request->id}, NULL, 0);
+	push_wake(subscriber);
+	return BULK_SUCCESS;
+}
+
+void bulk_receive(struct connection *connection, const struct bulk_request *request)
+{
+	enum bulk_result result = connection->refusal;
+
+	if (!result)
+		result = request->standing ? open_standing(connection, request)
+		                           : admission(connection, request);
+	if (result)
+		refuse(connection, request->id, result);
+	else if (!request->standing)
+		open_transaction(connection, request);
+}
+
+void bulk_start(struct connection *connection)
+{
+	connection->job.run = run;
+	list_init(&connection->transactions);
+}
+
+void bulk_stop(struct connection *connection)
+{
+	LIST_EACH (struct transaction, transaction, &connection->transactions, link)
+		free_transaction(transaction);
+	job_cancel(&connection->job);
+}

@@ -1,0 +1,289 @@
+#include "mapping-server/publish/subscribe.h"
+
+#include <stdlib.h>
+
+#include "base/log.h"
+#include "mapping-server/publish/subscriber.h"
+
+#define ACK_HEADER_MAX 80
+
+/* One Map-Subscribe, and its Ack as it takes shape. */
+struct exchange {
+	struct subscriber *subscriber;
+	const struct map_subscribe *request;
+	struct map_subscribe ack;
+	size_t count;
+	struct filter_bytes echoed[FILTERS_MAX];
+};
+
+static bool next_filter(struct filters *filters, struct filter_bytes *bytes, struct filter *filter)
+{
+	if (!filters_next(filters, bytes))
+		return false;
+	filter_parse(bytes->bytes, bytes->len, filter);
+	return true;
+}
+
+static void echo(struct exchange *exchange, const struct filter_bytes *bytes)
+{
+	for (size_t i = 0; i < exchange->count; i++)
+		if (memcmp(&exchange->echoed[i], bytes, 1U + bytes->len) == 0)
+			return;
+	exchange->echoed[exchange->count++] = *bytes;
+}
+
+/* One result stands for all that is refused, so it is the one that lets the ITR try soonest. */
+static void refuse(struct exchange *exchange, enum subscribe_result result)
+{
+	static const uint8_t mildness[] = {[SUBSCRIBE_PARTIAL_BAD] = 1,
+	                                   [SUBSCRIBE_PARTIAL_LIMIT] = 2,
+	                                   [SUBSCRIBE_PARTIAL_LOCAL] = 3};
+
+	if (mildness[result] > mildness[exchange->ack.result])
+		exchange->ack.result = result;
+}
+
+static void install_one(struct exchange *exchange, struct filter_bytes *bytes,
+                        const struct filter *filter)
+{
+	struct subscriber *subscriber = exchange->subscriber;
+	usec until = server_now(subscriber->server) + exchange->ack.expiry * SECOND;
+	const struct filter *installed;
+
+	if (filter->kind == FILTER_NULL) {
+		subscriber_remove_all(subscriber);
+		exchange->count = 0;
+	} else if (filter->kind == FILTER_MALFORMED || filter->kind == FILTER_UNKNOWN) {
+		refuse(exchange, SUBSCRIBE_PARTIAL_BAD);
+	} else if (!view_permits(subscriber->site, filter)) {
+		refuse(exchange, SUBSCRIBE_PARTIAL_LOCAL);
+	} else if ((installed = subscriber_add(subscriber, filter, until))) {
+		if (installed != filter)
+			*bytes = filter_encode(installed);
+		echo(exchange, bytes);
+	} else {
+		refuse(exchange, SUBSCRIBE_PARTIAL_LIMIT);
+	}
+}
+
+static void install(struct exchange *exchange)
+{
+	const struct subscription_conf *conf = &exchange->subscriber->server->conf->subscription;
+	struct filters filters = exchange->request->filters;
+	struct filter_bytes bytes;
+	struct filter filter;
+
+	exchange->ack.expiry = MAX(conf->min_s, MIN(exchange->request->expiry, conf->max_s));
+	while (next_filter(&filters, &bytes, &filter))
+		install_one(exchange, &bytes, &filter);
+}
+
+static void uninstall(struct exchange *exchange)
+{
+	struct filters filters = exchange->request->filters;
+	struct filter_bytes bytes;
+	struct filter filter;
+
+	if (!filters.count)
+		subscriber_remove_all(exchange->subscriber);
+	while (next_filter(&filters, &bytes, &filter)) {
+		if (filter.kind == FILTER_NULL)
+			subscriber_remove_all(exchange->subscriber);
+		else if (filter.kind == FILTER_MALFORMED || filter.kind == FILTER_UNKNOWN)
+			refuse(exchange, SUBSCRIBE_PARTIAL_BAD);
+		else
+			subscriber_remove(exchange->subscriber, &filter);
+	}
+}
+
+static struct filter destination_filter(const struct prefix *prefix)
+{
+	return (struct filter){FILTER_PREFIX, *prefix, .has_iid = prefix->iid != 0};
+}
+
+/* The ITR starts afresh, or asks for a destination that is served elsewhere. */
+static bool needs_scoped_redirect(struct exchange *exchange)
+{
+	struct filters filters = exchange->request->filters;
+	struct filter_bytes bytes;
+	struct filter filter;
+
+	for (bool first = true; next_filter(&filters, &bytes, &filter); first = false) {
+		if (first && filter.kind == FILTER_NULL) {
+			subscriber_remove_all(exchange->subscriber);
+			return true;
+		}
+		CONF_EACH (const struct prefix, prefix,
+		           exchange->subscriber->site->conf->redirect_for) {
+			struct filter destination = destination_filter(prefix);
+
+			if (filter_covers(&destination, &filter))
+				return true;
+		}
+	}
+	return false;
+}
+
+static bool redirect_by_policy(struct exchange *exchange)
+{
+	const struct site_conf *conf = exchange->subscriber->site->conf;
+
+	if (!conf->redirect.afi || (conf->redirect_for.count && !needs_scoped_redirect(exchange)))
+		return false;
+	if (!conf->redirect_for.count)
+		subscriber_remove_all(exchange->subscriber);
+	CONF_EACH (const struct prefix, prefix, conf->redirect_for) {
+		struct filter destination = destination_filter(prefix);
+
+		exchange->echoed[exchange->count++] = filter_encode(&destination);
+	}
+	exchange->ack.redirect = conf->redirect;
+	return true;
+}
+
+static bool has_room(const struct subscriber *subscriber)
+{
+	const struct server *server = subscriber->server;
+
+	return subscriber->active ||
+	       (server->subscriber_count < server->conf->subscription.max_subscribers &&
+	        subscriber->site->subscribers < server->conf->subscription.max_site_subscribers);
+}
+
+static uint32_t seconds_left(const struct subscriber *subscriber)
+{
+	usec left = subscriber->expiry.due - server_now(subscriber->server);
+
+	return subscriber->count ? (uint32_t)(MAX(left, 0) / SECOND) : 0;
+}
+
+static void decide(struct exchange *exchange)
+{
+	const struct map_subscribe *request = exchange->request;
+	struct subscriber *subscriber = exchange->subscriber;
+
+	if (!subscriber->site->conf->subscribe) {
+		exchange->ack.result = SUBSCRIBE_PROHIBITED;
+	} else if (request->filters.count ? !request->expiry : !request->immediate) {
+		uninstall(exchange);
+	} else if (redirect_by_policy(exchange)) {
+		return;
+	} else if (!request->filters.count) {
+		exchange->ack.expiry = seconds_left(subscriber);
+	} else if (has_room(subscriber)) {
+		install(exchange);
+	} else {
+		exchange->ack.redirect = subscriber->server->conf->subscription.redirect;
+		if (!exchange->ack.redirect.afi)
+			exchange->ack.result = SUBSCRIBE_PARTIAL_LOCAL;
+	}
+}
+
+static void write_ack(struct exchange *exchange)
+{
+	struct subscriber *subscriber = exchange->subscriber;
+	struct map_subscribe *ack = &exchange->ack;
+	size_t size = ACK_HEADER_MAX;
+
+	if (ack->redirect.afi) {
+		subscriber->server->counters.subscribes_redirected++;
+	} else {
+		ack->unsolicited = true;
+		ack->bulk = subscriber->server->conf->bulk.enable && subscriber->site->conf->bulk;
+		ack->immediate = exchange->request->immediate && subscriber->count;
+	}
+	for (size_t i = 0; i < exchange->count; i++)
+		size += 1U + exchange->echoed[i].len;
+	subscriber->ack = must_resize(subscriber->ack, size, 1);
+	struct writer w = writer_of(subscriber->ack, size);
+
+	map_subscribe_put(&w, ack, exchange->echoed, exchange->count, &subscriber->site->conf->key);
+	subscriber->ack_len = w.len;
+}
+
+static void apply(struct subscriber *subscriber, const struct map_subscribe *request,
+                  const struct datagram *datagram)
+{
+	struct exchange *exchange = NEW(struct exchange);
+
+	if (!addr_equal(&subscriber->from.addr, &datagram->from.addr))
+		push_stop(subscriber);
+	subscriber->server->counters.subscribes_received++;
+	subscriber->from = datagram->from;
+	subscriber->local = datagram->to;
+	subscriber->nonce = request->auth.nonce;
+	subscriber->unsolicited = request->unsolicited || request->immediate;
+	exchange->subscriber = subscriber;
+	exchange->request = request;
+	exchange->ack = (struct map_subscribe){
+	        .ack = true, .itr_id = request->itr_id, .auth = request->auth};
+	decide(exchange);
+	subscriber_commit(subscriber);
+	write_ack(exchange);
+	view_resolve(&subscriber->view);
+	if (exchange->ack.immediate)
+		push_everything(subscriber);
+	free(exchange);
+}
+
+static void handle(struct server *server, struct site *site, const struct map_subscribe *request,
+                   const struct datagram *datagram)
+{
+	struct subscriber *subscriber = subscriber_find(server, site, request->itr_id);
+	uint64_t nonce = request->auth.nonce;
+
+	if (subscriber ? nonce < subscriber->nonce
+	               : site->nonce_floor && nonce <= site->nonce_floor) {
+		server->counters.subscribes_replayed++;
+		return;
+	}
+	if (subscriber && nonce == subscriber->nonce) {
+		server->counters.subscribes_replayed++;
+	} else {
+		if (!subscriber)
+			subscriber = subscriber_new(server, site, request->itr_id);
+		apply(subscriber, request, datagram);
+	}
+	server->net->send(server->net, &datagram->from, &datagram->to, subscriber->ack,
+	                  subscriber->ack_len);
+}
+
+/* Where sites share the sender's address, the key tells which one this is. */
+static struct site *signer(const struct site_entry *entry, const struct datagram *datagram,
+                           const struct auth *auth)
+{
+	for (int tried = 0; entry && tried < SHARING_SITES_MAX; entry = entry->next, tried++)
+		if (site_verify(entry->site, datagram->data, datagram->len, auth))
+			return entry->site;
+	return NULL;
+}
+
+void subscribe_receive(struct server *server, const struct datagram *datagram)
+{
+	const struct site_entry *sites = sites_sharing_rloc(&server->sites, &datagram->from.addr);
+	struct site *site;
+	struct reader r = reader_of(datagram->data, datagram->len);
+	struct map_subscribe request;
+
+	if (!map_subscribe_parse(&r, &request)) {
+		server_count_unparsed(server, &r, &datagram->from.addr);
+	} else if (!server->conf->subscription.enable) {
+		server->counters.unexpected++;
+	} else if (!(site = signer(sites, datagram, &request.auth))) {
+		server->counters.subscribes_forged++;
+		log_limited(LEVEL_WARNING, "Map-Subscribe from %s dropped: %s",
+		            ADDR_TEXT(&datagram->from.addr),
+		            sites ? "wrong key or algorithm" : "not in any site's rlocs");
+	} else {
+		handle(server, site, &request, datagram);
+	}
+}
+
+bool subscribe_is_request(const struct datagram *datagram)
+{
+	struct reader r = reader_of(datagram->data, datagram->len);
+	struct map_subscribe message;
+
+	return lisp_subtype(r.data, r.len) == LISP_SUBTYPE_SUBSCRIBE &&
+	       !(map_subscribe_parse(&r, &message) && message.ack);
+}

@@ -1,0 +1,219 @@
+#include "mapping-server/publish/subscriber.h"
+
+#include <stdlib.h>
+
+#define FORMER_MAX 1024 /* of one site */
+
+static uint64_t hash_id(const struct site *site, uint32_t itr_id)
+{
+	return hash_u64(hash_u64(map_seed(), (uintptr_t)site), itr_id);
+}
+
+struct subscriber *subscriber_find(const struct server *server, const struct site *site,
+                                   uint32_t itr_id)
+{
+	for (struct map_node *node = map_first(&server->subscriber_ids, hash_id(site, itr_id));
+	     node; node = map_next(node)) {
+		struct subscriber *subscriber = CONTAINER_OF(node, struct subscriber, node);
+
+		if (subscriber->site == site && subscriber->itr_id == itr_id)
+			return subscriber;
+	}
+	return NULL;
+}
+
+static void remove_at(struct subscriber *subscriber, size_t index)
+{
+	size_t last = --subscriber->count;
+
+	subscriber->site->filters--;
+	subscriber->filters[index] = subscriber->filters[last];
+	subscriber->expiries[index] = subscriber->expiries[last];
+}
+
+static void expire(void *ctx)
+{
+	struct subscriber *subscriber = ctx;
+
+	for (size_t i = subscriber->count; i-- > 0;)
+		if (subscriber->expiries[i] <= server_now(subscriber->server))
+			remove_at(subscriber, i);
+	subscriber_commit(subscriber);
+}
+
+static void resolved(struct view *view, const struct view_name *name, bool shrank, bool grew)
+{
+	struct subscriber *subscriber = CONTAINER_OF(view, struct subscriber, view);
+
+	if (shrank)
+		push_resync(subscriber);
+	for (size_t i = 0; grew && i < name->count; i++)
+		push_prefix(subscriber, &name->scopes[i]);
+}
+
+struct subscriber *subscriber_new(struct server *server, struct site *site, uint32_t itr_id)
+{
+	struct subscriber *subscriber = NEW(struct subscriber);
+
+	*subscriber = (struct subscriber){.server = server, .site = site, .itr_id = itr_id};
+	timer_init(&subscriber->expiry, server->net->clock, expire, subscriber);
+	view_init(&subscriber->view, server, site, resolved);
+	push_init(subscriber);
+	map_insert(&server->subscriber_ids, &subscriber->node, hash_id(site, itr_id));
+	list_append(&site->former, &subscriber->link);
+	site->former_count++;
+	return subscriber;
+}
+
+void subscriber_remove_all(struct subscriber *subscriber)
+{
+	subscriber->site->filters -= subscriber->count;
+	subscriber->count = 0;
+}
+
+void subscriber_remove(struct subscriber *subscriber, const struct filter *filter)
+{
+	for (size_t i = subscriber->count; i-- > 0;)
+		if (filter_equal(&subscriber->filters[i], filter))
+			remove_at(subscriber, i);
+}
+
+const struct filter *subscriber_add(struct subscriber *subscriber, const struct filter *filter,
+                                    usec until)
+{
+	const struct subscription_conf *conf = &subscriber->server->conf->subscription;
+	size_t before = subscriber->count;
+
+	for (size_t i = 0; i < subscriber->count; i++) {
+		if (filter_covers(&subscriber->filters[i], filter) &&
+		    !filter_equal(&subscriber->filters[i], filter)) {
+			subscriber->expiries[i] = MAX(subscriber->expiries[i], until);
+			return &subscriber->filters[i];
+		}
+	}
+	for (size_t i = subscriber->count; i-- > 0;)
+		if (filter_covers(filter, &subscriber->filters[i]))
+			remove_at(subscriber, i);
+	if (subscriber->count == before &&
+	    (before >= conf->max_filters || subscriber->site->filters >= conf->max_site_filters))
+		return NULL;
+	size_t at = subscriber->count++;
+
+	subscriber->site->filters++;
+	subscriber->filters = must_resize(subscriber->filters, at + 1, sizeof(*filter));
+	subscriber->expiries = must_resize(subscriber->expiries, at + 1, sizeof(usec));
+	subscriber->filters[at] = *filter;
+	subscriber->expiries[at] = until;
+	return filter;
+}
+
+static void announce(const struct subscriber *subscriber)
+{
+	CONTROL_EVENT(*subscriber->server->control,
+	              subscriber->active ? "subscribed" : "unsubscribed", "{ss sI ss}", "site",
+	              subscriber->site->conf->name, "itr_id", (json_int_t)subscriber->itr_id,
+	              "address", ADDR_TEXT(&subscriber->from.addr));
+}
+
+static void activate(struct subscriber *subscriber)
+{
+	subscriber->active = true;
+	subscriber->site->former_count--;
+	subscriber->site->subscribers++;
+	subscriber->server->subscriber_count++;
+	list_append(&subscriber->server->subscribers, &subscriber->link);
+	announce(subscriber);
+}
+
+static void deactivate(struct subscriber *subscriber)
+{
+	subscriber_remove_all(subscriber);
+	push_stop(subscriber);
+	view_clear(&subscriber->view);
+	timer_stop(&subscriber->expiry);
+	free(subscriber->filters);
+	free(subscriber->expiries);
+	subscriber->filters = NULL;
+	subscriber->expiries = NULL;
+	list_append(&subscriber->site->former, &subscriber->link);
+	if (!subscriber->active)
+		return;
+	subscriber->active = false;
+	subscriber->site->former_count++;
+	subscriber->site->subscribers--;
+	subscriber->server->subscriber_count--;
+	announce(subscriber);
+}
+
+/* A nonce is a time. The floor stays below ours, so one wrong clock locks nobody else out. */
+static void forget(struct subscriber *former)
+{
+	struct site *site = former->site;
+	uint64_t now = (uint64_t)clock_wall(former->server->net->clock);
+
+	site->nonce_floor = MAX(site->nonce_floor, MIN(former->nonce, now));
+	site->former_count--;
+	list_remove(&former->link);
+	map_remove(&former->server->subscriber_ids, &former->node);
+	free(former->ack);
+	free(former);
+}
+
+void subscriber_commit(struct subscriber *subscriber)
+{
+	struct site *site = subscriber->site;
+	usec first = NEVER;
+
+	if (!subscriber->count) {
+		deactivate(subscriber);
+		if (site->former_count > FORMER_MAX)
+			forget(LIST_HEAD_OF(&site->former, struct subscriber, link));
+		return;
+	}
+	if (!subscriber->active)
+		activate(subscriber);
+	view_set(&subscriber->view, &subscriber->from.addr, subscriber->filters, subscriber->count);
+	for (size_t i = 0; i < subscriber->count; i++)
+		first = MIN(first, subscriber->expiries[i]);
+	timer_start(&subscriber->expiry, MAX(first - server_now(subscriber->server), 0));
+}
+
+static void forget_all(struct site **sites, size_t count)
+{
+	for (size_t i = 0; i < count; i++)
+		LIST_EACH (struct subscriber, former, &sites[i]->former, link)
+			forget(former);
+}
+
+static bool is_allowed(const struct subscriber *subscriber)
+{
+	const struct server *server = subscriber->server;
+
+	return server->conf->subscription.enable && subscriber->site->conf->subscribe &&
+	       site_owns_rloc(&server->sites, subscriber->site, &subscriber->from.addr);
+}
+
+void subscribers_configure(struct server *server, bool tags_changed)
+{
+	LIST_EACH (struct subscriber, subscriber, &server->subscribers, link) {
+		struct view *view = &subscriber->view;
+		uint64_t hash = view->hash;
+
+		if (!is_allowed(subscriber)) {
+			deactivate(subscriber);
+			continue;
+		}
+		subscriber_commit(subscriber);
+		if (view->hash != hash || (tags_changed && view->tag_count) ||
+		    server->sites.merge_changed)
+			push_resync(subscriber);
+	}
+	forget_all(server->sites.removed, server->sites.removed_count);
+}
+
+void subscribers_clear(struct server *server)
+{
+	LIST_EACH (struct subscriber, subscriber, &server->subscribers, link)
+		deactivate(subscriber);
+	forget_all(server->sites.at, server->sites.count);
+}

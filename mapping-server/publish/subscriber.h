@@ -1,0 +1,50 @@
+/*
+ * The ITRs that have subscribed, and their filters. One without filters is kept as a former
+ * subscriber, so that its old messages cannot be played again.
+ */
+#pragma once
+
+#include "mapping-server/publish/push.h"
+#include "wire/subscribe.h"
+
+struct subscriber {
+	struct map_node node;
+	struct link link; /* in server->subscribers, or in site->former */
+	struct server *server;
+	struct site *site;
+	uint32_t itr_id;
+	bool active; /* it is in server->subscribers */
+
+	/* Of its last accepted Map-Subscribe. */
+	struct endpoint from;
+	struct addr local;
+	uint64_t nonce;
+	bool unsolicited;
+	uint8_t *ack;
+	size_t ack_len;
+
+	struct filter *filters; /* none covers another */
+	usec *expiries;
+	size_t count;
+	struct timer expiry;
+	struct view view;
+	struct push push;
+};
+
+struct subscriber *subscriber_find(const struct server *server, const struct site *site,
+                                   uint32_t itr_id);
+/* A new one has no filters. */
+struct subscriber *subscriber_new(struct server *server, struct site *site, uint32_t itr_id);
+
+/* After any of these three, call subscriber_commit(). */
+void subscriber_remove_all(struct subscriber *subscriber);
+void subscriber_remove(struct subscriber *subscriber, const struct filter *filter);
+/* Returns the filter that now stands for it, which may be a wider one; NULL at a limit. */
+const struct filter *subscriber_add(struct subscriber *subscriber, const struct filter *filter,
+                                    usec until);
+/* Puts the filters into force. It may forget the site's oldest former subscriber. */
+void subscriber_commit(struct subscriber *subscriber);
+
+/* After the sites and the name table changed: ends what is no longer allowed. */
+void subscribers_configure(struct server *server, bool tags_changed);
+void subscribers_clear(struct server *server);

@@ -1,0 +1,112 @@
+/* Inside the Map-Server's side of registration. */
+#pragma once
+
+#include "base/daemon/stats.h"
+#include "lisp/channel.h"
+#include "mapping-server/register/registration.h"
+
+#define SITE_ETRS_MAX 1024
+#define NOTICES_MAX 131072 /* Mapping Notifications that wait, in one session */
+
+#define REGISTRATION_COUNTERS(X)                                                            \
+	X(registers_received, "Map-Registers received over UDP")                            \
+	X(registers_malformed, "Map-Registers that could not be parsed")                    \
+	X(registers_unauthenticated, "Map-Registers of no site, or with a wrong key")       \
+	X(registers_replayed, "Map-Registers whose nonce had not increased")                \
+	X(registers_no_room, "Map-Registers dropped because their site has too many ETRs")  \
+	X(registrations_received, "Registrations received over reliable sessions")          \
+	X(records_accepted, "Registered records that were accepted")                        \
+	X(records_rejected, "Registered records that were rejected, or withdrawn by us")    \
+	X(notifies_sent, "Map-Notifies sent over UDP")                                      \
+	X(notifications_sent, "Mapping Notifications sent over reliable sessions")          \
+	X(notifications_dropped, "Mapping Notifications dropped because the ETR is behind") \
+	X(sessions_opened, "Reliable sessions that came up")                                \
+	X(session_errors, "Error Notifications sent or received")
+
+struct registration {
+	struct net *net;
+	const struct sites *sites;
+	struct table *table;
+	struct control *const *control;
+	usec timeout;
+
+	struct etr **etrs;
+	size_t etr_count, etr_room, session_count;
+	struct map by_identity, by_address;
+	struct registration_counters {
+		REGISTRATION_COUNTERS(COUNTER_FIELD)
+	} counters;
+};
+
+/* A site and an xTR-ID; without one, a site and an address. */
+struct etr {
+	struct owner owner;
+	struct registration *registration;
+	size_t index;
+	struct map_node by_identity, by_address;
+	bool has_id;
+	struct xtr_id id;
+	struct addr addr; /* of its last Map-Register */
+	struct auth auth; /* of its last message, but with the highest nonce */
+	uint64_t key_hash;
+	struct timer idle;
+
+	usec may_connect_until;
+	/* A connection is a candidate until a Registration with the site's key has come over it. */
+	struct session *candidate, *session;
+};
+
+struct session {
+	struct etr *etr;
+	struct channel channel;
+	struct lease *lease;
+	struct tcp_auth tcp;
+	bool has_rejected;
+	struct timer refresh;
+	struct tree notices; /* of struct notice */
+	struct timer notify;
+};
+
+/* registration_etrs.c */
+bool etr_is(const struct etr *etr, const struct map_register *message, const struct addr *from);
+struct etr *etr_find(const struct registration *registration, const struct site *site,
+                     const struct map_register *message, const struct addr *from);
+/* NULL if the site has no room. */
+struct etr *etr_add(struct registration *registration, struct site *site,
+                    const struct map_register *message, const struct addr *from);
+void etr_seen_at(struct etr *etr, const struct addr *addr);
+/* The ETRs at an address: the first for NULL, else the one after `etr`. */
+struct etr *etr_next_at(const struct registration *registration, const struct addr *addr,
+                        const struct etr *etr);
+/* Notes the message's nonce and algorithm. False for a replay, where the site looks for those. */
+bool etr_take_nonce(struct etr *etr, const struct auth *auth);
+/* It must have no claims left. */
+void etr_remove(struct etr *etr);
+uint64_t site_key_hash(const struct site *site);
+
+static inline bool etr_is_deployed(const struct etr *etr)
+{
+	return etr->owner.site->conf->dialect == DIALECT_DEPLOYED;
+}
+
+static inline struct etr *etr_of(const struct owner *owner)
+{
+	return owner && owner->kind == OWNER_ETR ? CONTAINER_OF(owner, struct etr, owner) : NULL;
+}
+
+/* registration.c. Checks a record and applies it. Returns 0, or an enum rejection_reason. */
+unsigned etr_register(struct etr *etr, const struct record *record,
+                      const struct claim_terms *terms);
+void etr_note_rejection(struct etr *etr, const struct prefix *eid, unsigned reason);
+
+/* session.c. These two are safe on NULL. */
+void session_close(struct session *session, const char *why);
+void session_reconfigure(struct session *session, bool key_changed);
+void session_reject(struct session *session, const struct prefix *eid, unsigned reason);
+/* The ETR's session, if that holds the claim; else NULL. */
+struct session *session_holding(const struct claim *claim);
+
+/* session_notify.c */
+void notices_init(struct session *session);
+void notices_add(struct session *session, const struct prefix *eid, const struct etr *by);
+void notices_clear(struct session *session);

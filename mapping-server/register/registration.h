@@ -1,0 +1,36 @@
+/* The Map-Server's side of registration: Map-Registers over UDP, and reliable sessions. */
+#pragma once
+
+#include "base/net/net.h"
+#include "mapping-server/table/table.h"
+
+struct registration;
+
+/* `*control` is where events go; it may be NULL, and may change. */
+struct registration *registration_new(struct net *net, const struct sites *sites,
+                                      struct table *table, struct control *const *control);
+/* Closes the sessions. The table has been cleared before. */
+void registration_free(struct registration *registration);
+/*
+ * At the start and at each reload, after sites_configure(); `conf` stays valid until the next
+ * call. It must withdraw what the sites no longer allow, and let go of each site that is `removed`.
+ */
+void registration_configure(struct registration *registration, const struct ms_conf *conf);
+
+/* A datagram whose type is Map-Register or Map-Notify-Ack. */
+void registration_receive(struct registration *registration, const struct datagram *datagram);
+/* Each real change of the table, from within the call that made it. */
+void registration_changed(struct registration *registration, const struct table_change *change);
+
+/* An ETR at that address has authenticated since it last connected, and may have a session. */
+bool registration_awaits(const struct registration *registration, const struct addr *peer);
+/*
+ * Takes over a stream for which registration_awaits() has just been true, and sets its handler.
+ * Input that has come is still untaken, and is offered to the new handler.
+ */
+void registration_accept(struct registration *registration, struct stream *stream);
+
+/* The next row of `show peers`, with role "etr", or NULL. It may use the whole cursor. */
+json_t *registration_next_peer(const struct registration *registration,
+                               struct control_cursor *cursor);
+void registration_stats(const struct registration *registration, struct stats *stats);

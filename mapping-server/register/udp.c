@@ -1,0 +1,150 @@
+/* Map-Registers over UDP (RFC 9301, 5.6, 5.7 and 8.2). */
+#include "mapping-server/register/private.h"
+
+#include "base/log.h"
+
+#define KEYS_TRIED_MAX 4                 /* for one datagram */
+#define LIFETIME_MAX (7 * 1440 * MINUTE) /* with the T bit */
+
+struct attempts {
+	const struct datagram *datagram;
+	const struct auth *auth;
+	const struct site *tried[KEYS_TRIED_MAX];
+	size_t count;
+};
+
+static bool signed_by(struct attempts *attempts, const struct site *site)
+{
+	for (size_t i = 0; i < attempts->count; i++)
+		if (attempts->tried[i] == site)
+			return false;
+	if (!site || attempts->count == KEYS_TRIED_MAX)
+		return false;
+	attempts->tried[attempts->count++] = site;
+	return site_verify(site, attempts->datagram->data, attempts->datagram->len, attempts->auth);
+}
+
+/* One stray record in another site's prefixes must not cost the ETR the rest of its datagram. */
+static struct site *authenticate(const struct registration *registration,
+                                 const struct datagram *datagram,
+                                 const struct map_register *message)
+{
+	struct attempts attempts = {.datagram = datagram, .auth = &message->auth};
+	struct records records = message->records;
+	struct record record;
+	struct site *site;
+
+	while (attempts.count < KEYS_TRIED_MAX - 1 && records_next(&records, &record)) {
+		site = sites_by_eid(registration->sites, &record.eid);
+		if (signed_by(&attempts, site))
+			return site;
+	}
+	site = sites_by_rloc(registration->sites, &datagram->from.addr);
+	if (signed_by(&attempts, site))
+		return site;
+	log_limited(LEVEL_WARNING, "a Map-Register from %s %s", ADDR_TEXT(&datagram->from.addr),
+	            attempts.count ? "has the wrong key or algorithm" : "belongs to no site");
+	return NULL;
+}
+
+/*
+ * What a session holds stays with it. A datagram that the session has overtaken changes nothing;
+ * a newer one means that the ETR has restarted, and the session's end is yet to be noticed.
+ */
+static bool take_record(struct etr *etr, const struct map_register *message,
+                        const struct record *record, bool late)
+{
+	struct registration *registration = etr->registration;
+	struct claim_terms terms = {.lifetime = registration->timeout,
+	                            .proxy_reply = message->proxy_reply,
+	                            .merge = message->merge};
+
+	if (message->use_ttl)
+		terms.lifetime = MIN(record->ttl * MINUTE, LIFETIME_MAX);
+	if (etr->session &&
+	    session_holding(mapping_claim(tree_find(&registration->table->tree, &record->eid),
+	                                  &etr->owner))) {
+		if (late)
+			return true;
+		terms.lifetime = 0;
+		terms.lease = etr->session->lease;
+	}
+	return etr_register(etr, record, &terms) == 0;
+}
+
+/* The Map-Notify lists just the records that were accepted. */
+static void take_records(struct etr *etr, const struct datagram *datagram,
+                         const struct map_register *message, bool late)
+{
+	struct registration *registration = etr->registration;
+	struct net *net = registration->net;
+	bool offer = (message->reliable || etr_is_deployed(etr)) &&
+	             site_allows_rloc(etr->owner.site, &etr->addr);
+	struct map_register notify = *message;
+	struct records records = message->records;
+	uint8_t bytes[UINT16_MAX];
+	struct writer w = WRITER_OF(bytes);
+	struct record record;
+	size_t accepted = 0;
+
+	notify.type = LISP_MAP_NOTIFY;
+	notify.reliable = offer && message->reliable;
+	map_register_begin(&w, &notify);
+	while (records_next(&records, &record))
+		if (take_record(etr, message, &record, late))
+			accepted += map_register_add(&w, &notify, &record);
+	if (offer)
+		etr->may_connect_until = clock_now(net->clock) + registration->timeout;
+	/* Even an empty one leads to a session, where the ETR learns why it was refused. */
+	if (!message->want_notify || !(accepted || notify.reliable))
+		return;
+	map_register_finish(&w, &notify, &etr->owner.site->conf->key);
+	net->send(net, &datagram->from, &datagram->to, bytes, w.len);
+	registration->counters.notifies_sent++;
+}
+
+static void take_register(struct registration *registration, struct site *site,
+                          const struct datagram *datagram, const struct map_register *message)
+{
+	const struct addr *from = &datagram->from.addr;
+	struct etr *etr = etr_find(registration, site, message, from);
+	bool late = etr && message->auth.nonce <= etr->auth.nonce;
+
+	if (etr && !etr_take_nonce(etr, &message->auth)) {
+		registration->counters.registers_replayed++;
+		log_limited(LEVEL_WARNING, "site \"%s\": a Map-Register from %s may be a replay",
+		            site->conf->name, ADDR_TEXT(from));
+		return;
+	}
+	if (!etr)
+		etr = etr_add(registration, site, message, from);
+	if (!etr) {
+		registration->counters.registers_no_room++;
+		log_limited(LEVEL_WARNING, "site \"%s\" has %d ETRs, and no room for %s",
+		            site->conf->name, SITE_ETRS_MAX, ADDR_TEXT(from));
+		return;
+	}
+	etr_seen_at(etr, from);
+	take_records(etr, datagram, message, late);
+}
+
+void registration_receive(struct registration *registration, const struct datagram *datagram)
+{
+	struct reader r = reader_of(datagram->data, datagram->len);
+	struct map_register message;
+	struct site *site;
+
+	/* We send no unsolicited Map-Notify over UDP, so no Map-Notify-Ack is owed to us. */
+	if (lisp_type(datagram->data, datagram->len) != LISP_MAP_REGISTER)
+		return;
+	registration->counters.registers_received++;
+	if (!map_register_parse(&r, &message)) {
+		registration->counters.registers_malformed++;
+		return;
+	}
+	site = authenticate(registration, datagram, &message);
+	if (site)
+		take_register(registration, site, datagram, &message);
+	else
+		registration->counters.registers_unauthenticated++;
+}

@@ -1,0 +1,12 @@
+/* Map-Requests that only an ETR may answer (RFC 9301, 8.3). */
+#pragma once
+
+#include "mapping-server/resolve/asker.h"
+
+/*
+ * Sends the request on, or counts why not. False if we have to answer after all, because the
+ * ETR's reply would hide another registrant's mapping inside its own.
+ */
+bool forward_request(struct server *server, const struct asker *asker,
+                     const struct datagram *datagram, const struct prefix *eid,
+                     const struct mapping *match);

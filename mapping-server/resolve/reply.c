@@ -1,0 +1,199 @@
+#include "mapping-server/resolve/reply.h"
+
+#include "wire/reply.h"
+
+/* RFC 9301, 8.3. */
+#define NEGATIVE_TTL_OUTSIDE 15
+#define NEGATIVE_TTL_INSIDE 1
+/* Mappings looked at for one name. */
+#define ZONE_STEPS_MAX 256
+#define RECORD_COUNT_AT 3
+
+struct mark {
+	size_t len, count;
+};
+
+static struct mark mark_of(const struct reply *reply)
+{
+	return (struct mark){reply->writer.len, reply->count};
+}
+
+static bool take_back(struct reply *reply, struct mark mark)
+{
+	writer_rewind(&reply->writer, mark.len);
+	patch_uint(&reply->writer, RECORD_COUNT_AT, mark.count, 1);
+	reply->count = mark.count;
+	return false;
+}
+
+static bool add(struct reply *reply, const struct record *record)
+{
+	for (size_t i = 0; i < reply->count; i++)
+		if (prefix_equal(&reply->sent[i], &record->eid))
+			return true;
+	if (reply->count == REPLY_RECORDS_MAX || !map_reply_add(&reply->writer, record))
+		return false;
+	reply->sent[reply->count++] = record->eid;
+	return true;
+}
+
+void reply_begin(struct reply *reply, struct server *server, uint64_t nonce)
+{
+	reply->server = server;
+	reply->writer = WRITER_OF(reply->bytes);
+	reply->count = 0;
+	map_reply_begin(&reply->writer, nonce, false);
+}
+
+void mapping_offer(const struct mapping *mapping, struct record *record)
+{
+	mapping_record(mapping, record);
+	if (!mapping_proxied(mapping)) {
+		record->locator_count = 0;
+		record->action = ACTION_SEND_MAP_REQUEST;
+	}
+}
+
+const struct mapping *reply_match(const struct table *table, const struct prefix *eid)
+{
+	const struct mapping *match = tree_match(&table->tree, eid);
+	struct prefix host = prefix_host(eid->iid, &eid->addr);
+
+	return match || eid->len == host.len ? match : tree_match(&table->tree, &host);
+}
+
+static void add_negative(struct reply *reply, const struct question *question)
+{
+	struct server *server = reply->server;
+	struct prefix host = prefix_host(question->eid.iid, &question->eid.addr);
+	struct prefix unmapped = tree_piece(&server->table.tree, &host);
+	struct prefix one_site = tree_piece(&server->sites.prefixes, &host);
+	struct record record = {
+	        .eid = unmapped.len > one_site.len ? unmapped : one_site,
+	        .ttl = sites_by_eid(&server->sites, &host) ? NEGATIVE_TTL_INSIDE
+	                                                   : NEGATIVE_TTL_OUTSIDE,
+	        .action = ACTION_FORWARD_NATIVELY,
+	        .lcaf = question->lcaf,
+	};
+
+	server->counters.negative_replies += add(reply, &record);
+}
+
+static void add_piece(struct reply *reply, const struct prefix *eid, bool lcaf,
+                      void (*describe)(const struct mapping *, struct record *))
+{
+	const struct tree *tree = &reply->server->table.tree;
+	struct prefix host = prefix_host(eid->iid, &eid->addr);
+	struct record record;
+
+	describe(tree_match(tree, &host), &record);
+	record.eid = tree_piece(tree, &host);
+	record.lcaf = lcaf;
+	add(reply, &record);
+}
+
+void reply_add_piece(struct reply *reply, const struct question *question)
+{
+	add_piece(reply, &question->eid, question->lcaf, mapping_record);
+}
+
+/* A mapping after those inside it, and the shortest TTL among them. */
+struct family {
+	const struct mapping *at[REPLY_RECORDS_MAX];
+	size_t count;
+	uint32_t ttl;
+};
+
+/* False if they are too many, or we may not answer for one of them. */
+static bool gather(const struct tree *tree, const struct mapping *match, struct family *family)
+{
+	struct prefix eid = tree_prefix(&match->node);
+	struct tree_walk walk;
+	struct record record;
+
+	family->count = 0;
+	family->ttl = UINT32_MAX;
+	TREE_EACH (const struct mapping, mapping, tree, &eid, walk) {
+		if (family->count == REPLY_RECORDS_MAX || !mapping_proxied(mapping))
+			return false;
+		family->at[family->count++] = mapping;
+		mapping_record(mapping, &record);
+		family->ttl = MIN(family->ttl, record.ttl);
+	}
+	return true;
+}
+
+/* RFC 9301, 5.5: all get one TTL, so that the cover never outlives what lies inside it. */
+static bool add_family(struct reply *reply, const struct mapping *match, bool lcaf,
+                       bool match_first)
+{
+	struct mark mark = mark_of(reply);
+	struct family family;
+	struct record record;
+
+	if (tree_node_is_leaf(&match->node)) {
+		mapping_offer(match, &record);
+		record.lcaf = lcaf;
+		return add(reply, &record);
+	}
+	if (!gather(&reply->server->table.tree, match, &family))
+		return false;
+	for (size_t i = 0; i < family.count; i++) {
+		mapping_record(family.at[(i + family.count - match_first) % family.count], &record);
+		record.ttl = family.ttl;
+		record.lcaf = lcaf;
+		if (!add(reply, &record))
+			return take_back(reply, mark);
+	}
+	return true;
+}
+
+void reply_add_match(struct reply *reply, const struct question *question,
+                     const struct mapping *match)
+{
+	if (!match)
+		add_negative(reply, question);
+	else if (!add_family(reply, match, question->lcaf, true))
+		add_piece(reply, &question->eid, question->lcaf, mapping_offer);
+}
+
+void reply_add_address(struct reply *reply, const struct prefix *host)
+{
+	const struct mapping *match = tree_match(&reply->server->table.tree, host);
+
+	if (match && !add_family(reply, match, false, false))
+		add_piece(reply, host, false, mapping_offer);
+}
+
+/* It has the zone's name, or lies inside a mapping that does. */
+static bool in_zone(const struct table *table, const struct mapping *mapping,
+                    const struct zone *zone)
+{
+	while (mapping && !tags_have_name(table_state(table, mapping).tags, &zone->name, false)) {
+		struct prefix eid = tree_prefix(&mapping->node);
+
+		mapping = tree_parent(&table->tree, &eid);
+	}
+	return mapping;
+}
+
+bool reply_add_zone(struct reply *reply, const struct zone *zone, uint32_t iid)
+{
+	const struct table *table = &reply->server->table;
+	struct mark mark = mark_of(reply);
+	struct tree_walk walk;
+	struct record record;
+	size_t steps = 0;
+
+	for (const struct prefix *scope = NULL; (scope = zone_next(zone, iid, scope));) {
+		if (++steps > ZONE_STEPS_MAX)
+			return take_back(reply, mark);
+		TREE_EACH (const struct mapping, mapping, &table->tree, scope, walk) {
+			mapping_offer(mapping, &record);
+			if (++steps > ZONE_STEPS_MAX ||
+			    (in_zone(table, mapping, zone) && !add(reply, &record)))
+				return take_back(reply, mark);
+		}
+	}
+	return true;
+}

@@ -1,0 +1,79 @@
+/* What a mapping's claims add up to. */
+#include "mapping-server/table/table.h"
+
+const struct claim *mapping_claim(const struct mapping *mapping, const struct owner *owner)
+{
+	const struct claim *claim = mapping ? mapping->claims : NULL;
+
+	while (claim && claim->owner != owner)
+		claim = claim->next;
+	return claim;
+}
+
+bool mapping_uses(const struct mapping *mapping, const struct claim *claim)
+{
+	const struct claim *winner = mapping->claims;
+
+	if (claim == winner)
+		return true;
+	return claim->owner->kind == OWNER_ETR && claim->owner->site == winner->owner->site &&
+	       (claim->owner->site->conf->merge || (claim->merge && winner->merge));
+}
+
+/* Keeps the order by address. Of two claims on one locator, the newer describes it. */
+static void merge_locator(struct record *record, const struct locator *locator)
+{
+	struct locator *at = record->locators, *end = at + record->locator_count;
+
+	while (at < end && addr_compare(&at->addr, &locator->addr) < 0)
+		at++;
+	if (record->locator_count == LOCATORS_MAX ||
+	    (at < end && addr_equal(&at->addr, &locator->addr)))
+		return;
+	memmove(at + 1, at, (size_t)(end - at) * sizeof(*at));
+	*at = *locator;
+	record->locator_count++;
+}
+
+void mapping_record(const struct mapping *mapping, struct record *record)
+{
+	const struct claim *winner = mapping->claims;
+
+	record->eid = tree_prefix(&mapping->node);
+	record->ttl = winner->ttl;
+	record->version = winner->version;
+	record->action = winner->action;
+	record->authoritative = record->lcaf = false;
+	locset_to_record(winner->locators, record);
+	for (const struct claim *claim = winner->next; claim; claim = claim->next) {
+		if (!claim->locators || !mapping_uses(mapping, claim))
+			continue;
+		record->ttl = MIN(record->ttl, claim->ttl);
+		record->action = ACTION_NONE;
+		for (size_t i = 0; i < claim->locators->count; i++)
+			merge_locator(record, &claim->locators->at[i]);
+	}
+}
+
+bool mapping_proxied(const struct mapping *mapping)
+{
+	for (const struct claim *claim = mapping->claims; claim; claim = claim->next)
+		if (claim->proxy_reply && mapping_uses(mapping, claim))
+			return true;
+	return false;
+}
+
+struct mapping_state table_state(const struct table *table, const struct mapping *mapping)
+{
+	if (!mapping)
+		return (struct mapping_state){0};
+	struct mapping_state state = {true, mapping_mirrored(mapping), mapping->tags};
+
+	if (!state.tags && !state.mirrored) {
+		struct prefix eid = tree_prefix(&mapping->node);
+		const struct site *site = sites_by_eid(table->sites, &eid);
+
+		state.tags = site ? &site->tags : NULL;
+	}
+	return state;
+}

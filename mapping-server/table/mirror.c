@@ -1,0 +1,212 @@
+#include "mapping-server/table/mirror.h"
+
+#include <stdlib.h>
+
+/* For what came two unfinished retrievals ago, and has not come since. */
+#define STALE_SPAN MINUTE
+
+/* What has come since one begin(), by enum feed_kind. */
+struct generation {
+	struct lease *leases[2];
+	bool used;
+};
+
+struct part {
+	struct generation current, previous;
+	usec until; /* of the subscription; 0 if there is none */
+};
+
+struct mirror {
+	struct owner owner;
+	struct server *server;
+	char host[CONF_TEXT_SIZE];
+	struct endpoint peer; /* AFI_NONE while the host is unknown */
+	struct feed *feed;
+	struct part parts[FEED_PARTS];
+};
+
+static void end_generation(struct mirror *mirror, struct generation *generation, usec span)
+{
+	for (size_t i = 0; i < ARRAY_LEN(generation->leases); i++)
+		lease_end(&mirror->server->table, generation->leases[i], span);
+	*generation = (struct generation){0};
+}
+
+static void set_lease(struct mirror *mirror, struct generation *generation, usec until)
+{
+	if (generation->leases[FEED_SUBSCRIBED])
+		lease_set(&mirror->server->table, generation->leases[FEED_SUBSCRIBED],
+		          until - server_now(mirror->server));
+}
+
+static void on_begin(void *ctx, unsigned index)
+{
+	struct mirror *mirror = ctx;
+	struct part *part = &mirror->parts[index];
+
+	if (part->current.leases[FEED_BULK] && !part->current.used)
+		return;
+	end_generation(mirror, &part->previous, STALE_SPAN);
+	part->previous = part->current;
+	part->current = (struct generation){{lease_new(), lease_new()}};
+	if (part->until)
+		set_lease(mirror, &part->current, part->until);
+}
+
+static void on_end(void *ctx, unsigned index)
+{
+	struct mirror *mirror = ctx;
+
+	end_generation(mirror, &mirror->parts[index].previous, 0);
+}
+
+static void on_lease(void *ctx, unsigned index, usec until)
+{
+	struct mirror *mirror = ctx;
+	struct part *part = &mirror->parts[index];
+
+	part->until = until;
+	set_lease(mirror, &part->current, until);
+	set_lease(mirror, &part->previous, until);
+}
+
+static void on_record(void *ctx, unsigned index, enum feed_kind kind, const struct record *record)
+{
+	struct mirror *mirror = ctx;
+	struct server *server = mirror->server;
+	struct part *part = &mirror->parts[index];
+
+	if (record_is_withdrawal(record)) {
+		table_withdraw(&server->table, &mirror->owner, &record->eid);
+		return;
+	}
+	if (!part->current.leases[kind])
+		on_begin(mirror, index);
+	part->current.used = true;
+	struct claim_terms terms = {
+	        .lifetime = kind == FEED_BULK ? record->ttl * MINUTE : 0,
+	        .lease = part->current.leases[kind],
+	        .proxy_reply = !record_is_hint(record),
+	};
+
+	if (table_claim(&server->table, &mirror->owner, record, &terms) == CLAIM_NO_ROOM)
+		server->counters.mirror_overflows++;
+}
+
+static const struct feed_sink sink = {on_begin, on_record, on_end, on_lease};
+
+static struct mirror *new_mirror(struct server *server, const struct resolver_conf *conf)
+{
+	struct mirror *mirror = NEW(struct mirror);
+
+	mirror->owner.kind = OWNER_MIRROR;
+	mirror->server = server;
+	memcpy(mirror->host, conf->host, sizeof(mirror->host));
+	mirror->feed = feed_new(server->net, &sink, mirror, &server->feed_counters);
+	return mirror;
+}
+
+static bool is_mirrors(void *ctx, UNUSED const struct prefix *eid, const struct claim *claim)
+{
+	return claim->owner == ctx;
+}
+
+static void free_mirror(struct mirror *mirror)
+{
+	if (mirror->owner.claims)
+		table_prune(&mirror->server->table, is_mirrors, &mirror->owner);
+	feed_unsubscribe(mirror->feed);
+	feed_free(mirror->feed);
+	for (size_t i = 0; i < FEED_PARTS; i++) {
+		end_generation(mirror, &mirror->parts[i].current, 0);
+		end_generation(mirror, &mirror->parts[i].previous, 0);
+	}
+	free(mirror);
+}
+
+/* It has to stay the same across restarts, so the default comes from our address. */
+static uint32_t itr_id_for(const struct server *server, const struct addr *peer)
+{
+	struct endpoint local = server->net->local(server->net, peer);
+
+	if (server->conf->itr_id)
+		return server->conf->itr_id;
+	return (uint32_t)hash_addr(local.port, &local.addr);
+}
+
+static void configure(struct mirror *mirror, const struct resolver_conf *conf)
+{
+	struct net *net = mirror->server->net;
+	struct addr addr;
+
+	if (!net->host(net, conf->host, &addr))
+		return;
+	mirror->peer = (struct endpoint){addr, (uint16_t)conf->port};
+	feed_configure(mirror->feed, conf, &addr, itr_id_for(mirror->server, &addr));
+}
+
+static struct mirror *take_or_make(struct server *server, const struct resolver_conf *conf)
+{
+	for (size_t i = 0; i < server->mirror_count; i++) {
+		struct mirror *mirror = server->mirrors[i];
+
+		if (strcmp(mirror->host, conf->host) == 0) {
+			server->mirrors[i] = server->mirrors[--server->mirror_count];
+			return mirror;
+		}
+	}
+	return new_mirror(server, conf);
+}
+
+void mirrors_configure(struct server *server)
+{
+	struct mirror *kept[MIRRORS_MAX];
+	size_t count = server->conf->mirrors.count;
+
+	for (size_t i = 0; i < count; i++)
+		kept[i] = take_or_make(server, &server->conf->mirrors.at[i]);
+	mirrors_clear(server);
+	for (size_t i = 0; i < count; i++) {
+		server->mirrors[server->mirror_count++] = kept[i];
+		configure(kept[i], &server->conf->mirrors.at[i]);
+	}
+}
+
+void mirrors_clear(struct server *server)
+{
+	while (server->mirror_count)
+		free_mirror(server->mirrors[--server->mirror_count]);
+}
+
+bool mirrors_receive(struct server *server, const struct datagram *datagram)
+{
+	for (size_t i = 0; i < server->mirror_count; i++)
+		if (feed_receive(server->mirrors[i]->feed, datagram))
+			return true;
+	return false;
+}
+
+bool mirrors_include(const struct server *server, const struct site *site, const struct addr *peer)
+{
+	for (size_t i = 0; i < server->mirror_count; i++)
+		if (addr_equal(&server->mirrors[i]->peer.addr, peer))
+			return true;
+	return site->conf->mirror;
+}
+
+struct endpoint mirror_endpoint(const struct owner *owner)
+{
+	return CONTAINER_OF(owner, const struct mirror, owner)->peer;
+}
+
+json_t *mirror_describe(const struct mirror *mirror)
+{
+	bool known = mirror->peer.addr.afi;
+	json_t *row = json_pack("{ss ss ss sI}", "role", "mirror", "address",
+	                        known ? ADDR_TEXT(&mirror->peer.addr) : mirror->host, "state",
+	                        known ? "configured" : "unresolved", "mappings",
+	                        (json_int_t)mirror->owner.claims);
+
+	feed_describe(mirror->feed, row);
+	return row;
+}

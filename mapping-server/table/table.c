@@ -1,0 +1,220 @@
+#include "mapping-server/table/table.h"
+
+#include "mapping-server/table/expiry.h"
+
+/* All that others can see of a prefix. */
+struct snapshot {
+	struct mapping_state state;
+	bool proxied;
+	struct record record;
+};
+
+static void take_snapshot(const struct table *table, const struct mapping *mapping,
+                          struct snapshot *snapshot)
+{
+	snapshot->state = table_state(table, mapping);
+	if (!mapping)
+		return;
+	snapshot->proxied = mapping_proxied(mapping);
+	mapping_record(mapping, &snapshot->record);
+}
+
+static bool same_record(const struct snapshot *before, const struct snapshot *after)
+{
+	const struct record *a = &before->record, *b = &after->record;
+
+	return before->state.present && after->state.present && before->proxied == after->proxied &&
+	       a->ttl == b->ttl && a->version == b->version && a->action == b->action &&
+	       a->locator_count == b->locator_count &&
+	       memcmp(a->locators, b->locators, a->locator_count * sizeof(*a->locators)) == 0;
+}
+
+static bool same_tags(const struct mapfile_tags *a, const struct mapfile_tags *b)
+{
+	if (a == b || !a || !b)
+		return a == b;
+	if (a->as != b->as || a->name_count != b->name_count)
+		return false;
+	for (size_t i = 0; i < a->name_count; i++)
+		if (!name_equal(&a->names[i], &b->names[i]))
+			return false;
+	return true;
+}
+
+static void announce(struct table *table, const struct prefix *eid, const struct mapping *mapping,
+                     const struct owner *by, const struct snapshot *before)
+{
+	struct snapshot after;
+
+	take_snapshot(table, mapping, &after);
+	struct table_change change = {*eid,          mapping,     by,
+	                              before->state, after.state, !same_record(before, &after)};
+
+	if (change.record_changed || change.before.mirrored != change.after.mirrored ||
+	    !same_tags(change.before.tags, change.after.tags))
+		table->changed(table->ctx, &change);
+}
+
+static struct claim **slot_of(struct mapping *mapping, const struct owner *owner)
+{
+	struct claim **slot = &mapping->claims;
+
+	while (*slot && (*slot)->owner != owner)
+		slot = &(*slot)->next;
+	return slot;
+}
+
+static void unlink_claim(struct table *table, struct claim **slot)
+{
+	struct claim *claim = *slot;
+
+	*slot = claim->next;
+	claim->owner->claims--;
+	locset_drop(&table->locsets, claim->locators);
+	expiry_unset(claim);
+	pool_give(&table->claims, claim);
+}
+
+/* It goes before the others of its kind. */
+static struct claim *link_claim(struct table *table, struct mapping *mapping,
+                                const struct claim *model)
+{
+	struct claim **slot = &mapping->claims, *claim = pool_take(&table->claims, sizeof(*claim));
+
+	while (*slot && (*slot)->owner->kind < model->owner->kind)
+		slot = &(*slot)->next;
+	*claim = *model;
+	claim->next = *slot;
+	claim->owner->claims++;
+	return *slot = claim;
+}
+
+static void free_mapping(struct table *table, struct mapping *mapping)
+{
+	tree_remove(&table->tree, &mapping->node);
+	pool_give(&table->mappings, mapping);
+	if (!table->tree.count) {
+		pool_release(&table->mappings);
+		pool_release(&table->claims);
+	}
+}
+
+static bool has_room(const struct table *table, const struct mapping *mapping,
+                     const struct owner *owner)
+{
+	size_t etrs = 0;
+
+	if (!mapping)
+		return owner->kind == OWNER_STATIC || table->tree.count < table->max;
+	for (const struct claim *claim = mapping->claims; claim; claim = claim->next)
+		etrs += claim->owner->kind == OWNER_ETR && claim->owner != owner;
+	return owner->kind != OWNER_ETR || etrs < CLAIMS_MAX;
+}
+
+static bool same_claim(const struct claim *a, const struct claim *b)
+{
+	return a->locators == b->locators && a->ttl == b->ttl && a->version == b->version &&
+	       a->action == b->action && a->proxy_reply == b->proxy_reply && a->merge == b->merge;
+}
+
+static enum claim_result place(struct table *table, struct mapping *mapping,
+                               const struct claim *model, const struct claim_terms *terms)
+{
+	struct claim **slot = slot_of(mapping, model->owner), *old = *slot;
+	enum claim_result result = old ? CLAIM_CHANGED : CLAIM_NEW;
+
+	if (old && same_claim(old, model)) {
+		locset_drop(&table->locsets, model->locators);
+		expiry_set(table, old, terms);
+		return CLAIM_REFRESHED;
+	}
+	if (old)
+		unlink_claim(table, slot);
+	expiry_set(table, link_claim(table, mapping, model), terms);
+	return result;
+}
+
+enum claim_result table_claim(struct table *table, struct owner *owner, const struct record *record,
+                              const struct claim_terms *terms)
+{
+	struct mapping *mapping = tree_find(&table->tree, &record->eid);
+	struct snapshot before;
+
+	if (!has_room(table, mapping, owner))
+		return CLAIM_NO_ROOM;
+	take_snapshot(table, mapping, &before);
+	if (!mapping) {
+		mapping = pool_take(&table->mappings, sizeof(*mapping));
+		tree_insert(&table->tree, &mapping->node, &record->eid);
+	}
+	struct claim model = {
+	        .owner = owner,
+	        .locators = locset_get(&table->locsets, record->locators, record->locator_count),
+	        .ttl = record->ttl,
+	        .version = record->version,
+	        .action = record->locator_count ? ACTION_NONE : record->action,
+	        .proxy_reply = terms->proxy_reply,
+	        .merge = terms->merge,
+	};
+	enum claim_result result = place(table, mapping, &model, terms);
+
+	if (owner->kind == OWNER_STATIC)
+		mapping->tags = terms->tags;
+	announce(table, &record->eid, mapping, owner, &before);
+	return result;
+}
+
+bool table_withdraw(struct table *table, struct owner *owner, const struct prefix *eid)
+{
+	struct mapping *mapping = tree_find(&table->tree, eid);
+	struct claim **slot = mapping ? slot_of(mapping, owner) : NULL;
+	struct snapshot before;
+
+	if (!slot || !*slot)
+		return false;
+	take_snapshot(table, mapping, &before);
+	unlink_claim(table, slot);
+	if (owner->kind == OWNER_STATIC)
+		mapping->tags = NULL;
+	if (!mapping->claims) {
+		free_mapping(table, mapping);
+		mapping = NULL;
+	}
+	announce(table, eid, mapping, owner, &before);
+	return true;
+}
+
+void table_prune(struct table *table,
+                 bool (*drop)(void *ctx, const struct prefix *eid, const struct claim *claim),
+                 void *ctx)
+{
+	struct tree_walk walk;
+
+	TREE_EACH (struct mapping, mapping, &table->tree, NULL, walk) {
+		for (struct claim *claim = mapping->claims, *next; claim; claim = next) {
+			next = claim->next;
+			if (drop(ctx, &walk.at, claim))
+				table_withdraw(table, claim->owner, &walk.at);
+		}
+	}
+}
+
+void table_init(struct table *table, struct clock *clock, const struct sites *sites,
+                void (*changed)(void *ctx, const struct table_change *change), void *ctx)
+{
+	*table = (struct table){
+	        .max = SIZE_MAX, .clock = clock, .sites = sites, .changed = changed, .ctx = ctx};
+	expiry_reset(table);
+}
+
+void table_clear(struct table *table)
+{
+	struct tree_walk walk;
+
+	TREE_EACH (struct mapping, mapping, &table->tree, NULL, walk) {
+		while (mapping->claims)
+			unlink_claim(table, &mapping->claims);
+		free_mapping(table, mapping);
+	}
+	expiry_reset(table);
+}
