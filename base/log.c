@@ -23,7 +23,7 @@ void text_sanitize(char *text)
 
 void log_line(enum log_level level, const char *format, ...)
 {
-	static const char *const labels[] = {"error: ", "warning: ", ""};
+	static const char *const labels[] = {"error: ", "warning: ", "", "debug: "};
 	char line[1500];
 	va_list args;
 

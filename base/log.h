@@ -7,6 +7,7 @@ enum log_level {
 	LEVEL_ERROR,
 	LEVEL_WARNING,
 	LEVEL_INFO,
+	LEVEL_DEBUG,
 	LEVEL_SILENT = -1,
 };
 

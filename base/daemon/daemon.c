@@ -98,6 +98,7 @@ static bool apply(struct service *service, struct daemon_conf *conf, struct erro
 	}
 	conf_free(service->ops->schema, service->conf);
 	service->conf = conf;
+	log_setup(service->ops->name, conf->debug ? LEVEL_DEBUG : LEVEL_INFO);
 	return true;
 }
 

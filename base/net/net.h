@@ -100,3 +100,9 @@ static inline usec net_jitter(struct net *net, usec span)
 {
 	return span - (usec)(net->random(net) % (uint64_t)(span / 4 + 1));
 }
+
+/* The wait after that many earlier failures: `first`, doubled for each, and at most `max`. */
+static inline usec backoff(usec first, usec max, unsigned failures)
+{
+	return MIN(first << MIN(failures, 16), max);
+}
