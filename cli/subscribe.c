@@ -10,8 +10,8 @@
 
 struct follower {
 	struct runner runner;
-	struct feed *feed;
-	struct feed_counters counters;
+	struct sync *sync;
+	struct sync_counters counters;
 	struct timer deadline;
 	bool json, subscribed, refused;
 	int code;
@@ -33,7 +33,7 @@ static void on_begin(void *ctx, unsigned part)
 	report(ctx, "retrieving", json_pack("{si}", "part", (int)part));
 }
 
-static void on_record(void *ctx, unsigned part UNUSED, enum feed_kind kind UNUSED,
+static void on_record(void *ctx, unsigned part UNUSED, enum sync_kind kind UNUSED,
                       const struct record *record)
 {
 	if (record_is_withdrawal(record))
@@ -80,22 +80,22 @@ static void on_datagram(void *ctx, const struct datagram *datagram)
 {
 	struct follower *follower = ctx;
 
-	feed_receive(follower->feed, datagram);
+	sync_receive(follower->sync, datagram);
 }
 
 static int follow(struct follower *follower, const struct peer *peer, const struct addr *resolver,
                   const struct resolver_conf *conf, uint32_t itr_id)
 {
-	static const struct feed_sink sink = {on_begin, on_record, on_end, on_lease, on_trouble};
+	static const struct sync_sink sink = {on_begin, on_record, on_end, on_lease, on_trouble};
 
 	runner_open(&follower->runner, peer, on_datagram, follower);
-	follower->feed = feed_new(follower->runner.net, &sink, follower, &follower->counters);
+	follower->sync = sync_new(follower->runner.net, &sink, follower, &follower->counters);
 	timer_init(&follower->deadline, follower->runner.net->clock, on_deadline, follower);
 	timer_start(&follower->deadline, peer->timeout);
-	feed_configure(follower->feed, conf, resolver, itr_id);
+	sync_configure(follower->sync, conf, resolver, itr_id);
 	loop_run(follower->runner.loop);
-	feed_unsubscribe(follower->feed);
-	feed_free(follower->feed);
+	sync_unsubscribe(follower->sync);
+	sync_free(follower->sync);
 	timer_stop(&follower->deadline);
 	runner_close(&follower->runner);
 	return follower->code ? follower->code : follower->refused ? EXIT_REFUSED : 0;

@@ -73,7 +73,7 @@ void client_clear(struct client *client)
 	cache_clear(&client->cache);
 	memset(&client->quiet, 0, sizeof(client->quiet));
 	for (size_t i = 0; i < client->settings.resolver_count; i++)
-		feed_restart(client->order[i]->feed);
+		sync_restart(client->order[i]->sync);
 }
 
 usec client_round_trip(const struct client *client)
@@ -81,10 +81,10 @@ usec client_round_trip(const struct client *client)
 	return client->round_trip;
 }
 
-static bool offer_to_feeds(struct client *client, const struct datagram *datagram)
+static bool offer_to_syncs(struct client *client, const struct datagram *datagram)
 {
 	for (size_t i = 0; i < client->settings.resolver_count; i++)
-		if (feed_receive(client->order[i]->feed, datagram))
+		if (sync_receive(client->order[i]->sync, datagram))
 			return true;
 	return false;
 }
@@ -99,7 +99,7 @@ void client_take_reply(struct client *client, const struct datagram *datagram,
 		client->counters.replies_received++;
 		resolver_heard(client, request, from);
 		request_answered(request, reply, from);
-	} else if (!offer_to_feeds(client, datagram)) {
+	} else if (!offer_to_syncs(client, datagram)) {
 		client->counters.unknown_nonce++;
 	}
 }
@@ -110,7 +110,7 @@ bool client_receive(struct client *client, const struct datagram *datagram)
 	struct map_reply reply;
 
 	if (lisp_type(datagram->data, datagram->len) == LISP_EXTENSION)
-		return offer_to_feeds(client, datagram);
+		return offer_to_syncs(client, datagram);
 	if (!map_reply_parse(&r, &reply))
 		return false;
 	client_take_reply(client, datagram, &reply);
@@ -122,9 +122,9 @@ const struct client_counters *client_counters(const struct client *client)
 	return &client->counters;
 }
 
-static void report_feeds(const struct feed_counters *counters, struct stats *stats)
+static void report_syncs(const struct sync_counters *counters, struct stats *stats)
 {
-	FEED_COUNTERS(COUNTER_REPORT)
+	SYNC_COUNTERS(COUNTER_REPORT)
 }
 
 void client_stats(const struct client *client, struct stats *stats)
@@ -141,5 +141,5 @@ void client_stats(const struct client *client, struct stats *stats)
 	stats_gauge(stats, "requests_pending", "Look-ups under way", NULL, NULL,
 	            client->by_host.count + client->by_name.count);
 	CLIENT_COUNTERS(COUNTER_REPORT)
-	report_feeds(&counters->feeds, stats);
+	report_syncs(&counters->syncs, stats);
 }

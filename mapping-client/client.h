@@ -26,7 +26,7 @@
 
 struct client_counters {
 	CLIENT_COUNTERS(COUNTER_FIELD)
-	struct feed_counters feeds;
+	struct sync_counters syncs;
 };
 
 /* Any member may be NULL. They may ask and look up, but not configure or clear. */

@@ -9,7 +9,7 @@ struct resolver {
 	struct client *client;
 	const struct resolver_conf *conf; /* NULL in a free slot */
 	struct addr addr;                 /* AFI_NONE while its name is unknown */
-	struct feed *feed;
+	struct sync *sync;
 	usec heard_at;
 	usec silent_since; /* 0 while it answers */
 };

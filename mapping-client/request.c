@@ -97,7 +97,7 @@ static void try_once(struct request *request)
 	if (!resolver)
 		return;
 	struct endpoint to = {
-	        feed_resolver_for(resolver->feed, is_name(request) ? NULL : &request->host),
+	        sync_resolver_for(resolver->sync, is_name(request) ? NULL : &request->host),
 	        (uint16_t)resolver->conf->port};
 
 	request->asked[request->turn] = to.addr;

@@ -1,4 +1,4 @@
-/* The client's Map-Resolvers: which one to ask, and each one's feed into the cache. */
+/* The client's Map-Resolvers: which one to ask, and each one's sync into the cache. */
 #include <strings.h>
 
 #include "base/log.h"
@@ -7,38 +7,38 @@
 /* After this long a refresh, which no packet waits for, tries a silent Map-Resolver again. */
 #define RETEST_AFTER (30 * SECOND)
 
-_Static_assert(CACHE_SOURCES == 1 + RESOLVERS_MAX * FEED_PARTS, "a source for each part");
+_Static_assert(CACHE_SOURCES == 1 + RESOLVERS_MAX * SYNC_PARTS, "a source for each part");
 
 static unsigned source_of(const struct resolver *resolver, unsigned part)
 {
-	return 1 + (unsigned)(resolver - resolver->client->slots) * FEED_PARTS + part;
+	return 1 + (unsigned)(resolver - resolver->client->slots) * SYNC_PARTS + part;
 }
 
 static bool speaks_for(const void *ctx, unsigned source, const struct prefix *eid)
 {
 	const struct client *client = ctx;
 
-	return feed_speaks_for(client->slots[(source - 1) / FEED_PARTS].feed,
-	                       (source - 1) % FEED_PARTS, eid);
+	return sync_speaks_for(client->slots[(source - 1) / SYNC_PARTS].sync,
+	                       (source - 1) % SYNC_PARTS, eid);
 }
 
 static void on_begin(void *ctx, unsigned part)
 {
 	struct resolver *resolver = ctx;
 
-	cache_feed_begin(&resolver->client->cache, source_of(resolver, part));
+	cache_sync_begin(&resolver->client->cache, source_of(resolver, part));
 }
 
-static void on_record(void *ctx, unsigned part, enum feed_kind kind, const struct record *record)
+static void on_record(void *ctx, unsigned part, enum sync_kind kind, const struct record *record)
 {
 	struct resolver *resolver = ctx;
 	struct client *client = resolver->client;
-	bool subscribed = kind == FEED_SUBSCRIBED;
+	bool subscribed = kind == SYNC_SUBSCRIBED;
 	struct prefix host;
 
 	if (record->eid.addr.afi == AFI_NONE)
 		return;
-	cache_feed_record(&client->cache, source_of(resolver, part), subscribed, record);
+	cache_sync_record(&client->cache, source_of(resolver, part), subscribed, record);
 	if (!record_is_hint(record))
 		return;
 	const struct cache_entry *hole = tree_find(&client->cache.tree, &record->eid);
@@ -52,7 +52,7 @@ static void on_end(void *ctx, unsigned part)
 	struct resolver *resolver = ctx;
 
 	resolver->client->cache.sources[source_of(resolver, part)].speaks_for = speaks_for;
-	cache_feed_end(&resolver->client->cache, source_of(resolver, part));
+	cache_sync_end(&resolver->client->cache, source_of(resolver, part));
 	CLIENT_TELL(resolver->client, retrieved, resolver->conf->host);
 }
 
@@ -60,22 +60,22 @@ static void on_lease(void *ctx, unsigned part, usec until)
 {
 	struct resolver *resolver = ctx;
 
-	cache_feed_lease(&resolver->client->cache, source_of(resolver, part), until);
+	cache_sync_lease(&resolver->client->cache, source_of(resolver, part), until);
 }
 
-static const struct feed_sink sink = {on_begin, on_record, on_end, on_lease, NULL};
+static const struct sync_sink sink = {on_begin, on_record, on_end, on_lease, NULL};
 
 /* What it brought stays for its TTL. */
 static void close_slot(struct resolver *resolver)
 {
-	for (unsigned part = 0; part < FEED_PARTS; part++) {
+	for (unsigned part = 0; part < SYNC_PARTS; part++) {
 		struct cache_source *source =
 		        &resolver->client->cache.sources[source_of(resolver, part)];
 
 		*source = (struct cache_source){.generation = source->generation,
 		                                .rank = CACHE_RANK_GONE};
 	}
-	feed_free(resolver->feed);
+	sync_free(resolver->sync);
 	*resolver = (struct resolver){0};
 }
 
@@ -94,15 +94,15 @@ static void configure_one(struct client *client, const struct resolver_conf *con
 	if (!resolver) {
 		resolver = find_slot(client, NULL);
 		resolver->client = client;
-		resolver->feed = feed_new(client->net, &sink, resolver, &client->counters.feeds);
+		resolver->sync = sync_new(client->net, &sink, resolver, &client->counters.syncs);
 	}
 	resolver->conf = conf;
 	client->order[rank] = resolver;
-	for (unsigned part = 0; part < FEED_PARTS; part++)
+	for (unsigned part = 0; part < SYNC_PARTS; part++)
 		client->cache.sources[source_of(resolver, part)].rank = (uint8_t)rank;
 	client->net->host(client->net, conf->host, &resolver->addr);
 	if (resolver->addr.afi != AFI_NONE)
-		feed_configure(resolver->feed, conf, &resolver->addr, client->settings.itr_id);
+		sync_configure(resolver->sync, conf, &resolver->addr, client->settings.itr_id);
 }
 
 void resolvers_configure(struct client *client, const struct client_settings *settings)
@@ -113,7 +113,7 @@ void resolvers_configure(struct client *client, const struct client_settings *se
 		for (size_t i = 0; slot->conf && i < settings->resolver_count; i++)
 			stays |= strcasecmp(slot->conf->host, settings->resolvers[i].host) == 0;
 		if (slot->conf && !stays) {
-			feed_unsubscribe(slot->feed);
+			sync_unsubscribe(slot->sync);
 			close_slot(slot);
 		}
 	}
@@ -204,7 +204,7 @@ void resolver_timed_out(struct client *client, const struct request *request)
 	if (resolver->heard_at >= request->sent_at)
 		return;
 	if (!addr_equal(&request->asked[request->turn], &resolver->addr)) {
-		feed_resolver_failed(resolver->feed, &request->asked[request->turn]);
+		sync_resolver_failed(resolver->sync, &request->asked[request->turn]);
 		return;
 	}
 	if (!resolver->silent_since)
@@ -226,6 +226,6 @@ json_t *client_describe_resolver(const struct client *client, size_t index)
 	                  : resolver->heard_at     ? "up"
 	                                           : "untried");
 
-	feed_describe(resolver->feed, row);
+	sync_describe(resolver->sync, row);
 	return row;
 }

@@ -140,9 +140,9 @@ json_t *server_next_peer(struct server *server, struct control_cursor *cursor)
 	return index < server->mirror_count ? mirror_describe(server->mirrors[index]) : NULL;
 }
 
-static void feed_stats(const struct feed_counters *counters, struct stats *stats)
+static void sync_stats(const struct sync_counters *counters, struct stats *stats)
 {
-	FEED_COUNTERS(COUNTER_REPORT)
+	SYNC_COUNTERS(COUNTER_REPORT)
 }
 
 void server_stats(struct server *server, struct stats *stats)
@@ -159,5 +159,5 @@ void server_stats(struct server *server, struct stats *stats)
 	              NULL, NULL, server->table.expired);
 	SERVER_COUNTERS(COUNTER_REPORT)
 	registration_stats(server->registration, stats);
-	feed_stats(&server->feed_counters, stats);
+	sync_stats(&server->sync_counters, stats);
 }

@@ -68,7 +68,7 @@ struct server {
 
 	struct mirror *mirrors[MIRRORS_MAX];
 	size_t mirror_count;
-	struct feed_counters feed_counters;
+	struct sync_counters sync_counters;
 };
 
 static inline usec server_now(const struct server *server)

@@ -15,7 +15,7 @@ struct target {
 	uint64_t answer; /* a fingerprint of the mapping */
 	usec probed_at;
 	usec warm_until; /* when we think that the router's entry ends */
-	usec keep_until; /* NEVER for what a feed brought */
+	usec keep_until; /* NEVER for what a sync brought */
 	bool needs_probe, needs_smr;
 	struct timer ready;
 	struct hold **holds;

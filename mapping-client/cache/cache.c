@@ -157,7 +157,7 @@ static void on_sweeper(void *ctx)
 {
 	struct cache *cache = ctx;
 
-	if (cache_feed_sweep(cache)) {
+	if (cache_sync_sweep(cache)) {
 		timer_start(&cache->sweeper, 0);
 		return;
 	}
@@ -194,7 +194,7 @@ void cache_clear(struct cache *cache)
 		entry_remove(cache, entry, false);
 	}
 	pool_release(&cache->entries);
-	/* Whatever a feed is in the midst of sending has lost its more specific prefixes. */
+	/* Whatever a sync is in the midst of sending has lost its more specific prefixes. */
 	for (size_t i = 1; i < CACHE_SOURCES; i++)
 		cache->sources[i].lossy = true;
 }

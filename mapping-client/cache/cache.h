@@ -15,7 +15,7 @@
 
 #define CACHE_IN_USE_S 60   /* an entry is in use for this long after its last packet */
 #define CACHE_TTL_MAX 10080 /* minutes */
-#define CACHE_SOURCES 17    /* a feed's part has one each; 0 is for replies */
+#define CACHE_SOURCES 17    /* a sync's part has one each; 0 is for replies */
 #define CACHE_RANK_GONE 255 /* of a source that is no longer configured */
 
 struct cache_entry {
@@ -99,9 +99,9 @@ bool cache_put(struct cache *cache, const struct record *record, enum origin ori
 /* A reply says that `eid` is the best match for `host`: drops what is longer and holds it. */
 void cache_drop_longer(struct cache *cache, const struct prefix *host, const struct prefix *eid);
 
-/* As the members of a feed_sink. */
-void cache_feed_begin(struct cache *cache, unsigned source);
-void cache_feed_record(struct cache *cache, unsigned source, bool subscribed,
+/* As the members of a sync_sink. */
+void cache_sync_begin(struct cache *cache, unsigned source);
+void cache_sync_record(struct cache *cache, unsigned source, bool subscribed,
                        const struct record *record);
-void cache_feed_end(struct cache *cache, unsigned source);
-void cache_feed_lease(struct cache *cache, unsigned source, usec until);
+void cache_sync_end(struct cache *cache, unsigned source);
+void cache_sync_lease(struct cache *cache, unsigned source, usec until);

@@ -21,4 +21,4 @@ void entry_file(struct cache *cache, struct cache_entry *entry);
 bool entries_evict_one(struct cache *cache, bool at_any_cost);
 
 /* One slice of dropping what a retrieval did not bring again. True while there is more. */
-bool cache_feed_sweep(struct cache *cache);
+bool cache_sync_sweep(struct cache *cache);

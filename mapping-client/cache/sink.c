@@ -48,7 +48,7 @@ static bool is_fed_by_another(const struct cache *cache, const struct cache_entr
 }
 
 /*
- * All that its Map-Resolver has inside a record has just come before it. Unless another one feeds
+ * All that its Map-Resolver has inside a record has just come before it. Unless another one syncs
  * it, anything else in there is an old negative answer or a piece of an old mapping.
  */
 static void purge_inside(struct cache *cache, const struct record *record, unsigned source)
@@ -83,7 +83,7 @@ static struct cache_entry *admit(struct cache *cache, unsigned source, const str
 	return NULL;
 }
 
-void cache_feed_record(struct cache *cache, unsigned source, bool subscribed,
+void cache_sync_record(struct cache *cache, unsigned source, bool subscribed,
                        const struct record *record)
 {
 	enum origin origin = subscribed ? ORIGIN_SUBSCRIPTION : ORIGIN_BULK;
@@ -110,7 +110,7 @@ void cache_feed_record(struct cache *cache, unsigned source, bool subscribed,
 		entry_fill(cache, entry, record, origin);
 }
 
-void cache_feed_begin(struct cache *cache, unsigned source)
+void cache_sync_begin(struct cache *cache, unsigned source)
 {
 	struct cache_source *state = &cache->sources[source];
 
@@ -119,17 +119,17 @@ void cache_feed_begin(struct cache *cache, unsigned source)
 	state->lossy = state->sweeping = false;
 }
 
-void cache_feed_end(struct cache *cache, unsigned source)
+void cache_sync_end(struct cache *cache, unsigned source)
 {
 	struct cache_source *state = &cache->sources[source];
 
 	state->filling = state->sweep.started = false;
 	state->sweeping = true;
-	if (cache_feed_sweep(cache))
+	if (cache_sync_sweep(cache))
 		timer_start(&cache->sweeper, 0);
 }
 
-void cache_feed_lease(struct cache *cache, unsigned source, usec until)
+void cache_sync_lease(struct cache *cache, unsigned source, usec until)
 {
 	cache->sources[source].lease = (uint32_t)((until + SECOND - 1) / SECOND);
 }
@@ -146,7 +146,7 @@ static bool has_vanished(const struct cache *cache, const struct cache_entry *en
 	       state->speaks_for(cache->ctx, source, &state->sweep.at);
 }
 
-bool cache_feed_sweep(struct cache *cache)
+bool cache_sync_sweep(struct cache *cache)
 {
 	size_t left = SWEEP_SLICE;
 

@@ -17,7 +17,7 @@ static bool echoed(const struct map_subscribe *ack, const struct filter *ours)
 	return false;
 }
 
-static void refuse(struct feed_part *part, struct feed_filter *item, unsigned result)
+static void refuse(struct sync_part *part, struct sync_filter *item, unsigned result)
 {
 	const char *why = "not for now";
 
@@ -30,14 +30,14 @@ static void refuse(struct feed_part *part, struct feed_filter *item, unsigned re
 		item->install.progress = FILTER_REFUSED;
 		why = result == SUBSCRIBE_PROHIBITED ? "prohibited" : "malformed";
 	} else {
-		item->install.not_before = part_now(part) + FEED_LOCAL_WAIT;
+		item->install.not_before = part_now(part) + SYNC_LOCAL_WAIT;
 	}
 	part_trouble(part, true, &part->subscription.peer, "subscription to %s refused: %s",
 	             FILTER_TEXT(&item->filter), why);
 }
 
 /* The lease ends with the first filter that expires. */
-static void update_lease(struct feed_part *part)
+static void update_lease(struct sync_part *part)
 {
 	usec lease = 0;
 
@@ -47,7 +47,7 @@ static void update_lease(struct feed_part *part)
 	subscription_set_lease(part, lease);
 }
 
-static void plan_renewal(struct feed_part *part, uint32_t expiry)
+static void plan_renewal(struct sync_part *part, uint32_t expiry)
 {
 	struct subscription *subscription = &part->subscription;
 	usec span = expiry * SECOND / 2;
@@ -55,13 +55,13 @@ static void plan_renewal(struct feed_part *part, uint32_t expiry)
 	if (!subscription->bulk || !retrieval_allowed(part))
 		span = MIN(span, UDP_RENEWAL_MAX);
 
-	usec when = subscription->flight.sent + net_jitter(part->feed->net, span);
+	usec when = subscription->flight.sent + net_jitter(part->sync->net, span);
 
 	if (expiry && (!subscription->renew_at || when < subscription->renew_at))
 		subscription->renew_at = when;
 }
 
-static void installed(struct feed_part *part, const struct map_subscribe *ack)
+static void installed(struct sync_part *part, const struct map_subscribe *ack)
 {
 	struct subscription *subscription = &part->subscription;
 	bool standing = part->retrieval.standing == STANDING_UP;
@@ -88,7 +88,7 @@ static void installed(struct feed_part *part, const struct map_subscribe *ack)
 }
 
 /* A wider filter may have stood for narrower ones of ours, so all are installed again. */
-static void deleted(struct feed_part *part)
+static void deleted(struct sync_part *part)
 {
 	struct subscription *subscription = &part->subscription;
 	struct filter_list *removed = &subscription->removed;
@@ -101,12 +101,12 @@ static void deleted(struct feed_part *part)
 	update_lease(part);
 }
 
-static void accept_ack(struct feed_part *part, const struct map_subscribe *ack)
+static void accept_ack(struct sync_part *part, const struct map_subscribe *ack)
 {
 	struct subscription *subscription = &part->subscription;
 	enum subscribe_purpose purpose = subscription->flight.purpose;
 
-	part->feed->counters->subscribe_acks++;
+	part->sync->counters->subscribe_acks++;
 	subscription->acked_nonce = subscription->flight.nonce;
 	subscription->flight.purpose = PURPOSE_NONE;
 	subscription->tries = 0;
@@ -125,17 +125,17 @@ static void accept_ack(struct feed_part *part, const struct map_subscribe *ack)
 	part_wake(part);
 }
 
-void ack_receive(struct feed_part *part, const struct datagram *datagram)
+void ack_receive(struct sync_part *part, const struct datagram *datagram)
 {
-	const struct feed *feed = part->feed;
+	const struct sync *sync = part->sync;
 	const struct flight *flight = &part->subscription.flight;
 	struct reader r = reader_of(datagram->data, datagram->len);
 	struct map_subscribe ack;
 
 	if (map_subscribe_parse(&r, &ack) && ack.ack && flight->purpose &&
-	    ack.auth.nonce == flight->nonce && ack.itr_id == feed->itr_id &&
-	    auth_verify(datagram->data, datagram->len, &ack.auth, &feed->conf.key))
+	    ack.auth.nonce == flight->nonce && ack.itr_id == sync->itr_id &&
+	    auth_verify(datagram->data, datagram->len, &ack.auth, &sync->conf.key))
 		accept_ack(part, &ack);
 	else
-		feed->counters->feed_forged++;
+		sync->counters->feed_forged++;
 }

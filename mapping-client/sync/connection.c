@@ -15,14 +15,14 @@ static void resume(void *ctx)
 	stream_pause(retrieval->stream, false);
 }
 
-void connection_init(struct feed_part *part)
+void connection_init(struct sync_part *part)
 {
-	timer_init(&part->retrieval.resume, part->feed->net->clock, resume, &part->retrieval);
+	timer_init(&part->retrieval.resume, part->sync->net->clock, resume, &part->retrieval);
 }
 
 static void on_up(void *ctx)
 {
-	struct feed_part *part = ctx;
+	struct sync_part *part = ctx;
 
 	part->retrieval.connected = true;
 	part_wake(part);
@@ -30,7 +30,7 @@ static void on_up(void *ctx)
 
 static size_t on_input(void *ctx, const uint8_t *data, size_t len)
 {
-	struct feed_part *part = ctx;
+	struct sync_part *part = ctx;
 	struct retrieval *retrieval = &part->retrieval;
 	size_t taken = retrieval_input(part, data, len);
 
@@ -43,7 +43,7 @@ static size_t on_input(void *ctx, const uint8_t *data, size_t len)
 
 static void on_down(void *ctx, const char *why)
 {
-	struct feed_part *part = ctx;
+	struct sync_part *part = ctx;
 	const struct retrieval *retrieval = &part->retrieval;
 
 	if (retrieval->connected && !retrieval->standing && !retrieval->transaction.open &&
@@ -53,30 +53,30 @@ static void on_down(void *ctx, const char *why)
 		connection_fail(part, why);
 }
 
-bool connection_ready(struct feed_part *part)
+bool connection_ready(struct sync_part *part)
 {
 	static const struct stream_handler handler = {on_up, on_input, NULL, on_down};
-	const struct feed *feed = part->feed;
+	const struct sync *sync = part->sync;
 	struct retrieval *retrieval = &part->retrieval;
-	uint32_t port = feed->conf.bulk_port ? feed->conf.bulk_port : feed->conf.port;
+	uint32_t port = sync->conf.bulk_port ? sync->conf.bulk_port : sync->conf.port;
 
 	if (retrieval->stream)
 		return retrieval->connected;
 	retrieval->stream =
-	        feed->net->connect(feed->net, &(struct endpoint){part->resolver, (uint16_t)port},
-	                           &feed->conf.tcp.auth, &handler, part);
+	        sync->net->connect(sync->net, &(struct endpoint){part->resolver, (uint16_t)port},
+	                           &sync->conf.tcp.auth, &handler, part);
 	retrieval->stall_at = part_now(part) + CONNECT_PATIENCE;
 	part_due(part, retrieval->stall_at);
 	return false;
 }
 
-void connection_await(struct feed_part *part)
+void connection_await(struct sync_part *part)
 {
 	part->retrieval.stall_at = part_now(part) + REPLY_PATIENCE;
 	part_due(part, part->retrieval.stall_at);
 }
 
-void connection_check(struct feed_part *part)
+void connection_check(struct sync_part *part)
 {
 	const struct retrieval *retrieval = &part->retrieval;
 	bool waiting = !retrieval->connected || retrieval->transaction.open;
@@ -85,7 +85,7 @@ void connection_check(struct feed_part *part)
 		connection_fail(part, "timed out");
 }
 
-void connection_close(struct feed_part *part)
+void connection_close(struct sync_part *part)
 {
 	struct retrieval *retrieval = &part->retrieval;
 
@@ -102,13 +102,13 @@ void connection_close(struct feed_part *part)
 			item->fetch.progress = FILTER_WANTED;
 }
 
-void connection_fail(struct feed_part *part, const char *why)
+void connection_fail(struct sync_part *part, const char *why)
 {
 	struct retrieval *retrieval = &part->retrieval;
 	bool was_standing = retrieval->standing == STANDING_UP && !retrieval->presumed;
 	usec delay = part_backoff(part, retrieval->failures++);
 
-	part->feed->counters->feed_breaks++;
+	part->sync->counters->feed_breaks++;
 	part_trouble(part, false, &part->resolver, "bulk connection: %s", why);
 	connection_close(part);
 	retrieval->failing = !was_standing || retrieval->failures >= BREAKS_UNTIL_FAILING;
@@ -118,7 +118,7 @@ void connection_fail(struct feed_part *part, const char *why)
 	part_wake(part);
 }
 
-void connection_forget(struct feed_part *part)
+void connection_forget(struct sync_part *part)
 {
 	connection_close(part);
 	part->retrieval = (struct retrieval){0};

@@ -1,4 +1,4 @@
-/* A feed in `show peers`. Of two parts, it shows the one that is worse off. */
+/* A sync in `show peers`. Of two parts, it shows the one that is worse off. */
 #include "mapping-client/sync/private.h"
 
 /* From better to worse. */
@@ -17,10 +17,10 @@ enum state {
 static const char *const state_names[] = {"none",    "tcp",     "udp",        "done",   "running",
                                           "partial", "waiting", "unanswered", "refused"};
 
-static enum state subscription_state(const struct feed_part *part)
+static enum state subscription_state(const struct sync_part *part)
 {
 	const struct subscription *subscription = &part->subscription;
-	size_t wanted = part_filter_count(part, FEED_SUBSCRIBED);
+	size_t wanted = part_filter_count(part, SYNC_SUBSCRIBED);
 	size_t installed = part_installed_count(part);
 
 	if (!wanted)
@@ -37,9 +37,9 @@ static enum state subscription_state(const struct feed_part *part)
 	return part->retrieval.standing == STANDING_UP ? STATE_TCP : STATE_UDP;
 }
 
-static enum state retrieval_state(const struct feed_part *part)
+static enum state retrieval_state(const struct sync_part *part)
 {
-	bool refused = !retrieval_allowed(part) && part_filter_count(part, FEED_BULK);
+	bool refused = !retrieval_allowed(part) && part_filter_count(part, SYNC_BULK);
 
 	if (!part->filter_count)
 		return STATE_NONE;
@@ -55,15 +55,15 @@ static enum state retrieval_state(const struct feed_part *part)
 	return refused ? STATE_REFUSED : STATE_DONE;
 }
 
-void feed_describe(const struct feed *feed, json_t *row)
+void sync_describe(const struct sync *sync, json_t *row)
 {
 	enum state subscription = STATE_NONE, retrieval = STATE_NONE;
 	const struct addr *target = NULL;
 
-	for (const struct feed_part *part = feed->parts; part < feed->parts + FEED_PARTS; part++) {
+	for (const struct sync_part *part = sync->parts; part < sync->parts + SYNC_PARTS; part++) {
 		subscription = MAX(subscription, subscription_state(part));
 		retrieval = MAX(retrieval, retrieval_state(part));
-		if (!target && part->resolver.afi && !addr_equal(&part->resolver, &feed->peer))
+		if (!target && part->resolver.afi && !addr_equal(&part->resolver, &sync->peer))
 			target = &part->resolver;
 	}
 	json_object_set_new(row, "subscription", json_string(state_names[subscription]));

@@ -27,7 +27,7 @@ bool filter_list_covers(const struct filter_list *list, const struct filter *fil
 	return false;
 }
 
-static const struct feed_filter *find(const struct feed_part *part, const struct feed_filter *like)
+static const struct sync_filter *find(const struct sync_part *part, const struct sync_filter *like)
 {
 	PART_FILTERS (item, part)
 		if (item->kind == like->kind && filter_equal(&item->filter, &like->filter))
@@ -35,20 +35,20 @@ static const struct feed_filter *find(const struct feed_part *part, const struct
 	return NULL;
 }
 
-static void take(struct feed_part *part, const struct feed_part *old, enum feed_kind kind,
+static void take(struct sync_part *part, const struct sync_part *old, enum sync_kind kind,
                  const struct filter *filter)
 {
-	struct feed_filter fresh = {.filter = *filter, .kind = kind};
-	const struct feed_filter *known = find(old, &fresh);
+	struct sync_filter fresh = {.filter = *filter, .kind = kind};
+	const struct sync_filter *known = find(old, &fresh);
 
-	if (kind == FEED_SUBSCRIBED)
+	if (kind == SYNC_SUBSCRIBED)
 		fresh.install.progress = FILTER_WANTED;
 	*APPEND(part->filters, part->filter_count) = known ? *known : fresh;
 	part->stale |= !known;
 }
 
 /* A filter whose Ack has not come may be installed all the same. */
-static void drop(struct feed_part *part, const struct feed_filter *item)
+static void drop(struct sync_part *part, const struct sync_filter *item)
 {
 	part->stale = true;
 	if (!item->installed_until && item->install.progress != FILTER_ASKED)
@@ -57,16 +57,16 @@ static void drop(struct feed_part *part, const struct feed_filter *item)
 	filter_list_add(&part->subscription.removed, &item->filter);
 }
 
-void part_take_filters(struct feed_part *part)
+void part_take_filters(struct sync_part *part)
 {
-	const struct feed *feed = part->feed;
-	struct feed_part old = {.filters = part->filters, .filter_count = part->filter_count};
+	const struct sync *sync = part->sync;
+	struct sync_part old = {.filters = part->filters, .filter_count = part->filter_count};
 
 	part->filters = NULL;
 	part->filter_count = 0;
-	for (unsigned kind = 0; kind < ARRAY_LEN(feed->lists); kind++)
-		CONF_EACH (const struct filter, filter, feed->lists[kind])
-			if (filter_list_covers(&feed->scope, filter) == (part->index == 1))
+	for (unsigned kind = 0; kind < ARRAY_LEN(sync->lists); kind++)
+		CONF_EACH (const struct filter, filter, sync->lists[kind])
+			if (filter_list_covers(&sync->scope, filter) == (part->index == 1))
 				take(part, &old, kind, filter);
 	PART_FILTERS (item, &old)
 		if (!find(part, item))
@@ -75,7 +75,7 @@ void part_take_filters(struct feed_part *part)
 	part_wake(part);
 }
 
-size_t part_filter_count(const struct feed_part *part, enum feed_kind kind)
+size_t part_filter_count(const struct sync_part *part, enum sync_kind kind)
 {
 	size_t count = 0;
 
@@ -84,7 +84,7 @@ size_t part_filter_count(const struct feed_part *part, enum feed_kind kind)
 	return count;
 }
 
-size_t part_installed_count(const struct feed_part *part)
+size_t part_installed_count(const struct sync_part *part)
 {
 	size_t count = 0;
 
@@ -93,9 +93,9 @@ size_t part_installed_count(const struct feed_part *part)
 	return count;
 }
 
-bool feed_speaks_for(const struct feed *feed, unsigned part, const struct prefix *eid)
+bool sync_speaks_for(const struct sync *sync, unsigned part, const struct prefix *eid)
 {
-	PART_FILTERS (item, &feed->parts[part]) {
+	PART_FILTERS (item, &sync->parts[part]) {
 		struct prefix scope = item->filter.prefix;
 
 		if (!item->installed_until || item->fetch.progress != FILTER_IDLE ||

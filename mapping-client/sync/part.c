@@ -1,4 +1,4 @@
-/* One part of a feed: what comes over which transport, and when everything has come. */
+/* One part of a sync: what comes over which transport, and when everything has come. */
 #include <stdarg.h>
 #include <stdlib.h>
 
@@ -11,12 +11,12 @@
 #define EMPTY_TTL 15
 #define STRAGGLER_PATIENCE (2 * MINUTE)
 
-void part_wake(struct feed_part *part)
+void part_wake(struct sync_part *part)
 {
 	timer_hasten(&part->wake, 0);
 }
 
-bool part_due(struct feed_part *part, usec when)
+bool part_due(struct sync_part *part, usec when)
 {
 	usec left = when - part_now(part);
 
@@ -25,15 +25,15 @@ bool part_due(struct feed_part *part, usec when)
 	return left <= 0;
 }
 
-usec part_backoff(const struct feed_part *part, unsigned failures)
+usec part_backoff(const struct sync_part *part, unsigned failures)
 {
-	return net_jitter(part->feed->net, MIN(BACKOFF_FIRST << MIN(failures, 8), BACKOFF_MAX));
+	return net_jitter(part->sync->net, MIN(BACKOFF_FIRST << MIN(failures, 8), BACKOFF_MAX));
 }
 
-void part_trouble(struct feed_part *part, bool refused, const struct addr *peer, const char *format,
+void part_trouble(struct sync_part *part, bool refused, const struct addr *peer, const char *format,
                   ...)
 {
-	struct feed *feed = part->feed;
+	struct sync *sync = part->sync;
 	struct error line;
 	size_t len = (size_t)snprintf(line.text, sizeof(line.text), "%s: ", ADDR_TEXT(peer));
 	va_list args;
@@ -41,29 +41,29 @@ void part_trouble(struct feed_part *part, bool refused, const struct addr *peer,
 	va_start(args, format);
 	vsnprintf(line.text + len, sizeof(line.text) - len, format, args);
 	va_end(args);
-	feed->counters->feed_refusals += refused;
+	sync->counters->feed_refusals += refused;
 	log_limited(LEVEL_WARNING, "%s", line.text);
-	if (feed->sink.trouble)
-		feed->sink.trouble(feed->ctx, refused, line.text);
+	if (sync->sink.trouble)
+		sync->sink.trouble(sync->ctx, refused, line.text);
 }
 
-void part_deliver(struct feed_part *part, enum feed_kind kind, struct records records)
+void part_deliver(struct sync_part *part, enum sync_kind kind, struct records records)
 {
-	const struct feed *feed = part->feed;
+	const struct sync *sync = part->sync;
 	struct record record;
 
 	while (records_next(&records, &record)) {
-		if (kind == FEED_BULK && record.ttl &&
+		if (kind == SYNC_BULK && record.ttl &&
 		    (!part->least_ttl || record.ttl < part->least_ttl))
 			part->least_ttl = record.ttl;
-		if (feed->sink.record)
-			feed->sink.record(feed->ctx, part->index, kind, &record);
+		if (sync->sink.record)
+			sync->sink.record(sync->ctx, part->index, kind, &record);
 	}
 }
 
-static void begin(struct feed_part *part)
+static void begin(struct sync_part *part)
 {
-	const struct feed *feed = part->feed;
+	const struct sync *sync = part->sync;
 	bool standing = part->retrieval.standing == STANDING_UP;
 
 	part->stale = false;
@@ -74,44 +74,44 @@ static void begin(struct feed_part *part)
 	part->refresh_at = 0;
 	part->pushes.cycle = CYCLE_NONE;
 	PART_FILTERS (item, part) {
-		bool by_tcp = item->kind == FEED_BULK || (standing && item->installed_until);
+		bool by_tcp = item->kind == SYNC_BULK || (standing && item->installed_until);
 
 		if (item->fetch.progress != FILTER_REFUSED)
 			item->fetch.progress = by_tcp ? FILTER_WANTED : FILTER_IDLE;
 	}
-	if (feed->sink.begin)
-		feed->sink.begin(feed->ctx, part->index);
+	if (sync->sink.begin)
+		sync->sink.begin(sync->ctx, part->index);
 }
 
-static void end(struct feed_part *part)
+static void end(struct sync_part *part)
 {
-	const struct feed *feed = part->feed;
+	const struct sync *sync = part->sync;
 	uint32_t ttl = part->least_ttl ? MIN(part->least_ttl, TTL_DEFAULT) : EMPTY_TTL;
 
 	part->syncing = false;
-	if (part_filter_count(part, FEED_BULK) && retrieval_allowed(part)) {
+	if (part_filter_count(part, SYNC_BULK) && retrieval_allowed(part)) {
 		part->refresh_at = part_now(part) + ttl * MINUTE / 2;
 		part_due(part, part->refresh_at);
 	}
-	if (feed->sink.end)
-		feed->sink.end(feed->ctx, part->index);
+	if (sync->sink.end)
+		sync->sink.end(sync->ctx, part->index);
 }
 
 /*
  * Until end(), a subscribed mapping that vanished during a break lives on with the lease. So
  * `bulk` filters, and filters that the peer postpones, may hold it back only for a while.
  */
-static bool stragglers_are_late(struct feed_part *part)
+static bool stragglers_are_late(struct sync_part *part)
 {
 	PART_FILTERS (item, part)
-		if (item->kind == FEED_SUBSCRIBED && item->fetch.progress == FILTER_WANTED &&
+		if (item->kind == SYNC_SUBSCRIBED && item->fetch.progress == FILTER_WANTED &&
 		    item->fetch.not_before <= part_now(part))
 			return false;
 	return !part->retrieval.transaction.open &&
 	       part_due(part, part->syncing_since + STRAGGLER_PATIENCE);
 }
 
-static void synchronize(struct feed_part *part, bool settled)
+static void synchronize(struct sync_part *part, bool settled)
 {
 	const struct retrieval *retrieval = &part->retrieval;
 	bool subscribed = settled && part_installed_count(part);
@@ -133,14 +133,14 @@ static void synchronize(struct feed_part *part, bool settled)
 
 	if (!push_cycle_over(part) || !settled || !part->syncing || part->stale)
 		return;
-	part->feed->counters->retrievals += fetched && part->filter_count;
+	part->sync->counters->retrievals += fetched && part->filter_count;
 	if (fetched || (subscribed && stragglers_are_late(part)))
 		end(part);
 }
 
 static void step(void *ctx)
 {
-	struct feed_part *part = ctx;
+	struct sync_part *part = ctx;
 
 	retrieval_presume(part);
 	connection_check(part);
@@ -148,11 +148,11 @@ static void step(void *ctx)
 	bool settled = subscription_step(part);
 
 	if (settled || (part->subscription.overdue && part->resolver.afi &&
-	                part_filter_count(part, FEED_BULK)))
+	                part_filter_count(part, SYNC_BULK)))
 		synchronize(part, settled);
 }
 
-void part_restart(struct feed_part *part, usec delay)
+void part_restart(struct sync_part *part, usec delay)
 {
 	connection_close(part);
 	subscription_cancel(part);
@@ -163,23 +163,23 @@ void part_restart(struct feed_part *part, usec delay)
 	part_wake(part);
 }
 
-void part_init(struct feed_part *part, struct feed *feed, unsigned index)
+void part_init(struct sync_part *part, struct sync *sync, unsigned index)
 {
-	*part = (struct feed_part){.feed = feed, .index = index};
-	timer_init(&part->wake, feed->net->clock, step, part);
+	*part = (struct sync_part){.sync = sync, .index = index};
+	timer_init(&part->wake, sync->net->clock, step, part);
 	connection_init(part);
 }
 
-void part_reset(struct feed_part *part)
+void part_reset(struct sync_part *part)
 {
 	connection_close(part);
 	timer_stop(&part->wake);
 	filter_list_clear(&part->subscription.removed);
 	free(part->filters);
-	part_init(part, part->feed, part->index);
+	part_init(part, part->sync, part->index);
 }
 
-void part_end(struct feed_part *part)
+void part_end(struct sync_part *part)
 {
 	bool used = part->filter_count > 0;
 

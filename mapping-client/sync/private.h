@@ -1,5 +1,5 @@
 /*
- * Inside a feed. An event only changes state and wakes its part; the part's step then does
+ * Inside a sync. An event only changes state and wakes its part; the part's step then does
  * whatever that state calls for. So nothing here re-enters, and a deadline is a plain field.
  */
 #pragma once
@@ -8,7 +8,7 @@
 #include "wire/subscribe.h"
 
 /* Both drafts' wait after a refusal "for local reasons". */
-#define FEED_LOCAL_WAIT (60 * SECOND)
+#define SYNC_LOCAL_WAIT (60 * SECOND)
 
 enum filter_progress {
 	FILTER_IDLE,
@@ -17,9 +17,9 @@ enum filter_progress {
 	FILTER_REFUSED, /* for good */
 };
 
-struct feed_filter {
+struct sync_filter {
 	struct filter filter;
-	enum feed_kind kind;
+	enum sync_kind kind;
 	struct filter_errand {
 		enum filter_progress progress;
 		usec not_before;
@@ -99,17 +99,17 @@ struct retrieval {
 	struct transaction {
 		bool open;
 		uint32_t id;
-		enum feed_kind kind;
+		enum sync_kind kind;
 	} transaction;
 };
 
-struct feed_part {
-	struct feed *feed;
+struct sync_part {
+	struct sync *sync;
 	unsigned index;
 	struct timer wake;
 	struct addr
 	        resolver; /* for requests and TCP; a redirect's target once it has acknowledged */
-	struct feed_filter *filters;
+	struct sync_filter *filters;
 	size_t filter_count;
 	bool stale;   /* everything has to come again */
 	bool syncing; /* between begin() and end() */
@@ -122,100 +122,100 @@ struct feed_part {
 	struct retrieval retrieval;
 };
 
-struct feed {
+struct sync {
 	struct net *net;
-	struct feed_sink sink;
+	struct sync_sink sink;
 	void *ctx;
-	struct feed_counters *counters;
+	struct sync_counters *counters;
 	struct resolver_conf conf;   /* without its lists */
-	struct filter_list lists[2]; /* by enum feed_kind */
+	struct filter_list lists[2]; /* by enum sync_kind */
 	struct addr peer;
 	uint32_t itr_id, last_transaction;
 	uint64_t last_nonce;
 	struct filter_list scope; /* the destinations of part 1; none if that is unused */
 	struct timer rejoin;
-	struct feed_part parts[FEED_PARTS];
+	struct sync_part parts[SYNC_PARTS];
 };
 
 #define PART_FILTERS(item, part)                         \
-	for (struct feed_filter *item = (part)->filters; \
+	for (struct sync_filter *item = (part)->filters; \
 	     item && item < (part)->filters + (part)->filter_count; item++)
 
-static inline usec part_now(const struct feed_part *part)
+static inline usec part_now(const struct sync_part *part)
 {
-	return clock_now(part->feed->net->clock);
+	return clock_now(part->sync->net->clock);
 }
 
-/* feed_filters.c */
+/* sync_filters.c */
 void filter_list_add(struct filter_list *list, const struct filter *filter);
 void filter_list_clear(struct filter_list *list);
 bool filter_list_covers(const struct filter_list *list, const struct filter *filter);
-/* Takes the part's share of the feed's filters. Those that stay keep their state. */
-void part_take_filters(struct feed_part *part);
-size_t part_filter_count(const struct feed_part *part, enum feed_kind kind);
-size_t part_installed_count(const struct feed_part *part);
+/* Takes the part's share of the sync's filters. Those that stay keep their state. */
+void part_take_filters(struct sync_part *part);
+size_t part_filter_count(const struct sync_part *part, enum sync_kind kind);
+size_t part_installed_count(const struct sync_part *part);
 
-/* feed_part.c */
-void part_init(struct feed_part *part, struct feed *feed, unsigned index);
+/* sync_part.c */
+void part_init(struct sync_part *part, struct sync *sync, unsigned index);
 /* Forgets all, and says nothing to the peer or the sink. */
-void part_reset(struct feed_part *part);
+void part_reset(struct sync_part *part);
 /* As part_reset(), and tells the sink that the part's mappings are gone. */
-void part_end(struct feed_part *part);
+void part_end(struct sync_part *part);
 /* Closes the connection, and after the delay subscribes and retrieves again. */
-void part_restart(struct feed_part *part, usec delay);
-void part_wake(struct feed_part *part);
+void part_restart(struct sync_part *part, usec delay);
+void part_wake(struct sync_part *part);
 /* Whether that time has come. If not, the part wakes then. */
-bool part_due(struct feed_part *part, usec when);
+bool part_due(struct sync_part *part, usec when);
 /* The first is below a second; each is twice the one before, up to half a minute. */
-usec part_backoff(const struct feed_part *part, unsigned failures);
-void part_deliver(struct feed_part *part, enum feed_kind kind, struct records records);
-void part_trouble(struct feed_part *part, bool refused, const struct addr *peer, const char *format,
+usec part_backoff(const struct sync_part *part, unsigned failures);
+void part_deliver(struct sync_part *part, enum sync_kind kind, struct records records);
+void part_trouble(struct sync_part *part, bool refused, const struct addr *peer, const char *format,
                   ...) PRINTF_LIKE(4, 5);
 
-/* feed_subscribe.c */
+/* sync_subscribe.c */
 /* True if nothing is left to send or to wait for. */
-bool subscription_step(struct feed_part *part);
+bool subscription_step(struct sync_part *part);
 /* Forgets the message that awaits its Ack. What it was for is still to be done. */
-void subscription_cancel(struct feed_part *part);
-void subscription_renew(struct feed_part *part);
+void subscription_cancel(struct sync_part *part);
+void subscription_renew(struct sync_part *part);
 /* Turns to another peer, and forgets what the last one said. */
-void subscription_move(struct feed_part *part, const struct addr *peer);
-void subscription_set_lease(struct feed_part *part, usec until);
-void subscription_delete(struct feed_part *part);
+void subscription_move(struct sync_part *part, const struct addr *peer);
+void subscription_set_lease(struct sync_part *part, usec until);
+void subscription_delete(struct sync_part *part);
 
-/* feed_ack.c */
-void ack_receive(struct feed_part *part, const struct datagram *datagram);
+/* sync_ack.c */
+void ack_receive(struct sync_part *part, const struct datagram *datagram);
 
-/* feed_push.c */
-bool push_receive(struct feed_part *part, const struct datagram *datagram);
-void push_cycle_ask(struct feed_part *part);
-void push_cycle_answered(struct feed_part *part, const struct map_subscribe *ack);
-bool push_cycle_over(struct feed_part *part);
+/* sync_push.c */
+bool push_receive(struct sync_part *part, const struct datagram *datagram);
+void push_cycle_ask(struct sync_part *part);
+void push_cycle_answered(struct sync_part *part, const struct map_subscribe *ack);
+bool push_cycle_over(struct sync_part *part);
 
-/* feed_connection.c */
-void connection_init(struct feed_part *part);
+/* sync_connection.c */
+void connection_init(struct sync_part *part);
 /* Connects if need be. True if a request may be sent now. */
-bool connection_ready(struct feed_part *part);
-void connection_await(struct feed_part *part);
-void connection_check(struct feed_part *part);
-void connection_close(struct feed_part *part);
-void connection_fail(struct feed_part *part, const char *why);
+bool connection_ready(struct sync_part *part);
+void connection_await(struct sync_part *part);
+void connection_check(struct sync_part *part);
+void connection_close(struct sync_part *part);
+void connection_fail(struct sync_part *part, const char *why);
 /* Also forgets what the peer said. */
-void connection_forget(struct feed_part *part);
+void connection_forget(struct sync_part *part);
 
-/* feed_retrieval.c */
-bool retrieval_allowed(const struct feed_part *part);
+/* sync_retrieval.c */
+bool retrieval_allowed(const struct sync_part *part);
 /* `stand`: the standing transaction is wanted. True if no filter is left to fetch. */
-bool retrieval_step(struct feed_part *part, bool stand);
+bool retrieval_step(struct sync_part *part, bool stand);
 /* A peer need not answer the standing request before it has a push: silence is consent. */
-void retrieval_presume(struct feed_part *part);
+void retrieval_presume(struct sync_part *part);
 /* Takes one reply from the stream, as a handler's input() does. */
-size_t retrieval_input(struct feed_part *part, const uint8_t *data, size_t len);
+size_t retrieval_input(struct sync_part *part, const uint8_t *data, size_t len);
 
-/* feed_redirect.c */
-void redirect_init(struct feed *feed);
-void redirect_follow(struct feed_part *part, const struct map_subscribe *ack);
+/* sync_redirect.c */
+void redirect_init(struct sync *sync);
+void redirect_follow(struct sync_part *part, const struct map_subscribe *ack);
 /* The peer that we subscribe to has answered for itself. */
-void redirect_confirm(struct feed_part *part);
+void redirect_confirm(struct sync_part *part);
 /* If that peer is a redirect's target, gives it up. */
-void redirect_fail(struct feed_part *part, const char *why);
+void redirect_fail(struct sync_part *part, const char *why);

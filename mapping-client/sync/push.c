@@ -7,7 +7,7 @@
 #define SKIPS_BELIEVED 2
 #define COUNTER_IS_CLOCK (1ULL << 40)
 
-void push_cycle_ask(struct feed_part *part)
+void push_cycle_ask(struct sync_part *part)
 {
 	part->pushes.cycle = CYCLE_ASKED;
 	part->subscription.immediate = true;
@@ -15,7 +15,7 @@ void push_cycle_ask(struct feed_part *part)
 }
 
 /* A renewal comes first, since the cause may be that the peer has lost our filters. */
-static void mend_gap(struct feed_part *part)
+static void mend_gap(struct sync_part *part)
 {
 	struct subscription *subscription = &part->subscription;
 	struct pushes *pushes = &part->pushes;
@@ -28,7 +28,7 @@ static void mend_gap(struct feed_part *part)
 	part_wake(part);
 }
 
-void push_cycle_answered(struct feed_part *part, const struct map_subscribe *ack)
+void push_cycle_answered(struct sync_part *part, const struct map_subscribe *ack)
 {
 	struct pushes *pushes = &part->pushes;
 
@@ -45,7 +45,7 @@ void push_cycle_answered(struct feed_part *part, const struct map_subscribe *ack
 	}
 }
 
-bool push_cycle_over(struct feed_part *part)
+bool push_cycle_over(struct sync_part *part)
 {
 	struct pushes *pushes = &part->pushes;
 
@@ -77,7 +77,7 @@ static bool shows_loss(struct pushes *pushes, uint64_t counter)
 	return pushes->counts_by_one || ++pushes->skips <= SKIPS_BELIEVED;
 }
 
-static void accept_push(struct feed_part *part, const struct map_reply *push, uint64_t counter)
+static void accept_push(struct sync_part *part, const struct map_reply *push, uint64_t counter)
 {
 	struct pushes *pushes = &part->pushes;
 	/* A skip without records is how premap-ms asks for a resync. */
@@ -92,11 +92,11 @@ static void accept_push(struct feed_part *part, const struct map_reply *push, ui
 		return;
 	if (gap && !part->stale)
 		mend_gap(part);
-	part->feed->counters->pushed_records += push->records.count;
-	part_deliver(part, FEED_SUBSCRIBED, push->records);
+	part->sync->counters->pushed_records += push->records.count;
+	part_deliver(part, SYNC_SUBSCRIBED, push->records);
 }
 
-bool push_receive(struct feed_part *part, const struct datagram *datagram)
+bool push_receive(struct sync_part *part, const struct datagram *datagram)
 {
 	const struct pushes *last = &part->pushes;
 	struct reader r = reader_of(datagram->data, datagram->len);
@@ -110,10 +110,10 @@ bool push_receive(struct feed_part *part, const struct datagram *datagram)
 	bool sealed = reader_left(&r) == SEAL_SIZE;
 
 	if (current && sealed &&
-	    seal_verify(datagram->data, datagram->len, &part->feed->conf.key, &counter) &&
+	    seal_verify(datagram->data, datagram->len, &part->sync->conf.key, &counter) &&
 	    (push.nonce > last->nonce || (push.nonce == last->nonce && counter > last->counter)))
 		accept_push(part, &push, counter);
 	else if (current || sealed)
-		part->feed->counters->feed_forged++;
+		part->sync->counters->feed_forged++;
 	return current || sealed;
 }

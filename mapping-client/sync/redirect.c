@@ -5,7 +5,7 @@
 #define HOPS_MAX 4
 #define FALLBACK_WAIT (60 * SECOND)
 
-static void use_resolver(struct feed_part *part, const struct addr *resolver)
+static void use_resolver(struct sync_part *part, const struct addr *resolver)
 {
 	if (addr_equal(&part->resolver, resolver))
 		return;
@@ -13,72 +13,72 @@ static void use_resolver(struct feed_part *part, const struct addr *resolver)
 	connection_forget(part);
 }
 
-static void drop_scope(struct feed *feed)
+static void drop_scope(struct sync *sync)
 {
-	timer_stop(&feed->rejoin);
-	subscription_delete(&feed->parts[1]);
-	part_end(&feed->parts[1]);
-	filter_list_clear(&feed->scope);
-	feed->parts[0].subscription.no_null = false;
-	part_take_filters(&feed->parts[0]);
+	timer_stop(&sync->rejoin);
+	subscription_delete(&sync->parts[1]);
+	part_end(&sync->parts[1]);
+	filter_list_clear(&sync->scope);
+	sync->parts[0].subscription.no_null = false;
+	part_take_filters(&sync->parts[0]);
 }
 
 /* Asks the first peer about all destinations again. */
 static void rejoin(void *ctx)
 {
-	struct feed *feed = ctx;
-	unsigned fallbacks = feed->parts[1].fallbacks;
+	struct sync *sync = ctx;
+	unsigned fallbacks = sync->parts[1].fallbacks;
 
-	drop_scope(feed);
-	feed->parts[1].fallbacks = fallbacks;
-	feed->parts[0].hops = 0;
-	part_restart(&feed->parts[0], 0);
+	drop_scope(sync);
+	sync->parts[1].fallbacks = fallbacks;
+	sync->parts[0].hops = 0;
+	part_restart(&sync->parts[0], 0);
 }
 
-void redirect_init(struct feed *feed)
+void redirect_init(struct sync *sync)
 {
-	timer_init(&feed->rejoin, feed->net->clock, rejoin, feed);
+	timer_init(&sync->rejoin, sync->net->clock, rejoin, sync);
 }
 
-static void move_first_part(struct feed_part *part, const struct addr *peer)
+static void move_first_part(struct sync_part *part, const struct addr *peer)
 {
 	subscription_move(part, peer);
-	if (part->feed->scope.count)
-		drop_scope(part->feed);
+	if (part->sync->scope.count)
+		drop_scope(part->sync);
 }
 
-static void fall_back(struct feed_part *part, usec wait)
+static void fall_back(struct sync_part *part, usec wait)
 {
-	struct feed *feed = part->feed;
+	struct sync *sync = part->sync;
 
 	part->hops = 0;
 	part->fallbacks++;
 	if (part->index == 0) {
-		move_first_part(part, &feed->peer);
-		use_resolver(part, &feed->peer);
+		move_first_part(part, &sync->peer);
+		use_resolver(part, &sync->peer);
 	} else {
 		use_resolver(part, &(struct addr){0});
 		subscription_cancel(part);
-		timer_start(&feed->rejoin, wait);
+		timer_start(&sync->rejoin, wait);
 		wait += FALLBACK_WAIT; /* rejoin() ends the part before this is over */
 	}
 	part->subscription.not_before = part_now(part) + wait;
 	part->subscription.overdue = wait > 0;
 }
 
-void redirect_fail(struct feed_part *part, const char *why)
+void redirect_fail(struct sync_part *part, const char *why)
 {
-	const struct feed *feed = part->feed;
+	const struct sync *sync = part->sync;
 
-	if (part->index == 0 ? addr_equal(&part->subscription.peer, &feed->peer)
-	                     : timer_running(&feed->rejoin))
+	if (part->index == 0 ? addr_equal(&part->subscription.peer, &sync->peer)
+	                     : timer_running(&sync->rejoin))
 		return;
 	part_trouble(part, false, &part->subscription.peer, "redirect given up: %s", why);
 	/* The first peer may have a better answer by now; if it had not, let it rest. */
 	fall_back(part, part->fallbacks ? FALLBACK_WAIT : 0);
 }
 
-void redirect_confirm(struct feed_part *part)
+void redirect_confirm(struct sync_part *part)
 {
 	part->hops = part->fallbacks = 0;
 	use_resolver(part, &part->subscription.peer);
@@ -94,28 +94,28 @@ static void read_scope(struct filters filters, struct filter_list *scope)
 			filter_list_add(scope, &filter);
 }
 
-static bool scope_takes_any(const struct filter_list *scope, const struct feed_part *part)
+static bool scope_takes_any(const struct filter_list *scope, const struct sync_part *part)
 {
 	PART_FILTERS (item, part)
-		if (item->kind == FEED_SUBSCRIBED && filter_list_covers(scope, &item->filter))
+		if (item->kind == SYNC_SUBSCRIBED && filter_list_covers(scope, &item->filter))
 			return true;
 	return false;
 }
 
 /* The peer lives, and keeps our other filters. The null filter would only be redirected again. */
-static void stay(struct feed_part *part)
+static void stay(struct sync_part *part)
 {
 	part->subscription.no_null = true;
 	part->subscription.probe = false;
 	use_resolver(part, &part->subscription.peer);
 }
 
-static void split(struct feed *feed, const struct map_subscribe *ack)
+static void split(struct sync *sync, const struct map_subscribe *ack)
 {
-	struct feed_part *first = &feed->parts[0], *second = &feed->parts[1];
+	struct sync_part *first = &sync->parts[0], *second = &sync->parts[1];
 
-	timer_stop(&feed->rejoin);
-	read_scope(ack->filters, &feed->scope);
+	timer_stop(&sync->rejoin);
+	read_scope(ack->filters, &sync->scope);
 	stay(first);
 	part_take_filters(first);
 	part_take_filters(second);
@@ -126,7 +126,7 @@ static void split(struct feed *feed, const struct map_subscribe *ack)
 }
 
 /* There is no third part, so a scope that takes any of our filters takes them all. */
-static void follow_in_second_part(struct feed_part *part, const struct map_subscribe *ack)
+static void follow_in_second_part(struct sync_part *part, const struct map_subscribe *ack)
 {
 	struct filter_list scope = {0};
 
@@ -140,10 +140,10 @@ static void follow_in_second_part(struct feed_part *part, const struct map_subsc
 	filter_list_clear(&scope);
 }
 
-static const char *objection(const struct feed_part *part, const struct addr *target)
+static const char *objection(const struct sync_part *part, const struct addr *target)
 {
-	struct net *net = part->feed->net;
-	const struct addr *first = &part->feed->parts[0].subscription.peer;
+	struct net *net = part->sync->net;
+	const struct addr *first = &part->sync->parts[0].subscription.peer;
 
 	if (!addr_is_unicast(target) || !net->local(net, target).addr.afi)
 		return "it cannot be reached";
@@ -154,7 +154,7 @@ static const char *objection(const struct feed_part *part, const struct addr *ta
 	return NULL;
 }
 
-void redirect_follow(struct feed_part *part, const struct map_subscribe *ack)
+void redirect_follow(struct sync_part *part, const struct map_subscribe *ack)
 {
 	const char *why = objection(part, &ack->redirect);
 
@@ -166,29 +166,29 @@ void redirect_follow(struct feed_part *part, const struct map_subscribe *ack)
 	}
 	log_limited(LEVEL_INFO, "%s: redirected to %s%s", ADDR_TEXT(&part->subscription.peer),
 	            ADDR_TEXT(&ack->redirect), ack->filters.count ? " for some destinations" : "");
-	part->feed->counters->redirects++;
+	part->sync->counters->redirects++;
 	part->hops++;
 	if (part->index == 1)
 		follow_in_second_part(part, ack);
 	else if (ack->filters.count)
-		split(part->feed, ack);
+		split(part->sync, ack);
 	else
 		move_first_part(part, &ack->redirect);
 }
 
-struct addr feed_resolver_for(const struct feed *feed, const struct prefix *eid)
+struct addr sync_resolver_for(const struct sync *sync, const struct prefix *eid)
 {
-	if (eid && feed->parts[1].resolver.afi)
-		CONF_EACH (const struct filter, filter, feed->scope)
+	if (eid && sync->parts[1].resolver.afi)
+		CONF_EACH (const struct filter, filter, sync->scope)
 			if (filter_covers_prefix(filter, eid))
-				return feed->parts[1].resolver;
-	return feed->parts[0].resolver.afi ? feed->parts[0].resolver : feed->peer;
+				return sync->parts[1].resolver;
+	return sync->parts[0].resolver.afi ? sync->parts[0].resolver : sync->peer;
 }
 
-void feed_resolver_failed(struct feed *feed, const struct addr *addr)
+void sync_resolver_failed(struct sync *sync, const struct addr *addr)
 {
-	for (unsigned i = 0; i < FEED_PARTS; i++)
-		if (addr->afi && addr_equal(&feed->parts[i].resolver, addr) &&
-		    !addr_equal(addr, &feed->peer))
-			redirect_fail(&feed->parts[i], "it does not answer Map-Requests");
+	for (unsigned i = 0; i < SYNC_PARTS; i++)
+		if (addr->afi && addr_equal(&sync->parts[i].resolver, addr) &&
+		    !addr_equal(addr, &sync->peer))
+			redirect_fail(&sync->parts[i], "it does not answer Map-Requests");
 }

@@ -8,12 +8,12 @@
 #define REQUEST_HEADER 8
 #define REFUSAL_PATIENCE (200 * MSEC)
 
-bool retrieval_allowed(const struct feed_part *part)
+bool retrieval_allowed(const struct sync_part *part)
 {
-	return part->feed->conf.bulk_enable && !part->retrieval.prohibited;
+	return part->sync->conf.bulk_enable && !part->retrieval.prohibited;
 }
 
-static void send_request(struct feed_part *part, const struct bulk_request *request,
+static void send_request(struct sync_part *part, const struct bulk_request *request,
                          const struct filter_bytes *filters, size_t count)
 {
 	size_t size = REQUEST_HEADER + count * sizeof(*filters);
@@ -25,18 +25,18 @@ static void send_request(struct feed_part *part, const struct bulk_request *requ
 	connection_await(part);
 }
 
-static bool is_wanted(const struct feed_part *part, const struct feed_filter *item)
+static bool is_wanted(const struct sync_part *part, const struct sync_filter *item)
 {
 	return item->fetch.progress == FILTER_WANTED && retrieval_allowed(part);
 }
 
-static bool is_due(struct feed_part *part, const struct feed_filter *item, enum feed_kind kind)
+static bool is_due(struct sync_part *part, const struct sync_filter *item, enum sync_kind kind)
 {
 	return item->kind == kind && is_wanted(part, item) &&
 	       part_due(part, item->fetch.not_before);
 }
 
-static bool any_due(struct feed_part *part, enum feed_kind kind)
+static bool any_due(struct sync_part *part, enum sync_kind kind)
 {
 	PART_FILTERS (item, part)
 		if (!part->stale && is_due(part, item, kind))
@@ -44,9 +44,9 @@ static bool any_due(struct feed_part *part, enum feed_kind kind)
 	return false;
 }
 
-static void open_transaction(struct feed_part *part, enum feed_kind kind)
+static void open_transaction(struct sync_part *part, enum sync_kind kind)
 {
-	struct feed *feed = part->feed;
+	struct sync *sync = part->sync;
 	struct filter_bytes filters[FILTERS_MAX];
 	size_t count = 0;
 
@@ -56,28 +56,28 @@ static void open_transaction(struct feed_part *part, enum feed_kind kind)
 		filters[count++] = filter_encode(&item->filter);
 		item->fetch.progress = FILTER_ASKED;
 	}
-	if (++feed->last_transaction == feed->itr_id)
-		feed->last_transaction++;
-	part->retrieval.transaction = (struct transaction){true, feed->last_transaction, kind};
-	send_request(part, &(struct bulk_request){.id = feed->last_transaction}, filters, count);
+	if (++sync->last_transaction == sync->itr_id)
+		sync->last_transaction++;
+	part->retrieval.transaction = (struct transaction){true, sync->last_transaction, kind};
+	send_request(part, &(struct bulk_request){.id = sync->last_transaction}, filters, count);
 }
 
-static void open_standing(struct feed_part *part)
+static void open_standing(struct sync_part *part)
 {
 	part->retrieval.standing = STANDING_ASKED;
-	send_request(part, &(struct bulk_request){true, part->feed->itr_id}, NULL, 0);
+	send_request(part, &(struct bulk_request){true, part->sync->itr_id}, NULL, 0);
 	part->retrieval.presume_at = part_now(part) + REFUSAL_PATIENCE;
 	part_due(part, part->retrieval.presume_at);
 }
 
-static void presume_standing(struct feed_part *part)
+static void presume_standing(struct sync_part *part)
 {
 	part->retrieval.standing = STANDING_UP;
 	part->retrieval.presumed = part->stale = true;
 	part_wake(part);
 }
 
-void retrieval_presume(struct feed_part *part)
+void retrieval_presume(struct sync_part *part)
 {
 	if (part->retrieval.standing == STANDING_ASKED &&
 	    part_due(part, part->retrieval.presume_at))
@@ -91,12 +91,12 @@ static void confirm_standing(struct retrieval *retrieval)
 		retrieval->presumed = retrieval->failing = retrieval->disowned = false;
 }
 
-static void ask_next(struct feed_part *part, bool stand)
+static void ask_next(struct sync_part *part, bool stand)
 {
 	struct retrieval *retrieval = &part->retrieval;
 	bool standing = retrieval->standing == STANDING_UP;
-	bool subscribed = standing && any_due(part, FEED_SUBSCRIBED);
-	bool work = (stand && !standing) || subscribed || any_due(part, FEED_BULK);
+	bool subscribed = standing && any_due(part, SYNC_SUBSCRIBED);
+	bool work = (stand && !standing) || subscribed || any_due(part, SYNC_BULK);
 
 	if (!work || !part_due(part, retrieval->not_before)) {
 		if (!stand || !standing)
@@ -106,11 +106,11 @@ static void ask_next(struct feed_part *part, bool stand)
 	} else if (stand && !standing) {
 		open_standing(part);
 	} else {
-		open_transaction(part, subscribed ? FEED_SUBSCRIBED : FEED_BULK);
+		open_transaction(part, subscribed ? SYNC_SUBSCRIBED : SYNC_BULK);
 	}
 }
 
-bool retrieval_step(struct feed_part *part, bool stand)
+bool retrieval_step(struct sync_part *part, bool stand)
 {
 	struct retrieval *retrieval = &part->retrieval;
 
@@ -127,14 +127,14 @@ bool retrieval_step(struct feed_part *part, bool stand)
 	return !retrieval->transaction.open;
 }
 
-static void postpone(struct feed_part *part, struct feed_filter *item)
+static void postpone(struct sync_part *part, struct sync_filter *item)
 {
-	item->fetch = (struct filter_errand){FILTER_WANTED, part_now(part) + FEED_LOCAL_WAIT};
+	item->fetch = (struct filter_errand){FILTER_WANTED, part_now(part) + SYNC_LOCAL_WAIT};
 	part_trouble(part, true, &part->resolver, "retrieval of %s refused: not for now",
 	             FILTER_TEXT(&item->filter));
 }
 
-static size_t asked_count(const struct feed_part *part)
+static size_t asked_count(const struct sync_part *part)
 {
 	size_t count = 0;
 
@@ -143,7 +143,7 @@ static size_t asked_count(const struct feed_part *part)
 	return count;
 }
 
-static void refuse_filter(struct feed_part *part, struct feed_filter *item, unsigned code)
+static void refuse_filter(struct sync_part *part, struct sync_filter *item, unsigned code)
 {
 	if (code == BULK_FILTER_UNSUPPORTED || code == BULK_FILTER_BAD) {
 		item->fetch.progress = FILTER_REFUSED;
@@ -160,7 +160,7 @@ static void refuse_filter(struct feed_part *part, struct feed_filter *item, unsi
 	}
 }
 
-static void take_refusals(struct feed_part *part, struct bulk_refusals refusals)
+static void take_refusals(struct sync_part *part, struct bulk_refusals refusals)
 {
 	struct bulk_refusal refusal;
 	struct filter filter;
@@ -174,9 +174,9 @@ static void take_refusals(struct feed_part *part, struct bulk_refusals refusals)
 	}
 }
 
-static void refuse_request(struct feed_part *part, unsigned result)
+static void refuse_request(struct sync_part *part, unsigned result)
 {
-	const struct resolver_conf *conf = &part->feed->conf;
+	const struct resolver_conf *conf = &part->sync->conf;
 	struct retrieval *retrieval = &part->retrieval;
 	uint32_t wait_s = result == BULK_LIMIT ? conf->bulk_limit_wait_s : conf->bulk_busy_wait_s;
 
@@ -193,7 +193,7 @@ static void refuse_request(struct feed_part *part, unsigned result)
 	             result == BULK_LIMIT ? "rate limit" : "out of resources", wait_s);
 }
 
-static void close_transaction(struct feed_part *part, enum filter_progress progress)
+static void close_transaction(struct sync_part *part, enum filter_progress progress)
 {
 	part->retrieval.transaction.open = false;
 	PART_FILTERS (item, part)
@@ -202,7 +202,7 @@ static void close_transaction(struct feed_part *part, enum filter_progress progr
 	part_wake(part);
 }
 
-static void take_reply(struct feed_part *part, const struct bulk_reply *reply)
+static void take_reply(struct sync_part *part, const struct bulk_reply *reply)
 {
 	confirm_standing(&part->retrieval);
 	if (reply->result != BULK_SUCCESS) {
@@ -211,7 +211,7 @@ static void take_reply(struct feed_part *part, const struct bulk_reply *reply)
 		return;
 	}
 	take_refusals(part, reply->refusals);
-	part->feed->counters->bulk_records += reply->records.count;
+	part->sync->counters->bulk_records += reply->records.count;
 	part_deliver(part, part->retrieval.transaction.kind, reply->records);
 	if (reply->more)
 		connection_await(part);
@@ -219,7 +219,7 @@ static void take_reply(struct feed_part *part, const struct bulk_reply *reply)
 		close_transaction(part, FILTER_IDLE);
 }
 
-static void refuse_standing(struct feed_part *part, unsigned result)
+static void refuse_standing(struct sync_part *part, unsigned result)
 {
 	struct retrieval *retrieval = &part->retrieval;
 
@@ -234,7 +234,7 @@ static void refuse_standing(struct feed_part *part, unsigned result)
 	part_wake(part);
 }
 
-static void take_standing(struct feed_part *part, const struct bulk_reply *reply)
+static void take_standing(struct sync_part *part, const struct bulk_reply *reply)
 {
 	struct retrieval *retrieval = &part->retrieval;
 
@@ -250,11 +250,11 @@ static void take_standing(struct feed_part *part, const struct bulk_reply *reply
 	if (retrieval->standing == STANDING_ASKED)
 		presume_standing(part);
 	confirm_standing(retrieval);
-	part->feed->counters->pushed_records += reply->records.count;
-	part_deliver(part, FEED_SUBSCRIBED, reply->records);
+	part->sync->counters->pushed_records += reply->records.count;
+	part_deliver(part, SYNC_SUBSCRIBED, reply->records);
 }
 
-size_t retrieval_input(struct feed_part *part, const uint8_t *data, size_t len)
+size_t retrieval_input(struct sync_part *part, const uint8_t *data, size_t len)
 {
 	struct retrieval *retrieval = &part->retrieval;
 	struct reader r = reader_of(data, len);
@@ -266,11 +266,11 @@ size_t retrieval_input(struct feed_part *part, const uint8_t *data, size_t len)
 		return 0;
 	}
 	retrieval->slice += 1 + reply.records.count + reply.refusals.count;
-	if (retrieval->standing && reply.id == part->feed->itr_id)
+	if (retrieval->standing && reply.id == part->sync->itr_id)
 		take_standing(part, &reply);
 	else if (retrieval->transaction.open && reply.id == retrieval->transaction.id)
 		take_reply(part, &reply);
 	else
-		part->feed->counters->feed_forged++;
+		part->sync->counters->feed_forged++;
 	return r.at;
 }

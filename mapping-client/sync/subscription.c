@@ -23,41 +23,41 @@ static bool batch_add(struct batch *batch, const struct filter *filter)
 	return true;
 }
 
-static void compose(struct feed_part *part, enum subscribe_purpose purpose,
+static void compose(struct sync_part *part, enum subscribe_purpose purpose,
                     const struct batch *batch)
 {
-	struct feed *feed = part->feed;
+	struct sync *sync = part->sync;
 	struct flight *flight = &part->subscription.flight;
 	struct writer w = WRITER_OF(flight->data);
-	uint64_t nonce = MAX((uint64_t)clock_wall(feed->net->clock), feed->last_nonce + 1);
+	uint64_t nonce = MAX((uint64_t)clock_wall(sync->net->clock), sync->last_nonce + 1);
 	struct map_subscribe message = {
 	        .unsolicited = true,
-	        .bulk = feed->conf.bulk_enable,
+	        .bulk = sync->conf.bulk_enable,
 	        .immediate = purpose == PURPOSE_IMMEDIATE,
-	        .itr_id = feed->itr_id,
-	        .auth = {.nonce = nonce, .algorithm = (uint8_t)(feed->conf.algorithm + 1)},
-	        .expiry = purpose == PURPOSE_DELETE ? 0 : feed->conf.subscribe_s,
+	        .itr_id = sync->itr_id,
+	        .auth = {.nonce = nonce, .algorithm = (uint8_t)(sync->conf.algorithm + 1)},
+	        .expiry = purpose == PURPOSE_DELETE ? 0 : sync->conf.subscribe_s,
 	};
 
-	map_subscribe_put(&w, &message, batch->at, batch->count, &feed->conf.key);
+	map_subscribe_put(&w, &message, batch->at, batch->count, &sync->conf.key);
 	flight->purpose = purpose;
-	flight->nonce = feed->last_nonce = nonce;
+	flight->nonce = sync->last_nonce = nonce;
 	flight->sent = part_now(part);
 	flight->len = w.len;
 }
 
-static void transmit(struct feed_part *part)
+static void transmit(struct sync_part *part)
 {
-	struct feed *feed = part->feed;
+	struct sync *sync = part->sync;
 	struct subscription *subscription = &part->subscription;
 	struct flight *flight = &subscription->flight;
-	struct endpoint to = {subscription->peer, (uint16_t)feed->conf.port};
+	struct endpoint to = {subscription->peer, (uint16_t)sync->conf.port};
 	usec wait = MIN(SECOND << MIN(subscription->tries, 8), RETRY_MAX);
 
-	feed->net->send(feed->net, &to, NULL, flight->data, flight->len);
-	feed->counters->subscribes_sent++;
+	sync->net->send(sync->net, &to, NULL, flight->data, flight->len);
+	sync->counters->subscribes_sent++;
 	subscription->tries++;
-	flight->retry_at = part_now(part) + net_jitter(feed->net, wait);
+	flight->retry_at = part_now(part) + net_jitter(sync->net, wait);
 	part_due(part, flight->retry_at);
 }
 
@@ -69,13 +69,13 @@ static void batch_removed(struct subscription *subscription, struct batch *batch
 	subscription->flight.removed_count = batch->count;
 }
 
-static bool installable(struct feed_part *part, const struct feed_filter *item, bool full)
+static bool installable(struct sync_part *part, const struct sync_filter *item, bool full)
 {
 	return item->install.progress == FILTER_WANTED && (item->installed_until || !full) &&
 	       part_due(part, item->install.not_before);
 }
 
-static enum subscribe_purpose batch_wanted(struct feed_part *part, struct batch *batch)
+static enum subscribe_purpose batch_wanted(struct sync_part *part, struct batch *batch)
 {
 	struct subscription *subscription = &part->subscription;
 	bool replace = subscription->replace && !subscription->no_null;
@@ -102,7 +102,7 @@ static enum subscribe_purpose batch_wanted(struct feed_part *part, struct batch 
 }
 
 /* False if there is nothing to say. */
-static bool compose_next(struct feed_part *part)
+static bool compose_next(struct sync_part *part)
 {
 	struct subscription *subscription = &part->subscription;
 	enum subscribe_purpose purpose = PURPOSE_DELETE;
@@ -121,7 +121,7 @@ static bool compose_next(struct feed_part *part)
 }
 
 /* The peer may have lost us meanwhile, so the next try starts from the top. */
-static void give_up_flight(struct feed_part *part)
+static void give_up_flight(struct sync_part *part)
 {
 	struct subscription *subscription = &part->subscription;
 	bool news = subscription->tries == TRIES_UNTIL_OVERDUE;
@@ -141,7 +141,7 @@ static void give_up_flight(struct feed_part *part)
 	redirect_fail(part, "it does not answer");
 }
 
-static void check_lease(struct feed_part *part)
+static void check_lease(struct sync_part *part)
 {
 	struct subscription *subscription = &part->subscription;
 
@@ -153,7 +153,7 @@ static void check_lease(struct feed_part *part)
 	part_restart(part, 0);
 }
 
-bool subscription_step(struct feed_part *part)
+bool subscription_step(struct sync_part *part)
 {
 	struct subscription *subscription = &part->subscription;
 	struct flight *flight = &subscription->flight;
@@ -171,7 +171,7 @@ bool subscription_step(struct feed_part *part)
 	return false;
 }
 
-void subscription_cancel(struct feed_part *part)
+void subscription_cancel(struct sync_part *part)
 {
 	part->subscription.flight.purpose = PURPOSE_NONE;
 	PART_FILTERS (item, part)
@@ -179,17 +179,17 @@ void subscription_cancel(struct feed_part *part)
 			item->install.progress = FILTER_WANTED;
 }
 
-void subscription_renew(struct feed_part *part)
+void subscription_renew(struct sync_part *part)
 {
 	part->subscription.renew_at = 0;
 	/* Without the standing transaction, a renewal asks for everything afterwards. */
 	part->subscription.immediate = false;
 	PART_FILTERS (item, part)
-		if (item->install.progress == FILTER_IDLE && item->kind == FEED_SUBSCRIBED)
+		if (item->install.progress == FILTER_IDLE && item->kind == SYNC_SUBSCRIBED)
 			item->install.progress = FILTER_WANTED;
 }
 
-void subscription_move(struct feed_part *part, const struct addr *peer)
+void subscription_move(struct sync_part *part, const struct addr *peer)
 {
 	struct subscription *subscription = &part->subscription;
 
@@ -203,16 +203,16 @@ void subscription_move(struct feed_part *part, const struct addr *peer)
 	part_restart(part, 0);
 }
 
-void subscription_set_lease(struct feed_part *part, usec until)
+void subscription_set_lease(struct sync_part *part, usec until)
 {
-	const struct feed *feed = part->feed;
+	const struct sync *sync = part->sync;
 
-	if (feed->sink.lease && (until || part->subscription.lease))
-		feed->sink.lease(feed->ctx, part->index, until);
+	if (sync->sink.lease && (until || part->subscription.lease))
+		sync->sink.lease(sync->ctx, part->index, until);
 	part->subscription.lease = until;
 }
 
-void subscription_delete(struct feed_part *part)
+void subscription_delete(struct sync_part *part)
 {
 	if (!part->subscription.lease && !part->subscription.flight.purpose)
 		return;

@@ -1,5 +1,5 @@
 /*
- * A feed keeps a copy of part of one Map-Resolver's table current, by subscription and by bulk
+ * A sync keeps a copy of part of one Map-Resolver's table current, by subscription and by bulk
  * retrieval. It knows no cache: premap-itr, a mirror and the CLI each give it a sink.
  */
 #pragma once
@@ -12,19 +12,19 @@
 #include "wire/record.h"
 
 /* Part 0 comes from the Map-Resolver; part 1 from where it redirected some destinations. */
-#define FEED_PARTS 2
+#define SYNC_PARTS 2
 
-enum feed_kind {
-	FEED_BULK,       /* matches a `bulk` filter, and is good for its TTL */
-	FEED_SUBSCRIBED, /* matches a `subscribe` filter, and is good while the lease lasts */
+enum sync_kind {
+	SYNC_BULK,       /* matches a `bulk` filter, and is good for its TTL */
+	SYNC_SUBSCRIBED, /* matches a `subscribe` filter, and is good while the lease lasts */
 };
 
-/* Any member may be NULL. None may free or configure the feed. */
-struct feed_sink {
+/* Any member may be NULL. None may free or configure the sync. */
+struct sync_sink {
 	/* Everything is about to come again. */
 	void (*begin)(void *ctx, unsigned part);
 	/* A mapping, a hint or a withdrawal. More specific ones come before the one around them. */
-	void (*record)(void *ctx, unsigned part, enum feed_kind kind, const struct record *record);
+	void (*record)(void *ctx, unsigned part, enum sync_kind kind, const struct record *record);
 	/*
 	 * Everything has come: what did not since begin() no longer exists. Beside a subscription,
 	 * filters that cannot be retrieved for 2 minutes are left out; their records may follow.
@@ -32,11 +32,11 @@ struct feed_sink {
 	void (*end)(void *ctx, unsigned part);
 	/* The subscription lives until then; 0 if it has ended. */
 	void (*lease)(void *ctx, unsigned part, usec until);
-	/* The peer refused something or failed. The feed has logged it, and goes on by itself. */
+	/* The peer refused something or failed. The sync has logged it, and goes on by itself. */
 	void (*trouble)(void *ctx, bool refused, const char *text);
 };
 
-#define FEED_COUNTERS(X)                                                            \
+#define SYNC_COUNTERS(X)                                                            \
 	X(subscribes_sent, "Map-Subscribes sent")                                   \
 	X(subscribe_acks, "Map-Subscribe-Acks accepted")                            \
 	X(redirects, "Redirects followed")                                          \
@@ -47,36 +47,36 @@ struct feed_sink {
 	X(feed_breaks, "Bulk connections that failed or broke")                     \
 	X(feed_forged, "Acks and pushes dropped as forged, replayed or not asked for")
 
-struct feed_counters {
-	FEED_COUNTERS(COUNTER_FIELD)
+struct sync_counters {
+	SYNC_COUNTERS(COUNTER_FIELD)
 };
 
-struct feed;
+struct sync;
 
-/* Does nothing until it is configured. Several feeds may share the counters. */
-struct feed *feed_new(struct net *net, const struct feed_sink *sink, void *ctx,
-                      struct feed_counters *counters);
+/* Does nothing until it is configured. Several syncs may share the counters. */
+struct sync *sync_new(struct net *net, const struct sync_sink *sink, void *ctx,
+                      struct sync_counters *counters);
 /* Says nothing to the peer, and nothing to the sink. */
-void feed_free(struct feed *feed);
-/* Copies `conf`. What has not changed goes on undisturbed. Without filters the feed is idle. */
-void feed_configure(struct feed *feed, const struct resolver_conf *conf, const struct addr *peer,
+void sync_free(struct sync *sync);
+/* Copies `conf`. What has not changed goes on undisturbed. Without filters the sync is idle. */
+void sync_configure(struct sync *sync, const struct resolver_conf *conf, const struct addr *peer,
                     uint32_t itr_id);
 /* The sink has lost its contents: fetch everything again. */
-void feed_restart(struct feed *feed);
+void sync_restart(struct sync *sync);
 /* Deletes the subscription at the peer, in one try. */
-void feed_unsubscribe(struct feed *feed);
+void sync_unsubscribe(struct sync *sync);
 
 /* Offer it each extension message, and each Map-Reply that no request awaits. True if taken. */
-bool feed_receive(struct feed *feed, const struct datagram *datagram);
+bool sync_receive(struct sync *sync, const struct datagram *datagram);
 
 /*
  * Where a Map-Request for that EID (NULL for a name) should go: to a redirect's target while
  * that is known to live, else to the configured peer.
  */
-struct addr feed_resolver_for(const struct feed *feed, const struct prefix *eid);
+struct addr sync_resolver_for(const struct sync *sync, const struct prefix *eid);
 /* Map-Requests to that address go unanswered. If it is a redirect's target, fall back. */
-void feed_resolver_failed(struct feed *feed, const struct addr *addr);
+void sync_resolver_failed(struct sync *sync, const struct addr *addr);
 /* After end(): the part has been told all about some of these addresses, by a prefix filter. */
-bool feed_speaks_for(const struct feed *feed, unsigned part, const struct prefix *eid);
+bool sync_speaks_for(const struct sync *sync, unsigned part, const struct prefix *eid);
 /* Adds the members "subscription", "retrieval" and "redirect" to a row of `show peers`. */
-void feed_describe(const struct feed *feed, json_t *row);
+void sync_describe(const struct sync *sync, json_t *row);

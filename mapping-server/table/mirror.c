@@ -5,7 +5,7 @@
 /* For what came two unfinished retrievals ago, and has not come since. */
 #define STALE_SPAN MINUTE
 
-/* What has come since one begin(), by enum feed_kind. */
+/* What has come since one begin(), by enum sync_kind. */
 struct generation {
 	struct lease *leases[2];
 	bool used;
@@ -21,8 +21,8 @@ struct mirror {
 	struct server *server;
 	char host[CONF_TEXT_SIZE];
 	struct endpoint peer; /* AFI_NONE while the host is unknown */
-	struct feed *feed;
-	struct part parts[FEED_PARTS];
+	struct sync *sync;
+	struct part parts[SYNC_PARTS];
 };
 
 static void end_generation(struct mirror *mirror, struct generation *generation, usec span)
@@ -34,8 +34,8 @@ static void end_generation(struct mirror *mirror, struct generation *generation,
 
 static void set_lease(struct mirror *mirror, struct generation *generation, usec until)
 {
-	if (generation->leases[FEED_SUBSCRIBED])
-		lease_set(&mirror->server->table, generation->leases[FEED_SUBSCRIBED],
+	if (generation->leases[SYNC_SUBSCRIBED])
+		lease_set(&mirror->server->table, generation->leases[SYNC_SUBSCRIBED],
 		          until - server_now(mirror->server));
 }
 
@@ -44,7 +44,7 @@ static void on_begin(void *ctx, unsigned index)
 	struct mirror *mirror = ctx;
 	struct part *part = &mirror->parts[index];
 
-	if (part->current.leases[FEED_BULK] && !part->current.used)
+	if (part->current.leases[SYNC_BULK] && !part->current.used)
 		return;
 	end_generation(mirror, &part->previous, STALE_SPAN);
 	part->previous = part->current;
@@ -70,7 +70,7 @@ static void on_lease(void *ctx, unsigned index, usec until)
 	set_lease(mirror, &part->previous, until);
 }
 
-static void on_record(void *ctx, unsigned index, enum feed_kind kind, const struct record *record)
+static void on_record(void *ctx, unsigned index, enum sync_kind kind, const struct record *record)
 {
 	struct mirror *mirror = ctx;
 	struct server *server = mirror->server;
@@ -84,7 +84,7 @@ static void on_record(void *ctx, unsigned index, enum feed_kind kind, const stru
 		on_begin(mirror, index);
 	part->current.used = true;
 	struct claim_terms terms = {
-	        .lifetime = kind == FEED_BULK ? record->ttl * MINUTE : 0,
+	        .lifetime = kind == SYNC_BULK ? record->ttl * MINUTE : 0,
 	        .lease = part->current.leases[kind],
 	        .proxy_reply = !record_is_hint(record),
 	};
@@ -93,7 +93,7 @@ static void on_record(void *ctx, unsigned index, enum feed_kind kind, const stru
 		server->counters.mirror_overflows++;
 }
 
-static const struct feed_sink sink = {on_begin, on_record, on_end, on_lease};
+static const struct sync_sink sink = {on_begin, on_record, on_end, on_lease};
 
 static struct mirror *new_mirror(struct server *server, const struct resolver_conf *conf)
 {
@@ -102,7 +102,7 @@ static struct mirror *new_mirror(struct server *server, const struct resolver_co
 	mirror->owner.kind = OWNER_MIRROR;
 	mirror->server = server;
 	memcpy(mirror->host, conf->host, sizeof(mirror->host));
-	mirror->feed = feed_new(server->net, &sink, mirror, &server->feed_counters);
+	mirror->sync = sync_new(server->net, &sink, mirror, &server->sync_counters);
 	return mirror;
 }
 
@@ -115,9 +115,9 @@ static void free_mirror(struct mirror *mirror)
 {
 	if (mirror->owner.claims)
 		table_prune(&mirror->server->table, is_mirrors, &mirror->owner);
-	feed_unsubscribe(mirror->feed);
-	feed_free(mirror->feed);
-	for (size_t i = 0; i < FEED_PARTS; i++) {
+	sync_unsubscribe(mirror->sync);
+	sync_free(mirror->sync);
+	for (size_t i = 0; i < SYNC_PARTS; i++) {
 		end_generation(mirror, &mirror->parts[i].current, 0);
 		end_generation(mirror, &mirror->parts[i].previous, 0);
 	}
@@ -142,7 +142,7 @@ static void configure(struct mirror *mirror, const struct resolver_conf *conf)
 	if (!net->host(net, conf->host, &addr))
 		return;
 	mirror->peer = (struct endpoint){addr, (uint16_t)conf->port};
-	feed_configure(mirror->feed, conf, &addr, itr_id_for(mirror->server, &addr));
+	sync_configure(mirror->sync, conf, &addr, itr_id_for(mirror->server, &addr));
 }
 
 static struct mirror *take_or_make(struct server *server, const struct resolver_conf *conf)
@@ -181,7 +181,7 @@ void mirrors_clear(struct server *server)
 bool mirrors_receive(struct server *server, const struct datagram *datagram)
 {
 	for (size_t i = 0; i < server->mirror_count; i++)
-		if (feed_receive(server->mirrors[i]->feed, datagram))
+		if (sync_receive(server->mirrors[i]->sync, datagram))
 			return true;
 	return false;
 }
@@ -207,6 +207,6 @@ json_t *mirror_describe(const struct mirror *mirror)
 	                        known ? "configured" : "unresolved", "mappings",
 	                        (json_int_t)mirror->owner.claims);
 
-	feed_describe(mirror->feed, row);
+	sync_describe(mirror->sync, row);
 	return row;
 }

@@ -1,4 +1,4 @@
-/* Mirroring other Map-Servers, through the same feed that an ITR uses. */
+/* Mirroring other Map-Servers, through the same sync that an ITR uses. */
 #pragma once
 
 #include "mapping-server/state.h"

@@ -136,13 +136,13 @@ static void paces_its_probes(UNUSED void **state)
 {
 	struct rig *rig = sidecar(SIDECAR "prime { rate = 1000 }", 60);
 
-	cache_feed_begin(rig->itr->cache, 1);
+	cache_sync_begin(rig->itr->cache, 1);
 	for (int i = 0; i < 1000; i++) {
 		struct record record = rig_mapping("10.16.0.0/24", "192.0.2.12", 60);
 
 		record.eid.addr.bytes[1] += (uint8_t)(i / 256);
 		record.eid.addr.bytes[2] = (uint8_t)i;
-		cache_feed_record(rig->itr->cache, 1, false, &record);
+		cache_sync_record(rig->itr->cache, 1, false, &record);
 	}
 	sim_run(rig->sim, 100 * MSEC);
 	assert_in_range(rig->primes, 150, 170);
@@ -154,16 +154,16 @@ static void paces_its_probes(UNUSED void **state)
 	rig_free(rig);
 }
 
-static void primes_a_feed_up_to_the_limit(UNUSED void **state)
+static void primes_a_sync_up_to_the_limit(UNUSED void **state)
 {
 	struct rig *rig = sidecar(SIDECAR "prime { limit = 5 }", 60);
 
-	cache_feed_begin(rig->itr->cache, 1);
+	cache_sync_begin(rig->itr->cache, 1);
 	for (int i = 0; i < 20; i++) {
 		struct record record = rig_mapping("10.1.0.0/24", "192.0.2.12", 60);
 
 		record.eid.addr.bytes[2] = (uint8_t)i;
-		cache_feed_record(rig->itr->cache, 1, false, &record);
+		cache_sync_record(rig->itr->cache, 1, false, &record);
 	}
 	sim_run(rig->sim, SECOND);
 	assert_int_equal(rig->primes, 5);
@@ -250,7 +250,7 @@ int main(void)
 	        cmocka_unit_test(serves_a_miss_and_never_a_prefix_that_hides_another),
 	        cmocka_unit_test(is_no_open_resolver),
 	        cmocka_unit_test(paces_its_probes),
-	        cmocka_unit_test(primes_a_feed_up_to_the_limit),
+	        cmocka_unit_test(primes_a_sync_up_to_the_limit),
 	        cmocka_unit_test(keeps_the_router_fresh_for_the_dns_ttl_up_to_a_limit),
 	        cmocka_unit_test(change_or_withdrawal_sends_an_smr),
 	        cmocka_unit_test(without_rlocs_the_smr_goes_to_this_host),

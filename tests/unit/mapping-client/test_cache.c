@@ -1,4 +1,4 @@
-/* The map-cache against a naive model, and its rules for feeds. */
+/* The map-cache against a naive model, and its rules for syncs. */
 #include "tests/unit/support/itr_rig.h"
 
 #define SPACE 256 /* the model's world is 10.0.0.0/24 */
@@ -123,7 +123,7 @@ static void cache_never_hides_a_more_specific_mapping(UNUSED void **state)
 	assert_true(hits > 100000 && evictions > 100);
 }
 
-static void full_cache_never_hides_what_a_feed_lost(UNUSED void **state)
+static void full_cache_never_hides_what_a_sync_lost(UNUSED void **state)
 {
 	for (uint64_t seed = 1; seed <= 60; seed++) {
 		struct world world;
@@ -131,11 +131,11 @@ static void full_cache_never_hides_what_a_feed_lost(UNUSED void **state)
 		world_init(&world, seed);
 		invent_truth(&world);
 		cache_set_limit(&world.cache, seed);
-		cache_feed_lease(&world.cache, 1, SIM_START + MINUTE);
-		cache_feed_begin(&world.cache, 1);
+		cache_sync_lease(&world.cache, 1, SIM_START + MINUTE);
+		cache_sync_begin(&world.cache, 1);
 		for (size_t i = 0; i < world.count; i++)
-			cache_feed_record(&world.cache, 1, seed % 2, &world.truth[i]);
-		cache_feed_end(&world.cache, 1);
+			cache_sync_record(&world.cache, 1, seed % 2, &world.truth[i]);
+		cache_sync_end(&world.cache, 1);
 		unsigned hits = check_against_model(&world);
 
 		assert_true(seed < world.count || hits == SPACE);
@@ -143,12 +143,12 @@ static void full_cache_never_hides_what_a_feed_lost(UNUSED void **state)
 	}
 }
 
-static void feed(struct world *world, unsigned source, const char *eid, const char *locators,
+static void sync(struct world *world, unsigned source, const char *eid, const char *locators,
                  uint32_t ttl)
 {
 	struct record record = rig_mapping(eid, locators, ttl);
 
-	cache_feed_record(&world->cache, source, true, &record);
+	cache_sync_record(&world->cache, source, true, &record);
 }
 
 static void put(struct world *world, const char *eid, const char *locators, uint32_t ttl)
@@ -170,8 +170,8 @@ static int answer_for(const struct world *world, const char *address)
 static void subscribe(struct world *world, unsigned source, usec span)
 {
 	world->cache.sources[source].rank = (uint8_t)source;
-	cache_feed_lease(&world->cache, source, clock_now(&world->clock) + span);
-	cache_feed_begin(&world->cache, source);
+	cache_sync_lease(&world->cache, source, clock_now(&world->clock) + span);
+	cache_sync_begin(&world->cache, source);
 }
 
 static void entry_lives_to_its_last_second(UNUSED void **state)
@@ -197,7 +197,7 @@ static void subscribed_mapping_lives_as_long_as_the_lease(UNUSED void **state)
 
 	world_init(&world, 1);
 	subscribe(&world, 1, 10 * MINUTE);
-	feed(&world, 1, "10.2.0.0/24", "192.0.2.12", 1);
+	sync(&world, 1, "10.2.0.0/24", "192.0.2.12", 1);
 	put(&world, "10.2.0.0/24", "192.0.2.99", 1);
 	clock_advance(&world.clock, 10 * MINUTE - SECOND);
 	assert_int_equal(answer_for(&world, "10.2.0.1"), 12);
@@ -214,26 +214,26 @@ static void push_overrides_negative_entries_around_and_inside(UNUSED void **stat
 	subscribe(&world, 1, 10 * MINUTE);
 	put(&world, "10.2.0.0/16", "", 15);
 	put(&world, "10.3.4.0/22", "", 15);
-	feed(&world, 1, "10.2.1.0/24", "192.0.2.12", 60);
-	feed(&world, 1, "10.3.0.0/16", "192.0.2.13", 60);
+	sync(&world, 1, "10.2.1.0/24", "192.0.2.12", 60);
+	sync(&world, 1, "10.3.0.0/16", "192.0.2.13", 60);
 	assert_int_equal(answer_for(&world, "10.2.1.1"), 12);
 	assert_int_equal(answer_for(&world, "10.2.2.1"), 0);
 	assert_int_equal(answer_for(&world, "10.3.4.1"), 13);
 	cache_release(&world.cache);
 }
 
-static void withdrawal_falls_back_only_on_a_cover_from_the_same_feed(UNUSED void **state)
+static void withdrawal_falls_back_only_on_a_cover_from_the_same_sync(UNUSED void **state)
 {
 	struct world world;
 
 	world_init(&world, 1);
 	put(&world, "10.3.0.0/16", "192.0.2.30", 60);
 	subscribe(&world, 1, 10 * MINUTE);
-	feed(&world, 1, "10.2.1.0/24", "192.0.2.21", 60);
-	feed(&world, 1, "10.2.0.0/16", "192.0.2.20", 60);
-	feed(&world, 1, "10.3.1.0/24", "192.0.2.31", 60);
-	feed(&world, 1, "10.2.1.0/24", "", 0);
-	feed(&world, 1, "10.3.1.0/24", "", 0);
+	sync(&world, 1, "10.2.1.0/24", "192.0.2.21", 60);
+	sync(&world, 1, "10.2.0.0/16", "192.0.2.20", 60);
+	sync(&world, 1, "10.3.1.0/24", "192.0.2.31", 60);
+	sync(&world, 1, "10.2.1.0/24", "", 0);
+	sync(&world, 1, "10.3.1.0/24", "", 0);
 	assert_int_equal(answer_for(&world, "10.2.1.1"), 20);
 	assert_int_equal(answer_for(&world, "10.3.1.1"), -1);
 	cache_release(&world.cache);
@@ -245,12 +245,12 @@ static void retrieval_drops_what_did_not_come_again(UNUSED void **state)
 
 	world_init(&world, 1);
 	subscribe(&world, 1, 10 * MINUTE);
-	feed(&world, 1, "10.2.0.0/24", "192.0.2.12", 60);
-	feed(&world, 1, "10.3.0.0/24", "192.0.2.13", 60);
-	cache_feed_begin(&world.cache, 1);
-	feed(&world, 1, "10.2.0.0/24", "192.0.2.12", 60);
+	sync(&world, 1, "10.2.0.0/24", "192.0.2.12", 60);
+	sync(&world, 1, "10.3.0.0/24", "192.0.2.13", 60);
+	cache_sync_begin(&world.cache, 1);
+	sync(&world, 1, "10.2.0.0/24", "192.0.2.12", 60);
 	assert_int_equal(answer_for(&world, "10.3.0.1"), 13);
-	cache_feed_end(&world.cache, 1);
+	cache_sync_end(&world.cache, 1);
 	assert_int_equal(answer_for(&world, "10.2.0.1"), 12);
 	assert_int_equal(answer_for(&world, "10.3.0.1"), -1);
 	cache_release(&world.cache);
@@ -263,13 +263,13 @@ static void first_listed_resolver_wins_a_disagreement(UNUSED void **state)
 	world_init(&world, 1);
 	subscribe(&world, 1, MINUTE);
 	subscribe(&world, 2, 10 * MINUTE);
-	feed(&world, 2, "10.2.0.0/24", "192.0.2.2", 60);
-	feed(&world, 1, "10.2.0.0/24", "192.0.2.1", 60);
-	feed(&world, 2, "10.2.0.0/24", "192.0.2.22", 60);
-	feed(&world, 2, "10.2.0.0/24", "", 0);
+	sync(&world, 2, "10.2.0.0/24", "192.0.2.2", 60);
+	sync(&world, 1, "10.2.0.0/24", "192.0.2.1", 60);
+	sync(&world, 2, "10.2.0.0/24", "192.0.2.22", 60);
+	sync(&world, 2, "10.2.0.0/24", "", 0);
 	assert_int_equal(answer_for(&world, "10.2.0.1"), 1);
 	clock_advance(&world.clock, MINUTE);
-	feed(&world, 2, "10.2.0.0/24", "192.0.2.2", 60);
+	sync(&world, 2, "10.2.0.0/24", "192.0.2.2", 60);
 	assert_int_equal(answer_for(&world, "10.2.0.1"), 2);
 	cache_release(&world.cache);
 }
@@ -282,9 +282,9 @@ static void hint_is_not_cached_and_not_hidden(UNUSED void **state)
 	world_init(&world, 1);
 	subscribe(&world, 1, 10 * MINUTE);
 	hint.action = ACTION_SEND_MAP_REQUEST;
-	cache_feed_record(&world.cache, 1, true, &hint);
+	cache_sync_record(&world.cache, 1, true, &hint);
 	clock_advance(&world.clock, 5 * SECOND);
-	feed(&world, 1, "10.2.0.0/16", "192.0.2.20", 60);
+	sync(&world, 1, "10.2.0.0/16", "192.0.2.20", 60);
 	clock_advance(&world.clock, 5 * MINUTE);
 	assert_int_equal(answer_for(&world, "10.2.1.1"), -1);
 	put(&world, "10.2.1.0/24", "192.0.2.21", 1);
@@ -302,11 +302,11 @@ static void cover_hides_nothing_that_another_resolver_gave_in_bulk(UNUSED void *
 	world_init(&world, 1);
 	subscribe(&world, 1, 0);
 	subscribe(&world, 2, MINUTE);
-	cache_feed_record(&world.cache, 1, false, &inner);
-	feed(&world, 2, "10.2.0.0/16", "192.0.2.2", 60);
+	cache_sync_record(&world.cache, 1, false, &inner);
+	sync(&world, 2, "10.2.0.0/16", "192.0.2.2", 60);
 	assert_int_equal(answer_for(&world, "10.2.1.1"), 1);
 	world.cache.sources[1].rank = CACHE_RANK_GONE;
-	feed(&world, 2, "10.2.0.0/16", "192.0.2.2", 60);
+	sync(&world, 2, "10.2.0.0/16", "192.0.2.2", 60);
 	assert_int_equal(answer_for(&world, "10.2.1.1"), 2);
 	cache_release(&world.cache);
 }
@@ -315,11 +315,11 @@ int main(void)
 {
 	const struct CMUnitTest tests[] = {
 	        cmocka_unit_test(cache_never_hides_a_more_specific_mapping),
-	        cmocka_unit_test(full_cache_never_hides_what_a_feed_lost),
+	        cmocka_unit_test(full_cache_never_hides_what_a_sync_lost),
 	        cmocka_unit_test(entry_lives_to_its_last_second),
 	        cmocka_unit_test(subscribed_mapping_lives_as_long_as_the_lease),
 	        cmocka_unit_test(push_overrides_negative_entries_around_and_inside),
-	        cmocka_unit_test(withdrawal_falls_back_only_on_a_cover_from_the_same_feed),
+	        cmocka_unit_test(withdrawal_falls_back_only_on_a_cover_from_the_same_sync),
 	        cmocka_unit_test(retrieval_drops_what_did_not_come_again),
 	        cmocka_unit_test(first_listed_resolver_wins_a_disagreement),
 	        cmocka_unit_test(hint_is_not_cached_and_not_hidden),

@@ -1,4 +1,4 @@
-#include "tests/unit/support/feed_script.h"
+#include "tests/unit/support/sync_script.h"
 
 static const char *const addresses[SCRIPT_PEERS] = {"192.0.2.1", "192.0.2.2", "192.0.2.3",
                                                     "192.0.2.4", "192.0.2.5", "192.0.2.6"};
@@ -8,7 +8,7 @@ static int resolver_for(const struct script *s, const char *eid)
 {
 	struct prefix prefix = sim_prefix(eid ? eid : "::");
 
-	return feed_resolver_for(s->feed, eid ? &prefix : NULL).bytes[3] - 1;
+	return sync_resolver_for(s->sync, eid ? &prefix : NULL).bytes[3] - 1;
 }
 
 static void all_moves_to_the_target(void **state)
@@ -71,9 +71,9 @@ static void it_falls_back_when_requests_go_unanswered(void **state)
 
 	peer->redirect = addresses[1];
 	script_start(s, "AS1", "");
-	feed_resolver_failed(s->feed, &first);
+	sync_resolver_failed(s->sync, &first);
 	assert_int_equal(resolver_for(s, NULL), 1);
-	feed_resolver_failed(s->feed, &target);
+	sync_resolver_failed(s->sync, &target);
 	assert_int_equal(resolver_for(s, NULL), 0);
 }
 
@@ -149,7 +149,7 @@ static void a_scope_moves_only_its_destinations(void **state)
 	assert_int_equal(resolver_for(s, "10.3.9.9"), 1);
 	assert_int_equal(resolver_for(s, "10.2.0.1"), 0);
 	assert_int_equal(resolver_for(s, NULL), 0);
-	feed_restart(s->feed);
+	sync_restart(s->sync);
 	sim_run(s->sim, 60 * MINUTE);
 	assert_int_equal(s->counters.retrievals, 4);
 	assert_int_equal(s->counters.redirects, 1);

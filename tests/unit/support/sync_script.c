@@ -1,4 +1,4 @@
-#include "tests/unit/support/feed_script.h"
+#include "tests/unit/support/sync_script.h"
 
 #include <stdlib.h>
 
@@ -259,10 +259,10 @@ static void on_begin(void *ctx, unsigned part)
 	tell(ctx, "begin", part, NULL);
 }
 
-static void on_record(void *ctx, unsigned part, enum feed_kind kind, const struct record *record)
+static void on_record(void *ctx, unsigned part, enum sync_kind kind, const struct record *record)
 {
 	((struct script *)ctx)->records++;
-	tell(ctx, !record->ttl ? "gone" : kind == FEED_BULK ? "bulk" : "sub", part, &record->eid);
+	tell(ctx, !record->ttl ? "gone" : kind == SYNC_BULK ? "bulk" : "sub", part, &record->eid);
 }
 
 static void on_end(void *ctx, unsigned part)
@@ -279,12 +279,12 @@ static void itr_datagram(void *ctx, const struct datagram *datagram)
 {
 	struct script *script = ctx;
 
-	script->untaken += !feed_receive(script->feed, datagram);
+	script->untaken += !sync_receive(script->sync, datagram);
 }
 
 int script_setup(void **state)
 {
-	static const struct feed_sink sink = {on_begin, on_record, on_end, on_lease};
+	static const struct sync_sink sink = {on_begin, on_record, on_end, on_lease};
 	struct script *script = *state = NEW(struct script);
 
 	script->sim = sim_new(1);
@@ -303,7 +303,7 @@ int script_setup(void **state)
 	}
 	script->conf = resolver_conf_default("192.0.2.1");
 	script->conf.key = shared_key;
-	script->feed = feed_new(&script->itr->net, &sink, script, &script->counters);
+	script->sync = sync_new(&script->itr->net, &sink, script, &script->counters);
 	return 0;
 }
 
@@ -311,7 +311,7 @@ int script_teardown(void **state)
 {
 	struct script *script = *state;
 
-	feed_free(script->feed);
+	sync_free(script->sync);
 	for (size_t i = 0; i < SCRIPT_PEERS; i++)
 		peer_down(&script->peers[i], NULL);
 	sim_free(script->sim);
@@ -329,7 +329,7 @@ void script_configure(struct script *script, const char *subscribe, const char *
 		*APPEND(conf.subscribe.at, conf.subscribe.count) = filter_from(word);
 	while (next_word(&bulk, word))
 		*APPEND(conf.bulk.at, conf.bulk.count) = filter_from(word);
-	feed_configure(script->feed, &conf, &peer, SCRIPT_ITR_ID);
+	sync_configure(script->sync, &conf, &peer, SCRIPT_ITR_ID);
 	free(conf.subscribe.at);
 	free(conf.bulk.at);
 }
@@ -359,7 +359,7 @@ const char *script_state(const struct script *script, const char *member)
 	static char state[64];
 	json_t *row = json_object();
 
-	feed_describe(script->feed, row);
+	sync_describe(script->sync, row);
 
 	const char *text = json_string_value(json_object_get(row, member));
 

@@ -1,5 +1,5 @@
 /* The ITR's side of draft-bulk-07, and the standing transaction. */
-#include "tests/unit/support/feed_script.h"
+#include "tests/unit/support/sync_script.h"
 
 #define HOUR (60 * MINUTE)
 #define WHOLE "begin0 bulk0:10.2.0.0/24 end0"
@@ -70,7 +70,7 @@ static void a_lost_cache_is_retrieved_under_a_new_id(void **state)
 {
 	SCRIPT(state);
 	for (size_t i = 0; i < 5; i++) {
-		feed_restart(s->feed);
+		sync_restart(s->sync);
 		script_start(s, "", "AS1");
 		assert_told(s, WHOLE);
 		for (size_t k = 0; k < i; k++)
@@ -179,7 +179,7 @@ static void prohibited_is_never_asked_again(void **state)
 	SCRIPT(state);
 	peer->bulk_result = BULK_PROHIBITED;
 	script_start(s, "", "AS1");
-	feed_restart(s->feed);
+	sync_restart(s->sync);
 	script_start(s, "", "AS1 AS2");
 	sim_run(s->sim, 48 * HOUR);
 	assert_int_equal(s->itr->dialled, 1);
@@ -265,7 +265,7 @@ static void waits_after(struct script *s, unsigned result, usec wait)
 	peer->bulk_result = result;
 	script_start(s, "", "AS1");
 	peer->bulk_result = BULK_SUCCESS;
-	feed_restart(s->feed);
+	sync_restart(s->sync);
 	sim_run(s->sim, wait - 100 * MSEC);
 	assert_int_equal(peer->request_count, 1);
 	assert_null(strstr(script_told(s), "end"));

@@ -1,5 +1,5 @@
 /* Pushes over UDP, where there is no standing transaction. */
-#include "tests/unit/support/feed_script.h"
+#include "tests/unit/support/sync_script.h"
 #include "wire/reply.h"
 
 #define WHOLE "begin0 sub0:10.2.0.0/24 end0"
@@ -39,7 +39,7 @@ static void a_lost_cache_is_asked_for_with_i(void **state)
 	SCRIPT(state);
 	peer->no_bulk = true;
 	start_over_udp(s);
-	feed_restart(s->feed);
+	sync_restart(s->sync);
 	start_over_udp(s);
 	assert_int_equal(peer->subscribe_count, 4);
 }
@@ -206,7 +206,7 @@ static void a_push_from_before_the_last_ack_is_dropped(void **state)
 	size_t len = script_push_bytes(peer, "10.2.1.0/24", 10, data);
 
 	peer->table = "";
-	feed_restart(s->feed);
+	sync_restart(s->sync);
 	sim_run(s->sim, 4 * SECOND);
 	send_and_run(peer, data, len);
 	assert_told(s, "begin0 end0");

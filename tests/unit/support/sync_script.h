@@ -1,4 +1,4 @@
-/* A feed between scripted Map-Resolvers and a sink that writes down what it is told. */
+/* A sync between scripted Map-Resolvers and a sink that writes down what it is told. */
 #pragma once
 
 #include <setjmp.h>
@@ -52,27 +52,27 @@ struct script {
 	struct sim *sim;
 	struct sim_host *itr;
 	struct script_peer peers[SCRIPT_PEERS];
-	struct feed *feed;
-	struct feed_counters counters;
+	struct sync *sync;
+	struct sync_counters counters;
 	struct resolver_conf conf;
 	/* "begin0 sub0:10.2.0.0/24 bulk0:10.3.0.0/24 gone0:10.2.0.0/24 end0" */
 	char told[8192];
 	size_t records, untaken;
-	usec lease[FEED_PARTS];
+	usec lease[SYNC_PARTS];
 };
 
 int script_setup(void **state);
 int script_teardown(void **state);
 #define SCRIPT_TEST(test) cmocka_unit_test_setup_teardown(test, script_setup, script_teardown)
 
-/* Configures the feed for peer 0 with those filters, each list parted by spaces. */
+/* Configures the sync for peer 0 with those filters, each list parted by spaces. */
 void script_configure(struct script *script, const char *subscribe, const char *bulk);
 /* The same, and lets a tenth of a second pass. */
 void script_start(struct script *script, const char *subscribe, const char *bulk);
 usec script_now(const struct script *script);
 /* What the sink was told since the last call. Valid until the next. */
 const char *script_told(struct script *script);
-/* A member that feed_describe() gives, or "null". Valid until the next call. */
+/* A member that sync_describe() gives, or "null". Valid until the next call. */
 const char *script_state(const struct script *script, const char *member);
 
 /* For sim_listen(). */

@@ -1,5 +1,5 @@
 /* The ITR's side of draft-subscribe-05. */
-#include "tests/unit/support/feed_script.h"
+#include "tests/unit/support/sync_script.h"
 
 #define HOUR (60 * MINUTE)
 
@@ -16,7 +16,7 @@ static void without_filters_it_is_idle(void **state)
 {
 	SCRIPT(state);
 	script_start(s, "", "");
-	feed_restart(s->feed);
+	sync_restart(s->sync);
 	sim_run(s->sim, HOUR);
 	assert_int_equal(s->itr->sent + s->itr->dialled, 0);
 	assert_told(s, "");
@@ -142,7 +142,7 @@ static void refused_for_good(struct script *s, unsigned result)
 	script_start(s, "AS1 AS2", "");
 	assert_told(s, "begin0 sub0:10.2.0.0/24 end0");
 	sim_run(s->sim, HOUR);
-	feed_restart(s->feed);
+	sync_restart(s->sync);
 	script_start(s, "AS1 AS2 AS3", "");
 	sim_break(s->itr);
 	sim_run(s->sim, HOUR);
@@ -181,7 +181,7 @@ static void a_local_refusal_waits_60_s(void **state)
 	peer->result = SUBSCRIBE_PARTIAL_LOCAL;
 	script_start(s, "AS1 AS2", "");
 	peer->refuse = NULL;
-	feed_restart(s->feed);
+	sync_restart(s->sync);
 	sim_run(s->sim, 59900 * MSEC);
 	assert_int_equal(subscribes_with(peer, "AS2"), 1);
 	sim_run(s->sim, 100 * MSEC);
@@ -233,7 +233,7 @@ static void unsubscribing_deletes_all(void **state)
 {
 	SCRIPT(state);
 	script_start(s, "AS1", "");
-	feed_unsubscribe(s->feed);
+	sync_unsubscribe(s->sync);
 	sim_run(s->sim, HOUR);
 	assert_int_equal(peer->subscribe_count, 2);
 	assert_int_equal(last_subscribe(peer)->count, 0);
