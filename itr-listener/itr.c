@@ -5,6 +5,7 @@
 #include <stdlib.h>
 
 #include "base/log.h"
+#include "itr-listener/serve.h"
 #include "itr-listener/sidecar/prime.h"
 #include "itr-listener/trigger/listener.h"
 #include "itr-listener/trigger/return_path.h"
@@ -257,6 +258,21 @@ void itr_receive(struct itr *itr, const struct datagram *datagram)
 	default:
 		itr->counters.malformed++;
 	}
+}
+
+void itr_receive_trigger(struct itr *itr, const struct datagram *datagram)
+{
+	listener_receive(itr, datagram);
+}
+
+void itr_receive_served(struct itr *itr, const struct datagram *datagram)
+{
+	serve_receive(itr, datagram);
+}
+
+bool itr_wind_down(struct itr *itr)
+{
+	return servers_withdraw(itr);
 }
 
 void itr_stats(const struct itr *itr, struct stats *stats)

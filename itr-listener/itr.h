@@ -87,6 +87,12 @@ void itr_clear(struct itr *itr);
 struct addr itr_own_locator(const struct itr *itr);
 /* A datagram to the control port. */
 void itr_receive(struct itr *itr, const struct datagram *datagram);
+/* A datagram to the trigger listener's socket. */
+void itr_receive_trigger(struct itr *itr, const struct datagram *datagram);
+/* A datagram to a `serve` address. Where the listener shares that, it gets all but ECMs. */
+void itr_receive_served(struct itr *itr, const struct datagram *datagram);
+/* Withdraws our registrations. Call it again until it returns true: then all has been sent. */
+bool itr_wind_down(struct itr *itr);
 /* Counts a message that a parser refused. */
 void itr_count_unreadable(struct itr *itr, const struct reader *r, const struct addr *from);
 void itr_stats(const struct itr *itr, struct stats *stats);

@@ -7,8 +7,6 @@
 #include "itr-listener/serve.h"
 #include "itr-listener/show.h"
 #include "itr-listener/sidecar/socket.h"
-#include "itr-listener/trigger/listener.h"
-#include "itr-listener/xtr/servers.h"
 
 struct program {
 	struct daemon *daemon;
@@ -27,12 +25,12 @@ static void on_control(void *ctx, const struct datagram *datagram)
 
 static void on_trigger(void *ctx, const struct datagram *datagram)
 {
-	listener_receive(((struct program *)ctx)->itr, datagram);
+	itr_receive_trigger(((struct program *)ctx)->itr, datagram);
 }
 
 static void on_serve(void *ctx, const struct datagram *datagram)
 {
-	serve_receive(((struct program *)ctx)->itr, datagram);
+	itr_receive_served(((struct program *)ctx)->itr, datagram);
 }
 
 static void on_hosts_changed(void *ctx)
@@ -202,7 +200,7 @@ static bool needs_net_admin(void *ctx)
 
 static bool wind_down(void *ctx)
 {
-	return servers_withdraw(((struct program *)ctx)->itr);
+	return itr_wind_down(((struct program *)ctx)->itr);
 }
 
 static void destroy(void *ctx)

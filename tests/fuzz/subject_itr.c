@@ -1,6 +1,5 @@
 /* premap-itr on the simulated net, for a script to play against. */
 #include "itr-listener/show.h"
-#include "itr-listener/trigger/listener.h"
 #include "tests/fuzz/script.h"
 
 static void to_itr(void *ctx, const struct datagram *datagram)
@@ -9,7 +8,7 @@ static void to_itr(void *ctx, const struct datagram *datagram)
 
 	itr_receive(itr, datagram);
 	if (itr->conf->triggers.enable)
-		listener_receive(itr, datagram);
+		itr_receive_trigger(itr, datagram);
 }
 
 static void drop_status(void *ctx UNUSED, const struct endpoint *to UNUSED,

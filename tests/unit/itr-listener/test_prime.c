@@ -1,8 +1,6 @@
 /* The sidecar. The router that it primes is the peer at 192.0.2.13. */
 #include "tests/unit/support/itr_rig.h"
 
-#include "itr-listener/serve.h"
-
 #define SIDECAR                                                                                  \
 	"router = prime\n" RIG_SITE RIG_RESOLVER "triggers { enable = true return-path = false " \
 	"}\n"
@@ -26,8 +24,8 @@ static void router_asks(struct rig *rig, const char *from, const char *reply_to,
 	struct writer w = WRITER_OF(bytes);
 
 	map_request_put(&w, &request, &(struct question){.eid = sim_prefix(eid)}, 1);
-	serve_receive(rig->itr, &(struct datagram){bytes, w.len, sim_endpoint(from, 4342),
-	                                           sim_addr("10.1.0.2")});
+	itr_receive_served(rig->itr, &(struct datagram){bytes, w.len, sim_endpoint(from, 4342),
+	                                                sim_addr("10.1.0.2")});
 }
 
 static void ready_after_our_own_look_up_and_a_margin(UNUSED void **state)

@@ -2,7 +2,6 @@
 
 #include <stdlib.h>
 
-#include "itr-listener/trigger/listener.h"
 #include "lisp/mapfile.h"
 #include "wire/ecm.h"
 
@@ -232,7 +231,7 @@ size_t rig_trigger_bytes(uint8_t *bytes, enum trigger_form form, const char *wha
 
 void rig_hear(struct rig *rig, const char *from, const uint8_t *bytes, size_t len)
 {
-	listener_receive(rig->itr, &(struct datagram){bytes, len, sim_endpoint(from, 5353)});
+	itr_receive_trigger(rig->itr, &(struct datagram){bytes, len, sim_endpoint(from, 5353)});
 }
 
 void rig_trigger(struct rig *rig, enum trigger_form form, const char *what, uint64_t token)
