@@ -35,7 +35,7 @@ $(MODULE_GLUE): private EXTRA := $(UNBOUND_INCLUDES)
 $(MODULE_GLUE): $(UNBOUND_BUILD)/config.h build/unbound-tree
 
 MODULE_LINK := -shared $(LINK) -Wl,-Bsymbolic,--version-script=resolver-module/exports.map
-MODULE_LIBS := -lconfuse -lcrypto -pthread
+MODULE_LIBS := -lcrypto -pthread
 
 build/lib/premap.so: $(call objects,obj,$(MODULE)) build/obj/shared.a resolver-module/exports.map
 	@mkdir -p $(@D)

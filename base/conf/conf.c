@@ -4,7 +4,7 @@
 #include <stdarg.h>
 #include <stdlib.h>
 
-#include "base/conf/syntax.h"
+#include "base/conf/parser.h"
 
 #define CONF_FILE_MAX ((size_t)16 * 1024 * 1024)
 
@@ -67,7 +67,7 @@ static const char *convert(const struct conf_file *file, const struct conf_key *
 }
 
 static bool fill_value(struct conf_file *file, const struct conf_key *key,
-                       const struct conf_word *word, void *value)
+                       const struct conf_node *word, void *value)
 {
 	const char *why = convert(file, key, word->text, value);
 
@@ -116,63 +116,64 @@ static bool fill_preset(struct conf_file *file, const struct conf_key *key, char
 	return true;
 }
 
-static bool fill_list(struct conf_file *file, const struct conf_key *key, cfg_t *section,
-                      struct any_list *list)
+static bool fill_list(struct conf_file *file, const struct conf_key *key,
+                      const struct conf_node *setting, unsigned section_line, struct any_list *list)
 {
-	cfg_opt_t *option = cfg_getopt(section, key->name);
-	unsigned count = cfg_opt_size(option), line = conf_section_line(section);
+	size_t i = 0;
 
-	if (!list_make(file, list, MIN(count, key->list), key->type->size))
+	if (!list_make(file, list, MIN(setting->count, key->list), key->type->size))
 		return false;
-	for (unsigned i = 0; i < count; i++) {
-		const struct conf_word *word = cfg_opt_getnptr(option, i);
-
+	for (const struct conf_node *word = setting->first; word; word = word->next, i++) {
 		if (i == key->list)
 			return error_at(file->error, file->path, word->line,
 			                "%s takes at most %zu values", key->name, key->list);
 		if (!fill_value(file, key, word, list->at + i * key->type->size))
 			return false;
-		line = i ? line : word->line;
 	}
-	return record(file, list, sizeof(*list), line, false);
+	return record(file, list, sizeof(*list), i ? setting->first->line : section_line, false);
 }
 
-static bool fill_secret(struct conf_file *file, const struct conf_key *key, cfg_t *section,
-                        struct secret *secret)
+static const struct conf_node *first_of(const struct conf_node *setting)
+{
+	return setting ? setting->first : NULL;
+}
+
+static bool fill_secret(struct conf_file *file, const struct conf_key *key,
+                        const struct conf_node *section, struct secret *secret)
 {
 	char name[CONF_NAME_SIZE], path[CONF_PATH_SIZE];
+	const struct conf_node *word = first_of(conf_setting(section, key->name));
+	const struct conf_node *key_file =
+	        first_of(conf_setting(section, conf_secret_file_name(key, name)));
 	struct error cause;
 
-	conf_twin_name(key, name);
-	const struct conf_word *word = cfg_getptr(section, key->name);
-	const struct conf_word *twin = cfg_getptr(section, name);
-
-	if (!twin)
+	if (!key_file)
 		return !word || fill_value(file, key, word, secret);
 	if (word)
-		return error_at(file->error, file->path, MAX(word->line, twin->line),
+		return error_at(file->error, file->path, MAX(word->line, key_file->line),
 		                "set %s or %s, not both", key->name, name);
-	const char *why = resolve_path(file, twin->text, path);
+	const char *why = resolve_path(file, key_file->text, path);
 
 	if (why || !secret_load(path, secret, &cause))
-		return error_at(file->error, file->path, twin->line, "%s: %s", name,
+		return error_at(file->error, file->path, key_file->line, "%s: %s", name,
 		                why ? why : cause.text);
-	return record(file, secret, sizeof(*secret), twin->line, false);
+	return record(file, secret, sizeof(*secret), key_file->line, false);
 }
 
-static bool fill(struct conf_file *file, const struct conf_key *keys, cfg_t *section, char *conf);
+static bool fill(struct conf_file *file, const struct conf_key *keys,
+                 const struct conf_node *section, char *conf);
 
-static bool fill_titled(struct conf_file *file, const struct conf_key *key, cfg_t *parent,
-                        struct any_list *list)
+static bool fill_titled(struct conf_file *file, const struct conf_key *key,
+                        const struct conf_node *setting, struct any_list *list)
 {
-	unsigned count = parent ? cfg_size(parent, key->name) : 0;
+	size_t i = 0;
 
-	if (!list_make(file, list, MIN(count, key->list), key->size))
+	if (!list_make(file, list, MIN(setting->count, key->list), key->size))
 		return false;
-	for (unsigned i = 0; i < count; i++) {
-		cfg_t *section = cfg_getnsec(parent, key->name, i);
-		const char *title = cfg_title(section);
-		unsigned line = conf_section_line(section);
+	for (const struct conf_node *section = setting->first; section;
+	     section = section->next, i++) {
+		const char *title = section->text;
+		unsigned line = section->line;
 
 		if (i == key->list)
 			return error_at(file->error, file->path, line, "at most %zu %s sections",
@@ -190,7 +191,7 @@ static bool fill_titled(struct conf_file *file, const struct conf_key *key, cfg_
 	return true;
 }
 
-/* How far the keys reach into their struct. */
+/* The size of the struct that the keys describe, up to the end of its last field. */
 static size_t extent(const struct conf_key *keys)
 {
 	size_t end = 0;
@@ -203,40 +204,33 @@ static size_t extent(const struct conf_key *keys)
 	return end;
 }
 
-static bool fill_untitled(struct conf_file *file, const struct conf_key *key, cfg_t *parent,
-                          char *field)
+static bool fill_untitled(struct conf_file *file, const struct conf_key *key,
+                          const struct conf_node *section, char *field)
 {
-	unsigned count = parent ? cfg_size(parent, key->name) : 0;
-
-	if (!count)
-		return fill(file, key->keys, NULL, field);
-	cfg_t *section = cfg_getsec(parent, key->name);
-	unsigned line = conf_section_line(section);
-
-	if (count > 1)
-		return error_at(file->error, file->path,
-		                conf_section_line(cfg_getnsec(parent, key->name, 1)),
-		                "%s is already set on line %u", key->name, line);
-	return record(file, field, MAX(key->size, extent(key->keys)), line, true) &&
-	       fill(file, key->keys, section, field);
+	if (section && !record(file, field, MAX(key->size, extent(key->keys)), section->line, true))
+		return false;
+	return fill(file, key->keys, section, field);
 }
 
-static bool fill_key(struct conf_file *file, const struct conf_key *key, cfg_t *section,
-                     void *field)
+static bool fill_key(struct conf_file *file, const struct conf_key *key,
+                     const struct conf_node *section, void *field)
 {
+	const struct conf_node *setting = conf_setting(section, key->name);
+
 	if (!key->type)
-		return key->list ? fill_titled(file, key, section, field)
-		                 : fill_untitled(file, key, section, field);
+		return key->list ? !setting || fill_titled(file, key, setting, field)
+		                 : fill_untitled(file, key, first_of(setting), field);
 	if (section && key->type == &conf_secret)
 		return fill_secret(file, key, section, field);
-	if (!section || !(cfg_getopt(section, key->name)->flags & CFGF_MODIFIED))
+	if (!setting)
 		return fill_preset(file, key, field);
-	return key->list ? fill_list(file, key, section, field)
-	                 : fill_value(file, key, cfg_getptr(section, key->name), field);
+	return key->list ? fill_list(file, key, setting, section->line, field)
+	                 : fill_value(file, key, setting->first, field);
 }
 
 /* A NULL section is one that the file lacks. */
-static bool fill(struct conf_file *file, const struct conf_key *keys, cfg_t *section, char *conf)
+static bool fill(struct conf_file *file, const struct conf_key *keys,
+                 const struct conf_node *section, char *conf)
 {
 	for (const struct conf_key *key = keys; key->name; key++)
 		if (!fill_key(file, key, section, conf + key->offset))
@@ -280,14 +274,14 @@ void *conf_parse(const struct conf_schema *schema, const char *path, const char 
                  struct error *error)
 {
 	struct conf_file file = {.path = path, .error = error};
-	cfg_t *tree = conf_syntax_parse(schema->keys, path, text, error);
+	struct conf_node *tree = conf_tree_parse(schema->keys, path, text, error);
 
 	if (!tree)
 		return NULL;
 	void *conf = calloc(1, schema->size);
 	bool valid = conf ? fill(&file, schema->keys, tree, conf) : out_of_memory(&file);
 
-	cfg_free(tree);
+	conf_node_free(tree);
 	if (file.count)
 		qsort(file.origins, file.count, sizeof(*file.origins), by_address);
 	valid = valid && (!schema->check || schema->check(&file, conf));

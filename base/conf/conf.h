@@ -1,7 +1,6 @@
 /*
  * Configuration files. A program describes its keys once, in a table, and gets a filled struct,
- * errors with the true line, and a printer. Safe inside Unbound: it never aborts. Only one thread
- * may load at a time.
+ * errors with file and line, and a printer. Safe inside Unbound: it never aborts.
  */
 #pragma once
 
@@ -30,7 +29,7 @@ extern const struct conf_type conf_as;       /* uint32_t, with or without "AS" *
 extern const struct conf_type conf_choice;   /* uint32_t, an index into choices */
 extern const struct conf_type conf_text;     /* char[CONF_TEXT_SIZE]; at most max, if that is set */
 extern const struct conf_type conf_path;     /* char[CONF_PATH_SIZE], relative to the file */
-extern const struct conf_type conf_secret;   /* struct secret; NAME-file is its twin; never shown */
+extern const struct conf_type conf_secret;   /* struct secret; or NAME-file reads it; never shown */
 extern const struct conf_type conf_addr;     /* struct addr */
 extern const struct conf_type conf_prefix;   /* struct prefix */
 extern const struct conf_type conf_endpoint; /* struct endpoint; the port may be left out if min is
@@ -50,7 +49,7 @@ struct conf_key {
 	const char *name;
 	size_t offset;
 	const struct conf_type *type; /* NULL for a section */
-	const char *preset;           /* as in a file; commas part a list's values */
+	const char *preset;           /* as in a file; commas separate list values */
 	uint32_t min, max;
 	const char *const *choices; /* ends with NULL */
 	/* If not 0, the field is a CONF_LIST of at most this many values, or titled sections. */

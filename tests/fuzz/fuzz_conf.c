@@ -53,7 +53,7 @@ void fuzz_seed(struct writer *w, struct prng *prng)
 	        "hold-ms = 5 /* y */ key = \"${k}\\n\"\n",
 	        "router = builtin\nrlocs = {\"192.0.2.11,1,50\"}\neids = {\"[7]10.1.0.0/24\"}\n"
 	        "triggers { enable = true }\nbuiltin { mtu = 1400 }\n"
-	        "map-resolver \"mr\" { key = k subscribe = {\"AS1\"} bulk += {\"a.b\"} }\n"
+	        "map-resolver \"mr\" { key = k subscribe = {\"AS1\"} bulk = {\"a.b\"} }\n"
 	        "map-server \"192.0.2.1\" { key = k tcp-auth = md5 tcp-key \"1\" { key = t } }\n",
 	        "listen = {\"192.0.2.1\"}\ndns-servers = {\"[::1]:53\"}\nbulk { enable = no }\n"
 	        "site \"a\" { key = k prefixes = {\"10.2.0.0/16\"} as = AS1 names = {a.b} }\n"

@@ -38,7 +38,7 @@ def test_it_exports_its_entry_points_alone_and_cannot_abort():
     assert "sendto" in used and not used & {"abort", "exit", "_exit", "__assert_fail"}
     dynamic = output("readelf", "-d", MODULE)
     assert "BIND_NOW" in dynamic
-    assert set(re.findall(r"NEEDED.*\[lib(\w+)", dynamic)) == {"c", "confuse", "crypto"}
+    assert set(re.findall(r"NEEDED.*\[lib(\w+)", dynamic)) == {"c", "crypto"}
 
 
 def test_the_example_files_load_from_unbounds_directory(lab, rig):

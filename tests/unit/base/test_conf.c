@@ -281,6 +281,49 @@ static void bad_syntax_is_refused_on_its_line(UNUSED void **state)
 	assert_refused("{{{{{{{{{", "t:1: too many '{'");
 }
 
+static void a_list_has_several_forms(UNUSED void **state)
+{
+	static const char *const texts[] = {"group = ::1", "'group'={\"::1\",}",
+	                                    "group =\n{\n::1\n}",
+	                                    "group = {} group = {} group = ::1"};
+
+	for (size_t i = 0; i < ARRAY_LEN(texts); i++) {
+		struct sample *conf = parse(texts[i]);
+
+		assert_int_equal(conf->groups.count, 1);
+		assert_string_equal(ADDR_TEXT(conf->groups.at), "::1");
+		conf_free(&schema, conf);
+	}
+	assert_refused("group += {::1}", "t:1: missing equal sign after option 'group'");
+	assert_refused("group = {,}", "t:1: unexpected token ','");
+	assert_refused("group = {::1,,}", "t:1: unexpected token ','");
+	assert_refused("group = {::1 ::2}", "t:1: unexpected token '::2'");
+	assert_refused("group = ::1, ::2", "t:1: unexpected token ','");
+	assert_refused("group = {{::1}}", "t:1: unexpected token '{'");
+	assert_refused("extras = {}", "t:1: missing opening brace for section 'extras'");
+	assert_refused("include(\"other.conf\")", "t:1: no such option");
+}
+
+static void a_path_reaches_into_an_earlier_section(UNUSED void **state)
+{
+	struct sample *conf = parse("extras {} site a {} site \"b|'\" {}\n"
+	                            "Extras|rate = 5 'extras=0||enable' = on site|as = 1\n"
+	                            "'site=a|weight' = 2 \"site='b|\\''|as\" = 3");
+
+	assert_int_equal(conf->extras.rate, 5);
+	assert_true(conf->extras.enable);
+	assert_int_equal(conf->sites.at[0].as, 1);
+	assert_int_equal(conf->sites.at[0].weight, 2);
+	assert_int_equal(conf->sites.at[1].as, 3);
+	conf_free(&schema, conf);
+	assert_refused("extras|rate = 5\nextras {}", "t:1: no such option 'extras|rate'");
+	assert_refused("extras { rate = 1 }\nextras|rate = 5",
+	               "t:2: rate is already set on line 1");
+	assert_refused("site a {}\n'site=b|as' = 1", "t:2: no such option");
+	assert_refused("site a {}\n\"site='a|as\" = 1", "t:2: no such option");
+	assert_refused("port = 1\nport|port = 1", "t:2: no such option");
+}
+
 static void no_error_shows_a_key(UNUSED void **state)
 {
 	static const char *const slips[] = {
@@ -346,6 +389,8 @@ int main(void)
 	        cmocka_unit_test(a_bad_value_is_quoted_on_its_true_line),
 	        cmocka_unit_test(what_is_said_twice_is_refused),
 	        cmocka_unit_test(bad_syntax_is_refused_on_its_line),
+	        cmocka_unit_test(a_list_has_several_forms),
+	        cmocka_unit_test(a_path_reaches_into_an_earlier_section),
 	        cmocka_unit_test(no_error_shows_a_key),
 	        cmocka_unit_test(a_check_names_the_line_of_the_field_or_its_section),
 	        cmocka_unit_test(tcp_keys_must_fit_their_kind),
