@@ -1,7 +1,7 @@
 /* Bulk clients and reliable sessions share a TCP port. This tells them apart. */
 #include <stdlib.h>
 
-#include "mapping-server/publish/connection.h"
+#include "mapping-server/publish/bulk_connection.h"
 
 /* A bulk client speaks first; an ETR waits for our Refresh. */
 #define FIRST_BYTE_WAIT (200 * MSEC)

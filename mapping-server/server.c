@@ -1,11 +1,11 @@
 #include <stdlib.h>
 
-#include "mapping-server/publish/connection.h"
+#include "mapping-server/publish/bulk_connection.h"
 #include "mapping-server/publish/subscribe.h"
 #include "mapping-server/publish/subscriber.h"
-#include "mapping-server/resolve/requests.h"
+#include "mapping-server/resolve/map_resolver.h"
 #include "mapping-server/show.h"
-#include "mapping-server/table/mirror.h"
+#include "mapping-server/mirror.h"
 
 static void table_changed(void *ctx, const struct table_change *change)
 {

@@ -1,7 +1,7 @@
 #include "mapping-server/show.h"
 
 #include "mapping-server/publish/subscriber.h"
-#include "mapping-server/table/mirror.h"
+#include "mapping-server/mirror.h"
 
 /* In `show peers` the mirrors follow the ETRs; this bit of the index says that they have begun. */
 #define AT_MIRRORS ((size_t)1 << (8 * sizeof(size_t) - 1))

@@ -8,7 +8,7 @@
 #include "mapping-server/server.h"
 #include "mapping-server/table/names.h"
 #include "mapping-server/table/statics.h"
-#include "mapping-server/work.h"
+#include "mapping-server/publish/work.h"
 
 #define SERVER_COUNTERS(X)                                                                 \
 	X(requests_received, "Map-Requests received")                                      \

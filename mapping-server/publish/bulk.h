@@ -1,7 +1,7 @@
 /* The transactions of one bulk connection (draft-bulk-07). */
 #pragma once
 
-#include "mapping-server/publish/connection.h"
+#include "mapping-server/publish/bulk_connection.h"
 
 void bulk_start(struct connection *connection);
 void bulk_stop(struct connection *connection);

@@ -2,7 +2,7 @@
 
 #include <stdlib.h>
 
-#include "mapping-server/publish/connection.h"
+#include "mapping-server/publish/bulk_connection.h"
 #include "mapping-server/publish/subscriber.h"
 
 struct mark {

@@ -1,5 +1,5 @@
 /* Pushes on their way out, over UDP or on the standing transaction. */
-#include "mapping-server/publish/connection.h"
+#include "mapping-server/publish/bulk_connection.h"
 #include "mapping-server/publish/subscriber.h"
 #include "wire/reply.h"
 

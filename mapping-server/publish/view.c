@@ -3,7 +3,7 @@
 
 #include <stdlib.h>
 
-#include "mapping-server/table/mirror.h"
+#include "mapping-server/mirror.h"
 
 void view_init(struct view *view, struct server *server, const struct site *site,
                void (*resolved)(struct view *, const struct view_name *, bool, bool))

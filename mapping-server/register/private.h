@@ -67,7 +67,7 @@ struct session {
 	struct timer notify;
 };
 
-/* registration_etrs.c */
+/* etrs.c */
 bool etr_is(const struct etr *etr, const struct map_register *message, const struct addr *from);
 struct etr *etr_find(const struct registration *registration, const struct site *site,
                      const struct map_register *message, const struct addr *from);
@@ -99,14 +99,14 @@ unsigned etr_register(struct etr *etr, const struct record *record,
                       const struct claim_terms *terms);
 void etr_note_rejection(struct etr *etr, const struct prefix *eid, unsigned reason);
 
-/* session.c. These two are safe on NULL. */
+/* reliable.c. These two are safe on NULL. */
 void session_close(struct session *session, const char *why);
 void session_reconfigure(struct session *session, bool key_changed);
 void session_reject(struct session *session, const struct prefix *eid, unsigned reason);
 /* The ETR's session, if that holds the claim; else NULL. */
 struct session *session_holding(const struct claim *claim);
 
-/* session_notify.c */
+/* reliable_notify.c */
 void notices_init(struct session *session);
 void notices_add(struct session *session, const struct prefix *eid, const struct etr *by);
 void notices_clear(struct session *session);

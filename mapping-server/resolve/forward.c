@@ -1,6 +1,6 @@
 #include "mapping-server/resolve/forward.h"
 
-#include "mapping-server/table/mirror.h"
+#include "mapping-server/mirror.h"
 #include "wire/ecm.h"
 
 /* With more than this inside a mapping, we do not look whose they are. */

@@ -1,7 +1,7 @@
 /* Map-Requests that only an ETR may answer (RFC 9301, 8.3). */
 #pragma once
 
-#include "mapping-server/resolve/asker.h"
+#include "mapping-server/resolve/requester.h"
 
 /*
  * Sends the request on, or counts why not. False if we have to answer after all, because the

@@ -1,7 +1,7 @@
 /* The Map-Resolver's side of bulk retrieval, and the standing transaction. */
 #include <stdlib.h>
 
-#include "mapping-server/publish/connection.h"
+#include "mapping-server/publish/bulk_connection.h"
 #include "tests/unit/support/ms_rig.h"
 
 #define MANY 30000

@@ -1,4 +1,4 @@
-#include "mapping-server/publish/connection.h"
+#include "mapping-server/publish/bulk_connection.h"
 
 #include <stdlib.h>
 

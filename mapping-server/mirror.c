@@ -1,4 +1,4 @@
-#include "mapping-server/table/mirror.h"
+#include "mapping-server/mirror.h"
 
 #include <stdlib.h>
 

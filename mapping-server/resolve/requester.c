@@ -1,4 +1,4 @@
-#include "mapping-server/resolve/asker.h"
+#include "mapping-server/resolve/requester.h"
 
 bool asker_can_reach(struct server *server, const struct addr *sender, const struct addr *to)
 {

@@ -1,4 +1,4 @@
-#include "mapping-server/resolve/requests.h"
+#include "mapping-server/resolve/map_resolver.h"
 
 #include <stdlib.h>
 

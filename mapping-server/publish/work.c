@@ -1,4 +1,4 @@
-#include "mapping-server/work.h"
+#include "mapping-server/publish/work.h"
 
 static void run_slice(void *ctx)
 {
