@@ -18,7 +18,7 @@ struct part {
 
 struct mirror {
 	struct owner owner;
-	struct server *server;
+	struct mirrors *mirrors;
 	char host[CONF_TEXT_SIZE];
 	struct endpoint peer; /* AFI_NONE while the host is unknown */
 	struct sync *sync;
@@ -28,15 +28,15 @@ struct mirror {
 static void end_generation(struct mirror *mirror, struct generation *generation, usec span)
 {
 	for (size_t i = 0; i < ARRAY_LEN(generation->leases); i++)
-		lease_end(&mirror->server->table, generation->leases[i], span);
+		lease_end(mirror->mirrors->table, generation->leases[i], span);
 	*generation = (struct generation){0};
 }
 
 static void set_lease(struct mirror *mirror, struct generation *generation, usec until)
 {
 	if (generation->leases[SYNC_SUBSCRIBED])
-		lease_set(&mirror->server->table, generation->leases[SYNC_SUBSCRIBED],
-		          until - server_now(mirror->server));
+		lease_set(mirror->mirrors->table, generation->leases[SYNC_SUBSCRIBED],
+		          until - env_now(mirror->mirrors->env));
 }
 
 static void on_begin(void *ctx, unsigned index)
@@ -73,11 +73,11 @@ static void on_lease(void *ctx, unsigned index, usec until)
 static void on_record(void *ctx, unsigned index, enum sync_kind kind, const struct record *record)
 {
 	struct mirror *mirror = ctx;
-	struct server *server = mirror->server;
+	struct mirrors *mirrors = mirror->mirrors;
 	struct part *part = &mirror->parts[index];
 
 	if (record_is_withdrawal(record)) {
-		table_withdraw(&server->table, &mirror->owner, &record->eid);
+		table_withdraw(mirrors->table, &mirror->owner, &record->eid);
 		return;
 	}
 	if (!part->current.leases[kind])
@@ -89,20 +89,20 @@ static void on_record(void *ctx, unsigned index, enum sync_kind kind, const stru
 	        .proxy_reply = !record_is_hint(record),
 	};
 
-	if (table_claim(&server->table, &mirror->owner, record, &terms) == CLAIM_NO_ROOM)
-		server->counters.mirror_overflows++;
+	if (table_claim(mirrors->table, &mirror->owner, record, &terms) == CLAIM_NO_ROOM)
+		mirrors->env->counters.mirror_overflows++;
 }
 
 static const struct sync_sink sink = {on_begin, on_record, on_end, on_lease};
 
-static struct mirror *new_mirror(struct server *server, const struct resolver_conf *conf)
+static struct mirror *new_mirror(struct mirrors *mirrors, const struct resolver_conf *conf)
 {
 	struct mirror *mirror = NEW(struct mirror);
 
 	mirror->owner.kind = OWNER_MIRROR;
-	mirror->server = server;
+	mirror->mirrors = mirrors;
 	memcpy(mirror->host, conf->host, sizeof(mirror->host));
-	mirror->sync = sync_new(server->net, &sink, mirror, &server->sync_counters);
+	mirror->sync = sync_new(mirrors->env->net, &sink, mirror, &mirrors->counters);
 	return mirror;
 }
 
@@ -114,7 +114,7 @@ static bool is_mirrors(void *ctx, UNUSED const struct prefix *eid, const struct 
 static void free_mirror(struct mirror *mirror)
 {
 	if (mirror->owner.claims)
-		table_prune(&mirror->server->table, is_mirrors, &mirror->owner);
+		table_prune(mirror->mirrors->table, is_mirrors, &mirror->owner);
 	sync_unsubscribe(mirror->sync);
 	sync_free(mirror->sync);
 	for (size_t i = 0; i < SYNC_PARTS; i++) {
@@ -125,71 +125,77 @@ static void free_mirror(struct mirror *mirror)
 }
 
 /* It has to stay the same across restarts, so the default comes from our address. */
-static uint32_t itr_id_for(const struct server *server, const struct addr *peer)
+static uint32_t itr_id_for(const struct mirrors *mirrors, const struct addr *peer)
 {
-	struct endpoint local = server->net->local(server->net, peer);
+	struct endpoint local = mirrors->env->net->local(mirrors->env->net, peer);
 
-	if (server->conf->itr_id)
-		return server->conf->itr_id;
+	if (mirrors->env->conf->itr_id)
+		return mirrors->env->conf->itr_id;
 	return (uint32_t)hash_addr(local.port, &local.addr);
 }
 
 static void configure(struct mirror *mirror, const struct resolver_conf *conf)
 {
-	struct net *net = mirror->server->net;
+	struct net *net = mirror->mirrors->env->net;
 	struct addr addr;
 
 	if (!net->host(net, conf->host, &addr))
 		return;
 	mirror->peer = (struct endpoint){addr, (uint16_t)conf->port};
-	sync_configure(mirror->sync, conf, &addr, itr_id_for(mirror->server, &addr));
+	sync_configure(mirror->sync, conf, &addr, itr_id_for(mirror->mirrors, &addr));
 }
 
-static struct mirror *take_or_make(struct server *server, const struct resolver_conf *conf)
+static struct mirror *take_or_make(struct mirrors *mirrors, const struct resolver_conf *conf)
 {
-	for (size_t i = 0; i < server->mirror_count; i++) {
-		struct mirror *mirror = server->mirrors[i];
+	for (size_t i = 0; i < mirrors->count; i++) {
+		struct mirror *mirror = mirrors->at[i];
 
 		if (strcmp(mirror->host, conf->host) == 0) {
-			server->mirrors[i] = server->mirrors[--server->mirror_count];
+			mirrors->at[i] = mirrors->at[--mirrors->count];
 			return mirror;
 		}
 	}
-	return new_mirror(server, conf);
+	return new_mirror(mirrors, conf);
 }
 
-void mirrors_configure(struct server *server)
+void mirrors_init(struct mirrors *mirrors, struct server_env *env, struct table *table)
+{
+	*mirrors = (struct mirrors){env, table};
+}
+
+void mirrors_configure(struct mirrors *mirrors)
 {
 	struct mirror *kept[MIRRORS_MAX];
-	size_t count = server->conf->mirrors.count;
+	size_t count = mirrors->env->conf->mirrors.count;
 
 	for (size_t i = 0; i < count; i++)
-		kept[i] = take_or_make(server, &server->conf->mirrors.at[i]);
-	mirrors_clear(server);
+		kept[i] = take_or_make(mirrors, &mirrors->env->conf->mirrors.at[i]);
+	mirrors_clear(mirrors);
 	for (size_t i = 0; i < count; i++) {
-		server->mirrors[server->mirror_count++] = kept[i];
-		configure(kept[i], &server->conf->mirrors.at[i]);
+		mirrors->at[mirrors->count++] = kept[i];
+		configure(kept[i], &mirrors->env->conf->mirrors.at[i]);
 	}
 }
 
-void mirrors_clear(struct server *server)
+void mirrors_clear(struct mirrors *mirrors)
 {
-	while (server->mirror_count)
-		free_mirror(server->mirrors[--server->mirror_count]);
+	while (mirrors->count)
+		free_mirror(mirrors->at[--mirrors->count]);
 }
 
-bool mirrors_receive(struct server *server, const struct datagram *datagram)
+bool mirrors_receive(struct mirrors *mirrors, const struct datagram *datagram)
 {
-	for (size_t i = 0; i < server->mirror_count; i++)
-		if (sync_receive(server->mirrors[i]->sync, datagram))
+	for (size_t i = 0; i < mirrors->count; i++)
+		if (sync_receive(mirrors->at[i]->sync, datagram))
 			return true;
 	return false;
 }
 
-bool mirrors_include(const struct server *server, const struct site *site, const struct addr *peer)
+bool mirrors_include(const struct mirrors *mirrors, const struct site *site,
+                     const struct addr *peer)
 {
-	for (size_t i = 0; i < server->mirror_count; i++)
-		if (addr_equal(&server->mirrors[i]->peer.addr, peer))
+	for (size_t i = 0; i < mirrors->count; i++)
+		if (addr_equal(&mirrors->at[i]->peer.addr, peer))
 			return true;
 	return site->conf->mirror;
 }

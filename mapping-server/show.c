@@ -1,7 +1,6 @@
-#include "mapping-server/show.h"
-
+/* The server's state and events, for the control socket. */
+#include "mapping-server/parts.h"
 #include "mapping-server/publish/subscriber.h"
-#include "mapping-server/mirror.h"
 
 /* In `show peers` the mirrors follow the ETRs; this bit of the index says that they have begun. */
 #define AT_MIRRORS ((size_t)1 << (8 * sizeof(size_t) - 1))
@@ -32,15 +31,14 @@ static json_t *mapping_json(const struct mapping *mapping)
 	return row;
 }
 
-void show_change(const struct server *server, const struct table_change *change)
+void show_change(struct control *control, const struct table_change *change)
 {
-	if (!control_watched(*server->control))
+	if (!control_watched(control))
 		return;
 	if (change->mapping)
-		control_event(*server->control, "mapping", mapping_json(change->mapping));
+		control_event(control, "mapping", mapping_json(change->mapping));
 	else
-		CONTROL_EVENT(*server->control, "removed", "{ss}", "eid",
-		              PREFIX_TEXT(&change->eid));
+		CONTROL_EVENT(control, "removed", "{ss}", "eid", PREFIX_TEXT(&change->eid));
 }
 
 json_t *server_next_mapping(struct server *server, struct control_cursor *cursor)
@@ -49,7 +47,7 @@ json_t *server_next_mapping(struct server *server, struct control_cursor *cursor
 
 	if (!mapping)
 		return NULL;
-	uint32_t end = claim_end(mapping->claims), now = clock_seconds(server->net->clock);
+	uint32_t end = claim_end(mapping->claims), now = clock_seconds(server->env.net->clock);
 	json_t *row = mapping_json(mapping);
 
 	json_object_set_new(row, "proxy_reply", json_boolean(mapping_proxied(mapping)));
@@ -103,7 +101,6 @@ json_t *server_next_site(struct server *server, struct control_cursor *cursor)
 static json_t *subscriber_json(const struct subscriber *subscriber)
 {
 	const char *udp = subscriber->unsolicited ? "udp" : "none";
-	usec left = subscriber->expiry.due - server_now(subscriber->server);
 	json_t *filters = json_array();
 
 	for (size_t i = 0; i < subscriber->count; i++)
@@ -112,7 +109,7 @@ static json_t *subscriber_json(const struct subscriber *subscriber)
 	                 (json_int_t)subscriber->itr_id, "address",
 	                 ADDR_TEXT(&subscriber->from.addr), "filters", filters, "transport",
 	                 subscriber->push.standing ? "tcp" : udp, "expires_s",
-	                 (json_int_t)(MAX(left, 0) / SECOND), "queued",
+	                 (json_int_t)subscriber_seconds_left(subscriber), "queued",
 	                 (json_int_t)subscriber->push.marked.count);
 }
 
@@ -120,7 +117,7 @@ json_t *server_next_subscriber(struct server *server, struct control_cursor *cur
 {
 	size_t skip = cursor->index++;
 
-	LIST_EACH (const struct subscriber, subscriber, &server->subscribers, link)
+	LIST_EACH (const struct subscriber, subscriber, &server->publisher.subscribers, link)
 		if (!skip--)
 			return subscriber_json(subscriber);
 	return NULL;
@@ -137,7 +134,7 @@ json_t *server_next_peer(struct server *server, struct control_cursor *cursor)
 	}
 	size_t index = cursor->index++ & ~AT_MIRRORS;
 
-	return index < server->mirror_count ? mirror_describe(server->mirrors[index]) : NULL;
+	return index < server->mirrors.count ? mirror_describe(server->mirrors.at[index]) : NULL;
 }
 
 static void sync_stats(const struct sync_counters *counters, struct stats *stats)
@@ -147,17 +144,17 @@ static void sync_stats(const struct sync_counters *counters, struct stats *stats
 
 void server_stats(struct server *server, struct stats *stats)
 {
-	const struct server_counters *counters = &server->counters;
+	const struct server_counters *counters = &server->env.counters;
 
 	stats_gauge(stats, "mappings", "Mappings in the table", NULL, NULL,
 	            server->table.tree.count);
 	stats_gauge(stats, "subscribers", "ITRs with filters", NULL, NULL,
-	            server->subscriber_count);
+	            server->publisher.subscriber_count);
 	stats_gauge(stats, "bulk_connections", "Open bulk connections", NULL, NULL,
-	            server->connection_count);
+	            server->publisher.connection_count);
 	stats_counter(stats, "mappings_expired", "Registrations and mirrored mappings that ran out",
 	              NULL, NULL, server->table.expired);
 	SERVER_COUNTERS(COUNTER_REPORT)
 	registration_stats(server->registration, stats);
-	sync_stats(&server->sync_counters, stats);
+	sync_stats(&server->mirrors.counters, stats);
 }

@@ -1,7 +1,7 @@
-#include "mapping-server/publish/bulk.h"
-
+/* The transactions of one bulk connection (draft-bulk-07). */
 #include <stdlib.h>
 
+#include "mapping-server/publish/bulk_connection.h"
 #include "mapping-server/publish/subscriber.h"
 
 /* Over all connections. */
@@ -35,7 +35,7 @@ static void send_empty(struct connection *connection, const struct bulk_reply *r
 
 static void refuse(struct connection *connection, uint32_t id, enum bulk_result result)
 {
-	connection->server->counters.bulk_refused++;
+	connection->publisher->env->counters.bulk_refused++;
 	send_empty(connection, &(struct bulk_reply){.result = result, .id = id}, NULL, 0);
 }
 
@@ -44,8 +44,8 @@ static void free_transaction(struct transaction *transaction)
 	struct connection *connection = transaction->connection;
 
 	connection->transaction_count--;
-	connection->server->transaction_count--;
-	connection->server->transaction_filters -= transaction->room;
+	connection->publisher->transaction_count--;
+	connection->publisher->transaction_filters -= transaction->room;
 	list_remove(&transaction->link);
 	view_clear(&transaction->view);
 	free(transaction->filters);
@@ -77,7 +77,7 @@ static void take_filters(struct transaction *transaction, struct filters filters
 		} else if (!view_permits(connection->site, &filter)) {
 			refuse_filter(transaction, &text, BULK_FILTER_LOCAL);
 		} else if (transaction->filter_count >=
-		           connection->server->conf->bulk.max_filters) {
+		           connection->publisher->env->conf->bulk.max_filters) {
 			refuse_filter(transaction, &text, BULK_FILTER_MAX);
 		} else {
 			transaction->texts[transaction->filter_count] = text;
@@ -117,9 +117,9 @@ static size_t take_turn(struct transaction *transaction)
 		step = view_next(&transaction->view, &transaction->cursor, &record);
 		records += step == VIEW_RECORD && bulk_reply_add(&w, &record);
 	}
-	connection->server->counters.bulk_records_sent += records;
+	connection->publisher->env->counters.bulk_records_sent += records;
 	if (step == VIEW_END) {
-		connection->server->counters.bulk_transactions++;
+		connection->publisher->env->counters.bulk_transactions++;
 		bulk_reply_mark_last(&w);
 		free_transaction(transaction);
 	}
@@ -140,7 +140,7 @@ static size_t run(struct job *job)
 		if (!transaction->begun)
 			begin(transaction);
 		list_append(&connection->transactions, &transaction->link);
-		work_wake(&connection->server->work, job);
+		work_wake(&connection->publisher->work, job);
 		return take_turn(transaction);
 	}
 	return 0;
@@ -151,12 +151,12 @@ static void resolved(struct view *view, UNUSED const struct view_name *name, UNU
 {
 	struct connection *connection = CONTAINER_OF(view, struct transaction, view)->connection;
 
-	work_wake(&connection->server->work, &connection->job);
+	work_wake(&connection->publisher->work, &connection->job);
 }
 
 static void open_transaction(struct connection *connection, const struct bulk_request *request)
 {
-	struct server *server = connection->server;
+	struct publisher *publisher = connection->publisher;
 	struct transaction *transaction = NEW(struct transaction);
 	size_t room = MAX(request->filters.count, 1);
 
@@ -169,28 +169,29 @@ static void open_transaction(struct connection *connection, const struct bulk_re
 	};
 	list_append(&connection->transactions, &transaction->link);
 	connection->transaction_count++;
-	server->transaction_count++;
-	server->transaction_filters += room;
+	publisher->transaction_count++;
+	publisher->transaction_filters += room;
 	take_filters(transaction, request->filters);
-	view_init(&transaction->view, server, connection->site, resolved);
+	view_init(&transaction->view, publisher, connection->site, resolved);
 	view_set(&transaction->view, &connection->stream->peer, transaction->filters,
 	         transaction->filter_count);
 	view_resolve(&transaction->view);
-	work_wake(&server->work, &connection->job);
+	work_wake(&publisher->work, &connection->job);
 }
 
 static enum bulk_result admission(struct connection *connection, const struct bulk_request *request)
 {
-	struct server *server = connection->server;
-	const struct bulk_conf *conf = &server->conf->bulk;
+	struct publisher *publisher = connection->publisher;
+	const struct bulk_conf *conf = &publisher->env->conf->bulk;
 	uint64_t hash = hash_addr(map_seed(), &connection->stream->peer);
-	struct bucket *bucket = &server->bulk_buckets.at[hash % ARRAY_LEN(server->bulk_buckets.at)];
+	struct bucket *bucket =
+	        &publisher->bulk_buckets.at[hash % ARRAY_LEN(publisher->bulk_buckets.at)];
 
 	if (connection->transaction_count >= conf->max_transactions ||
-	    !bucket_take_every(bucket, server_now(server), conf->rate, MINUTE, conf->rate))
+	    !bucket_take_every(bucket, env_now(publisher->env), conf->rate, MINUTE, conf->rate))
 		return BULK_LIMIT;
-	if (server->transaction_count >= TRANSACTIONS_MAX ||
-	    server->transaction_filters + request->filters.count > FILTERS_HELD_MAX)
+	if (publisher->transaction_count >= TRANSACTIONS_MAX ||
+	    publisher->transaction_filters + request->filters.count > FILTERS_HELD_MAX)
 		return BULK_OUT_OF_RESOURCES;
 	return BULK_SUCCESS;
 }
@@ -198,13 +199,13 @@ static enum bulk_result admission(struct connection *connection, const struct bu
 /* Where sites share the peer's address, the connection becomes that of its subscriber's site. */
 static struct subscriber *standing_subscriber(struct connection *connection, uint32_t id)
 {
-	struct server *server = connection->server;
+	struct publisher *publisher = connection->publisher;
 	const struct site_entry *entry =
-	        sites_sharing_rloc(&server->sites, &connection->stream->peer);
+	        sites_sharing_rloc(publisher->sites, &connection->stream->peer);
 
 	for (; entry; entry = entry->next) {
 		struct site *site = entry->site;
-		struct subscriber *subscriber = subscriber_find(server, site, id);
+		struct subscriber *subscriber = subscriber_find(publisher, site, id);
 		bool in_use = connection->standing || connection->transaction_count;
 
 		if (!subscriber || !subscriber->active || !site->conf->bulk ||

@@ -2,8 +2,6 @@
 
 #include <stdlib.h>
 
-#include "base/log.h"
-#include "mapping-server/publish/bulk.h"
 #include "mapping-server/publish/subscriber.h"
 
 /* Connections that stay open only to be told why they are refused. */
@@ -14,7 +12,7 @@ static void note_progress(struct connection *connection)
 {
 	if (connection->site)
 		timer_start(&connection->timeout,
-		            connection->server->conf->bulk.timeout_s * SECOND);
+		            connection->publisher->env->conf->bulk.timeout_s * SECOND);
 }
 
 bool connection_is_full(const struct connection *connection)
@@ -30,7 +28,7 @@ void connection_write(struct connection *connection, const struct writer *messag
 
 void connection_end(struct connection *connection)
 {
-	struct server *server = connection->server;
+	struct publisher *publisher = connection->publisher;
 
 	bulk_stop(connection);
 	if (connection->standing) {
@@ -39,9 +37,9 @@ void connection_end(struct connection *connection)
 	}
 	if (connection->site) {
 		connection->site->connections--;
-		server->connection_count--;
+		publisher->connection_count--;
 	} else {
-		server->refused_count--;
+		publisher->refused_count--;
 	}
 	timer_stop(&connection->timeout);
 	list_remove(&connection->link);
@@ -58,7 +56,7 @@ static void on_timeout(void *ctx)
 		note_progress(connection);
 		return;
 	}
-	connection->server->counters.connections_timed_out++;
+	connection->publisher->env->counters.connections_timed_out++;
 	connection_end(connection);
 }
 
@@ -78,7 +76,7 @@ static size_t on_input(void *ctx, const uint8_t *data, size_t len)
 		return r.at;
 	}
 	if (r.status != WIRE_SHORT) {
-		connection->server->counters.malformed++;
+		connection->publisher->env->counters.malformed++;
 		log_limited(LEVEL_WARNING, "connection from %s closed: not a Map-Bulk-Request",
 		            ADDR_TEXT(&connection->stream->peer));
 		connection_end(connection);
@@ -96,7 +94,7 @@ static void on_drained(void *ctx)
 	if (connection->standing)
 		push_wake(connection->standing);
 	if (connection->transaction_count)
-		work_wake(&connection->server->work, &connection->job);
+		work_wake(&connection->publisher->work, &connection->job);
 }
 
 static void on_down(void *ctx, UNUSED const char *why)
@@ -104,68 +102,63 @@ static void on_down(void *ctx, UNUSED const char *why)
 	connection_end(ctx);
 }
 
-static enum bulk_result admission(const struct server *server, const struct site *site)
+static enum bulk_result admission(const struct publisher *publisher, const struct site *site)
 {
 	if (!site || !site->conf->bulk)
 		return BULK_PROHIBITED;
-	if (site->connections >= server->conf->bulk.max_site_connections)
+	if (site->connections >= publisher->env->conf->bulk.max_site_connections)
 		return BULK_LIMIT;
-	if (server->connection_count >= server->conf->bulk.max_connections)
+	if (publisher->connection_count >= publisher->env->conf->bulk.max_connections)
 		return BULK_OUT_OF_RESOURCES;
 	return BULK_SUCCESS;
 }
 
-void connection_turn_away(struct server *server, struct stream *stream)
+void connection_turn_away(struct publisher *publisher, struct stream *stream)
 {
-	server->counters.connections_refused++;
+	publisher->env->counters.connections_refused++;
 	stream_close(stream);
 }
 
-void connection_open(struct server *server, struct stream *stream)
+void connection_open(struct publisher *publisher, struct stream *stream)
 {
 	static const struct stream_handler handler = {NULL, on_input, on_drained, on_down};
-	struct site *site = sites_by_rloc(&server->sites, &stream->peer);
-	enum bulk_result refusal = admission(server, site);
+	struct site *site = sites_by_rloc(publisher->sites, &stream->peer);
+	enum bulk_result refusal = admission(publisher, site);
 
-	if (!server->conf->bulk.enable || (refusal && server->refused_count >= REFUSED_MAX)) {
-		connection_turn_away(server, stream);
+	if (!publisher->env->conf->bulk.enable ||
+	    (refusal && publisher->refused_count >= REFUSED_MAX)) {
+		connection_turn_away(publisher, stream);
 		return;
 	}
 	struct connection *connection = NEW(struct connection);
 
-	*connection = (struct connection){.server = server,
+	*connection = (struct connection){.publisher = publisher,
 	                                  .stream = stream,
 	                                  .site = refusal ? NULL : site,
 	                                  .refusal = refusal};
 	if (refusal) {
-		server->refused_count++;
+		publisher->refused_count++;
 	} else {
-		server->connection_count++;
+		publisher->connection_count++;
 		site->connections++;
 	}
-	list_append(&server->connections, &connection->link);
+	list_append(&publisher->connections, &connection->link);
 	bulk_start(connection);
-	timer_init(&connection->timeout, server->net->clock, on_timeout, connection);
+	timer_init(&connection->timeout, publisher->env->net->clock, on_timeout, connection);
 	timer_start(&connection->timeout, REFUSED_TIMEOUT);
 	note_progress(connection);
 	stream->handler = &handler;
 	stream->ctx = connection;
 }
 
-void connections_configure(struct server *server)
+void connections_configure(struct publisher *publisher)
 {
-	LIST_EACH (struct connection, connection, &server->connections, link) {
+	LIST_EACH (struct connection, connection, &publisher->connections, link) {
 		const struct site *site = connection->site;
 
-		if (!server->conf->bulk.enable ||
-		    !site_owns_rloc(&server->sites, site, &connection->stream->peer) ||
+		if (!publisher->env->conf->bulk.enable ||
+		    !site_owns_rloc(publisher->sites, site, &connection->stream->peer) ||
 		    !site->conf->bulk)
 			connection_end(connection);
 	}
-}
-
-void connections_clear(struct server *server)
-{
-	LIST_EACH (struct connection, connection, &server->connections, link)
-		connection_end(connection);
 }

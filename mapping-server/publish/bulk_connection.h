@@ -1,14 +1,14 @@
 /* Bulk connections: admitting them, back-pressure and time-outs. */
 #pragma once
 
-#include "mapping-server/state.h"
+#include "mapping-server/publish/publisher.h"
 #include "wire/bulk.h"
 
 #define BULK_MESSAGE_MAX 8192 /* of a reply with records */
 
 struct connection {
-	struct link link; /* in server->connections */
-	struct server *server;
+	struct link link; /* in publisher->connections */
+	struct publisher *publisher;
 	struct stream *stream;
 	struct site *site;        /* NULL unless it is admitted */
 	enum bulk_result refusal; /* then, the answer to each of its requests */
@@ -21,16 +21,13 @@ struct connection {
 	struct subscriber *standing;
 };
 
-/* Each takes over the stream. */
-void connection_open(struct server *server, struct stream *stream);
-void connection_turn_away(struct server *server, struct stream *stream);
 void connection_end(struct connection *connection);
 /* While it is full, write nothing. The job and the standing subscriber are woken afterwards. */
 bool connection_is_full(const struct connection *connection);
 void connection_write(struct connection *connection, const struct writer *message);
 
-/* After the sites changed: closes what is no longer allowed. */
-void connections_configure(struct server *server);
-void connections_clear(struct server *server);
-/* Closes the streams that have not yet shown what they are. */
-void arrivals_clear(struct server *server);
+/* bulk.c: the connection's transactions. */
+void bulk_start(struct connection *connection);
+void bulk_stop(struct connection *connection);
+/* Call it only while the connection is not full. It never closes the connection. */
+void bulk_receive(struct connection *connection, const struct bulk_request *request);

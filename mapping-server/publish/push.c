@@ -40,14 +40,14 @@ bool push_is_wanted(const struct subscriber *subscriber)
 void push_wake(struct subscriber *subscriber)
 {
 	if (has_work(&subscriber->push))
-		work_wake(&subscriber->server->work, &subscriber->push.job);
+		work_wake(&subscriber->publisher->work, &subscriber->push.job);
 }
 
 void push_resync(struct subscriber *subscriber)
 {
 	if (!push_is_wanted(subscriber))
 		return;
-	subscriber->server->counters.push_resyncs++;
+	subscriber->publisher->env->counters.push_resyncs++;
 	forget_work(&subscriber->push);
 	subscriber->push.resync = true;
 	push_wake(subscriber);
@@ -59,7 +59,7 @@ void push_prefix(struct subscriber *subscriber, const struct prefix *eid)
 
 	if (!push_is_wanted(subscriber) || tree_find(&push->marked, eid))
 		return;
-	if (push->marked.count >= subscriber->server->conf->subscription.queue) {
+	if (push->marked.count >= subscriber->publisher->env->conf->subscription.queue) {
 		push_resync(subscriber);
 		return;
 	}
@@ -203,7 +203,8 @@ void push_init(struct subscriber *subscriber)
 {
 	subscriber->push.job.run = push_run;
 	list_init(&subscriber->push.queue);
-	timer_init(&subscriber->push.pace, subscriber->server->net->clock, paced, subscriber);
+	timer_init(&subscriber->push.pace, subscriber->publisher->env->net->clock, paced,
+	           subscriber);
 }
 
 void push_stop(struct subscriber *subscriber)

@@ -33,10 +33,10 @@ static void batch_begin(struct batch *batch)
 static void batch_send(struct batch *batch)
 {
 	struct subscriber *subscriber = batch->subscriber;
-	struct net *net = subscriber->server->net;
+	struct net *net = subscriber->publisher->env->net;
 	struct writer *w = &batch->writer;
 
-	subscriber->server->counters.pushed_records_sent += batch->records;
+	subscriber->publisher->env->counters.pushed_records_sent += batch->records;
 	batch->messages++;
 	if (subscriber->push.standing) {
 		connection_write(subscriber->push.standing, w);

@@ -1,8 +1,6 @@
-#include "mapping-server/publish/subscribe.h"
-
+/* Answering a Map-Subscribe (draft-subscribe-05, 5). */
 #include <stdlib.h>
 
-#include "base/log.h"
 #include "mapping-server/publish/subscriber.h"
 
 #define ACK_HEADER_MAX 80
@@ -47,7 +45,7 @@ static void install_one(struct exchange *exchange, struct filter_bytes *bytes,
                         const struct filter *filter)
 {
 	struct subscriber *subscriber = exchange->subscriber;
-	usec until = server_now(subscriber->server) + exchange->ack.expiry * SECOND;
+	usec until = env_now(subscriber->publisher->env) + exchange->ack.expiry * SECOND;
 	const struct filter *installed;
 
 	if (filter->kind == FILTER_NULL) {
@@ -68,7 +66,8 @@ static void install_one(struct exchange *exchange, struct filter_bytes *bytes,
 
 static void install(struct exchange *exchange)
 {
-	const struct subscription_conf *conf = &exchange->subscriber->server->conf->subscription;
+	const struct subscription_conf *conf =
+	        &exchange->subscriber->publisher->env->conf->subscription;
 	struct filters filters = exchange->request->filters;
 	struct filter_bytes bytes;
 	struct filter filter;
@@ -143,18 +142,12 @@ static bool redirect_by_policy(struct exchange *exchange)
 
 static bool has_room(const struct subscriber *subscriber)
 {
-	const struct server *server = subscriber->server;
+	const struct publisher *publisher = subscriber->publisher;
 
 	return subscriber->active ||
-	       (server->subscriber_count < server->conf->subscription.max_subscribers &&
-	        subscriber->site->subscribers < server->conf->subscription.max_site_subscribers);
-}
-
-static uint32_t seconds_left(const struct subscriber *subscriber)
-{
-	usec left = subscriber->expiry.due - server_now(subscriber->server);
-
-	return subscriber->count ? (uint32_t)(MAX(left, 0) / SECOND) : 0;
+	       (publisher->subscriber_count < publisher->env->conf->subscription.max_subscribers &&
+	        subscriber->site->subscribers <
+	                publisher->env->conf->subscription.max_site_subscribers);
 }
 
 static void decide(struct exchange *exchange)
@@ -169,11 +162,11 @@ static void decide(struct exchange *exchange)
 	} else if (redirect_by_policy(exchange)) {
 		return;
 	} else if (!request->filters.count) {
-		exchange->ack.expiry = seconds_left(subscriber);
+		exchange->ack.expiry = subscriber_seconds_left(subscriber);
 	} else if (has_room(subscriber)) {
 		install(exchange);
 	} else {
-		exchange->ack.redirect = subscriber->server->conf->subscription.redirect;
+		exchange->ack.redirect = subscriber->publisher->env->conf->subscription.redirect;
 		if (!exchange->ack.redirect.afi)
 			exchange->ack.result = SUBSCRIBE_PARTIAL_LOCAL;
 	}
@@ -186,10 +179,11 @@ static void write_ack(struct exchange *exchange)
 	size_t size = ACK_HEADER_MAX;
 
 	if (ack->redirect.afi) {
-		subscriber->server->counters.subscribes_redirected++;
+		subscriber->publisher->env->counters.subscribes_redirected++;
 	} else {
 		ack->unsolicited = true;
-		ack->bulk = subscriber->server->conf->bulk.enable && subscriber->site->conf->bulk;
+		ack->bulk = subscriber->publisher->env->conf->bulk.enable &&
+		            subscriber->site->conf->bulk;
 		ack->immediate = exchange->request->immediate && subscriber->count;
 	}
 	for (size_t i = 0; i < exchange->count; i++)
@@ -208,7 +202,7 @@ static void apply(struct subscriber *subscriber, const struct map_subscribe *req
 
 	if (!addr_equal(&subscriber->from.addr, &datagram->from.addr))
 		push_stop(subscriber);
-	subscriber->server->counters.subscribes_received++;
+	subscriber->publisher->env->counters.subscribes_received++;
 	subscriber->from = datagram->from;
 	subscriber->local = datagram->to;
 	subscriber->nonce = request->auth.nonce;
@@ -226,26 +220,26 @@ static void apply(struct subscriber *subscriber, const struct map_subscribe *req
 	free(exchange);
 }
 
-static void handle(struct server *server, struct site *site, const struct map_subscribe *request,
-                   const struct datagram *datagram)
+static void handle(struct publisher *publisher, struct site *site,
+                   const struct map_subscribe *request, const struct datagram *datagram)
 {
-	struct subscriber *subscriber = subscriber_find(server, site, request->itr_id);
+	struct subscriber *subscriber = subscriber_find(publisher, site, request->itr_id);
 	uint64_t nonce = request->auth.nonce;
 
 	if (subscriber ? nonce < subscriber->nonce
 	               : site->nonce_floor && nonce <= site->nonce_floor) {
-		server->counters.subscribes_replayed++;
+		publisher->env->counters.subscribes_replayed++;
 		return;
 	}
 	if (subscriber && nonce == subscriber->nonce) {
-		server->counters.subscribes_replayed++;
+		publisher->env->counters.subscribes_replayed++;
 	} else {
 		if (!subscriber)
-			subscriber = subscriber_new(server, site, request->itr_id);
+			subscriber = subscriber_new(publisher, site, request->itr_id);
 		apply(subscriber, request, datagram);
 	}
-	server->net->send(server->net, &datagram->from, &datagram->to, subscriber->ack,
-	                  subscriber->ack_len);
+	publisher->env->net->send(publisher->env->net, &datagram->from, &datagram->to,
+	                          subscriber->ack, subscriber->ack_len);
 }
 
 /* Where sites share the sender's address, the key tells which one this is. */
@@ -258,32 +252,28 @@ static struct site *signer(const struct site_entry *entry, const struct datagram
 	return NULL;
 }
 
-void subscribe_receive(struct server *server, const struct datagram *datagram)
+bool subscribe_receive(struct publisher *publisher, const struct datagram *datagram)
 {
-	const struct site_entry *sites = sites_sharing_rloc(&server->sites, &datagram->from.addr);
+	const struct site_entry *sites = sites_sharing_rloc(publisher->sites, &datagram->from.addr);
 	struct site *site;
 	struct reader r = reader_of(datagram->data, datagram->len);
 	struct map_subscribe request;
 
+	if (lisp_subtype(r.data, r.len) != LISP_SUBTYPE_SUBSCRIBE)
+		return false;
 	if (!map_subscribe_parse(&r, &request)) {
-		server_count_unparsed(server, &r, &datagram->from.addr);
-	} else if (!server->conf->subscription.enable) {
-		server->counters.unexpected++;
+		env_count_unparsed(publisher->env, &r, &datagram->from.addr);
+	} else if (request.ack) {
+		return false;
+	} else if (!publisher->env->conf->subscription.enable) {
+		publisher->env->counters.unexpected++;
 	} else if (!(site = signer(sites, datagram, &request.auth))) {
-		server->counters.subscribes_forged++;
+		publisher->env->counters.subscribes_forged++;
 		log_limited(LEVEL_WARNING, "Map-Subscribe from %s dropped: %s",
 		            ADDR_TEXT(&datagram->from.addr),
 		            sites ? "wrong key or algorithm" : "not in any site's rlocs");
 	} else {
-		handle(server, site, &request, datagram);
+		handle(publisher, site, &request, datagram);
 	}
-}
-
-bool subscribe_is_request(const struct datagram *datagram)
-{
-	struct reader r = reader_of(datagram->data, datagram->len);
-	struct map_subscribe message;
-
-	return lisp_subtype(r.data, r.len) == LISP_SUBTYPE_SUBSCRIBE &&
-	       !(map_subscribe_parse(&r, &message) && message.ack);
+	return true;
 }

@@ -9,10 +9,10 @@ static uint64_t hash_id(const struct site *site, uint32_t itr_id)
 	return hash_u64(hash_u64(map_seed(), (uintptr_t)site), itr_id);
 }
 
-struct subscriber *subscriber_find(const struct server *server, const struct site *site,
+struct subscriber *subscriber_find(const struct publisher *publisher, const struct site *site,
                                    uint32_t itr_id)
 {
-	for (struct map_node *node = map_first(&server->subscriber_ids, hash_id(site, itr_id));
+	for (struct map_node *node = map_first(&publisher->subscriber_ids, hash_id(site, itr_id));
 	     node; node = map_next(node)) {
 		struct subscriber *subscriber = CONTAINER_OF(node, struct subscriber, node);
 
@@ -36,7 +36,7 @@ static void expire(void *ctx)
 	struct subscriber *subscriber = ctx;
 
 	for (size_t i = subscriber->count; i-- > 0;)
-		if (subscriber->expiries[i] <= server_now(subscriber->server))
+		if (subscriber->expiries[i] <= env_now(subscriber->publisher->env))
 			remove_at(subscriber, i);
 	subscriber_commit(subscriber);
 }
@@ -51,15 +51,15 @@ static void resolved(struct view *view, const struct view_name *name, bool shran
 		push_prefix(subscriber, &name->scopes[i]);
 }
 
-struct subscriber *subscriber_new(struct server *server, struct site *site, uint32_t itr_id)
+struct subscriber *subscriber_new(struct publisher *publisher, struct site *site, uint32_t itr_id)
 {
 	struct subscriber *subscriber = NEW(struct subscriber);
 
-	*subscriber = (struct subscriber){.server = server, .site = site, .itr_id = itr_id};
-	timer_init(&subscriber->expiry, server->net->clock, expire, subscriber);
-	view_init(&subscriber->view, server, site, resolved);
+	*subscriber = (struct subscriber){.publisher = publisher, .site = site, .itr_id = itr_id};
+	timer_init(&subscriber->expiry, publisher->env->net->clock, expire, subscriber);
+	view_init(&subscriber->view, publisher, site, resolved);
 	push_init(subscriber);
-	map_insert(&server->subscriber_ids, &subscriber->node, hash_id(site, itr_id));
+	map_insert(&publisher->subscriber_ids, &subscriber->node, hash_id(site, itr_id));
 	list_append(&site->former, &subscriber->link);
 	site->former_count++;
 	return subscriber;
@@ -81,7 +81,7 @@ void subscriber_remove(struct subscriber *subscriber, const struct filter *filte
 const struct filter *subscriber_add(struct subscriber *subscriber, const struct filter *filter,
                                     usec until)
 {
-	const struct subscription_conf *conf = &subscriber->server->conf->subscription;
+	const struct subscription_conf *conf = &subscriber->publisher->env->conf->subscription;
 	size_t before = subscriber->count;
 
 	for (size_t i = 0; i < subscriber->count; i++) {
@@ -109,7 +109,7 @@ const struct filter *subscriber_add(struct subscriber *subscriber, const struct 
 
 static void announce(const struct subscriber *subscriber)
 {
-	CONTROL_EVENT(*subscriber->server->control,
+	CONTROL_EVENT(*subscriber->publisher->env->control,
 	              subscriber->active ? "subscribed" : "unsubscribed", "{ss sI ss}", "site",
 	              subscriber->site->conf->name, "itr_id", (json_int_t)subscriber->itr_id,
 	              "address", ADDR_TEXT(&subscriber->from.addr));
@@ -120,8 +120,8 @@ static void activate(struct subscriber *subscriber)
 	subscriber->active = true;
 	subscriber->site->former_count--;
 	subscriber->site->subscribers++;
-	subscriber->server->subscriber_count++;
-	list_append(&subscriber->server->subscribers, &subscriber->link);
+	subscriber->publisher->subscriber_count++;
+	list_append(&subscriber->publisher->subscribers, &subscriber->link);
 	announce(subscriber);
 }
 
@@ -141,7 +141,7 @@ static void deactivate(struct subscriber *subscriber)
 	subscriber->active = false;
 	subscriber->site->former_count++;
 	subscriber->site->subscribers--;
-	subscriber->server->subscriber_count--;
+	subscriber->publisher->subscriber_count--;
 	announce(subscriber);
 }
 
@@ -149,12 +149,12 @@ static void deactivate(struct subscriber *subscriber)
 static void forget(struct subscriber *former)
 {
 	struct site *site = former->site;
-	uint64_t now = (uint64_t)clock_wall(former->server->net->clock);
+	uint64_t now = (uint64_t)clock_wall(former->publisher->env->net->clock);
 
 	site->nonce_floor = MAX(site->nonce_floor, MIN(former->nonce, now));
 	site->former_count--;
 	list_remove(&former->link);
-	map_remove(&former->server->subscriber_ids, &former->node);
+	map_remove(&former->publisher->subscriber_ids, &former->node);
 	free(former->ack);
 	free(former);
 }
@@ -175,7 +175,14 @@ void subscriber_commit(struct subscriber *subscriber)
 	view_set(&subscriber->view, &subscriber->from.addr, subscriber->filters, subscriber->count);
 	for (size_t i = 0; i < subscriber->count; i++)
 		first = MIN(first, subscriber->expiries[i]);
-	timer_start(&subscriber->expiry, MAX(first - server_now(subscriber->server), 0));
+	timer_start(&subscriber->expiry, MAX(first - env_now(subscriber->publisher->env), 0));
+}
+
+uint32_t subscriber_seconds_left(const struct subscriber *subscriber)
+{
+	usec left = subscriber->expiry.due - env_now(subscriber->publisher->env);
+
+	return subscriber->count ? (uint32_t)(MAX(left, 0) / SECOND) : 0;
 }
 
 static void forget_all(struct site **sites, size_t count)
@@ -187,15 +194,15 @@ static void forget_all(struct site **sites, size_t count)
 
 static bool is_allowed(const struct subscriber *subscriber)
 {
-	const struct server *server = subscriber->server;
+	const struct publisher *publisher = subscriber->publisher;
 
-	return server->conf->subscription.enable && subscriber->site->conf->subscribe &&
-	       site_owns_rloc(&server->sites, subscriber->site, &subscriber->from.addr);
+	return publisher->env->conf->subscription.enable && subscriber->site->conf->subscribe &&
+	       site_owns_rloc(publisher->sites, subscriber->site, &subscriber->from.addr);
 }
 
-void subscribers_configure(struct server *server, bool tags_changed)
+void subscribers_configure(struct publisher *publisher, bool tags_changed)
 {
-	LIST_EACH (struct subscriber, subscriber, &server->subscribers, link) {
+	LIST_EACH (struct subscriber, subscriber, &publisher->subscribers, link) {
 		struct view *view = &subscriber->view;
 		uint64_t hash = view->hash;
 
@@ -205,15 +212,15 @@ void subscribers_configure(struct server *server, bool tags_changed)
 		}
 		subscriber_commit(subscriber);
 		if (view->hash != hash || (tags_changed && view->tag_count) ||
-		    server->sites.merge_changed)
+		    publisher->sites->merge_changed)
 			push_resync(subscriber);
 	}
-	forget_all(server->sites.removed, server->sites.removed_count);
+	forget_all(publisher->sites->removed, publisher->sites->removed_count);
 }
 
-void subscribers_clear(struct server *server)
+void subscribers_clear(struct publisher *publisher)
 {
-	LIST_EACH (struct subscriber, subscriber, &server->subscribers, link)
+	LIST_EACH (struct subscriber, subscriber, &publisher->subscribers, link)
 		deactivate(subscriber);
-	forget_all(server->sites.at, server->sites.count);
+	forget_all(publisher->sites->at, publisher->sites->count);
 }

@@ -9,11 +9,11 @@
 
 struct subscriber {
 	struct map_node node;
-	struct link link; /* in server->subscribers, or in site->former */
-	struct server *server;
+	struct link link; /* in publisher->subscribers, or in site->former */
+	struct publisher *publisher;
 	struct site *site;
 	uint32_t itr_id;
-	bool active; /* it is in server->subscribers */
+	bool active; /* it is in publisher->subscribers */
 
 	/* Of its last accepted Map-Subscribe. */
 	struct endpoint from;
@@ -31,10 +31,10 @@ struct subscriber {
 	struct push push;
 };
 
-struct subscriber *subscriber_find(const struct server *server, const struct site *site,
+struct subscriber *subscriber_find(const struct publisher *publisher, const struct site *site,
                                    uint32_t itr_id);
 /* A new one has no filters. */
-struct subscriber *subscriber_new(struct server *server, struct site *site, uint32_t itr_id);
+struct subscriber *subscriber_new(struct publisher *publisher, struct site *site, uint32_t itr_id);
 
 /* After any of these three, call subscriber_commit(). */
 void subscriber_remove_all(struct subscriber *subscriber);
@@ -44,7 +44,7 @@ const struct filter *subscriber_add(struct subscriber *subscriber, const struct 
                                     usec until);
 /* Puts the filters into force. It may forget the site's oldest former subscriber. */
 void subscriber_commit(struct subscriber *subscriber);
+/* Until its first filter expires; 0 without filters. */
+uint32_t subscriber_seconds_left(const struct subscriber *subscriber);
 
-/* After the sites and the name table changed: ends what is no longer allowed. */
-void subscribers_configure(struct server *server, bool tags_changed);
-void subscribers_clear(struct server *server);
+void subscribers_clear(struct publisher *publisher);

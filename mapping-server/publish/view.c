@@ -3,12 +3,10 @@
 
 #include <stdlib.h>
 
-#include "mapping-server/mirror.h"
-
-void view_init(struct view *view, struct server *server, const struct site *site,
+void view_init(struct view *view, const struct publisher *publisher, const struct site *site,
                void (*resolved)(struct view *, const struct view_name *, bool, bool))
 {
-	*view = (struct view){.server = server, .site = site, .resolved = resolved};
+	*view = (struct view){.publisher = publisher, .site = site, .resolved = resolved};
 	list_init(&view->names);
 }
 
@@ -35,7 +33,7 @@ static void free_name(struct view_name *name)
 	struct view *view = name->view;
 
 	if (name->lookup) {
-		view->server->dns->cancel(view->server->dns, name->lookup);
+		view->publisher->dns->cancel(view->publisher->dns, name->lookup);
 		view->lookups--;
 	}
 	list_remove(&name->link);
@@ -69,7 +67,7 @@ static void want_dns(struct view *view, const struct name *wanted)
 /* False if the table does not know the name in that instance. */
 static bool add_name(struct view *view, const struct name *name, uint32_t iid)
 {
-	const struct names *names = &view->server->names;
+	const struct names *names = view->publisher->names;
 	struct view_tag tag = {.iid = iid, .below = true, .name = *name};
 
 	if (!names_at_or_below(names, name, iid)) {
@@ -137,7 +135,7 @@ static void compile(struct view *view)
 void view_set(struct view *view, const struct addr *peer, const struct filter *filters,
               size_t count)
 {
-	view->mirror = mirrors_include(view->server, view->site, peer);
+	view->mirror = mirrors_include(view->publisher->mirrors, view->site, peer);
 	view->filters = filters;
 	view->filter_count = count;
 	compile(view);
@@ -201,7 +199,7 @@ static void answered(void *ctx, const struct addr *addrs, size_t count, bool fai
 
 void view_resolve(struct view *view)
 {
-	struct dns *dns = view->server->dns;
+	struct dns *dns = view->publisher->dns;
 
 	LIST_EACH (struct view_name, name, &view->names, link) {
 		struct dns_question question = {name->name, .site = view->site->conf->name};

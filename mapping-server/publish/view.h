@@ -7,7 +7,7 @@
  */
 #pragma once
 
-#include "mapping-server/state.h"
+#include "mapping-server/publish/publisher.h"
 
 /* A name filter that is not in the name table. */
 struct view_name {
@@ -27,7 +27,7 @@ struct view_tag {
 };
 
 struct view {
-	struct server *server;
+	const struct publisher *publisher;
 	const struct site *site;
 	bool mirror;        /* the peer gets nothing that we have mirrored */
 	struct tree scopes; /* of bare nodes; none covers another */
@@ -43,7 +43,7 @@ struct view {
 	uint64_t hash; /* of all that it selects, DNS's answers apart */
 };
 
-void view_init(struct view *view, struct server *server, const struct site *site,
+void view_init(struct view *view, const struct publisher *publisher, const struct site *site,
                void (*resolved)(struct view *, const struct view_name *, bool, bool));
 void view_clear(struct view *view);
 /* The filters must stay in place until the next call. Names keep their last answers from DNS. */

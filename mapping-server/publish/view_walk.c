@@ -1,6 +1,5 @@
 /* What a view holds. */
 #include "mapping-server/publish/view.h"
-#include "mapping-server/resolve/reply.h"
 
 static bool wants(const struct view *view, uint32_t iid, const struct mapfile_tags *tags)
 {
@@ -17,7 +16,7 @@ static bool wants(const struct view *view, uint32_t iid, const struct mapfile_ta
 static bool tagged(const struct view *view, const struct prefix *eid,
                    const struct mapfile_tags *tags)
 {
-	const struct table *table = &view->server->table;
+	const struct table *table = view->publisher->table;
 	struct prefix at = *eid;
 
 	while (!wants(view, at.iid, tags)) {
@@ -45,7 +44,7 @@ static bool hidden(const struct view *view, const struct mapping *mapping)
 
 const struct mapping *view_cover(const struct view *view, const struct prefix *prefix)
 {
-	const struct tree *tree = &view->server->table.tree;
+	const struct tree *tree = &view->publisher->table->tree;
 	const struct mapping *mapping = tree_match(tree, prefix);
 
 	while (mapping && hidden(view, mapping)) {
@@ -58,7 +57,7 @@ const struct mapping *view_cover(const struct view *view, const struct prefix *p
 
 bool view_record(const struct view *view, const struct prefix *eid, struct record *record)
 {
-	const struct table *table = &view->server->table;
+	const struct table *table = view->publisher->table;
 	const struct mapping *mapping = tree_find(&table->tree, eid);
 	struct mapping_state state = table_state(table, mapping);
 
@@ -74,7 +73,7 @@ bool view_record(const struct view *view, const struct prefix *eid, struct recor
 enum view_step view_next_inside(const struct view *view, const struct prefix *top,
                                 struct tree_walk *walk, struct record *record)
 {
-	const struct mapping *mapping = tree_next(&view->server->table.tree, top, walk);
+	const struct mapping *mapping = tree_next(&view->publisher->table->tree, top, walk);
 
 	if (!mapping || walk->at.len == top->len)
 		return VIEW_END;
@@ -98,7 +97,7 @@ static enum view_step next_in_scope(const struct view *view, struct view_cursor 
 static enum view_step next_tagged(const struct view *view, struct tree_walk *walk,
                                   struct record *record)
 {
-	const struct table *table = &view->server->table;
+	const struct table *table = view->publisher->table;
 	const struct mapping *mapping =
 	        view->tag_count ? tree_next(&table->tree, NULL, walk) : NULL;
 

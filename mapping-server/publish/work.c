@@ -20,11 +20,6 @@ void work_init(struct work *work, struct clock *clock)
 	timer_init(&work->timer, clock, run_slice, work);
 }
 
-void work_stop(struct work *work)
-{
-	timer_stop(&work->timer);
-}
-
 void work_wake(struct work *work, struct job *job)
 {
 	if (!list_linked(&job->link))

@@ -21,7 +21,6 @@ struct work {
 };
 
 void work_init(struct work *work, struct clock *clock);
-void work_stop(struct work *work);
 /* The job runs once, from the clock, after those that were woken before it. */
 void work_wake(struct work *work, struct job *job);
 

@@ -21,24 +21,27 @@ static bool holds_anothers(const struct table *table, const struct mapping *matc
 	return false;
 }
 
-static bool is_ours(struct server *server, const struct asker *asker, const struct endpoint *to)
+static bool is_ours(struct map_resolver *resolver, const struct requester *requester,
+                    const struct endpoint *to)
 {
-	if (to->port != server->conf->port)
+	if (to->port != resolver->env->conf->port)
 		return false;
-	if (addrs_include(server->conf->listen.at, server->conf->listen.count, &to->addr))
+	if (addrs_include(resolver->env->conf->listen.at, resolver->env->conf->listen.count,
+	                  &to->addr))
 		return true;
-	struct endpoint local = server->net->local(server->net, &to->addr);
+	struct endpoint local = resolver->env->net->local(resolver->env->net, &to->addr);
 
-	return addr_equal(&to->addr, &asker->local) || addr_equal(&to->addr, &local.addr);
+	return addr_equal(&to->addr, &requester->local) || addr_equal(&to->addr, &local.addr);
 }
 
 /* What a peer has forwarded to us never goes back to it, or it would circle for ever. */
-static bool may_go(struct server *server, const struct asker *asker, const struct addr *sender,
-                   const struct endpoint *to)
+static bool may_go(struct map_resolver *resolver, const struct requester *requester,
+                   const struct addr *sender, const struct endpoint *to)
 {
-	if (addr_equal(&to->addr, sender) && !addr_equal(sender, &asker->reply_to.addr))
+	if (addr_equal(&to->addr, sender) && !addr_equal(sender, &requester->reply_to.addr))
 		return false;
-	return asker_can_reach(server, sender, &to->addr) && !is_ours(server, asker, to);
+	return requester_can_reach(resolver, sender, &to->addr) &&
+	       !is_ours(resolver, requester, to);
 }
 
 static unsigned rank(const struct locator *locator)
@@ -47,8 +50,8 @@ static unsigned rank(const struct locator *locator)
 }
 
 /* Among equals the nonce chooses, so that a retry can get past a dead ETR. */
-static bool choose_etr(struct server *server, const struct asker *asker, const struct addr *sender,
-                       const struct mapping *match, struct endpoint *etr)
+static bool choose_etr(struct map_resolver *resolver, const struct requester *requester,
+                       const struct addr *sender, const struct mapping *match, struct endpoint *etr)
 {
 	const struct locator *best = NULL;
 	struct record record;
@@ -56,11 +59,12 @@ static bool choose_etr(struct server *server, const struct asker *asker, const s
 	mapping_record(match, &record);
 	for (size_t i = 0; i < record.locator_count; i++) {
 		const struct locator *locator =
-		        &record.locators[(asker->nonce % record.locator_count + i) %
+		        &record.locators[(requester->nonce % record.locator_count + i) %
 		                         record.locator_count];
 		struct endpoint to = {locator->addr, LISP_CONTROL_PORT};
 
-		if ((!best || rank(locator) < rank(best)) && may_go(server, asker, sender, &to)) {
+		if ((!best || rank(locator) < rank(best)) &&
+		    may_go(resolver, requester, sender, &to)) {
 			best = locator;
 			*etr = to;
 		}
@@ -68,13 +72,13 @@ static bool choose_etr(struct server *server, const struct asker *asker, const s
 	return best;
 }
 
-static void send_on(struct server *server, const struct asker *asker,
+static void send_on(struct map_resolver *resolver, const struct requester *requester,
                     const struct datagram *datagram, const struct prefix *eid,
                     const struct endpoint *to)
 {
 	uint8_t bytes[LISP_DATAGRAM_MAX];
 	struct writer w = WRITER_OF(bytes);
-	struct ecm ecm = {asker->reply_to,
+	struct ecm ecm = {requester->reply_to,
 	                  {eid->addr, LISP_CONTROL_PORT},
 	                  reader_of(datagram->data, datagram->len)};
 
@@ -85,14 +89,14 @@ static void send_on(struct server *server, const struct asker *asker,
 	else
 		ecm_put(&w, &ecm);
 	if (w.full) {
-		server->counters.requests_dropped++;
+		resolver->env->counters.requests_dropped++;
 		return;
 	}
-	server->counters.requests_forwarded++;
-	asker_send(asker, server, to, w.data, w.len);
+	resolver->env->counters.requests_forwarded++;
+	requester_send(requester, resolver, to, w.data, w.len);
 }
 
-bool forward_request(struct server *server, const struct asker *asker,
+bool forward_request(struct map_resolver *resolver, const struct requester *requester,
                      const struct datagram *datagram, const struct prefix *eid,
                      const struct mapping *match)
 {
@@ -100,17 +104,17 @@ bool forward_request(struct server *server, const struct asker *asker,
 	struct endpoint to;
 	bool found;
 
-	if (holds_anothers(&server->table, match))
+	if (holds_anothers(resolver->table, match))
 		return false;
 	if (mapping_mirrored(match)) {
 		to = mirror_endpoint(match->claims->owner);
-		found = may_go(server, asker, sender, &to);
+		found = may_go(resolver, requester, sender, &to);
 	} else {
-		found = choose_etr(server, asker, sender, match, &to);
+		found = choose_etr(resolver, requester, sender, match, &to);
 	}
 	if (!found)
-		server->counters.requests_dropped++;
-	else if (asker_may_send(asker, server, &to.addr))
-		send_on(server, asker, datagram, eid, &to);
+		resolver->env->counters.requests_dropped++;
+	else if (requester_may_send(requester, resolver, &to.addr))
+		send_on(resolver, requester, datagram, eid, &to);
 	return true;
 }

@@ -19,8 +19,8 @@ struct unknown {
 /* A request that waits for DNS. Its reply is built when the last look-up ends. */
 struct waiting {
 	struct link link;
-	struct server *server;
-	struct asker asker;
+	struct map_resolver *resolver;
+	struct requester requester;
 	size_t pending, count;
 	struct lookup {
 		struct waiting *waiting;
@@ -34,58 +34,59 @@ struct waiting {
 static void add_questions(struct reply *reply, uint32_t iid, struct questions questions,
                           struct unknown *unknown)
 {
-	const struct server *server = reply->server;
+	const struct map_resolver *resolver = reply->resolver;
 	struct question question;
 
 	unknown->count = 0;
 	while (questions_next(&questions, &question)) {
 		if (!question.name.len) {
 			reply_add_match(reply, &question,
-			                reply_match(&server->table, &question.eid));
+			                reply_match(resolver->table, &question.eid));
 			continue;
 		}
-		const struct zone *zone = names_match(&server->names, &question.name, iid);
+		const struct zone *zone = names_match(resolver->names, &question.name, iid);
 
 		if (!(zone && reply_add_zone(reply, zone, iid)) && unknown->count < LOOKUPS_MAX)
 			unknown->at[unknown->count++] = question.name;
 	}
 }
 
-static void send_reply(const struct reply *reply, const struct asker *asker)
+static void send_reply(const struct reply *reply, const struct requester *requester)
 {
-	reply->server->counters.replies_sent++;
-	asker_send(asker, reply->server, &asker->reply_to, reply->writer.data, reply->writer.len);
+	reply->resolver->env->counters.replies_sent++;
+	requester_send(requester, reply->resolver, &requester->reply_to, reply->writer.data,
+	               reply->writer.len);
 }
 
 static void free_waiting(struct waiting *waiting)
 {
-	struct server *server = waiting->server;
+	struct map_resolver *resolver = waiting->resolver;
 
 	for (size_t i = 0; i < LOOKUPS_MAX; i++)
 		if (waiting->lookups[i].dns)
-			server->dns->cancel(server->dns, waiting->lookups[i].dns);
+			resolver->dns->cancel(resolver->dns, waiting->lookups[i].dns);
 	list_remove(&waiting->link);
-	server->waiting_count--;
+	resolver->waiting_count--;
 	free(waiting->addrs);
 	free(waiting);
 }
 
 static void settle(struct waiting *waiting)
 {
-	uint32_t iid = waiting->asker.source.iid;
+	uint32_t iid = waiting->requester.source.iid;
 	struct unknown unknown;
 	struct reply reply;
 
 	if (--waiting->pending)
 		return;
-	reply_begin(&reply, waiting->server, waiting->asker.nonce);
+	reply_begin(&reply, waiting->resolver, waiting->requester.nonce);
 	add_questions(&reply, iid, waiting->questions, &unknown);
 	for (size_t i = 0; i < waiting->count; i++) {
 		struct prefix host = prefix_host(iid, &waiting->addrs[i]);
 
 		reply_add_address(&reply, &host);
 	}
-	send_reply(&reply, &waiting->asker);
+	send_reply(&reply, &waiting->requester);
 	free_waiting(waiting);
 }
 
@@ -100,80 +101,82 @@ static void resolved(void *ctx, const struct addr *addrs, size_t count, UNUSED b
 	settle(waiting);
 }
 
-static void ask_dns(struct server *server, const struct asker *asker,
+static void ask_dns(struct map_resolver *resolver, const struct requester *requester,
                     const struct questions *questions, const struct unknown *unknown)
 {
 	struct waiting *waiting = must_alloc(sizeof(*waiting) + questions->bytes.len);
-	struct dns_question question = {.site = asker->site->conf->name};
+	struct dns_question question = {.site = requester->site->conf->name};
 
-	*waiting = (struct waiting){.server = server,
-	                            .asker = *asker,
+	*waiting = (struct waiting){.resolver = resolver,
+	                            .requester = *requester,
 	                            .pending = unknown->count + 1,
 	                            .questions = *questions};
 	waiting->questions.bytes.data =
 	        memcpy(waiting->bytes, questions->bytes.data, questions->bytes.len);
-	list_append(&server->waiting, &waiting->link);
-	server->waiting_count++;
-	if (asker->source.addr.afi)
-		question.subnet = prefix_subnet(0, &asker->source.addr);
+	list_append(&resolver->waiting, &waiting->link);
+	resolver->waiting_count++;
+	if (requester->source.addr.afi)
+		question.subnet = prefix_subnet(0, &requester->source.addr);
 	for (size_t i = 0; i < unknown->count; i++) {
 		struct lookup *lookup = &waiting->lookups[i];
 
 		question.name = unknown->at[i];
 		lookup->waiting = waiting;
-		lookup->dns = server->dns->resolve(server->dns, &question, resolved, lookup);
+		lookup->dns = resolver->dns->resolve(resolver->dns, &question, resolved, lookup);
 	}
 	settle(waiting);
 }
 
-static bool may_use_dns(const struct server *server, const struct asker *asker)
+static bool may_use_dns(const struct map_resolver *resolver, const struct requester *requester)
 {
-	return server->dns && asker->site && site_has_instance(asker->site, asker->source.iid) &&
-	       server->waiting_count < WAITING_MAX;
+	return resolver->dns && requester->site &&
+	       site_has_instance(requester->site, requester->source.iid) &&
+	       resolver->waiting_count < WAITING_MAX;
 }
 
-static void answer_all(struct reply *reply, const struct asker *asker,
+static void answer_all(struct reply *reply, const struct requester *requester,
                        const struct questions *questions)
 {
 	struct unknown unknown;
 
-	add_questions(reply, asker->source.iid, *questions, &unknown);
-	if (unknown.count && may_use_dns(reply->server, asker))
-		ask_dns(reply->server, asker, questions, &unknown);
+	add_questions(reply, requester->source.iid, *questions, &unknown);
+	if (unknown.count && may_use_dns(reply->resolver, requester))
+		ask_dns(reply->resolver, requester, questions, &unknown);
 	else
-		send_reply(reply, asker);
+		send_reply(reply, requester);
 }
 
 /* Only a request for one EID is forwarded: of several, the ETR could answer just its own. */
-static void answer_one(struct reply *reply, const struct asker *asker,
+static void answer_one(struct reply *reply, const struct requester *requester,
                        const struct datagram *datagram, const struct question *question)
 {
-	const struct mapping *match = reply_match(&reply->server->table, &question->eid);
+	const struct mapping *match = reply_match(reply->resolver->table, &question->eid);
 
 	if (!match || mapping_proxied(match))
 		reply_add_match(reply, question, match);
-	else if (forward_request(reply->server, asker, datagram, &question->eid, match))
+	else if (forward_request(reply->resolver, requester, datagram, &question->eid, match))
 		return;
 	else
 		reply_add_piece(reply, question);
-	send_reply(reply, asker);
+	send_reply(reply, requester);
 }
 
-static void announce(struct server *server, const struct asker *asker, struct questions questions)
+static void announce(struct map_resolver *resolver, const struct requester *requester,
+                     struct questions questions)
 {
 	struct question question;
 
 	while (questions_next(&questions, &question)) {
 		bool named = question.name.len;
 
-		server->counters.name_requests += named;
-		CONTROL_EVENT(*server->control, "request", "{ss ss}", named ? "name" : "eid",
+		resolver->env->counters.name_requests += named;
+		CONTROL_EVENT(*resolver->env->control, "request", "{ss ss}", named ? "name" : "eid",
 		              named ? NAME_TEXT(&question.name) : PREFIX_TEXT(&question.eid),
-		              "from", ADDR_TEXT(&asker->reply_to.addr));
+		              "from", ADDR_TEXT(&requester->reply_to.addr));
 	}
 }
 
-static void answer(struct server *server, const struct asker *asker,
+static void answer(struct map_resolver *resolver, const struct requester *requester,
                    const struct datagram *datagram, struct questions questions)
 {
 	struct questions rest = questions;
@@ -181,13 +184,13 @@ static void answer(struct server *server, const struct asker *asker,
 	struct reply reply;
 
 	questions.count = MIN(questions.count, QUESTIONS_MAX);
-	if (questions.names || control_watched(*server->control))
-		announce(server, asker, questions);
-	reply_begin(&reply, server, asker->nonce);
+	if (questions.names || control_watched(*resolver->env->control))
+		announce(resolver, requester, questions);
+	reply_begin(&reply, resolver, requester->nonce);
 	if (questions.count == 1 && questions_next(&rest, &first) && !first.name.len)
-		answer_one(&reply, asker, datagram, &first);
+		answer_one(&reply, requester, datagram, &first);
 	else
-		answer_all(&reply, asker, &questions);
+		answer_all(&reply, requester, &questions);
 }
 
 /* `port` becomes that of the inner header, if there is one. */
@@ -212,7 +215,8 @@ static void prefetch(const void *object, size_t size)
 }
 
 /* In a large table, waiting for memory would be most of a request's cost. */
-void server_preview(struct server *server, const struct datagram *datagrams, size_t count)
+void map_resolver_preview(const struct map_resolver *resolver, const struct datagram *datagrams,
+                          size_t count)
 {
 	struct prefix eids[TREE_WARM_MAX];
 	const void *likely[TREE_WARM_MAX];
@@ -221,7 +225,7 @@ void server_preview(struct server *server, const struct datagram *datagrams, siz
 	size_t found = 0;
 	uint16_t port;
 
-	if (server->table.tree.count < WARM_FROM)
+	if (resolver->table->tree.count < WARM_FROM)
 		return;
 	for (size_t i = 0; i < count && found < TREE_WARM_MAX; i++) {
 		struct reader r = reader_of(datagrams[i].data, datagrams[i].len);
@@ -231,7 +235,7 @@ void server_preview(struct server *server, const struct datagram *datagrams, siz
 			eids[found++] = question.eid;
 	}
 	if (found)
-		tree_warm(&server->table.tree, eids, found, likely);
+		tree_warm(&resolver->table->tree, eids, found, likely);
 	/* A step for the whole batch at a time, so that the misses overlap. */
 	for (size_t i = 0; i < found; i++)
 		if (likely[i])
@@ -242,27 +246,35 @@ void server_preview(struct server *server, const struct datagram *datagrams, siz
 			         sizeof(struct locset) + sizeof(struct locator));
 }
 
-void requests_receive(struct server *server, const struct datagram *datagram)
+void map_resolver_receive(struct map_resolver *resolver, const struct datagram *datagram)
 {
 	struct reader r = reader_of(datagram->data, datagram->len);
 	uint16_t port = datagram->from.port;
 	struct map_request request;
-	struct asker asker;
+	struct requester requester;
 
 	if (!parse(&r, &request, &port)) {
-		server_count_unparsed(server, &r, &datagram->from.addr);
+		env_count_unparsed(resolver->env, &r, &datagram->from.addr);
 		return;
 	}
-	server->counters.requests_received++;
+	resolver->env->counters.requests_received++;
 	if (request.probe || request.smr || request.dont_reply || !request.questions.count ||
-	    !asker_identify(&asker, server, datagram, &request, port))
-		server->counters.requests_dropped++;
-	else if (asker_may_send(&asker, server, &asker.reply_to.addr))
-		answer(server, &asker, datagram, request.questions);
+	    !requester_identify(&requester, resolver, datagram, &request, port))
+		resolver->env->counters.requests_dropped++;
+	else if (requester_may_send(&requester, resolver, &requester.reply_to.addr))
+		answer(resolver, &requester, datagram, request.questions);
 }
 
-void requests_clear(struct server *server)
+void map_resolver_init(struct map_resolver *resolver, struct server_env *env,
+                       const struct sites *sites, const struct table *table,
+                       const struct names *names, struct dns *dns)
 {
-	LIST_EACH (struct waiting, waiting, &server->waiting, link)
+	*resolver = (struct map_resolver){env, sites, table, names, dns};
+	list_init(&resolver->waiting);
+}
+
+void map_resolver_clear(struct map_resolver *resolver)
+{
+	LIST_EACH (struct waiting, waiting, &resolver->waiting, link)
 		free_waiting(waiting);
 }

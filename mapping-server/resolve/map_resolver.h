@@ -1,9 +1,28 @@
-/* Map-Requests: where the answer goes, who gives it, and how fast. */
+/* The Map-Resolver: answers Map-Requests for EIDs (RFC 9301, 8.3 and 8.4) and for names. */
 #pragma once
 
-#include "mapping-server/state.h"
+#include "base/containers/limit.h"
+#include "mapping-server/env.h"
+#include "mapping-server/table/names.h"
+#include "mapping-server/table/table.h"
 
+struct map_resolver {
+	struct server_env *env;
+	const struct sites *sites;
+	const struct table *table;
+	const struct names *names;
+	struct dns *dns;     /* may be NULL */
+	struct link waiting; /* the Map-Requests that wait for DNS */
+	size_t waiting_count;
+	struct buckets reply_buckets;
+};
+
+void map_resolver_init(struct map_resolver *resolver, struct server_env *env,
+                       const struct sites *sites, const struct table *table,
+                       const struct names *names, struct dns *dns);
+/* Drops the requests that wait for DNS. */
+void map_resolver_clear(struct map_resolver *resolver);
+void map_resolver_preview(const struct map_resolver *resolver, const struct datagram *datagrams,
+                          size_t count);
 /* A datagram whose type is Map-Request or Encapsulated Control Message. */
-void requests_receive(struct server *server, const struct datagram *datagram);
-/* Drops those that wait for DNS. */
-void requests_clear(struct server *server);
+void map_resolver_receive(struct map_resolver *resolver, const struct datagram *datagram);

@@ -37,21 +37,12 @@ static bool add(struct reply *reply, const struct record *record)
 	return true;
 }
 
-void reply_begin(struct reply *reply, struct server *server, uint64_t nonce)
+void reply_begin(struct reply *reply, struct map_resolver *resolver, uint64_t nonce)
 {
-	reply->server = server;
+	reply->resolver = resolver;
 	reply->writer = WRITER_OF(reply->bytes);
 	reply->count = 0;
 	map_reply_begin(&reply->writer, nonce, false);
-}
-
-void mapping_offer(const struct mapping *mapping, struct record *record)
-{
-	mapping_record(mapping, record);
-	if (!mapping_proxied(mapping)) {
-		record->locator_count = 0;
-		record->action = ACTION_SEND_MAP_REQUEST;
-	}
 }
 
 const struct mapping *reply_match(const struct table *table, const struct prefix *eid)
@@ -64,25 +55,25 @@ const struct mapping *reply_match(const struct table *table, const struct prefix
 
 static void add_negative(struct reply *reply, const struct question *question)
 {
-	struct server *server = reply->server;
+	struct map_resolver *resolver = reply->resolver;
 	struct prefix host = prefix_host(question->eid.iid, &question->eid.addr);
-	struct prefix unmapped = tree_piece(&server->table.tree, &host);
-	struct prefix one_site = tree_piece(&server->sites.prefixes, &host);
+	struct prefix unmapped = tree_piece(&resolver->table->tree, &host);
+	struct prefix one_site = tree_piece(&resolver->sites->prefixes, &host);
 	struct record record = {
 	        .eid = unmapped.len > one_site.len ? unmapped : one_site,
-	        .ttl = sites_by_eid(&server->sites, &host) ? NEGATIVE_TTL_INSIDE
-	                                                   : NEGATIVE_TTL_OUTSIDE,
+	        .ttl = sites_by_eid(resolver->sites, &host) ? NEGATIVE_TTL_INSIDE
+	                                                    : NEGATIVE_TTL_OUTSIDE,
 	        .action = ACTION_FORWARD_NATIVELY,
 	        .lcaf = question->lcaf,
 	};
 
-	server->counters.negative_replies += add(reply, &record);
+	resolver->env->counters.negative_replies += add(reply, &record);
 }
 
 static void add_piece(struct reply *reply, const struct prefix *eid, bool lcaf,
                       void (*describe)(const struct mapping *, struct record *))
 {
-	const struct tree *tree = &reply->server->table.tree;
+	const struct tree *tree = &reply->resolver->table->tree;
 	struct prefix host = prefix_host(eid->iid, &eid->addr);
 	struct record record;
 
@@ -136,7 +127,7 @@ static bool add_family(struct reply *reply, const struct mapping *match, bool lc
 		record.lcaf = lcaf;
 		return add(reply, &record);
 	}
-	if (!gather(&reply->server->table.tree, match, &family))
+	if (!gather(&reply->resolver->table->tree, match, &family))
 		return false;
 	for (size_t i = 0; i < family.count; i++) {
 		mapping_record(family.at[(i + family.count - match_first) % family.count], &record);
@@ -159,7 +150,7 @@ void reply_add_match(struct reply *reply, const struct question *question,
 
 void reply_add_address(struct reply *reply, const struct prefix *host)
 {
-	const struct mapping *match = tree_match(&reply->server->table.tree, host);
+	const struct mapping *match = tree_match(&reply->resolver->table->tree, host);
 
 	if (match && !add_family(reply, match, false, false))
 		add_piece(reply, host, false, mapping_offer);
@@ -179,7 +170,7 @@ static bool in_zone(const struct table *table, const struct mapping *mapping,
 
 bool reply_add_zone(struct reply *reply, const struct zone *zone, uint32_t iid)
 {
-	const struct table *table = &reply->server->table;
+	const struct table *table = reply->resolver->table;
 	struct mark mark = mark_of(reply);
 	struct tree_walk walk;
 	struct record record;

@@ -1,20 +1,20 @@
 /* The records of a Map-Reply. None of them ever hides a more specific mapping that is left out. */
 #pragma once
 
-#include "mapping-server/state.h"
+#include "mapping-server/resolve/map_resolver.h"
 #include "wire/request.h"
 
 #define REPLY_RECORDS_MAX (LISP_DATAGRAM_MAX / 16)
 
 struct reply {
-	struct server *server;
+	struct map_resolver *resolver;
 	struct writer writer;
 	size_t count;
 	struct prefix sent[REPLY_RECORDS_MAX];
 	uint8_t bytes[LISP_DATAGRAM_MAX];
 };
 
-void reply_begin(struct reply *reply, struct server *server, uint64_t nonce);
+void reply_begin(struct reply *reply, struct map_resolver *resolver, uint64_t nonce);
 
 /* The longest mapping that covers the EID-prefix, or failing that its first address. */
 const struct mapping *reply_match(const struct table *table, const struct prefix *eid);
@@ -27,6 +27,3 @@ void reply_add_piece(struct reply *reply, const struct question *question);
 void reply_add_address(struct reply *reply, const struct prefix *host);
 /* False, with the reply unchanged, if the zone's mappings do not fit. */
 bool reply_add_zone(struct reply *reply, const struct zone *zone, uint32_t iid);
-
-/* The mapping's record as we give it out: a hint, if only its ETR may answer. */
-void mapping_offer(const struct mapping *mapping, struct record *record);

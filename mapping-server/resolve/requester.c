@@ -1,17 +1,18 @@
 #include "mapping-server/resolve/requester.h"
 
-bool asker_can_reach(struct server *server, const struct addr *sender, const struct addr *to)
+bool requester_can_reach(struct map_resolver *resolver, const struct addr *sender,
+                         const struct addr *to)
 {
 	struct addr plain = addr_unmapped(to);
 
 	if (!to->afi || plain.afi != to->afi || !addr_is_unicast(to) ||
 	    (addr_is_loopback(to) && !addr_is_loopback(sender)))
 		return false;
-	return to->afi == sender->afi || server->net->local(server->net, to).addr.afi;
+	return to->afi == sender->afi || resolver->env->net->local(resolver->env->net, to).addr.afi;
 }
 
 /* The ITR-RLOC that the request came from, else one of that family, else any. */
-static const struct addr *choose_rloc(struct server *server, const struct addr *sender,
+static const struct addr *choose_rloc(struct map_resolver *resolver, const struct addr *sender,
                                       const struct map_request *request)
 {
 	const struct addr *chosen = NULL, *other = NULL;
@@ -21,49 +22,52 @@ static const struct addr *choose_rloc(struct server *server, const struct addr *
 		if (rloc->afi != sender->afi) {
 			other = other || !rloc->afi ? other : rloc;
 		} else if ((!chosen || addr_equal(rloc, sender)) &&
-		           asker_can_reach(server, sender, rloc)) {
+		           requester_can_reach(resolver, sender, rloc)) {
 			chosen = rloc;
 		}
 	}
-	if (!chosen && other && asker_can_reach(server, sender, other))
+	if (!chosen && other && requester_can_reach(resolver, sender, other))
 		return other;
 	return chosen;
 }
 
-bool asker_identify(struct asker *asker, struct server *server, const struct datagram *datagram,
-                    const struct map_request *request, uint16_t port)
+bool requester_identify(struct requester *requester, struct map_resolver *resolver,
+                        const struct datagram *datagram, const struct map_request *request,
+                        uint16_t port)
 {
 	const struct addr *sender = &datagram->from.addr;
-	const struct addr *rloc = choose_rloc(server, sender, request);
+	const struct addr *rloc = choose_rloc(resolver, sender, request);
 
 	if (!rloc || !port)
 		return false;
-	*asker = (struct asker){{*rloc, port},
-	                        datagram->to,
-	                        request->nonce,
-	                        request->source,
-	                        sites_by_rloc(&server->sites, sender)};
-	if (!addr_equal(rloc, sender) && !site_owns_rloc(&server->sites, asker->site, rloc))
-		asker->site = NULL;
+	*requester = (struct requester){{*rloc, port},
+	                                datagram->to,
+	                                request->nonce,
+	                                request->source,
+	                                sites_by_rloc(resolver->sites, sender)};
+	if (!addr_equal(rloc, sender) && !site_owns_rloc(resolver->sites, requester->site, rloc))
+		requester->site = NULL;
 	return true;
 }
 
-bool asker_may_send(const struct asker *asker, struct server *server, const struct addr *to)
+bool requester_may_send(const struct requester *requester, struct map_resolver *resolver,
+                        const struct addr *to)
 {
-	if (asker->site)
+	if (requester->site)
 		return true;
 	struct prefix subnet = prefix_subnet(0, to);
 
-	if (buckets_take(&server->reply_buckets, hash_prefix(map_seed(), &subnet),
-	                 server_now(server), server->conf->reply_rate))
+	if (buckets_take(&resolver->reply_buckets, hash_prefix(map_seed(), &subnet),
+	                 env_now(resolver->env), resolver->env->conf->reply_rate))
 		return true;
-	server->counters.requests_limited++;
+	resolver->env->counters.requests_limited++;
 	return false;
 }
 
-void asker_send(const struct asker *asker, struct server *server, const struct endpoint *to,
-                const uint8_t *data, size_t len)
+void requester_send(const struct requester *requester, struct map_resolver *resolver,
+                    const struct endpoint *to, const uint8_t *data, size_t len)
 {
-	server->net->send(server->net, to, asker->local.afi == to->addr.afi ? &asker->local : NULL,
-	                  data, len);
+	resolver->env->net->send(resolver->env->net, to,
+	                         requester->local.afi == to->addr.afi ? &requester->local : NULL,
+	                         data, len);
 }

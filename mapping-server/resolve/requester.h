@@ -3,7 +3,7 @@
 
 #include "mapping-server/resolve/reply.h"
 
-struct asker {
+struct requester {
 	struct endpoint reply_to;
 	struct addr local;
 	uint64_t nonce;
@@ -13,11 +13,14 @@ struct asker {
 };
 
 /* False if the request gives no address that we may answer to. */
-bool asker_identify(struct asker *asker, struct server *server, const struct datagram *datagram,
-                    const struct map_request *request, uint16_t port);
+bool requester_identify(struct requester *requester, struct map_resolver *resolver,
+                        const struct datagram *datagram, const struct map_request *request,
+                        uint16_t port);
 /* Charges one datagram to that destination against reply-rate. */
-bool asker_may_send(const struct asker *asker, struct server *server, const struct addr *to);
-void asker_send(const struct asker *asker, struct server *server, const struct endpoint *to,
-                const uint8_t *data, size_t len);
+bool requester_may_send(const struct requester *requester, struct map_resolver *resolver,
+                        const struct addr *to);
+void requester_send(const struct requester *requester, struct map_resolver *resolver,
+                    const struct endpoint *to, const uint8_t *data, size_t len);
 /* A datagram that came from `sender` may make us send one to that address. */
-bool asker_can_reach(struct server *server, const struct addr *sender, const struct addr *to);
+bool requester_can_reach(struct map_resolver *resolver, const struct addr *sender,
+                         const struct addr *to);

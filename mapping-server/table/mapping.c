@@ -77,3 +77,12 @@ struct mapping_state table_state(const struct table *table, const struct mapping
 	}
 	return state;
 }
+
+void mapping_offer(const struct mapping *mapping, struct record *record)
+{
+	mapping_record(mapping, record);
+	if (!mapping_proxied(mapping)) {
+		record->locator_count = 0;
+		record->action = ACTION_SEND_MAP_REQUEST;
+	}
+}

@@ -124,8 +124,10 @@ const struct claim *mapping_claim(const struct mapping *mapping, const struct ow
 bool mapping_uses(const struct mapping *mapping, const struct claim *claim);
 /* The winner's record, with the merged locators. */
 void mapping_record(const struct mapping *mapping, struct record *record);
-/* We may answer for it. */
+/* We may send a proxy Map-Reply for it. */
 bool mapping_proxied(const struct mapping *mapping);
+/* Its record as we give it out: if only its ETR may answer, a hint to send a Map-Request. */
+void mapping_offer(const struct mapping *mapping, struct record *record);
 struct mapping_state table_state(const struct table *table, const struct mapping *mapping);
 
 static inline bool mapping_mirrored(const struct mapping *mapping)

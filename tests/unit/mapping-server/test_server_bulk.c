@@ -36,7 +36,7 @@ static void load_many(struct ms_rig *rig, const char *conf)
 static size_t server_backlog(struct ms_rig *rig)
 {
 	return stream_backlog(
-	        LIST_HEAD_OF(&rig->server->connections, struct connection, link)->stream);
+	        LIST_HEAD_OF(&rig->server->publisher.connections, struct connection, link)->stream);
 }
 
 static void test_the_null_filter_gets_the_whole_table(void **state)
@@ -178,7 +178,7 @@ static void test_a_slow_client_costs_bounded_memory_and_sees_changes(void **stat
 	sim_run(rig->sim, 20 * SECOND);
 	assert_in_range(server_backlog(rig), 1, STREAM_HIGH_WATER + BULK_MESSAGE_MAX);
 	assert_string_equal(ms_ask(rig, rig->itr, "10.3.0.1"), "10.3.0.1/32>203.0.113.1");
-	size_t sent = rig->server->counters.bulk_records_sent;
+	size_t sent = rig->server->env.counters.bulk_records_sent;
 
 	ms_load(rig, SITES, "10.200.0.0/24 203.0.113.9");
 	stream_pause(client.stream, false);
@@ -202,7 +202,7 @@ static void test_stalled_and_silent_clients_are_timed_out(void **state)
 	assert_int_equal(sim_stream_count(rig->host), 2);
 	sim_run(rig->sim, 2 * SECOND);
 	assert_int_equal(sim_stream_count(rig->host), 0);
-	assert_int_equal(rig->server->counters.connections_timed_out, 2);
+	assert_int_equal(rig->server->env.counters.connections_timed_out, 2);
 	stream_close(stalled.stream);
 	stream_close(silent.stream);
 }
@@ -240,7 +240,7 @@ static void test_a_malformed_stream_ends_that_connection_alone(void **state)
 	}
 	ms_send_bulk(&good, TRANSACTION(1), "");
 	READS(&good, DONE);
-	assert_int_equal(rig->server->counters.malformed, 2);
+	assert_int_equal(rig->server->env.counters.malformed, 2);
 	stream_close(good.stream);
 }
 
@@ -299,7 +299,7 @@ static void test_overflow_closes_the_standing_connection(void **state)
 	load_many(rig, SITES);
 	READS(&client, "");
 	assert_true(client.down);
-	assert_int_equal(rig->server->counters.push_resyncs, 1);
+	assert_int_equal(rig->server->env.counters.push_resyncs, 1);
 	stream_close(client.stream);
 }
 

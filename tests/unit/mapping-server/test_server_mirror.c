@@ -63,7 +63,7 @@ static void test_mirrored_mappings_reach_itrs_without_tags_and_yield_to_ours(voi
 	assert_string_equal(ms_pushes(rig, rig->itr), "10.4.0.0/24>203.0.113.9");
 	ms_load(rig, PARIS(""), "");
 	assert_string_equal(ms_pushes(rig, rig->itr), "10.4.0.0/24:gone");
-	assert_int_equal(far.server->subscriber_count, 0);
+	assert_int_equal(far.server->publisher.subscriber_count, 0);
 }
 
 static void test_mirrored_mappings_never_go_to_a_mirror(void **state)
@@ -97,7 +97,7 @@ static void test_what_vanished_during_a_break_is_dropped(void **state)
 	start_far(rig, FAR_SITES, "10.4.0.0/24 203.0.113.1");
 	sim_run(rig->sim, MINUTE);
 	assert_string_equal(ms_bulk(rig, rig->itr, ""), "10.4.0.0/24>203.0.113.1 1=success");
-	assert_int_equal(rig->server->counters.mapping_changes, 3);
+	assert_int_equal(rig->server->env.counters.mapping_changes, 3);
 }
 
 static void test_mappings_last_for_the_subscription_or_else_their_ttl(void **state)
@@ -109,7 +109,7 @@ static void test_mappings_last_for_the_subscription_or_else_their_ttl(void **sta
 	        SITES MIRROR(FAR, "subscribe={10.3.0.0/16} bulk={10.4.0.0/16} subscribe-s=600"),
 	        "");
 	sim_run(rig->sim, 30 * MINUTE);
-	assert_int_equal(rig->server->counters.mapping_changes, 2);
+	assert_int_equal(rig->server->env.counters.mapping_changes, 2);
 	far.host->isolated = true;
 	sim_run(rig->sim, 3 * MINUTE);
 	assert_string_equal(ms_bulk(rig, rig->itr, ""), "10.3.0.0/24>203.0.113.1 1=success");
@@ -132,7 +132,7 @@ static void test_a_request_for_a_mirrored_hint_goes_to_the_original(void **state
 	sim_run(rig->sim, SECOND);
 	ASKS("10.2.0.1", RIG_SILENCE);
 	assert_int_equal(rig->etr->inbox.count, 1);
-	assert_int_equal(far.server->counters.requests_forwarded, 1);
+	assert_int_equal(far.server->env.counters.requests_forwarded, 1);
 }
 
 static void test_a_mirror_waits_for_its_host_name(void **state)

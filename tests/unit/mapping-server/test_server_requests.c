@@ -124,7 +124,7 @@ static void test_probes_and_bad_reply_addresses_are_dropped(void **state)
 	}
 	sim_run(rig->sim, SECOND);
 	assert_int_equal(rig->host->sent, 0);
-	assert_int_equal(rig->server->counters.requests_dropped, 1 + ARRAY_LEN(bad));
+	assert_int_equal(rig->server->env.counters.requests_dropped, 1 + ARRAY_LEN(bad));
 }
 
 static void test_garbage_and_replies_are_counted_and_dropped(void **state)
@@ -140,9 +140,9 @@ static void test_garbage_and_replies_are_counted_and_dropped(void **state)
 	sim_send(rig->itr, RIG_SERVER, afi_17, sizeof(afi_17));
 	sim_run(rig->sim, SECOND);
 	assert_int_equal(rig->host->sent, 0);
-	assert_int_equal(rig->server->counters.unexpected, 1);
-	assert_int_equal(rig->server->counters.malformed, 2);
-	assert_int_equal(rig->server->counters.unsupported, 1);
+	assert_int_equal(rig->server->env.counters.unexpected, 1);
+	assert_int_equal(rig->server->env.counters.malformed, 2);
+	assert_int_equal(rig->server->env.counters.unsupported, 1);
 }
 
 static void expect_forwarded(struct ms_rig *rig, struct sim_host *etr)
@@ -206,8 +206,8 @@ static void test_forwarding_never_loops(void **state)
 	ms_send_request(rig->itr, &request, "10.2.0.1", false);
 	ms_send_request(rig->etr, &request, "10.2.1.1", false);
 	sim_run(rig->sim, SECOND);
-	assert_int_equal(rig->server->counters.requests_dropped, 2);
-	assert_int_equal(rig->server->counters.requests_forwarded, 0);
+	assert_int_equal(rig->server->env.counters.requests_dropped, 2);
+	assert_int_equal(rig->server->env.counters.requests_forwarded, 0);
 }
 
 static size_t flood(struct ms_rig *rig, struct sim_host *from, struct sim_host *to, const char *eid)
@@ -228,7 +228,7 @@ static void test_replies_are_limited_unless_within_one_site(void **state)
 	ms_register(rig, rig->etr, "10.2.0.0/24 192.0.2.12", NO_PROXY);
 	assert_int_equal(flood(rig, rig->itr, rig->itr2, "10.9.0.1"), 600);
 	assert_int_equal(flood(rig, rig->stranger, rig->itr, "10.9.0.1"), 500);
-	assert_int_equal(rig->server->counters.requests_limited, 100);
+	assert_int_equal(rig->server->env.counters.requests_limited, 100);
 	assert_in_range(flood(rig, rig->itr, rig->etr, "10.9.0.1"), 0, 2);
 	assert_in_range(flood(rig, rig->stranger, rig->stranger, "10.2.0.1"), 0, 2);
 	assert_int_equal(flood(rig, rig->itr, rig->itr, "10.9.0.1"), 600);
@@ -317,7 +317,7 @@ static void test_a_request_waits_for_dns_over_a_reload_and_not_past_the_end(void
 	ms_load(rig, SITES, "");
 	ms_send_request(rig->itr, &request, "www.example", false);
 	sim_run(rig->sim, RIG_DNS_DELAY / 2);
-	assert_int_equal(rig->server->waiting_count, 1);
+	assert_int_equal(rig->server->resolver.waiting_count, 1);
 }
 
 static void test_registered_beats_static_until_it_expires(void **state)
@@ -388,7 +388,7 @@ static void test_a_sweep_expires_more_than_one_slice(void **state)
 	table_clear(table);
 }
 
-static void test_warming_guesses_the_match(void **state)
+static void test_warming_finds_the_likely_match(void **state)
 {
 	struct ms_rig *rig = *state;
 	const struct tree *tree = &rig->server->table.tree;
@@ -429,7 +429,7 @@ int main(void)
 	        RIG_TEST(test_without_merge_the_newest_claim_wins),
 	        RIG_TEST(test_the_table_stops_at_max_mappings),
 	        RIG_TEST(test_a_sweep_expires_more_than_one_slice),
-	        RIG_TEST(test_warming_guesses_the_match),
+	        RIG_TEST(test_warming_finds_the_likely_match),
 	};
 
 	return cmocka_run_group_tests_name("server requests", tests, NULL, NULL);

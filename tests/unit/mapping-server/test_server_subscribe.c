@@ -169,7 +169,7 @@ static void test_forged_subscribes_change_nothing(void **state)
 	ms_load(rig, PARIS("algorithms={hmac-sha1}") LYON(""), "");
 	SUBSCRIBES("", RIG_SILENCE);
 	assert_int_equal(rig->host->sent, 1);
-	assert_int_equal(rig->server->counters.subscribes_forged, 3);
+	assert_int_equal(rig->server->env.counters.subscribes_forged, 3);
 	expect_filters(rig, "[\"AS1\"]");
 }
 
@@ -200,7 +200,7 @@ static void test_replay_fails_even_after_the_subscriber_is_forgotten(void **stat
 	SUBSCRIBES("", "success AUB 0");
 	for (uint32_t id = 2; id < 1100; id++)
 		SENDS(from_itr(rig, id), "", "success AUB 0");
-	assert_int_equal(rig->server->subscriber_ids.count, 1024);
+	assert_int_equal(rig->server->publisher.subscriber_ids.count, 1024);
 	SENDS(first, "AS1", RIG_SILENCE);
 	FOLLOWS("AS1");
 }
@@ -340,7 +340,7 @@ static void test_udp_pushes_are_paced(void **state)
 	sim_run(rig->sim, 20 * MSEC);
 	assert_in_range(rig->itr->inbox.count, 20, 48);
 	sim_run(rig->sim, SECOND);
-	assert_int_equal(rig->server->counters.pushed_records_sent, 8000);
+	assert_int_equal(rig->server->env.counters.pushed_records_sent, 8000);
 	assert_null(strstr(ms_pushes(rig, rig->itr), "gap"));
 }
 
@@ -351,7 +351,7 @@ static void test_a_removed_site_loses_its_subscribers(void **state)
 	FOLLOWS("::/0 www.example");
 	ms_load(rig, LYON(""), "10.3.0.0/24 203.0.113.1");
 	PUSHED("");
-	assert_int_equal(rig->server->subscriber_ids.count, 0);
+	assert_int_equal(rig->server->publisher.subscriber_ids.count, 0);
 }
 
 int main(void)

@@ -13,7 +13,7 @@
 
 #include <cmocka.h>
 
-#include "mapping-server/state.h"
+#include "mapping-server/parts.h"
 #include "tests/unit/support/sim.h"
 #include "wire/bulk.h"
 #include "wire/register.h"

@@ -1,0 +1,18 @@
+/* Bulk clients and reliable sessions share a TCP port. This tells them apart. */
+#pragma once
+
+#include "mapping-server/publish/publisher.h"
+#include "mapping-server/register/registration.h"
+
+struct arrivals {
+	struct server_env *env;
+	struct registration *registration;
+	struct publisher *publisher;
+	struct link undecided;
+	size_t count;
+};
+
+void arrivals_init(struct arrivals *arrivals, struct server_env *env,
+                   struct registration *registration, struct publisher *publisher);
+void arrivals_clear(struct arrivals *arrivals);
+void arrivals_accept(struct arrivals *arrivals, struct stream *stream, uint16_t port);

@@ -1,0 +1,26 @@
+#include "mapping-server/publish/bulk_connection.h"
+#include "mapping-server/publish/subscriber.h"
+
+void publisher_init(struct publisher *publisher, struct server_env *env, const struct sites *sites,
+                    const struct table *table, const struct names *names,
+                    const struct mirrors *mirrors, struct dns *dns)
+{
+	*publisher = (struct publisher){env, sites, table, names, mirrors, dns};
+	work_init(&publisher->work, env->net->clock);
+	list_init(&publisher->subscribers);
+	list_init(&publisher->connections);
+}
+
+void publisher_clear(struct publisher *publisher)
+{
+	subscribers_clear(publisher);
+	LIST_EACH (struct connection, connection, &publisher->connections, link)
+		connection_end(connection);
+	timer_stop(&publisher->work.timer);
+}
+
+void publisher_changed(struct publisher *publisher, const struct table_change *change)
+{
+	LIST_EACH (struct subscriber, subscriber, &publisher->subscribers, link)
+		push_change(subscriber, change);
+}

@@ -1,0 +1,41 @@
+/* Gives out parts of the table: to subscribers as it changes, and in bulk over TCP. */
+#pragma once
+
+#include "base/containers/limit.h"
+#include "mapping-server/mirror.h"
+#include "mapping-server/publish/work.h"
+#include "mapping-server/table/names.h"
+
+struct publisher {
+	struct server_env *env;
+	const struct sites *sites;
+	const struct table *table;
+	const struct names *names;
+	const struct mirrors *mirrors;
+	struct dns *dns; /* may be NULL */
+	struct work work;
+
+	struct link subscribers; /* those with filters */
+	size_t subscriber_count;
+	struct map subscriber_ids; /* former ones too */
+
+	struct link connections;
+	size_t connection_count, refused_count, transaction_count, transaction_filters;
+	struct buckets bulk_buckets;
+};
+
+void publisher_init(struct publisher *publisher, struct server_env *env, const struct sites *sites,
+                    const struct table *table, const struct names *names,
+                    const struct mirrors *mirrors, struct dns *dns);
+void publisher_clear(struct publisher *publisher);
+/* Each real change of the table, from within the call that made it. */
+void publisher_changed(struct publisher *publisher, const struct table_change *change);
+/* After a reload, these end what is no longer allowed. The second needs the new mirrors. */
+void connections_configure(struct publisher *publisher);
+void subscribers_configure(struct publisher *publisher, bool tags_changed);
+
+/* False if the datagram is not a Map-Subscribe. */
+bool subscribe_receive(struct publisher *publisher, const struct datagram *datagram);
+/* Each takes over the stream: the first serves a bulk client, the second counts and closes. */
+void connection_open(struct publisher *publisher, struct stream *stream);
+void connection_turn_away(struct publisher *publisher, struct stream *stream);
