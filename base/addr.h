@@ -105,9 +105,9 @@ static inline struct prefix prefix_host(uint32_t iid, const struct addr *addr)
 	return (struct prefix){iid, *addr, addr_bits(addr)};
 }
 
-/* The prefix of that length around another's address. */
+/* Shortens a prefix: 10.1.2.0/24 cut to 16 is 10.1.0.0/16. */
 struct prefix prefix_cut(const struct prefix *prefix, unsigned len);
-/* What we reveal of a client: its /24 or /56. */
+/* The /24 or /56 of an address: all that we tell others about a DNS client. */
 struct prefix prefix_subnet(uint32_t iid, const struct addr *addr);
 /* The first address past the prefix; false at the end of the address space. */
 bool prefix_following(const struct prefix *prefix, struct prefix *host);
@@ -115,7 +115,7 @@ bool prefix_equal(const struct prefix *a, const struct prefix *b);
 /* Equal prefixes cover each other. */
 bool prefix_covers(const struct prefix *outer, const struct prefix *inner);
 bool prefix_overlaps(const struct prefix *a, const struct prefix *b);
-/* These two ignore instances. */
+/* Whether the address lies in the prefix, or in one of them. Instance IDs are ignored. */
 bool prefix_holds(const struct prefix *prefix, const struct addr *addr);
 bool prefixes_hold(const struct prefix *prefixes, size_t count, const struct addr *addr);
 

@@ -1,4 +1,4 @@
-/* Logging to standard error. Control characters never pass. */
+/* Logging to standard error. Control characters in a line are replaced. */
 #pragma once
 
 #include "base/containers/limit.h"
@@ -11,7 +11,7 @@ enum log_level {
 	LEVEL_SILENT = -1,
 };
 
-/* Lines past that level are dropped. Nothing is logged until a program calls this. */
+/* More verbose lines are dropped. Nothing is logged until a program calls this. */
 void log_setup(const char *program, enum log_level level);
 void log_line(enum log_level level, const char *format, ...) PRINTF_LIKE(2, 3);
 
@@ -22,7 +22,7 @@ struct log_site {
 
 bool log_site_allows(struct log_site *site);
 
-/* For a line that a packet can cause: 10 at once, then one in 10 s, from each place. */
+/* For a line that a packet can cause: 10 at once, then one in 10 s, for each call site. */
 #define log_limited(level, ...)                             \
 	do {                                                \
 		static _Thread_local struct log_site site_; \

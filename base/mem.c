@@ -4,7 +4,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-/* AddressSanitizer must see each object by itself. */
+/* No pooling under AddressSanitizer, which can check only what malloc() gave. */
 #ifdef __SANITIZE_ADDRESS__
 #define POOLING false
 #else

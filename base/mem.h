@@ -6,7 +6,7 @@
 
 #include "base/util.h"
 
-/* For what a library has allocated. */
+/* Returns a library's allocation, or stops the program if it is NULL. */
 void *must_have(void *memory);
 void *must_alloc(size_t size); /* zeroed */
 void *must_resize(void *items, size_t count, size_t size);
@@ -17,7 +17,7 @@ void *must_grow(void *items, size_t count, size_t size);
 #define APPEND(items, count) \
 	((items) = must_grow(items, count, sizeof(*(items))), &(items)[(count)++])
 
-/* Objects of one size without malloc's 16 bytes each. A zeroed pool is empty. */
+/* Objects of one size without malloc's overhead of 16 bytes. A zeroed pool is empty. */
 struct pool {
 	void *free, *slabs;
 };

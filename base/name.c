@@ -77,7 +77,7 @@ bool name_from_wire(const uint8_t *wire, size_t len, struct name *name)
 {
 	if (!len || name_wire_length(wire, len) != len)
 		return false;
-	/* A label's length is below 'A', so it passes unchanged. */
+	/* A length byte is at most 63, below 'A', so lowering the case leaves it alone. */
 	for (size_t i = 0; i < len; i++)
 		name->wire[i] = lower(wire[i]);
 	name->len = (uint8_t)len;

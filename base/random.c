@@ -6,7 +6,7 @@
 
 uint64_t random_u64(void)
 {
-	/* One call to the generator costs as much as 32 values. */
+	/* A call to the generator costs the same for 32 values as for one. */
 	static _Thread_local uint64_t stock[32];
 	static _Thread_local size_t left;
 

@@ -84,7 +84,7 @@ static bool tidy_lines(const char *path, char *text, size_t len, struct error *e
 
 		if (!c)
 			return error_at(error, path, line, "a zero byte: this is not a text file");
-		/* Files that were joined with cat have a mark on a later line. */
+		/* Files joined with cat can have a byte-order mark on any line. */
 		if (c == '\xef' && (!out || text[out - 1] == '\n') &&
 		    strncmp(text + in, "\xef\xbb\xbf", 3) == 0) {
 			in += 2;
@@ -103,7 +103,7 @@ static bool tidy_lines(const char *path, char *text, size_t len, struct error *e
 
 char *text_decode(const char *path, const uint8_t *bytes, size_t len, struct error *error)
 {
-	/* Without a mark, UTF-16 shows by the zero half of its first character. */
+	/* Without a byte-order mark, UTF-16 shows by a zero byte in its first character. */
 	bool big = len >= 2 && ((bytes[0] == 0xfe && bytes[1] == 0xff) || (!bytes[0] && bytes[1]));
 	bool little =
 	        len >= 2 && ((bytes[0] == 0xff && bytes[1] == 0xfe) || (bytes[0] && !bytes[1]));

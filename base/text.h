@@ -1,4 +1,4 @@
-/* Text files as people save them. Every file that we read comes through here. */
+/* Reads all our text files, whatever their encoding and line ends. */
 #pragma once
 
 #include "base/util.h"

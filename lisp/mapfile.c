@@ -162,7 +162,7 @@ static char *next_word(char **rest)
 
 	while (text_blank(word))
 		word += text_blank(word);
-	/* No blank starts with a visible ASCII character, which spares most bytes the call. */
+	/* For speed, text_blank() is not called for visible ASCII, which is never a blank. */
 	for (end = word; *end && ((*end > ' ' && *end <= '~') || !(blank = text_blank(end)));)
 		end++;
 	*rest = end + blank;
@@ -204,7 +204,7 @@ static __uint128_t last_address(const struct prefix *prefix)
 	       (prefix->len < 128 ? ~(__uint128_t)0 >> prefix->len : 0);
 }
 
-/* By where a prefix ends, and the longer first: that is the tree's order. */
+/* The order of a prefix tree's walk: by last address, then the longer prefix first. */
 static int compare_lines(const void *left, const void *right)
 {
 	const struct mapfile_line *a = left, *b = right;

@@ -61,7 +61,7 @@ const struct conf_key server_conf_keys[] = {
         {0},
 };
 
-/* The title is its section's first member, so it stands for the section in an error. */
+/* `host` is the section's title and first member, so an error gets the section's line. */
 static bool check_host(struct conf_file *file, const char *host)
 {
 	struct addr addr;

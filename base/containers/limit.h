@@ -28,7 +28,7 @@ static inline bool buckets_take(struct buckets *buckets, uint64_t hash, usec now
 	return bucket_take(&buckets->at[hash % ARRAY_LEN(buckets->at)], now, rate);
 }
 
-/* "Once in a while" for each key. Under pressure it forgets first what would end first. */
+/* Lets each key act once in a span. When full, it forgets the key whose wait ends soonest. */
 struct recent {
 	struct recent_slot {
 		uint64_t hash;

@@ -43,7 +43,7 @@ static inline void list_append(struct link *head, struct link *link)
 
 #define LIST_HEAD_OF(head, type, member) CONTAINER_OF((head)->next, type, member)
 
-/* The head lies in no item, so it must never be cast to one. */
+/* The item that holds `link`; NULL for the head, which is part of no item. */
 static inline void *list_item(const struct link *head, struct link *link, size_t offset)
 {
 	return link == head ? NULL : (char *)link - offset;

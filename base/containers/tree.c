@@ -4,7 +4,7 @@
 
 #define SPACE_BITS 32
 
-/* A key is a node without children. */
+/* The prefix in a node's form, to compare with the tree's nodes. */
 static struct tree_node key_of(const struct prefix *prefix)
 {
 	uint64_t words[2];
@@ -52,7 +52,7 @@ static inline bool covers(const struct tree_node *outer, const struct tree_node 
 	return shared_bits(outer, inner) == outer->bits;
 }
 
-/* The node is a proper ancestor of the key's place. */
+/* The node's prefix covers the key, and is shorter. */
 static inline bool above(const struct tree_node *node, const struct tree_node *key)
 {
 	return node && node->bits < key->bits && covers(node, key);
@@ -119,15 +119,15 @@ void tree_remove(struct tree *tree, struct tree_node *node)
 		pool_release(&tree->forks);
 }
 
-/* Descends to the key's place. Returns what hangs there, which may not fit the key, and the last
- * item that covers it. */
+/* Follows the key's bits down to its length. Returns the subtree there, whose prefix may differ
+ * from the key, and gives the longest item on the way that covers the key. */
 static struct tree_node *descend(const struct tree *tree, const struct tree_node *key,
                                  struct tree_node **parent)
 {
 	struct tree_node *node = tree->root;
 
 	*parent = NULL;
-	/* Forks need no comparison on the way: what hangs below them repeats their bits. */
+	/* A fork is not compared with the key: the nodes below it repeat its bits. */
 	for (; node && node->bits < key->bits; node = node->child[bit_at(key, node->bits)]) {
 		if (node->fork)
 			continue;

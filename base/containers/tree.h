@@ -50,14 +50,14 @@ void *tree_match(const struct tree *tree, const struct prefix *prefix);
 void *tree_parent(const struct tree *tree, const struct prefix *prefix);
 /* Some item is more specific than the prefix. */
 bool tree_has_inside(const struct tree *tree, const struct prefix *prefix);
-/* The widest prefix around host that lies in its longest match, if any, and holds no other item. */
+/* The widest prefix around `host` whose addresses all have the same longest match, or none. */
 struct prefix tree_piece(const struct tree *tree, const struct prefix *host);
 
 #define TREE_WARM_MAX 64
 
 /*
  * Brings the paths to several prefixes into the processor's cache. They are walked side by side,
- * so their misses overlap. Each of `likely` becomes a guess at that prefix's match, or NULL.
+ * so their cache misses overlap. Each of `likely` is that prefix's probable match, or NULL.
  */
 void tree_warm(const struct tree *tree, const struct prefix *prefixes, size_t count,
                const void **likely);

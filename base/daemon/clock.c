@@ -92,7 +92,7 @@ void timer_stop(struct timer *timer)
 void timer_start(struct timer *timer, usec delay)
 {
 	timer_stop(timer);
-	/* At least a microsecond: a timer that restarts itself must let the loop turn. */
+	/* At least a microsecond: a timer that restarts itself must not starve the loop. */
 	timer->due = clock_now(timer->clock) + MAX(delay, 1);
 	timer->clock->first = meld(timer->clock->first, timer);
 }

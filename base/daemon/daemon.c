@@ -17,7 +17,7 @@ struct service {
 	const struct daemon_ops *ops;
 	const char *path;
 	void *ctx;
-	struct daemon_conf *conf; /* in force */
+	struct daemon_conf *conf; /* the configuration in use */
 	struct account account;
 	struct metrics *metrics;
 	struct endpoint metrics_at;
@@ -60,7 +60,7 @@ static struct control *open_control(struct service *service, const char *path, s
 	return NULL;
 }
 
-/* The old socket closes first: the new one may overlap it. */
+/* The old socket closes first, because the new one may need the same port. */
 static bool move_metrics(struct service *service, const struct endpoint *to, struct error *error)
 {
 	if (addr_equal(&to->addr, &service->metrics_at.addr) &&

@@ -22,7 +22,7 @@ struct metrics {
 	void *ctx;
 	struct evhttp *http;
 	struct evconnlistener *listener;
-	/* evhttp bounds neither the number of connections nor their age, so we hold each one. */
+	/* evhttp bounds neither the number of connections nor their age, so we track each. */
 	struct connection {
 		struct bufferevent *buffers;
 		usec since;
@@ -48,7 +48,7 @@ static void answer(struct evhttp_request *request, void *ctx)
 	evhttp_send_reply(request, HTTP_OK, "OK", NULL);
 }
 
-/* evhttp then sees the end of the stream, and lets go as well. */
+/* Shuts the socket down; evhttp then sees the end of the stream and frees the connection. */
 static void cut(struct bufferevent *buffers)
 {
 	shutdown(bufferevent_getfd(buffers), SHUT_RDWR);

@@ -40,7 +40,7 @@ bool account_give(const struct account *account, const char *path, struct error 
 	       error_set(error, "cannot give %s to %s: %s", path, account->name, strerror(errno));
 }
 
-/* A failure shows when the file is made. */
+/* Errors are ignored here: creating the file at `path` will report them. */
 void account_make_folder(const struct account *account, const char *path)
 {
 	char copy[PATH_MAX];
@@ -71,7 +71,7 @@ static bool keep_capabilities(bool net_admin)
 		return false;
 	uint32_t held = sets[0].permitted;
 
-	/* Containers often grant only the wider of the two. */
+	/* Either lets root read any file; containers often grant only CAP_DAC_OVERRIDE. */
 	if (geteuid() == 0)
 		wanted |= held & CAP_TO_MASK(CAP_DAC_READ_SEARCH) ? CAP_TO_MASK(CAP_DAC_READ_SEARCH)
 		                                                  : CAP_TO_MASK(CAP_DAC_OVERRIDE);

@@ -1,4 +1,4 @@
-/* A daemon's standing with the system: its account, its capabilities and its service manager. */
+/* A daemon's user account, its capabilities, and its notices to systemd. */
 #pragma once
 
 #include <sys/types.h>
@@ -8,7 +8,7 @@
 struct account {
 	uid_t uid;
 	gid_t gid;
-	char name[256]; /* empty: stay who we are */
+	char name[256]; /* empty: do not change user */
 };
 
 bool account_find(const char *name, struct account *account, struct error *error);

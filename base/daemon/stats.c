@@ -7,7 +7,7 @@
 
 static const unsigned bounds_ms[] = {1, 2, 5, 10, 20, 50, 100, 200, 500, 1000, 2000};
 
-/* Has either `json` or `out`. */
+/* Renders either JSON, into `json`, or metrics, to `out`. */
 struct stats {
 	json_t *json;
 	FILE *out;

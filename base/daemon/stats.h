@@ -1,4 +1,4 @@
-/* A part describes its figures once; they are rendered as JSON for the CLI, and as metrics. */
+/* Counters, gauges and histograms: described once, rendered as JSON or as metrics. */
 #pragma once
 
 #include <jansson.h>
@@ -6,7 +6,7 @@
 
 #include "base/util.h"
 
-/* Waits, in buckets that end at 1, 2, 5, 10, 20, 50, 100, 200, 500, 1000, 2000 ms and infinity. */
+/* Durations, in buckets up to 1, 2, 5, 10, 20, 50, 100, 200, 500, 1000, 2000 ms and infinity. */
 struct histogram {
 	uint64_t buckets[12];
 	usec sum;

@@ -25,13 +25,13 @@ struct host {
 struct hosts {
 	struct loop *loop;
 	struct udp *udp;
-	struct link all; /* the one last asked for is last */
+	struct link all; /* the least recently used first */
 	size_t count;
 	struct timer changed;
-	bool asking; /* hosts_find() itself returns an answer that comes at once */
+	bool asking; /* within hosts_find(), which returns an immediate answer itself */
 };
 
-/* The address in use stays while it is listed, so that a rotating answer moves no session. */
+/* Keeps the address in use while DNS still lists it, so that round-robin breaks no session. */
 static struct addr choose(const struct host *host, const struct ares_addrinfo_node *node)
 {
 	struct addr best = {0};

@@ -8,5 +8,5 @@ struct hosts;
 /* Of a name's addresses, one that `udp` can reach is preferred. changed() may be NULL. */
 struct hosts *hosts_new(struct loop *loop, struct udp *udp, void (*changed)(void *ctx), void *ctx);
 void hosts_free(struct hosts *hosts);
-/* As net->host(). The 64 names last asked for are followed. */
+/* As net->host(). The 64 most recently used names are kept up to date. */
 bool hosts_find(struct hosts *hosts, const char *name, struct addr *addr);

@@ -15,7 +15,7 @@ static int open_local(void)
 	return socket(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
 }
 
-/* Returns NULL, or what is in the way. */
+/* Removes a dead program's socket. Returns NULL, or why the path cannot be used. */
 static const char *clear_path(const struct sockaddr_un *address)
 {
 	struct stat status;

@@ -27,7 +27,7 @@ struct stream_handler {
 	void (*down)(void *ctx, const char *why);
 };
 
-/* Writers stop at the high mark, and go on at drained(). */
+/* A writer stops when the backlog reaches STREAM_HIGH_WATER, and goes on at drained(). */
 #define STREAM_LOW_WATER ((size_t)32 * 1024)
 #define STREAM_HIGH_WATER ((size_t)128 * 1024)
 /* A stream goes down when its handler leaves this much input untaken. */
@@ -42,7 +42,7 @@ struct stream {
 		void (*close)(struct stream *stream);
 	} * ops;
 	struct addr peer;
-	/* The owner may change these at any time, to hand the stream on. */
+	/* The owner may change these at any time, to pass the stream to a new owner. */
 	const struct stream_handler *handler;
 	void *ctx;
 };

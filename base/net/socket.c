@@ -80,7 +80,7 @@ size_t socket_wildcards(struct addr addrs[2])
 	return 2;
 }
 
-/* The connection stays queued, so going on would spin. */
+/* Pauses after accept() failed: the connection stays queued, so retrying at once would spin. */
 static void acceptor_rest(struct acceptor *acceptor)
 {
 	log_limited(LEVEL_WARNING, "cannot accept a connection: %s", strerror(errno));

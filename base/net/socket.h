@@ -17,7 +17,7 @@ int socket_abandon(int fd);
 /* The unspecified address of each family that this host has. Returns how many. */
 size_t socket_wildcards(struct addr addrs[2]);
 
-/* Takes connections off a listening socket, and rests while descriptors are short. */
+/* Accepts connections on a listening socket, and pauses when file descriptors run out. */
 struct acceptor {
 	struct loop *loop;
 	int fd;

@@ -1,4 +1,4 @@
-/* Streams over TCP, without delay and with keepalives: a dead peer is noticed within 30 s. */
+/* Streams over TCP, with TCP_NODELAY and keepalives: a dead peer is noticed within 30 s. */
 #pragma once
 
 #include "base/daemon/loop.h"

@@ -153,8 +153,8 @@ static bool ao_change(const struct keyring *ring, const struct tcp_auth *old,
 	return true;
 }
 
-/* Between two keys with one ID a listener would let anybody in; a key that nobody knows stands by.
- */
+/* To replace a key we delete it and add the new one. In between, a listener with no key for a peer
+ * would accept it unauthenticated, so a random key is installed for that moment. */
 static bool ao_change_guarded(const struct keyring *ring, const struct tcp_auth *old,
                               const struct tcp_auth *auth)
 {

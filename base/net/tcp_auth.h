@@ -39,6 +39,6 @@ enum tcp_socket_state {
 	TCP_SOCKET_CONNECTED,
 };
 
-/* Takes a socket's keys for those peers from `old` to `auth`. Either may be NULL. */
+/* Changes a socket's keys for those peers from `old` to `auth`. Either may be NULL. */
 bool tcp_auth_apply(int fd, enum tcp_socket_state state, const struct prefix *peers,
                     const struct tcp_auth *old, const struct tcp_auth *auth, struct error *error);

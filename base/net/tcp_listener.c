@@ -62,14 +62,14 @@ static const struct tcp_auth *keys_of(struct peers peers, const struct prefix *a
 	return NULL;
 }
 
-/* A connection that waits in the queue was made under the keys of before. */
+/* Closes the connections not yet accepted: they were made with the old keys. */
 static void drop_queued(const struct tcp_socket *sock)
 {
 	for (int i = 0, fd; i <= BACKLOG && (fd = accept(sock->acceptor.fd, NULL, NULL)) >= 0; i++)
 		close(fd);
 }
 
-/* It goes on after a failure, so that the reverse change restores everything. */
+/* Goes on after a failure, so that a call with `old` and `new` swapped undoes everything. */
 static bool change_keys(const struct tcp_socket *sock, struct peers old, struct peers new,
                         struct error *error)
 {
@@ -145,8 +145,8 @@ static bool open_missing(struct tcp_listener *listener, const struct addr *addrs
 		if (sock)
 			sock->wanted = true;
 	}
-	/* These stop listening but stay bound, so a wildcard can replace them, or they come back.
-	 */
+	/* Unwanted sockets stop listening, so that a wildcard can take the port. They stay bound,
+	 * so that they can listen again if the change fails. */
 	for (struct tcp_socket *sock = listener->sockets; sock; sock = sock->next)
 		if (!sock->wanted)
 			shutdown(sock->acceptor.fd, SHUT_RD);
@@ -169,7 +169,7 @@ static bool rekey_kept(struct tcp_listener *listener, struct peers old, struct p
 	return done;
 }
 
-/* Keeps the sockets that are wanted now, or else those of before. */
+/* Ends a change: with `commit` keeps the new set of sockets, else restores the old one. */
 static void settle(struct tcp_listener *listener, bool commit)
 {
 	for (struct tcp_socket **link = &listener->sockets, *sock; (sock = *link);) {

@@ -21,7 +21,7 @@ struct tcp_stream {
 	struct bufferevent *buffers; /* NULL if connecting failed at once */
 	int fd;
 	struct tcp_peer keys;
-	struct timer later; /* for what may not happen within the owner's call */
+	struct timer later; /* defers callbacks, which a stream_*() call must not make */
 	struct error *failure;
 	bool connected, paused, down;
 	bool delivering, closed;
@@ -102,7 +102,7 @@ static void catch_up(void *ctx)
 
 		go_down(tcp, why.text);
 	} else if (!tcp->paused) {
-		/* Only now, so that the end of the stream cannot overtake what waited. */
+		/* Read on only now, so that down() cannot come before the buffered input. */
 		bufferevent_enable(tcp->buffers, EV_READ);
 		deliver(tcp->buffers, tcp);
 	}
@@ -159,7 +159,7 @@ static void close_socket(struct tcp_stream *tcp)
 	evbuffer_unfreeze(output, 1);
 	while (tcp->connected && evbuffer_get_length(output) && evbuffer_write(output, tcp->fd) > 0)
 		;
-	/* Unread input would turn the close into a reset, and that discards our last words. */
+	/* With unread input, close() would send a reset and discard our unsent output. */
 	recv(tcp->fd, NULL, STREAM_INPUT_MAX, MSG_TRUNC);
 	bufferevent_disable(tcp->buffers, EV_READ | EV_WRITE);
 	bufferevent_setfd(tcp->buffers, -1);

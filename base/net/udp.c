@@ -53,7 +53,7 @@ struct udp *udp_new(struct loop *loop, void (*receive)(void *ctx, const struct d
 	return udp;
 }
 
-/* An address may be gone, or have no route to the peer, while another of ours works. */
+/* Retries a failed send from our other addresses: the first may be gone or have no route. */
 static void send_again(struct udp *udp, size_t slot)
 {
 	const struct udp_socket *failed = udp->senders[slot];
@@ -91,7 +91,7 @@ static void flush(struct udp *udp)
 	udp->queued = udp->queued_bytes = 0;
 }
 
-/* How well a socket of the peer's family suits; more is better. */
+/* Ranks a socket of the peer's family as the one to send from; higher is better. */
 static int fitness(const struct udp_socket *sock, const struct addr *peer, const struct addr *from)
 {
 	if (from && addr_equal(&sock->local.addr, from))
@@ -247,7 +247,7 @@ static bool add(struct udp *udp, struct sockets *next, struct endpoint *local, b
 	return true;
 }
 
-/* Our old sockets must not stand in the way of the wildcard that replaces them. */
+/* Lets our old sockets share their port, so that a wildcard that replaces them can bind. */
 static void yield_port(const struct sockets *sockets, bool yield)
 {
 	for (size_t i = 0; i < sockets->count; i++)
@@ -319,7 +319,7 @@ bool udp_bind(struct udp *udp, const struct addr *addrs, size_t count, uint16_t 
 	return bound;
 }
 
-/* A link-local address is bound on one interface, which may have been made anew. */
+/* A link-local address is bound on one interface, whose index changes if it is recreated. */
 static void follow_scope(struct udp *udp, struct udp_socket **sock)
 {
 	if ((*sock)->scope == udp_scope(&(*sock)->local.addr, udp->interface))

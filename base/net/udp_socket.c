@@ -33,12 +33,12 @@ static void set_options(const struct udp_socket *sock)
 	bool v4 = sock->local.addr.afi == AFI_IPV4;
 	int level = v4 ? IPPROTO_IP : IPPROTO_IPV6;
 
-	/* Only CAP_NET_ADMIN may pass net.core.rmem_max. */
+	/* Only CAP_NET_ADMIN may exceed net.core.rmem_max. */
 	if (!socket_set(sock->fd, SOL_SOCKET, SO_RCVBUFFORCE, BUFFER_SIZE))
 		socket_set(sock->fd, SOL_SOCKET, SO_RCVBUF, BUFFER_SIZE);
 	if (!socket_set(sock->fd, SOL_SOCKET, SO_SNDBUFFORCE, BUFFER_SIZE))
 		socket_set(sock->fd, SOL_SOCKET, SO_SNDBUF, BUFFER_SIZE);
-	/* By default a socket hears what any other program has joined. */
+	/* By default a socket also receives the groups that other programs joined. */
 	socket_set(sock->fd, level, v4 ? IP_MULTICAST_ALL : IPV6_MULTICAST_ALL, 0);
 	if (sock->wildcard)
 		socket_set(sock->fd, level, v4 ? IP_PKTINFO : IPV6_RECVPKTINFO, 1);
@@ -63,7 +63,7 @@ struct udp_socket *udp_socket_open(const struct endpoint *local, const char *int
 	if (sock.fd < 0)
 		return NULL;
 	set_options(&sock);
-	/* Exclusive where possible: a second daemon on our address must fail, not steal from us. */
+	/* Exclusive where possible, so that a second daemon on our address fails to bind. */
 	if (!bind_as(&sock, !private_port && (sock.wildcard || sock.group)) &&
 	    !(errno == EADDRINUSE && bind_as(&sock, true))) {
 		socket_abandon(sock.fd);

@@ -1,5 +1,4 @@
-/* Private to base/net/udp.h: one bound socket, and the interfaces on which it has joined its group.
- */
+/* Private to base/net/udp.h: one bound socket, and its multicast memberships. */
 #pragma once
 
 #include "base/addr.h"
