@@ -1,6 +1,6 @@
 #include <stdlib.h>
 
-#include "mapping-client/client_private.h"
+#include "mapping-client/private.h"
 
 #define REFRESH_LEAD_MAX_S 120U
 

@@ -8,10 +8,10 @@
 #include "mapping-client/sync/sync.h"
 #include "wire/reply.h"
 
-/* A miss is a fact, a refresh is routine, and the rest are guesses. None crowds out another. */
-#define FACTS_MAX 16384
+/* Look-ups under way. Each kind has its own limit, so that a prefetch never delays a miss. */
+#define MISSES_MAX 16384
 #define REFRESHES_MAX 16384
-#define GUESSES_MAX 16384
+#define PREFETCHES_MAX 16384
 #define NAMES_MAX 4096
 
 #define CLIENT_COUNTERS(X)                                                                  \

@@ -2,7 +2,7 @@
 #include <stdlib.h>
 
 #include "base/log.h"
-#include "mapping-client/client_private.h"
+#include "mapping-client/private.h"
 #include "wire/ecm.h"
 #include "wire/request.h"
 
@@ -13,15 +13,15 @@ static const struct {
 	size_t most;
 	unsigned tries;
 } classes[REQUEST_CLASSES] = {
-        [REQUEST_FACT] = {FACTS_MAX, 11},
+        [REQUEST_MISS] = {MISSES_MAX, 11},
         [REQUEST_REFRESH] = {REFRESHES_MAX, 11},
-        [REQUEST_GUESS] = {GUESSES_MAX, 3},
+        [REQUEST_PREFETCH] = {PREFETCHES_MAX, 3},
         [REQUEST_NAME] = {NAMES_MAX, 2},
 };
 
 static bool serves_traffic(enum request_class class)
 {
-	return class == REQUEST_FACT || class == REQUEST_REFRESH;
+	return class == REQUEST_MISS || class == REQUEST_REFRESH;
 }
 
 static bool is_name(const struct request *request)
@@ -162,29 +162,29 @@ static struct request *request_new(struct client *client, enum request_class cla
 	return request;
 }
 
-/* A packet waits for what was only a guess or a refresh. */
+/* A packet waits for what was only a prefetch or a refresh. */
 static void promote(struct request *request)
 {
 	struct client *client = request->client;
 
-	if (request->class == REQUEST_FACT || client->pending[REQUEST_FACT] >= FACTS_MAX)
+	if (request->class == REQUEST_MISS || client->pending[REQUEST_MISS] >= MISSES_MAX)
 		return;
 	client->pending[request->class]--;
-	request->class = REQUEST_FACT;
+	request->class = REQUEST_MISS;
 	client->pending[request->class]++;
 }
 
 static bool ask(struct client *client, const struct prefix *host, const struct addr *source,
                 enum origin origin, bool solicited)
 {
-	enum request_class class = origin == ORIGIN_MISS                    ? REQUEST_FACT
+	enum request_class class = origin == ORIGIN_MISS                    ? REQUEST_MISS
 	                           : origin == ORIGIN_REFRESH && !solicited ? REQUEST_REFRESH
-	                                                                    : REQUEST_GUESS;
+	                                                                    : REQUEST_PREFETCH;
 	struct request *request = tree_find(&client->by_host, host);
 
 	if (request) {
 		client->counters.requests_merged++;
-		if (class == REQUEST_FACT)
+		if (class == REQUEST_MISS)
 			promote(request);
 		return true;
 	}

@@ -1,7 +1,7 @@
 /* How much of a Map-Reply is believed. */
 #include <stdlib.h>
 
-#include "mapping-client/client_private.h"
+#include "mapping-client/private.h"
 
 #define UNANSWERED_TTL 1 /* minutes */
 
@@ -114,7 +114,7 @@ static void take_for_host(const struct request *request, const struct map_reply 
 	if (!cache_put(&client->cache, &record, request->origin, &reply->records)) {
 		/* No room for the whole of it. A packet that waits still gets its own address. */
 		record.eid = request->host;
-		if (request->class == REQUEST_FACT)
+		if (request->class == REQUEST_MISS)
 			cache_put(&client->cache, &record, ORIGIN_MISS, NULL);
 	}
 	cache_drop_longer(&client->cache, &request->host, &record.eid);

@@ -2,34 +2,34 @@
 #include <strings.h>
 
 #include "base/log.h"
-#include "mapping-client/client_private.h"
+#include "mapping-client/private.h"
 
 /* After this long a refresh, which no packet waits for, tries a silent Map-Resolver again. */
 #define RETEST_AFTER (30 * SECOND)
 
-_Static_assert(CACHE_SOURCES == 1 + RESOLVERS_MAX * SYNC_PARTS, "a source for each part");
+_Static_assert(CACHE_SOURCES == 1 + RESOLVERS_MAX * SYNC_PEERINGS, "a source for each peering");
 
-static unsigned source_of(const struct resolver *resolver, unsigned part)
+static unsigned source_of(const struct resolver *resolver, unsigned peering)
 {
-	return 1 + (unsigned)(resolver - resolver->client->slots) * SYNC_PARTS + part;
+	return 1 + (unsigned)(resolver - resolver->client->slots) * SYNC_PEERINGS + peering;
 }
 
 static bool speaks_for(const void *ctx, unsigned source, const struct prefix *eid)
 {
 	const struct client *client = ctx;
 
-	return sync_speaks_for(client->slots[(source - 1) / SYNC_PARTS].sync,
-	                       (source - 1) % SYNC_PARTS, eid);
+	return sync_speaks_for(client->slots[(source - 1) / SYNC_PEERINGS].sync,
+	                       (source - 1) % SYNC_PEERINGS, eid);
 }
 
-static void on_begin(void *ctx, unsigned part)
+static void on_begin(void *ctx, unsigned peering)
 {
 	struct resolver *resolver = ctx;
 
-	cache_sync_begin(&resolver->client->cache, source_of(resolver, part));
+	cache_sync_begin(&resolver->client->cache, source_of(resolver, peering));
 }
 
-static void on_record(void *ctx, unsigned part, enum sync_kind kind, const struct record *record)
+static void on_record(void *ctx, unsigned peering, enum sync_kind kind, const struct record *record)
 {
 	struct resolver *resolver = ctx;
 	struct client *client = resolver->client;
@@ -38,7 +38,7 @@ static void on_record(void *ctx, unsigned part, enum sync_kind kind, const struc
 
 	if (record->eid.addr.afi == AFI_NONE)
 		return;
-	cache_sync_record(&client->cache, source_of(resolver, part), subscribed, record);
+	cache_sync_record(&client->cache, source_of(resolver, peering), subscribed, record);
 	if (!record_is_hint(record))
 		return;
 	const struct cache_entry *hole = tree_find(&client->cache.tree, &record->eid);
@@ -47,20 +47,20 @@ static void on_record(void *ctx, unsigned part, enum sync_kind kind, const struc
 		client_ask(client, &host, NULL, subscribed ? ORIGIN_SUBSCRIPTION : ORIGIN_BULK);
 }
 
-static void on_end(void *ctx, unsigned part)
+static void on_end(void *ctx, unsigned peering)
 {
 	struct resolver *resolver = ctx;
 
-	resolver->client->cache.sources[source_of(resolver, part)].speaks_for = speaks_for;
-	cache_sync_end(&resolver->client->cache, source_of(resolver, part));
+	resolver->client->cache.sources[source_of(resolver, peering)].speaks_for = speaks_for;
+	cache_sync_end(&resolver->client->cache, source_of(resolver, peering));
 	CLIENT_TELL(resolver->client, retrieved, resolver->conf->host);
 }
 
-static void on_lease(void *ctx, unsigned part, usec until)
+static void on_lease(void *ctx, unsigned peering, usec until)
 {
 	struct resolver *resolver = ctx;
 
-	cache_sync_lease(&resolver->client->cache, source_of(resolver, part), until);
+	cache_sync_lease(&resolver->client->cache, source_of(resolver, peering), until);
 }
 
 static const struct sync_sink sink = {on_begin, on_record, on_end, on_lease, NULL};
@@ -68,9 +68,9 @@ static const struct sync_sink sink = {on_begin, on_record, on_end, on_lease, NUL
 /* What it brought stays for its TTL. */
 static void close_slot(struct resolver *resolver)
 {
-	for (unsigned part = 0; part < SYNC_PARTS; part++) {
+	for (unsigned peering = 0; peering < SYNC_PEERINGS; peering++) {
 		struct cache_source *source =
-		        &resolver->client->cache.sources[source_of(resolver, part)];
+		        &resolver->client->cache.sources[source_of(resolver, peering)];
 
 		*source = (struct cache_source){.generation = source->generation,
 		                                .rank = CACHE_RANK_GONE};
@@ -98,8 +98,8 @@ static void configure_one(struct client *client, const struct resolver_conf *con
 	}
 	resolver->conf = conf;
 	client->order[rank] = resolver;
-	for (unsigned part = 0; part < SYNC_PARTS; part++)
-		client->cache.sources[source_of(resolver, part)].rank = (uint8_t)rank;
+	for (unsigned peering = 0; peering < SYNC_PEERINGS; peering++)
+		client->cache.sources[source_of(resolver, peering)].rank = (uint8_t)rank;
 	client->net->host(client->net, conf->host, &resolver->addr);
 	if (resolver->addr.afi != AFI_NONE)
 		sync_configure(resolver->sync, conf, &resolver->addr, client->settings.itr_id);

@@ -22,7 +22,7 @@ struct mirror {
 	char host[CONF_TEXT_SIZE];
 	struct endpoint peer; /* AFI_NONE while the host is unknown */
 	struct sync *sync;
-	struct part parts[SYNC_PARTS];
+	struct part parts[SYNC_PEERINGS];
 };
 
 static void end_generation(struct mirror *mirror, struct generation *generation, usec span)
@@ -117,7 +117,7 @@ static void free_mirror(struct mirror *mirror)
 		table_prune(mirror->mirrors->table, is_mirrors, &mirror->owner);
 	sync_unsubscribe(mirror->sync);
 	sync_free(mirror->sync);
-	for (size_t i = 0; i < SYNC_PARTS; i++) {
+	for (size_t i = 0; i < SYNC_PEERINGS; i++) {
 		end_generation(mirror, &mirror->parts[i].current, 0);
 		end_generation(mirror, &mirror->parts[i].previous, 0);
 	}

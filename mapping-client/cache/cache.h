@@ -15,7 +15,7 @@
 
 #define CACHE_IN_USE_S 60   /* an entry is in use for this long after its last packet */
 #define CACHE_TTL_MAX 10080 /* minutes */
-#define CACHE_SOURCES 17    /* a sync's part has one each; 0 is for replies */
+#define CACHE_SOURCES 17    /* a sync's peering has one each; 0 is for replies */
 #define CACHE_RANK_GONE 255 /* of a source that is no longer configured */
 
 struct cache_entry {

@@ -22,13 +22,14 @@ static bool outranked(const struct cache *cache, const struct cache_entry *entry
 	return !subscribed && entry->source && earlier && cache_remaining(cache, entry);
 }
 
-/* A cover from the same source is the truth for what that source withdrew; any other may not be. */
+/* After a /24 is withdrawn, the same source's /16 holds for it. Another's /16 may be out of date.
+ */
 static void withdraw(struct cache *cache, struct cache_entry *entry, unsigned source)
 {
 	struct prefix eid = tree_prefix(&entry->node);
 	const struct cache_entry *cover = tree_parent(&cache->tree, &eid);
 
-	/* A hole that it leaves is no longer the source's word, so a later cover fills it. */
+	/* If a hole remains, it belongs to no source, so any wider record may remove it later. */
 	entry->source = 0;
 	if (cover && is_current(cache, cover, source) && (cover->pinned || !entry->pinned))
 		entry_remove(cache, entry, true);
@@ -36,8 +37,8 @@ static void withdraw(struct cache *cache, struct cache_entry *entry, unsigned so
 		entry_retire(cache, entry, true);
 }
 
-static bool is_fed_by_another(const struct cache *cache, const struct cache_entry *entry,
-                              unsigned source)
+static bool comes_from_another(const struct cache *cache, const struct cache_entry *entry,
+                               unsigned source)
 {
 	uint8_t rank = cache->sources[entry->source].rank;
 
@@ -48,8 +49,8 @@ static bool is_fed_by_another(const struct cache *cache, const struct cache_entr
 }
 
 /*
- * All that its Map-Resolver has inside a record has just come before it. Unless another one syncs
- * it, anything else in there is an old negative answer or a piece of an old mapping.
+ * All that its Map-Resolver has inside a record has just come before it. Unless another one
+ * provides it, anything else in there is an old negative answer or a piece of an old mapping.
  */
 static void purge_inside(struct cache *cache, const struct record *record, unsigned source)
 {
@@ -57,7 +58,7 @@ static void purge_inside(struct cache *cache, const struct record *record, unsig
 
 	TREE_EACH (struct cache_entry, entry, &cache->tree, &record->eid, walk) {
 		if (walk.at.len == record->eid.len || is_current(cache, entry, source) ||
-		    is_fed_by_another(cache, entry, source))
+		    comes_from_another(cache, entry, source))
 			continue;
 		if (record_is_withdrawal(record))
 			entry_retire(cache, entry, true);

@@ -72,20 +72,21 @@ struct registrar {
 	struct {
 		struct link unconfirmed;
 		struct timer round, retry;
-		usec backoff;
+		unsigned retries;
 	} udp;
 	struct {
 		struct channel channel; /* its stream is NULL without a connection */
 		bool up;                /* the first Refresh has come */
 		/* Registrations that have no answer yet, and how many lead up to a withdrawal. */
 		size_t owed, owed_for_withdrawals;
-		struct timer patience;
-		usec up_since, backoff, not_before;
+		struct timer timeout;
+		usec up_since, not_before;
+		unsigned failures;
 		uint64_t stale_nonce; /* authentication up to this one has been used */
 	} session;
 };
 
-/* registrar_states.c. An event may free an entry that it takes to No State. */
+/* states.c. An event may free an entry that it takes to No State. */
 void etr_event(struct registrar *registrar, struct etr_entry *entry, enum etr_event event);
 void etr_event_all(struct registrar *registrar, enum etr_event event);
 void etr_enqueue(struct registrar *registrar, struct etr_entry *entry);
@@ -102,14 +103,14 @@ struct map_register registrar_next_register(struct registrar *registrar);
 void registrar_report_accepted(struct registrar *registrar, struct etr_entry *entry);
 void registrar_report_notified(struct registrar *registrar, struct records records);
 
-/* registrar_udp.c */
+/* udp.c */
 void periodic_init(struct registrar *registrar);
 void periodic_pump(struct registrar *registrar);
 /* The next round comes within that span, and retries start again at their shortest. */
 void periodic_start(struct registrar *registrar, usec within);
 void periodic_stop(struct registrar *registrar);
 
-/* registrar_session.c */
+/* session.c */
 void etr_session_init(struct registrar *registrar);
 void etr_session_pump(struct registrar *registrar);
 /* The server has answered one of our Map-Registers. */

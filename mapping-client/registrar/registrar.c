@@ -40,7 +40,7 @@ void registrar_free(struct registrar *registrar)
 		return;
 	if (registrar->session.channel.stream)
 		stream_close(registrar->session.channel.stream);
-	timer_stop(&registrar->session.patience);
+	timer_stop(&registrar->session.timeout);
 	timer_stop(&registrar->pump);
 	periodic_stop(registrar);
 	TREE_EACH (struct etr_entry, entry, &registrar->entries, NULL, walk)
@@ -76,7 +76,7 @@ void registrar_configure(struct registrar *registrar, const struct server_conf *
 
 	if (!same) {
 		etr_session_reset(registrar, "the configuration changed");
-		registrar->session.backoff = registrar->session.not_before = 0;
+		registrar->session.not_before = registrar->session.failures = 0;
 	}
 	registrar->conf = *conf;
 	memset(&registrar->conf.tcp.keys, 0, sizeof(conf->tcp.keys)); /* the caller's memory */

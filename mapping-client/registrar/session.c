@@ -4,7 +4,7 @@
 #include "base/log.h"
 
 /* For the first Refresh, and for the next answer while any is owed (7.3). */
-#define PATIENCE (10 * SECOND)
+#define ANSWER_TIMEOUT (10 * SECOND)
 #define BACKOFF_MIN SECOND
 #define BACKOFF_MAX MINUTE
 /* A session that lasted this long was not flapping. */
@@ -24,21 +24,20 @@ void etr_session_reset(struct registrar *registrar, const char *why)
 	registrar->session.channel.stream = NULL;
 	registrar->session.up = false;
 	registrar->session.owed = registrar->session.owed_for_withdrawals = 0;
-	timer_stop(&registrar->session.patience);
+	timer_stop(&registrar->session.timeout);
 	if (was_up) {
 		etr_event_all(registrar, ETR_SESSION_DOWN);
 		timer_hasten(&registrar->pump, 0);
 		if (now - registrar->session.up_since >= STEADY)
-			registrar->session.backoff = 0;
+			registrar->session.failures = 0;
 	}
-	registrar->session.backoff =
-	        MIN(MAX(2 * registrar->session.backoff, BACKOFF_MIN), BACKOFF_MAX);
-	wait = net_jitter(registrar->net, registrar->session.backoff);
+	wait = net_jitter(registrar->net,
+	                  backoff(BACKOFF_MIN, BACKOFF_MAX, registrar->session.failures++));
 	registrar->session.not_before = now + wait;
 	periodic_start(registrar, wait);
 }
 
-static void patience_over(void *ctx)
+static void timed_out(void *ctx)
 {
 	struct registrar *registrar = ctx;
 
@@ -51,7 +50,7 @@ static void patience_over(void *ctx)
 void etr_session_init(struct registrar *registrar)
 {
 	registrar->session.channel.errors = &registrar->counters->session_errors;
-	timer_init(&registrar->session.patience, registrar->net->clock, patience_over, registrar);
+	timer_init(&registrar->session.timeout, registrar->net->clock, timed_out, registrar);
 }
 
 static void send_registration(struct registrar *registrar, const struct record *record)
@@ -85,9 +84,9 @@ void etr_session_pump(struct registrar *registrar)
 			registrar->session.owed_for_withdrawals = registrar->session.owed;
 	}
 	if (registrar->in_state[ETR_ACK_WAIT])
-		timer_hasten(&registrar->session.patience, PATIENCE);
+		timer_hasten(&registrar->session.timeout, ANSWER_TIMEOUT);
 	else
-		timer_stop(&registrar->session.patience);
+		timer_stop(&registrar->session.timeout);
 }
 
 /* The first Refresh must be global (7.3). Taking it so loses nothing to a server that errs. */
@@ -97,7 +96,7 @@ static void session_up(struct registrar *registrar)
 	registrar->session.up_since = clock_now(registrar->net->clock);
 	registrar->counters->sessions_opened++;
 	log_limited(LEVEL_INFO, "map-server %s: session up", ADDR_TEXT(&registrar->server.addr));
-	timer_stop(&registrar->session.patience);
+	timer_stop(&registrar->session.timeout);
 	periodic_stop(registrar);
 	etr_event_all(registrar, ETR_SESSION_UP);
 	etr_event_all(registrar, ETR_REFRESH);
@@ -148,9 +147,9 @@ static void take_answer(struct registrar *registrar, const struct reliable_messa
 	if (entry && !entry->unanswered && !entry->due)
 		apply_answer(registrar, entry, answer);
 	if (registrar->in_state[ETR_ACK_WAIT])
-		timer_start(&registrar->session.patience, PATIENCE);
+		timer_start(&registrar->session.timeout, ANSWER_TIMEOUT);
 	else
-		timer_stop(&registrar->session.patience);
+		timer_stop(&registrar->session.timeout);
 }
 
 static void take_notification(struct registrar *registrar, const struct reliable_message *message)
@@ -220,5 +219,5 @@ void etr_session_offer(struct registrar *registrar, const struct map_register *n
 	registrar->session.channel.next_id = 0;
 	registrar->session.channel.stream =
 	        net->connect(net, &registrar->server, &conf->tcp.auth, &handler, registrar);
-	timer_start(&registrar->session.patience, PATIENCE);
+	timer_start(&registrar->session.timeout, ANSWER_TIMEOUT);
 }

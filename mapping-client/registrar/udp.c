@@ -29,7 +29,7 @@ static void round_due(void *ctx)
 
 	/* A server that confirms anything is alive: what this round loses is retried promptly. */
 	if (registrar->confirmed)
-		registrar->udp.backoff = RETRY_MIN;
+		registrar->udp.retries = 0;
 	requeue_unconfirmed(registrar);
 	etr_event_all(registrar, ETR_TIMER);
 	timer_start(&registrar->udp.round, period(registrar));
@@ -42,7 +42,7 @@ static void retry_due(void *ctx)
 	/* The pump starts this timer again when it has emptied the queue. */
 	if (!list_empty(&registrar->due))
 		return;
-	registrar->udp.backoff = MIN(2 * registrar->udp.backoff, RETRY_MAX);
+	registrar->udp.retries++;
 	requeue_unconfirmed(registrar);
 }
 
@@ -60,7 +60,7 @@ void periodic_start(struct registrar *registrar, usec within)
 
 	if (registrar->session.up || !registrar->server.addr.afi)
 		return;
-	registrar->udp.backoff = RETRY_MIN;
+	registrar->udp.retries = 0;
 	if (within < longest)
 		timer_hasten(round, within);
 	else if (!timer_running(round) || round->due > clock_now(round->clock) + longest)
@@ -114,7 +114,8 @@ void periodic_pump(struct registrar *registrar)
 		timer_start(&registrar->pump, BURST_GAP);
 	else if (!list_empty(&registrar->udp.unconfirmed))
 		timer_hasten(&registrar->udp.retry,
-		             net_jitter(registrar->net, registrar->udp.backoff));
+		             net_jitter(registrar->net,
+		                        backoff(RETRY_MIN, RETRY_MAX, registrar->udp.retries)));
 }
 
 static void confirm(struct registrar *registrar, const struct prefix *eid, uint64_t nonce)
@@ -138,7 +139,7 @@ static void take_confirmation(struct registrar *registrar, const struct map_regi
 		confirm(registrar, &record.eid, notify->auth.nonce);
 	if (list_empty(&registrar->udp.unconfirmed) && list_empty(&registrar->due)) {
 		timer_stop(&registrar->udp.retry);
-		registrar->udp.backoff = RETRY_MIN;
+		registrar->udp.retries = 0;
 	}
 	etr_session_offer(registrar, notify);
 }

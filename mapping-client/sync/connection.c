@@ -1,129 +1,241 @@
-/* A part's TCP connection: opening it, reading it in slices, and what follows a break. */
+/* A peering's TCP connection, and the standing transaction on it that carries pushes. */
+#include <stdlib.h>
+
+#include "base/mem.h"
 #include "mapping-client/sync/private.h"
 
-#define CONNECT_PATIENCE (5 * SECOND)
-#define REPLY_PATIENCE (30 * SECOND)
+#define CONNECT_TIMEOUT (5 * SECOND)
+#define REPLY_TIMEOUT (30 * SECOND)
+/* A peer need not answer the standing request before it has a push: silence is consent. */
+#define REFUSAL_WAIT (200 * MSEC)
+#define REQUEST_HEADER 8
 /* Records and replies between two turns of the loop: about a millisecond's worth. */
 #define SLICE 1024
 #define BREAKS_UNTIL_FAILING 3
 
 static void resume(void *ctx)
 {
-	struct retrieval *retrieval = ctx;
+	struct bulk_connection *connection = ctx;
 
-	retrieval->slice = 0;
-	stream_pause(retrieval->stream, false);
+	connection->slice = 0;
+	stream_pause(connection->stream, false);
 }
 
-void connection_init(struct sync_part *part)
+void connection_init(struct peering *peering)
 {
-	timer_init(&part->retrieval.resume, part->sync->net->clock, resume, &part->retrieval);
+	peering->connection = (struct bulk_connection){0};
+	timer_init(&peering->connection.resume, peering->sync->net->clock, resume,
+	           &peering->connection);
 }
 
-static void on_up(void *ctx)
+void connection_close(struct peering *peering, const char *why)
 {
-	struct sync_part *part = ctx;
+	struct bulk_connection *connection = &peering->connection;
 
-	part->retrieval.connected = true;
-	part_wake(part);
+	if (connection->stream)
+		stream_close(connection->stream);
+	timer_stop(&connection->resume);
+	connection->stream = NULL;
+	connection->slice = 0;
+	if (peering->state.connection == CONNECTION_STANDING_PRESUMED)
+		peering_event(peering, ON_OUTDATED, why);
+	peering_event(peering, ON_CLOSE, why);
+	bulk_abort(peering);
+}
+
+void connection_forget(struct peering *peering, const char *why)
+{
+	connection_close(peering, why);
+	connection_init(peering);
+	bulk_forget(peering);
+	if (peering->filter_count)
+		peering_event(peering, ON_OUTDATED, why);
+}
+
+static void fail(struct peering *peering, const char *why)
+{
+	struct bulk_connection *connection = &peering->connection;
+	bool was_standing = peering->state.connection == CONNECTION_STANDING;
+	usec delay = peering_backoff(peering, connection->failures++);
+
+	peering->sync->counters->feed_breaks++;
+	peering_trouble(peering, false, &peering->redirect.resolver, "bulk connection: %s", why);
+	connection_close(peering, why);
+	connection->failing = !was_standing || connection->failures >= BREAKS_UNTIL_FAILING;
+	connection->not_before = MAX(connection->not_before, peering_now(peering) + delay);
+	if (was_standing)
+		peering_restart(peering, MIN(delay, SECOND), why);
+	peering_wake(peering);
+}
+
+void connection_succeeded(struct peering *peering)
+{
+	peering->connection.failures = 0;
+}
+
+void connection_refused(struct peering *peering, unsigned result)
+{
+	const struct resolver_conf *conf = &peering->sync->conf;
+	const struct addr *peer = &peering->redirect.resolver;
+	struct bulk_connection *connection = &peering->connection;
+	uint32_t wait_s = result == BULK_LIMIT ? conf->bulk_limit_wait_s : conf->bulk_busy_wait_s;
+
+	if (result == BULK_PROHIBITED) {
+		connection->permission = BULK_FORBIDDEN;
+		peering_trouble(peering, true, peer, "bulk retrieval is prohibited");
+		if (is_standing(peering))
+			peering_restart(peering, 0, "bulk retrieval is prohibited");
+		return;
+	}
+	connection->not_before = peering_now(peering) + wait_s * SECOND;
+	connection->failing = !is_standing(peering);
+	peering_trouble(peering, true, peer, "bulk retrieval refused: %s; next try in %u s",
+	                result == BULK_LIMIT ? "rate limit" : "out of resources", wait_s);
+}
+
+static void expect_within(struct peering *peering, usec span)
+{
+	peering->connection.deadline = peering_now(peering) + span;
+	peering_due(peering, peering->connection.deadline);
+}
+
+static void presume_standing(struct peering *peering)
+{
+	peering_event(peering, ON_NO_REFUSAL, "the standing request was not refused");
+	peering_event(peering, ON_OUTDATED, "pushes now come over TCP");
+	peering_wake(peering);
+}
+
+/* A refusal would have come before any other reply. */
+static void confirm_standing(struct peering *peering)
+{
+	if (peering->state.connection != CONNECTION_STANDING_PRESUMED)
+		return;
+	peering->connection.failing = false;
+	peering->connection.permission = BULK_ALLOWED;
+	peering_event(peering, ON_BULK_REPLY, "a reply came");
+}
+
+static void refuse_standing(struct peering *peering, unsigned result)
+{
+	connection_close(peering, "the standing request was refused");
+	/* A peer that has restarted since its Ack prohibits it too, so we subscribe once more. */
+	if (result == BULK_PROHIBITED && peering->connection.permission == BULK_ALLOWED) {
+		peering->connection.permission = BULK_DOUBTED;
+		peering_restart(peering, 0, "the peer may have restarted");
+	} else {
+		connection_refused(peering, result);
+	}
+	peering_wake(peering);
+}
+
+static void take_standing(struct peering *peering, const struct bulk_reply *reply)
+{
+	if (peering->state.connection != CONNECTION_STANDING && reply->result != BULK_SUCCESS) {
+		refuse_standing(peering, reply->result);
+		return;
+	}
+	if (reply->result != BULK_SUCCESS || !reply->more) {
+		fail(peering, "the peer ended the standing transaction");
+		return;
+	}
+	if (peering->state.connection == CONNECTION_STANDING_ASKED)
+		presume_standing(peering);
+	confirm_standing(peering);
+	peering->sync->counters->pushed_records += reply->records.count;
+	retrieval_deliver(peering, SYNC_SUBSCRIBED, reply->records);
+}
+
+static void take_reply(struct peering *peering, const struct bulk_reply *reply)
+{
+	if (peering->state.connection >= CONNECTION_STANDING_ASKED &&
+	    reply->id == peering->sync->itr_id) {
+		take_standing(peering, reply);
+	} else if (peering->transaction.open && reply->id == peering->transaction.id) {
+		confirm_standing(peering);
+		expect_within(peering, REPLY_TIMEOUT);
+		bulk_take_reply(peering, reply);
+	} else {
+		peering->sync->counters->feed_forged++;
+	}
 }
 
 static size_t on_input(void *ctx, const uint8_t *data, size_t len)
 {
-	struct sync_part *part = ctx;
-	struct retrieval *retrieval = &part->retrieval;
-	size_t taken = retrieval_input(part, data, len);
+	struct peering *peering = ctx;
+	struct bulk_connection *connection = &peering->connection;
+	struct reader r = reader_of(data, len);
+	struct bulk_reply reply;
 
-	if (retrieval->stream && retrieval->slice >= SLICE) {
-		stream_pause(retrieval->stream, true);
-		timer_start(&retrieval->resume, 0);
+	if (!bulk_reply_parse(&r, &reply)) {
+		if (r.status != WIRE_SHORT)
+			fail(peering, "a reply is malformed");
+		return 0;
 	}
-	return taken;
+	connection->slice += 1 + reply.records.count + reply.refusals.count;
+	take_reply(peering, &reply);
+	if (connection->stream && connection->slice >= SLICE) {
+		stream_pause(connection->stream, true);
+		timer_start(&connection->resume, 0);
+	}
+	return r.at;
+}
+
+static void on_up(void *ctx)
+{
+	peering_event(ctx, ON_CONNECTED, "the peer accepted");
+	peering_wake(ctx);
 }
 
 static void on_down(void *ctx, const char *why)
 {
-	struct sync_part *part = ctx;
-	const struct retrieval *retrieval = &part->retrieval;
+	struct peering *peering = ctx;
 
-	if (retrieval->connected && !retrieval->standing && !retrieval->transaction.open &&
-	    !part->syncing && !part->stale)
-		connection_close(part);
+	if (peering->state.connection == CONNECTION_OPEN && !peering->transaction.open &&
+	    peering->state.retrieval == RETRIEVAL_DONE)
+		connection_close(peering, why);
 	else
-		connection_fail(part, why);
+		fail(peering, why);
 }
 
-bool connection_ready(struct sync_part *part)
+bool connection_ready(struct peering *peering)
 {
 	static const struct stream_handler handler = {on_up, on_input, NULL, on_down};
-	const struct sync *sync = part->sync;
-	struct retrieval *retrieval = &part->retrieval;
+	const struct sync *sync = peering->sync;
 	uint32_t port = sync->conf.bulk_port ? sync->conf.bulk_port : sync->conf.port;
+	struct endpoint to = {peering->redirect.resolver, (uint16_t)port};
 
-	if (retrieval->stream)
-		return retrieval->connected;
-	retrieval->stream =
-	        sync->net->connect(sync->net, &(struct endpoint){part->resolver, (uint16_t)port},
-	                           &sync->conf.tcp.auth, &handler, part);
-	retrieval->stall_at = part_now(part) + CONNECT_PATIENCE;
-	part_due(part, retrieval->stall_at);
+	if (peering->state.connection != CONNECTION_CLOSED)
+		return peering->state.connection != CONNECTION_OPENING;
+	peering->connection.stream =
+	        sync->net->connect(sync->net, &to, &sync->conf.tcp.auth, &handler, peering);
+	peering_event(peering, ON_CONNECT, "there is a request to send");
+	expect_within(peering, CONNECT_TIMEOUT);
 	return false;
 }
 
-void connection_await(struct sync_part *part)
+void connection_send(struct peering *peering, const struct bulk_request *request,
+                     const struct filter_bytes *filters, size_t count)
 {
-	part->retrieval.stall_at = part_now(part) + REPLY_PATIENCE;
-	part_due(part, part->retrieval.stall_at);
+	size_t size = REQUEST_HEADER + count * sizeof(*filters);
+	struct writer w = writer_of(must_alloc(size), size);
+
+	bulk_request_put(&w, request, filters, count);
+	stream_write(peering->connection.stream, w.data, w.len);
+	free(w.data);
+	if (request->standing)
+		peering_event(peering, ON_STANDING_SENT, "filters are installed");
+	expect_within(peering, request->standing ? REFUSAL_WAIT : REPLY_TIMEOUT);
 }
 
-void connection_check(struct sync_part *part)
+void connection_step(struct peering *peering)
 {
-	const struct retrieval *retrieval = &part->retrieval;
-	bool waiting = !retrieval->connected || retrieval->transaction.open;
+	enum connection_state state = peering->state.connection;
 
-	if (retrieval->stream && waiting && part_due(part, retrieval->stall_at))
-		connection_fail(part, "timed out");
-}
-
-void connection_close(struct sync_part *part)
-{
-	struct retrieval *retrieval = &part->retrieval;
-
-	if (retrieval->stream)
-		stream_close(retrieval->stream);
-	timer_stop(&retrieval->resume);
-	part->stale |= retrieval->transaction.open || retrieval->presumed;
-	retrieval->stream = NULL;
-	retrieval->connected = retrieval->transaction.open = retrieval->presumed = false;
-	retrieval->standing = STANDING_NONE;
-	retrieval->slice = 0;
-	PART_FILTERS (item, part)
-		if (item->fetch.progress == FILTER_ASKED)
-			item->fetch.progress = FILTER_WANTED;
-}
-
-void connection_fail(struct sync_part *part, const char *why)
-{
-	struct retrieval *retrieval = &part->retrieval;
-	bool was_standing = retrieval->standing == STANDING_UP && !retrieval->presumed;
-	usec delay = part_backoff(part, retrieval->failures++);
-
-	part->sync->counters->feed_breaks++;
-	part_trouble(part, false, &part->resolver, "bulk connection: %s", why);
-	connection_close(part);
-	retrieval->failing = !was_standing || retrieval->failures >= BREAKS_UNTIL_FAILING;
-	retrieval->not_before = MAX(retrieval->not_before, part_now(part) + delay);
-	if (was_standing)
-		part_restart(part, MIN(delay, SECOND));
-	part_wake(part);
-}
-
-void connection_forget(struct sync_part *part)
-{
-	connection_close(part);
-	part->retrieval = (struct retrieval){0};
-	connection_init(part);
-	PART_FILTERS (item, part)
-		item->fetch = (struct filter_errand){FILTER_IDLE};
-	part->stale |= part->filter_count > 0;
+	if (state == CONNECTION_STANDING_ASKED &&
+	    peering_due(peering, peering->connection.deadline))
+		presume_standing(peering);
+	else if ((state == CONNECTION_OPENING || peering->transaction.open) &&
+	         peering_due(peering, peering->connection.deadline))
+		fail(peering, "timed out");
 }

@@ -1,4 +1,4 @@
-/* A sync in `show peers`. Of two parts, it shows the one that is worse off. */
+/* A sync in `show peers`. Of two peerings, it shows the one that is worse off. */
 #include "mapping-client/sync/private.h"
 
 /* From better to worse. */
@@ -17,38 +17,38 @@ enum state {
 static const char *const state_names[] = {"none",    "tcp",     "udp",        "done",   "running",
                                           "partial", "waiting", "unanswered", "refused"};
 
-static enum state subscription_state(const struct sync_part *part)
+static enum state describe_subscription(const struct peering *peering)
 {
-	const struct subscription *subscription = &part->subscription;
-	size_t wanted = part_filter_count(part, SYNC_SUBSCRIBED);
-	size_t installed = part_installed_count(part);
+	const struct subscription *subscription = &peering->subscription;
+	size_t wanted = peering_filter_count(peering, SYNC_SUBSCRIBED);
+	size_t installed = peering_installed_count(peering);
 
 	if (!wanted)
 		return STATE_NONE;
-	if (subscription->overdue && subscription->flight.purpose)
+	if (peering->state.subscription == SUBSCRIPTION_RETRYING)
 		return STATE_UNANSWERED;
-	if (subscription->not_before > part_now(part))
+	if (subscription->not_before > peering_now(peering))
 		return STATE_WAITING;
 	if (!installed)
-		return subscription->acked_nonce && !subscription->flight.purpose ? STATE_REFUSED
-		                                                                  : STATE_WAITING;
+		return subscription->acked_nonce && !awaits_ack(peering) ? STATE_REFUSED
+		                                                         : STATE_WAITING;
 	if (installed < wanted)
 		return STATE_PARTIAL;
-	return part->retrieval.standing == STANDING_UP ? STATE_TCP : STATE_UDP;
+	return is_standing(peering) ? STATE_TCP : STATE_UDP;
 }
 
-static enum state retrieval_state(const struct sync_part *part)
+static enum state describe_retrieval(const struct peering *peering)
 {
-	bool refused = !retrieval_allowed(part) && part_filter_count(part, SYNC_BULK);
+	bool refused = !bulk_is_allowed(peering) && peering_filter_count(peering, SYNC_BULK);
 
-	if (!part->filter_count)
+	if (!peering->filter_count)
 		return STATE_NONE;
-	if (part->retrieval.transaction.open || part->pushes.cycle == CYCLE_FLOWING)
+	if (peering->transaction.open || peering->state.immediate == IMMEDIATE_FLOWING)
 		return STATE_RUNNING;
-	if (part->stale || part->syncing)
+	if (peering->state.retrieval != RETRIEVAL_DONE)
 		return STATE_WAITING;
-	PART_FILTERS (item, part) {
-		if (item->fetch.progress == FILTER_WANTED && retrieval_allowed(part))
+	EACH_FILTER (item, peering) {
+		if (item->fetch.progress == FILTER_WANTED && bulk_is_allowed(peering))
 			return STATE_WAITING;
 		refused |= item->fetch.progress == FILTER_REFUSED;
 	}
@@ -60,11 +60,13 @@ void sync_describe(const struct sync *sync, json_t *row)
 	enum state subscription = STATE_NONE, retrieval = STATE_NONE;
 	const struct addr *target = NULL;
 
-	for (const struct sync_part *part = sync->parts; part < sync->parts + SYNC_PARTS; part++) {
-		subscription = MAX(subscription, subscription_state(part));
-		retrieval = MAX(retrieval, retrieval_state(part));
-		if (!target && part->resolver.afi && !addr_equal(&part->resolver, &sync->peer))
-			target = &part->resolver;
+	for (const struct peering *peering = sync->peerings;
+	     peering < sync->peerings + SYNC_PEERINGS; peering++) {
+		subscription = MAX(subscription, describe_subscription(peering));
+		retrieval = MAX(retrieval, describe_retrieval(peering));
+		if (!target && peering->redirect.resolver.afi &&
+		    !addr_equal(&peering->redirect.resolver, &sync->peer))
+			target = &peering->redirect.resolver;
 	}
 	json_object_set_new(row, "subscription", json_string(state_names[subscription]));
 	json_object_set_new(row, "retrieval", json_string(state_names[retrieval]));

@@ -1,4 +1,4 @@
-/* Which filters a part has. */
+/* Which filters a peering has. */
 #include <stdlib.h>
 
 #include "base/mem.h"
@@ -27,15 +27,15 @@ bool filter_list_covers(const struct filter_list *list, const struct filter *fil
 	return false;
 }
 
-static const struct sync_filter *find(const struct sync_part *part, const struct sync_filter *like)
+static const struct sync_filter *find(const struct peering *peering, const struct sync_filter *like)
 {
-	PART_FILTERS (item, part)
+	EACH_FILTER (item, peering)
 		if (item->kind == like->kind && filter_equal(&item->filter, &like->filter))
 			return item;
 	return NULL;
 }
 
-static void take(struct sync_part *part, const struct sync_part *old, enum sync_kind kind,
+static void take(struct peering *peering, const struct peering *old, enum sync_kind kind,
                  const struct filter *filter)
 {
 	struct sync_filter fresh = {.filter = *filter, .kind = kind};
@@ -43,59 +43,52 @@ static void take(struct sync_part *part, const struct sync_part *old, enum sync_
 
 	if (kind == SYNC_SUBSCRIBED)
 		fresh.install.progress = FILTER_WANTED;
-	*APPEND(part->filters, part->filter_count) = known ? *known : fresh;
-	part->stale |= !known;
+	*APPEND(peering->filters, peering->filter_count) = known ? *known : fresh;
+	if (!known)
+		peering_event(peering, ON_OUTDATED, "a filter was added");
 }
 
-/* A filter whose Ack has not come may be installed all the same. */
-static void drop(struct sync_part *part, const struct sync_filter *item)
+void peering_take_filters(struct peering *peering)
 {
-	part->stale = true;
-	if (!item->installed_until && item->install.progress != FILTER_ASKED)
-		return;
-	subscription_cancel(part);
-	filter_list_add(&part->subscription.removed, &item->filter);
-}
+	const struct sync *sync = peering->sync;
+	struct peering old = {.filters = peering->filters, .filter_count = peering->filter_count};
 
-void part_take_filters(struct sync_part *part)
-{
-	const struct sync *sync = part->sync;
-	struct sync_part old = {.filters = part->filters, .filter_count = part->filter_count};
-
-	part->filters = NULL;
-	part->filter_count = 0;
+	peering->filters = NULL;
+	peering->filter_count = 0;
 	for (unsigned kind = 0; kind < ARRAY_LEN(sync->lists); kind++)
 		CONF_EACH (const struct filter, filter, sync->lists[kind])
-			if (filter_list_covers(&sync->scope, filter) == (part->index == 1))
-				take(part, &old, kind, filter);
-	PART_FILTERS (item, &old)
-		if (!find(part, item))
-			drop(part, item);
+			if (filter_list_covers(&sync->scope, filter) == (peering->index == 1))
+				take(peering, &old, kind, filter);
+	EACH_FILTER (item, &old)
+		if (!find(peering, item)) {
+			peering_event(peering, ON_OUTDATED, "a filter was removed");
+			subscription_remove(peering, item);
+		}
 	free(old.filters);
-	part_wake(part);
+	peering_wake(peering);
 }
 
-size_t part_filter_count(const struct sync_part *part, enum sync_kind kind)
+size_t peering_filter_count(const struct peering *peering, enum sync_kind kind)
 {
 	size_t count = 0;
 
-	PART_FILTERS (item, part)
+	EACH_FILTER (item, peering)
 		count += item->kind == kind;
 	return count;
 }
 
-size_t part_installed_count(const struct sync_part *part)
+size_t peering_installed_count(const struct peering *peering)
 {
 	size_t count = 0;
 
-	PART_FILTERS (item, part)
+	EACH_FILTER (item, peering)
 		count += item->installed_until != 0;
 	return count;
 }
 
-bool sync_speaks_for(const struct sync *sync, unsigned part, const struct prefix *eid)
+bool sync_speaks_for(const struct sync *sync, unsigned peering, const struct prefix *eid)
 {
-	PART_FILTERS (item, &sync->parts[part]) {
+	EACH_FILTER (item, &sync->peerings[peering]) {
 		struct prefix scope = item->filter.prefix;
 
 		if (!item->installed_until || item->fetch.progress != FILTER_IDLE ||

@@ -1,10 +1,15 @@
 /*
- * Inside a sync. An event only changes state and wakes its part; the part's step then does
- * whatever that state calls for. So nothing here re-enters, and a deadline is a plain field.
+ * Inside a sync. A peering is its dealings with one server: the configured one, or the target of a
+ * redirect. An event only changes state and wakes the peering, whose step then does whatever that
+ * state calls for. So nothing here re-enters, and a deadline is a plain field.
+ *
+ * Any file may read any field. Only the file that is named above a field writes it.
  */
 #pragma once
 
+#include "mapping-client/sync/states.h"
 #include "mapping-client/sync/sync.h"
+#include "wire/bulk.h"
 #include "wire/subscribe.h"
 
 /* Both drafts' wait after a refusal "for local reasons". */
@@ -20,11 +25,12 @@ enum filter_progress {
 struct sync_filter {
 	struct filter filter;
 	enum sync_kind kind;
-	struct filter_errand {
+	struct filter_request {
 		enum filter_progress progress;
 		usec not_before;
-	} install, fetch;
-	usec installed_until; /* 0 if it is not installed */
+	} install,            /* subscription*.c */
+	        fetch;        /* bulk.c */
+	usec installed_until; /* subscription*.c; 0 if it is not installed */
 };
 
 struct filter_list {
@@ -32,45 +38,35 @@ struct filter_list {
 	size_t count;
 };
 
-enum subscribe_purpose {
-	PURPOSE_NONE,
-	PURPOSE_DELETE,
-	PURPOSE_INSTALL,
-	PURPOSE_REPLACE, /* install, after the null filter */
-	PURPOSE_IMMEDIATE,
-};
-
+/* subscription.c and subscription_ack.c */
 struct subscription {
 	struct addr peer;
-	bool replace;   /* the null filter is still to be sent */
-	bool no_null;   /* it would only bring the same scoped redirect again */
-	bool probe;     /* an Ack is wanted even if there is no filter */
-	bool immediate; /* I is still to be sent */
+	bool replace;   /* the null filter, which deletes all others, is still to be sent */
+	bool scoped;    /* but would only bring the same redirect of some destinations again */
+	bool wants_ack; /* even if there is no filter to install */
 	bool full;      /* the peer's limit is reached */
 	bool bulk;      /* the peer's B bit */
-	bool overdue;   /* no answer will come soon, so bulk filters do not wait for one */
-	struct filter_list removed;
+	struct filter_list removed; /* still to be deleted at the peer */
 	usec not_before, renew_at, lease;
 	uint64_t acked_nonce;
 	unsigned tries; /* since the last Ack */
-	/* The one message that awaits its Ack. */
-	struct flight {
-		enum subscribe_purpose purpose;
+	/* The last Map-Subscribe. Only one at a time awaits its Ack. */
+	struct subscribe_message {
+		enum subscribe_purpose {
+			PURPOSE_NONE,
+			PURPOSE_DELETE,
+			PURPOSE_INSTALL,
+			PURPOSE_IMMEDIATE,
+		} purpose;
 		uint64_t nonce;
 		usec sent, retry_at;
 		size_t removed_count, len;
 		uint8_t data[LISP_DATAGRAM_MAX];
-	} flight;
+	} message;
 };
 
+/* push.c */
 struct pushes {
-	/* Of what the I bit asked for. */
-	enum {
-		CYCLE_NONE,
-		CYCLE_ASKED,
-		CYCLE_FLOWING,
-		CYCLE_BROKEN,
-	} cycle;
 	uint64_t nonce, counter; /* of the last one */
 	usec quiet_at;
 	unsigned gaps;
@@ -78,51 +74,58 @@ struct pushes {
 	bool counts_by_one; /* some counter did */
 };
 
-struct retrieval {
+/* connection.c */
+struct bulk_connection {
 	struct stream *stream;
-	bool connected;
+	bool failing; /* so pushes are taken over UDP meanwhile */
 	enum {
-		STANDING_NONE,
-		STANDING_ASKED,
-		STANDING_UP,
-	} standing;
-	bool presumed;      /* it is up only in that the peer has not refused it */
-	bool failing;       /* so pushes are taken over UDP meanwhile */
-	bool prohibited;    /* for good */
-	bool disowned;      /* the last standing request was prohibited */
-	unsigned failures;  /* since the last whole retrieval */
-	unsigned bad_kinds; /* a bit for each enum filter_kind that the peer does not support */
-	usec not_before, stall_at, presume_at;
+		BULK_ALLOWED,
+		BULK_DOUBTED, /* the last standing request was prohibited */
+		BULK_FORBIDDEN,
+	} permission;
+	unsigned failures; /* since the last whole retrieval */
+	usec not_before, deadline;
 	size_t slice; /* work done since the loop last had its turn */
 	struct timer resume;
-	/* One at a time, beside the standing one. */
-	struct transaction {
-		bool open;
-		uint32_t id;
-		enum sync_kind kind;
-	} transaction;
 };
 
-struct sync_part {
+/* bulk.c. One at a time, beside the standing one. */
+struct bulk_transaction {
+	bool open;
+	uint32_t id;
+	enum sync_kind kind;
+	unsigned bad_kinds; /* a bit for each enum filter_kind that the peer does not support */
+};
+
+/* retrieval.c */
+struct retrieval {
+	usec since, refresh_at;
+	uint32_t least_ttl;
+};
+
+/* redirect.c */
+struct redirect {
+	struct addr resolver;     /* for requests and TCP: a target, once it has acknowledged */
+	unsigned hops, fallbacks; /* since the last Ack that was no redirect */
+};
+
+struct peering {
 	struct sync *sync;
 	unsigned index;
 	struct timer wake;
-	struct addr
-	        resolver; /* for requests and TCP; a redirect's target once it has acknowledged */
-	struct sync_filter *filters;
+	struct peering_states state; /* states.c */
+	struct sync_filter *filters; /* filters.c */
 	size_t filter_count;
-	bool stale;   /* everything has to come again */
-	bool syncing; /* between begin() and end() */
-	usec syncing_since;
-	uint32_t least_ttl;
-	usec refresh_at;
-	unsigned hops, fallbacks; /* since the last Ack that was no redirect */
 	struct subscription subscription;
 	struct pushes pushes;
+	struct bulk_connection connection;
+	struct bulk_transaction transaction;
 	struct retrieval retrieval;
+	struct redirect redirect;
 };
 
 struct sync {
+	/* sync.c */
 	struct net *net;
 	struct sync_sink sink;
 	void *ctx;
@@ -130,92 +133,140 @@ struct sync {
 	struct resolver_conf conf;   /* without its lists */
 	struct filter_list lists[2]; /* by enum sync_kind */
 	struct addr peer;
-	uint32_t itr_id, last_transaction;
-	uint64_t last_nonce;
-	struct filter_list scope; /* the destinations of part 1; none if that is unused */
+	uint32_t itr_id;
+	struct peering peerings[SYNC_PEERINGS];
+
+	uint32_t last_transaction; /* bulk.c */
+	uint64_t last_nonce;       /* subscription.c */
+	/* redirect.c */
+	struct filter_list scope; /* the destinations of peering 1; none if that is unused */
 	struct timer rejoin;
-	struct sync_part parts[SYNC_PARTS];
 };
 
-#define PART_FILTERS(item, part)                         \
-	for (struct sync_filter *item = (part)->filters; \
-	     item && item < (part)->filters + (part)->filter_count; item++)
+#define EACH_FILTER(item, peering)                          \
+	for (struct sync_filter *item = (peering)->filters; \
+	     item && item < (peering)->filters + (peering)->filter_count; item++)
 
-static inline usec part_now(const struct sync_part *part)
+static inline usec peering_now(const struct peering *peering)
 {
-	return clock_now(part->sync->net->clock);
+	return clock_now(peering->sync->net->clock);
 }
 
-/* sync_filters.c */
+static inline bool awaits_ack(const struct peering *peering)
+{
+	return peering->state.subscription == SUBSCRIPTION_ACK_WAIT ||
+	       peering->state.subscription == SUBSCRIPTION_RETRYING;
+}
+
+static inline bool is_outdated(const struct peering *peering)
+{
+	return peering->state.retrieval == RETRIEVAL_DUE ||
+	       peering->state.retrieval == RETRIEVAL_SUPERSEDED;
+}
+
+/* Pushes come over TCP. */
+static inline bool is_standing(const struct peering *peering)
+{
+	return peering->state.connection >= CONNECTION_STANDING_PRESUMED;
+}
+
+static inline bool bulk_is_allowed(const struct peering *peering)
+{
+	return peering->sync->conf.bulk_enable && peering->connection.permission != BULK_FORBIDDEN;
+}
+
+/* states.c. `why` is for the debug log. */
+void peering_event(struct peering *peering, enum peering_event event, const char *why);
+
+/* filters.c */
 void filter_list_add(struct filter_list *list, const struct filter *filter);
 void filter_list_clear(struct filter_list *list);
 bool filter_list_covers(const struct filter_list *list, const struct filter *filter);
-/* Takes the part's share of the sync's filters. Those that stay keep their state. */
-void part_take_filters(struct sync_part *part);
-size_t part_filter_count(const struct sync_part *part, enum sync_kind kind);
-size_t part_installed_count(const struct sync_part *part);
+/* Takes the peering's share of the sync's filters. Those that stay keep their state. */
+void peering_take_filters(struct peering *peering);
+size_t peering_filter_count(const struct peering *peering, enum sync_kind kind);
+size_t peering_installed_count(const struct peering *peering);
 
-/* sync_part.c */
-void part_init(struct sync_part *part, struct sync *sync, unsigned index);
-/* Forgets all, and says nothing to the peer or the sink. */
-void part_reset(struct sync_part *part);
-/* As part_reset(), and tells the sink that the part's mappings are gone. */
-void part_end(struct sync_part *part);
+/* peering.c */
+void peering_init(struct peering *peering, struct sync *sync, unsigned index);
+/* Forgets all but the lease, and says nothing to the peer or the sink. */
+void peering_reset(struct peering *peering);
+/* Forgets all, and tells the sink that the peering's mappings are gone. */
+void peering_end(struct peering *peering);
 /* Closes the connection, and after the delay subscribes and retrieves again. */
-void part_restart(struct sync_part *part, usec delay);
-void part_wake(struct sync_part *part);
-/* Whether that time has come. If not, the part wakes then. */
-bool part_due(struct sync_part *part, usec when);
+void peering_restart(struct peering *peering, usec delay, const char *why);
+void peering_wake(struct peering *peering);
+/* Whether that time has come. If not, the peering wakes then. */
+bool peering_due(struct peering *peering, usec when);
 /* The first is below a second; each is twice the one before, up to half a minute. */
-usec part_backoff(const struct sync_part *part, unsigned failures);
-void part_deliver(struct sync_part *part, enum sync_kind kind, struct records records);
-void part_trouble(struct sync_part *part, bool refused, const struct addr *peer, const char *format,
-                  ...) PRINTF_LIKE(4, 5);
+usec peering_backoff(const struct peering *peering, unsigned failures);
+void peering_trouble(struct peering *peering, bool refused, const struct addr *peer,
+                     const char *format, ...) PRINTF_LIKE(4, 5);
 
-/* sync_subscribe.c */
+/* retrieval.c */
+/* `settled`: the subscription has nothing left to send or to wait for. */
+void retrieval_step(struct peering *peering, bool settled);
+void retrieval_deliver(struct peering *peering, enum sync_kind kind, struct records records);
+
+/* subscription.c */
 /* True if nothing is left to send or to wait for. */
-bool subscription_step(struct sync_part *part);
-/* Forgets the message that awaits its Ack. What it was for is still to be done. */
-void subscription_cancel(struct sync_part *part);
-void subscription_renew(struct sync_part *part);
+bool subscription_step(struct peering *peering);
+/* Stops waiting for an Ack. What the message was for is still to be done. */
+void subscription_cancel(struct peering *peering);
+void subscription_renew(struct peering *peering);
+void subscription_renew_by(struct peering *peering, usec when);
+/* After the delay, installs all filters in place of whatever the peer has. */
+void subscription_restart(struct peering *peering, usec delay);
+/* Sends nothing for that long. */
+void subscription_suspend(struct peering *peering, usec wait);
 /* Turns to another peer, and forgets what the last one said. */
-void subscription_move(struct sync_part *part, const struct addr *peer);
-void subscription_set_lease(struct sync_part *part, usec until);
-void subscription_delete(struct sync_part *part);
+void subscription_move(struct peering *peering, const struct addr *peer);
+/* Whether the peer has redirected some destinations, and keeps our other filters. */
+void subscription_set_scoped(struct peering *peering, bool scoped);
+void subscription_set_lease(struct peering *peering, usec until);
+/* Has a filter that the peering no longer has deleted at the peer. */
+void subscription_remove(struct peering *peering, const struct sync_filter *item);
+void subscription_delete(struct peering *peering);
+void subscription_receive_ack(struct peering *peering, const struct datagram *datagram);
 
-/* sync_ack.c */
-void ack_receive(struct sync_part *part, const struct datagram *datagram);
+/* push.c */
+bool push_receive(struct peering *peering, const struct datagram *datagram);
+void push_forget(struct peering *peering);
+void immediate_answered(struct peering *peering, const struct map_subscribe *ack);
+bool immediate_is_over(struct peering *peering);
 
-/* sync_push.c */
-bool push_receive(struct sync_part *part, const struct datagram *datagram);
-void push_cycle_ask(struct sync_part *part);
-void push_cycle_answered(struct sync_part *part, const struct map_subscribe *ack);
-bool push_cycle_over(struct sync_part *part);
-
-/* sync_connection.c */
-void connection_init(struct sync_part *part);
+/* connection.c */
+void connection_init(struct peering *peering);
+/* Heeds its deadlines. */
+void connection_step(struct peering *peering);
 /* Connects if need be. True if a request may be sent now. */
-bool connection_ready(struct sync_part *part);
-void connection_await(struct sync_part *part);
-void connection_check(struct sync_part *part);
-void connection_close(struct sync_part *part);
-void connection_fail(struct sync_part *part, const char *why);
+bool connection_ready(struct peering *peering);
+void connection_send(struct peering *peering, const struct bulk_request *request,
+                     const struct filter_bytes *filters, size_t count);
+/* The peer refused a whole request, with an enum bulk_result. */
+void connection_refused(struct peering *peering, unsigned result);
+/* It has carried a whole retrieval, so its back-off starts anew. */
+void connection_succeeded(struct peering *peering);
+void connection_close(struct peering *peering, const char *why);
 /* Also forgets what the peer said. */
-void connection_forget(struct sync_part *part);
+void connection_forget(struct peering *peering, const char *why);
 
-/* sync_retrieval.c */
-bool retrieval_allowed(const struct sync_part *part);
+/* bulk.c */
+/* Marks the filters that a new retrieval fetches. */
+void bulk_plan(struct peering *peering);
 /* `stand`: the standing transaction is wanted. True if no filter is left to fetch. */
-bool retrieval_step(struct sync_part *part, bool stand);
-/* A peer need not answer the standing request before it has a push: silence is consent. */
-void retrieval_presume(struct sync_part *part);
-/* Takes one reply from the stream, as a handler's input() does. */
-size_t retrieval_input(struct sync_part *part, const uint8_t *data, size_t len);
+bool bulk_step(struct peering *peering, bool stand);
+void bulk_take_reply(struct peering *peering, const struct bulk_reply *reply);
+/* Its connection is gone. */
+void bulk_abort(struct peering *peering);
+void bulk_forget(struct peering *peering);
 
-/* sync_redirect.c */
+/* redirect.c */
 void redirect_init(struct sync *sync);
-void redirect_follow(struct sync_part *part, const struct map_subscribe *ack);
+/* Back at the configured peer, with no word to anyone. */
+void redirect_reset(struct sync *sync);
+void redirect_follow(struct peering *peering, const struct map_subscribe *ack);
 /* The peer that we subscribe to has answered for itself. */
-void redirect_confirm(struct sync_part *part);
+void redirect_confirm(struct peering *peering);
 /* If that peer is a redirect's target, gives it up. */
-void redirect_fail(struct sync_part *part, const char *why);
+void redirect_fail(struct peering *peering, const char *why);

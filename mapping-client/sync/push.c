@@ -1,65 +1,63 @@
-/* Pushes over UDP, and the cycle of them that the I bit asks for. */
+/* Pushes over UDP, and the immediate retrieval that the I bit asks for. */
 #include "mapping-client/sync/private.h"
 #include "wire/reply.h"
 
-/* A cycle has no last message: it is over after this much silence. */
-#define CYCLE_QUIET (3 * SECOND)
+/* An immediate retrieval has no last message: it is over after this much silence. */
+#define QUIET (3 * SECOND)
 #define SKIPS_BELIEVED 2
 #define COUNTER_IS_CLOCK (1ULL << 40)
 
-void push_cycle_ask(struct sync_part *part)
+void push_forget(struct peering *peering)
 {
-	part->pushes.cycle = CYCLE_ASKED;
-	part->subscription.immediate = true;
-	part_wake(part);
+	peering->pushes = (struct pushes){0};
 }
 
 /* A renewal comes first, since the cause may be that the peer has lost our filters. */
-static void mend_gap(struct sync_part *part)
+static void mend_gap(struct peering *peering, const char *why)
 {
-	struct subscription *subscription = &part->subscription;
-	struct pushes *pushes = &part->pushes;
-	usec when = part_now(part) + part_backoff(part, pushes->gaps);
-
-	pushes->gaps += pushes->cycle != CYCLE_BROKEN;
-	pushes->cycle = CYCLE_BROKEN;
-	if (!subscription->renew_at || when < subscription->renew_at)
-		subscription->renew_at = when;
-	part_wake(part);
+	subscription_renew_by(peering, peering_now(peering) +
+	                                       peering_backoff(peering, peering->pushes.gaps));
+	peering->pushes.gaps += peering->state.immediate != IMMEDIATE_BROKEN;
+	peering_event(peering, ON_PUSHES_MISSED, why);
+	peering_wake(peering);
 }
 
-void push_cycle_answered(struct sync_part *part, const struct map_subscribe *ack)
+void immediate_answered(struct peering *peering, const struct map_subscribe *ack)
 {
-	struct pushes *pushes = &part->pushes;
+	struct pushes *pushes = &peering->pushes;
 
-	if (pushes->cycle != CYCLE_ASKED)
+	if (peering->state.immediate != IMMEDIATE_ASKED)
 		return;
 	if (ack->immediate) {
-		pushes->cycle = CYCLE_FLOWING;
-		pushes->quiet_at = part_now(part) + CYCLE_QUIET;
+		peering_event(peering, ON_IMMEDIATE_GRANTED, "the peer agreed");
+		pushes->quiet_at = peering_now(peering) + QUIET;
 	} else if (!ack->expiry) {
-		mend_gap(part);
+		mend_gap(peering, "the peer has lost our filters");
 	} else {
-		pushes->cycle = CYCLE_BROKEN;
-		part_trouble(part, true, &part->subscription.peer, "immediate retrieval refused");
+		peering_event(peering, ON_PUSHES_MISSED, "the peer refused");
+		peering_trouble(peering, true, &peering->subscription.peer,
+		                "immediate retrieval refused");
 	}
 }
 
-bool push_cycle_over(struct sync_part *part)
+bool immediate_is_over(struct peering *peering)
 {
-	struct pushes *pushes = &part->pushes;
+	struct pushes *pushes = &peering->pushes;
 
-	if (pushes->cycle == CYCLE_FLOWING && part_due(part, pushes->quiet_at)) {
-		pushes->cycle = CYCLE_NONE;
+	if (peering->state.immediate == IMMEDIATE_FLOWING &&
+	    peering_due(peering, pushes->quiet_at)) {
+		peering_event(peering, ON_PUSHES_OVER, "the pushes have stopped");
 		pushes->gaps = 0;
 	}
-	return pushes->cycle == CYCLE_NONE;
+	return peering->state.immediate == IMMEDIATE_IDLE;
 }
 
-static bool nonce_is_current(const struct subscription *subscription, uint64_t nonce)
+static bool nonce_is_current(const struct peering *peering, uint64_t nonce)
 {
+	const struct subscription *subscription = &peering->subscription;
+
 	return nonce && (nonce == subscription->acked_nonce ||
-	                 (subscription->flight.purpose && nonce == subscription->flight.nonce));
+	                 (awaits_ack(peering) && nonce == subscription->message.nonce));
 }
 
 /*
@@ -77,28 +75,29 @@ static bool shows_loss(struct pushes *pushes, uint64_t counter)
 	return pushes->counts_by_one || ++pushes->skips <= SKIPS_BELIEVED;
 }
 
-static void accept_push(struct sync_part *part, const struct map_reply *push, uint64_t counter)
+static void accept_push(struct peering *peering, const struct map_reply *push, uint64_t counter)
 {
-	struct pushes *pushes = &part->pushes;
+	struct pushes *pushes = &peering->pushes;
 	/* A skip without records is how premap-ms asks for a resync. */
 	bool resync = !push->records.count && counter > pushes->counter + 1;
-	bool gap = shows_loss(pushes, counter) || (resync && pushes->cycle == CYCLE_NONE);
+	bool gap = shows_loss(pushes, counter) ||
+	           (resync && peering->state.immediate == IMMEDIATE_IDLE);
 
 	pushes->nonce = push->nonce;
 	pushes->counter = counter;
-	pushes->quiet_at = part_now(part) + CYCLE_QUIET;
+	pushes->quiet_at = peering_now(peering) + QUIET;
 	/* It left before the standing transaction began, and the retrieval has later news. */
-	if (part->retrieval.standing == STANDING_UP)
+	if (is_standing(peering))
 		return;
-	if (gap && !part->stale)
-		mend_gap(part);
-	part->sync->counters->pushed_records += push->records.count;
-	part_deliver(part, SYNC_SUBSCRIBED, push->records);
+	if (gap && !is_outdated(peering))
+		mend_gap(peering, "a push was lost");
+	peering->sync->counters->pushed_records += push->records.count;
+	retrieval_deliver(peering, SYNC_SUBSCRIBED, push->records);
 }
 
-bool push_receive(struct sync_part *part, const struct datagram *datagram)
+bool push_receive(struct peering *peering, const struct datagram *datagram)
 {
-	const struct pushes *last = &part->pushes;
+	const struct pushes *last = &peering->pushes;
 	struct reader r = reader_of(datagram->data, datagram->len);
 	struct map_reply push;
 	uint64_t counter;
@@ -106,14 +105,14 @@ bool push_receive(struct sync_part *part, const struct datagram *datagram)
 	if (!map_reply_parse(&r, &push))
 		return false;
 
-	bool current = nonce_is_current(&part->subscription, push.nonce);
+	bool current = nonce_is_current(peering, push.nonce);
 	bool sealed = reader_left(&r) == SEAL_SIZE;
 
 	if (current && sealed &&
-	    seal_verify(datagram->data, datagram->len, &part->sync->conf.key, &counter) &&
+	    seal_verify(datagram->data, datagram->len, &peering->sync->conf.key, &counter) &&
 	    (push.nonce > last->nonce || (push.nonce == last->nonce && counter > last->counter)))
-		accept_push(part, &push, counter);
+		accept_push(peering, &push, counter);
 	else if (current || sealed)
-		part->sync->counters->feed_forged++;
+		peering->sync->counters->feed_forged++;
 	return current || sealed;
 }

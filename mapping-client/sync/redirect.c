@@ -1,38 +1,39 @@
-/* Redirects (draft-subscribe-05, 6): a plain one moves a part, and a scoped one starts part 1. */
+/* Redirects (draft-subscribe-05, 6): a plain one moves a peering, and a scoped one starts
+ * peering 1. */
 #include "base/log.h"
 #include "mapping-client/sync/private.h"
 
 #define HOPS_MAX 4
 #define FALLBACK_WAIT (60 * SECOND)
 
-static void use_resolver(struct sync_part *part, const struct addr *resolver)
+static void use_resolver(struct peering *peering, const struct addr *resolver)
 {
-	if (addr_equal(&part->resolver, resolver))
+	if (addr_equal(&peering->redirect.resolver, resolver))
 		return;
-	part->resolver = *resolver;
-	connection_forget(part);
+	peering->redirect.resolver = *resolver;
+	connection_forget(peering, "the peer is new");
 }
 
 static void drop_scope(struct sync *sync)
 {
 	timer_stop(&sync->rejoin);
-	subscription_delete(&sync->parts[1]);
-	part_end(&sync->parts[1]);
+	subscription_delete(&sync->peerings[1]);
+	peering_end(&sync->peerings[1]);
 	filter_list_clear(&sync->scope);
-	sync->parts[0].subscription.no_null = false;
-	part_take_filters(&sync->parts[0]);
+	subscription_set_scoped(&sync->peerings[0], false);
+	peering_take_filters(&sync->peerings[0]);
 }
 
 /* Asks the first peer about all destinations again. */
 static void rejoin(void *ctx)
 {
 	struct sync *sync = ctx;
-	unsigned fallbacks = sync->parts[1].fallbacks;
+	unsigned fallbacks = sync->peerings[1].redirect.fallbacks;
 
 	drop_scope(sync);
-	sync->parts[1].fallbacks = fallbacks;
-	sync->parts[0].hops = 0;
-	part_restart(&sync->parts[0], 0);
+	sync->peerings[1].redirect.fallbacks = fallbacks;
+	sync->peerings[0].redirect.hops = 0;
+	peering_restart(&sync->peerings[0], 0, "a redirect has ended");
 }
 
 void redirect_init(struct sync *sync)
@@ -40,48 +41,53 @@ void redirect_init(struct sync *sync)
 	timer_init(&sync->rejoin, sync->net->clock, rejoin, sync);
 }
 
-static void move_first_part(struct sync_part *part, const struct addr *peer)
+void redirect_reset(struct sync *sync)
 {
-	subscription_move(part, peer);
-	if (part->sync->scope.count)
-		drop_scope(part->sync);
+	timer_stop(&sync->rejoin);
+	filter_list_clear(&sync->scope);
+	sync->peerings[0].redirect.resolver = sync->peer;
 }
 
-static void fall_back(struct sync_part *part, usec wait)
+static void move_first_peering(struct peering *peering, const struct addr *peer)
 {
-	struct sync *sync = part->sync;
+	subscription_move(peering, peer);
+	if (peering->sync->scope.count)
+		drop_scope(peering->sync);
+}
 
-	part->hops = 0;
-	part->fallbacks++;
-	if (part->index == 0) {
-		move_first_part(part, &sync->peer);
-		use_resolver(part, &sync->peer);
+static void fall_back(struct peering *peering, usec wait)
+{
+	struct sync *sync = peering->sync;
+
+	peering->redirect.hops = 0;
+	peering->redirect.fallbacks++;
+	if (peering->index == 0) {
+		move_first_peering(peering, &sync->peer);
+		use_resolver(peering, &sync->peer);
 	} else {
-		use_resolver(part, &(struct addr){0});
-		subscription_cancel(part);
+		use_resolver(peering, &(struct addr){0});
 		timer_start(&sync->rejoin, wait);
-		wait += FALLBACK_WAIT; /* rejoin() ends the part before this is over */
+		wait += FALLBACK_WAIT; /* rejoin() ends the peering before this is over */
 	}
-	part->subscription.not_before = part_now(part) + wait;
-	part->subscription.overdue = wait > 0;
+	subscription_suspend(peering, wait);
 }
 
-void redirect_fail(struct sync_part *part, const char *why)
+void redirect_fail(struct peering *peering, const char *why)
 {
-	const struct sync *sync = part->sync;
+	const struct sync *sync = peering->sync;
 
-	if (part->index == 0 ? addr_equal(&part->subscription.peer, &sync->peer)
-	                     : timer_running(&sync->rejoin))
+	if (peering->index == 0 ? addr_equal(&peering->subscription.peer, &sync->peer)
+	                        : timer_running(&sync->rejoin))
 		return;
-	part_trouble(part, false, &part->subscription.peer, "redirect given up: %s", why);
+	peering_trouble(peering, false, &peering->subscription.peer, "redirect given up: %s", why);
 	/* The first peer may have a better answer by now; if it had not, let it rest. */
-	fall_back(part, part->fallbacks ? FALLBACK_WAIT : 0);
+	fall_back(peering, peering->redirect.fallbacks ? FALLBACK_WAIT : 0);
 }
 
-void redirect_confirm(struct sync_part *part)
+void redirect_confirm(struct peering *peering)
 {
-	part->hops = part->fallbacks = 0;
-	use_resolver(part, &part->subscription.peer);
+	peering->redirect.hops = peering->redirect.fallbacks = 0;
+	use_resolver(peering, &peering->subscription.peer);
 }
 
 static void read_scope(struct filters filters, struct filter_list *scope)
@@ -94,101 +100,98 @@ static void read_scope(struct filters filters, struct filter_list *scope)
 			filter_list_add(scope, &filter);
 }
 
-static bool scope_takes_any(const struct filter_list *scope, const struct sync_part *part)
+static bool scope_takes_any(const struct filter_list *scope, const struct peering *peering)
 {
-	PART_FILTERS (item, part)
+	EACH_FILTER (item, peering)
 		if (item->kind == SYNC_SUBSCRIBED && filter_list_covers(scope, &item->filter))
 			return true;
 	return false;
 }
 
 /* The peer lives, and keeps our other filters. The null filter would only be redirected again. */
-static void stay(struct sync_part *part)
+static void stay(struct peering *peering)
 {
-	part->subscription.no_null = true;
-	part->subscription.probe = false;
-	use_resolver(part, &part->subscription.peer);
+	subscription_set_scoped(peering, true);
+	use_resolver(peering, &peering->subscription.peer);
 }
 
 static void split(struct sync *sync, const struct map_subscribe *ack)
 {
-	struct sync_part *first = &sync->parts[0], *second = &sync->parts[1];
+	struct peering *first = &sync->peerings[0], *second = &sync->peerings[1];
 
 	timer_stop(&sync->rejoin);
 	read_scope(ack->filters, &sync->scope);
 	stay(first);
-	part_take_filters(first);
-	part_take_filters(second);
-	if (addr_equal(&second->resolver, &ack->redirect))
+	peering_take_filters(first);
+	peering_take_filters(second);
+	if (addr_equal(&second->redirect.resolver, &ack->redirect))
 		return;
 	subscription_move(second, &ack->redirect);
-	second->subscription.probe = true;
 }
 
-/* There is no third part, so a scope that takes any of our filters takes them all. */
-static void follow_in_second_part(struct sync_part *part, const struct map_subscribe *ack)
+/* There is no third peering, so a scope that takes any of our filters takes them all. */
+static void follow_in_second_peering(struct peering *peering, const struct map_subscribe *ack)
 {
 	struct filter_list scope = {0};
 
 	read_scope(ack->filters, &scope);
-	if (scope.count && !scope_takes_any(&scope, part)) {
-		stay(part);
-	} else {
-		subscription_move(part, &ack->redirect);
-		part->subscription.probe = true;
-	}
+	if (scope.count && !scope_takes_any(&scope, peering))
+		stay(peering);
+	else
+		subscription_move(peering, &ack->redirect);
 	filter_list_clear(&scope);
 }
 
-static const char *objection(const struct sync_part *part, const struct addr *target)
+static const char *objection(const struct peering *peering, const struct addr *target)
 {
-	struct net *net = part->sync->net;
-	const struct addr *first = &part->sync->parts[0].subscription.peer;
+	struct net *net = peering->sync->net;
+	const struct addr *first = &peering->sync->peerings[0].subscription.peer;
 
 	if (!addr_is_unicast(target) || !net->local(net, target).addr.afi)
 		return "it cannot be reached";
-	/* Two parts at one peer would be one subscriber, and delete each other's filters. */
-	if (part->hops >= HOPS_MAX || addr_equal(target, &part->subscription.peer) ||
+	/* Two peerings at one peer would be one subscriber, and delete each other's filters. */
+	if (peering->redirect.hops >= HOPS_MAX || addr_equal(target, &peering->subscription.peer) ||
 	    addr_equal(target, first))
 		return "the redirects form a loop, or are too many";
 	return NULL;
 }
 
-void redirect_follow(struct sync_part *part, const struct map_subscribe *ack)
+void redirect_follow(struct peering *peering, const struct map_subscribe *ack)
 {
-	const char *why = objection(part, &ack->redirect);
+	const char *why = objection(peering, &ack->redirect);
 
 	if (why) {
-		part_trouble(part, true, &part->subscription.peer,
-		             "redirect to %s not followed: %s", ADDR_TEXT(&ack->redirect), why);
-		fall_back(part, FALLBACK_WAIT);
+		peering_trouble(peering, true, &peering->subscription.peer,
+		                "redirect to %s not followed: %s", ADDR_TEXT(&ack->redirect), why);
+		fall_back(peering, FALLBACK_WAIT);
 		return;
 	}
-	log_limited(LEVEL_INFO, "%s: redirected to %s%s", ADDR_TEXT(&part->subscription.peer),
+	log_limited(LEVEL_INFO, "%s: redirected to %s%s", ADDR_TEXT(&peering->subscription.peer),
 	            ADDR_TEXT(&ack->redirect), ack->filters.count ? " for some destinations" : "");
-	part->sync->counters->redirects++;
-	part->hops++;
-	if (part->index == 1)
-		follow_in_second_part(part, ack);
+	peering->sync->counters->redirects++;
+	peering->redirect.hops++;
+	if (peering->index == 1)
+		follow_in_second_peering(peering, ack);
 	else if (ack->filters.count)
-		split(part->sync, ack);
+		split(peering->sync, ack);
 	else
-		move_first_part(part, &ack->redirect);
+		move_first_peering(peering, &ack->redirect);
 }
 
 struct addr sync_resolver_for(const struct sync *sync, const struct prefix *eid)
 {
-	if (eid && sync->parts[1].resolver.afi)
+	if (eid && sync->peerings[1].redirect.resolver.afi)
 		CONF_EACH (const struct filter, filter, sync->scope)
 			if (filter_covers_prefix(filter, eid))
-				return sync->parts[1].resolver;
-	return sync->parts[0].resolver.afi ? sync->parts[0].resolver : sync->peer;
+				return sync->peerings[1].redirect.resolver;
+	return sync->peerings[0].redirect.resolver.afi ? sync->peerings[0].redirect.resolver
+	                                               : sync->peer;
 }
 
 void sync_resolver_failed(struct sync *sync, const struct addr *addr)
 {
-	for (unsigned i = 0; i < SYNC_PARTS; i++)
-		if (addr->afi && addr_equal(&sync->parts[i].resolver, addr) &&
+	for (unsigned i = 0; i < SYNC_PEERINGS; i++)
+		if (addr->afi && addr_equal(&sync->peerings[i].redirect.resolver, addr) &&
 		    !addr_equal(addr, &sync->peer))
-			redirect_fail(&sync->parts[i], "it does not answer Map-Requests");
+			redirect_fail(&sync->peerings[i], "it does not answer Map-Requests");
 }

@@ -5,7 +5,7 @@
 #define BATCH_BYTES 1024
 #define BATCH_FILTERS 255
 #define RETRY_MAX (8 * SECOND)
-#define TRIES_UNTIL_OVERDUE 2
+#define TRIES_UNTIL_SILENT 2
 
 struct batch {
 	struct filter_bytes at[BATCH_FILTERS];
@@ -23,14 +23,16 @@ static bool batch_add(struct batch *batch, const struct filter *filter)
 	return true;
 }
 
-static void compose(struct sync_part *part, enum subscribe_purpose purpose,
+static void compose(struct peering *peering, enum subscribe_purpose purpose,
                     const struct batch *batch)
 {
-	struct sync *sync = part->sync;
-	struct flight *flight = &part->subscription.flight;
-	struct writer w = WRITER_OF(flight->data);
+	static const char *const purposes[] = {NULL, "deleting filters", "installing filters",
+	                                       "asking for all mappings"};
+	struct sync *sync = peering->sync;
+	struct subscribe_message *message = &peering->subscription.message;
+	struct writer w = WRITER_OF(message->data);
 	uint64_t nonce = MAX((uint64_t)clock_wall(sync->net->clock), sync->last_nonce + 1);
-	struct map_subscribe message = {
+	struct map_subscribe subscribe = {
 	        .unsolicited = true,
 	        .bulk = sync->conf.bulk_enable,
 	        .immediate = purpose == PURPOSE_IMMEDIATE,
@@ -39,26 +41,27 @@ static void compose(struct sync_part *part, enum subscribe_purpose purpose,
 	        .expiry = purpose == PURPOSE_DELETE ? 0 : sync->conf.subscribe_s,
 	};
 
-	map_subscribe_put(&w, &message, batch->at, batch->count, &sync->conf.key);
-	flight->purpose = purpose;
-	flight->nonce = sync->last_nonce = nonce;
-	flight->sent = part_now(part);
-	flight->len = w.len;
+	map_subscribe_put(&w, &subscribe, batch->at, batch->count, &sync->conf.key);
+	message->purpose = purpose;
+	message->nonce = sync->last_nonce = nonce;
+	message->sent = peering_now(peering);
+	message->len = w.len;
+	peering_event(peering, ON_SUBSCRIBE_SENT, purposes[purpose]);
 }
 
-static void transmit(struct sync_part *part)
+static void transmit(struct peering *peering)
 {
-	struct sync *sync = part->sync;
-	struct subscription *subscription = &part->subscription;
-	struct flight *flight = &subscription->flight;
+	struct sync *sync = peering->sync;
+	struct subscription *subscription = &peering->subscription;
+	struct subscribe_message *message = &subscription->message;
 	struct endpoint to = {subscription->peer, (uint16_t)sync->conf.port};
-	usec wait = MIN(SECOND << MIN(subscription->tries, 8), RETRY_MAX);
+	usec wait = backoff(SECOND, RETRY_MAX, subscription->tries);
 
-	sync->net->send(sync->net, &to, NULL, flight->data, flight->len);
+	sync->net->send(sync->net, &to, NULL, message->data, message->len);
 	sync->counters->subscribes_sent++;
 	subscription->tries++;
-	flight->retry_at = part_now(part) + net_jitter(sync->net, wait);
-	part_due(part, flight->retry_at);
+	message->retry_at = peering_now(peering) + net_jitter(sync->net, wait);
+	peering_due(peering, message->retry_at);
 }
 
 static void batch_removed(struct subscription *subscription, struct batch *batch)
@@ -66,45 +69,45 @@ static void batch_removed(struct subscription *subscription, struct batch *batch
 	while (batch->count < subscription->removed.count &&
 	       batch_add(batch, &subscription->removed.at[batch->count]))
 		;
-	subscription->flight.removed_count = batch->count;
+	subscription->message.removed_count = batch->count;
 }
 
-static bool installable(struct sync_part *part, const struct sync_filter *item, bool full)
+static bool installable(struct peering *peering, const struct sync_filter *item, bool full)
 {
 	return item->install.progress == FILTER_WANTED && (item->installed_until || !full) &&
-	       part_due(part, item->install.not_before);
+	       peering_due(peering, item->install.not_before);
 }
 
-static enum subscribe_purpose batch_wanted(struct sync_part *part, struct batch *batch)
+static enum subscribe_purpose batch_wanted(struct peering *peering, struct batch *batch)
 {
-	struct subscription *subscription = &part->subscription;
-	bool replace = subscription->replace && !subscription->no_null;
-	bool any = subscription->probe;
+	struct subscription *subscription = &peering->subscription;
+	bool replace = subscription->replace && !subscription->scoped;
+	bool any = subscription->wants_ack;
 
-	PART_FILTERS (item, part)
-		any |= installable(part, item, subscription->full && !replace);
+	EACH_FILTER (item, peering)
+		any |= installable(peering, item, subscription->full && !replace);
 	if (!any)
 		return PURPOSE_NONE;
 	if (replace) {
 		batch_add(batch, &(struct filter){.kind = FILTER_NULL});
 		subscription->full = false;
-		PART_FILTERS (item, part)
+		EACH_FILTER (item, peering)
 			item->installed_until = 0;
 	}
-	PART_FILTERS (item, part) {
-		if (!installable(part, item, subscription->full))
+	EACH_FILTER (item, peering) {
+		if (!installable(peering, item, subscription->full))
 			continue;
 		if (!batch_add(batch, &item->filter))
 			break;
 		item->install.progress = FILTER_ASKED;
 	}
-	return replace ? PURPOSE_REPLACE : PURPOSE_INSTALL;
+	return PURPOSE_INSTALL;
 }
 
 /* False if there is nothing to say. */
-static bool compose_next(struct sync_part *part)
+static bool compose_next(struct peering *peering)
 {
-	struct subscription *subscription = &part->subscription;
+	struct subscription *subscription = &peering->subscription;
 	enum subscribe_purpose purpose = PURPOSE_DELETE;
 	struct batch batch;
 
@@ -112,110 +115,150 @@ static bool compose_next(struct sync_part *part)
 	if (subscription->removed.count)
 		batch_removed(subscription, &batch);
 	else
-		purpose = batch_wanted(part, &batch);
-	if (!purpose && subscription->immediate)
+		purpose = batch_wanted(peering, &batch);
+	if (!purpose && peering->state.immediate == IMMEDIATE_ASKED && !is_outdated(peering))
 		purpose = PURPOSE_IMMEDIATE;
 	if (purpose)
-		compose(part, purpose, &batch);
+		compose(peering, purpose, &batch);
 	return purpose != PURPOSE_NONE;
 }
 
 /* The peer may have lost us meanwhile, so the next try starts from the top. */
-static void give_up_flight(struct sync_part *part)
+static void give_up(struct peering *peering)
 {
-	struct subscription *subscription = &part->subscription;
-	bool news = subscription->tries == TRIES_UNTIL_OVERDUE;
+	struct subscription *subscription = &peering->subscription;
+	bool news = subscription->tries == TRIES_UNTIL_SILENT;
 
-	subscription_cancel(part);
-	subscription_renew(part);
-	subscription->overdue = true;
-	if (subscription->removed.count && part->retrieval.standing != STANDING_UP) {
+	peering_event(peering, ON_NO_ACK, "no Ack came");
+	subscription_cancel(peering);
+	subscription_renew(peering);
+	if (subscription->removed.count && !is_standing(peering)) {
 		filter_list_clear(&subscription->removed);
 		subscription->replace = true;
 	}
 	if (!news)
 		return;
-	part_trouble(
-	        part, false, &subscription->peer,
+	peering_trouble(
+	        peering, false, &subscription->peer,
 	        "no answer to a Map-Subscribe; is the key right, and are we among a site's rlocs?");
-	redirect_fail(part, "it does not answer");
+	redirect_fail(peering, "it does not answer");
 }
 
-static void check_lease(struct sync_part *part)
+static void check_lease(struct peering *peering)
 {
-	struct subscription *subscription = &part->subscription;
+	struct subscription *subscription = &peering->subscription;
 
-	if (subscription->renew_at && part_due(part, subscription->renew_at))
-		subscription_renew(part);
-	if (!subscription->lease || !part_due(part, subscription->lease))
+	if (subscription->renew_at && peering_due(peering, subscription->renew_at))
+		subscription_renew(peering);
+	if (!subscription->lease || !peering_due(peering, subscription->lease))
 		return;
-	subscription_set_lease(part, 0);
-	part_restart(part, 0);
+	subscription_set_lease(peering, 0);
+	peering_restart(peering, 0, "the subscription expired");
 }
 
-bool subscription_step(struct sync_part *part)
+bool subscription_step(struct peering *peering)
 {
-	struct subscription *subscription = &part->subscription;
-	struct flight *flight = &subscription->flight;
+	struct subscription *subscription = &peering->subscription;
+	struct subscribe_message *message = &subscription->message;
 
-	check_lease(part);
-	if (flight->purpose && !part_due(part, flight->retry_at))
+	check_lease(peering);
+	if (awaits_ack(peering) && !peering_due(peering, message->retry_at))
 		return false;
-	if (flight->purpose && subscription->tries >= TRIES_UNTIL_OVERDUE)
-		give_up_flight(part);
-	if (!part_due(part, subscription->not_before))
+	if (awaits_ack(peering) && subscription->tries >= TRIES_UNTIL_SILENT)
+		give_up(peering);
+	if (!peering_due(peering, subscription->not_before))
 		return false;
-	if (!flight->purpose && !compose_next(part))
+	if (!awaits_ack(peering) && !compose_next(peering))
 		return true;
-	transmit(part);
+	transmit(peering);
 	return false;
 }
 
-void subscription_cancel(struct sync_part *part)
+void subscription_cancel(struct peering *peering)
 {
-	part->subscription.flight.purpose = PURPOSE_NONE;
-	PART_FILTERS (item, part)
+	peering_event(peering, ON_CANCEL, "the Map-Subscribe is out of date");
+	EACH_FILTER (item, peering)
 		if (item->install.progress == FILTER_ASKED)
 			item->install.progress = FILTER_WANTED;
 }
 
-void subscription_renew(struct sync_part *part)
+void subscription_renew(struct peering *peering)
 {
-	part->subscription.renew_at = 0;
-	/* Without the standing transaction, a renewal asks for everything afterwards. */
-	part->subscription.immediate = false;
-	PART_FILTERS (item, part)
+	peering->subscription.renew_at = 0;
+	EACH_FILTER (item, peering)
 		if (item->install.progress == FILTER_IDLE && item->kind == SYNC_SUBSCRIBED)
 			item->install.progress = FILTER_WANTED;
 }
 
-void subscription_move(struct sync_part *part, const struct addr *peer)
+void subscription_renew_by(struct peering *peering, usec when)
 {
-	struct subscription *subscription = &part->subscription;
+	if (!peering->subscription.renew_at || when < peering->subscription.renew_at)
+		peering->subscription.renew_at = when;
+}
+
+void subscription_restart(struct peering *peering, usec delay)
+{
+	struct subscription *subscription = &peering->subscription;
+
+	subscription_cancel(peering);
+	subscription_renew(peering);
+	subscription->replace = true;
+	subscription->not_before = MAX(subscription->not_before, peering_now(peering) + delay);
+}
+
+void subscription_suspend(struct peering *peering, usec wait)
+{
+	subscription_cancel(peering);
+	peering->subscription.not_before = peering_now(peering) + wait;
+	if (wait)
+		peering_event(peering, ON_NO_ACK, "a redirect failed");
+}
+
+void subscription_set_scoped(struct peering *peering, bool scoped)
+{
+	peering->subscription.scoped = scoped;
+	peering->subscription.wants_ack = false;
+}
+
+/* A filter whose Ack has not come may be installed all the same. */
+void subscription_remove(struct peering *peering, const struct sync_filter *item)
+{
+	if (!item->installed_until && item->install.progress != FILTER_ASKED)
+		return;
+	subscription_cancel(peering);
+	filter_list_add(&peering->subscription.removed, &item->filter);
+}
+
+void subscription_move(struct peering *peering, const struct addr *peer)
+{
+	struct subscription *subscription = &peering->subscription;
 
 	filter_list_clear(&subscription->removed);
-	*subscription = (struct subscription){.peer = *peer, .lease = subscription->lease};
-	part->pushes = (struct pushes){0};
-	PART_FILTERS (item, part) {
-		item->install = (struct filter_errand){FILTER_IDLE};
+	/* Only its Ack shows that the target of a redirect lives, even if it gets no filter yet. */
+	*subscription = (struct subscription){
+	        .peer = *peer, .lease = subscription->lease, .wants_ack = peering->index > 0};
+	peering_event(peering, ON_NEW_PEER, "the peer is new");
+	push_forget(peering);
+	EACH_FILTER (item, peering) {
+		item->install = (struct filter_request){FILTER_IDLE};
 		item->installed_until = 0;
 	}
-	part_restart(part, 0);
+	peering_restart(peering, 0, "the peer is new");
 }
 
-void subscription_set_lease(struct sync_part *part, usec until)
+void subscription_set_lease(struct peering *peering, usec until)
 {
-	const struct sync *sync = part->sync;
+	const struct sync *sync = peering->sync;
 
-	if (sync->sink.lease && (until || part->subscription.lease))
-		sync->sink.lease(sync->ctx, part->index, until);
-	part->subscription.lease = until;
+	if (sync->sink.lease && (until || peering->subscription.lease))
+		sync->sink.lease(sync->ctx, peering->index, until);
+	peering->subscription.lease = until;
 }
 
-void subscription_delete(struct sync_part *part)
+void subscription_delete(struct peering *peering)
 {
-	if (!part->subscription.lease && !part->subscription.flight.purpose)
+	if (!peering->subscription.lease && !awaits_ack(peering))
 		return;
-	compose(part, PURPOSE_DELETE, &(struct batch){0});
-	transmit(part);
+	compose(peering, PURPOSE_DELETE, &(struct batch){0});
+	transmit(peering);
 }

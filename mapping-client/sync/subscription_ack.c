@@ -17,125 +17,126 @@ static bool echoed(const struct map_subscribe *ack, const struct filter *ours)
 	return false;
 }
 
-static void refuse(struct sync_part *part, struct sync_filter *item, unsigned result)
+static void refuse(struct peering *peering, struct sync_filter *item, unsigned result)
 {
 	const char *why = "not for now";
 
 	item->installed_until = 0;
 	item->install.progress = FILTER_WANTED;
 	if (result == SUBSCRIBE_PARTIAL_LIMIT) {
-		part->subscription.full = true;
+		peering->subscription.full = true;
 		why = "too many filters";
 	} else if (result == SUBSCRIBE_PARTIAL_BAD || result == SUBSCRIBE_PROHIBITED) {
 		item->install.progress = FILTER_REFUSED;
 		why = result == SUBSCRIBE_PROHIBITED ? "prohibited" : "malformed";
 	} else {
-		item->install.not_before = part_now(part) + SYNC_LOCAL_WAIT;
+		item->install.not_before = peering_now(peering) + SYNC_LOCAL_WAIT;
 	}
-	part_trouble(part, true, &part->subscription.peer, "subscription to %s refused: %s",
-	             FILTER_TEXT(&item->filter), why);
+	peering_trouble(peering, true, &peering->subscription.peer,
+	                "subscription to %s refused: %s", FILTER_TEXT(&item->filter), why);
 }
 
 /* The lease ends with the first filter that expires. */
-static void update_lease(struct sync_part *part)
+static void update_lease(struct peering *peering)
 {
 	usec lease = 0;
 
-	PART_FILTERS (item, part)
+	EACH_FILTER (item, peering)
 		if (item->installed_until && (!lease || item->installed_until < lease))
 			lease = item->installed_until;
-	subscription_set_lease(part, lease);
+	subscription_set_lease(peering, lease);
 }
 
-static void plan_renewal(struct sync_part *part, uint32_t expiry)
+static void plan_renewal(struct peering *peering, uint32_t expiry)
 {
-	struct subscription *subscription = &part->subscription;
+	struct subscription *subscription = &peering->subscription;
 	usec span = expiry * SECOND / 2;
 
-	if (!subscription->bulk || !retrieval_allowed(part))
+	if (!subscription->bulk || !bulk_is_allowed(peering))
 		span = MIN(span, UDP_RENEWAL_MAX);
 
-	usec when = subscription->flight.sent + net_jitter(part->sync->net, span);
+	usec when = subscription->message.sent + net_jitter(peering->sync->net, span);
 
-	if (expiry && (!subscription->renew_at || when < subscription->renew_at))
-		subscription->renew_at = when;
+	if (expiry)
+		subscription_renew_by(peering, when);
 }
 
-static void installed(struct sync_part *part, const struct map_subscribe *ack)
+static void installed(struct peering *peering, const struct map_subscribe *ack)
 {
-	struct subscription *subscription = &part->subscription;
-	bool standing = part->retrieval.standing == STANDING_UP;
+	struct subscription *subscription = &peering->subscription;
 
 	subscription->bulk = ack->bulk;
-	subscription->replace = subscription->probe = false;
-	PART_FILTERS (item, part) {
+	subscription->replace = subscription->wants_ack = false;
+	EACH_FILTER (item, peering) {
 		bool was = item->installed_until;
 
 		if (item->install.progress != FILTER_ASKED)
 			continue;
 		if (echoed(ack, &item->filter)) {
 			item->install.progress = FILTER_IDLE;
-			item->installed_until = subscription->flight.sent + ack->expiry * SECOND;
-			part->stale |= !was || !standing;
+			item->installed_until = subscription->message.sent + ack->expiry * SECOND;
+			if (!was || !is_standing(peering))
+				peering_event(peering, ON_OUTDATED,
+				              was ? "pushes may have been lost"
+				                  : "a filter was installed");
 		} else {
-			refuse(part, item, ack->result);
-			part->stale |= was;
+			refuse(peering, item, ack->result);
+			if (was)
+				peering_event(peering, ON_OUTDATED, "a filter was refused");
 		}
 	}
-	update_lease(part);
-	plan_renewal(part, ack->expiry);
-	redirect_confirm(part);
+	update_lease(peering);
+	plan_renewal(peering, ack->expiry);
+	redirect_confirm(peering);
 }
 
 /* A wider filter may have stood for narrower ones of ours, so all are installed again. */
-static void deleted(struct sync_part *part)
+static void deleted(struct peering *peering)
 {
-	struct subscription *subscription = &part->subscription;
+	struct subscription *subscription = &peering->subscription;
 	struct filter_list *removed = &subscription->removed;
-	size_t done = subscription->flight.removed_count;
+	size_t done = subscription->message.removed_count;
 
 	removed->count -= done;
 	memmove(removed->at, removed->at + done, removed->count * sizeof(*removed->at));
 	subscription->full = false;
-	subscription_renew(part);
-	update_lease(part);
+	subscription_renew(peering);
+	update_lease(peering);
 }
 
-static void accept_ack(struct sync_part *part, const struct map_subscribe *ack)
+static void accept_ack(struct peering *peering, const struct map_subscribe *ack)
 {
-	struct subscription *subscription = &part->subscription;
-	enum subscribe_purpose purpose = subscription->flight.purpose;
+	struct subscription *subscription = &peering->subscription;
+	enum subscribe_purpose purpose = subscription->message.purpose;
 
-	part->sync->counters->subscribe_acks++;
-	subscription->acked_nonce = subscription->flight.nonce;
-	subscription->flight.purpose = PURPOSE_NONE;
+	peering->sync->counters->subscribe_acks++;
+	subscription->acked_nonce = subscription->message.nonce;
 	subscription->tries = 0;
-	subscription->overdue = false;
+	peering_event(peering, ON_ACK, ack->redirect.afi ? "redirected" : "acknowledged");
 	if (purpose == PURPOSE_DELETE) {
-		deleted(part);
+		deleted(peering);
 	} else if (ack->redirect.afi) {
-		subscription_cancel(part);
-		redirect_follow(part, ack);
+		subscription_cancel(peering);
+		redirect_follow(peering, ack);
 	} else if (purpose == PURPOSE_IMMEDIATE) {
-		subscription->immediate = false;
-		push_cycle_answered(part, ack);
+		immediate_answered(peering, ack);
 	} else {
-		installed(part, ack);
+		installed(peering, ack);
 	}
-	part_wake(part);
+	peering_wake(peering);
 }
 
-void ack_receive(struct sync_part *part, const struct datagram *datagram)
+void subscription_receive_ack(struct peering *peering, const struct datagram *datagram)
 {
-	const struct sync *sync = part->sync;
-	const struct flight *flight = &part->subscription.flight;
+	const struct sync *sync = peering->sync;
+	const struct subscribe_message *message = &peering->subscription.message;
 	struct reader r = reader_of(datagram->data, datagram->len);
 	struct map_subscribe ack;
 
-	if (map_subscribe_parse(&r, &ack) && ack.ack && flight->purpose &&
-	    ack.auth.nonce == flight->nonce && ack.itr_id == sync->itr_id &&
+	if (map_subscribe_parse(&r, &ack) && ack.ack && awaits_ack(peering) &&
+	    ack.auth.nonce == message->nonce && ack.itr_id == sync->itr_id &&
 	    auth_verify(datagram->data, datagram->len, &ack.auth, &sync->conf.key))
-		accept_ack(part, &ack);
+		accept_ack(peering, &ack);
 	else
 		sync->counters->feed_forged++;
 }

@@ -11,24 +11,24 @@ struct sync *sync_new(struct net *net, const struct sync_sink *sink, void *ctx,
 	*sync = (struct sync){.net = net, .sink = *sink, .ctx = ctx, .counters = counters};
 	sync->last_transaction = (uint32_t)net->random(net);
 	redirect_init(sync);
-	for (unsigned i = 0; i < SYNC_PARTS; i++)
-		part_init(&sync->parts[i], sync, i);
+	for (unsigned i = 0; i < SYNC_PEERINGS; i++)
+		peering_init(&sync->peerings[i], sync, i);
 	return sync;
 }
 
-static void stop(struct sync *sync)
+static void stop(struct sync *sync, const struct addr *next_peer)
 {
-	timer_stop(&sync->rejoin);
-	filter_list_clear(&sync->scope);
-	for (unsigned i = 0; i < SYNC_PARTS; i++)
-		part_reset(&sync->parts[i]);
+	for (unsigned i = 0; i < SYNC_PEERINGS; i++)
+		peering_reset(&sync->peerings[i]);
+	sync->peer = *next_peer;
+	redirect_reset(sync);
 }
 
 void sync_free(struct sync *sync)
 {
 	if (!sync)
 		return;
-	stop(sync);
+	stop(sync, &(struct addr){0});
 	filter_list_clear(&sync->lists[SYNC_BULK]);
 	filter_list_clear(&sync->lists[SYNC_SUBSCRIBED]);
 	explicit_bzero(sync, sizeof(*sync));
@@ -37,9 +37,9 @@ void sync_free(struct sync *sync)
 
 void sync_unsubscribe(struct sync *sync)
 {
-	for (unsigned i = 0; i < SYNC_PARTS; i++)
-		subscription_delete(&sync->parts[i]);
-	stop(sync);
+	for (unsigned i = 0; i < SYNC_PEERINGS; i++)
+		subscription_delete(&sync->peerings[i]);
+	stop(sync, &(struct addr){0});
 }
 
 static void copy_conf(struct sync *sync, const struct resolver_conf *conf)
@@ -59,85 +59,84 @@ static void copy_conf(struct sync *sync, const struct resolver_conf *conf)
 		                filter->kind == FILTER_NULL ? &all : filter);
 }
 
-/* What the sink holds of part 0 stays, until the new peer's retrieval replaces it. */
+/* What the sink holds of peering 0 stays, until the new peer's retrieval replaces it. */
 static void start_over(struct sync *sync, const struct addr *peer, uint32_t itr_id)
 {
-	struct sync_part *first = &sync->parts[0];
-	usec lease = first->subscription.lease;
+	struct peering *first = &sync->peerings[0];
 	bool used = first->filter_count > 0;
 
-	subscription_delete(&sync->parts[1]);
-	part_end(&sync->parts[1]);
+	subscription_delete(&sync->peerings[1]);
+	peering_end(&sync->peerings[1]);
 	if (!addr_equal(&first->subscription.peer, peer) || sync->itr_id != itr_id)
 		subscription_delete(first);
-	stop(sync);
-	sync->peer = first->resolver = *peer;
+	stop(sync, peer);
 	sync->itr_id = itr_id;
-	first->subscription.lease = lease;
-	first->stale = used;
 	subscription_move(first, peer);
+	if (used)
+		peering_event(first, ON_OUTDATED, "the configuration changed");
 }
 
-static void adapt(struct sync_part *part, const struct resolver_conf *old,
+static void adapt(struct peering *peering, const struct resolver_conf *old,
                   const struct resolver_conf *conf)
 {
-	struct stream *stream = part->retrieval.stream;
+	struct stream *stream = peering->connection.stream;
 
 	if (old->subscribe_s != conf->subscribe_s)
-		part->subscription.renew_at = part_now(part);
+		subscription_renew_by(peering, peering_now(peering));
 	if (old->bulk_enable != conf->bulk_enable || old->bulk_port != conf->bulk_port ||
 	    (!tcp_auth_equal(&old->tcp.auth, &conf->tcp.auth) &&
-	     !(stream && part->retrieval.connected && stream_rekey(stream, &conf->tcp.auth)))) {
-		connection_forget(part);
-		part_restart(part, 0);
+	     !(peering->state.connection >= CONNECTION_OPEN &&
+	       stream_rekey(stream, &conf->tcp.auth)))) {
+		connection_forget(peering, "the configuration changed");
+		peering_restart(peering, 0, "the configuration changed");
 	}
 }
 
 static bool same_session(const struct sync *sync, const struct resolver_conf *conf,
                          const struct addr *peer, uint32_t itr_id)
 {
-	return addr_equal(&sync->peer, peer) && sync->parts[0].resolver.afi &&
-	       sync->itr_id == itr_id && sync->conf.port == conf->port &&
-	       sync->conf.algorithm == conf->algorithm && secret_equal(&sync->conf.key, &conf->key);
+	return addr_equal(&sync->peer, peer) && peer->afi && sync->itr_id == itr_id &&
+	       sync->conf.port == conf->port && sync->conf.algorithm == conf->algorithm &&
+	       secret_equal(&sync->conf.key, &conf->key);
 }
 
 void sync_configure(struct sync *sync, const struct resolver_conf *conf, const struct addr *peer,
                     uint32_t itr_id)
 {
 	if (same_session(sync, conf, peer, itr_id))
-		for (unsigned i = 0; i < SYNC_PARTS; i++)
-			adapt(&sync->parts[i], &sync->conf, conf);
+		for (unsigned i = 0; i < SYNC_PEERINGS; i++)
+			adapt(&sync->peerings[i], &sync->conf, conf);
 	else
 		start_over(sync, peer, itr_id);
 	copy_conf(sync, conf);
-	for (unsigned i = 0; peer->afi && i < SYNC_PARTS; i++)
-		part_take_filters(&sync->parts[i]);
+	for (unsigned i = 0; peer->afi && i < SYNC_PEERINGS; i++)
+		peering_take_filters(&sync->peerings[i]);
 }
 
 void sync_restart(struct sync *sync)
 {
-	for (unsigned i = 0; i < SYNC_PARTS; i++)
-		part_restart(&sync->parts[i], 0);
+	for (unsigned i = 0; i < SYNC_PEERINGS; i++)
+		peering_restart(&sync->peerings[i], 0, "the copy was lost");
 }
 
-static struct sync_part *part_of(struct sync *sync, const struct endpoint *from)
+static struct peering *peering_of(struct sync *sync, const struct endpoint *from)
 {
-	for (unsigned i = 0; i < SYNC_PARTS && from->port == sync->conf.port; i++)
-		if (addr_equal(&sync->parts[i].subscription.peer, &from->addr))
-			return &sync->parts[i];
+	for (unsigned i = 0; i < SYNC_PEERINGS && from->port == sync->conf.port; i++)
+		if (addr_equal(&sync->peerings[i].subscription.peer, &from->addr))
+			return &sync->peerings[i];
 	return NULL;
 }
 
 bool sync_receive(struct sync *sync, const struct datagram *datagram)
 {
-	struct sync_part *part = part_of(sync, &datagram->from);
+	struct peering *peering = peering_of(sync, &datagram->from);
 
-	if (!part || !sync->last_nonce)
+	if (!peering || !sync->last_nonce)
 		return false;
 	if (lisp_type(datagram->data, datagram->len) == LISP_MAP_REPLY)
-		return push_receive(part, datagram);
+		return push_receive(peering, datagram);
 	if (lisp_subtype(datagram->data, datagram->len) != LISP_SUBTYPE_SUBSCRIBE)
 		return false;
-	ack_receive(part, datagram);
+	subscription_receive_ack(peering, datagram);
 	return true;
 }

@@ -11,8 +11,8 @@
 #include "lisp/peer_conf.h"
 #include "wire/record.h"
 
-/* Part 0 comes from the Map-Resolver; part 1 from where it redirected some destinations. */
-#define SYNC_PARTS 2
+/* Peering 0 is with the Map-Resolver; peering 1 with where it redirected some destinations. */
+#define SYNC_PEERINGS 2
 
 enum sync_kind {
 	SYNC_BULK,       /* matches a `bulk` filter, and is good for its TTL */
@@ -22,16 +22,17 @@ enum sync_kind {
 /* Any member may be NULL. None may free or configure the sync. */
 struct sync_sink {
 	/* Everything is about to come again. */
-	void (*begin)(void *ctx, unsigned part);
+	void (*begin)(void *ctx, unsigned peering);
 	/* A mapping, a hint or a withdrawal. More specific ones come before the one around them. */
-	void (*record)(void *ctx, unsigned part, enum sync_kind kind, const struct record *record);
+	void (*record)(void *ctx, unsigned peering, enum sync_kind kind,
+	               const struct record *record);
 	/*
 	 * Everything has come: what did not since begin() no longer exists. Beside a subscription,
 	 * filters that cannot be retrieved for 2 minutes are left out; their records may follow.
 	 */
-	void (*end)(void *ctx, unsigned part);
+	void (*end)(void *ctx, unsigned peering);
 	/* The subscription lives until then; 0 if it has ended. */
-	void (*lease)(void *ctx, unsigned part, usec until);
+	void (*lease)(void *ctx, unsigned peering, usec until);
 	/* The peer refused something or failed. The sync has logged it, and goes on by itself. */
 	void (*trouble)(void *ctx, bool refused, const char *text);
 };
@@ -76,7 +77,7 @@ bool sync_receive(struct sync *sync, const struct datagram *datagram);
 struct addr sync_resolver_for(const struct sync *sync, const struct prefix *eid);
 /* Map-Requests to that address go unanswered. If it is a redirect's target, fall back. */
 void sync_resolver_failed(struct sync *sync, const struct addr *addr);
-/* After end(): the part has been told all about some of these addresses, by a prefix filter. */
-bool sync_speaks_for(const struct sync *sync, unsigned part, const struct prefix *eid);
+/* After end(): the peering has been told all about some of these addresses, by a prefix filter. */
+bool sync_speaks_for(const struct sync *sync, unsigned peering, const struct prefix *eid);
 /* Adds the members "subscription", "retrieval" and "redirect" to a row of `show peers`. */
 void sync_describe(const struct sync *sync, json_t *row);

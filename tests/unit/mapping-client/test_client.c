@@ -307,7 +307,7 @@ static void refreshes_leave_room_for_a_miss(UNUSED void **state)
 	struct rig *rig = rig_new(PLAIN);
 	struct prefix host = sim_prefix("10.2.0.0");
 
-	for (unsigned i = 0; i < FACTS_MAX; i++) {
+	for (unsigned i = 0; i < MISSES_MAX; i++) {
 		host.addr.bytes[2] = (uint8_t)(i >> 8);
 		host.addr.bytes[3] = (uint8_t)i;
 		client_ask(rig->itr->client, &host, NULL, ORIGIN_REFRESH);

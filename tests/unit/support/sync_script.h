@@ -58,7 +58,7 @@ struct script {
 	/* "begin0 sub0:10.2.0.0/24 bulk0:10.3.0.0/24 gone0:10.2.0.0/24 end0" */
 	char told[8192];
 	size_t records, untaken;
-	usec lease[SYNC_PARTS];
+	usec lease[SYNC_PEERINGS];
 };
 
 int script_setup(void **state);

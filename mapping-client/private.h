@@ -15,9 +15,9 @@ struct resolver {
 };
 
 enum request_class {
-	REQUEST_FACT,
+	REQUEST_MISS,
 	REQUEST_REFRESH,
-	REQUEST_GUESS,
+	REQUEST_PREFETCH,
 	REQUEST_NAME,
 	REQUEST_CLASSES,
 };
