@@ -4,12 +4,12 @@
 #include <openssl/sha.h>
 #include <stdlib.h>
 
-#include "base/log.h"
 #include "itr-listener/serve.h"
 #include "itr-listener/sidecar/prime.h"
 #include "itr-listener/trigger/listener.h"
 #include "itr-listener/trigger/return_path.h"
 #include "itr-listener/waiters.h"
+#include "itr-listener/xtr/direct.h"
 #include "itr-listener/xtr/etr.h"
 #include "itr-listener/xtr/probe.h"
 #include "itr-listener/xtr/servers.h"
@@ -20,20 +20,20 @@ static void report_change(const struct itr *itr, const struct prefix *eid,
                           const struct cache_entry *entry)
 {
 	if (!entry) {
-		ITR_EVENT(itr, "removed", "{ss}", "eid", PREFIX_TEXT(eid));
+		ENV_EVENT(&itr->env, "removed", "{ss}", "eid", PREFIX_TEXT(eid));
 		return;
 	}
 	const struct locset *set = entry->locators;
 
-	ITR_EVENT(itr, "mapping", "{ss ss ss so}", "eid", PREFIX_TEXT(eid), "origin",
+	ENV_EVENT(&itr->env, "mapping", "{ss ss ss so}", "eid", PREFIX_TEXT(eid), "origin",
 	          origin_name(entry->origin), "action", action_name(entry->action, set != NULL),
 	          "locators", locators_json(set ? set->at : NULL, set ? set->count : 0));
 }
 
 static void mapping_arrived(const struct itr *itr, const struct prefix *eid)
 {
-	if (itr->ports->mapping_arrived)
-		itr->ports->mapping_arrived(itr->ctx, eid);
+	if (itr->env.ports->mapping_arrived)
+		itr->env.ports->mapping_arrived(itr->env.ctx, eid);
 }
 
 static void on_changed(void *ctx, const struct prefix *eid, struct cache_entry *entry, bool altered)
@@ -43,7 +43,7 @@ static void on_changed(void *ctx, const struct prefix *eid, struct cache_entry *
 	report_change(itr, eid, entry);
 	if (entry)
 		mapping_arrived(itr, eid);
-	prime_changed(itr, eid, entry, altered);
+	prime_changed(itr->prime, eid, entry, altered);
 }
 
 static void on_requested(void *ctx, const struct prefix *host, const struct name *name,
@@ -51,42 +51,39 @@ static void on_requested(void *ctx, const struct prefix *host, const struct name
 {
 	const struct itr *itr = ctx;
 
-	if (host)
-		ITR_EVENT(itr, "request", "{ss ss ss}", "eid", PREFIX_TEXT(host), "origin",
-		          origin_name(origin), "resolver", ADDR_TEXT(resolver));
-	else
-		ITR_EVENT(itr, "request", "{ss ss ss}", "name", NAME_TEXT(name), "origin",
-		          origin_name(origin), "resolver", ADDR_TEXT(resolver));
+	ENV_EVENT(&itr->env, "request", "{ss ss ss}", host ? "eid" : "name",
+	          host ? PREFIX_TEXT(host) : NAME_TEXT(name), "origin", origin_name(origin),
+	          "resolver", ADDR_TEXT(resolver));
 }
 
 static void on_settled(void *ctx, const struct prefix *host)
 {
 	struct itr *itr = ctx;
 
-	/* A reply can also uncover an entry that was there, by removing a hole. */
+	/* A reply can also bring back a wider entry, by removing the hole that hid it here. */
 	if (cache_lookup(itr->cache, host))
 		mapping_arrived(itr, host);
-	waiters_wake(itr, host);
+	waiters_wake(itr->waiters, host);
 }
 
 static bool on_wanted(void *ctx, const struct prefix *eid)
 {
-	return site_is_remote(((const struct itr *)ctx)->conf, eid);
+	return site_is_remote(((const struct itr *)ctx)->env.conf, eid);
 }
 
 static void on_named(void *ctx, const struct prefix *subnet, struct cache_entry *entry)
 {
-	listener_named(ctx, subnet, entry);
+	listener_named(((struct itr *)ctx)->listener, subnet, entry);
 }
 
 static void on_in_use(void *ctx, struct cache_entry *entry)
 {
-	probes_in_use(ctx, entry);
+	probes_in_use(((struct itr *)ctx)->probes, entry);
 }
 
 static void on_retrieved(void *ctx, const char *resolver)
 {
-	ITR_EVENT((const struct itr *)ctx, "retrieved", "{ss}", "resolver", resolver);
+	ENV_EVENT(&((struct itr *)ctx)->env, "retrieved", "{ss}", "resolver", resolver);
 }
 
 static const struct client_observer observer = {on_changed, on_requested, on_settled,  on_wanted,
@@ -105,13 +102,13 @@ static bool resolve(void *ctx, const struct prefix *destination, const struct ad
 	*verdict = (struct verdict){entry->locators, entry->action, entry->origin,
 	                            cache_use(itr->cache, entry)};
 	if (verdict->first)
-		probes_watch(itr, entry);
+		probes_watch(itr->probes, entry);
 	return true;
 }
 
 static enum locator_state locator_state(void *ctx, const struct addr *locator)
 {
-	return probes_state(ctx, locator);
+	return probes_state(((struct itr *)ctx)->probes, locator);
 }
 
 const struct builtin_ops itr_builtin_ops = {resolve, locator_state};
@@ -120,45 +117,38 @@ struct itr *itr_new(struct net *net, struct daemon *daemon, const struct itr_por
                     void *ctx)
 {
 	struct itr *itr = NEW(struct itr);
+	const struct itr_env *env = &itr->env;
 
-	*itr = (struct itr){.net = net, .daemon = daemon, .ports = ports, .ctx = ctx};
+	itr->env = (struct itr_env){net, ports, ctx, daemon, &itr->counters};
 	itr->client = client_new(net, &observer, itr);
 	itr->cache = client_cache(itr->client);
-	waiters_open(itr);
-	listener_open(itr);
-	probes_open(itr);
-	return_path_open(itr);
-	etr_open(itr);
-	solicit_open(itr);
-	servers_open(itr);
-	prime_open(itr);
+	itr->waiters = waiters_new(itr->client);
+	itr->probes = probes_new(env, itr->client);
+	itr->solicitor = solicit_new(env, itr->client);
+	itr->servers = servers_new(env, itr->client, itr->solicitor);
+	itr->return_path = return_path_new(env, itr->client, itr->probes);
+	itr->etr = etr_new(env, itr->probes, itr->solicitor, itr->return_path);
+	itr->prime = prime_new(env, itr->client);
+	itr->listener = listener_new(env, itr->client, itr->waiters, itr->return_path,
+	                             (struct warmer){prime_early, prime_want, itr->prime});
+	itr->serve = serve_new(env, itr->client, itr->waiters, prime_served, itr->prime);
 	return itr;
 }
 
+/* The waiters and the sidecar go first: they release held answers through the listener. */
 void itr_free(struct itr *itr)
 {
-	waiters_close(itr);
-	prime_close(itr);
-	servers_close(itr);
-	solicit_close(itr);
-	etr_close(itr);
-	return_path_close(itr);
-	probes_close(itr);
-	listener_close(itr);
+	waiters_free(itr->waiters);
+	prime_free(itr->prime);
+	free(itr->serve);
+	servers_free(itr->servers);
+	solicit_free(itr->solicitor);
+	free(itr->etr);
+	free(itr->return_path);
+	probes_free(itr->probes);
+	listener_free(itr->listener);
 	client_free(itr->client);
 	free(itr);
-}
-
-struct addr itr_own_locator(const struct itr *itr)
-{
-	const struct itr_conf *conf = itr->conf;
-	struct addr resolver;
-
-	if (conf->rlocs.count)
-		return conf->rlocs.at[0].addr;
-	if (conf->resolvers.count && itr->net->host(itr->net, conf->resolvers.at->host, &resolver))
-		return itr->net->local(itr->net, &resolver).addr;
-	return (struct addr){0};
 }
 
 /* The same after a restart, without a file to keep, and different on each router. */
@@ -166,7 +156,7 @@ static void derive_identity(struct itr *itr, const struct itr_conf *conf)
 {
 	uint8_t seed[CONF_PATH_SIZE + 64], digest[SHA256_DIGEST_LENGTH];
 	struct writer w = WRITER_OF(seed);
-	struct addr addr = itr_own_locator(itr);
+	struct addr addr = direct_own_locator(&itr->env);
 
 	put_u32(&w, conf->itr_id);
 	if (!conf->itr_id) {
@@ -174,17 +164,17 @@ static void derive_identity(struct itr *itr, const struct itr_conf *conf)
 		put_bytes(&w, conf->path, strlen(conf->path));
 	}
 	SHA256(seed, w.len, digest);
-	memcpy(itr->id.xtr, digest, sizeof(itr->id.xtr));
+	memcpy(itr->env.id.xtr, digest, sizeof(itr->env.id.xtr));
 }
 
 void itr_configure(struct itr *itr, const struct itr_conf *conf)
 {
-	const struct itr_conf *old = itr->conf;
+	const struct itr_conf *old = itr->env.conf;
 
-	itr->conf = conf;
+	itr->env.conf = conf;
 	if (!old)
 		derive_identity(itr, conf);
-	struct reader id = reader_of(itr->id.xtr, sizeof(itr->id.xtr));
+	struct reader id = reader_of(itr->env.id.xtr, sizeof(itr->env.id.xtr));
 
 	client_configure(itr->client,
 	                 &(struct client_settings){
@@ -196,32 +186,21 @@ void itr_configure(struct itr *itr, const struct itr_conf *conf)
 	                         .cache_size = conf->cache_size,
 	                         .etr_widest = {conf->etr_widest[0], conf->etr_widest[1]},
 	                 });
-	servers_configure(itr);
-	prime_configure(itr);
+	servers_configure(itr->servers);
+	prime_configure(itr->prime);
 	if (!old || old == conf)
 		return;
-	solicit_changes(itr, old);
-	/* What the old configuration ignored, the resolvers may be keeping back as a repeat. */
-	listener_new_epoch(itr);
+	solicit_changes(itr->solicitor, old);
+	/* Resolvers suppress repeated triggers, even those that the old configuration ignored. */
+	listener_new_epoch(itr->listener);
 }
 
 void itr_clear(struct itr *itr)
 {
-	prime_forget(itr);
-	return_path_forget(itr);
-	listener_new_epoch(itr);
+	prime_forget(itr->prime);
+	return_path_forget(itr->return_path);
+	listener_new_epoch(itr->listener);
 	client_clear(itr->client);
-}
-
-void itr_count_unreadable(struct itr *itr, const struct reader *r, const struct addr *from)
-{
-	if (r->status != WIRE_UNSUPPORTED) {
-		itr->counters.malformed++;
-		return;
-	}
-	itr->counters.unsupported++;
-	log_limited(LEVEL_WARNING, "dropped a message from %s: unknown address family or LCAF",
-	            ADDR_TEXT(from));
 }
 
 static void receive_reply(struct itr *itr, const struct datagram *datagram)
@@ -230,8 +209,8 @@ static void receive_reply(struct itr *itr, const struct datagram *datagram)
 	struct map_reply reply;
 
 	if (!map_reply_parse(&r, &reply))
-		itr_count_unreadable(itr, &r, &datagram->from.addr);
-	else if (!reply.probe || !probes_answered(itr, reply.nonce))
+		incoming_unreadable(&itr->env, &r, &datagram->from.addr);
+	else if (!reply.probe || !probes_answered(itr->probes, reply.nonce))
 		client_take_reply(itr->client, datagram, &reply);
 }
 
@@ -243,10 +222,10 @@ void itr_receive(struct itr *itr, const struct datagram *datagram)
 		break;
 	case LISP_MAP_REQUEST:
 	case LISP_ECM:
-		etr_receive(itr, datagram);
+		etr_receive(itr->etr, datagram);
 		break;
 	case LISP_MAP_NOTIFY:
-		servers_receive(itr, datagram);
+		servers_receive(itr->servers, datagram);
 		break;
 	case LISP_EXTENSION:
 		itr->counters.unexpected += !client_receive(itr->client, datagram);
@@ -262,17 +241,20 @@ void itr_receive(struct itr *itr, const struct datagram *datagram)
 
 void itr_receive_trigger(struct itr *itr, const struct datagram *datagram)
 {
-	listener_receive(itr, datagram);
+	listener_receive(itr->listener, datagram);
 }
 
 void itr_receive_served(struct itr *itr, const struct datagram *datagram)
 {
-	serve_receive(itr, datagram);
+	if (serve_is_trigger(itr->env.conf, datagram))
+		listener_receive(itr->listener, datagram);
+	else
+		serve_receive(itr->serve, datagram);
 }
 
 bool itr_wind_down(struct itr *itr)
 {
-	return servers_withdraw(itr);
+	return servers_withdraw(itr->servers);
 }
 
 void itr_stats(const struct itr *itr, struct stats *stats)
@@ -281,5 +263,36 @@ void itr_stats(const struct itr *itr, struct stats *stats)
 
 	client_stats(itr->client, stats);
 	ITR_COUNTERS(COUNTER_REPORT)
-	servers_stats(itr, stats);
+	servers_stats(itr->servers, stats);
+}
+
+json_t *itr_show_cache(const struct itr *itr, struct control_cursor *cursor)
+{
+	const struct cache_entry *entry;
+	struct record record;
+
+	do
+		entry = tree_next(&itr->cache->tree, NULL, &cursor->walk);
+	while (entry && !cache_remaining(itr->cache, entry));
+	if (!entry)
+		return NULL;
+	cache_to_record(itr->cache, entry, &record);
+	for (size_t i = 0; i < record.locator_count; i++)
+		if (probes_state(itr->probes, &record.locators[i].addr) == LOCATOR_DOWN)
+			record.locators[i].flags &= (uint8_t)~LOCATOR_REACHABLE;
+	return json_pack("{ss ss ss sI sb sb so}", "eid", PREFIX_TEXT(&record.eid), "origin",
+	                 origin_name(entry->origin), "action",
+	                 action_name(record.action, record.locator_count), "expires_s",
+	                 (json_int_t)cache_remaining(itr->cache, entry), "subscribed",
+	                 cache_is_subscribed(itr->cache, entry), "in_use", entry->used != 0,
+	                 "locators", locators_json(record.locators, record.locator_count));
+}
+
+json_t *itr_show_peers(const struct itr *itr, struct control_cursor *cursor)
+{
+	size_t index = cursor->index++, resolvers = itr->env.conf->resolvers.count;
+	json_t *row = index < resolvers ? client_describe_resolver(itr->client, index)
+	                                : servers_describe(itr->servers, index - resolvers);
+
+	return row ? row : probes_describe(itr->probes, &cursor->walk);
 }

@@ -4,8 +4,8 @@
 #include "base/log.h"
 #include "base/net/socket.h"
 #include "base/net/system_net.h"
+#include "itr-listener/itr.h"
 #include "itr-listener/serve.h"
-#include "itr-listener/show.h"
 #include "itr-listener/sidecar/socket.h"
 
 struct program {
@@ -15,7 +15,7 @@ struct program {
 	struct udp *triggers, *serve;
 	struct builtin *builtin;
 	struct prime_socket *prime;
-	bool apart; /* from its locators, when the control socket was bound */
+	bool apart; /* no locator was on this host when the control socket was bound */
 };
 
 static void on_control(void *ctx, const struct datagram *datagram)
@@ -37,7 +37,7 @@ static void on_hosts_changed(void *ctx)
 {
 	struct itr *itr = ((struct program *)ctx)->itr;
 
-	itr_configure(itr, itr->conf);
+	itr_configure(itr, itr->env.conf);
 }
 
 static void send_status(void *ctx, const struct endpoint *to, const uint8_t *data, size_t len)
@@ -62,7 +62,7 @@ static bool send_prime(void *ctx, const struct addr *host, struct addr *gateway)
 {
 	const struct program *program = ctx;
 
-	return prime_socket_send(program->prime, program->itr->conf, host, gateway);
+	return prime_socket_send(program->prime, program->itr->env.conf, host, gateway);
 }
 
 static void mapping_arrived(void *ctx, const struct prefix *eid)
@@ -164,7 +164,7 @@ static bool configure_router(struct program *program, const struct itr_conf *con
 static bool configure(void *ctx, void *data, struct error *error)
 {
 	struct program *program = ctx;
-	const struct itr_conf *conf = data, *old = program->itr->conf;
+	const struct itr_conf *conf = data, *old = program->itr->env.conf;
 
 	if (old && old->router != conf->router)
 		return error_set(error, "a change of `router` needs a restart");
@@ -181,7 +181,7 @@ static bool configure(void *ctx, void *data, struct error *error)
 static void interfaces_changed(void *ctx)
 {
 	struct program *program = ctx;
-	const struct itr_conf *conf = program->itr->conf;
+	const struct itr_conf *conf = program->itr->env.conf;
 	struct error error;
 
 	if (conf && program->apart != is_apart(conf) && !bind_control(program, conf, &error))
@@ -231,12 +231,12 @@ static void report(void *ctx, struct stats *stats)
 
 static json_t *next_cache_row(void *ctx, struct control_cursor *cursor)
 {
-	return show_cache(((const struct program *)ctx)->itr, cursor);
+	return itr_show_cache(((const struct program *)ctx)->itr, cursor);
 }
 
 static json_t *next_peer_row(void *ctx, struct control_cursor *cursor)
 {
-	return show_peers(((const struct program *)ctx)->itr, cursor);
+	return itr_show_peers(((const struct program *)ctx)->itr, cursor);
 }
 
 static json_t *clear(void *ctx, struct control_cursor *cursor)

@@ -1,20 +1,35 @@
 #include "itr-listener/serve.h"
 
 #include "base/log.h"
-#include "itr-listener/sidecar/prime.h"
-#include "itr-listener/trigger/listener.h"
-#include "itr-listener/waiters.h"
 #include "itr-listener/xtr/direct.h"
 #include "wire/ecm.h"
 #include "wire/reply.h"
 
-struct asker {
+struct serve {
+	const struct itr_env *env;
+	struct cache *cache;
+	struct waiters *waiters;
+	serve_observer *served;
+	void *ctx;
+};
+
+struct requester {
+	struct serve *serve;
 	struct endpoint reply_to;
 	struct addr local;
 	uint64_t nonce;
 	struct prefix host;
 	bool lcaf;
 };
+
+struct serve *serve_new(const struct itr_env *env, struct client *client, struct waiters *waiters,
+                        serve_observer *served, void *ctx)
+{
+	struct serve *serve = NEW(struct serve);
+
+	*serve = (struct serve){env, client_cache(client), waiters, served, ctx};
+	return serve;
+}
 
 static bool is_listed(const struct itr_conf *conf, const struct addr *addr)
 {
@@ -33,85 +48,81 @@ static bool is_locator_of(const struct cache_entry *entry, const struct addr *ad
 	return false;
 }
 
-/* A piece, so that the router's entry hides none of ours however many there are. */
-static void answer(struct itr *itr, const struct prefix *host, struct cache_entry *entry,
-                   void *data)
+/* Narrows the answer around the host, so that at the router it hides no more-specific of ours. */
+static void answer(const struct prefix *host, struct cache_entry *entry, void *data)
 {
-	const struct asker *asker = data;
+	const struct requester *requester = data;
+	struct serve *serve = requester->serve;
+	const struct endpoint *to = &requester->reply_to;
 	uint8_t bytes[LISP_DATAGRAM_MAX];
 	struct writer w = WRITER_OF(bytes);
 	struct record record;
 
 	if (!entry)
 		return;
-	cache_use(itr->cache, entry);
-	cache_to_record(itr->cache, entry, &record);
-	record.eid = tree_piece(&itr->cache->tree, host);
-	record.lcaf = asker->lcaf;
-	map_reply_begin(&w, asker->nonce, false);
+	cache_use(serve->cache, entry);
+	cache_to_record(serve->cache, entry, &record);
+	record.eid = tree_piece(&serve->cache->tree, host);
+	record.lcaf = requester->lcaf;
+	map_reply_begin(&w, requester->nonce, false);
 	map_reply_add(&w, &record);
-	itr->ports->send_served(itr->ctx, &asker->reply_to,
-	                        asker->local.afi == asker->reply_to.addr.afi ? &asker->local : NULL,
-	                        bytes, w.len);
-	itr->counters.requests_served++;
-	prime_served(itr, &asker->reply_to.addr, host, &record);
+	serve->env->ports->send_served(
+	        serve->env->ctx, to,
+	        requester->local.afi == to->addr.afi ? &requester->local : NULL, bytes, w.len);
+	serve->env->counters->requests_served++;
+	serve->served(serve->ctx, &to->addr, host, &record);
 }
 
-static void look_up(struct itr *itr, struct asker *asker, const struct addr *source)
+static void look_up(struct serve *serve, struct requester *requester, const struct addr *source)
 {
-	struct cache_entry *entry = cache_lookup(itr->cache, &asker->host);
+	struct cache_entry *entry = cache_lookup(serve->cache, &requester->host);
 
 	if (entry)
-		answer(itr, &asker->host, entry, asker);
+		answer(&requester->host, entry, requester);
 	else
-		waiters_ask(itr, &asker->host, source, ORIGIN_MISS, answer, asker, sizeof(*asker));
+		waiters_ask(serve->waiters, &requester->host, source, ORIGIN_MISS, answer,
+		            requester, sizeof(*requester));
 }
 
-static void refuse(struct itr *itr, const struct addr *stranger)
+static void refuse(struct serve *serve, const struct addr *stranger)
 {
-	itr->counters.serve_refused++;
+	serve->env->counters->serve_refused++;
 	log_limited(LEVEL_WARNING,
 	            "not serving %s, which is not a router of this site; see serve-from",
 	            ADDR_TEXT(stranger));
 }
 
-static void vouch(struct itr *itr, UNUSED const struct prefix *own, struct cache_entry *entry,
-                  void *data)
+static void serve_if_ours(UNUSED const struct prefix *own, struct cache_entry *entry, void *data)
 {
-	struct asker *asker = data;
+	struct requester *requester = data;
+	struct serve *serve = requester->serve;
 
-	if (!is_locator_of(entry, &asker->reply_to.addr)) {
-		refuse(itr, &asker->reply_to.addr);
+	if (!is_locator_of(entry, &requester->reply_to.addr)) {
+		refuse(serve, &requester->reply_to.addr);
 		return;
 	}
-	cache_use(itr->cache, entry);
-	look_up(itr, asker, NULL);
+	cache_use(serve->cache, entry);
+	look_up(serve, requester, NULL);
 }
 
 /* A router on the LAN asks from its locator. The mapping system knows which are this site's. */
-static void check_with_site_mapping(struct itr *itr, struct asker *asker)
+static void check_with_site_mapping(struct serve *serve, struct requester *requester)
 {
 	struct tree_walk walk = {0};
 
-	if (itr->conf->serve_from.count || !tree_next(&itr->conf->site, NULL, &walk)) {
-		refuse(itr, &asker->reply_to.addr);
+	if (serve->env->conf->serve_from.count ||
+	    !tree_next(&serve->env->conf->site, NULL, &walk)) {
+		refuse(serve, &requester->reply_to.addr);
 		return;
 	}
 	struct prefix own = prefix_host(walk.at.iid, &walk.at.addr);
-	struct cache_entry *entry = cache_lookup(itr->cache, &own);
+	struct cache_entry *entry = cache_lookup(serve->cache, &own);
 
 	if (entry && entry->locators)
-		vouch(itr, &own, entry, asker);
+		serve_if_ours(&own, entry, requester);
 	else
-		waiters_ask(itr, &own, NULL, ORIGIN_REFRESH, vouch, asker, sizeof(*asker));
-}
-
-static bool is_ecm(const struct datagram *datagram)
-{
-	struct reader r = reader_of(datagram->data, datagram->len);
-	struct ecm ecm;
-
-	return ecm_parse(&r, &ecm);
+		waiters_ask(serve->waiters, &own, NULL, ORIGIN_REFRESH, serve_if_ours, requester,
+		            sizeof(*requester));
 }
 
 bool serve_shares(const struct itr_conf *conf, const struct addr *addr)
@@ -123,36 +134,40 @@ bool serve_shares(const struct itr_conf *conf, const struct addr *addr)
 	       addrs_include(triggers->groups.at, triggers->groups.count, addr);
 }
 
-void serve_receive(struct itr *itr, const struct datagram *datagram)
+bool serve_is_trigger(const struct itr_conf *conf, const struct datagram *datagram)
+{
+	struct reader r = reader_of(datagram->data, datagram->len);
+	struct ecm ecm;
+
+	return serve_shares(conf, &datagram->to) && !ecm_parse(&r, &ecm);
+}
+
+void serve_receive(struct serve *serve, const struct datagram *datagram)
 {
 	const struct addr *from = &datagram->from.addr;
 	struct incoming in;
 	struct question question;
 
-	if (serve_shares(itr->conf, &datagram->to) && !is_ecm(datagram)) {
-		listener_receive(itr, datagram);
-		return;
-	}
-	if (!incoming_parse(itr, datagram, &in))
+	if (!incoming_parse(serve->env, datagram, &in))
 		return;
 	if (in.request.probe || in.request.smr || in.reply_to.addr.afi == AFI_NONE) {
-		itr->counters.unexpected++;
+		serve->env->counters->unexpected++;
 		return;
 	}
-	if (!is_listed(itr->conf, from) && !addr_equal(from, &in.reply_to.addr)) {
-		refuse(itr, from);
+	if (!is_listed(serve->env->conf, from) && !addr_equal(from, &in.reply_to.addr)) {
+		refuse(serve, from);
 		return;
 	}
 	while (questions_next(&in.request.questions, &question)) {
-		struct asker asker = {in.reply_to, datagram->to, in.request.nonce,
-		                      prefix_host(question.eid.iid, &question.eid.addr),
-		                      question.lcaf};
+		struct prefix host = prefix_host(question.eid.iid, &question.eid.addr);
+		struct requester requester = {serve, in.reply_to,  datagram->to, in.request.nonce,
+		                              host,  question.lcaf};
 
 		if (question.name.len || question.eid.addr.afi == AFI_NONE)
-			itr->counters.unexpected++;
-		else if (is_listed(itr->conf, &in.reply_to.addr))
-			look_up(itr, &asker, &in.request.source.addr);
+			serve->env->counters->unexpected++;
+		else if (is_listed(serve->env->conf, &in.reply_to.addr))
+			look_up(serve, &requester, &in.request.source.addr);
 		else
-			check_with_site_mapping(itr, &asker);
+			check_with_site_mapping(serve, &requester);
 	}
 }

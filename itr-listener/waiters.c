@@ -2,6 +2,8 @@
 
 #include <stdlib.h>
 
+#include "base/mem.h"
+
 struct waiter {
 	struct link link;
 	waiter_callback *callback;
@@ -15,21 +17,23 @@ struct waiting_host {
 };
 
 struct waiters {
+	struct client *client;
 	struct tree hosts;
 	size_t counts[ORIGIN_COUNT];
 };
 
-void waiters_open(struct itr *itr)
+struct waiters *waiters_new(struct client *client)
 {
-	itr->waiters = NEW(struct waiters);
+	struct waiters *waiters = NEW(struct waiters);
+
+	waiters->client = client;
+	return waiters;
 }
 
-bool waiters_ask(struct itr *itr, const struct prefix *host, const struct addr *source,
+bool waiters_ask(struct waiters *waiters, const struct prefix *host, const struct addr *source,
                  enum origin origin, waiter_callback *callback, const void *data, size_t size)
 {
-	struct waiters *waiters = itr->waiters;
-
-	if (!client_ask(itr->client, host, source, origin) ||
+	if (!client_ask(waiters->client, host, source, origin) ||
 	    waiters->counts[origin] >= WAITERS_MAX)
 		return false;
 	struct waiting_host *waiting = tree_find(&waiters->hosts, host);
@@ -48,32 +52,32 @@ bool waiters_ask(struct itr *itr, const struct prefix *host, const struct addr *
 	return true;
 }
 
-static void finish(struct itr *itr, struct waiting_host *waiting, struct cache_entry *entry)
+static void finish(struct waiters *waiters, struct waiting_host *waiting, struct cache_entry *entry)
 {
 	struct prefix host = tree_prefix(&waiting->node);
 
-	tree_remove(&itr->waiters->hosts, &waiting->node);
+	tree_remove(&waiters->hosts, &waiting->node);
 	LIST_EACH (struct waiter, waiter, &waiting->waiters, link) {
-		itr->waiters->counts[waiter->origin]--;
-		waiter->callback(itr, &host, entry, waiter->data);
+		waiters->counts[waiter->origin]--;
+		waiter->callback(&host, entry, waiter->data);
 		free(waiter);
 	}
 	free(waiting);
 }
 
-void waiters_wake(struct itr *itr, const struct prefix *host)
+void waiters_wake(struct waiters *waiters, const struct prefix *host)
 {
-	struct waiting_host *waiting = tree_find(&itr->waiters->hosts, host);
+	struct waiting_host *waiting = tree_find(&waiters->hosts, host);
 
 	if (waiting)
-		finish(itr, waiting, cache_lookup(itr->cache, host));
+		finish(waiters, waiting, cache_lookup(client_cache(waiters->client), host));
 }
 
-void waiters_close(struct itr *itr)
+void waiters_free(struct waiters *waiters)
 {
 	struct tree_walk walk;
 
-	TREE_EACH (struct waiting_host, waiting, &itr->waiters->hosts, NULL, walk)
-		finish(itr, waiting, NULL);
-	free(itr->waiters);
+	TREE_EACH (struct waiting_host, waiting, &waiters->hosts, NULL, walk)
+		finish(waiters, waiting, NULL);
+	free(waiters);
 }

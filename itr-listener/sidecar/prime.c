@@ -5,16 +5,16 @@
 #include "wire/trigger.h"
 
 #define RENEW_LEAD (15 * SECOND)
-/* We cannot see the router restart, so we probe again for what it should have. */
-#define REPROBE_ON_TRIGGER SECOND
-#define REPROBE_KEPT (30 * SECOND)
+/* We cannot see the router restart, so we prime again what it should have. */
+#define REPRIME_ON_TRIGGER SECOND
+#define REPRIME_KEPT (30 * SECOND)
 /* A served router that does not ask in this time had the mapping already. */
-#define ASK_PATIENCE SECOND
+#define REQUEST_WAIT SECOND
 #define EARLY_MEMORY (3 * SECOND)
 
-static bool priming(const struct itr *itr)
+static bool priming(const struct prime *prime)
 {
-	return itr->conf->router == ROUTER_PRIME;
+	return prime->env->conf->router == ROUTER_PRIME;
 }
 
 static uint64_t fingerprint(const struct cache_entry *entry)
@@ -36,43 +36,43 @@ static void target_free(struct target *target)
 	release_holds(target);
 	list_remove(&target->by_age);
 	list_remove(&target->in_queue);
-	tree_remove(&target->itr->prime->targets, &target->node);
+	tree_remove(&target->prime->targets, &target->node);
 	free(target);
 }
 
 static void on_ready(void *ctx)
 {
 	struct target *target = ctx;
-	struct itr *itr = target->itr;
-	const struct cache_entry *entry = cache_lookup(itr->cache, &target->host);
-	bool fetched = entry && !prime_serves(itr);
+	struct prime *prime = target->prime;
+	const struct cache_entry *entry = cache_lookup(prime->cache, &target->host);
+	bool fetched = entry && !prime_serves(prime);
 
 	/* An entry that the router had before may be near its end, so that one is renewed soon. */
-	target->warm_until = itr_now(itr) + (fetched ? entry->ttl * MINUTE : TRIGGER_REPEAT);
+	target->warm_until = env_now(prime->env) + (fetched ? entry->ttl * MINUTE : TRIGGER_REPEAT);
 	release_holds(target);
 }
 
 /* `displace` lets it take the place of the target that was wanted longest ago. */
-static struct target *obtain(struct itr *itr, const struct prefix *host, bool displace)
+static struct target *obtain(struct prime *prime, const struct prefix *host, bool displace)
 {
-	struct prime *prime = itr->prime;
-	struct prefix piece = tree_piece(&itr->cache->tree, host);
+	struct prefix piece = tree_piece(&prime->cache->tree, host);
 	struct target *target = tree_find(&prime->targets, &piece);
 
 	if (target)
 		return target;
-	if (prime->targets.count >= itr->conf->prime.limit) {
-		itr->counters.primes_dropped++;
+	if (prime->targets.count >= prime->env->conf->prime.limit) {
+		prime->env->counters->primes_dropped++;
 		if (!displace)
 			return NULL;
-		target_free(LIST_HEAD_OF(list_empty(&prime->by_age) ? &prime->fed : &prime->by_age,
-		                         struct target, by_age));
+		target_free(
+		        LIST_HEAD_OF(list_empty(&prime->by_age) ? &prime->synced : &prime->by_age,
+		                     struct target, by_age));
 	}
 	target = NEW(struct target);
-	target->itr = itr;
+	target->prime = prime;
 	target->host = *host;
-	target->answer = fingerprint(cache_lookup(itr->cache, host));
-	timer_init(&target->ready, itr->net->clock, on_ready, target);
+	target->answer = fingerprint(cache_lookup(prime->cache, host));
+	timer_init(&target->ready, prime->env->net->clock, on_ready, target);
 	tree_insert(&prime->targets, &target->node, &piece);
 	list_append(&prime->by_age, &target->by_age);
 	return target;
@@ -80,82 +80,89 @@ static struct target *obtain(struct itr *itr, const struct prefix *host, bool di
 
 static void keep(struct target *target, usec until)
 {
-	struct prime *prime = target->itr->prime;
+	struct prime *prime = target->prime;
 
 	target->keep_until = MAX(target->keep_until, until);
-	list_append(target->keep_until == NEVER ? &prime->fed : &prime->by_age, &target->by_age);
+	list_append(target->keep_until == NEVER ? &prime->synced : &prime->by_age, &target->by_age);
 }
 
-static void probe(struct target *target, bool urgent)
+static void enqueue_prime(struct target *target, bool urgent)
 {
-	target->needs_probe = true;
+	target->needs_prime = true;
 	prime_enqueue(target, urgent);
 }
 
-void target_probed(struct target *target, bool sent)
+void target_primed(struct target *target, bool sent)
 {
-	struct itr *itr = target->itr;
-	usec fetch = client_round_trip(itr->client) + itr->conf->prime.margin_ms * MSEC;
+	struct prime *prime = target->prime;
+	usec fetch = client_round_trip(prime->client) + prime->env->conf->prime.margin_ms * MSEC;
 
-	target->probed_at = itr_now(itr);
+	target->primed_at = env_now(prime->env);
 	if (!sent)
 		release_holds(target);
-	else if (target->warm_until <= target->probed_at)
-		timer_hasten(&target->ready, prime_serves(itr) ? ASK_PATIENCE : fetch);
+	else if (target->warm_until <= target->primed_at)
+		timer_hasten(&target->ready, prime_serves(prime) ? REQUEST_WAIT : fetch);
 }
 
-void prime_early(struct itr *itr, const struct prefix *host)
+/* A router that has another Map-Resolver can look the host up while we do. */
+void prime_early(void *ctx, const struct prefix *host)
 {
+	struct prime *prime = ctx;
 	uint64_t key = hash_prefix(map_seed(), host);
 
-	if (priming(itr) && !prime_serves(itr) &&
-	    !recent_wait(&itr->prime->early, key, itr_now(itr)) && prime_probe_now(itr, host))
-		recent_mark(&itr->prime->early, key, itr_now(itr) + EARLY_MEMORY);
+	if (priming(prime) && !prime_serves(prime) &&
+	    !recent_wait(&prime->early, key, env_now(prime->env)) && prime_send_now(prime, host))
+		recent_mark(&prime->early, key, env_now(prime->env) + EARLY_MEMORY);
 }
 
-void prime_want(struct itr *itr, const struct prefix *host, const struct cache_entry *entry,
+void prime_want(void *ctx, const struct prefix *host, const struct cache_entry *entry,
                 uint32_t dns_ttl, struct hold *hold)
 {
-	/* A probe for what is not LISP would be forwarded natively, towards the host. */
-	if (!priming(itr) || !entry->locators)
+	struct prime *prime = ctx;
+
+	/* The router would forward a prime for a non-LISP host natively, towards that host. */
+	if (!priming(prime) || !entry->locators)
 		return;
-	struct target *target = obtain(itr, host, true);
-	usec now = itr_now(itr);
+	struct target *target = obtain(prime, host, true);
+	usec now = env_now(prime->env);
 	usec span = MAX(dns_ttl * SECOND, TRIGGER_REPEAT);
 
-	keep(target, now + MIN(span, itr->conf->prime.keep_s * SECOND));
+	keep(target, now + MIN(span, prime->env->conf->prime.keep_s * SECOND));
 	if (target->warm_until > now) {
-		if (now - target->probed_at > REPROBE_ON_TRIGGER)
-			probe(target, false);
+		if (now - target->primed_at > REPRIME_ON_TRIGGER)
+			enqueue_prime(target, false);
 		return;
 	}
 	if (hold && target->hold_count < TARGET_HOLDS_MAX)
 		*APPEND(target->holds, target->hold_count) = hold_share(hold);
 	if (timer_running(&target->ready))
 		return;
-	usec remembered = recent_wait(&itr->prime->early, hash_prefix(map_seed(), host), now);
+	usec remembered = recent_wait(&prime->early, hash_prefix(map_seed(), host), now);
 
 	if (remembered) {
 		/* Our own look-up may have been by name, and so have begun before the router's. */
-		usec fetching = client_round_trip(itr->client) - (EARLY_MEMORY - remembered);
+		usec fetching = client_round_trip(prime->client) - (EARLY_MEMORY - remembered);
 
-		target->probed_at = now;
-		timer_start(&target->ready, MAX(fetching, 0) + itr->conf->prime.margin_ms * MSEC);
+		target->primed_at = now;
+		timer_start(&target->ready,
+		            MAX(fetching, 0) + prime->env->conf->prime.margin_ms * MSEC);
 	} else {
-		probe(target, true);
+		enqueue_prime(target, true);
 	}
 }
 
-void prime_served(struct itr *itr, const struct addr *router, const struct prefix *host,
+void prime_served(void *ctx, const struct addr *router, const struct prefix *host,
                   const struct record *record)
 {
-	/* A router's own misses are facts, but those for what is not LISP are without number. */
-	struct target *target = obtain(itr, host, record->locator_count > 0);
+	struct prime *prime = ctx;
 
-	prime_learn_router(itr, router);
+	/* Only a positive answer may displace another target: negative ones are countless. */
+	struct target *target = obtain(prime, host, record->locator_count > 0);
+
+	prime_learn_router(prime, router);
 	if (!target)
 		return;
-	target->warm_until = itr_now(itr) + record->ttl * MINUTE;
+	target->warm_until = env_now(prime->env) + record->ttl * MINUTE;
 	release_holds(target);
 }
 
@@ -167,7 +174,7 @@ static void solicit(struct target *target)
 
 static void check(struct target *target, bool withdrawn)
 {
-	const struct cache_entry *entry = cache_lookup(target->itr->cache, &target->host);
+	const struct cache_entry *entry = cache_lookup(target->prime->cache, &target->host);
 
 	/* That our own copy has expired says nothing against the router's. */
 	if ((!entry && !withdrawn) || fingerprint(entry) == target->answer)
@@ -176,53 +183,56 @@ static void check(struct target *target, bool withdrawn)
 	solicit(target);
 }
 
-/* The router's entry may cover the new prefix, so what it knows of that entry no longer holds. */
-static void check_around(struct itr *itr, const struct prefix *eid)
+/* The router may have a wider entry, which would hide this new prefix from it. */
+static void check_around(struct prime *prime, const struct prefix *eid)
 {
-	struct target *around = tree_parent(&itr->prime->targets, eid);
+	struct target *around = tree_parent(&prime->targets, eid);
 
-	if (around && !prefix_covers(eid, &around->host) && around->warm_until > itr_now(itr))
+	if (around && !prefix_covers(eid, &around->host) &&
+	    around->warm_until > env_now(prime->env))
 		solicit(around);
 	else if (around)
 		check(around, false);
 }
 
-void prime_changed(struct itr *itr, const struct prefix *eid, const struct cache_entry *entry,
+void prime_changed(struct prime *prime, const struct prefix *eid, const struct cache_entry *entry,
                    bool altered)
 {
 	struct prefix host = prefix_host(eid->iid, &eid->addr);
 	struct tree_walk walk;
 	bool tracked = false;
 
-	if (!priming(itr) && !prime_serves(itr))
+	if (!priming(prime) && !prime_serves(prime))
 		return;
-	TREE_EACH (struct target, target, &itr->prime->targets, eid, walk) {
+	TREE_EACH (struct target, target, &prime->targets, eid, walk) {
 		check(target, altered);
 		tracked = true;
 	}
 	if (entry && !tracked)
-		check_around(itr, eid);
-	bool fed = priming(itr) && entry && entry->locators && site_is_remote(itr->conf, eid) &&
-	           (entry->origin == ORIGIN_SUBSCRIPTION || entry->origin == ORIGIN_BULK);
+		check_around(prime, eid);
+	bool synced = priming(prime) && entry && entry->locators &&
+	              site_is_remote(prime->env->conf, eid) &&
+	              (entry->origin == ORIGIN_SUBSCRIPTION || entry->origin == ORIGIN_BULK);
 	/* A router that asks elsewhere may have it without our doing. */
-	bool untracked_change = altered && !tracked && !prime_serves(itr);
+	bool untracked_change = altered && !tracked && !prime_serves(prime);
 
-	if ((!fed && !untracked_change) || (entry && !cache_own_address(itr->cache, entry, &host)))
+	if ((!synced && !untracked_change) ||
+	    (entry && !cache_own_address(prime->cache, entry, &host)))
 		return;
-	struct target *target = obtain(itr, &host, false);
+	struct target *target = obtain(prime, &host, false);
 
 	if (target && untracked_change)
 		solicit(target);
-	if (!target || !fed)
+	if (!target || !synced)
 		return;
 	keep(target, NEVER);
-	if (target->warm_until <= itr_now(itr))
-		probe(target, false);
+	if (target->warm_until <= env_now(prime->env))
+		enqueue_prime(target, false);
 }
 
-static void upkeep(struct itr *itr, struct target *target, usec now)
+static void upkeep(struct prime *prime, struct target *target, usec now)
 {
-	struct cache_entry *entry = cache_lookup(itr->cache, &target->host);
+	struct cache_entry *entry = cache_lookup(prime->cache, &target->host);
 	bool busy = list_linked(&target->in_queue) || timer_running(&target->ready);
 
 	if (target->keep_until == NEVER && (!entry || !entry->locators)) {
@@ -238,61 +248,64 @@ static void upkeep(struct itr *itr, struct target *target, usec now)
 	}
 	/* Our own copy is renewed too: it is what we serve, and how we learn of a change. */
 	if (!entry)
-		client_ask(itr->client, &target->host, NULL, ORIGIN_TRIGGER);
+		client_ask(prime->client, &target->host, NULL, ORIGIN_TRIGGER);
 	if (!entry || !entry->locators)
 		return;
-	if (cache_remaining(itr->cache, entry) * SECOND < 2 * RENEW_LEAD)
-		client_refresh(itr->client, entry, true);
+	if (cache_remaining(prime->cache, entry) * SECOND < 2 * RENEW_LEAD)
+		client_refresh(prime->client, entry, true);
 	if (target->warm_until - now < RENEW_LEAD && target->warm_until < target->keep_until) {
-		/* An SMR renews what the router has, and a probe fetches what it has not. */
+		/* An SMR renews what the router has, and a prime fetches what it has not. */
 		target->needs_smr = true;
 		target->warm_until =
-		        now + (prime_serves(itr) ? TRIGGER_REPEAT : entry->ttl * MINUTE);
-		probe(target, false);
-	} else if (now - target->probed_at > REPROBE_KEPT) {
-		probe(target, false);
+		        now + (prime_serves(prime) ? TRIGGER_REPEAT : entry->ttl * MINUTE);
+		enqueue_prime(target, false);
+	} else if (now - target->primed_at > REPRIME_KEPT) {
+		enqueue_prime(target, false);
 	}
 }
 
 static void on_tick(void *ctx)
 {
-	struct itr *itr = ctx;
+	struct prime *prime = ctx;
 	struct tree_walk walk;
-	usec now = itr_now(itr);
+	usec now = env_now(prime->env);
 
-	TREE_EACH (struct target, target, &itr->prime->targets, NULL, walk)
-		upkeep(itr, target, now);
-	timer_start(&itr->prime->ticker, SECOND);
+	TREE_EACH (struct target, target, &prime->targets, NULL, walk)
+		upkeep(prime, target, now);
+	timer_start(&prime->ticker, SECOND);
 }
 
-void prime_open(struct itr *itr)
+struct prime *prime_new(const struct itr_env *env, struct client *client)
 {
-	itr->prime = NEW(struct prime);
-	list_init(&itr->prime->by_age);
-	list_init(&itr->prime->fed);
-	timer_init(&itr->prime->ticker, itr->net->clock, on_tick, itr);
-	prime_queue_open(itr);
+	struct prime *prime = NEW(struct prime);
+
+	*prime = (struct prime){env, client, client_cache(client)};
+	list_init(&prime->by_age);
+	list_init(&prime->synced);
+	timer_init(&prime->ticker, env->net->clock, on_tick, prime);
+	prime_queue_open(prime);
+	return prime;
 }
 
-void prime_configure(struct itr *itr)
+void prime_configure(struct prime *prime)
 {
-	if (priming(itr) || prime_serves(itr))
-		timer_hasten(&itr->prime->ticker, SECOND);
+	if (priming(prime) || prime_serves(prime))
+		timer_hasten(&prime->ticker, SECOND);
 }
 
-void prime_forget(struct itr *itr)
+void prime_forget(struct prime *prime)
 {
 	struct tree_walk walk;
 
-	TREE_EACH (struct target, target, &itr->prime->targets, NULL, walk)
+	TREE_EACH (struct target, target, &prime->targets, NULL, walk)
 		target_free(target);
-	memset(&itr->prime->early, 0, sizeof(itr->prime->early));
+	memset(&prime->early, 0, sizeof(prime->early));
 }
 
-void prime_close(struct itr *itr)
+void prime_free(struct prime *prime)
 {
-	prime_forget(itr);
-	timer_stop(&itr->prime->ticker);
-	timer_stop(&itr->prime->pacer);
-	free(itr->prime);
+	prime_forget(prime);
+	timer_stop(&prime->ticker);
+	timer_stop(&prime->pacer);
+	free(prime);
 }

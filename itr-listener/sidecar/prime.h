@@ -4,22 +4,21 @@
  */
 #pragma once
 
+#include "itr-listener/env.h"
 #include "itr-listener/trigger/hold.h"
 
-void prime_open(struct itr *itr);
-void prime_close(struct itr *itr);
-void prime_configure(struct itr *itr);
+struct prime *prime_new(const struct itr_env *env, struct client *client);
+void prime_free(struct prime *prime);
+void prime_configure(struct prime *prime);
 /* Assume that the router has nothing. */
-void prime_forget(struct itr *itr);
+void prime_forget(struct prime *prime);
 
-/* We have just asked for the host. A router that asks elsewhere can do so at the same time. */
-void prime_early(struct itr *itr, const struct prefix *host);
-/* A client may send to the host for `dns_ttl` seconds. Keeps `hold` until the router is ready. */
-void prime_want(struct itr *itr, const struct prefix *host, const struct cache_entry *entry,
+/* As struct warmer and serve_observer; `ctx` is the struct prime. */
+void prime_early(void *ctx, const struct prefix *host);
+void prime_want(void *ctx, const struct prefix *host, const struct cache_entry *entry,
                 uint32_t dns_ttl, struct hold *hold);
-/* We gave that router this record, for that host. */
-void prime_served(struct itr *itr, const struct addr *router, const struct prefix *host,
+void prime_served(void *ctx, const struct addr *router, const struct prefix *host,
                   const struct record *record);
 /* As the cache's observer. */
-void prime_changed(struct itr *itr, const struct prefix *eid, const struct cache_entry *entry,
+void prime_changed(struct prime *prime, const struct prefix *eid, const struct cache_entry *entry,
                    bool altered);

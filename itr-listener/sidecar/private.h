@@ -1,4 +1,4 @@
-/* Inside the sidecar. */
+/* Inside the sidecar. A prime is the datagram that makes the router ask; see socket.h. */
 #pragma once
 
 #include "itr-listener/sidecar/prime.h"
@@ -8,25 +8,28 @@
 
 /* What the router has, or should have, of one mapping. */
 struct target {
-	struct tree_node node; /* the piece of the mapping around `host` */
+	struct tree_node node; /* the widest prefix around `host` with no more-specific */
 	struct link by_age, in_queue;
-	struct itr *itr;
+	struct prime *prime;
 	struct prefix host;
 	uint64_t answer; /* a fingerprint of the mapping */
-	usec probed_at;
+	usec primed_at;
 	usec warm_until; /* when we think that the router's entry ends */
-	usec keep_until; /* NEVER for what a sync brought */
-	bool needs_probe, needs_smr;
+	usec keep_until; /* NEVER for what a subscription or bulk retrieval brought */
+	bool needs_prime, needs_smr;
 	struct timer ready;
 	struct hold **holds;
 	size_t hold_count;
 };
 
 struct prime {
+	const struct itr_env *env;
+	struct client *client;
+	struct cache *cache;
 	struct tree targets;
-	struct link by_age, fed; /* every target is on one */
+	struct link by_age, synced; /* a target is on `synced` if it is kept for ever */
 	struct timer ticker;
-	struct recent early; /* hosts that were probed along with our own look-up */
+	struct recent early; /* hosts that were primed along with our own look-up */
 
 	struct link urgent, later; /* the queues */
 	struct bucket pace;
@@ -35,18 +38,18 @@ struct prime {
 	size_t router_count;
 };
 
-static inline bool prime_serves(const struct itr *itr)
+static inline bool prime_serves(const struct prime *prime)
 {
-	return itr->conf->serve.count > 0;
+	return prime->env->conf->serve.count > 0;
 }
 
-/* prime.c: the target's probe has left, or cannot. */
-void target_probed(struct target *target, bool sent);
+/* prime.c: the target's prime has left, or cannot. */
+void target_primed(struct target *target, bool sent);
 
-/* prime_queue.c */
-void prime_queue_open(struct itr *itr);
-/* Sends the target's probe and SMR, at the router's pace. */
+/* queue.c */
+void prime_queue_open(struct prime *prime);
+/* Sends the target's prime and SMR, at the router's pace. */
 void prime_enqueue(struct target *target, bool urgent);
 /* False if the pace, or the want of a route, forbids it now. */
-bool prime_probe_now(struct itr *itr, const struct prefix *host);
-void prime_learn_router(struct itr *itr, const struct addr *router);
+bool prime_send_now(struct prime *prime, const struct prefix *host);
+void prime_learn_router(struct prime *prime, const struct addr *router);

@@ -5,46 +5,43 @@
 /* Open Overlay Router loses what comes in larger bursts than its socket holds. */
 #define BURST 64
 
-void prime_learn_router(struct itr *itr, const struct addr *router)
+void prime_learn_router(struct prime *prime, const struct addr *router)
 {
-	struct prime *prime = itr->prime;
-
 	if (addrs_include(prime->routers, MIN(prime->router_count, PRIME_ROUTERS_MAX), router))
 		return;
 	prime->routers[prime->router_count++ % PRIME_ROUTERS_MAX] = *router;
 }
 
-static bool pace_allows(struct itr *itr)
+static bool pace_allows(struct prime *prime)
 {
-	uint32_t rate = itr->conf->prime.rate;
+	uint32_t rate = prime->env->conf->prime.rate;
 
-	return bucket_take_every(&itr->prime->pace, itr_now(itr), rate, SECOND, MIN(rate, BURST));
+	return bucket_take_every(&prime->pace, env_now(prime->env), rate, SECOND, MIN(rate, BURST));
 }
 
-static bool send_probe(struct itr *itr, const struct prefix *host)
+static bool send_prime(struct prime *prime, const struct prefix *host)
 {
 	struct addr gateway = {0};
 
-	if (!itr->ports->send_prime(itr->ctx, &host->addr, &gateway)) {
-		itr->counters.primes_dropped++;
+	if (!prime->env->ports->send_prime(prime->env->ctx, &host->addr, &gateway)) {
+		prime->env->counters->primes_dropped++;
 		return false;
 	}
-	if (gateway.afi != AFI_NONE && !prime_serves(itr))
-		prime_learn_router(itr, &gateway);
-	itr->counters.primes_sent++;
-	ITR_EVENT(itr, "primed", "{ss}", "address", ADDR_TEXT(&host->addr));
+	if (gateway.afi != AFI_NONE && !prime_serves(prime))
+		prime_learn_router(prime, &gateway);
+	prime->env->counters->primes_sent++;
+	ENV_EVENT(prime->env, "primed", "{ss}", "address", ADDR_TEXT(&host->addr));
 	return true;
 }
 
-bool prime_probe_now(struct itr *itr, const struct prefix *host)
+bool prime_send_now(struct prime *prime, const struct prefix *host)
 {
-	return list_empty(&itr->prime->urgent) && pace_allows(itr) && send_probe(itr, host);
+	return list_empty(&prime->urgent) && pace_allows(prime) && send_prime(prime, host);
 }
 
-static void send_smr(struct itr *itr, const struct prefix *host)
+static void send_smr(struct prime *prime, const struct prefix *host)
 {
-	const struct itr_conf *conf = itr->conf;
-	const struct prime *prime = itr->prime;
+	const struct itr_conf *conf = prime->env->conf;
 	struct prefix family = {host->iid, {.afi = host->addr.afi}, 0};
 	const struct site_mapping *own = site_overlapping(conf, &family);
 	struct prefix own_eid = own ? tree_prefix(&own->node) : *host;
@@ -57,43 +54,43 @@ static void send_smr(struct itr *itr, const struct prefix *host)
 	}
 	/* With no other in sight, the router is on this host. */
 	if (!count) {
-		struct addr here = itr_own_locator(itr);
+		struct addr here = direct_own_locator(prime->env);
 
 		if (here.afi != AFI_NONE)
-			direct_solicit(itr, &here, host, &own_eid);
+			direct_solicit(prime->env, &here, host, &own_eid);
 	}
 	for (size_t i = 0; i < count; i++)
-		direct_solicit(itr, &routers[i], host, &own_eid);
+		direct_solicit(prime->env, &routers[i], host, &own_eid);
 }
 
 static void drain(void *ctx)
 {
-	struct itr *itr = ctx;
-	struct prime *prime = itr->prime;
+	struct prime *prime = ctx;
 
 	while (!list_empty(&prime->urgent) || !list_empty(&prime->later)) {
 		struct link *queue = list_empty(&prime->urgent) ? &prime->later : &prime->urgent;
 		struct target *target = LIST_HEAD_OF(queue, struct target, in_queue);
 
-		if (!pace_allows(itr)) {
-			timer_start(&prime->pacer, MAX(SECOND / itr->conf->prime.rate, MSEC));
+		if (!pace_allows(prime)) {
+			timer_start(&prime->pacer,
+			            MAX(SECOND / prime->env->conf->prime.rate, MSEC));
 			return;
 		}
 		if (target->needs_smr) {
 			target->needs_smr = false;
-			send_smr(itr, &target->host);
-		} else if (target->needs_probe) {
-			target->needs_probe = false;
-			target_probed(target, send_probe(itr, &target->host));
+			send_smr(prime, &target->host);
+		} else if (target->needs_prime) {
+			target->needs_prime = false;
+			target_primed(target, send_prime(prime, &target->host));
 		}
-		if (!target->needs_probe)
+		if (!target->needs_prime)
 			list_remove(&target->in_queue);
 	}
 }
 
 void prime_enqueue(struct target *target, bool urgent)
 {
-	struct prime *prime = target->itr->prime;
+	struct prime *prime = target->prime;
 
 	if (urgent || !list_linked(&target->in_queue))
 		list_append(urgent ? &prime->urgent : &prime->later, &target->in_queue);
@@ -101,9 +98,9 @@ void prime_enqueue(struct target *target, bool urgent)
 		timer_start(&prime->pacer, 0);
 }
 
-void prime_queue_open(struct itr *itr)
+void prime_queue_open(struct prime *prime)
 {
-	list_init(&itr->prime->urgent);
-	list_init(&itr->prime->later);
-	timer_init(&itr->prime->pacer, itr->net->clock, drain, itr);
+	list_init(&prime->urgent);
+	list_init(&prime->later);
+	timer_init(&prime->pacer, prime->env->net->clock, drain, prime);
 }

@@ -5,17 +5,17 @@
 #include "itr-listener/trigger/listener.h"
 
 struct hold {
-	struct itr *itr;
+	struct listener *listener;
 	struct endpoint sender;
 	uint64_t token;
 	unsigned refs;
 };
 
-struct hold *hold_new(struct itr *itr, const struct endpoint *sender, uint64_t token)
+struct hold *hold_new(struct listener *listener, const struct endpoint *sender, uint64_t token)
 {
 	struct hold *hold = NEW(struct hold);
 
-	*hold = (struct hold){itr, *sender, token, 1};
+	*hold = (struct hold){listener, *sender, token, 1};
 	return hold;
 }
 
@@ -30,13 +30,13 @@ void hold_release(struct hold *hold)
 {
 	if (!hold || --hold->refs)
 		return;
-	listener_send_status(hold->itr, &hold->sender, hold->token, true);
+	listener_send_status(hold->listener, &hold->sender, hold->token, true);
 	free(hold);
 }
 
 void hold_acknowledge(struct hold *hold)
 {
 	if (hold && hold->refs > 1)
-		listener_send_status(hold->itr, &hold->sender, hold->token, false);
+		listener_send_status(hold->listener, &hold->sender, hold->token, false);
 	hold_release(hold);
 }

@@ -1,12 +1,12 @@
-/* A resolver's held answer: it hears `ready` when the last reference goes. */
+/* A DNS answer that a resolver holds for us. We send it `ready` when the last reference goes. */
 #pragma once
 
-#include "itr-listener/itr.h"
+#include "base/addr.h"
 
-struct hold;
+struct listener;
 
 /* With one reference. */
-struct hold *hold_new(struct itr *itr, const struct endpoint *sender, uint64_t token);
+struct hold *hold_new(struct listener *listener, const struct endpoint *sender, uint64_t token);
 /* These take NULL as no hold. */
 struct hold *hold_share(struct hold *hold);
 void hold_release(struct hold *hold);

@@ -1,17 +1,30 @@
 /* The trigger listener (draft-triggered-map-request, 5). It never relays: it asks for itself. */
 #pragma once
 
-#include "itr-listener/itr.h"
+#include "itr-listener/trigger/hold.h"
+#include "itr-listener/trigger/return_path.h"
+#include "itr-listener/waiters.h"
 
-void listener_open(struct itr *itr);
-void listener_close(struct itr *itr);
-void listener_receive(struct itr *itr, const struct datagram *datagram);
+/* Gets mappings into a router that does not read our cache. */
+struct warmer {
+	/* We have just sent our own Map-Request for the host. */
+	void (*asked)(void *ctx, const struct prefix *host);
+	/* A client may send there for `dns_ttl` seconds. Shares `hold` until the router is ready.
+	 */
+	void (*want)(void *ctx, const struct prefix *host, const struct cache_entry *entry,
+	             uint32_t dns_ttl, struct hold *hold);
+	void *ctx;
+};
+
+struct listener *listener_new(const struct itr_env *env, struct client *client,
+                              struct waiters *waiters, struct return_path *return_path,
+                              struct warmer warmer);
+void listener_free(struct listener *listener);
+void listener_receive(struct listener *listener, const struct datagram *datagram);
 /* The answer to a name has put this entry in the cache. */
-void listener_named(struct itr *itr, const struct prefix *subnet, struct cache_entry *entry);
-/* Senders should stop keeping repeats back. */
-void listener_new_epoch(struct itr *itr);
-void listener_send_status(struct itr *itr, const struct endpoint *to, uint64_t token, bool ready);
-/* Whether a guess may be looked up now. Counts it if not. */
-bool listener_allows(struct itr *itr, struct bucket *bucket);
-/* The entry will outlast the time for which a sender may keep a repeat back. */
-bool listener_is_fresh(const struct itr *itr, const struct cache_entry *entry);
+void listener_named(struct listener *listener, const struct prefix *subnet,
+                    struct cache_entry *entry);
+/* Tells senders, in each later status, to forget which triggers they have sent already. */
+void listener_new_epoch(struct listener *listener);
+void listener_send_status(struct listener *listener, const struct endpoint *to, uint64_t token,
+                          bool ready);

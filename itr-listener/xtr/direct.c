@@ -1,37 +1,50 @@
 #include "itr-listener/xtr/direct.h"
 
+#include "base/log.h"
 #include "wire/ecm.h"
 
-bool direct_send(struct itr *itr, const struct addr *to, struct map_request *request,
+struct addr direct_own_locator(const struct itr_env *env)
+{
+	const struct itr_conf *conf = env->conf;
+	struct addr resolver;
+
+	if (conf->rlocs.count)
+		return conf->rlocs.at[0].addr;
+	if (conf->resolvers.count && env->net->host(env->net, conf->resolvers.at->host, &resolver))
+		return env->net->local(env->net, &resolver).addr;
+	return (struct addr){0};
+}
+
+bool direct_send(const struct itr_env *env, const struct addr *to, struct map_request *request,
                  const struct prefix *eid)
 {
 	uint8_t bytes[LISP_DATAGRAM_MAX];
 	struct writer w = WRITER_OF(bytes);
 
-	request->rlocs[0] = itr->net->local(itr->net, to).addr;
+	request->rlocs[0] = env->net->local(env->net, to).addr;
 	request->rloc_count = 1;
 	map_request_put(&w, request, &(struct question){.eid = *eid}, 1);
 	if (request->rlocs[0].afi == AFI_NONE || !addr_is_unicast(to) || w.full)
 		return false;
-	itr->net->send(itr->net, &(struct endpoint){*to, (uint16_t)itr->conf->port}, NULL, bytes,
+	env->net->send(env->net, &(struct endpoint){*to, (uint16_t)env->conf->port}, NULL, bytes,
 	               w.len);
 	return true;
 }
 
-void direct_solicit(struct itr *itr, const struct addr *to, const struct prefix *changed,
+void direct_solicit(const struct itr_env *env, const struct addr *to, const struct prefix *changed,
                     const struct prefix *its_eid)
 {
 	/* Deployed routers take the Source-EID as what changed, and the record as their own. */
 	struct map_request request = {.smr = true,
 	                              .dont_reply = true,
-	                              .nonce = itr->net->random(itr->net),
+	                              .nonce = env->net->random(env->net),
 	                              .source = prefix_host(changed->iid, &changed->addr)};
 
-	itr->counters.smrs_sent += direct_send(itr, to, &request, its_eid);
+	env->counters->smrs_sent += direct_send(env, to, &request, its_eid);
 }
 
 /* The sender itself if it is listed, else the first that we can reach. */
-static struct addr choose_itr_rloc(struct itr *itr, const struct map_request *request,
+static struct addr choose_itr_rloc(const struct itr_env *env, const struct map_request *request,
                                    const struct addr *sender)
 {
 	for (size_t i = 0; i < request->rloc_count; i++)
@@ -39,12 +52,24 @@ static struct addr choose_itr_rloc(struct itr *itr, const struct map_request *re
 			return *sender;
 	for (size_t i = 0; i < request->rloc_count; i++)
 		if (addr_is_unicast(&request->rlocs[i]) &&
-		    itr->net->local(itr->net, &request->rlocs[i]).addr.afi != AFI_NONE)
+		    env->net->local(env->net, &request->rlocs[i]).addr.afi != AFI_NONE)
 			return request->rlocs[i];
 	return (struct addr){0};
 }
 
-bool incoming_parse(struct itr *itr, const struct datagram *datagram, struct incoming *incoming)
+void incoming_unreadable(const struct itr_env *env, const struct reader *r, const struct addr *from)
+{
+	if (r->status != WIRE_UNSUPPORTED) {
+		env->counters->malformed++;
+		return;
+	}
+	env->counters->unsupported++;
+	log_limited(LEVEL_WARNING, "dropped a message from %s: unknown address family or LCAF",
+	            ADDR_TEXT(from));
+}
+
+bool incoming_parse(const struct itr_env *env, const struct datagram *datagram,
+                    struct incoming *incoming)
 {
 	struct reader r = reader_of(datagram->data, datagram->len);
 	struct ecm ecm;
@@ -56,9 +81,9 @@ bool incoming_parse(struct itr *itr, const struct datagram *datagram, struct inc
 		r = ecm.message;
 	}
 	if (!reader_ok(&r) || !map_request_parse(&r, &incoming->request)) {
-		itr_count_unreadable(itr, &r, &datagram->from.addr);
+		incoming_unreadable(env, &r, &datagram->from.addr);
 		return false;
 	}
-	incoming->reply_to.addr = choose_itr_rloc(itr, &incoming->request, &datagram->from.addr);
+	incoming->reply_to.addr = choose_itr_rloc(env, &incoming->request, &datagram->from.addr);
 	return true;
 }

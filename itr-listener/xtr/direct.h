@@ -1,14 +1,17 @@
 /* Map-Requests between routers, which pass no Map-Resolver, and requests as they arrive. */
 #pragma once
 
-#include "itr-listener/itr.h"
+#include "itr-listener/env.h"
 #include "wire/request.h"
 
-/* Fills in the ITR-RLOC, and sends it bare. False if we have no address of that family. */
-bool direct_send(struct itr *itr, const struct addr *to, struct map_request *request,
+/* The first of `rlocs`, else our address towards the first Map-Resolver, else AFI_NONE. */
+struct addr direct_own_locator(const struct itr_env *env);
+/* Fills in the ITR-RLOC, and sends it without an ECM. False if we have no address of that family.
+ */
+bool direct_send(const struct itr_env *env, const struct addr *to, struct map_request *request,
                  const struct prefix *eid);
 /* Tells the router at `to`, which has `its_eid`, that the mapping of `changed` is out of date. */
-void direct_solicit(struct itr *itr, const struct addr *to, const struct prefix *changed,
+void direct_solicit(const struct itr_env *env, const struct addr *to, const struct prefix *changed,
                     const struct prefix *its_eid);
 
 struct incoming {
@@ -17,5 +20,9 @@ struct incoming {
 	struct endpoint reply_to; /* AFI_NONE if no ITR-RLOC is usable */
 };
 
-/* Bare or encapsulated. False, and counted, if it cannot be read. */
-bool incoming_parse(struct itr *itr, const struct datagram *datagram, struct incoming *incoming);
+/* Counts a message that a parser refused. */
+void incoming_unreadable(const struct itr_env *env, const struct reader *r,
+                         const struct addr *from);
+/* With or without an ECM. False, and counted, if it cannot be read. */
+bool incoming_parse(const struct itr_env *env, const struct datagram *datagram,
+                    struct incoming *incoming);

@@ -1,33 +1,31 @@
 #include "itr-listener/xtr/etr.h"
 
-#include <stdlib.h>
-
-#include "itr-listener/trigger/return_path.h"
 #include "itr-listener/xtr/direct.h"
-#include "itr-listener/xtr/probe.h"
-#include "itr-listener/xtr/solicit.h"
 #include "wire/reply.h"
 
 struct etr {
+	const struct itr_env *env;
+	struct probes *probes;
+	struct solicitor *solicitor;
+	struct return_path *return_path;
 	struct buckets replies; /* by the subnet that they go to */
 };
 
-void etr_open(struct itr *itr)
+struct etr *etr_new(const struct itr_env *env, struct probes *probes, struct solicitor *solicitor,
+                    struct return_path *return_path)
 {
-	itr->etr = NEW(struct etr);
+	struct etr *etr = NEW(struct etr);
+
+	*etr = (struct etr){env, probes, solicitor, return_path};
+	return etr;
 }
 
-void etr_close(struct itr *itr)
-{
-	free(itr->etr);
-}
-
-static bool add_mapping(struct itr *itr, struct writer *w, const struct site_mapping *mapping,
+static bool add_mapping(struct etr *etr, struct writer *w, const struct site_mapping *mapping,
                         const struct prefix *eid, bool lcaf, const struct addr *probed)
 {
 	struct record record;
 
-	site_record(itr->conf, mapping, &record);
+	site_record(etr->env->conf, mapping, &record);
 	record.eid = *eid;
 	record.lcaf = lcaf;
 	for (size_t i = 0; probed && i < record.locator_count; i++)
@@ -36,23 +34,26 @@ static bool add_mapping(struct itr *itr, struct writer *w, const struct site_map
 	return map_reply_add(w, &record);
 }
 
-static void answer_probe(struct itr *itr, struct writer *w, const struct question *question,
+static void answer_probe(struct etr *etr, struct writer *w, const struct question *question,
                          const struct addr *probed)
 {
-	const struct site_mapping *mapping = site_overlapping(itr->conf, &question->eid);
+	const struct site_mapping *mapping = site_overlapping(etr->env->conf, &question->eid);
 
 	if (mapping) {
 		struct prefix eid = tree_prefix(&mapping->node);
 
-		add_mapping(itr, w, mapping, &eid, question->lcaf, probed);
+		add_mapping(etr, w, mapping, &eid, question->lcaf, probed);
 	}
 }
 
-/* The best match and all that lies inside it; if that overflows, a piece that holds nothing. */
-static bool answer(struct itr *itr, struct writer *w, uint64_t nonce,
+/*
+ * The best match and all its more-specifics (RFC 9301, 5.5). If they do not fit, the widest prefix
+ * around the host that has no more-specific.
+ */
+static bool answer(struct etr *etr, struct writer *w, uint64_t nonce,
                    const struct question *question)
 {
-	const struct tree *site = &itr->conf->site;
+	const struct tree *site = &etr->env->conf->site;
 	struct prefix host = prefix_host(question->eid.iid, &question->eid.addr);
 	const struct site_mapping *best = tree_match(site, &question->eid);
 	uint8_t scratch[LISP_DATAGRAM_MAX];
@@ -66,20 +67,20 @@ static bool answer(struct itr *itr, struct writer *w, uint64_t nonce,
 
 	map_reply_begin(&trial, nonce, false);
 	TREE_EACH (const struct site_mapping, inner, site, &eid, walk)
-		if (!(fits = add_mapping(itr, &trial, inner, &walk.at, question->lcaf, NULL)))
+		if (!(fits = add_mapping(etr, &trial, inner, &walk.at, question->lcaf, NULL)))
 			break;
 	if (!fits) {
 		eid = tree_piece(site, &host);
-		return add_mapping(itr, w, tree_match(site, &host), &eid, question->lcaf, NULL);
+		return add_mapping(etr, w, tree_match(site, &host), &eid, question->lcaf, NULL);
 	}
-	add_mapping(itr, w, best, &eid, question->lcaf, NULL);
+	add_mapping(etr, w, best, &eid, question->lcaf, NULL);
 	TREE_EACH (const struct site_mapping, inner, site, &eid, walk)
 		if (inner != best)
-			add_mapping(itr, w, inner, &walk.at, question->lcaf, NULL);
+			add_mapping(etr, w, inner, &walk.at, question->lcaf, NULL);
 	return true;
 }
 
-static void reply(struct itr *itr, const struct incoming *in, const struct datagram *datagram)
+static void reply(struct etr *etr, const struct incoming *in, const struct datagram *datagram)
 {
 	const struct map_request *request = &in->request;
 	struct prefix subnet = prefix_subnet(0, &in->reply_to.addr);
@@ -90,9 +91,9 @@ static void reply(struct itr *itr, const struct incoming *in, const struct datag
 	/* A probe asks only whether we are there, so it is answered even for a stranger's EID. */
 	bool useful = request->probe;
 
-	if (!buckets_take(&itr->etr->replies, hash_prefix(map_seed(), &subnet), itr_now(itr),
-	                  itr->conf->reply_rate)) {
-		itr->counters.etr_limited++;
+	if (!buckets_take(&etr->replies, hash_prefix(map_seed(), &subnet), env_now(etr->env),
+	                  etr->env->conf->reply_rate)) {
+		etr->env->counters->etr_limited++;
 		return;
 	}
 	map_reply_begin(&w, request->nonce, request->probe);
@@ -100,42 +101,43 @@ static void reply(struct itr *itr, const struct incoming *in, const struct datag
 		if (question.name.len)
 			continue;
 		if (request->probe)
-			answer_probe(itr, &w, &question, &datagram->to);
+			answer_probe(etr, &w, &question, &datagram->to);
 		else
-			useful |= answer(itr, &w, request->nonce, &question);
+			useful |= answer(etr, &w, request->nonce, &question);
 	}
 	if (!useful) {
-		itr->counters.unexpected++;
+		etr->env->counters->unexpected++;
 		return;
 	}
 	bool same_family = datagram->to.afi == in->reply_to.addr.afi;
 
-	itr->net->send(itr->net, &in->reply_to, same_family ? &datagram->to : NULL, bytes, w.len);
-	itr->counters.etr_replies++;
+	etr->env->net->send(etr->env->net, &in->reply_to, same_family ? &datagram->to : NULL, bytes,
+	                    w.len);
+	etr->env->counters->etr_replies++;
 }
 
-void etr_receive(struct itr *itr, const struct datagram *datagram)
+void etr_receive(struct etr *etr, const struct datagram *datagram)
 {
 	struct incoming in;
 	const struct map_request *request = &in.request;
 
-	if (!incoming_parse(itr, datagram, &in))
+	if (!incoming_parse(etr->env, datagram, &in))
 		return;
-	if (!site_is_etr(itr->conf) || (request->probe && in.encapsulated)) {
-		itr->counters.unexpected++;
+	if (!site_is_etr(etr->env->conf) || (request->probe && in.encapsulated)) {
+		etr->env->counters->unexpected++;
 		return;
 	}
 	if (request->smr)
-		solicit_obey(itr, request);
+		solicit_obey(etr->solicitor, request);
 	if (request->probe) {
-		probes_heard(itr, &datagram->from.addr, request->nonce);
-		solicit_note_peer(itr, &datagram->from.addr);
+		probes_heard(etr->probes, &datagram->from.addr, request->nonce);
+		solicit_note_peer(etr->solicitor, &datagram->from.addr);
 	}
 	if (request->has_mapping)
-		return_path_fetch(itr, &request->mapping.eid);
+		return_path_fetch(etr->return_path, &request->mapping.eid);
 	else if (in.encapsulated)
-		return_path_fetch(itr, &request->source);
+		return_path_fetch(etr->return_path, &request->source);
 	if (!request->dont_reply && (request->probe || !request->smr) &&
 	    in.reply_to.addr.afi != AFI_NONE)
-		reply(itr, &in, datagram);
+		reply(etr, &in, datagram);
 }

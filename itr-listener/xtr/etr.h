@@ -1,8 +1,10 @@
 /* Map-Requests to our locators: forwarded ones, probes and SMRs (RFC 9301, 5.5, 6.1 and 7.1). */
 #pragma once
 
-#include "itr-listener/itr.h"
+#include "itr-listener/trigger/return_path.h"
+#include "itr-listener/xtr/solicit.h"
 
-void etr_open(struct itr *itr);
-void etr_close(struct itr *itr);
-void etr_receive(struct itr *itr, const struct datagram *datagram);
+/* free() ends it. */
+struct etr *etr_new(const struct itr_env *env, struct probes *probes, struct solicitor *solicitor,
+                    struct return_path *return_path);
+void etr_receive(struct etr *etr, const struct datagram *datagram);

@@ -4,23 +4,25 @@
 #include <strings.h>
 
 #include "base/log.h"
-#include "itr-listener/xtr/solicit.h"
 #include "lisp/channel.h"
 #include "mapping-client/registrar/registrar.h"
 
 /* How long a Map-Server that is no longer configured gets to hear our withdrawals. */
-#define FAREWELL (2 * SECOND)
+#define WITHDRAWAL_WAIT (2 * SECOND)
 
 struct server {
 	struct link link;
-	struct itr *itr;
+	struct servers *servers;
 	char host[CONF_TEXT_SIZE];
 	struct addr addr;
 	struct registrar *registrar;
-	struct timer farewell;
+	struct timer removal;
 };
 
 struct servers {
+	const struct itr_env *env;
+	struct client *client;
+	struct solicitor *solicitor;
 	struct link all;
 	struct registrar_counters counters;
 	bool withdrawing;
@@ -30,9 +32,9 @@ static void on_accepted(void *ctx, const struct prefix *eid)
 {
 	struct server *server = ctx;
 
-	ITR_EVENT(server->itr, "registered", "{ss ss}", "eid", PREFIX_TEXT(eid), "server",
+	ENV_EVENT(server->servers->env, "registered", "{ss ss}", "eid", PREFIX_TEXT(eid), "server",
 	          server->host);
-	solicit_registered(server->itr);
+	solicit_registered(server->servers->solicitor);
 }
 
 static void on_rejected(void *ctx, const struct prefix *eid, unsigned reason)
@@ -41,19 +43,19 @@ static void on_rejected(void *ctx, const struct prefix *eid, unsigned reason)
 
 	log_limited(LEVEL_WARNING, "Map-Server %s rejected %s: %s", server->host, PREFIX_TEXT(eid),
 	            rejection_text(reason));
-	ITR_EVENT(server->itr, "rejected", "{ss ss ss}", "eid", PREFIX_TEXT(eid), "server",
+	ENV_EVENT(server->servers->env, "rejected", "{ss ss ss}", "eid", PREFIX_TEXT(eid), "server",
 	          server->host, "reason", rejection_text(reason));
 }
 
 static void on_notified(void *ctx, const struct record *record)
 {
-	struct itr *itr = ((struct server *)ctx)->itr;
-	const struct cache_entry *entry = cache_lookup(itr->cache, &record->eid);
+	struct servers *servers = ((struct server *)ctx)->servers;
+	const struct cache_entry *entry = cache_lookup(client_cache(servers->client), &record->eid);
 
-	ITR_EVENT(itr, "notified", "{ss so}", "eid", PREFIX_TEXT(&record->eid), "locators",
+	ENV_EVENT(servers->env, "notified", "{ss so}", "eid", PREFIX_TEXT(&record->eid), "locators",
 	          locators_json(record->locators, record->locator_count));
 	if (entry)
-		client_refresh(itr->client, entry, true);
+		client_refresh(servers->client, entry, true);
 }
 
 static const struct registrar_observer observer = {on_accepted, on_rejected, on_notified};
@@ -62,23 +64,23 @@ static void server_free(void *ctx)
 {
 	struct server *server = ctx;
 
-	timer_stop(&server->farewell);
+	timer_stop(&server->removal);
 	registrar_free(server->registrar);
 	list_remove(&server->link);
 	free(server);
 }
 
-static struct server *find(const struct itr *itr, const char *host)
+static struct server *find(const struct servers *servers, const char *host)
 {
-	LIST_EACH (struct server, server, &itr->servers->all, link)
+	LIST_EACH (struct server, server, &servers->all, link)
 		if (strcasecmp(server->host, host) == 0)
 			return server;
 	return NULL;
 }
 
-static bool is_configured(const struct itr *itr, const char *host)
+static bool is_configured(const struct servers *servers, const char *host)
 {
-	CONF_EACH (const struct server_conf, conf, itr->conf->servers)
+	CONF_EACH (const struct server_conf, conf, servers->env->conf->servers)
 		if (strcasecmp(conf->host, host) == 0)
 			return true;
 	return false;
@@ -86,83 +88,84 @@ static bool is_configured(const struct itr *itr, const char *host)
 
 static bool is_ours(void *ctx, const struct prefix *eid)
 {
-	return tree_find(&((const struct itr *)ctx)->conf->site, eid) != NULL;
+	return tree_find(&((const struct servers *)ctx)->env->conf->site, eid) != NULL;
 }
 
-static void configure_one(struct itr *itr, const struct server_conf *conf)
+static void configure_one(struct servers *servers, const struct server_conf *conf)
 {
-	struct server *server = find(itr, conf->host);
+	struct server *server = find(servers, conf->host);
 	struct tree_walk walk;
 	struct record record;
 
 	if (!server) {
 		server = NEW(struct server);
-		server->itr = itr;
+		server->servers = servers;
 		memcpy(server->host, conf->host, sizeof(server->host));
-		server->registrar = registrar_new(itr->net, &itr->id, &observer, server,
-		                                  &itr->servers->counters);
-		timer_init(&server->farewell, itr->net->clock, server_free, server);
-		list_append(&itr->servers->all, &server->link);
+		server->registrar = registrar_new(servers->env->net, &servers->env->id, &observer,
+		                                  server, &servers->counters);
+		timer_init(&server->removal, servers->env->net->clock, server_free, server);
+		list_append(&servers->all, &server->link);
 	}
-	timer_stop(&server->farewell);
-	itr->net->host(itr->net, conf->host, &server->addr);
+	timer_stop(&server->removal);
+	servers->env->net->host(servers->env->net, conf->host, &server->addr);
 	if (server->addr.afi == AFI_NONE)
 		return;
 	registrar_configure(server->registrar, conf, &server->addr);
-	TREE_EACH (const struct site_mapping, mapping, &itr->conf->site, NULL, walk) {
-		site_record(itr->conf, mapping, &record);
+	TREE_EACH (const struct site_mapping, mapping, &servers->env->conf->site, NULL, walk) {
+		site_record(servers->env->conf, mapping, &record);
 		registrar_set(server->registrar, &record);
 	}
-	registrar_prune(server->registrar, is_ours, itr);
+	registrar_prune(server->registrar, is_ours, servers);
 }
 
-void servers_configure(struct itr *itr)
+void servers_configure(struct servers *servers)
 {
-	if (itr->servers->withdrawing)
+	if (servers->withdrawing)
 		return;
-	LIST_EACH (struct server, server, &itr->servers->all, link) {
-		if (is_configured(itr, server->host) || timer_running(&server->farewell))
+	LIST_EACH (struct server, server, &servers->all, link) {
+		if (is_configured(servers, server->host) || timer_running(&server->removal))
 			continue;
 		registrar_prune(server->registrar, NULL, NULL);
-		timer_start(&server->farewell, FAREWELL);
+		timer_start(&server->removal, WITHDRAWAL_WAIT);
 	}
-	CONF_EACH (const struct server_conf, conf, itr->conf->servers)
-		configure_one(itr, conf);
+	CONF_EACH (const struct server_conf, conf, servers->env->conf->servers)
+		configure_one(servers, conf);
 }
 
-void servers_receive(struct itr *itr, const struct datagram *datagram)
+void servers_receive(struct servers *servers, const struct datagram *datagram)
 {
-	LIST_EACH (struct server, server, &itr->servers->all, link)
+	LIST_EACH (struct server, server, &servers->all, link)
 		if (server->addr.afi != AFI_NONE && registrar_receive(server->registrar, datagram))
 			return;
-	itr->counters.unexpected++;
+	servers->env->counters->unexpected++;
 }
 
-bool servers_withdraw(struct itr *itr)
+bool servers_withdraw(struct servers *servers)
 {
 	bool done = true;
 
-	LIST_EACH (struct server, server, &itr->servers->all, link) {
-		if (!itr->servers->withdrawing)
+	LIST_EACH (struct server, server, &servers->all, link) {
+		if (!servers->withdrawing)
 			registrar_prune(server->registrar, NULL, NULL);
 		done &= !registrar_status(server->registrar).unsent;
 	}
-	itr->servers->withdrawing = true;
+	servers->withdrawing = true;
 	return done;
 }
 
-void servers_stats(const struct itr *itr, struct stats *stats)
+void servers_stats(const struct servers *servers, struct stats *stats)
 {
-	const struct registrar_counters *counters = &itr->servers->counters;
+	const struct registrar_counters *counters = &servers->counters;
 
 	REGISTRAR_COUNTERS(COUNTER_REPORT)
 }
 
-json_t *servers_describe(const struct itr *itr, size_t index)
+json_t *servers_describe(const struct servers *servers, size_t index)
 {
-	const struct server *server = index < itr->conf->servers.count
-	                                      ? find(itr, itr->conf->servers.at[index].host)
-	                                      : NULL;
+	const struct server *server =
+	        index < servers->env->conf->servers.count
+	                ? find(servers, servers->env->conf->servers.at[index].host)
+	                : NULL;
 
 	if (!server)
 		return NULL;
@@ -179,15 +182,19 @@ json_t *servers_describe(const struct itr *itr, size_t index)
 	return row;
 }
 
-void servers_open(struct itr *itr)
+struct servers *servers_new(const struct itr_env *env, struct client *client,
+                            struct solicitor *solicitor)
 {
-	itr->servers = NEW(struct servers);
-	list_init(&itr->servers->all);
+	struct servers *servers = NEW(struct servers);
+
+	*servers = (struct servers){env, client, solicitor};
+	list_init(&servers->all);
+	return servers;
 }
 
-void servers_close(struct itr *itr)
+void servers_free(struct servers *servers)
 {
-	LIST_EACH (struct server, server, &itr->servers->all, link)
+	LIST_EACH (struct server, server, &servers->all, link)
 		server_free(server);
-	free(itr->servers);
+	free(servers);
 }

@@ -19,6 +19,9 @@ struct peer {
 };
 
 struct solicitor {
+	const struct itr_env *env;
+	struct client *client;
+	struct cache *cache;
 	struct tree peers;
 	struct link by_age;
 	struct prefix changed[SOLICITED_PREFIXES_MAX];
@@ -36,9 +39,8 @@ static void peer_free(struct solicitor *solicitor, struct peer *peer)
 	free(peer);
 }
 
-static struct peer *note(struct itr *itr, const struct addr *addr)
+static struct peer *note(struct solicitor *solicitor, const struct addr *addr)
 {
-	struct solicitor *solicitor = itr->solicitor;
 	struct prefix host = prefix_host(0, addr);
 	struct peer *peer = tree_find(&solicitor->peers, &host);
 
@@ -48,32 +50,29 @@ static struct peer *note(struct itr *itr, const struct addr *addr)
 		peer = NEW(struct peer);
 		tree_insert(&solicitor->peers, &peer->node, &host);
 	}
-	peer->seen = itr_now(itr);
+	peer->seen = env_now(solicitor->env);
 	list_append(&solicitor->by_age, &peer->link);
 	return peer;
 }
 
-void solicit_note_peer(struct itr *itr, const struct addr *peer)
+void solicit_note_peer(struct solicitor *solicitor, const struct addr *peer)
 {
-	note(itr, peer);
+	note(solicitor, peer);
 }
 
-static void tell(struct itr *itr, const struct peer *peer, const struct addr *to)
+static void tell(struct solicitor *solicitor, const struct peer *peer, const struct addr *to)
 {
-	const struct solicitor *solicitor = itr->solicitor;
-
 	for (size_t i = 0; i < solicitor->changed_count; i++) {
 		const struct prefix *changed = &solicitor->changed[i];
 		bool known = peer->eid.addr.afi != AFI_NONE && peer->eid.iid == changed->iid;
 
-		direct_solicit(itr, to, changed, known ? &peer->eid : changed);
+		direct_solicit(solicitor->env, to, changed, known ? &peer->eid : changed);
 	}
 }
 
 static void on_timer(void *ctx)
 {
-	struct itr *itr = ctx;
-	struct solicitor *solicitor = itr->solicitor;
+	struct solicitor *solicitor = ctx;
 
 	for (size_t sent = 0; sent < SLICE; sent += solicitor->changed_count) {
 		const struct peer *peer = tree_next(&solicitor->peers, NULL, &solicitor->round);
@@ -86,8 +85,8 @@ static void on_timer(void *ctx)
 				solicitor->changed_count = 0;
 			return;
 		}
-		if (itr_now(itr) - peer->seen < PEER_MEMORY)
-			tell(itr, peer, &solicitor->round.at.addr);
+		if (env_now(solicitor->env) - peer->seen < PEER_MEMORY)
+			tell(solicitor, peer, &solicitor->round.at.addr);
 	}
 	timer_start(&solicitor->timer, 10 * MSEC);
 }
@@ -108,7 +107,7 @@ static void add_changed(struct solicitor *solicitor, const struct prefix *eid)
 		solicitor->changed[solicitor->changed_count++] = *eid;
 }
 
-/* What changed or went, and what is new inside a prefix that peers may have, and that hides it. */
+/* Mappings that changed or went, and new ones that a cached wider prefix would hide from peers. */
 static bool find_changes(struct solicitor *solicitor, const struct tree *old,
                          const struct tree *new)
 {
@@ -132,66 +131,69 @@ static bool find_changes(struct solicitor *solicitor, const struct tree *old,
 	return changes;
 }
 
-void solicit_changes(struct itr *itr, const struct itr_conf *old)
+void solicit_changes(struct solicitor *solicitor, const struct itr_conf *old)
 {
-	struct solicitor *solicitor = itr->solicitor;
-
-	if (!site_is_etr(itr->conf) || !find_changes(solicitor, &old->site, &itr->conf->site))
+	if (!site_is_etr(solicitor->env->conf) ||
+	    !find_changes(solicitor, &old->site, &solicitor->env->conf->site))
 		return;
-	LIST_EACH (const struct cache_entry, entry, &itr->cache->busy, link)
+	LIST_EACH (const struct cache_entry, entry, &solicitor->cache->busy, link)
 		for (size_t i = 0; entry->locators && i < entry->locators->count; i++)
-			note(itr, &entry->locators->at[i].addr)->eid = tree_prefix(&entry->node);
+			note(solicitor, &entry->locators->at[i].addr)->eid =
+			        tree_prefix(&entry->node);
 	solicitor->rounds_left = ROUNDS;
 	solicitor->round.started = false;
-	timer_start(&solicitor->timer, itr->conf->servers.count ? REGISTRATION_WAIT : 0);
+	timer_start(&solicitor->timer, solicitor->env->conf->servers.count ? REGISTRATION_WAIT : 0);
 }
 
-void solicit_registered(struct itr *itr)
+void solicit_registered(struct solicitor *solicitor)
 {
-	if (itr->solicitor->rounds_left == ROUNDS && !itr->solicitor->round.started)
-		timer_hasten(&itr->solicitor->timer, 0);
+	if (solicitor->rounds_left == ROUNDS && !solicitor->round.started)
+		timer_hasten(&solicitor->timer, 0);
 }
 
 /* A Source-EID has no length, so it also names the wider prefixes that start at it. */
-static void obey(struct itr *itr, const struct prefix *eid)
+static void obey(struct solicitor *solicitor, const struct prefix *eid)
 {
-	const struct tree *tree = &itr->cache->tree;
+	const struct tree *tree = &solicitor->cache->tree;
 	const struct cache_entry *best = eid->addr.afi ? tree_match(tree, eid) : NULL;
 	struct prefix at;
 
 	for (const struct cache_entry *entry = best; entry; entry = tree_parent(tree, &at)) {
 		at = tree_prefix(&entry->node);
 		if ((entry == best || addr_equal(&at.addr, &eid->addr)) &&
-		    cache_remaining(itr->cache, entry) &&
-		    bucket_take(&itr->solicitor->obeyed, itr_now(itr), OBEY_RATE))
-			client_refresh(itr->client, entry, true);
+		    cache_remaining(solicitor->cache, entry) &&
+		    bucket_take(&solicitor->obeyed, env_now(solicitor->env), OBEY_RATE))
+			client_refresh(solicitor->client, entry, true);
 	}
 }
 
-void solicit_obey(struct itr *itr, const struct map_request *smr)
+void solicit_obey(struct solicitor *solicitor, const struct map_request *smr)
 {
 	struct questions questions = smr->questions;
 	struct question question;
 
 	/* The RFC does not say which field names the mapping, so both count. */
-	itr->counters.smrs_received++;
-	obey(itr, &smr->source);
+	solicitor->env->counters->smrs_received++;
+	obey(solicitor, &smr->source);
 	while (questions_next(&questions, &question))
 		if (!question.name.len)
-			obey(itr, &question.eid);
+			obey(solicitor, &question.eid);
 }
 
-void solicit_open(struct itr *itr)
+struct solicitor *solicit_new(const struct itr_env *env, struct client *client)
 {
-	itr->solicitor = NEW(struct solicitor);
-	list_init(&itr->solicitor->by_age);
-	timer_init(&itr->solicitor->timer, itr->net->clock, on_timer, itr);
+	struct solicitor *solicitor = NEW(struct solicitor);
+
+	*solicitor = (struct solicitor){env, client, client_cache(client)};
+	list_init(&solicitor->by_age);
+	timer_init(&solicitor->timer, env->net->clock, on_timer, solicitor);
+	return solicitor;
 }
 
-void solicit_close(struct itr *itr)
+void solicit_free(struct solicitor *solicitor)
 {
-	LIST_EACH (struct peer, peer, &itr->solicitor->by_age, link)
-		peer_free(itr->solicitor, peer);
-	timer_stop(&itr->solicitor->timer);
-	free(itr->solicitor);
+	LIST_EACH (struct peer, peer, &solicitor->by_age, link)
+		peer_free(solicitor, peer);
+	timer_stop(&solicitor->timer);
+	free(solicitor);
 }

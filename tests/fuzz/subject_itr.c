@@ -1,5 +1,5 @@
 /* premap-itr on the simulated net, for a script to play against. */
-#include "itr-listener/show.h"
+#include "itr-listener/itr.h"
 #include "tests/fuzz/script.h"
 
 static void to_itr(void *ctx, const struct datagram *datagram)
@@ -7,7 +7,7 @@ static void to_itr(void *ctx, const struct datagram *datagram)
 	struct itr *itr = ctx;
 
 	itr_receive(itr, datagram);
-	if (itr->conf->triggers.enable)
+	if (itr->env.conf->triggers.enable)
 		itr_receive_trigger(itr, datagram);
 }
 
@@ -29,7 +29,7 @@ void play_against_itr(const char *text, void **conf, const uint8_t *data, size_t
 	itr_configure(itr, script_conf(&itr_schema, text, conf));
 	sim_receive(player.subject, to_itr, itr);
 	player_play(&player, data, size);
-	for (json_t *row; (row = show_cache(itr, &cursor));)
+	for (json_t *row; (row = itr_show_cache(itr, &cursor));)
 		json_decref(row);
 	itr_free(itr);
 	sim_free(player.sim);

@@ -197,7 +197,7 @@ static void flood_is_limited_and_delays_no_miss(UNUSED void **state)
 	rig_free(rig);
 }
 
-static void guesses_never_evict_what_carries_traffic(UNUSED void **state)
+static void prefetches_never_evict_what_carries_traffic(UNUSED void **state)
 {
 	struct rig *rig = rig_new(PLAIN "cache-size = 4");
 	char address[32];
@@ -292,7 +292,7 @@ int main(void)
 	        cmocka_unit_test(renews_what_would_expire_before_the_next_trigger),
 	        cmocka_unit_test(refuses_unsigned_stale_and_replayed_triggers),
 	        cmocka_unit_test(flood_is_limited_and_delays_no_miss),
-	        cmocka_unit_test(guesses_never_evict_what_carries_traffic),
+	        cmocka_unit_test(prefetches_never_evict_what_carries_traffic),
 	        cmocka_unit_test(announces_the_return_path_once_in_a_while),
 	        cmocka_unit_test(announces_our_prefix_of_the_destinations_family),
 	        cmocka_unit_test(reload_starts_a_new_epoch),

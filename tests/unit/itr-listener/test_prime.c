@@ -130,7 +130,7 @@ static void is_no_open_resolver(UNUSED void **state)
 	rig_free(rig);
 }
 
-static void paces_its_probes(UNUSED void **state)
+static void paces_its_primes(UNUSED void **state)
 {
 	struct rig *rig = sidecar(SIDECAR "prime { rate = 1000 }", 60);
 
@@ -247,7 +247,7 @@ int main(void)
 	        cmocka_unit_test(what_is_not_lisp_is_not_primed),
 	        cmocka_unit_test(serves_a_miss_and_never_a_prefix_that_hides_another),
 	        cmocka_unit_test(is_no_open_resolver),
-	        cmocka_unit_test(paces_its_probes),
+	        cmocka_unit_test(paces_its_primes),
 	        cmocka_unit_test(primes_a_sync_up_to_the_limit),
 	        cmocka_unit_test(keeps_the_router_fresh_for_the_dns_ttl_up_to_a_limit),
 	        cmocka_unit_test(change_or_withdrawal_sends_an_smr),
