@@ -2,10 +2,10 @@
 
 #include <stdlib.h>
 
-/* For what came two unfinished retrievals ago, and has not come since. */
+/* How long a record stays after two retrievals in a row began without bringing it again. */
 #define STALE_SPAN MINUTE
 
-/* What has come since one begin(), by enum sync_kind. */
+/* The records that came since one retrieval began: a lease for each enum sync_kind. */
 struct generation {
 	struct lease *leases[2];
 	bool used;
@@ -89,7 +89,7 @@ static void on_record(void *ctx, unsigned index, enum sync_kind kind, const stru
 	        .proxy_reply = !record_is_hint(record),
 	};
 
-	if (table_claim(mirrors->table, &mirror->owner, record, &terms) == CLAIM_NO_ROOM)
+	if (!table_claim(mirrors->table, &mirror->owner, record, &terms))
 		mirrors->env->counters.mirror_overflows++;
 }
 
@@ -124,7 +124,7 @@ static void free_mirror(struct mirror *mirror)
 	free(mirror);
 }
 
-/* It has to stay the same across restarts, so the default comes from our address. */
+/* Our ITR Identifier must outlive a restart, so its default comes from our address. */
 static uint32_t itr_id_for(const struct mirrors *mirrors, const struct addr *peer)
 {
 	struct endpoint local = mirrors->env->net->local(mirrors->env->net, peer);

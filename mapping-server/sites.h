@@ -5,7 +5,7 @@
 #include "mapping-server/config.h"
 #include "wire/auth.h"
 
-#define SHARING_SITES_MAX 16 /* of those with one RLOC, how many can subscribe from it */
+#define SHARING_SITES_MAX 16 /* sites that share an RLOC and can subscribe from it */
 
 struct site {
 	const struct site_conf *conf;
@@ -16,7 +16,7 @@ struct site {
 	size_t etrs, subscribers, filters, connections; /* in use, for the limits */
 	struct link former; /* its subscribers without filters, the oldest first */
 	size_t former_count;
-	uint64_t nonce_floor; /* the highest nonce of those that it has forgotten */
+	uint64_t nonce_floor; /* the highest nonce of the subscribers that it has forgotten */
 };
 
 /* A zeroed one has no sites. */
@@ -45,11 +45,11 @@ void sites_clear(struct sites *sites);
 /* The longest match; of several sites with that RLOC, the first listed. NULL for none. */
 struct site *sites_by_eid(const struct sites *sites, const struct prefix *eid);
 struct site *sites_by_rloc(const struct sites *sites, const struct addr *addr);
-/* All of those, to follow by `next`. */
+/* Every site with that RLOC, linked by `next`. */
 const struct site_entry *sites_sharing_rloc(const struct sites *sites, const struct addr *addr);
 
 bool site_has_instance(const struct site *site, uint32_t iid);
-/* It is among sites_sharing_rloc(). */
+/* The site is among sites_sharing_rloc(). */
 bool site_owns_rloc(const struct sites *sites, const struct site *site, const struct addr *addr);
 /* Its `rlocs` hold the address, or it lists none. */
 bool site_allows_rloc(const struct site *site, const struct addr *addr);

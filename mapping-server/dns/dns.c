@@ -22,10 +22,6 @@
 	X(dns_limited, "Look-ups refused at a limit")         \
 	X(dns_failures, "Names whose resolution failed, timed out or was bogus")
 
-struct dns_counters {
-	DNS_COUNTERS(COUNTER_FIELD)
-};
-
 /* Sites whose names collide share their limits. */
 struct site_slot {
 	struct bucket bucket;
@@ -41,11 +37,13 @@ struct resolver {
 	struct map open; /* the flights that a look-up can still join */
 	struct link flights;
 	size_t flight_count;
-	struct dns_counters counters;
+	struct dns_counters {
+		DNS_COUNTERS(COUNTER_FIELD)
+	} counters;
 	struct site_slot sites[SITE_SLOTS];
 };
 
-/* One name's resolution. Neither library can cancel a query, so it lasts until both are back. */
+/* A name's A and AAAA queries. Neither library can cancel one, so it lasts until both end. */
 struct flight {
 	struct resolver *resolver;
 	struct site_slot *site;

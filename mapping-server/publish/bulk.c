@@ -99,7 +99,7 @@ static void begin(struct transaction *transaction)
 		           transaction->refusals, transaction->refusal_count);
 }
 
-/* No record waits for the next turn, for a push about it might come in between. */
+/* Sends all that it reads: a record kept for the next turn could arrive after a newer push. */
 static size_t take_turn(struct transaction *transaction)
 {
 	struct connection *connection = transaction->connection;

@@ -11,14 +11,14 @@ struct connection {
 	struct publisher *publisher;
 	struct stream *stream;
 	struct site *site;        /* NULL unless it is admitted */
-	enum bulk_result refusal; /* then, the answer to each of its requests */
+	enum bulk_result refusal; /* without a site, the answer to each of its requests */
 	struct timer timeout;
 	bool paused;
 
 	struct job job;
 	struct link transactions; /* the one whose turn is next comes first */
 	size_t transaction_count;
-	struct subscriber *standing;
+	struct subscriber *standing; /* whose pushes it carries, or NULL */
 };
 
 void connection_end(struct connection *connection);

@@ -77,14 +77,14 @@ void push_everything(struct subscriber *subscriber)
 	push_wake(subscriber);
 }
 
-/* The ITR may have it, for lying inside a mapping whose withdrawal we have not finished with. */
+/* The ITR may still hold it: it lies inside a mapping whose withdrawal is not finished. */
 static bool may_be_orphan(const struct push *push, const struct prefix *eid)
 {
 	return tree_parent(&push->marked, eid) ||
 	       (push->turn == TURN_ORPHANS && prefix_covers(&push->top, eid));
 }
 
-/* The scopes that show the mapping at `eid` cut down, or did. */
+/* A filter for a /24 inside a mapped /16 is sent as that /24. Queues those inside `eid`. */
 static void push_cuts(struct subscriber *subscriber, const struct prefix *eid)
 {
 	struct tree_walk walk;
@@ -114,7 +114,7 @@ void push_change(struct subscriber *subscriber, const struct table_change *chang
 		push_cuts(subscriber, &change->eid);
 }
 
-/* A withdrawal never overtakes that of a prefix around it, which would hide what it left. */
+/* Of nested withdrawals the outer goes first, or the ITR would use it for the inner prefix. */
 static struct mark *next_mark(struct subscriber *subscriber, bool *withdrawn, struct record *record)
 {
 	struct push *push = &subscriber->push;
@@ -148,7 +148,7 @@ static enum view_step descend(struct subscriber *subscriber, struct record *reco
 	struct push *push = &subscriber->push;
 	enum view_step step = view_next_inside(&subscriber->view, &push->top, &push->walk, record);
 
-	/* The top may have left the view meanwhile, and then this one awaits its withdrawal. */
+	/* If `top` has left the view meanwhile, so has this record, which is withdrawn later. */
 	if (step == VIEW_RECORD && !view_record(&subscriber->view, &push->walk.at, record))
 		return VIEW_SKIP;
 	if (step == VIEW_RECORD)

@@ -16,21 +16,19 @@ struct push {
 	struct tree marked; /* what is in the queue */
 	bool resync;
 
-	/* The prefix whose turn it is. What lies inside it is sent before it, or withdrawn after.
-	 */
 	enum {
 		TURN_NONE,
-		TURN_INSIDE,
-		TURN_ORPHANS
+		TURN_INSIDE, /* sending the more-specifics of `top`, and then `top` itself */
+		TURN_ORPHANS /* `top` is withdrawn; queueing what was in view only through it */
 	} turn;
-	struct prefix top;
+	struct prefix top; /* the prefix last taken from the queue */
 	struct tree_walk walk;
 
-	bool retrieving; /* for the I bit */
+	bool retrieving; /* the whole view is being pushed, as the I bit asks */
 	struct view_cursor cursor;
 
-	struct connection *standing;
-	uint64_t counter; /* of the last push over UDP */
+	struct connection *standing; /* pushes go over this bulk connection; NULL is UDP */
+	uint64_t counter;            /* of the last push over UDP */
 };
 
 void push_init(struct subscriber *subscriber);

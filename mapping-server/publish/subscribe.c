@@ -30,7 +30,7 @@ static void echo(struct exchange *exchange, const struct filter_bytes *bytes)
 	exchange->echoed[exchange->count++] = *bytes;
 }
 
-/* One result stands for all that is refused, so it is the one that lets the ITR try soonest. */
+/* An Ack has one result for all refused filters. Keep the one that lets the ITR retry soonest. */
 static void refuse(struct exchange *exchange, enum subscribe_result result)
 {
 	static const uint8_t mildness[] = {[SUBSCRIBE_PARTIAL_BAD] = 1,

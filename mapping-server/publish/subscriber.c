@@ -145,7 +145,7 @@ static void deactivate(struct subscriber *subscriber)
 	announce(subscriber);
 }
 
-/* A nonce is a time. The floor stays below ours, so one wrong clock locks nobody else out. */
+/* Nonces are times. The site's floor never passes our clock, so a fast ITR locks no other out. */
 static void forget(struct subscriber *former)
 {
 	struct site *site = former->site;

@@ -40,7 +40,7 @@ struct view {
 
 	const struct filter *filters;
 	size_t filter_count;
-	uint64_t hash; /* of all that it selects, DNS's answers apart */
+	uint64_t hash; /* changes when a reload changes what the filters select */
 };
 
 void view_init(struct view *view, const struct publisher *publisher, const struct site *site,
@@ -56,7 +56,7 @@ bool view_failed(const struct view *view, const struct filter *filter);
 /* The filter names no instance but the site's. */
 bool view_permits(const struct site *site, const struct filter *filter);
 
-/* It is there, and this peer may have it. */
+/* The mapping exists, and this peer may have it. */
 static inline bool view_sees(const struct view *view, const struct mapping_state *state)
 {
 	return state->present && !(state->mirrored && view->mirror);

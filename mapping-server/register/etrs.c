@@ -62,7 +62,7 @@ static bool is_idle(const struct etr *etr)
 	return !etr->owner.claims && !etr->session && !etr->candidate;
 }
 
-/* Where a site looks for replays, an idle ETR stays for its nonce until the room is needed. */
+/* Where nonces must increase, an idle ETR is kept for its nonce until its room is needed. */
 static void idle_check(void *ctx)
 {
 	struct etr *etr = ctx;
@@ -101,11 +101,7 @@ struct etr *etr_add(struct registration *registration, struct site *site,
 	map_insert(&registration->by_identity, &etr->by_identity,
 	           identity_hash(site, message, from));
 	map_insert(&registration->by_address, &etr->by_address, hash_addr(map_seed(), from));
-	if (registration->etr_count == registration->etr_room) {
-		registration->etr_room = 2 * registration->etr_room + 16;
-		registration->etrs =
-		        must_resize(registration->etrs, registration->etr_room, sizeof(void *));
-	}
+	registration->etrs = must_grow(registration->etrs, registration->etr_count, sizeof(void *));
 	registration->etrs[registration->etr_count++] = etr;
 	site->etrs++;
 	return etr;

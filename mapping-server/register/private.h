@@ -31,7 +31,7 @@ struct registration {
 	usec timeout;
 
 	struct etr **etrs;
-	size_t etr_count, etr_room, session_count;
+	size_t etr_count, session_count;
 	struct map by_identity, by_address;
 	struct registration_counters {
 		REGISTRATION_COUNTERS(COUNTER_FIELD)
@@ -78,7 +78,7 @@ void etr_seen_at(struct etr *etr, const struct addr *addr);
 /* The ETRs at an address: the first for NULL, else the one after `etr`. */
 struct etr *etr_next_at(const struct registration *registration, const struct addr *addr,
                         const struct etr *etr);
-/* Notes the message's nonce and algorithm. False for a replay, where the site looks for those. */
+/* Notes the message's nonce and algorithm. False for a replay, if the site checks nonces. */
 bool etr_take_nonce(struct etr *etr, const struct auth *auth);
 /* It must have no claims left. */
 void etr_remove(struct etr *etr);

@@ -59,7 +59,7 @@ unsigned etr_register(struct etr *etr, const struct record *record, const struct
 
 	if (!reason && withdrawal)
 		table_withdraw(table, &etr->owner, &record->eid);
-	else if (!reason && table_claim(table, &etr->owner, record, terms) == CLAIM_NO_ROOM)
+	else if (!reason && !table_claim(table, &etr->owner, record, terms))
 		reason = REJECTION_OTHER;
 	if (reason)
 		etr_note_rejection(etr, &record->eid, reason);

@@ -65,8 +65,7 @@ void session_reconfigure(struct session *session, bool key_changed)
 		session_close(session, "its authentication changed");
 		return;
 	}
-	/* Only a segment tells the ETR which TCP-AO key we want now, and an idle session has none.
-	 */
+	/* The ETR learns of our new TCP-AO key only from a segment, so send one. */
 	if (session->has_rejected ||
 	    (tcp->kind == TCP_AUTH_AO && !tcp_auth_equal(&session->tcp, tcp)))
 		send_refresh(session, true);
@@ -175,8 +174,8 @@ static bool authenticate(struct session *session, struct reader inner,
 }
 
 /*
- * An ETR does not withdraw a prefix that was rejected (7.2.2), so its earlier form cannot stay.
- * A message without the key must not remove it at once, though.
+ * An ETR never withdraws a rejected prefix (7.2.2), so we drop what it had registered for it.
+ * If the message had the wrong key, that registration only starts to time out.
  */
 static void release(struct session *session, const struct prefix *eid, unsigned reason)
 {
@@ -231,7 +230,7 @@ static size_t on_input(void *ctx, const uint8_t *data, size_t len)
 	struct reliable_frame frame;
 	enum channel_event event;
 
-	/* No type starts so: this is a slow bulk client, and the ETR has yet to connect. */
+	/* No session message starts so: a bulk client spoke late. The ETR may still connect. */
 	if (session->etr->candidate == session && len &&
 	    lisp_subtype(data, len) == LISP_SUBTYPE_BULK) {
 		struct registration *registration = session->etr->registration;

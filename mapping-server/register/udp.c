@@ -95,7 +95,7 @@ static void take_records(struct etr *etr, const struct datagram *datagram,
 			accepted += map_register_add(&w, &notify, &record);
 	if (offer)
 		etr->may_connect_until = clock_now(net->clock) + registration->timeout;
-	/* Even an empty one leads to a session, where the ETR learns why it was refused. */
+	/* Even an empty Map-Notify offers a session, where the ETR learns why it was refused. */
 	if (!message->want_notify || !(accepted || notify.reliable))
 		return;
 	map_register_finish(&w, &notify, &etr->owner.site->conf->key);

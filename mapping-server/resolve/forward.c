@@ -3,10 +3,10 @@
 #include "mapping-server/mirror.h"
 #include "wire/ecm.h"
 
-/* With more than this inside a mapping, we do not look whose they are. */
+/* A mapping with more more-specifics than this is taken to hold another registrant's. */
 #define INSIDE_MAX 64
 
-static bool holds_anothers(const struct table *table, const struct mapping *match)
+static bool holds_foreign_mapping(const struct table *table, const struct mapping *match)
 {
 	struct prefix eid = tree_prefix(&match->node);
 	struct tree_walk walk;
@@ -21,27 +21,27 @@ static bool holds_anothers(const struct table *table, const struct mapping *matc
 	return false;
 }
 
-static bool is_ours(struct map_resolver *resolver, const struct requester *requester,
-                    const struct endpoint *to)
+static bool is_ours(const struct requester *requester, const struct endpoint *to)
 {
-	if (to->port != resolver->env->conf->port)
+	const struct server_env *env = requester->resolver->env;
+
+	if (to->port != env->conf->port)
 		return false;
-	if (addrs_include(resolver->env->conf->listen.at, resolver->env->conf->listen.count,
-	                  &to->addr))
+	if (addrs_include(env->conf->listen.at, env->conf->listen.count, &to->addr))
 		return true;
-	struct endpoint local = resolver->env->net->local(resolver->env->net, &to->addr);
+	struct endpoint local = env->net->local(env->net, &to->addr);
 
 	return addr_equal(&to->addr, &requester->local) || addr_equal(&to->addr, &local.addr);
 }
 
 /* What a peer has forwarded to us never goes back to it, or it would circle for ever. */
-static bool may_go(struct map_resolver *resolver, const struct requester *requester,
-                   const struct addr *sender, const struct endpoint *to)
+static bool may_go(const struct requester *requester, const struct addr *sender,
+                   const struct endpoint *to)
 {
 	if (addr_equal(&to->addr, sender) && !addr_equal(sender, &requester->reply_to.addr))
 		return false;
-	return requester_can_reach(resolver, sender, &to->addr) &&
-	       !is_ours(resolver, requester, to);
+	return requester_can_reach(requester->resolver->env->net, sender, &to->addr) &&
+	       !is_ours(requester, to);
 }
 
 static unsigned rank(const struct locator *locator)
@@ -50,8 +50,8 @@ static unsigned rank(const struct locator *locator)
 }
 
 /* Among equals the nonce chooses, so that a retry can get past a dead ETR. */
-static bool choose_etr(struct map_resolver *resolver, const struct requester *requester,
-                       const struct addr *sender, const struct mapping *match, struct endpoint *etr)
+static bool choose_etr(const struct requester *requester, const struct addr *sender,
+                       const struct mapping *match, struct endpoint *etr)
 {
 	const struct locator *best = NULL;
 	struct record record;
@@ -63,8 +63,7 @@ static bool choose_etr(struct map_resolver *resolver, const struct requester *re
 		                         record.locator_count];
 		struct endpoint to = {locator->addr, LISP_CONTROL_PORT};
 
-		if ((!best || rank(locator) < rank(best)) &&
-		    may_go(resolver, requester, sender, &to)) {
+		if ((!best || rank(locator) < rank(best)) && may_go(requester, sender, &to)) {
 			best = locator;
 			*etr = to;
 		}
@@ -72,9 +71,8 @@ static bool choose_etr(struct map_resolver *resolver, const struct requester *re
 	return best;
 }
 
-static void send_on(struct map_resolver *resolver, const struct requester *requester,
-                    const struct datagram *datagram, const struct prefix *eid,
-                    const struct endpoint *to)
+static void send_on(const struct requester *requester, const struct datagram *datagram,
+                    const struct prefix *eid, const struct endpoint *to)
 {
 	uint8_t bytes[LISP_DATAGRAM_MAX];
 	struct writer w = WRITER_OF(bytes);
@@ -89,32 +87,31 @@ static void send_on(struct map_resolver *resolver, const struct requester *reque
 	else
 		ecm_put(&w, &ecm);
 	if (w.full) {
-		resolver->env->counters.requests_dropped++;
+		requester->resolver->env->counters.requests_dropped++;
 		return;
 	}
-	resolver->env->counters.requests_forwarded++;
-	requester_send(requester, resolver, to, w.data, w.len);
+	requester->resolver->env->counters.requests_forwarded++;
+	requester_send(requester, to, w.data, w.len);
 }
 
-bool forward_request(struct map_resolver *resolver, const struct requester *requester,
-                     const struct datagram *datagram, const struct prefix *eid,
-                     const struct mapping *match)
+bool forward_request(const struct requester *requester, const struct datagram *datagram,
+                     const struct prefix *eid, const struct mapping *match)
 {
 	const struct addr *sender = &datagram->from.addr;
 	struct endpoint to;
 	bool found;
 
-	if (holds_anothers(resolver->table, match))
+	if (holds_foreign_mapping(requester->resolver->table, match))
 		return false;
 	if (mapping_mirrored(match)) {
 		to = mirror_endpoint(match->claims->owner);
-		found = may_go(resolver, requester, sender, &to);
+		found = may_go(requester, sender, &to);
 	} else {
-		found = choose_etr(resolver, requester, sender, match, &to);
+		found = choose_etr(requester, sender, match, &to);
 	}
 	if (!found)
-		resolver->env->counters.requests_dropped++;
-	else if (requester_may_send(requester, resolver, &to.addr))
-		send_on(resolver, requester, datagram, eid, &to);
+		requester->resolver->env->counters.requests_dropped++;
+	else if (requester_may_send(requester, &to.addr))
+		send_on(requester, datagram, eid, &to);
 	return true;
 }

@@ -7,6 +7,5 @@
  * Sends the request on, or counts why not. False if we have to answer after all, because the
  * ETR's reply would hide another registrant's mapping inside its own.
  */
-bool forward_request(struct map_resolver *resolver, const struct requester *requester,
-                     const struct datagram *datagram, const struct prefix *eid,
-                     const struct mapping *match);
+bool forward_request(const struct requester *requester, const struct datagram *datagram,
+                     const struct prefix *eid, const struct mapping *match);

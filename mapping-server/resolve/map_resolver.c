@@ -3,6 +3,7 @@
 #include <stdlib.h>
 
 #include "mapping-server/resolve/forward.h"
+#include "mapping-server/resolve/reply.h"
 #include "wire/ecm.h"
 
 #define QUESTIONS_MAX 32 /* of one request; later ones are not answered */
@@ -19,7 +20,6 @@ struct unknown {
 /* A request that waits for DNS. Its reply is built when the last look-up ends. */
 struct waiting {
 	struct link link;
-	struct map_resolver *resolver;
 	struct requester requester;
 	size_t pending, count;
 	struct lookup {
@@ -54,13 +54,12 @@ static void add_questions(struct reply *reply, uint32_t iid, struct questions qu
 static void send_reply(const struct reply *reply, const struct requester *requester)
 {
 	reply->resolver->env->counters.replies_sent++;
-	requester_send(requester, reply->resolver, &requester->reply_to, reply->writer.data,
-	               reply->writer.len);
+	requester_send(requester, &requester->reply_to, reply->writer.data, reply->writer.len);
 }
 
 static void free_waiting(struct waiting *waiting)
 {
-	struct map_resolver *resolver = waiting->resolver;
+	struct map_resolver *resolver = waiting->requester.resolver;
 
 	for (size_t i = 0; i < LOOKUPS_MAX; i++)
 		if (waiting->lookups[i].dns)
@@ -71,7 +70,7 @@ static void free_waiting(struct waiting *waiting)
 	free(waiting);
 }
 
-static void settle(struct waiting *waiting)
+static void finish_lookup(struct waiting *waiting)
 {
 	uint32_t iid = waiting->requester.source.iid;
 	struct unknown unknown;
@@ -79,7 +78,7 @@ static void settle(struct waiting *waiting)
 
 	if (--waiting->pending)
 		return;
-	reply_begin(&reply, waiting->resolver, waiting->requester.nonce);
+	reply_begin(&reply, waiting->requester.resolver, waiting->requester.nonce);
 	add_questions(&reply, iid, waiting->questions, &unknown);
 	for (size_t i = 0; i < waiting->count; i++) {
 		struct prefix host = prefix_host(iid, &waiting->addrs[i]);
@@ -98,19 +97,18 @@ static void resolved(void *ctx, const struct addr *addrs, size_t count, UNUSED b
 	lookup->dns = NULL;
 	for (size_t i = 0; i < count; i++)
 		*APPEND(waiting->addrs, waiting->count) = addrs[i];
-	settle(waiting);
+	finish_lookup(waiting);
 }
 
-static void ask_dns(struct map_resolver *resolver, const struct requester *requester,
-                    const struct questions *questions, const struct unknown *unknown)
+static void ask_dns(const struct requester *requester, const struct questions *questions,
+                    const struct unknown *unknown)
 {
+	struct map_resolver *resolver = requester->resolver;
 	struct waiting *waiting = must_alloc(sizeof(*waiting) + questions->bytes.len);
 	struct dns_question question = {.site = requester->site->conf->name};
 
-	*waiting = (struct waiting){.resolver = resolver,
-	                            .requester = *requester,
-	                            .pending = unknown->count + 1,
-	                            .questions = *questions};
+	*waiting = (struct waiting){
+	        .requester = *requester, .pending = unknown->count + 1, .questions = *questions};
 	waiting->questions.bytes.data =
 	        memcpy(waiting->bytes, questions->bytes.data, questions->bytes.len);
 	list_append(&resolver->waiting, &waiting->link);
@@ -124,7 +122,7 @@ static void ask_dns(struct map_resolver *resolver, const struct requester *reque
 		lookup->waiting = waiting;
 		lookup->dns = resolver->dns->resolve(resolver->dns, &question, resolved, lookup);
 	}
-	settle(waiting);
+	finish_lookup(waiting);
 }
 
 static bool may_use_dns(const struct map_resolver *resolver, const struct requester *requester)
@@ -141,7 +139,7 @@ static void answer_all(struct reply *reply, const struct requester *requester,
 
 	add_questions(reply, requester->source.iid, *questions, &unknown);
 	if (unknown.count && may_use_dns(reply->resolver, requester))
-		ask_dns(reply->resolver, requester, questions, &unknown);
+		ask_dns(requester, questions, &unknown);
 	else
 		send_reply(reply, requester);
 }
@@ -154,38 +152,39 @@ static void answer_one(struct reply *reply, const struct requester *requester,
 
 	if (!match || mapping_proxied(match))
 		reply_add_match(reply, question, match);
-	else if (forward_request(reply->resolver, requester, datagram, &question->eid, match))
+	else if (forward_request(requester, datagram, &question->eid, match))
 		return;
 	else
-		reply_add_piece(reply, question);
+		reply_add_piece(reply, &question->eid, question->lcaf, mapping_record);
 	send_reply(reply, requester);
 }
 
-static void announce(struct map_resolver *resolver, const struct requester *requester,
-                     struct questions questions)
+static void announce(const struct requester *requester, struct questions questions)
 {
+	struct server_env *env = requester->resolver->env;
 	struct question question;
 
 	while (questions_next(&questions, &question)) {
 		bool named = question.name.len;
 
-		resolver->env->counters.name_requests += named;
-		CONTROL_EVENT(*resolver->env->control, "request", "{ss ss}", named ? "name" : "eid",
+		env->counters.name_requests += named;
+		CONTROL_EVENT(*env->control, "request", "{ss ss}", named ? "name" : "eid",
 		              named ? NAME_TEXT(&question.name) : PREFIX_TEXT(&question.eid),
 		              "from", ADDR_TEXT(&requester->reply_to.addr));
 	}
 }
 
-static void answer(struct map_resolver *resolver, const struct requester *requester,
-                   const struct datagram *datagram, struct questions questions)
+static void answer(const struct requester *requester, const struct datagram *datagram,
+                   struct questions questions)
 {
+	struct map_resolver *resolver = requester->resolver;
 	struct questions rest = questions;
 	struct question first;
 	struct reply reply;
 
 	questions.count = MIN(questions.count, QUESTIONS_MAX);
 	if (questions.names || control_watched(*resolver->env->control))
-		announce(resolver, requester, questions);
+		announce(requester, questions);
 	reply_begin(&reply, resolver, requester->nonce);
 	if (questions.count == 1 && questions_next(&rest, &first) && !first.name.len)
 		answer_one(&reply, requester, datagram, &first);
@@ -261,8 +260,8 @@ void map_resolver_receive(struct map_resolver *resolver, const struct datagram *
 	if (request.probe || request.smr || request.dont_reply || !request.questions.count ||
 	    !requester_identify(&requester, resolver, datagram, &request, port))
 		resolver->env->counters.requests_dropped++;
-	else if (requester_may_send(&requester, resolver, &requester.reply_to.addr))
-		answer(resolver, &requester, datagram, request.questions);
+	else if (requester_may_send(&requester, &requester.reply_to.addr))
+		answer(&requester, datagram, request.questions);
 }
 
 void map_resolver_init(struct map_resolver *resolver, struct server_env *env,

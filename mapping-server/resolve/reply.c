@@ -70,8 +70,8 @@ static void add_negative(struct reply *reply, const struct question *question)
 	resolver->env->counters.negative_replies += add(reply, &record);
 }
 
-static void add_piece(struct reply *reply, const struct prefix *eid, bool lcaf,
-                      void (*describe)(const struct mapping *, struct record *))
+void reply_add_piece(struct reply *reply, const struct prefix *eid, bool lcaf,
+                     void (*describe)(const struct mapping *, struct record *))
 {
 	const struct tree *tree = &reply->resolver->table->tree;
 	struct prefix host = prefix_host(eid->iid, &eid->addr);
@@ -83,12 +83,7 @@ static void add_piece(struct reply *reply, const struct prefix *eid, bool lcaf,
 	add(reply, &record);
 }
 
-void reply_add_piece(struct reply *reply, const struct question *question)
-{
-	add_piece(reply, &question->eid, question->lcaf, mapping_record);
-}
-
-/* A mapping after those inside it, and the shortest TTL among them. */
+/* A mapping's more-specifics, then the mapping itself, and the shortest TTL among them. */
 struct family {
 	const struct mapping *at[REPLY_RECORDS_MAX];
 	size_t count;
@@ -145,7 +140,7 @@ void reply_add_match(struct reply *reply, const struct question *question,
 	if (!match)
 		add_negative(reply, question);
 	else if (!add_family(reply, match, question->lcaf, true))
-		add_piece(reply, &question->eid, question->lcaf, mapping_offer);
+		reply_add_piece(reply, &question->eid, question->lcaf, mapping_offer);
 }
 
 void reply_add_address(struct reply *reply, const struct prefix *host)
@@ -153,7 +148,7 @@ void reply_add_address(struct reply *reply, const struct prefix *host)
 	const struct mapping *match = tree_match(&reply->resolver->table->tree, host);
 
 	if (match && !add_family(reply, match, false, false))
-		add_piece(reply, host, false, mapping_offer);
+		reply_add_piece(reply, host, false, mapping_offer);
 }
 
 /* It has the zone's name, or lies inside a mapping that does. */

@@ -18,11 +18,12 @@ void reply_begin(struct reply *reply, struct map_resolver *resolver, uint64_t no
 
 /* The longest mapping that covers the EID-prefix, or failing that its first address. */
 const struct mapping *reply_match(const struct table *table, const struct prefix *eid);
-/* The match and its more-specifics, a piece of it, a hint, or for NULL a negative record. */
+/* The match and its more-specifics, or reply_add_piece() if they cannot go. NULL is negative. */
 void reply_add_match(struct reply *reply, const struct question *question,
                      const struct mapping *match);
-/* The piece of the table around that EID, with the locators of the mapping that it lies in. */
-void reply_add_piece(struct reply *reply, const struct question *question);
+/* The widest prefix around that EID that holds no other mapping, as describe() gives its match. */
+void reply_add_piece(struct reply *reply, const struct prefix *eid, bool lcaf,
+                     void (*describe)(const struct mapping *, struct record *));
 /* For one address of a name: more-specifics come first, and nothing is negative. */
 void reply_add_address(struct reply *reply, const struct prefix *host);
 /* False, with the reply unchanged, if the zone's mappings do not fit. */

@@ -1,18 +1,17 @@
 #include "mapping-server/resolve/requester.h"
 
-bool requester_can_reach(struct map_resolver *resolver, const struct addr *sender,
-                         const struct addr *to)
+bool requester_can_reach(struct net *net, const struct addr *sender, const struct addr *to)
 {
 	struct addr plain = addr_unmapped(to);
 
 	if (!to->afi || plain.afi != to->afi || !addr_is_unicast(to) ||
 	    (addr_is_loopback(to) && !addr_is_loopback(sender)))
 		return false;
-	return to->afi == sender->afi || resolver->env->net->local(resolver->env->net, to).addr.afi;
+	return to->afi == sender->afi || net->local(net, to).addr.afi;
 }
 
 /* The ITR-RLOC that the request came from, else one of that family, else any. */
-static const struct addr *choose_rloc(struct map_resolver *resolver, const struct addr *sender,
+static const struct addr *choose_rloc(struct net *net, const struct addr *sender,
                                       const struct map_request *request)
 {
 	const struct addr *chosen = NULL, *other = NULL;
@@ -22,11 +21,11 @@ static const struct addr *choose_rloc(struct map_resolver *resolver, const struc
 		if (rloc->afi != sender->afi) {
 			other = other || !rloc->afi ? other : rloc;
 		} else if ((!chosen || addr_equal(rloc, sender)) &&
-		           requester_can_reach(resolver, sender, rloc)) {
+		           requester_can_reach(net, sender, rloc)) {
 			chosen = rloc;
 		}
 	}
-	if (!chosen && other && requester_can_reach(resolver, sender, other))
+	if (!chosen && other && requester_can_reach(net, sender, other))
 		return other;
 	return chosen;
 }
@@ -36,25 +35,23 @@ bool requester_identify(struct requester *requester, struct map_resolver *resolv
                         uint16_t port)
 {
 	const struct addr *sender = &datagram->from.addr;
-	const struct addr *rloc = choose_rloc(resolver, sender, request);
+	const struct addr *rloc = choose_rloc(resolver->env->net, sender, request);
 
 	if (!rloc || !port)
 		return false;
-	*requester = (struct requester){{*rloc, port},
-	                                datagram->to,
-	                                request->nonce,
-	                                request->source,
-	                                sites_by_rloc(resolver->sites, sender)};
+	*requester = (struct requester){
+	        resolver, {*rloc, port}, datagram->to, request->nonce, request->source};
+	requester->site = sites_by_rloc(resolver->sites, sender);
 	if (!addr_equal(rloc, sender) && !site_owns_rloc(resolver->sites, requester->site, rloc))
 		requester->site = NULL;
 	return true;
 }
 
-bool requester_may_send(const struct requester *requester, struct map_resolver *resolver,
-                        const struct addr *to)
+bool requester_may_send(const struct requester *requester, const struct addr *to)
 {
 	if (requester->site)
 		return true;
+	struct map_resolver *resolver = requester->resolver;
 	struct prefix subnet = prefix_subnet(0, to);
 
 	if (buckets_take(&resolver->reply_buckets, hash_prefix(map_seed(), &subnet),
@@ -64,10 +61,11 @@ bool requester_may_send(const struct requester *requester, struct map_resolver *
 	return false;
 }
 
-void requester_send(const struct requester *requester, struct map_resolver *resolver,
-                    const struct endpoint *to, const uint8_t *data, size_t len)
+void requester_send(const struct requester *requester, const struct endpoint *to,
+                    const uint8_t *data, size_t len)
 {
-	resolver->env->net->send(resolver->env->net, to,
-	                         requester->local.afi == to->addr.afi ? &requester->local : NULL,
-	                         data, len);
+	struct net *net = requester->resolver->env->net;
+
+	net->send(net, to, requester->local.afi == to->addr.afi ? &requester->local : NULL, data,
+	          len);
 }

@@ -1,14 +1,16 @@
 /* Who sent a Map-Request, and how to answer. */
 #pragma once
 
-#include "mapping-server/resolve/reply.h"
+#include "mapping-server/resolve/map_resolver.h"
+#include "wire/request.h"
 
 struct requester {
+	struct map_resolver *resolver;
 	struct endpoint reply_to;
 	struct addr local;
 	uint64_t nonce;
 	struct prefix source; /* the Source-EID, which gives a name its instance */
-	/* The request came from this site's RLOCs and is answered to them. Gone after a reload. */
+	/* The site that owns both the sender and `reply_to`, or NULL. A reload may free it. */
 	const struct site *site;
 };
 
@@ -17,10 +19,8 @@ bool requester_identify(struct requester *requester, struct map_resolver *resolv
                         const struct datagram *datagram, const struct map_request *request,
                         uint16_t port);
 /* Charges one datagram to that destination against reply-rate. */
-bool requester_may_send(const struct requester *requester, struct map_resolver *resolver,
-                        const struct addr *to);
-void requester_send(const struct requester *requester, struct map_resolver *resolver,
-                    const struct endpoint *to, const uint8_t *data, size_t len);
+bool requester_may_send(const struct requester *requester, const struct addr *to);
+void requester_send(const struct requester *requester, const struct endpoint *to,
+                    const uint8_t *data, size_t len);
 /* A datagram that came from `sender` may make us send one to that address. */
-bool requester_can_reach(struct map_resolver *resolver, const struct addr *sender,
-                         const struct addr *to);
+bool requester_can_reach(struct net *net, const struct addr *sender, const struct addr *to);

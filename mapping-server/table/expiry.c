@@ -40,7 +40,7 @@ struct lease *lease_new(void)
 	return lease;
 }
 
-static void lease_drop(struct lease *lease)
+void lease_drop(struct lease *lease)
 {
 	if (lease && !--lease->refs)
 		free(lease);
@@ -77,12 +77,7 @@ void expiry_set(struct table *table, struct claim *claim, const struct claim_ter
 	}
 }
 
-void expiry_unset(struct claim *claim)
-{
-	lease_drop(claim->lease);
-}
-
-/* Expires one claim, the weakest first so that none of them wins on its way out. */
+/* Expires the weakest claim that is due, so that no expired claim is ever the winner. */
 static bool expire_one(struct table *table, const struct mapping *mapping, uint32_t now)
 {
 	struct prefix eid = table->sweep_walk.at;
@@ -98,8 +93,6 @@ static bool expire_one(struct table *table, const struct mapping *mapping, uint3
 		return false;
 	table->expired++;
 	table_withdraw(table, owner, &eid);
-	if (owner->expired)
-		owner->expired(owner, &eid);
 	return true;
 }
 

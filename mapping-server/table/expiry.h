@@ -8,4 +8,4 @@
 
 void expiry_reset(struct table *table);
 void expiry_set(struct table *table, struct claim *claim, const struct claim_terms *terms);
-void expiry_unset(struct claim *claim);
+void lease_drop(struct lease *lease);

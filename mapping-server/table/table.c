@@ -71,11 +71,11 @@ static void unlink_claim(struct table *table, struct claim **slot)
 	*slot = claim->next;
 	claim->owner->claims--;
 	locset_drop(&table->locsets, claim->locators);
-	expiry_unset(claim);
+	lease_drop(claim->lease);
 	pool_give(&table->claims, claim);
 }
 
-/* It goes before the others of its kind. */
+/* A new claim goes before the others of its kind. */
 static struct claim *link_claim(struct table *table, struct mapping *mapping,
                                 const struct claim *model)
 {
@@ -117,31 +117,29 @@ static bool same_claim(const struct claim *a, const struct claim *b)
 	       a->action == b->action && a->proxy_reply == b->proxy_reply && a->merge == b->merge;
 }
 
-static enum claim_result place(struct table *table, struct mapping *mapping,
-                               const struct claim *model, const struct claim_terms *terms)
+static void place(struct table *table, struct mapping *mapping, const struct claim *model,
+                  const struct claim_terms *terms)
 {
 	struct claim **slot = slot_of(mapping, model->owner), *old = *slot;
-	enum claim_result result = old ? CLAIM_CHANGED : CLAIM_NEW;
 
 	if (old && same_claim(old, model)) {
 		locset_drop(&table->locsets, model->locators);
 		expiry_set(table, old, terms);
-		return CLAIM_REFRESHED;
+		return;
 	}
 	if (old)
 		unlink_claim(table, slot);
 	expiry_set(table, link_claim(table, mapping, model), terms);
-	return result;
 }
 
-enum claim_result table_claim(struct table *table, struct owner *owner, const struct record *record,
-                              const struct claim_terms *terms)
+bool table_claim(struct table *table, struct owner *owner, const struct record *record,
+                 const struct claim_terms *terms)
 {
 	struct mapping *mapping = tree_find(&table->tree, &record->eid);
 	struct snapshot before;
 
 	if (!has_room(table, mapping, owner))
-		return CLAIM_NO_ROOM;
+		return false;
 	take_snapshot(table, mapping, &before);
 	if (!mapping) {
 		mapping = pool_take(&table->mappings, sizeof(*mapping));
@@ -156,22 +154,22 @@ enum claim_result table_claim(struct table *table, struct owner *owner, const st
 	        .proxy_reply = terms->proxy_reply,
 	        .merge = terms->merge,
 	};
-	enum claim_result result = place(table, mapping, &model, terms);
+	place(table, mapping, &model, terms);
 
 	if (owner->kind == OWNER_STATIC)
 		mapping->tags = terms->tags;
 	announce(table, &record->eid, mapping, owner, &before);
-	return result;
+	return true;
 }
 
-bool table_withdraw(struct table *table, struct owner *owner, const struct prefix *eid)
+void table_withdraw(struct table *table, struct owner *owner, const struct prefix *eid)
 {
 	struct mapping *mapping = tree_find(&table->tree, eid);
 	struct claim **slot = mapping ? slot_of(mapping, owner) : NULL;
 	struct snapshot before;
 
 	if (!slot || !*slot)
-		return false;
+		return;
 	take_snapshot(table, mapping, &before);
 	unlink_claim(table, slot);
 	if (owner->kind == OWNER_STATIC)
@@ -181,7 +179,6 @@ bool table_withdraw(struct table *table, struct owner *owner, const struct prefi
 		mapping = NULL;
 	}
 	announce(table, eid, mapping, owner, &before);
-	return true;
 }
 
 void table_prune(struct table *table,

@@ -1,5 +1,5 @@
 /*
- * The mapping table. Each prefix has a list of claims, and they decide its record:
+ * The mapping table. Each source of a prefix makes a claim on it, and the claims decide its record:
  * - An ETR's claim beats the mapping file's, which beats a mirrored one.
  * - The ETRs of a site merge their locators. Where the site has `merge = false`, the newest new or
  *   changed claim wins, and merges only if it and the other claim have the a bit.
@@ -15,13 +15,11 @@ enum owner_kind {
 	OWNER_MIRROR,
 };
 
-/* Who claims. Embed it, and keep it and its site for as long as it has claims. */
+/* Who makes a claim. Embed it, and keep it and its site for as long as it has claims. */
 struct owner {
 	enum owner_kind kind;
 	struct site *site; /* an ETR's */
 	size_t claims;     /* kept by the table */
-	/* May be NULL. A claim expired, and the change hook has run. It may free the owner. */
-	void (*expired)(struct owner *owner, const struct prefix *eid);
 };
 
 /* Many claims end together with their lease, such as those of a reliable session. */
@@ -92,20 +90,12 @@ void table_init(struct table *table, struct clock *clock, const struct sites *si
 /* Drops every claim without calling anything. */
 void table_clear(struct table *table);
 
-enum claim_result {
-	CLAIM_REFRESHED, /* the owner had claimed just this */
-	CLAIM_CHANGED,
-	CLAIM_NEW,
-	CLAIM_NO_ROOM,
-};
-
 #define CLAIMS_MAX 32 /* by ETRs, on one prefix */
 
-/* Makes or replaces the owner's claim on record->eid. It checks no site's rights. */
-enum claim_result table_claim(struct table *table, struct owner *owner, const struct record *record,
-                              const struct claim_terms *terms);
-/* False if the owner had no claim on it. */
-bool table_withdraw(struct table *table, struct owner *owner, const struct prefix *eid);
+/* Makes or replaces the owner's claim on record->eid; false without room. It checks no rights. */
+bool table_claim(struct table *table, struct owner *owner, const struct record *record,
+                 const struct claim_terms *terms);
+void table_withdraw(struct table *table, struct owner *owner, const struct prefix *eid);
 /* Walks the whole table, and withdraws each claim for which drop() is true. */
 void table_prune(struct table *table,
                  bool (*drop)(void *ctx, const struct prefix *eid, const struct claim *claim),
