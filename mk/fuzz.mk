@@ -22,7 +22,7 @@ build/fuzz/bin/%: build/fuzz/tests/fuzz/fuzz_%.o build/fuzz/tests/fuzz/seeds.o b
 
 build/fuzz/bin/conf: private LINK += -Wl,--wrap=text_load,--wrap=secret_load
 # These take milliseconds for an input: most start a whole daemon.
-fuzz-ci-ms_% fuzz-ci-itr_% fuzz-ci-conf: FUZZ_RUNS := 400
+fuzz-ci-ms_% fuzz-ci-itr_%: FUZZ_RUNS := 400
 
 .PHONY: fuzz fuzz-ci $(FUZZ_TARGETS:%=fuzz-%) $(FUZZ_TARGETS:%=fuzz-ci-%)
 fuzz: $(FUZZ_TARGETS:%=fuzz-%)
