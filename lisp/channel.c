@@ -2,8 +2,6 @@
 
 #include "base/log.h"
 
-#define QUOTED_MAX 64
-
 void channel_reply(struct channel *channel, const struct reliable_message *message)
 {
 	uint8_t bytes[2 * LISP_DATAGRAM_MAX];
@@ -30,7 +28,6 @@ void channel_refuse(struct channel *channel, const struct reliable_frame *offend
 	if (offender->type == RELIABLE_ERROR ||
 	    stream_backlog(channel->stream) >= 2 * STREAM_HIGH_WATER)
 		return;
-	error.offender.body = reader_of(offender->body.data, MIN(offender->body.len, QUOTED_MAX));
 	channel_send(channel, &error);
 	++*channel->errors;
 	log_limited(

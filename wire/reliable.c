@@ -4,7 +4,6 @@
 #define FRAME_OVERHEAD 12
 #define LENGTH_AT 2
 #define BIT_REJECTED_ONLY 0x8000
-#define QUOTE_MAX 256 /* of an offending message */
 
 static void header_get(struct reader *r, struct reliable_frame *frame)
 {
@@ -124,7 +123,7 @@ static void error_put(struct writer *w, const struct reliable_message *message)
 	put_u8(w, message->code);
 	put_uint(w, 0, 3);
 	header_put(w, &message->offender);
-	put_rest(w, get_reader(&quoted, MIN(reader_left(&quoted), QUOTE_MAX)));
+	put_rest(w, get_reader(&quoted, MIN(reader_left(&quoted), RELIABLE_QUOTE_MAX)));
 }
 
 static void prefix_put(struct writer *w, const struct prefix *eid, bool lcaf)

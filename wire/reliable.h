@@ -3,6 +3,9 @@
 
 #include "wire/register.h"
 
+/* An Error Notification quotes the offending message's header, and this much of its body. */
+#define RELIABLE_QUOTE_MAX 64
+
 enum reliable_type {
 	RELIABLE_ERROR = 16,
 	RELIABLE_REGISTRATION,

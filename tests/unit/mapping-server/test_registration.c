@@ -415,6 +415,21 @@ static void a_wrong_type_or_body_costs_one_message(void **state UNUSED)
 	assert_int_equal(send_tcp(RIG_KEY, EID, RLOC, 60), 0);
 }
 
+/* The number is the one in docs/limits.md. */
+static void an_error_notification_quotes_64_bytes(void **state UNUSED)
+{
+	struct record records[] = {rig_record(EID, RLOC, 60), rig_record("10.2.1.0/24", RLOC, 60)};
+	struct rig_bytes bytes = framed(RIG_KEY, records, 2);
+
+	open_session();
+	write_bytes(&bytes);
+	struct reader quoted = rig_tap_expect(&tap, RELIABLE_ERROR).offender.body;
+
+	assert_true(bytes.len > 12 + 64);
+	assert_int_equal(quoted.len, 64);
+	assert_memory_equal(quoted.data, bytes.data + 8, 64);
+}
+
 static void an_error_notification_is_never_answered(void **state UNUSED)
 {
 	struct rig_bytes bytes = rig_frame(&(struct reliable_message){.type = RELIABLE_REFRESH});
@@ -535,6 +550,7 @@ int main(void)
 	        TEST(a_late_datagram_does_not_demote_a_claim),
 	        TEST(only_a_connection_with_the_key_replaces_a_session),
 	        TEST(a_wrong_type_or_body_costs_one_message),
+	        TEST(an_error_notification_quotes_64_bytes),
 	        TEST(an_error_notification_is_never_answered),
 	        TEST(a_wrong_length_or_marker_ends_the_session),
 	        TEST(a_stream_may_be_split_or_cut_at_any_byte),
