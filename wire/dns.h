@@ -1,5 +1,7 @@
-/* The DNS numbers that both the writer and the reader of triggers need. */
+/* DNS numbers, and the EDNS Client Subnet option. */
 #pragma once
+
+#include "wire/cursor.h"
 
 #define DNS_HEADER_SIZE 12
 #define DNS_CLASS_IN 1
@@ -13,3 +15,10 @@
 
 #define EDNS_CLIENT_SUBNET 8 /* RFC 7871 */
 #define EDNS_TOKEN 65342     /* in the range for local use (RFC 6891, 9) */
+
+#define EDNS_SUBNET_SIZE_MAX 24
+
+/* The whole option, with a scope of 0 (RFC 7871, 6). */
+void edns_subnet_put(struct writer *w, const struct prefix *subnet);
+/* An option's value. The address is as it was sent, so bits past the length may be set. */
+bool edns_subnet_get(struct reader *r, struct prefix *subnet, uint8_t *scope);

@@ -7,7 +7,8 @@
 #define DNS_ID_MASK 0x0fff /* LISP type 0 is reserved, so no reader takes it for LISP */
 #define DNS_ANSWER_COUNT_AT 6
 #define DNS_QUESTION_POINTER (0xc000 | DNS_HEADER_SIZE)
-#define OPT_SIZE_MAX (11 + 24 + 12) /* the record, a client subnet and a token */
+#define OPT_SIZE_MAX (11 + EDNS_SUBNET_SIZE_MAX + 12) /* the record, a client subnet and a token \
+	                                               */
 #define STATUS_READY 0x8000
 
 const char *const trigger_form_names[] = {"query", "response", "name-request", "address-request",
@@ -15,27 +16,22 @@ const char *const trigger_form_names[] = {"query", "response", "name-request", "
 
 static void opt_put(struct writer *w, const struct trigger *trigger)
 {
-	const struct prefix *client = &trigger->client;
-	size_t subnet_len = (client->len + 7U) / 8;
-
 	put_u8(w, 0);
 	put_u16(w, DNS_TYPE_OPT);
 	put_u16(w, LISP_DATAGRAM_MAX);
 	put_u32(w, 0);
-	put_u16(w, (client->addr.afi ? 8 + subnet_len : 0) + (trigger->token ? 12 : 0));
-	if (client->addr.afi) {
-		put_u16(w, EDNS_CLIENT_SUBNET);
-		put_u16(w, 4 + subnet_len);
-		put_u16(w, client->addr.afi);
-		put_u8(w, client->len);
-		put_u8(w, 0);
-		put_bytes(w, client->addr.bytes, subnet_len);
-	}
+	put_u16(w, 0);
+	size_t options_at = w->len;
+
+	if (trigger->client.addr.afi)
+		edns_subnet_put(w, &trigger->client);
 	if (trigger->token) {
 		put_u16(w, EDNS_TOKEN);
 		put_u16(w, sizeof(trigger->token));
 		put_u64(w, trigger->token);
 	}
+	if (!w->full)
+		patch_uint(w, options_at - 2, w->len - options_at, 2);
 }
 
 /* Leaves room for the OPT record. */

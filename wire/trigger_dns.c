@@ -18,17 +18,14 @@ struct dns_parser {
 /* RFC 7871, 6. A subnet longer than we would reveal is cut, and a bad one is ignored. */
 static void take_subnet(struct reader *r, struct prefix *client)
 {
-	unsigned afi = get_u16(r);
-	unsigned len = get_u8(r);
-	struct addr addr = {.afi = (uint8_t)afi};
+	struct prefix given;
+	uint8_t scope;
 
-	get_span(r, 1);
-	if (!len || len > 8 * afi_size(afi) || reader_left(r) != (len + 7) / 8)
+	if (!edns_subnet_get(r, &given, &scope) || !given.len || reader_left(r))
 		return;
-	get_bytes(r, addr.bytes, reader_left(r));
-	struct prefix subnet = prefix_subnet(0, &addr);
+	struct prefix subnet = prefix_subnet(0, &given.addr);
 
-	*client = prefix_cut(&subnet, MIN(len, subnet.len));
+	*client = prefix_cut(&subnet, MIN(given.len, subnet.len));
 }
 
 static void take_options(struct reader r, struct trigger *trigger)

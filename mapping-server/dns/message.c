@@ -8,23 +8,12 @@
 #include "wire/dns.h"
 #include "wire/lisp.h"
 
-static size_t subnet_size(const struct prefix *subnet)
-{
-	return (subnet->len + 7U) / 8;
-}
-
-/* RFC 7871, 6. */
 static ldns_rdf *subnet_option(const struct prefix *subnet)
 {
-	uint8_t option[8 + sizeof(subnet->addr.bytes)];
+	uint8_t option[EDNS_SUBNET_SIZE_MAX];
 	struct writer w = WRITER_OF(option);
 
-	put_u16(&w, EDNS_CLIENT_SUBNET);
-	put_u16(&w, 4 + subnet_size(subnet));
-	put_u16(&w, subnet->addr.afi);
-	put_u8(&w, subnet->len);
-	put_u8(&w, 0);
-	put_bytes(&w, subnet->addr.bytes, subnet_size(subnet));
+	edns_subnet_put(&w, subnet);
 	return ldns_rdf_new_frm_data(LDNS_RDF_TYPE_UNKNOWN, w.len, option);
 }
 
@@ -57,17 +46,15 @@ static bool take_scope(const ldns_rdf *options, const struct prefix *subnet, uin
 	while (reader_left(&r)) {
 		unsigned code = get_u16(&r);
 		struct reader value = get_reader(&r, get_u16(&r));
+		struct prefix echoed;
 
 		if (code != EDNS_CLIENT_SUBNET)
 			continue;
-		unsigned afi = get_u16(&value);
-		unsigned source = get_u8(&value);
-		uint8_t given = get_u8(&value);
-		const uint8_t *bytes = get_span(&value, subnet_size(subnet));
+		bool sound = edns_subnet_get(&value, &echoed, scope);
 
-		*scope = MIN(given, subnet->len);
-		return bytes && afi == subnet->addr.afi && source == subnet->len &&
-		       memcmp(bytes, subnet->addr.bytes, subnet_size(subnet)) == 0;
+		*scope = MIN(*scope, subnet->len);
+		return sound && echoed.len == subnet->len &&
+		       addr_equal(&echoed.addr, &subnet->addr);
 	}
 	return reader_ok(&r);
 }
