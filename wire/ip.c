@@ -10,74 +10,96 @@
 #define ERROR_HEADER_SIZE 8
 #define ERROR_IPV4_MAX 576 /* RFC 1812, 4.3.2.3 */
 
-static void get_addresses(struct reader *r, enum afi afi, struct ip_header *ip)
+static void addresses_get(struct reader *r, enum afi afi, struct ip_header *ip)
 {
 	ip->source.afi = ip->destination.afi = (uint8_t)afi;
 	get_bytes(r, ip->source.bytes, afi_size(afi));
 	get_bytes(r, ip->destination.bytes, afi_size(afi));
 }
 
-static void parse_ipv4(struct reader *r, struct ip_header *ip)
+/* These two are given the first 16 bits. */
+static void ipv4_get(struct reader *r, unsigned first, struct ip_header *ip)
 {
-	ip->transport = (size_t)4 * (get_u8(r) & 0xf);
-	ip->class = get_u8(r);
+	ip->transport = (size_t)4 * (first >> 8 & 0xf);
+	ip->class = (uint8_t)first;
 	ip->len = get_u16(r);
-	get_span(r, 2); /* identification */
-	uint16_t offset = get_u16(r);
+	ip->id = get_u16(r);
+	uint16_t field = get_u16(r);
 
-	ip->dont_fragment = offset & IP_DF;
-	ip->fragment = offset & (IP_MF | IP_OFFMASK);
-	ip->later_fragment = offset & IP_OFFMASK;
+	ip->dont_fragment = field & IP_DF;
+	ip->more_fragments = field & IP_MF;
+	ip->offset = (uint16_t)(8 * (field & IP_OFFMASK));
+	ip->fragment = field & (IP_MF | IP_OFFMASK);
+	ip->later_fragment = ip->offset;
 	ip->ttl = get_u8(r);
 	ip->protocol = get_u8(r);
 	get_span(r, 2); /* checksum */
-	get_addresses(r, AFI_IPV4, ip);
+	addresses_get(r, AFI_IPV4, ip);
+	if (ip->transport < IPV4_HEADER_SIZE || (ip->len && ip->len < ip->transport))
+		reader_fail(r, WIRE_MALFORMED);
+	get_span(r, ip->transport - IPV4_HEADER_SIZE); /* options */
 }
 
-static bool is_extension(uint8_t protocol)
+static void ipv6_get(struct reader *r, unsigned first, struct ip_header *ip)
 {
-	return protocol == IPPROTO_HOPOPTS || protocol == IPPROTO_ROUTING ||
-	       protocol == IPPROTO_DSTOPTS || protocol == IPPROTO_FRAGMENT;
-}
-
-static void skip_extension(struct reader *r, struct ip_header *ip)
-{
-	bool fragment = ip->protocol == IPPROTO_FRAGMENT;
-
-	ip->protocol = get_u8(r);
-	size_t units = get_u8(r);
-	uint16_t offset = get_u16(r) >> 3;
-
-	get_span(r, fragment ? 4 : 4 + 8 * units);
-	ip->fragment |= fragment;
-	ip->later_fragment = fragment && offset;
-}
-
-static void parse_ipv6(struct reader *r, struct ip_header *ip)
-{
-	ip->class = (uint8_t)(get_u32(r) >> 20);
+	ip->transport = IPV6_HEADER_SIZE;
+	ip->class = (uint8_t)(first >> 4);
+	get_span(r, 2); /* the rest of the flow label */
 	ip->len = IPV6_HEADER_SIZE + get_u16(r);
 	ip->protocol = get_u8(r);
 	ip->ttl = get_u8(r);
 	ip->dont_fragment = true;
-	get_addresses(r, AFI_IPV6, ip);
-	while (reader_ok(r) && is_extension(ip->protocol) && !ip->later_fragment)
-		skip_extension(r, ip);
-	ip->transport = r->at;
+	addresses_get(r, AFI_IPV6, ip);
 }
 
-bool ip_parse(const uint8_t *packet, size_t len, struct ip_header *ip)
+bool ip_header_get(struct reader *r, struct ip_header *ip)
 {
-	struct reader r = reader_of(packet, len);
-	unsigned version = len ? packet[0] >> 4 : 0;
+	unsigned first = get_u16(r);
 
 	*ip = (struct ip_header){0};
-	if (version == 4)
-		parse_ipv4(&r, ip);
-	else if (version == 6)
-		parse_ipv6(&r, ip);
-	return reader_ok(&r) && ip->transport >= IPV4_HEADER_SIZE && ip->transport <= ip->len &&
-	       ip->len <= len;
+	if (first >> 12 == 4)
+		ipv4_get(r, first, ip);
+	else if (first >> 12 == 6)
+		ipv6_get(r, first, ip);
+	else
+		reader_fail(r, WIRE_MALFORMED);
+	return reader_ok(r);
+}
+
+bool ip_extension_get(struct reader *r, struct ip_header *ip)
+{
+	uint8_t kind = ip->protocol;
+
+	if (ip->source.afi != AFI_IPV6 || (kind != IPPROTO_HOPOPTS && kind != IPPROTO_ROUTING &&
+	                                   kind != IPPROTO_DSTOPTS && kind != IPPROTO_FRAGMENT))
+		return false;
+	ip->protocol = get_u8(r);
+	size_t units = get_u8(r);
+
+	if (kind == IPPROTO_FRAGMENT) {
+		uint16_t field = get_u16(r);
+
+		ip->fragment = true;
+		ip->more_fragments = field & 1;
+		ip->offset = field & ~7U;
+		ip->later_fragment = ip->offset;
+		ip->id = get_u32(r);
+	} else {
+		get_span(r, 6 + 8 * units);
+	}
+	return reader_ok(r);
+}
+
+/* Every forwarded packet passes here. With its steps inlined, the reader stays in registers. */
+__attribute__((flatten)) bool ip_parse(const uint8_t *packet, size_t len, struct ip_header *ip)
+{
+	struct reader r = reader_of(packet, len);
+
+	if (!ip_header_get(&r, ip))
+		return false;
+	while (!ip->later_fragment && ip_extension_get(&r, ip))
+		ip->transport = r.at;
+	return reader_ok(&r) && ip->transport <= ip->len && ip->len <= len;
 }
 
 void ip_rewrite(uint8_t *packet, struct ip_header *ip, uint8_t class, uint8_t ttl)
@@ -186,25 +208,24 @@ bool ip_error_allowed(const uint8_t *packet, const struct ip_header *ip)
 	return true;
 }
 
-/* Without its length and checksum. */
-static void put_header(struct writer *w, const struct ip_header *ip)
+void ip_header_put(struct writer *w, const struct ip_header *ip)
 {
-	if (ip->source.afi == AFI_IPV4) {
+	if (ip->destination.afi == AFI_IPV4) {
 		put_u8(w, 0x45);
-		put_u8(w, IPTOS_PREC_INTERNETCONTROL);
+		put_u8(w, ip->class);
 		put_u32(w, 0);
-		put_u16(w, IP_DF);
-		put_u8(w, IPDEFTTL);
+		put_u16(w, ip->dont_fragment ? IP_DF : 0);
+		put_u8(w, ip->ttl);
 		put_u8(w, ip->protocol);
 		put_u16(w, 0);
 	} else {
-		put_u32(w, 6U << 28);
+		put_u32(w, 6U << 28 | (uint32_t)ip->class << 20);
 		put_u16(w, 0);
 		put_u8(w, ip->protocol);
-		put_u8(w, IPDEFTTL);
+		put_u8(w, ip->ttl);
 	}
-	put_bytes(w, ip->source.bytes, afi_size(ip->source.afi));
-	put_bytes(w, ip->destination.bytes, afi_size(ip->source.afi));
+	put_bytes(w, ip->source.bytes, afi_size(ip->destination.afi));
+	put_bytes(w, ip->destination.bytes, afi_size(ip->destination.afi));
 }
 
 void ip_error_put(struct writer *w, enum ip_error error, uint16_t mtu, const struct addr *from,
@@ -219,11 +240,15 @@ void ip_error_put(struct writer *w, enum ip_error error, uint16_t mtu, const str
 	                              {ICMP6_PACKET_TOO_BIG, 0}},
 	};
 	bool ipv6 = ip->source.afi == AFI_IPV6;
-	struct ip_header reply = {*from, ip->source,
+	struct ip_header reply = {*from,
+	                          ip->source,
+	                          .class = ipv6 ? 0 : IPTOS_PREC_INTERNETCONTROL,
+	                          .ttl = IPDEFTTL,
+	                          .dont_fragment = true,
 	                          .protocol = ipv6 ? IPPROTO_ICMPV6 : IPPROTO_ICMP};
 	size_t start = w->len;
 
-	put_header(w, &reply);
+	ip_header_put(w, &reply);
 	size_t icmp = w->len;
 	size_t room = (ipv6 ? IPV6_MTU_MIN : ERROR_IPV4_MAX) - (icmp - start) - ERROR_HEADER_SIZE;
 

@@ -1,4 +1,4 @@
-/* The IPv4 and IPv6 packets that a tunnel carries: their headers, checksums and ICMP errors. */
+/* IPv4 and IPv6 packets: their headers, checksums and ICMP errors. */
 #pragma once
 
 #include "wire/cursor.h"
@@ -13,13 +13,24 @@ struct ip_header {
 	uint8_t ttl;
 	uint8_t protocol;   /* after any extension headers */
 	bool dont_fragment; /* always, in IPv6 */
-	bool fragment, later_fragment;
+	bool fragment, later_fragment, more_fragments;
+	uint16_t offset;  /* of a fragment in its datagram, in bytes */
+	uint32_t id;      /* the same in all fragments of a datagram */
 	size_t transport; /* where that protocol's header starts */
 	size_t len;       /* of the whole packet; bytes past it are padding */
 };
 
 /* False unless the whole packet is there. It checks no checksum. */
 bool ip_parse(const uint8_t *packet, size_t len, struct ip_header *ip);
+/*
+ * The steps of ip_parse(), for packets that may be cut. The first reads up to IPv4's payload or
+ * IPv6's extension headers; it lets IPv4's length be 0, as segmentation offload leaves it. The
+ * second reads one extension header, and returns false if none is next or the reader has failed.
+ */
+bool ip_header_get(struct reader *r, struct ip_header *ip);
+bool ip_extension_get(struct reader *r, struct ip_header *ip);
+/* Without options. ip_set_length() completes it, once the payload is written. */
+void ip_header_put(struct writer *w, const struct ip_header *ip);
 /* Changes both fields, in a parsed packet and in `ip`. A wrong header checksum stays wrong. */
 void ip_rewrite(uint8_t *packet, struct ip_header *ip, uint8_t class, uint8_t ttl);
 /* Sets the length field, and IPv4's header checksum. */

@@ -73,11 +73,11 @@ static void take_tcp(struct decoder *decoder, struct reader *r)
 static void take_transport(struct decoder *decoder, struct ip_packet *packet)
 {
 	struct reader *r = &packet->payload;
-	bool udp = packet->protocol == IPPROTO_UDP;
+	bool udp = packet->ip.protocol == IPPROTO_UDP;
 
-	decoder->from = (struct endpoint){packet->from, get_u16(r)};
-	decoder->to = (struct endpoint){packet->to, get_u16(r)};
-	if ((!udp && packet->protocol != IPPROTO_TCP) ||
+	decoder->from = (struct endpoint){packet->ip.source, get_u16(r)};
+	decoder->to = (struct endpoint){packet->ip.destination, get_u16(r)};
+	if ((!udp && packet->ip.protocol != IPPROTO_TCP) ||
 	    (decoder->from.port != decoder->dns_port && decoder->to.port != decoder->dns_port)) {
 		decoder->counts[TAP_NOT_DNS]++;
 	} else if (udp && decoder->to.port == decoder->own.port &&

@@ -1,16 +1,12 @@
-/* IPv4 and IPv6 packets, and their fragments. Checksums are not checked: offload leaves them unset.
- */
+/* Captured IP packets, and their fragments. Offload leaves checksums unset, so none is checked. */
 #pragma once
 
 #include "cli/tap/assembly.h"
+#include "wire/ip.h"
 
 struct ip_packet {
-	struct addr from, to;
-	uint8_t protocol;
+	struct ip_header ip;
 	struct reader payload;
-	/* Zero in a whole datagram. */
-	uint32_t id, offset;
-	bool more;
 };
 
 /* WIRE_SHORT means that the capture cut it. */
@@ -18,7 +14,7 @@ bool ip_packet_parse(struct reader *r, struct ip_packet *packet);
 
 static inline bool ip_packet_is_fragment(const struct ip_packet *packet)
 {
-	return packet->offset || packet->more;
+	return packet->ip.offset || packet->ip.more_fragments;
 }
 
 /*
