@@ -58,7 +58,7 @@ build/tsan/%.o: %.c
 	@echo "CC $< (for races)"
 	@$(CC) $(COMPILE) -O1 -g -fsanitize=thread $(EXTRA) -c -o $@ $<
 
-build/unit/race_module: build/tsan/tests/unit/$(MODULE)/race_module.o \
+build/unit/race_module: build/tsan/tests/unit/$(MODULE)/race_module.o $(call objects,tsan,lisp/trigger) \
 		$(filter-out %/unbound.o,$(call objects,tsan,$(MODULE))) build/obj/shared.a
 	@mkdir -p $(@D)
 	@$(CC) -fsanitize=thread $(LINK) -o $@ $^ -lcmocka $(LIBS)

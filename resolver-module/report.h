@@ -1,7 +1,7 @@
 /* The module's counters, for people and for Prometheus. */
 #pragma once
 
-#include "resolver-module/sender.h"
+#include "lisp/trigger/sender.h"
 
 /* As "name=count ...". */
 void report_line(const struct senders *senders, char *text, size_t size);

@@ -7,7 +7,7 @@
 #include "base/containers/hash.h"
 #include "base/version.h"
 #include "dynlibmod/dynlibmod.h"
-#include "resolver-module/outlet.h"
+#include "lisp/trigger/sockets.h"
 #include "resolver-module/program.h"
 #include "resolver-module/report.h"
 #include "services/cache/dns.h"

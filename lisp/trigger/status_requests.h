@@ -2,7 +2,7 @@
 #pragma once
 
 #include "base/containers/list.h"
-#include "resolver-module/audience.h"
+#include "lisp/trigger/listeners.h"
 
 #define ASKS_KEPT 4096
 #define HOLDS_MAX 256

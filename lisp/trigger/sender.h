@@ -4,9 +4,9 @@
  */
 #pragma once
 
-#include "resolver-module/asks.h"
+#include "lisp/trigger/repeats.h"
+#include "lisp/trigger/status_requests.h"
 #include "resolver-module/module_conf.h"
-#include "resolver-module/repeats.h"
 
 #define SENDER_COUNTERS(X)                                                           \
 	X(triggers_sent, "Trigger datagrams sent, counted once for all groups")      \

@@ -1,4 +1,4 @@
-#include "resolver-module/audience.h"
+#include "lisp/trigger/listeners.h"
 
 void audience_init(struct audience *audience)
 {

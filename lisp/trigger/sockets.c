@@ -1,4 +1,4 @@
-#include "resolver-module/outlet.h"
+#include "lisp/trigger/sockets.h"
 
 #include <errno.h>
 #include <net/if.h>

@@ -1,4 +1,4 @@
-#include "resolver-module/asks.h"
+#include "lisp/trigger/status_requests.h"
 
 /* More datagrams than the largest answer needs. */
 #define HOLD_ASKS_MAX 256

@@ -1,4 +1,4 @@
-#include "resolver-module/sender.h"
+#include "lisp/trigger/sender.h"
 
 #include <stdlib.h>
 #include <sys/mman.h>

@@ -6,7 +6,7 @@
 
 #include <cmocka.h>
 
-#include "resolver-module/sender.h"
+#include "lisp/trigger/sender.h"
 
 #define TICK (4 * MSEC) /* of the coarse clock */
 

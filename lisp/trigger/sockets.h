@@ -1,7 +1,7 @@
 /* One thread's sockets, one for each address family, opened when they are first needed. */
 #pragma once
 
-#include "resolver-module/sender.h"
+#include "lisp/trigger/sender.h"
 
 #define OUTLET_SOCKETS 2
 
