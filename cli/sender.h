@@ -1,29 +1,30 @@
-/* Sends triggers, as the resolver module does. */
+/* The options that `trigger` and `tap` share, and the sender that they describe. */
 #pragma once
 
 #include "cli/cli.h"
-#include "wire/trigger.h"
+#include "lisp/trigger/sockets.h"
 
-struct sender {
-	struct addr group, source;
-	uint32_t port, hops;
+struct cli_sender {
+	struct trigger_conf conf;
+	struct addr group;
 	const char *interface;
-	struct secret key;
-	int fd; /* private */
+	/* Set by cli_sender_open(). */
+	struct trigger_sockets sockets;
+	struct trigger_senders *all;
+	struct trigger_sender *sender;
 };
 
 /* clang-format off */
 #define FLAGS_SENDER(s) \
 	{'g', "group", "ADDRESS", "the group, or one router (" TRIGGER_GROUP ")", flag_addr, &(s)->group}, \
-	FLAG_PORT(&(s)->port), \
+	FLAG_PORT(&(s)->conf.port), \
 	{'o', "out-interface", "NAME", "the interface to send on", flag_text, &(s)->interface}, \
-	{0, "ttl", "HOPS", "the TTL of a multicast trigger (1)", flag_hops, &(s)->hops}, \
-	FLAG_SOURCE(&(s)->source), \
-	FLAG_KEY(&(s)->key, false)
+	{0, "ttl", "HOPS", "the TTL of a multicast trigger (1)", flag_hops, &(s)->conf.ttl}, \
+	FLAG_SOURCE(&(s)->conf.source), \
+	FLAG_KEY(&(s)->conf.key, false)
 /* clang-format on */
 
-/* Fields left zero get their defaults. */
-bool sender_open(struct sender *sender, struct error *error);
-/* In as many datagrams as its addresses need, each sealed if there is a key. */
-bool sender_send(struct sender *sender, const struct trigger *trigger, struct error *error);
-void sender_close(struct sender *sender);
+/* Options left zero get their defaults. On failure it has said why, and there is nothing to close.
+ */
+bool cli_sender_open(struct cli_sender *out, void (*warn)(const char *text));
+void cli_sender_close(struct cli_sender *out);

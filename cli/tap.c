@@ -2,6 +2,7 @@
 #include <strings.h>
 #include <unistd.h>
 
+#include "base/containers/hash.h"
 #include "base/daemon/clock.h"
 #include "base/log.h"
 #include "cli/sender.h"
@@ -9,26 +10,20 @@
 
 #define DNS_PORT 53
 #define ZONES_MAX 256
-#define RATE_DEFAULT 20000
-/* The tap hears no status, so it cannot tell when a listener restarts, and keeps back only briefly.
- */
-#define REPEAT_SPAN SECOND
-
-struct zones {
-	struct name at[ZONES_MAX];
-	size_t count;
-};
 
 struct tap {
 	const char *interface, *path;
 	bool print, json;
-	uint32_t forms; /* a bit for each */
-	uint32_t rate, dns_port;
-	struct zones skip;
-	struct sender sender;
-	struct bucket bucket;
-	struct recent sent;
+	uint32_t dns_port;
+	struct name skip[ZONES_MAX];
+	struct cli_sender out;
 	struct decoder decoder;
+};
+
+/* A captured message, as the sender takes it. */
+struct captured {
+	struct lookup lookup;
+	const struct trigger *trigger;
 };
 
 static const struct {
@@ -62,7 +57,7 @@ static const char *parse_forms(const char *text, void *out)
 			form++;
 		if (!name)
 			return "the forms are query, response, name-request and address-request";
-		*(uint32_t *)out |= 1U << form;
+		*(unsigned *)out |= FORM_BIT(form);
 		text += len;
 	} while (*text++);
 	return NULL;
@@ -70,16 +65,17 @@ static const char *parse_forms(const char *text, void *out)
 
 static const char *parse_zone(const char *text, void *out)
 {
-	struct zones *zones = out;
+	struct trigger_conf *conf = out;
 
-	return zones->count < ZONES_MAX ? name_parse(text, &zones->at[zones->count++])
-	                                : "at most 256 zones can be skipped";
+	return conf->skip.count < ZONES_MAX ? name_parse(text, &conf->skip.at[conf->skip.count++])
+	                                    : "at most 256 zones can be skipped";
 }
 
 static const char *parse_rate(const char *text, void *out)
 {
-	return number_parse(text, 1000000, out) && *(uint32_t *)out ? NULL
-	                                                            : "expected 1 to 1000000";
+	return number_parse(text, TRIGGER_RATE_MAX, out) && *(uint32_t *)out
+	               ? NULL
+	               : "expected 1 to 1000000";
 }
 
 static json_t *trigger_json(const struct trigger *trigger, usec time)
@@ -93,7 +89,7 @@ static json_t *trigger_json(const struct trigger *trigger, usec time)
 	                 "client", PREFIX_TEXT(&trigger->client), "addresses", addresses);
 }
 
-static enum tap_count print_trigger(const struct tap *tap, const struct trigger *trigger, usec time)
+static void print_trigger(const struct tap *tap, const struct trigger *trigger, usec time)
 {
 	if (tap->json) {
 		print_json(trigger_json(trigger, time));
@@ -105,58 +101,62 @@ static enum tap_count print_trigger(const struct tap *tap, const struct trigger 
 	}
 	if (tap->interface)
 		fflush(stdout);
-	return TAP_TRIGGERS;
 }
 
-static uint64_t trigger_hash(const struct trigger *trigger)
+static void collect(const struct lookup *lookup, struct answer *answer)
 {
-	uint64_t hash = hash_prefix(hash_u64(map_seed(), trigger->form), &trigger->client);
+	const struct trigger *trigger =
+	        CONTAINER_OF(lookup, const struct captured, lookup)->trigger;
 
-	hash = hash_bytes(hash, trigger->name.wire, trigger->name.len);
-	return hash_bytes(hash, trigger->addrs, trigger->addr_count * sizeof(*trigger->addrs));
+	memcpy(answer->addrs, trigger->addrs, trigger->addr_count * sizeof(*trigger->addrs));
+	answer->count = trigger->addr_count;
+	answer->ttl = trigger->ttl;
 }
 
-static enum tap_count send_trigger(struct tap *tap, const struct trigger *trigger)
+static enum tap_count send_trigger(struct tap *tap, const struct trigger *trigger, unsigned forms)
 {
-	const struct clock clock = {0};
-	uint64_t hash = trigger_hash(trigger);
-	struct error error;
+	static const enum tap_count counts[] = {[TRIGGER_SENT] = TAP_TRIGGERS,
+	                                        [TRIGGER_REPEATED] = TAP_REPEATED,
+	                                        [TRIGGER_LIMITED] = TAP_LIMITED,
+	                                        [TRIGGER_UNSENT] = TAP_UNSENT};
+	struct captured captured = {{trigger->name.wire, trigger->name.len, trigger->qtype,
+	                             trigger->client.addr, trigger->client.len, .collect = collect},
+	                            trigger};
+	enum trigger_outcome outcome;
 
-	if (recent_wait(&tap->sent, hash, clock_now(&clock)))
-		return TAP_REPEATED;
+	for (size_t i = 0; i < trigger->addr_count; i++)
+		captured.lookup.digest += hash_addr(tap->out.all->seed, &trigger->addrs[i]);
 	/* A file can wait its turn; live traffic cannot. */
-	while (!bucket_take(&tap->bucket, clock_now(&clock), tap->rate))
-		if (tap->interface || usleep(MSEC) != 0)
-			return TAP_LIMITED;
-	if (!sender_send(&tap->sender, trigger, &error)) {
-		log_limited(LEVEL_WARNING, "%s", error.text);
-		return TAP_UNSENT;
-	}
-	recent_mark(&tap->sent, hash, clock_now(&clock) + REPEAT_SPAN);
-	return TAP_TRIGGERS;
-}
-
-static void emit(struct tap *tap, struct trigger trigger, enum trigger_form form, usec time)
-{
-	trigger.form = form;
-	if (tap->forms & 1U << form)
-		tap->decoder.counts[tap->print ? print_trigger(tap, &trigger, time)
-		                               : send_trigger(tap, &trigger)]++;
+	do
+		outcome = trigger_sender_offer(tap->out.sender, &captured.lookup, forms,
+		                               clock_now(&(struct clock){0}));
+	while (outcome == TRIGGER_LIMITED && tap->path && usleep(MSEC) == 0);
+	return counts[outcome];
 }
 
 static void on_found(void *ctx, const struct trigger *trigger, usec time)
 {
 	struct tap *tap = ctx;
+	uint64_t *counts = tap->decoder.counts;
+	unsigned forms =
+	        tap->out.conf.forms & (trigger->form == TRIGGER_QUERY ? QUERY_FORMS : ANSWER_FORMS);
 
-	for (size_t i = 0; i < tap->skip.count; i++) {
-		if (name_within(&trigger->name, &tap->skip.at[i])) {
-			tap->decoder.counts[TAP_SKIPPED_ZONE]++;
-			return;
+	if (trigger_conf_skips(&tap->out.conf, &trigger->name)) {
+		counts[TAP_SKIPPED_ZONE]++;
+	} else if (tap->print) {
+		for (struct trigger shown = *trigger; forms; forms &= forms - 1) {
+			shown.form = (enum trigger_form)__builtin_ctz(forms);
+			print_trigger(tap, &shown, time);
+			counts[TAP_TRIGGERS]++;
 		}
+	} else if (forms) {
+		counts[send_trigger(tap, trigger, forms)] += (unsigned)__builtin_popcount(forms);
 	}
-	emit(tap, *trigger, trigger->form, time);
-	emit(tap, *trigger,
-	     trigger->form == TRIGGER_QUERY ? TRIGGER_NAME_REQUEST : TRIGGER_ADDRESS_REQUEST, time);
+}
+
+static void warn(const char *text)
+{
+	log_line(LEVEL_WARNING, "%s", text);
 }
 
 /* On standard error, so that standard output holds only triggers. */
@@ -182,19 +182,19 @@ static int run(struct tap *tap)
 	struct decoder *decoder = &tap->decoder;
 	struct error error;
 
-	if (!tap->print && !sender_open(&tap->sender, &error))
-		return fail(EXIT_RUNTIME, "%s", error.text);
-	if (!tap->forms)
-		tap->forms = 1U << TRIGGER_QUERY | 1U << TRIGGER_RESPONSE;
+	if (!tap->out.conf.forms)
+		tap->out.conf.forms = FORM_BIT(TRIGGER_QUERY) | FORM_BIT(TRIGGER_RESPONSE);
+	if (!tap->print && !cli_sender_open(&tap->out, warn))
+		return EXIT_RUNTIME;
 	decoder->dns_port = (uint16_t)tap->dns_port;
-	decoder->own = (struct endpoint){tap->sender.group, (uint16_t)tap->sender.port};
+	decoder->own = (struct endpoint){tap->out.group, (uint16_t)tap->out.conf.port};
 	decoder->found = on_found;
 	decoder->ctx = tap;
 	bool ok = tap->path ? capture_file(tap->path, decoder, &error)
 	                    : capture_live(tap->interface, decoder, &error);
 
 	if (!tap->print)
-		sender_close(&tap->sender);
+		cli_sender_close(&tap->out);
 	if (ok || decoder->counts[TAP_FRAMES])
 		report(decoder->counts, tap->json);
 	if (!ok)
@@ -213,18 +213,18 @@ int tap_main(const struct verb *verb, int argc, char **argv)
 	        {0, "dns-port", "PORT", "the port of the DNS traffic (53)", flag_port,
 	         &tap.dns_port},
 	        {0, "send", "FORM,...", "the forms of trigger (query,response)", parse_forms,
-	         &tap.forms},
+	         &tap.out.conf.forms},
 	        {0, "skip", "ZONE", "a zone that never triggers; repeatable", parse_zone,
-	         &tap.skip},
+	         &tap.out.conf},
 	        {0, "rate", "COUNT", "the most triggers in a second (20000)", parse_rate,
-	         &tap.rate},
+	         &tap.out.conf.rate},
 	        {0, "print", NULL, "list the triggers, and send nothing", flag_bool, &tap.print},
 	        FLAG_JSON(&tap.json),
-	        FLAGS_SENDER(&tap.sender),
+	        FLAGS_SENDER(&tap.out),
 	        {0},
 	};
 
-	tap.rate = RATE_DEFAULT;
+	tap.out.conf.skip.at = tap.skip;
 	tap.dns_port = DNS_PORT;
 	flags_parse(verb, argc, argv, flags, 0, 0);
 	if (!tap.interface == !tap.path)

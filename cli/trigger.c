@@ -1,3 +1,4 @@
+#include "base/daemon/clock.h"
 #include "cli/sender.h"
 #include "mapping-client/lib/query.h"
 
@@ -37,14 +38,18 @@ static int parse_subject(const struct verb *verb, struct operands operands, stru
 	return 0;
 }
 
+static void complain(const char *text)
+{
+	fail(EXIT_RUNTIME, "%s", text);
+}
+
 int trigger_main(const struct verb *verb, int argc, char **argv)
 {
-	struct sender sender = {0};
+	struct cli_sender out = {0};
 	struct trigger trigger = {0};
 	struct addr addrs[ADDRESSES_MAX];
-	struct error error;
 	const struct flag flags[] = {
-	        FLAGS_SENDER(&sender),
+	        FLAGS_SENDER(&out),
 	        {0, "client", "ADDRESS", "the host that will send the traffic", parse_client,
 	         &trigger.client},
 	        {0},
@@ -54,10 +59,10 @@ int trigger_main(const struct verb *verb, int argc, char **argv)
 
 	if (code)
 		return code;
-	if (!sender_open(&sender, &error))
-		return fail(EXIT_RUNTIME, "%s", error.text);
-	if (!sender_send(&sender, &trigger, &error))
-		code = fail(EXIT_RUNTIME, "%s", error.text);
-	sender_close(&sender);
-	return code;
+	if (!cli_sender_open(&out, complain))
+		return EXIT_RUNTIME;
+	bool sent = trigger_sender_send(out.sender, &trigger, clock_now(&(struct clock){0}));
+
+	cli_sender_close(&out);
+	return sent ? 0 : EXIT_RUNTIME;
 }

@@ -2,25 +2,26 @@
 
 #include <net/if.h>
 
+#define GROUPS_MAX 16
 #define AT(field) offsetof(struct module_conf, field)
 
 static const struct conf_key keys[] = {
-        {"group", AT(groups), &conf_addr, TRIGGER_GROUP, .list = MODULE_GROUPS_MAX},
-        {"port", AT(port), &conf_number, "4342", .min = 1, .max = UINT16_MAX},
-        {"interface", AT(interface), &conf_text, .max = IFNAMSIZ - 1},
-        {"ttl", AT(ttl), &conf_number, "1", .min = 1, .max = UINT8_MAX},
+        {"group", AT(sender.groups), &conf_addr, TRIGGER_GROUP, .list = GROUPS_MAX},
+        {"port", AT(sender.port), &conf_number, "4342", .min = 1, .max = UINT16_MAX},
+        {"interface", AT(sender.interface), &conf_text, .max = IFNAMSIZ - 1},
+        {"ttl", AT(sender.ttl), &conf_number, "1", .min = 1, .max = UINT8_MAX},
         {"send", AT(send), &conf_choice, "query,response", .choices = trigger_form_names,
          .list = 4},
         /* Unbound discards an answer that is 1.9 s late. */
         {"hold-ms", AT(hold_ms), &conf_number, "0", .max = 1000},
-        {"skip", AT(skip), &conf_name, .list = 1024},
-        {"rate", AT(rate), &conf_number, "20000", .min = 1, .max = 1000000},
-        {"key", AT(key), &conf_secret},
+        {"skip", AT(sender.skip), &conf_name, .list = 1024},
+        {"rate", AT(sender.rate), &conf_number, "20000", .min = 1, .max = TRIGGER_RATE_MAX},
+        {"key", AT(sender.key), &conf_secret},
         {"metrics-file", AT(metrics_file), &conf_path},
         {0},
 };
 
-static bool check_groups(struct conf_file *file, const struct module_conf *conf)
+static bool check_groups(struct conf_file *file, const struct trigger_conf *conf)
 {
 	if (!conf->groups.count)
 		return conf_refuse(file, &conf->groups, "group needs at least one address");
@@ -42,11 +43,11 @@ static bool check(struct conf_file *file, void *data)
 	struct module_conf *conf = data;
 
 	CONF_EACH (const uint32_t, form, conf->send)
-		conf->forms |= FORM_BIT(*form);
-	if (conf->hold_ms && !(conf->forms & ANSWER_FORMS))
+		conf->sender.forms |= FORM_BIT(*form);
+	if (conf->hold_ms && !(conf->sender.forms & ANSWER_FORMS))
 		return conf_refuse(file, &conf->hold_ms,
 		                   "hold-ms needs response or address-request in send");
-	return check_groups(file, conf);
+	return check_groups(file, &conf->sender);
 }
 
 const struct conf_schema module_conf_schema = {keys, sizeof(struct module_conf), check};

@@ -1,6 +1,5 @@
 #include "resolver-module/report.h"
 
-#include <errno.h>
 #include <fcntl.h>
 #include <inttypes.h>
 #include <semaphore.h>
@@ -18,20 +17,21 @@ static const struct {
 } counters[] = {SENDER_COUNTERS(COUNTER_ROW)};
 
 struct report {
-	const struct senders *senders;
+	const struct trigger_senders *senders;
+	const char *path;
 	void (*warn)(const char *text);
 	pthread_t thread;
 	sem_t stop;
 	bool failing;
 };
 
-void report_line(const struct senders *senders, char *text, size_t size)
+void report_line(const struct trigger_senders *senders, char *text, size_t size)
 {
 	size_t len = 0;
 
 	for (size_t i = 0; i < ARRAY_LEN(counters) && len < size; i++)
 		len += (size_t)snprintf(text + len, size - len, "%s%s=%" PRIu64, i ? " " : "",
-		                        counters[i].name, senders_count(senders, i));
+		                        counters[i].name, trigger_senders_count(senders, i));
 }
 
 static bool put_metric(int fd, const char *name, const char *help, bool counter, uint64_t value)
@@ -43,17 +43,17 @@ static bool put_metric(int fd, const char *name, const char *help, bool counter,
 	               counter ? "counter" : "gauge", full, value) > 0;
 }
 
-static bool put_metrics(int fd, const struct senders *senders)
+static bool put_metrics(int fd, const struct trigger_senders *senders)
 {
 	for (size_t i = 0; i < ARRAY_LEN(counters); i++)
 		if (!put_metric(fd, counters[i].name, counters[i].help, true,
-		                senders_count(senders, i)))
+		                trigger_senders_count(senders, i)))
 			return false;
 	return put_metric(fd, "listeners", "Listeners that answered when last asked", false,
-	                  (uint64_t)__builtin_popcount(senders->audience.live));
+	                  (uint64_t)__builtin_popcount(senders->listeners.live));
 }
 
-static bool replace_file(const struct senders *senders, const char *path)
+static bool replace_file(const struct trigger_senders *senders, const char *path)
 {
 	char draft[CONF_PATH_SIZE + sizeof(".new")];
 
@@ -70,14 +70,11 @@ static bool replace_file(const struct senders *senders, const char *path)
 
 static void report_write(struct report *report)
 {
-	const char *path = report->senders->conf->metrics_file;
-	bool failing = !replace_file(report->senders, path);
+	bool failing = !replace_file(report->senders, report->path);
 	struct error error;
-	char reason[100];
 
 	if (failing && !report->failing) {
-		error_set(&error, "cannot write %s: %s", path,
-		          strerror_r(errno, reason, sizeof(reason)));
+		error_set(&error, "cannot write %s: %m", report->path);
 		report->warn(error.text);
 	}
 	report->failing = failing;
@@ -97,14 +94,15 @@ static void *report_run(void *ctx)
 	return NULL;
 }
 
-struct report *report_start(const struct senders *senders, void (*warn)(const char *text))
+struct report *report_start(const struct trigger_senders *senders, const char *path,
+                            void (*warn)(const char *text))
 {
 	struct report *report = malloc(sizeof(*report));
 	sigset_t all, before;
 
 	if (!report)
 		return NULL;
-	*report = (struct report){.senders = senders, .warn = warn};
+	*report = (struct report){.senders = senders, .path = path, .warn = warn};
 	sem_init(&report->stop, 0, 0);
 	/* Unbound's signals are for its main thread. */
 	sigfillset(&all);

@@ -8,6 +8,7 @@
 #include "base/version.h"
 #include "dynlibmod/dynlibmod.h"
 #include "lisp/trigger/sockets.h"
+#include "resolver-module/module_conf.h"
 #include "resolver-module/program.h"
 #include "resolver-module/report.h"
 #include "services/cache/dns.h"
@@ -28,18 +29,18 @@ EXPORT void clear(struct module_qstate *qstate, int id);
 EXPORT size_t get_mem(struct module_env *env, int id);
 
 struct thread {
-	struct sender *sender;
-	struct outlet outlet;
+	struct trigger_sender *sender;
+	struct trigger_sockets sockets;
 	/* These exist only while answers are held: Unbound frees its event bases before deinit().
 	 */
-	struct ub_event *readers[OUTLET_SOCKETS];
+	struct ub_event *readers[TRIGGER_SOCKETS];
 	size_t held;
 };
 
 /* From init() to deinit(). Without one, queries just pass through. */
 struct instance {
 	struct module_conf *conf;
-	struct senders *senders;
+	struct trigger_senders *senders;
 	struct report *report;
 	_Atomic bool misfit;
 	struct thread *threads[THREADS_MAX]; /* by Unbound's number; each made by its own thread */
@@ -84,8 +85,8 @@ static struct thread *thread_new(const struct instance *instance)
 
 	if (!thread)
 		return NULL;
-	outlet_init(&thread->outlet, instance->conf, warn);
-	thread->sender = sender_new(instance->senders, &thread->outlet.io);
+	trigger_sockets_init(&thread->sockets, &instance->conf->sender, warn);
+	thread->sender = trigger_sender_new(instance->senders, &thread->sockets.io);
 	if (thread->sender)
 		return thread;
 	free(thread);
@@ -206,7 +207,7 @@ static int answered(struct query_info *qinfo, struct module_qstate *qstate, stru
 	if (thread && client && !(qstate && rcode) &&
 	    read_answer(&reply, instance->senders->seed) &&
 	    read_question(&reply.lookup, qinfo, client))
-		sender_answer(thread->sender, &reply.lookup, coarse_now());
+		trigger_sender_answer(thread->sender, &reply.lookup, coarse_now());
 	return 1;
 }
 
@@ -223,14 +224,14 @@ static void event_drop(struct ub_event **event)
 
 static void statuses_readable(UNUSED int fd, UNUSED short what, void *ctx)
 {
-	sender_receive(((struct thread *)ctx)->sender);
+	trigger_sender_receive(((struct thread *)ctx)->sender);
 }
 
 /* If this fails, the holds last until hold-ms. */
 static void watch_statuses(struct thread *thread, struct ub_event_base *base)
 {
-	for (size_t i = 0; i < OUTLET_SOCKETS; i++) {
-		int fd = thread->outlet.sockets[i].fd;
+	for (size_t i = 0; i < TRIGGER_SOCKETS; i++) {
+		int fd = thread->sockets.at[i].fd;
 
 		if (fd < 0 || thread->readers[i])
 			continue;
@@ -245,7 +246,7 @@ static void held_unwatch(struct held *held)
 {
 	event_drop(&held->timer);
 	if (--held->thread->held == 0)
-		for (size_t i = 0; i < OUTLET_SOCKETS; i++)
+		for (size_t i = 0; i < TRIGGER_SOCKETS; i++)
 			event_drop(&held->thread->readers[i]);
 }
 
@@ -260,7 +261,7 @@ static void held_leave(UNUSED int fd, UNUSED short what, void *ctx)
 	struct held *held = ctx;
 	struct module_qstate *qstate = held->qstate;
 
-	sender_end_hold(held->thread->sender, &held->hold);
+	trigger_sender_end_hold(held->thread->sender, &held->hold);
 	held_unwatch(held);
 	ub_comm_base_now(qstate->env->worker_base);
 	mesh_run(qstate->env->mesh, qstate->mesh_info, module_event_pass, NULL);
@@ -314,7 +315,7 @@ static struct held *hold_answer(struct instance *instance, struct module_qstate 
 
 	if (!held)
 		return NULL;
-	if (!sender_hold(thread->sender, &reply.lookup, &held->hold, coarse_now())) {
+	if (!trigger_sender_hold(thread->sender, &reply.lookup, &held->hold, coarse_now())) {
 		event_drop(&held->timer);
 		return NULL;
 	}
@@ -345,7 +346,7 @@ static void duplicate_query(struct instance *instance, const struct module_qstat
 
 	if (thread && qstate->mesh_info->reply_list &&
 	    read_question(&lookup, &qstate->qinfo, &qstate->mesh_info->reply_list->query_reply))
-		sender_query(thread->sender, &lookup, coarse_now());
+		trigger_sender_query(thread->sender, &lookup, coarse_now());
 }
 
 void operate(struct module_qstate *qstate, enum module_ev event, int id,
@@ -381,7 +382,7 @@ void clear(struct module_qstate *qstate, int id)
 	struct held *held = qstate->minfo[id];
 
 	if (held && held->timer) {
-		sender_cancel_hold(held->thread->sender, &held->hold);
+		trigger_sender_cancel_hold(held->thread->sender, &held->hold);
 		held_unwatch(held);
 	}
 	qstate->minfo[id] = NULL;
@@ -433,10 +434,10 @@ static void instance_free(struct instance *instance)
 	report_stop(instance->report);
 	for (size_t i = 0; i < THREADS_MAX; i++) {
 		if (instance->threads[i])
-			outlet_close(&instance->threads[i]->outlet);
+			trigger_sockets_close(&instance->threads[i]->sockets);
 		free(instance->threads[i]);
 	}
-	senders_free(instance->senders);
+	trigger_senders_free(instance->senders);
 	if (instance->conf)
 		conf_free(&module_conf_schema, instance->conf);
 	free(instance);
@@ -454,7 +455,7 @@ static bool instance_start(struct instance *instance, struct module_env *env, in
 {
 	struct module_conf *conf = instance->conf = load_conf(error);
 
-	instance->senders = conf ? senders_new(conf) : NULL;
+	instance->senders = conf ? trigger_senders_new(&conf->sender) : NULL;
 	if (!instance->senders ||
 	    !inplace_cb_register_wrapped(answered, inplace_cb_reply, instance, env, id) ||
 	    !inplace_cb_register_wrapped(answered, inplace_cb_reply_cache, instance, env, id))
@@ -464,7 +465,8 @@ static bool instance_start(struct instance *instance, struct module_env *env, in
 		warn("hold-ms needs an Unbound built with libevent; holding no answers");
 		conf->hold_ms = 0;
 	}
-	if (*conf->metrics_file && !(instance->report = report_start(instance->senders, warn)))
+	if (*conf->metrics_file &&
+	    !(instance->report = report_start(instance->senders, conf->metrics_file, warn)))
 		warn("cannot start the thread that writes metrics-file");
 	return true;
 }
@@ -481,8 +483,8 @@ int init(struct module_env *env, int id)
 	if (instance && instance_start(instance, env, id, &error)) {
 		((struct dynlibmod_env *)env->modinfo[id])->dyn_env = instance;
 		log_info("premap: version " PREMAP_VERSION " sends triggers to %s%s",
-		         ADDR_TEXT(instance->conf->groups.at),
-		         instance->conf->groups.count > 1 ? " and others" : "");
+		         ADDR_TEXT(instance->conf->sender.groups.at),
+		         instance->conf->sender.groups.count > 1 ? " and others" : "");
 		return 1;
 	}
 	log_err("premap: %s; sending no triggers", error.text);
@@ -509,5 +511,5 @@ size_t get_mem(struct module_env *env, int id)
 {
 	const struct instance *instance = instance_of(env, id);
 
-	return instance ? sizeof(*instance) + senders_memory(instance->senders) : 0;
+	return instance ? sizeof(*instance) + trigger_senders_memory(instance->senders) : 0;
 }

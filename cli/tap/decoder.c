@@ -32,8 +32,7 @@ static void take_message(void *ctx, struct reader message)
 		decoder->counts[verdict == TRIGGER_EMPTY ? TAP_NO_ADDRESS : TAP_MALFORMED]++;
 		return;
 	}
-	/* A token is its sender's own: repeated by us, it would bring statuses that nobody reads.
-	 */
+	/* A token is its sender's own: sent on, it would bring statuses that nobody reads. */
 	trigger.token = 0;
 	if (!trigger.client.addr.afi)
 		trigger.client = prefix_subnet(

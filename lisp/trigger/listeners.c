@@ -1,97 +1,99 @@
 #include "lisp/trigger/listeners.h"
 
-void audience_init(struct audience *audience)
+void listeners_init(struct listeners *listeners)
 {
-	pthread_mutex_init(&audience->lock, NULL);
+	pthread_mutex_init(&listeners->lock, NULL);
 }
 
-void audience_destroy(struct audience *audience)
+void listeners_destroy(struct listeners *listeners)
 {
-	pthread_mutex_destroy(&audience->lock);
+	pthread_mutex_destroy(&listeners->lock);
 }
 
-bool audience_take_ask(struct audience *audience, usec now)
+bool listeners_take_check(struct listeners *listeners, usec now)
 {
-	usec last = audience->asked_at;
+	usec last = listeners->checked_at;
 
-	return now - last >= AUDIENCE_ASK_EVERY &&
-	       atomic_compare_exchange_strong(&audience->asked_at, &last, now);
+	return now - last >= LISTENERS_CHECK_EVERY &&
+	       atomic_compare_exchange_strong(&listeners->checked_at, &last, now);
 }
 
-usec audience_stamp(const struct audience *audience, usec now)
+usec listeners_stamp(const struct listeners *listeners, usec now)
 {
-	usec after_ask = audience->asked_at + MSEC;
+	usec after_check = listeners->checked_at + MSEC;
 
-	return MAX(now, after_ask);
+	return MAX(now, after_check);
 }
 
-bool audience_expected(const struct audience *audience)
+bool listeners_expected(const struct listeners *listeners)
 {
-	return audience->live || audience->first_misses < AUDIENCE_MISSES;
+	return listeners->live || listeners->first_misses < LISTENER_MISSES;
 }
 
-static uint32_t member_bit(const struct audience *audience, const struct member *member)
+static uint32_t member_bit(const struct listeners *listeners, const struct member *member)
 {
-	return 1U << (member - audience->members);
+	return 1U << (member - listeners->members);
 }
 
-/* A new member starts out dead, and takes the place of a dead one if it must. */
-static struct member *member_find(struct audience *audience, uint32_t id)
+/* A new listener counts as dead until it is noted. In a full table it replaces a dead one. */
+static struct member *member_find(struct listeners *listeners, uint32_t id)
 {
 	struct member *spare = NULL;
 
-	for (struct member *m = audience->members; m < audience->members + audience->count; m++) {
+	for (struct member *m = listeners->members; m < listeners->members + listeners->count;
+	     m++) {
 		if (m->id == id)
 			return m;
-		if (m->misses >= AUDIENCE_MISSES)
+		if (m->misses >= LISTENER_MISSES)
 			spare = m;
 	}
-	if (audience->count < AUDIENCE_MAX)
-		spare = &audience->members[audience->count++];
+	if (listeners->count < LISTENERS_MAX)
+		spare = &listeners->members[listeners->count++];
 	if (spare)
-		*spare = (struct member){.id = id, .misses = AUDIENCE_MISSES};
+		*spare = (struct member){.id = id, .misses = LISTENER_MISSES};
 	return spare;
 }
 
-static void member_answered(struct audience *audience, struct member *member, uint32_t epoch,
-                            usec asked_at)
+static void member_answered(struct listeners *listeners, struct member *member, uint32_t epoch,
+                            usec requested_at)
 {
-	bool lacks_earlier = member->misses >= AUDIENCE_MISSES || member->epoch != epoch;
+	bool lacks_earlier = member->misses >= LISTENER_MISSES || member->epoch != epoch;
 
-	*member = (struct member){.id = member->id, .epoch = epoch, .answered_at = asked_at};
-	if (lacks_earlier && asked_at > audience->valid_from)
-		audience->valid_from = asked_at;
-	if (asked_at > audience->answered_at)
-		audience->answered_at = asked_at;
-	audience->live |= member_bit(audience, member);
-	audience->first_misses = AUDIENCE_MISSES;
+	*member = (struct member){.id = member->id, .epoch = epoch, .answered_at = requested_at};
+	if (lacks_earlier && requested_at > listeners->valid_from)
+		listeners->valid_from = requested_at;
+	if (requested_at > listeners->answered_at)
+		listeners->answered_at = requested_at;
+	listeners->live |= member_bit(listeners, member);
+	listeners->first_misses = LISTENER_MISSES;
 }
 
-uint32_t audience_hear(struct audience *audience, const struct trigger_status *status,
-                       usec asked_at, uint32_t heard)
+uint32_t listeners_hear(struct listeners *listeners, const struct trigger_status *status,
+                        usec requested_at, uint32_t heard)
 {
-	pthread_mutex_lock(&audience->lock);
-	struct member *member = member_find(audience, status->listener);
-	uint32_t bit = member ? member_bit(audience, member) : 0;
+	pthread_mutex_lock(&listeners->lock);
+	struct member *member = member_find(listeners, status->listener);
+	uint32_t bit = member ? member_bit(listeners, member) : 0;
 
-	/* Only the status that is sent at once says which epoch the ask itself met. */
-	if (member && !(heard & bit) && asked_at >= member->answered_at)
-		member_answered(audience, member, status->epoch, asked_at);
-	pthread_mutex_unlock(&audience->lock);
+	/* A second status for one request may come after a restart that lost the trigger. */
+	if (member && !(heard & bit) && requested_at >= member->answered_at)
+		member_answered(listeners, member, status->epoch, requested_at);
+	pthread_mutex_unlock(&listeners->lock);
 	return bit;
 }
 
-void audience_conclude(struct audience *audience, usec asked_at, uint32_t heard)
+void listeners_conclude(struct listeners *listeners, usec requested_at, uint32_t heard)
 {
-	pthread_mutex_lock(&audience->lock);
-	if (audience->first_misses < AUDIENCE_MISSES)
-		audience->first_misses++;
-	for (struct member *m = audience->members; m < audience->members + audience->count; m++) {
-		uint32_t bit = member_bit(audience, m);
+	pthread_mutex_lock(&listeners->lock);
+	if (listeners->first_misses < LISTENER_MISSES)
+		listeners->first_misses++;
+	for (struct member *m = listeners->members; m < listeners->members + listeners->count;
+	     m++) {
+		uint32_t bit = member_bit(listeners, m);
 
-		if (audience->live & bit & ~heard && m->answered_at <= asked_at &&
-		    ++m->misses == AUDIENCE_MISSES)
-			audience->live &= ~bit;
+		if (listeners->live & bit & ~heard && m->answered_at <= requested_at &&
+		    ++m->misses == LISTENER_MISSES)
+			listeners->live &= ~bit;
 	}
-	pthread_mutex_unlock(&audience->lock);
+	pthread_mutex_unlock(&listeners->lock);
 }

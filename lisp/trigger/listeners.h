@@ -1,6 +1,7 @@
 /*
- * The listeners, as their statuses show them to all threads. An "ask" is a trigger with a token,
- * known here by the time when it was sent. A set of listeners has a bit for each.
+ * Which listeners are alive, and since when they have had every trigger. All threads share this.
+ * A status request is a trigger with a token, known here by the time when it was sent. A check is
+ * the one that goes out each second to see who is alive. A set of listeners has a bit for each.
  */
 #pragma once
 
@@ -9,61 +10,61 @@
 
 #include "wire/trigger.h"
 
-#define AUDIENCE_MAX 32
-#define AUDIENCE_MISSES 3 /* a listener is dead after so many unanswered asks */
-#define AUDIENCE_ASK_EVERY SECOND
-/* A restart just after an ask goes unseen for this long, which must stay under 2 s. */
-#define AUDIENCE_TRUST (1600 * MSEC)
-/* How long a repeat is kept back while nobody vouches for having the first. */
-#define AUDIENCE_BLIND_REPEAT SECOND
+#define LISTENERS_MAX 32
+#define LISTENER_MISSES 3 /* a listener is dead after so many unanswered requests */
+#define LISTENERS_CHECK_EVERY SECOND
+/* How long a status proves a listener alive. A restart may go unseen as long: keep it under 2 s. */
+#define LISTENERS_TRUST (1600 * MSEC)
+/* How long a repeat is kept back while no listener is known to be alive. */
+#define REPEAT_UNCONFIRMED SECOND
 
-struct audience {
+struct listeners {
 	/* Read without the lock. */
-	_Atomic usec asked_at;    /* the last ask for signs of life */
-	_Atomic usec answered_at; /* the last ask that anyone answered */
+	_Atomic usec checked_at;
+	_Atomic usec answered_at; /* the last request that anyone answered */
 	_Atomic usec valid_from;  /* some listener lacks what was sent before this */
 	_Atomic uint32_t live;
-	_Atomic uint32_t first_misses; /* asks gone unanswered before any listener was known */
+	_Atomic uint32_t first_misses; /* requests gone unanswered before any listener was known */
 
 	pthread_mutex_t lock;
 	size_t count;
 	struct member {
 		uint32_t id, epoch, misses;
 		usec answered_at;
-	} members[AUDIENCE_MAX];
+	} members[LISTENERS_MAX];
 };
 
-/* `audience` is zeroed. */
-void audience_init(struct audience *audience);
-void audience_destroy(struct audience *audience);
+/* `listeners` is zeroed. */
+void listeners_init(struct listeners *listeners);
+void listeners_destroy(struct listeners *listeners);
 
-static inline bool audience_ask_due(const struct audience *audience, usec now)
+static inline bool listeners_check_due(const struct listeners *listeners, usec now)
 {
-	return now - atomic_load_explicit(&audience->asked_at, memory_order_relaxed) >=
-	       AUDIENCE_ASK_EVERY;
+	return now - atomic_load_explicit(&listeners->checked_at, memory_order_relaxed) >=
+	       LISTENERS_CHECK_EVERY;
 }
 
 /* How long a repeat may be kept back at this moment. */
-static inline usec audience_patience(const struct audience *audience, usec now)
+static inline usec listeners_repeat_wait(const struct listeners *listeners, usec now)
 {
-	usec answered_at = atomic_load_explicit(&audience->answered_at, memory_order_acquire);
-	usec valid_from = atomic_load_explicit(&audience->valid_from, memory_order_relaxed);
-	usec patience = now - answered_at < AUDIENCE_TRUST ? TRIGGER_REPEAT : AUDIENCE_BLIND_REPEAT;
+	usec answered_at = atomic_load_explicit(&listeners->answered_at, memory_order_acquire);
+	usec valid_from = atomic_load_explicit(&listeners->valid_from, memory_order_relaxed);
+	usec wait = now - answered_at < LISTENERS_TRUST ? TRIGGER_REPEAT : REPEAT_UNCONFIRMED;
 
-	return MIN(patience, (now / MSEC - valid_from / MSEC + 1) * MSEC);
+	return MIN(wait, (now / MSEC - valid_from / MSEC + 1) * MSEC);
 }
 
-/* True for the one thread that is to ask for signs of life now. */
-bool audience_take_ask(struct audience *audience, usec now);
-/* The time to note for what is sent now. Even on a coarse clock, it orders that against asks. */
-usec audience_stamp(const struct audience *audience, usec now);
+/* True for the one thread that is to send the check that is due. */
+bool listeners_take_check(struct listeners *listeners, usec now);
+/* The time to note for what is sent now: after the last check, even in the same clock tick. */
+usec listeners_stamp(const struct listeners *listeners, usec now);
 /* Whether anyone may be there to wait for. At the start, the answer is yes. */
-bool audience_expected(const struct audience *audience);
+bool listeners_expected(const struct listeners *listeners);
 /*
- * Takes a status for an ask that those in `heard` have answered already. Returns its listener's
+ * Takes a status for a request that those in `heard` have answered already. Returns its listener's
  * bit, or 0 if there is no room for another listener.
  */
-uint32_t audience_hear(struct audience *audience, const struct trigger_status *status,
-                       usec asked_at, uint32_t heard);
-/* The wait for an ask's statuses is over, and only those in `heard` sent one. */
-void audience_conclude(struct audience *audience, usec asked_at, uint32_t heard);
+uint32_t listeners_hear(struct listeners *listeners, const struct trigger_status *status,
+                        usec requested_at, uint32_t heard);
+/* The wait for a request's statuses is over, and only those in `heard` sent one. */
+void listeners_conclude(struct listeners *listeners, usec requested_at, uint32_t heard);

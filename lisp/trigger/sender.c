@@ -8,26 +8,26 @@
 #include "base/random.h"
 
 #define POLL_EVERY (100 * MSEC)
-#define STATUS_WAIT (500 * MSEC) /* after which an ask counts as unanswered */
+#define STATUS_WAIT (500 * MSEC) /* after which a status request counts as unanswered */
 #define STATUSES_AT_ONCE 256
 #define NANOSECONDS 1000000000
 
-struct sender {
-	struct senders *all;
-	struct sender_io *io;
-	struct sender *next;
+struct trigger_sender {
+	struct trigger_senders *all;
+	struct trigger_sender_io *io;
+	struct trigger_sender *next;
 	bool listening; /* statuses may be on their way */
-	usec polled_at, asked_at, alive_at;
-	uint64_t alive_token; /* of our ask for signs of life, until it is concluded */
+	usec polled_at, requested_at, checked_at;
+	uint64_t check_token; /* of the check that this thread sent, while it waits for statuses */
 	uint64_t random;
 	_Atomic uint64_t counters[SENDER_COUNTER_COUNT];
-	struct asks asks;
+	struct status_requests requests;
 	struct answer answer;
 };
 
-struct senders *senders_new(const struct module_conf *conf)
+struct trigger_senders *trigger_senders_new(const struct trigger_conf *conf)
 {
-	struct senders *senders = NULL;
+	struct trigger_senders *senders = NULL;
 
 	/* Each answer reads one random line of the table. On one huge page, that misses no TLB. */
 	if (posix_memalign((void **)&senders, sizeof(senders->repeats), sizeof(*senders)) != 0)
@@ -36,58 +36,61 @@ struct senders *senders_new(const struct module_conf *conf)
 	memset(senders, 0, sizeof(*senders));
 	senders->conf = conf;
 	senders->seed = random_u64();
-	audience_init(&senders->audience);
+	listeners_init(&senders->listeners);
 	return senders;
 }
 
-struct sender *sender_new(struct senders *senders, struct sender_io *io)
+struct trigger_sender *trigger_sender_new(struct trigger_senders *senders,
+                                          struct trigger_sender_io *io)
 {
-	struct sender *sender = calloc(1, sizeof(*sender));
+	struct trigger_sender *sender = calloc(1, sizeof(*sender));
 
 	if (!sender)
 		return NULL;
 	sender->all = senders;
 	sender->io = io;
 	sender->random = random_u64();
-	asks_init(&sender->asks, &senders->audience, random_u64());
+	status_requests_init(&sender->requests, &senders->listeners, random_u64());
 	sender->next = senders->first;
 	while (!atomic_compare_exchange_weak(&senders->first, &sender->next, sender))
 		;
 	return sender;
 }
 
-void senders_free(struct senders *senders)
+void trigger_senders_free(struct trigger_senders *senders)
 {
 	if (!senders)
 		return;
-	for (struct sender *sender = senders->first, *next; sender; sender = next) {
+	for (struct trigger_sender *sender = senders->first, *next; sender; sender = next) {
 		next = sender->next;
 		free(sender);
 	}
-	audience_destroy(&senders->audience);
+	listeners_destroy(&senders->listeners);
 	free(senders);
 }
 
-uint64_t senders_count(const struct senders *senders, enum sender_counter counter)
+uint64_t trigger_senders_count(const struct trigger_senders *senders,
+                               enum trigger_sender_counter counter)
 {
 	uint64_t sum = 0;
 
-	for (const struct sender *sender = senders->first; sender; sender = sender->next)
+	for (const struct trigger_sender *sender = senders->first; sender; sender = sender->next)
 		sum += sender->counters[counter];
 	return sum;
 }
 
-size_t senders_memory(const struct senders *senders)
+size_t trigger_senders_memory(const struct trigger_senders *senders)
 {
 	size_t size = sizeof(*senders);
 
-	for (const struct sender *sender = senders->first; sender; sender = sender->next)
+	for (const struct trigger_sender *sender = senders->first; sender; sender = sender->next)
 		size += sizeof(*sender);
 	return size;
 }
 
 /* A counter has one writer, so it needs no locked instruction. */
-static void count(struct sender *sender, enum sender_counter counter, uint64_t amount)
+static void count(struct trigger_sender *sender, enum trigger_sender_counter counter,
+                  uint64_t amount)
 {
 	_Atomic uint64_t *at = &sender->counters[counter];
 
@@ -95,7 +98,7 @@ static void count(struct sender *sender, enum sender_counter counter, uint64_t a
 	                      memory_order_relaxed);
 }
 
-static bool take_status(struct sender *sender, const uint8_t *data, size_t len)
+static bool take_status(struct trigger_sender *sender, const uint8_t *data, size_t len)
 {
 	const struct secret *key = &sender->all->conf->key;
 	struct trigger_status status;
@@ -105,10 +108,11 @@ static bool take_status(struct sender *sender, const uint8_t *data, size_t len)
 		return false;
 	struct reader r = reader_of(data, key->len ? len - SEAL_SIZE : len);
 
-	return trigger_status_parse(&r, &status) && asks_hear(&sender->asks, &status);
+	return trigger_status_parse(&r, &status) &&
+	       status_requests_hear(&sender->requests, &status);
 }
 
-void sender_receive(struct sender *sender)
+void trigger_sender_receive(struct trigger_sender *sender)
 {
 	uint8_t data[128];
 
@@ -124,52 +128,54 @@ void sender_receive(struct sender *sender)
 }
 
 /* Nothing wakes a thread for a status unless it holds answers, so look-ups drive this. */
-static void poll_statuses(struct sender *sender, usec now)
+static void poll_statuses(struct trigger_sender *sender, usec now)
 {
-	sender_receive(sender);
+	trigger_sender_receive(sender);
 	sender->polled_at = now;
-	sender->listening = now - sender->asked_at < STATUS_WAIT;
-	if (sender->alive_token && now - sender->alive_at >= STATUS_WAIT) {
-		asks_conclude(&sender->asks, sender->alive_token);
-		sender->alive_token = 0;
+	sender->listening = now - sender->requested_at < STATUS_WAIT;
+	if (sender->check_token && now - sender->checked_at >= STATUS_WAIT) {
+		status_requests_conclude(&sender->requests, sender->check_token);
+		sender->check_token = 0;
 	}
 }
 
-/* A hold's asks must sort after what was sent earlier in the same tick of the clock. */
-static usec stamp_of(const struct audience *audience, const struct hold *hold, usec now)
+/* A status vouches only for what was sent from its request on, so a hold's must sort last. */
+static usec stamp_of(const struct listeners *listeners, const struct hold *hold, usec now)
 {
-	return audience_stamp(audience, now) + (hold ? MSEC : 0);
+	return listeners_stamp(listeners, now) + (hold ? MSEC : 0);
 }
 
-static uint64_t ask(struct sender *sender, struct hold *hold, usec now)
+/* The token for the next datagram: one for a hold, one if a check is due, else 0. */
+static uint64_t request_status(struct trigger_sender *sender, struct hold *hold, usec now)
 {
-	struct audience *audience = &sender->all->audience;
+	struct listeners *listeners = &sender->all->listeners;
 
-	if (!hold && !audience_take_ask(audience, now))
+	if (sender->all->conf->one_way || (!hold && !listeners_take_check(listeners, now)))
 		return 0;
-	uint64_t token = asks_add(&sender->asks, hold, stamp_of(audience, hold, now));
+	uint64_t token =
+	        status_requests_add(&sender->requests, hold, stamp_of(listeners, hold, now));
 
 	sender->listening = true;
-	sender->asked_at = now;
+	sender->requested_at = now;
 	if (!hold) {
-		sender->alive_token = token;
-		sender->alive_at = now;
+		sender->check_token = token;
+		sender->checked_at = now;
 	}
 	return token;
 }
 
-static int64_t rate_cost(const struct senders *senders)
+static int64_t rate_cost(const struct trigger_senders *senders)
 {
 	return NANOSECONDS / senders->conf->rate;
 }
 
-static bool rate_allows(const struct senders *senders, usec now)
+static bool rate_allows(const struct trigger_senders *senders, usec now)
 {
 	return senders->rate_full_at + rate_cost(senders) - now * 1000 <= NANOSECONDS;
 }
 
 /* May run into debt, so that a look-up goes out whole or not at all. */
-static void rate_charge(struct senders *senders, usec now)
+static void rate_charge(struct trigger_senders *senders, usec now)
 {
 	int64_t full_at = senders->rate_full_at;
 
@@ -178,9 +184,9 @@ static void rate_charge(struct senders *senders, usec now)
 		;
 }
 
-static bool send_datagram(struct sender *sender, struct writer *w, usec now)
+static bool send_datagram(struct trigger_sender *sender, struct writer *w, usec now)
 {
-	const struct module_conf *conf = sender->all->conf;
+	const struct trigger_conf *conf = sender->all->conf;
 
 	if (conf->key.len)
 		seal_put(w, (uint64_t)clock_wall(&(struct clock){0}), &conf->key);
@@ -193,7 +199,8 @@ static bool send_datagram(struct sender *sender, struct writer *w, usec now)
 }
 
 /* False if some datagram reached no group. */
-static bool send_form(struct sender *sender, struct trigger trigger, struct hold *hold, usec now)
+static bool send_form(struct trigger_sender *sender, struct trigger trigger, struct hold *hold,
+                      usec now)
 {
 	bool sent = true;
 	size_t taken;
@@ -204,7 +211,7 @@ static bool send_form(struct sender *sender, struct trigger trigger, struct hold
 		uint8_t data[LISP_DATAGRAM_MAX];
 		struct writer w = WRITER_OF(data);
 
-		trigger.token = ask(sender, hold, now);
+		trigger.token = request_status(sender, hold, now);
 		taken = trigger_put(&w, &trigger, hash_u64(0, sender->random++));
 		sent &= send_datagram(sender, &w, now);
 		trigger.addrs += taken;
@@ -213,23 +220,20 @@ static bool send_form(struct sender *sender, struct trigger trigger, struct hold
 	return sent;
 }
 
-static bool is_skipped(const struct module_conf *conf, const struct name *name)
+bool trigger_sender_send(struct trigger_sender *sender, const struct trigger *trigger, usec now)
 {
-	CONF_EACH (const struct name, zone, conf->skip)
-		if (name_within(name, zone))
-			return true;
-	return false;
+	return send_form(sender, *trigger, NULL, now);
 }
 
 /* False if the look-up gives nothing to send. */
-static bool describe(struct sender *sender, const struct lookup *lookup, unsigned forms,
+static bool describe(struct trigger_sender *sender, const struct lookup *lookup, unsigned forms,
                      struct trigger *trigger)
 {
 	struct answer *answer = &sender->answer;
 
 	if (!name_from_wire(lookup->name, lookup->name_len, &trigger->name))
 		return false;
-	if (is_skipped(sender->all->conf, &trigger->name)) {
+	if (trigger_conf_skips(sender->all->conf, &trigger->name)) {
 		count(sender, COUNT_triggers_skipped, 1);
 		return false;
 	}
@@ -239,32 +243,35 @@ static bool describe(struct sender *sender, const struct lookup *lookup, unsigne
 	trigger->qtype = lookup->qtype;
 	if (lookup->client.afi)
 		trigger->client = prefix_subnet(0, &lookup->client);
+	if (lookup->client_len)
+		trigger->client.len = lookup->client_len;
 	trigger->addrs = answer->addrs;
 	trigger->addr_count = answer->count;
 	trigger->ttl = answer->ttl;
 	return answer->count || forms & QUERY_FORMS;
 }
 
-/* The first of the forms carries the hold's asks. */
-static void send_lookup(struct sender *sender, const struct lookup *lookup, unsigned forms,
+/* The first of the forms carries the hold's requests. */
+static bool send_lookup(struct trigger_sender *sender, const struct lookup *lookup, unsigned forms,
                         uint64_t key, struct hold *hold, usec now)
 {
-	struct senders *all = sender->all;
+	struct trigger_senders *all = sender->all;
 	struct trigger trigger = {0};
 	bool sent = true;
 
 	if (!describe(sender, lookup, forms, &trigger))
 		forms = 0;
-	for (struct hold *asker = hold; forms; forms &= forms - 1, asker = NULL) {
+	for (struct hold *first = hold; forms; forms &= forms - 1, first = NULL) {
 		trigger.form = (enum trigger_form)__builtin_ctz(forms);
-		sent &= send_form(sender, trigger, asker, now);
+		sent &= send_form(sender, trigger, first, now);
 	}
-	usec stamp = stamp_of(&all->audience, hold, now);
+	usec stamp = stamp_of(&all->listeners, hold, now);
 
 	/* What could not be sent is tried again soon, but not for every query. */
-	if (!sent && now - all->audience.answered_at < AUDIENCE_TRUST)
-		stamp -= TRIGGER_REPEAT - AUDIENCE_BLIND_REPEAT;
+	if (!sent && now - all->listeners.answered_at < LISTENERS_TRUST)
+		stamp -= TRIGGER_REPEAT - REPEAT_UNCONFIRMED;
 	repeats_mark(&all->repeats, key, stamp, now);
+	return sent;
 }
 
 /* Eight bytes at once. A label's length is below 'A', so it passes unchanged. */
@@ -276,8 +283,12 @@ static uint64_t lower_case(uint64_t word)
 	return word | (upper & 0x80 * each) >> 2;
 }
 
-/* A Map-Request by name has no type, so the queries for a name share one key. */
-static uint64_t key_of(const struct senders *senders, const struct lookup *lookup, unsigned forms)
+/*
+ * What makes a look-up a repeat: its name, its client's /24 or /56 and, in an answer, the type and
+ * the addresses. A Map-Request by name has no type, so the queries for a name share one key.
+ */
+static uint64_t key_of(const struct trigger_senders *senders, const struct lookup *lookup,
+                       unsigned forms)
 {
 	const uint8_t subnet_mask[2][8] = {{255, 255, 255}, {255, 255, 255, 255, 255, 255, 255}};
 	uint64_t key = senders->seed, word, mask;
@@ -292,57 +303,62 @@ static uint64_t key_of(const struct senders *senders, const struct lookup *looku
 	key = hash_u64(key, lower_case(word));
 	memcpy(&word, lookup->client.bytes, sizeof(word));
 	memcpy(&mask, subnet_mask[lookup->client.afi == AFI_IPV6], sizeof(mask));
-	key = hash_u64(key, word & mask);
+	key = hash_u64(key + lookup->client_len, word & mask);
 	return forms & ANSWER_FORMS ? hash_u64(key, lookup->digest + lookup->qtype) : key;
 }
 
-static void offer(struct sender *sender, const struct lookup *lookup, unsigned forms, usec now)
+enum trigger_outcome trigger_sender_offer(struct trigger_sender *sender,
+                                          const struct lookup *lookup, unsigned forms, usec now)
 {
-	struct senders *all = sender->all;
+	struct trigger_senders *all = sender->all;
 	uint64_t key = key_of(all, lookup, forms);
 	usec age = repeats_age(&all->repeats, key, now);
 
 	if (sender->listening && now - sender->polled_at >= POLL_EVERY)
 		poll_statuses(sender, now);
-	/* An ask that is due needs a trigger to carry it, and a repeat will do. */
-	if (age < audience_patience(&all->audience, now) &&
-	    (age < AUDIENCE_BLIND_REPEAT || !audience_ask_due(&all->audience, now)))
+	/* A check that is due needs a trigger to carry it, and a repeat will do. */
+	if (age < listeners_repeat_wait(&all->listeners, now) &&
+	    (age < REPEAT_UNCONFIRMED || !listeners_check_due(&all->listeners, now))) {
 		count(sender, COUNT_triggers_suppressed, 1);
-	else if (!rate_allows(all, now))
+		return TRIGGER_REPEATED;
+	}
+	if (!rate_allows(all, now)) {
 		count(sender, COUNT_triggers_limited, 1);
-	else
-		send_lookup(sender, lookup, forms, key, NULL, now);
+		return TRIGGER_LIMITED;
+	}
+	return send_lookup(sender, lookup, forms, key, NULL, now) ? TRIGGER_SENT : TRIGGER_UNSENT;
 }
 
-void sender_query(struct sender *sender, const struct lookup *lookup, usec now)
+void trigger_sender_query(struct trigger_sender *sender, const struct lookup *lookup, usec now)
 {
 	unsigned forms = sender->all->conf->forms & QUERY_FORMS;
 
 	if (forms && dns_type_names_host(lookup->qtype))
-		offer(sender, lookup, forms, now);
+		trigger_sender_offer(sender, lookup, forms, now);
 }
 
-void sender_answer(struct sender *sender, const struct lookup *lookup, usec now)
+void trigger_sender_answer(struct trigger_sender *sender, const struct lookup *lookup, usec now)
 {
 	unsigned forms = sender->all->conf->forms & ANSWER_FORMS;
 
 	/* A client that hit the cache, or joined another's recursion, has had no query trigger. */
 	if (forms)
-		offer(sender, lookup, forms, now);
+		trigger_sender_offer(sender, lookup, forms, now);
 	else
-		sender_query(sender, lookup, now);
+		trigger_sender_query(sender, lookup, now);
 }
 
-bool sender_hold(struct sender *sender, const struct lookup *lookup, struct hold *hold, usec now)
+bool trigger_sender_hold(struct trigger_sender *sender, const struct lookup *lookup,
+                         struct hold *hold, usec now)
 {
-	struct senders *all = sender->all;
+	struct trigger_senders *all = sender->all;
 	unsigned forms = all->conf->forms & ANSWER_FORMS;
 
 	if (sender->listening)
 		poll_statuses(sender, now);
-	if (!audience_expected(&all->audience) || !rate_allows(all, now))
+	if (!listeners_expected(&all->listeners) || !rate_allows(all, now))
 		return false;
-	if (!asks_have_room(&sender->asks)) {
+	if (!status_requests_have_room(&sender->requests)) {
 		count(sender, COUNT_holds_refused, 1);
 		return false;
 	}
@@ -350,16 +366,16 @@ bool sender_hold(struct sender *sender, const struct lookup *lookup, struct hold
 	return hold->count > 0;
 }
 
-void sender_end_hold(struct sender *sender, struct hold *hold)
+void trigger_sender_end_hold(struct trigger_sender *sender, struct hold *hold)
 {
 	/* A busy thread may come to the timer before the socket. */
 	if (!hold->released)
-		sender_receive(sender);
+		trigger_sender_receive(sender);
 	count(sender, hold->released ? COUNT_holds_ready : COUNT_holds_expired, 1);
-	asks_end_hold(&sender->asks, hold, !hold->released);
+	status_requests_end_hold(&sender->requests, hold, !hold->released);
 }
 
-void sender_cancel_hold(struct sender *sender, struct hold *hold)
+void trigger_sender_cancel_hold(struct trigger_sender *sender, struct hold *hold)
 {
-	asks_end_hold(&sender->asks, hold, false);
+	status_requests_end_hold(&sender->requests, hold, false);
 }

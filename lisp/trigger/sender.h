@@ -1,12 +1,13 @@
 /*
- * The module's core: which look-ups become triggers, and which answers wait. It knows neither
- * Unbound nor sockets, and its callers give it the time. Each thread has a sender of its own.
+ * Which DNS look-ups become triggers, and which answers wait for the listeners. The module, the
+ * tap and `premap trigger` all send through this. It knows no resolver and no socket, its callers
+ * give it the time, and it never aborts. Each thread has a sender of its own.
  */
 #pragma once
 
+#include "lisp/trigger/conf.h"
 #include "lisp/trigger/repeats.h"
 #include "lisp/trigger/status_requests.h"
-#include "resolver-module/module_conf.h"
 
 #define SENDER_COUNTERS(X)                                                           \
 	X(triggers_sent, "Trigger datagrams sent, counted once for all groups")      \
@@ -21,26 +22,26 @@
 	X(holds_refused, "Answers not held because too many were")
 
 #define SENDER_COUNTER_INDEX(name, help) COUNT_##name,
-enum sender_counter {
+enum trigger_sender_counter {
 	SENDER_COUNTERS(SENDER_COUNTER_INDEX) SENDER_COUNTER_COUNT
 };
 
 /* What the senders of all threads share. */
-struct senders {
+struct trigger_senders {
 	struct repeats repeats; /* first, to be aligned */
-	const struct module_conf *conf;
+	const struct trigger_conf *conf;
 	uint64_t seed; /* for lookup.digest too */
-	struct sender *_Atomic first;
-	struct audience audience;
+	struct trigger_sender *_Atomic first;
+	struct listeners listeners;
 	_Atomic int64_t rate_full_at; /* a token bucket, as in base/containers/limit.h */
 };
 
-/* Neither function may block. */
-struct sender_io {
+/* The way to the listeners: sockets.h, or a test's. */
+struct trigger_sender_io {
 	/* To every group; returns how many it was sent to. */
-	size_t (*send)(struct sender_io *io, const uint8_t *data, size_t len, usec now);
+	size_t (*send)(struct trigger_sender_io *io, const uint8_t *data, size_t len, usec now);
 	/* The length of a waiting datagram, cut to `size`; negative if there is none. */
-	long (*receive)(struct sender_io *io, uint8_t *data, size_t size);
+	long (*receive)(struct trigger_sender_io *io, uint8_t *data, size_t size);
 };
 
 /* A client's question of class IN, and perhaps its answer. */
@@ -49,30 +50,48 @@ struct lookup {
 	size_t name_len;
 	uint16_t qtype;
 	struct addr client;
-	/* Of an answer: a hash of the records that can give addresses, and a way to read them. */
+	uint8_t client_len; /* if not 0, `client` is a subnet of this length: /24, /56 or shorter */
+	/* Of an answer: a hash of its addresses that ignores their order, and a way to read them.
+	 */
 	uint64_t digest;
 	void (*collect)(const struct lookup *lookup, struct answer *answer);
 };
 
 /* Both return NULL without memory. `conf` and `io` must outlive the result. */
-struct senders *senders_new(const struct module_conf *conf);
-struct sender *sender_new(struct senders *senders, struct sender_io *io);
+struct trigger_senders *trigger_senders_new(const struct trigger_conf *conf);
+struct trigger_sender *trigger_sender_new(struct trigger_senders *senders,
+                                          struct trigger_sender_io *io);
 /* Frees every sender too. Their threads have stopped, and their holds have ended. */
-void senders_free(struct senders *senders);
+void trigger_senders_free(struct trigger_senders *senders);
 /* These two are safe from any thread. */
-uint64_t senders_count(const struct senders *senders, enum sender_counter counter);
-size_t senders_memory(const struct senders *senders);
+uint64_t trigger_senders_count(const struct trigger_senders *senders,
+                               enum trigger_sender_counter counter);
+size_t trigger_senders_memory(const struct trigger_senders *senders);
+
+enum trigger_outcome {
+	TRIGGER_SENT, /* all that there was to send, which may be nothing */
+	TRIGGER_REPEATED,
+	TRIGGER_LIMITED,
+	TRIGGER_UNSENT, /* some datagram reached no group */
+};
+
+/* Sends the look-up in `forms`: some QUERY_FORMS or some ANSWER_FORMS. */
+enum trigger_outcome trigger_sender_offer(struct trigger_sender *sender,
+                                          const struct lookup *lookup, unsigned forms, usec now);
+/* Whatever the rate and the repeats, in as many datagrams as it needs. False as TRIGGER_UNSENT. */
+bool trigger_sender_send(struct trigger_sender *sender, const struct trigger *trigger, usec now);
 
 /* Recursion is about to start. */
-void sender_query(struct sender *sender, const struct lookup *lookup, usec now);
+void trigger_sender_query(struct trigger_sender *sender, const struct lookup *lookup, usec now);
 /* The client is being answered. A repeat costs no system call, lock or allocation. */
-void sender_answer(struct sender *sender, const struct lookup *lookup, usec now);
+void trigger_sender_answer(struct trigger_sender *sender, const struct lookup *lookup, usec now);
 
 /* Sends the answer's triggers if it is to wait for them; the caller must then end the hold. */
-bool sender_hold(struct sender *sender, const struct lookup *lookup, struct hold *hold, usec now);
+bool trigger_sender_hold(struct trigger_sender *sender, const struct lookup *lookup,
+                         struct hold *hold, usec now);
 /* Reads the statuses that have come. While it holds answers, the caller watches for them. */
-void sender_receive(struct sender *sender);
+void trigger_sender_receive(struct trigger_sender *sender);
 /* After ready(), or at hold-ms: the answer leaves. */
-void sender_end_hold(struct sender *sender, struct hold *hold);
+void trigger_sender_end_hold(struct trigger_sender *sender, struct hold *hold);
 /* The query is gone. */
-void sender_cancel_hold(struct sender *sender, struct hold *hold);
+void trigger_sender_cancel_hold(struct trigger_sender *sender, struct hold *hold);

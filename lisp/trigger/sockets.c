@@ -16,21 +16,42 @@ static bool aim_multicast(int fd, enum afi afi, unsigned index, int ttl)
 	       setsockopt(fd, IPPROTO_IPV6, IPV6_MULTICAST_IF, &index, sizeof(index)) == 0;
 }
 
-/* Done again after a failure: the interface may have appeared, or been made anew. */
-static void prepare(struct outlet_socket *sock, enum afi afi, const struct module_conf *conf)
+static bool bind_source(int fd, const struct addr *source)
 {
-	if (sock->fd < 0)
-		sock->fd = socket(afi_family(afi), SOCK_DGRAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
-	if (sock->fd < 0)
-		return;
+	struct sockaddr_storage from;
+	socklen_t len = endpoint_to_sockaddr(&(struct endpoint){*source}, &from);
+
+	return !source->afi || bind(fd, (struct sockaddr *)&from, len) == 0;
+}
+
+/* Done again after a failure: the interface may have appeared, or been made anew. */
+static bool prepare(struct trigger_socket *sock, enum afi afi, const struct trigger_conf *conf,
+                    struct error *error)
+{
+	if (sock->fd < 0) {
+		int type = SOCK_DGRAM | SOCK_CLOEXEC | (conf->blocking ? 0 : SOCK_NONBLOCK);
+
+		if ((sock->fd = socket(afi_family(afi), type, 0)) < 0)
+			return error_set(error, "cannot open a socket: %m");
+		if (!bind_source(sock->fd, &conf->source)) {
+			error_set(error, "cannot send from %s: %m", ADDR_TEXT(&conf->source));
+			close(sock->fd);
+			sock->fd = -1;
+			return false;
+		}
+	}
 	sock->failed = false;
 	sock->index = *conf->interface ? if_nametoindex(conf->interface) : 0;
-	if (!aim_multicast(sock->fd, afi, sock->index, (int)conf->ttl))
+	if (!aim_multicast(sock->fd, afi, sock->index, (int)conf->ttl)) {
 		sock->index = 0;
+		return error_set(error, "cannot set up multicast: %m");
+	}
+	return sock->index || !*conf->interface ||
+	       error_set(error, "there is no interface '%s'", conf->interface);
 }
 
 /* Returns 0 or an errno. */
-static int send_to(const struct outlet_socket *sock, const struct module_conf *conf,
+static int send_to(const struct trigger_socket *sock, const struct trigger_conf *conf,
                    const struct addr *group, const uint8_t *data, size_t len)
 {
 	struct sockaddr_storage to;
@@ -47,66 +68,77 @@ static int send_to(const struct outlet_socket *sock, const struct module_conf *c
 	return sendto(sock->fd, data, len, 0, (struct sockaddr *)&to, to_len) < 0 ? errno : 0;
 }
 
-static void complain(struct outlet *outlet, const struct addr *group, int failure, usec now)
+static void complain(struct trigger_sockets *sockets, const struct addr *group, int failure,
+                     usec now)
 {
-	const char *interface = outlet->conf->interface;
+	const char *interface = sockets->conf->interface;
 	char reason[100];
 	struct error error;
 
-	if (now - outlet->warned_at < MINUTE)
+	if (now - sockets->warned_at < MINUTE)
 		return;
-	outlet->warned_at = now;
+	sockets->warned_at = now;
 	error_set(&error, "cannot send triggers to %s%s%s: %s", ADDR_TEXT(group),
 	          *interface ? " on " : "", interface,
 	          failure == ENOTSOCK ? "no socket" : strerror_r(failure, reason, sizeof(reason)));
-	outlet->warn(error.text);
+	sockets->warn(error.text);
 }
 
-static size_t outlet_send(struct sender_io *io, const uint8_t *data, size_t len, usec now)
+static size_t sockets_send(struct trigger_sender_io *io, const uint8_t *data, size_t len, usec now)
 {
-	struct outlet *outlet = CONTAINER_OF(io, struct outlet, io);
+	struct trigger_sockets *sockets = CONTAINER_OF(io, struct trigger_sockets, io);
 	size_t reached = 0;
 
-	CONF_EACH (const struct addr, group, outlet->conf->groups) {
-		struct outlet_socket *sock = &outlet->sockets[group->afi == AFI_IPV6];
+	CONF_EACH (const struct addr, group, sockets->conf->groups) {
+		struct trigger_socket *sock = &sockets->at[group->afi == AFI_IPV6];
 
 		if (sock->failed && now - sock->prepared_at >= SECOND) {
 			sock->prepared_at = now;
-			prepare(sock, group->afi, outlet->conf);
+			prepare(sock, group->afi, sockets->conf, &(struct error){0});
 		}
-		int failure = send_to(sock, outlet->conf, group, data, len);
+		int failure = send_to(sock, sockets->conf, group, data, len);
 
 		reached += !failure;
 		sock->failed |= failure != 0;
 		if (failure)
-			complain(outlet, group, failure, now);
+			complain(sockets, group, failure, now);
 	}
 	return reached;
 }
 
-static long outlet_receive(struct sender_io *io, uint8_t *data, size_t size)
+static long sockets_receive(struct trigger_sender_io *io, uint8_t *data, size_t size)
 {
-	const struct outlet *outlet = CONTAINER_OF(io, struct outlet, io);
+	const struct trigger_sockets *sockets = CONTAINER_OF(io, struct trigger_sockets, io);
 	long len = -1;
 
-	for (size_t i = 0; i < OUTLET_SOCKETS && len < 0; i++)
-		if (outlet->sockets[i].fd >= 0)
-			len = recv(outlet->sockets[i].fd, data, size, 0);
+	for (size_t i = 0; i < TRIGGER_SOCKETS && len < 0; i++)
+		if (sockets->at[i].fd >= 0)
+			len = recv(sockets->at[i].fd, data, size, MSG_DONTWAIT);
 	return len;
 }
 
-void outlet_init(struct outlet *outlet, const struct module_conf *conf,
-                 void (*warn)(const char *text))
+void trigger_sockets_init(struct trigger_sockets *sockets, const struct trigger_conf *conf,
+                          void (*warn)(const char *text))
 {
-	*outlet = (struct outlet){{outlet_send, outlet_receive}, conf, warn, .warned_at = -MINUTE};
-	for (size_t i = 0; i < OUTLET_SOCKETS; i++)
-		outlet->sockets[i] =
-		        (struct outlet_socket){-1, .failed = true, .prepared_at = -SECOND};
+	*sockets = (struct trigger_sockets){
+	        {sockets_send, sockets_receive}, conf, warn, .warned_at = -MINUTE};
+	for (size_t i = 0; i < TRIGGER_SOCKETS; i++)
+		sockets->at[i] =
+		        (struct trigger_socket){-1, .failed = true, .prepared_at = -SECOND};
 }
 
-void outlet_close(struct outlet *outlet)
+bool trigger_sockets_open(struct trigger_sockets *sockets, struct error *error)
 {
-	for (size_t i = 0; i < OUTLET_SOCKETS; i++)
-		if (outlet->sockets[i].fd >= 0)
-			close(outlet->sockets[i].fd);
+	CONF_EACH (const struct addr, group, sockets->conf->groups)
+		if (!prepare(&sockets->at[group->afi == AFI_IPV6], group->afi, sockets->conf,
+		             error))
+			return false;
+	return true;
+}
+
+void trigger_sockets_close(struct trigger_sockets *sockets)
+{
+	for (size_t i = 0; i < TRIGGER_SOCKETS; i++)
+		if (sockets->at[i].fd >= 0)
+			close(sockets->at[i].fd);
 }

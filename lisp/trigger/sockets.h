@@ -3,21 +3,23 @@
 
 #include "lisp/trigger/sender.h"
 
-#define OUTLET_SOCKETS 2
+#define TRIGGER_SOCKETS 2
 
-struct outlet {
-	struct sender_io io;
-	const struct module_conf *conf;
+struct trigger_sockets {
+	struct trigger_sender_io io;
+	const struct trigger_conf *conf;
 	void (*warn)(const char *text); /* called at most once a minute */
 	usec warned_at;
-	struct outlet_socket {
+	struct trigger_socket {
 		int fd;         /* -1 until it is open; then it stays the same */
 		unsigned index; /* of the interface; 0 if there is none */
 		bool failed;
 		usec prepared_at;
-	} sockets[OUTLET_SOCKETS];
+	} at[TRIGGER_SOCKETS];
 };
 
-void outlet_init(struct outlet *outlet, const struct module_conf *conf,
-                 void (*warn)(const char *text));
-void outlet_close(struct outlet *outlet);
+void trigger_sockets_init(struct trigger_sockets *sockets, const struct trigger_conf *conf,
+                          void (*warn)(const char *text));
+/* Opens them now, for a caller that would rather stop than try again with each trigger. */
+bool trigger_sockets_open(struct trigger_sockets *sockets, struct error *error);
+void trigger_sockets_close(struct trigger_sockets *sockets);

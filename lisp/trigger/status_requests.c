@@ -1,90 +1,94 @@
 #include "lisp/trigger/status_requests.h"
 
 /* More datagrams than the largest answer needs. */
-#define HOLD_ASKS_MAX 256
+#define HOLD_REQUESTS_MAX 256
 
-static struct ask *ask_at(struct asks *asks, uint64_t number)
+static struct status_request *request_at(struct status_requests *requests, uint64_t number)
 {
-	return &asks->ring[number % ASKS_KEPT];
+	return &requests->ring[number % STATUS_REQUESTS_KEPT];
 }
 
-void asks_init(struct asks *asks, struct audience *audience, uint64_t random)
+void status_requests_init(struct status_requests *requests, struct listeners *listeners,
+                          uint64_t random)
 {
-	asks->audience = audience;
-	asks->next = random;
-	list_init(&asks->holds);
+	requests->listeners = listeners;
+	requests->next = random;
+	list_init(&requests->holds);
 }
 
-uint64_t asks_add(struct asks *asks, struct hold *hold, usec at)
+uint64_t status_requests_add(struct status_requests *requests, struct hold *hold, usec at)
 {
-	uint64_t number = asks->next++;
+	uint64_t number = requests->next++;
 	uint64_t token = token_make(hold ? TOKEN_READY : TOKEN_ALIVE, number);
 
-	*ask_at(asks, number) = (struct ask){.token = token, .at = at, .hold = hold};
+	*request_at(requests, number) =
+	        (struct status_request){.token = token, .at = at, .hold = hold};
 	if (hold && !hold->count++) {
 		hold->first = number;
-		list_append(&asks->holds, &hold->link);
-		asks->hold_count++;
+		list_append(&requests->holds, &hold->link);
+		requests->hold_count++;
 	}
 	return token;
 }
 
-static void release_if_ready(struct asks *asks, struct hold *hold)
+static void release_if_ready(struct status_requests *requests, struct hold *hold)
 {
-	uint32_t live = asks->audience->live;
+	uint32_t live = requests->listeners->live;
 
 	if (hold->released || !live)
 		return;
 	for (size_t i = 0; i < hold->count; i++)
-		if (live & ~ask_at(asks, hold->first + i)->ready)
+		if (live & ~request_at(requests, hold->first + i)->ready)
 			return;
 	hold->released = true;
 	hold->ready(hold);
 }
 
-bool asks_hear(struct asks *asks, const struct trigger_status *status)
+bool status_requests_hear(struct status_requests *requests, const struct trigger_status *status)
 {
-	struct ask *ask = ask_at(asks, status->token);
+	struct status_request *request = request_at(requests, status->token);
 
-	if (!ask->token || ask->token != status->token)
+	if (!request->token || request->token != status->token)
 		return false;
-	uint32_t listener = audience_hear(asks->audience, status, ask->at, ask->heard);
+	uint32_t listener =
+	        listeners_hear(requests->listeners, status, request->at, request->heard);
 
-	ask->heard |= listener;
+	request->heard |= listener;
 	if (status->ready)
-		ask->ready |= listener;
-	if (ask->hold)
-		release_if_ready(asks, ask->hold);
+		request->ready |= listener;
+	if (request->hold)
+		release_if_ready(requests, request->hold);
 	return listener != 0;
 }
 
-void asks_conclude(struct asks *asks, uint64_t token)
+void status_requests_conclude(struct status_requests *requests, uint64_t token)
 {
-	const struct ask *ask = ask_at(asks, token);
+	const struct status_request *request = request_at(requests, token);
 
-	if (ask->token != token)
+	if (request->token != token)
 		return;
-	audience_conclude(asks->audience, ask->at, ask->heard);
+	listeners_conclude(requests->listeners, request->at, request->heard);
 	/* A listener that died just now may be all that some holds were waiting for. */
-	LIST_EACH (struct hold, hold, &asks->holds, link)
-		release_if_ready(asks, hold);
+	LIST_EACH (struct hold, hold, &requests->holds, link)
+		release_if_ready(requests, hold);
 }
 
-bool asks_have_room(const struct asks *asks)
+bool status_requests_have_room(const struct status_requests *requests)
 {
-	if (list_empty(&asks->holds))
+	if (list_empty(&requests->holds))
 		return true;
-	uint64_t in_use = asks->next - LIST_HEAD_OF(&asks->holds, struct hold, link)->first;
+	uint64_t in_use = requests->next - LIST_HEAD_OF(&requests->holds, struct hold, link)->first;
 
-	return asks->hold_count < HOLDS_MAX && in_use < ASKS_KEPT - HOLD_ASKS_MAX;
+	return requests->hold_count < HOLDS_MAX &&
+	       in_use < STATUS_REQUESTS_KEPT - HOLD_REQUESTS_MAX;
 }
 
-void asks_end_hold(struct asks *asks, struct hold *hold, bool expired)
+void status_requests_end_hold(struct status_requests *requests, struct hold *hold, bool expired)
 {
 	for (size_t i = 0; i < hold->count; i++)
-		ask_at(asks, hold->first + i)->hold = NULL;
+		request_at(requests, hold->first + i)->hold = NULL;
 	list_remove(&hold->link);
-	asks->hold_count--;
+	requests->hold_count--;
 	if (expired)
-		asks_conclude(asks, token_make(TOKEN_READY, hold->first));
+		status_requests_conclude(requests, token_make(TOKEN_READY, hold->first));
 }

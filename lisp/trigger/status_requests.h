@@ -1,45 +1,47 @@
-/* One thread's recent asks, and the answers that are held until theirs are ready. */
+/* One thread's recent status requests, and the answers held until every listener is ready. */
 #pragma once
 
 #include "base/containers/list.h"
 #include "lisp/trigger/listeners.h"
 
-#define ASKS_KEPT 4096
+#define STATUS_REQUESTS_KEPT 4096
 #define HOLDS_MAX 256
 
 /* The caller sets ready() and zeroes the rest. */
 struct hold {
-	/* Called at most once, from deep within: it may only arrange to end the hold later. */
+	/* Called at most once, from inside the sender: it must not end the hold before it returns.
+	 */
 	void (*ready)(struct hold *hold);
 	struct link link;
-	uint64_t first; /* its asks are numbered from here */
+	uint64_t first; /* its requests are numbered from here */
 	size_t count;
 	bool released;
 };
 
-struct asks {
-	struct audience *audience;
-	uint64_t next; /* an ask's number is the low bits of its token */
+struct status_requests {
+	struct listeners *listeners;
+	uint64_t next; /* a request's number is the low bits of its token */
 	struct link holds;
 	size_t hold_count;
-	struct ask {
+	struct status_request {
 		uint64_t token;
 		usec at;
-		uint32_t heard, ready;
+		uint32_t heard, ready; /* sets of listeners */
 		struct hold *hold;
-	} ring[ASKS_KEPT];
+	} ring[STATUS_REQUESTS_KEPT];
 };
 
-/* `asks` is zeroed. `random` keeps the tokens from those who cannot see the triggers. */
-void asks_init(struct asks *asks, struct audience *audience, uint64_t random);
-/* Returns the token of a new ask. It belongs to `hold`, if that is not NULL. */
-uint64_t asks_add(struct asks *asks, struct hold *hold, usec at);
-/* False if the status answers no recent ask, or comes from one listener too many. */
-bool asks_hear(struct asks *asks, const struct trigger_status *status);
-/* Counts the ask against each listener that has not answered it. */
-void asks_conclude(struct asks *asks, uint64_t token);
+/* `requests` is zeroed. `random` makes the tokens hard to guess without seeing a trigger. */
+void status_requests_init(struct status_requests *requests, struct listeners *listeners,
+                          uint64_t random);
+/* Returns the token of a new request. It belongs to `hold`, if that is not NULL. */
+uint64_t status_requests_add(struct status_requests *requests, struct hold *hold, usec at);
+/* False if the status answers no recent request, or comes from one listener too many. */
+bool status_requests_hear(struct status_requests *requests, const struct trigger_status *status);
+/* Counts the request against each listener that has not answered it. */
+void status_requests_conclude(struct status_requests *requests, uint64_t token);
 
 /* Whether one more answer can be held. */
-bool asks_have_room(const struct asks *asks);
-/* Forgets a hold that has asks. One that `expired` counts against the silent listeners. */
-void asks_end_hold(struct asks *asks, struct hold *hold, bool expired);
+bool status_requests_have_room(const struct status_requests *requests);
+/* Forgets a hold that has requests. One that `expired` counts against the silent listeners. */
+void status_requests_end_hold(struct status_requests *requests, struct hold *hold, bool expired);

@@ -8,6 +8,7 @@ import signal
 import socket
 import struct
 
+import dns.edns
 import dns.message
 import dns.rrset
 import pytest
@@ -113,6 +114,41 @@ def test_a_file_is_sent_signed_once_and_in_full(lab):
         data = router.recv(2000)
         assert data[-32:] == hmac.digest(b"sesame", data[:-32], hashlib.sha256)
         assert str(dns.message.from_wire(data[:-40]).answer[0][0]) == f"10.2.0.{n}"
+
+
+def sent_from(lab, host, messages, *options):
+    path = capture_of(lab, *map(datagram, messages))
+    return json.loads(lab.cli(host, "tap", "-r", path, "-g", "127.0.0.1", "--json",
+                              *options).stderr)
+
+
+def test_a_repeat_is_one_in_any_order_of_records(lab):
+    host = lab.namespace()
+    router = host.udp("127.0.0.1", 4342)
+
+    def answer(*addresses):
+        message = dns.message.make_response(dns.message.make_query("www.example.", "A"))
+        message.answer += [dns.rrset.from_text("www.example.", 60, "IN", "A", address)
+                           for address in addresses]
+        return message
+
+    a, b, c = "10.2.0.1", "10.2.0.2", "10.2.0.3"
+    counts = sent_from(lab, host, [answer(a, b), answer(b, a), answer(a, c)])
+    assert (counts["triggers"], counts["repeated"]) == (2, 1)
+    assert [set(addresses_in(router.recv(2000))) for _ in range(2)] == [{a, b}, {a, c}]
+
+
+def test_a_short_client_subnet_is_kept_and_no_token_is_sent(lab):
+    host = lab.namespace()
+    router = host.udp("127.0.0.1", 4342)
+    questions = [dns.message.make_query("www.example.", "A",
+                                        options=[dns.edns.ECSOption("10.7.0.0", length)])
+                 for length in (16, 24, 16)]
+    counts = sent_from(lab, host, questions)
+    assert (counts["triggers"], counts["repeated"]) == (2, 1)
+    for length in 16, 24:
+        [subnet] = dns.message.from_wire(router.recv(2000)).options
+        assert (subnet.address, subnet.srclen) == ("10.7.0.0", length)
 
 
 def test_bad_input_gets_a_clear_error(lab):

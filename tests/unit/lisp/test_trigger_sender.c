@@ -1,4 +1,4 @@
-/* The module's core, on a clock of the test's own and with listeners that it plays. */
+/* The trigger sender, on a clock of the test's own and with listeners that it plays. */
 #include <setjmp.h>
 #include <stdarg.h>
 #include <stddef.h>
@@ -7,13 +7,14 @@
 #include <cmocka.h>
 
 #include "lisp/trigger/sender.h"
+#include "resolver-module/module_conf.h"
 
 #define TICK (4 * MSEC) /* of the coarse clock */
 
 static struct world {
 	struct module_conf *conf;
-	struct senders *senders;
-	struct sender *sender;
+	struct trigger_senders *senders;
+	struct trigger_sender *sender;
 	usec now;
 	size_t sent, receives, released, queued;
 	bool unreachable;
@@ -21,7 +22,7 @@ static struct world {
 	struct mock {
 		bool up, ready;
 		uint32_t epoch;
-	} listeners[AUDIENCE_MAX + 1];
+	} listeners[LISTENERS_MAX + 1];
 	struct trigger_status queue[1024];
 } world;
 
@@ -32,7 +33,8 @@ static void queue_status(uint32_t listener, uint64_t token, bool ready)
 	        (struct trigger_status){ready, token, listener, world.listeners[listener].epoch};
 }
 
-static size_t io_send(UNUSED struct sender_io *io, const uint8_t *data, size_t len, UNUSED usec now)
+static size_t io_send(UNUSED struct trigger_sender_io *io, const uint8_t *data, size_t len,
+                      UNUSED usec now)
 {
 	static struct answer answer;
 	struct trigger trigger;
@@ -48,7 +50,7 @@ static size_t io_send(UNUSED struct sender_io *io, const uint8_t *data, size_t l
 	return 1;
 }
 
-static long io_receive(UNUSED struct sender_io *io, uint8_t *data, size_t size)
+static long io_receive(UNUSED struct trigger_sender_io *io, uint8_t *data, size_t size)
 {
 	struct writer w = writer_of(data, size);
 
@@ -62,19 +64,19 @@ static long io_receive(UNUSED struct sender_io *io, uint8_t *data, size_t size)
 
 static void start(const char *conf)
 {
-	static struct sender_io io = {io_send, io_receive};
+	static struct trigger_sender_io io = {io_send, io_receive};
 	struct error error;
 
 	world = (struct world){conf_parse(&module_conf_schema, "test", conf, &error),
 	                       .now = 60 * MINUTE};
 	assert_non_null(world.conf);
-	world.senders = senders_new(world.conf);
-	world.sender = sender_new(world.senders, &io);
+	world.senders = trigger_senders_new(&world.conf->sender);
+	world.sender = trigger_sender_new(world.senders, &io);
 }
 
 static int stop(UNUSED void **state)
 {
-	senders_free(world.senders);
+	trigger_senders_free(world.senders);
 	conf_free(&module_conf_schema, world.conf);
 	return 0;
 }
@@ -89,15 +91,16 @@ static void collect(const struct lookup *lookup, struct answer *answer)
 
 static struct lookup lookup_of(const char *wire, uint32_t address)
 {
-	return (struct lookup){(const uint8_t *)wire,     strlen(wire) + 1,  DNS_A,
-	                       {AFI_IPV4, {10, 1, 0, 9}}, address << 8 | 10, collect};
+	return (struct lookup){
+	        (const uint8_t *)wire,       strlen(wire) + 1,  DNS_A, {AFI_IPV4, {10, 1, 0, 9}},
+	        .digest = address << 8 | 10, .collect = collect};
 }
 
 static bool sends(struct lookup lookup)
 {
 	size_t before = world.sent;
 
-	sender_answer(world.sender, &lookup, world.now);
+	trigger_sender_answer(world.sender, &lookup, world.now);
 	return world.sent > before;
 }
 
@@ -106,7 +109,7 @@ static bool answer(uint32_t address)
 	return sends(lookup_of("\3www\7example", address));
 }
 
-/* Time passes, with other answers that can carry the asks. */
+/* Time passes, with other answers that can carry the requests. */
 static void busy_for(usec span)
 {
 	for (usec end = world.now + span; world.now < end; world.now += TICK)
@@ -123,12 +126,12 @@ static bool hold_starts(struct hold *hold)
 	struct lookup lookup = lookup_of("\4held", 1);
 
 	*hold = (struct hold){on_ready};
-	return sender_hold(world.sender, &lookup, hold, world.now);
+	return trigger_sender_hold(world.sender, &lookup, hold, world.now);
 }
 
-static uint64_t counted(enum sender_counter counter)
+static uint64_t counted(enum trigger_sender_counter counter)
 {
-	return senders_count(world.senders, counter);
+	return trigger_senders_count(world.senders, counter);
 }
 
 static void a_repeat_waits_1_s_without_a_listener(UNUSED void **state)
@@ -206,7 +209,7 @@ static void a_and_aaaa_share_one_query_trigger(UNUSED void **state)
 
 	start("");
 	for (lookup.qtype = 0; lookup.qtype < 256; lookup.qtype++)
-		sender_query(world.sender, &lookup, world.now);
+		trigger_sender_query(world.sender, &lookup, world.now);
 	assert_int_equal(world.sent, 1);
 	assert_int_equal(counted(COUNT_triggers_suppressed), 3);
 }
@@ -232,7 +235,7 @@ static void a_restarted_listener_gets_triggers_within_2_s(UNUSED void **state)
 	}
 }
 
-static void a_trigger_in_the_tick_of_the_ask_is_sent_again(UNUSED void **state)
+static void a_trigger_in_the_tick_of_the_request_is_sent_again(UNUSED void **state)
 {
 	struct hold hold;
 
@@ -242,7 +245,7 @@ static void a_trigger_in_the_tick_of_the_ask_is_sent_again(UNUSED void **state)
 	assert_true(answer(1));
 	world.listeners[0].epoch++;
 	assert_true(hold_starts(&hold));
-	sender_end_hold(world.sender, &hold);
+	trigger_sender_end_hold(world.sender, &hold);
 	busy_for(TICK);
 	assert_true(answer(1));
 }
@@ -309,11 +312,11 @@ static void a_dead_listener_delays_three_answers(UNUSED void **state)
 	world.listeners[1].up = false;
 	for (int i = 0; i < 10; i++, world.now += TICK) {
 		assert_true(hold_starts(&hold));
-		sender_receive(world.sender);
-		assert_int_equal(hold.released, i >= AUDIENCE_MISSES);
-		sender_end_hold(world.sender, &hold);
+		trigger_sender_receive(world.sender);
+		assert_int_equal(hold.released, i >= LISTENER_MISSES);
+		trigger_sender_end_hold(world.sender, &hold);
 	}
-	assert_int_equal(counted(COUNT_holds_expired), AUDIENCE_MISSES);
+	assert_int_equal(counted(COUNT_holds_expired), LISTENER_MISSES);
 }
 
 static void a_listeners_death_releases_the_other_holds(UNUSED void **state)
@@ -327,8 +330,8 @@ static void a_listeners_death_releases_the_other_holds(UNUSED void **state)
 	for (size_t i = 0; i < ARRAY_LEN(holds); i++)
 		assert_true(hold_starts(&holds[i]));
 	for (size_t i = 0; i < ARRAY_LEN(holds); i++)
-		sender_end_hold(world.sender, &holds[i]);
-	assert_int_equal(world.released, ARRAY_LEN(holds) - AUDIENCE_MISSES);
+		trigger_sender_end_hold(world.sender, &holds[i]);
+	assert_int_equal(world.released, ARRAY_LEN(holds) - LISTENER_MISSES);
 }
 
 static void a_status_needs_a_recent_token(UNUSED void **state)
@@ -337,23 +340,23 @@ static void a_status_needs_a_recent_token(UNUSED void **state)
 
 	start("hold-ms = 50");
 	assert_true(hold_starts(&hold));
-	queue_status(0, world.token + ASKS_KEPT, true);
+	queue_status(0, world.token + STATUS_REQUESTS_KEPT, true);
 	queue_status(0, world.token + 1, true);
 	queue_status(0, 0, true);
-	sender_receive(world.sender);
+	trigger_sender_receive(world.sender);
 	assert_int_equal(counted(COUNT_statuses_refused), 3);
 	assert_int_equal(world.released, 0);
 	queue_status(0, world.token, true);
 	queue_status(0, world.token, true);
-	sender_receive(world.sender);
+	trigger_sender_receive(world.sender);
 	assert_int_equal(world.released, 1);
-	sender_cancel_hold(world.sender, &hold);
+	trigger_sender_cancel_hold(world.sender, &hold);
 	queue_status(1, world.token, true);
-	sender_receive(world.sender);
+	trigger_sender_receive(world.sender);
 	assert_int_equal(world.released, 1);
 }
 
-static void one_long_hold_keeps_its_asks(UNUSED void **state)
+static void one_long_hold_keeps_its_requests(UNUSED void **state)
 {
 	struct hold oldest, hold;
 	size_t others = 0;
@@ -363,11 +366,11 @@ static void one_long_hold_keeps_its_asks(UNUSED void **state)
 	uint64_t token = world.token;
 
 	for (; hold_starts(&hold); others++)
-		sender_cancel_hold(world.sender, &hold);
-	assert_in_range(others, ASKS_KEPT / 2, ASKS_KEPT - 1);
+		trigger_sender_cancel_hold(world.sender, &hold);
+	assert_in_range(others, STATUS_REQUESTS_KEPT / 2, STATUS_REQUESTS_KEPT - 1);
 	assert_int_equal(counted(COUNT_holds_refused), 1);
 	queue_status(0, token, true);
-	sender_end_hold(world.sender, &oldest);
+	trigger_sender_end_hold(world.sender, &oldest);
 	assert_int_equal(counted(COUNT_holds_ready), 1);
 }
 
@@ -377,12 +380,12 @@ static void listeners_are_bounded_and_the_dead_make_room(UNUSED void **state)
 	for (size_t i = 0; i < ARRAY_LEN(world.listeners); i++)
 		world.listeners[i].up = true;
 	busy_for(SECOND / 2);
-	assert_int_equal(counted(COUNT_statuses_received), AUDIENCE_MAX);
+	assert_int_equal(counted(COUNT_statuses_received), LISTENERS_MAX);
 	assert_int_equal(counted(COUNT_statuses_refused), 1);
 	world.listeners[3].up = false;
 	busy_for(5 * SECOND);
-	assert_int_equal(world.senders->audience.members[3].id, AUDIENCE_MAX);
-	assert_int_equal(world.senders->audience.live, UINT32_MAX);
+	assert_int_equal(world.senders->listeners.members[3].id, LISTENERS_MAX);
+	assert_int_equal(world.senders->listeners.live, UINT32_MAX);
 }
 
 #define TEST(name) cmocka_unit_test_teardown(name, stop)
@@ -397,7 +400,7 @@ int main(void)
 	        TEST(only_letters_are_folded),
 	        TEST(a_and_aaaa_share_one_query_trigger),
 	        cmocka_unit_test(a_restarted_listener_gets_triggers_within_2_s),
-	        TEST(a_trigger_in_the_tick_of_the_ask_is_sent_again),
+	        TEST(a_trigger_in_the_tick_of_the_request_is_sent_again),
 	        TEST(a_new_listener_gets_what_the_others_have),
 	        TEST(what_the_rate_drops_is_not_noted_as_sent),
 	        TEST(a_failed_send_is_tried_again_after_1_s),
@@ -405,7 +408,7 @@ int main(void)
 	        TEST(a_dead_listener_delays_three_answers),
 	        TEST(a_listeners_death_releases_the_other_holds),
 	        TEST(a_status_needs_a_recent_token),
-	        TEST(one_long_hold_keeps_its_asks),
+	        TEST(one_long_hold_keeps_its_requests),
 	        TEST(listeners_are_bounded_and_the_dead_make_room),
 	};
 

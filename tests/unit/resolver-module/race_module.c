@@ -8,24 +8,25 @@
 #include <stdlib.h>
 #include <unistd.h>
 
+#include "resolver-module/module_conf.h"
 #include "resolver-module/report.h"
 
 #define THREADS 4
 #define ROUNDS 20000
 #define HOLD_EVERY 16
 
-static struct senders *senders;
+static struct trigger_senders *senders;
 static _Atomic usec ticks = 60 * MINUTE;
 
 /* A thread, and a listener that answers it, now and then falls silent, and often restarts. */
 struct worker {
-	struct sender_io io;
+	struct trigger_sender_io io;
 	pthread_t thread;
 	struct trigger_status status;
 	struct answer answer;
 };
 
-static size_t io_send(struct sender_io *io, const uint8_t *data, size_t len, usec now)
+static size_t io_send(struct trigger_sender_io *io, const uint8_t *data, size_t len, usec now)
 {
 	struct worker *worker = CONTAINER_OF(io, struct worker, io);
 	uint32_t second = (uint32_t)(now / SECOND);
@@ -38,7 +39,7 @@ static size_t io_send(struct sender_io *io, const uint8_t *data, size_t len, use
 	return 1;
 }
 
-static long io_receive(struct sender_io *io, uint8_t *data, size_t size)
+static long io_receive(struct trigger_sender_io *io, uint8_t *data, size_t size)
 {
 	struct worker *worker = CONTAINER_OF(io, struct worker, io);
 	struct writer w = writer_of(data, size);
@@ -61,18 +62,19 @@ static void on_ready(UNUSED struct hold *hold)
 
 static void *work(void *ctx)
 {
-	struct sender *sender = sender_new(senders, ctx);
+	struct trigger_sender *sender = trigger_sender_new(senders, ctx);
 
 	for (uint64_t i = 0; i < ROUNDS; i++) {
-		struct lookup lookup = {(const uint8_t *)"\3www", 5, DNS_A, {0}, i % 100, collect};
+		struct lookup lookup = {(const uint8_t *)"\3www", 5, DNS_A, .digest = i % 100,
+		                        .collect = collect};
 		struct hold hold = {on_ready};
 		/* Relaxed, so that the clock does not order the threads for us. */
 		usec now = atomic_fetch_add_explicit(&ticks, MSEC, memory_order_relaxed);
 
-		sender_query(sender, &lookup, now);
-		if (i % HOLD_EVERY == 0 && sender_hold(sender, &lookup, &hold, now))
-			sender_end_hold(sender, &hold);
-		sender_answer(sender, &lookup, now);
+		trigger_sender_query(sender, &lookup, now);
+		if (i % HOLD_EVERY == 0 && trigger_sender_hold(sender, &lookup, &hold, now))
+			trigger_sender_end_hold(sender, &hold);
+		trigger_sender_answer(sender, &lookup, now);
 	}
 	return NULL;
 }
@@ -90,25 +92,25 @@ static void threads_share_the_tables_and_the_counters_add_up(UNUSED void **state
 
 	strcpy(conf->metrics_file, "/tmp/premap-metrics-XXXXXX");
 	close(mkstemp(conf->metrics_file));
-	senders = senders_new(conf);
+	senders = trigger_senders_new(&conf->sender);
 	for (size_t i = 0; i < THREADS; i++) {
-		workers[i].io = (struct sender_io){io_send, io_receive};
+		workers[i].io = (struct trigger_sender_io){io_send, io_receive};
 		assert_int_equal(pthread_create(&workers[i].thread, NULL, work, &workers[i].io), 0);
 	}
 	for (size_t i = 0; i < THREADS; i++) {
-		report_stop(report_start(senders, warn));
+		report_stop(report_start(senders, conf->metrics_file, warn));
 		pthread_join(workers[i].thread, NULL);
 	}
-	uint64_t ready = senders_count(senders, COUNT_holds_ready);
-	uint64_t expired = senders_count(senders, COUNT_holds_expired);
+	uint64_t ready = trigger_senders_count(senders, COUNT_holds_ready);
+	uint64_t expired = trigger_senders_count(senders, COUNT_holds_expired);
 
 	unlink(conf->metrics_file);
 	assert_true(ready > 0 && expired > 0);
-	assert_int_equal(senders_count(senders, COUNT_triggers_sent) +
-	                         senders_count(senders, COUNT_triggers_suppressed) +
-	                         senders_count(senders, COUNT_triggers_limited),
+	assert_int_equal(trigger_senders_count(senders, COUNT_triggers_sent) +
+	                         trigger_senders_count(senders, COUNT_triggers_suppressed) +
+	                         trigger_senders_count(senders, COUNT_triggers_limited),
 	                 (uint64_t)THREADS * ROUNDS * 2 + ready + expired);
-	senders_free(senders);
+	trigger_senders_free(senders);
 	conf_free(&module_conf_schema, conf);
 }
 

@@ -1,0 +1,31 @@
+/* What a trigger sender is told: by premap.conf in the module, and by options in `premap`. */
+#pragma once
+
+#include "base/conf/conf.h"
+#include "wire/trigger.h"
+
+#define TRIGGER_RATE_MAX 1000000
+
+#define FORM_BIT(form) (1U << (form))
+#define QUERY_FORMS (FORM_BIT(TRIGGER_QUERY) | FORM_BIT(TRIGGER_NAME_REQUEST))
+#define ANSWER_FORMS (FORM_BIT(TRIGGER_RESPONSE) | FORM_BIT(TRIGGER_ADDRESS_REQUEST))
+
+struct trigger_conf {
+	CONF_LIST(struct addr) groups;
+	CONF_LIST(struct name) skip;
+	char interface[CONF_TEXT_SIZE];
+	struct addr source; /* AFI_NONE lets the kernel choose */
+	uint32_t port, ttl, rate;
+	struct secret key;
+	unsigned forms; /* a FORM_BIT() each */
+	bool one_way;   /* requests no status, so it can hold no answer */
+	bool blocking;  /* waits for room in a socket's buffer */
+};
+
+static inline bool trigger_conf_skips(const struct trigger_conf *conf, const struct name *name)
+{
+	CONF_EACH (const struct name, zone, conf->skip)
+		if (name_within(name, zone))
+			return true;
+	return false;
+}
