@@ -35,7 +35,7 @@ MODULE := resolver-module
 sources = $(wildcard $(foreach depth,* */* */*/*,$(addsuffix /$(depth).c,$(1))))
 objects = $(patsubst %.c,build/$(1)/%.o,$(call sources,$(2)))
 # $(call parts,FLAVOUR): what a test may link beside SHARED.
-parts = $(filter-out %/main.o %/$(MODULE)/unbound.o, \
+parts = $(filter-out %/main.o build/$(1)/$(MODULE)/unbound/%, \
 	$(call objects,$(1),tests/unit/support $(SERVER) $(ITR) $(MODULE) $(CLI)/tap))
 PROGRAMS := premap premap-itr premap-ms
 

@@ -1,6 +1,6 @@
 /*
  * Allocation for the daemons and the CLI. Their tables are bounded, so they stop when memory
- * runs out. Code that runs inside Unbound must not call these.
+ * runs out. The Unbound module must not stop, so it does not link these.
  */
 #pragma once
 

@@ -26,5 +26,5 @@ lint-shell:
 # A file that needs more flags gets them as `tidy/FILE: TIDY_FLAGS = ...`.
 tidy/%: %
 	@clang-tidy --quiet $< -- $(LANGUAGE) -fno-caret-diagnostics $(TIDY_FLAGS)
-tidy/resolver-module/unbound.c: TIDY_FLAGS = $(UNBOUND_INCLUDES)
-tidy/resolver-module/unbound.c: | build/unbound/config.h
+$(addprefix tidy/,$(call sources,$(MODULE)/unbound)): TIDY_FLAGS = $(UNBOUND_INCLUDES)
+$(addprefix tidy/,$(call sources,$(MODULE)/unbound)): | build/unbound/config.h

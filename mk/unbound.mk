@@ -30,20 +30,30 @@ build/unbound-tree: FORCE
 	@mkdir -p $(@D)
 	@echo "$(UNBOUND_INCLUDES)" | cmp -s - $@ || echo "$(UNBOUND_INCLUDES)" >$@
 
-MODULE_GLUE := $(foreach flavour,obj asan,build/$(flavour)/resolver-module/unbound.o)
+MODULE_GLUE := $(foreach flavour,obj asan,$(call objects,$(flavour),$(MODULE)/unbound))
 $(MODULE_GLUE): private EXTRA := $(UNBOUND_INCLUDES)
 $(MODULE_GLUE): $(UNBOUND_BUILD)/config.h build/unbound-tree
 
+# All that the module may call, beside its libraries; any other call fails the link. Code that runs
+# inside Unbound must not abort, block or log by itself, so base/mem.c and base/log.c are not here.
+module_objects = $(call objects,$(1),$(MODULE) lisp/trigger base/conf) $(patsubst %,build/$(1)/%.o, \
+	$(addprefix base/,addr name random text daemon/clock) \
+	$(addprefix wire/,answer auth dns record request trigger))
+UNBOUND_SYMBOLS := SERVE_EXPIRED_REPLY_TTL comm_base_internal mesh_run mesh_state_delete \
+	regional_alloc ub_comm_base_now inplace_cb_delete_wrapped inplace_cb_register_wrapped \
+	$(addprefix log_,err info thread_get warn) $(addprefix ub_event_,add del free get_version new)
+MODULE_DEFS := -Wl,-z,defs $(UNBOUND_SYMBOLS:%=-Wl,--ignore-unresolved-symbol=%)
 MODULE_LINK := -shared $(LINK) -Wl,-Bsymbolic,--version-script=resolver-module/exports.map
 MODULE_LIBS := -lcrypto -pthread
 
-build/lib/premap.so: $(call objects,obj,$(MODULE)) build/obj/shared.a resolver-module/exports.map
+build/lib/premap.so: $(call module_objects,obj) resolver-module/exports.map
 	@mkdir -p $(@D)
 	@echo "LD $@"
-	@$(CC) $(CFLAGS) $(LDFLAGS) $(MODULE_LINK) -o $@ $(filter-out %.map,$^) $(MODULE_LIBS)
+	@$(CC) $(CFLAGS) $(LDFLAGS) $(MODULE_LINK) $(MODULE_DEFS) -o $@ $(filter-out %.map,$^) \
+		$(MODULE_LIBS)
 
 # For the lab tests, which preload the sanitizers' runtime into Unbound.
-build/asan/lib/premap.so: $(call objects,asan,$(MODULE)) build/asan/shared.a
+build/asan/lib/premap.so: $(call module_objects,asan)
 	@mkdir -p $(@D)
 	@$(CC) $(SANITIZE) $(MODULE_LINK) -o $@ $^ $(MODULE_LIBS)
 
@@ -59,7 +69,7 @@ build/tsan/%.o: %.c
 	@$(CC) $(COMPILE) -O1 -g -fsanitize=thread $(EXTRA) -c -o $@ $<
 
 build/unit/race_module: build/tsan/tests/unit/$(MODULE)/race_module.o $(call objects,tsan,lisp/trigger) \
-		$(filter-out %/unbound.o,$(call objects,tsan,$(MODULE))) build/obj/shared.a
+		build/tsan/$(MODULE)/module_conf.o build/tsan/$(MODULE)/report.o build/obj/shared.a
 	@mkdir -p $(@D)
 	@$(CC) -fsanitize=thread $(LINK) -o $@ $^ -lcmocka $(LIBS)
 

@@ -1,0 +1,89 @@
+/* Reads Unbound's questions and answers as the sender's look-ups. */
+#include "resolver-module/unbound/module.h"
+
+#include "base/containers/hash.h"
+
+bool lookup_read_question(struct lookup *lookup, const struct query_info *qinfo,
+                          const struct comm_reply *client)
+{
+	if (!qinfo || !qinfo->qname || qinfo->qclass != LDNS_RR_CLASS_IN)
+		return false;
+	lookup->name = qinfo->qname;
+	lookup->name_len = qinfo->qname_len;
+	lookup->qtype = qinfo->qtype;
+	if (client)
+		lookup->client = endpoint_from_sockaddr(&client->client_addr).addr;
+	return true;
+}
+
+static bool is_bogus(enum sec_status security)
+{
+	return security == sec_status_bogus || security == sec_status_secure_sentinel_fail;
+}
+
+static void collect_rrset(const struct reply *reply, size_t index, struct answer *answer)
+{
+	const struct ub_packed_rrset_key *rrset = reply->rep->rrsets[index];
+	const struct packed_rrset_data *data = rrset->entry.data;
+	struct answer_record record = {.additional = index >= reply->rep->an_numrrsets,
+	                               .owner = rrset->rk.dname,
+	                               .owner_len = rrset->rk.dname_len,
+	                               .type = ntohs(rrset->rk.type)};
+
+	if (ntohs(rrset->rk.rrset_class) != LDNS_RR_CLASS_IN || is_bogus(data->security))
+		return;
+	for (size_t i = 0; i < data->count; i++) {
+		time_t ttl = data->rr_ttl[i] - reply->ttl_base;
+
+		/* Unbound keeps each RDATA behind its two bytes of length. */
+		record.rdata = data->rr_data[i] + 2;
+		record.rdata_len = data->rr_len[i] - 2;
+		record.ttl = (uint32_t)(ttl < 0 ? SERVE_EXPIRED_REPLY_TTL : ttl);
+		answer_take(answer, &record);
+	}
+}
+
+static void collect(const struct lookup *lookup, struct answer *answer)
+{
+	const struct reply *reply = CONTAINER_OF(lookup, const struct reply, lookup);
+	const struct reply_info *rep = reply->rep;
+
+	for (size_t i = 0; i < rep->rrset_count; i++)
+		if (i < rep->an_numrrsets || i >= rep->an_numrrsets + rep->ns_numrrsets)
+			collect_rrset(reply, i, answer);
+}
+
+/* A sum, so that the order of the records does not matter. */
+static uint64_t digest_rrset(uint64_t seed, const struct ub_packed_rrset_key *rrset)
+{
+	const struct packed_rrset_data *data = rrset->entry.data;
+	uint64_t sum = 0;
+
+	if (dns_type_names_host(ntohs(rrset->rk.type)))
+		for (size_t i = 0; i < data->count; i++)
+			sum += hash_bytes(seed, data->rr_data[i], data->rr_len[i]);
+	return sum;
+}
+
+bool lookup_read_answer(struct reply *reply, uint64_t seed)
+{
+	const struct reply_info *rep = reply->rep;
+	bool has_targets = false;
+	uint64_t digest = 0;
+
+	if (!rep || FLAGS_GET_RCODE(rep->flags) != LDNS_RCODE_NOERROR || is_bogus(rep->security))
+		return false;
+	for (size_t i = 0; i < rep->an_numrrsets; i++) {
+		unsigned type = ntohs(rep->rrsets[i]->rk.type);
+
+		has_targets |=
+		        type == DNS_SRV || type == DNS_MX || type == DNS_SVCB || type == DNS_HTTPS;
+		digest += digest_rrset(seed, rep->rrsets[i]);
+	}
+	for (size_t i = rep->an_numrrsets + rep->ns_numrrsets; has_targets && i < rep->rrset_count;
+	     i++)
+		digest += digest_rrset(seed, rep->rrsets[i]);
+	reply->lookup.digest = digest;
+	reply->lookup.collect = collect;
+	return digest != 0;
+}
