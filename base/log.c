@@ -14,13 +14,6 @@ void log_setup(const char *program, enum log_level level)
 	threshold = level;
 }
 
-void text_sanitize(char *text)
-{
-	for (; *text; text++)
-		if ((uint8_t)*text < ' ' || (uint8_t)*text > '~')
-			*text = '?';
-}
-
 void log_line(enum log_level level, const char *format, ...)
 {
 	static const char *const labels[] = {"error: ", "warning: ", "", "debug: "};

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "base/containers/limit.h"
+#include "base/text.h"
 
 enum log_level {
 	LEVEL_ERROR,
@@ -29,6 +30,3 @@ bool log_site_allows(struct log_site *site);
 		if (log_site_allows(&site_))                \
 			log_line(level, __VA_ARGS__);       \
 	} while (0)
-
-/* Replaces each byte that is not printable ASCII with '?'. */
-void text_sanitize(char *text);

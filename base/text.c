@@ -9,9 +9,14 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include "base/log.h"
-
 #define KEY_FILE_MAX 65536
+
+void text_sanitize(char *text)
+{
+	for (; *text; text++)
+		if ((uint8_t)*text < ' ' || (uint8_t)*text > '~')
+			*text = '?';
+}
 
 bool error_set(struct error *error, const char *format, ...)
 {

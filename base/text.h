@@ -34,3 +34,6 @@ struct secret {
 /* A key file has one line that is neither blank nor a comment. Errors never quote it. */
 bool secret_load(const char *path, struct secret *secret, struct error *error);
 bool secret_equal(const struct secret *a, const struct secret *b);
+
+/* Replaces each byte that is not printable ASCII with '?'. */
+void text_sanitize(char *text);
