@@ -39,8 +39,12 @@ bool requester_identify(struct requester *requester, struct map_resolver *resolv
 
 	if (!rloc || !port)
 		return false;
-	*requester = (struct requester){
-	        resolver, {*rloc, port}, datagram->to, request->nonce, request->source};
+	requester->resolver = resolver;
+	requester->reply_to.addr = *rloc;
+	requester->reply_to.port = port;
+	requester->local = datagram->to;
+	requester->nonce = request->nonce;
+	requester->source = request->source;
 	requester->site = sites_by_rloc(resolver->sites, sender);
 	if (!addr_equal(rloc, sender) && !site_owns_rloc(resolver->sites, requester->site, rloc))
 		requester->site = NULL;
