@@ -204,22 +204,17 @@ static size_t extent(const struct conf_key *keys)
 	return end;
 }
 
-static bool fill_untitled(struct conf_file *file, const struct conf_key *key,
-                          const struct conf_node *section, char *field)
-{
-	if (section && !record(file, field, MAX(key->size, extent(key->keys)), section->line, true))
-		return false;
-	return fill(file, key->keys, section, field);
-}
-
 static bool fill_key(struct conf_file *file, const struct conf_key *key,
                      const struct conf_node *section, void *field)
 {
 	const struct conf_node *setting = conf_setting(section, key->name);
 
+	if (!key->type && key->list)
+		return !setting || fill_titled(file, key, setting, field);
 	if (!key->type)
-		return key->list ? !setting || fill_titled(file, key, setting, field)
-		                 : fill_untitled(file, key, first_of(setting), field);
+		return (!setting || record(file, field, MAX(key->size, extent(key->keys)),
+		                           setting->first->line, true)) &&
+		       fill(file, key->keys, first_of(setting), field);
 	if (section && key->type == &conf_secret)
 		return fill_secret(file, key, section, field);
 	if (!setting)
@@ -274,22 +269,19 @@ void *conf_parse(const struct conf_schema *schema, const char *path, const char 
                  struct error *error)
 {
 	struct conf_file file = {.path = path, .error = error};
-	struct conf_node *tree = conf_tree_parse(schema->keys, path, text, error);
-
-	if (!tree)
-		return NULL;
+	struct conf_node root = {.keys = schema->keys, .line = 1};
 	void *conf = calloc(1, schema->size);
-	bool valid = conf ? fill(&file, schema->keys, tree, conf) : out_of_memory(&file);
+	bool valid = (conf || out_of_memory(&file)) && conf_tree_parse(&root, path, text, error) &&
+	             fill(&file, schema->keys, &root, conf);
 
-	conf_node_free(tree);
+	conf_node_free(root.first);
 	if (file.count)
 		qsort(file.origins, file.count, sizeof(*file.origins), by_address);
 	valid = valid && (!schema->check || schema->check(&file, conf));
 	free(file.origins);
-	if (valid)
-		return conf;
-	conf_free(schema, conf);
-	return NULL;
+	if (!valid)
+		conf_free(schema, conf);
+	return valid ? conf : NULL;
 }
 
 void *conf_load(const struct conf_schema *schema, const char *path, struct error *error)

@@ -54,10 +54,8 @@ struct conf_key {
 	const char *const *choices; /* ends with NULL */
 	/* If not 0, the field is a CONF_LIST of at most this many values, or titled sections. */
 	size_t list;
-	/* A section's keys. A titled one's struct has `size` and starts with char[CONF_TEXT_SIZE].
-	 */
-	const struct conf_key *keys;
-	size_t size;
+	const struct conf_key *keys; /* a section's */
+	size_t size; /* of a titled section's struct, which starts with char[CONF_TEXT_SIZE] */
 };
 
 struct conf_file;
@@ -67,8 +65,7 @@ struct conf_schema {
 	const struct conf_key *keys;
 	size_t size;
 	bool (*check)(struct conf_file *file, void *conf);
-	void (*release)(
-	        void *conf); /* frees what check() added, even if that failed; may be NULL */
+	void (*release)(void *conf); /* may be NULL; undoes check(), even a failed one */
 };
 
 /* Each returns a struct for conf_free(), or NULL. conf_parse() of "" gives the defaults. */

@@ -9,12 +9,13 @@
 /* An error at the current token. It quotes the word only from a line that cannot hold a key. */
 static bool refuse(const struct conf_lexer *lexer, const char *cause, const char *word)
 {
+	unsigned line = lexer->token_line;
+
 	if (lexer->token == TOKEN_END)
-		return error_at(lexer->error, lexer->path, lexer->token_line,
-		                "premature end of file");
-	if (lexer->lines[lexer->token_line] != LINE_HAS_SETTING)
-		return error_at(lexer->error, lexer->path, lexer->token_line, "%s", cause);
-	return error_at(lexer->error, lexer->path, lexer->token_line, "%s '%.180s'", cause, word);
+		return error_at(lexer->error, lexer->path, line, "premature end of file");
+	if (lexer->lines[line] != LINE_HAS_SETTING)
+		return error_at(lexer->error, lexer->path, line, "%s", cause);
+	return error_at(lexer->error, lexer->path, line, "%s '%.180s'", cause, word);
 }
 
 static bool refuse_token(const struct conf_lexer *lexer)
@@ -55,13 +56,11 @@ static struct conf_node *add_node(const struct conf_lexer *lexer, struct conf_no
 		error_set(lexer->error, "%s: out of memory", lexer->path);
 		return NULL;
 	}
-	node->line = parent ? lexer->token_line : 1;
+	node->line = lexer->token_line;
 	node->hidden = lexer->lines[node->line] & LINE_HAS_KEY;
 	memcpy(node->text, text, size);
-	if (parent) {
-		*(parent->count++ ? &parent->last->next : &parent->first) = node;
-		parent->last = node;
-	}
+	*(parent->count++ ? &parent->last->next : &parent->first) = node;
+	parent->last = node;
 	return node;
 }
 
@@ -93,10 +92,9 @@ static const struct conf_key *find_key(const struct conf_key *keys, const char *
                                        char name[CONF_NAME_SIZE])
 {
 	for (const struct conf_key *key = keys; key->name; key++) {
-		if (strcasecmp(word, key->name) == 0) {
-			snprintf(name, CONF_NAME_SIZE, "%s", key->name);
+		snprintf(name, CONF_NAME_SIZE, "%s", key->name);
+		if (strcasecmp(word, name) == 0)
 			return key;
-		}
 		if (key->type == &conf_secret &&
 		    !strcasecmp(word, conf_secret_file_name(key, name)))
 			return key;
@@ -225,19 +223,12 @@ static bool parse_settings(struct conf_lexer *lexer, struct conf_node *section)
 	return lexer->token == '}' || lexer->token == TOKEN_END || refuse_token(lexer);
 }
 
-struct conf_node *conf_tree_parse(const struct conf_key *keys, const char *path, const char *text,
-                                  struct error *error)
+bool conf_tree_parse(struct conf_node *root, const char *path, const char *text,
+                     struct error *error)
 {
 	struct conf_lexer lexer;
-	struct conf_node *root =
-	        conf_lexer_open(&lexer, path, text, error) ? add_node(&lexer, NULL, "") : NULL;
+	bool parsed = conf_lexer_open(&lexer, path, text, error) && parse_settings(&lexer, root);
 
-	if (root)
-		root->keys = keys;
-	if (root && !parse_settings(&lexer, root)) {
-		conf_node_free(root);
-		root = NULL;
-	}
 	free(lexer.lines);
-	return root;
+	return parsed;
 }

@@ -25,10 +25,10 @@ struct conf_node {
 	char text[];                 /* the title, the name or the value */
 };
 
-/* Returns the file as a section, for conf_node_free(), or NULL. */
-struct conf_node *conf_tree_parse(const struct conf_key *keys, const char *path, const char *text,
-                                  struct error *error);
-void conf_node_free(struct conf_node *node);
+/* Reads the file into a section whose `keys` are set. Free root->first, also after a failure. */
+bool conf_tree_parse(struct conf_node *root, const char *path, const char *text,
+                     struct error *error);
+void conf_node_free(struct conf_node *node); /* with its children and the nodes after it */
 /* Returns NULL if the section is NULL or does not set that name. */
 struct conf_node *conf_setting(const struct conf_node *section, const char *name);
 /* "key-file" for "key": the name that reads a secret from a file. Returns `name`. */
