@@ -31,15 +31,14 @@ static void empty(struct tree *tree)
 
 static void enter(struct tree *tree, const struct prefix *prefix, struct site *site)
 {
-	struct site_entry *entry = NEW(struct site_entry), *last = tree_find(tree, prefix);
+	struct site_entry *entry = NEW(struct site_entry), *first = tree_find(tree, prefix);
 
 	entry->site = site;
-	while (last && last->next)
-		last = last->next;
-	if (last)
-		last->next = entry;
+	if (first)
+		first->last->next = entry;
 	else
 		tree_insert(tree, &entry->node, prefix);
+	(first ? first : entry)->last = entry;
 }
 
 static void list_instances(struct site *site)

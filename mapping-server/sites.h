@@ -34,6 +34,7 @@ struct site_entry {
 	struct tree_node node;
 	struct site *site;
 	struct site_entry *next; /* a later site with the same prefix in its `rlocs` */
+	struct site_entry *last; /* of that chain; set in its first entry only */
 };
 
 /* Returns whether some prefix now has other tags. The old `conf` must outlive sites_collect(). */

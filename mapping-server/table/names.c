@@ -32,12 +32,16 @@ static struct zone *find_or_make(struct names *names, const struct name *name)
 	return names->zones = zone;
 }
 
+static int by_number(const void *a, const void *b)
+{
+	uint32_t x = *(const uint32_t *)a, y = *(const uint32_t *)b;
+
+	return (x > y) - (x < y);
+}
+
 static bool has_instance(const struct zone *zone, uint32_t iid)
 {
-	for (size_t i = zone->instance_count; i > 0; i--)
-		if (zone->instances[i - 1] == iid)
-			return true;
-	return false;
+	return bsearch(&iid, zone->instances, zone->instance_count, sizeof(iid), by_number);
 }
 
 static void add(struct names *names, const struct mapfile_tags *tags, const struct prefix *prefix)
@@ -47,7 +51,8 @@ static void add(struct names *names, const struct mapfile_tags *tags, const stru
 		struct zone *zone = find_or_make(names, &name);
 
 		*APPEND(zone->prefixes, zone->count) = *prefix;
-		while (!has_instance(zone, prefix->iid)) {
+		while (!zone->instances ||
+		       zone->instances[zone->instance_count - 1] != prefix->iid) {
 			*APPEND(zone->instances, zone->instance_count) = prefix->iid;
 			if (name_to_parent(&name))
 				zone = find_or_make(names, &name);
@@ -72,9 +77,11 @@ void names_build(struct names *names, const struct sites *sites, const struct ma
 			add(names, &sites->at[i]->tags, prefix);
 	for (size_t i = 0; file && i < file->count; i++)
 		add(names, file->lines[i].tags, &file->lines[i].eid);
-	for (struct zone *zone = names->zones; zone; zone = zone->next)
+	for (struct zone *zone = names->zones; zone; zone = zone->next) {
+		qsort(zone->instances, zone->instance_count, sizeof(uint32_t), by_number);
 		if (zone->count > 1)
 			qsort(zone->prefixes, zone->count, sizeof(struct prefix), by_instance);
+	}
 }
 
 void names_clear(struct names *names)

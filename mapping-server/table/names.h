@@ -9,7 +9,7 @@ struct zone {
 	struct zone *next;
 	struct prefix *prefixes;
 	size_t count;
-	uint32_t *instances; /* those of its own prefixes and of the zones below it */
+	uint32_t *instances; /* those of its own prefixes and of the zones below it, sorted */
 	size_t instance_count;
 	struct name name;
 };
