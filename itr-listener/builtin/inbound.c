@@ -1,6 +1,6 @@
 /* The ETR: from the tunnel to the site. */
 #include "itr-listener/builtin/router.h"
-#include "itr-listener/builtin/site.h"
+#include "itr-listener/builtin/scope.h"
 
 void inbound_write(void *ctx, const struct iovec *parts, size_t packets)
 {

@@ -1,6 +1,6 @@
 /* The ITR: what becomes of a packet from the site. */
 #include "itr-listener/builtin/router.h"
-#include "itr-listener/builtin/site.h"
+#include "itr-listener/builtin/scope.h"
 
 /* The kernel forwards it a second time, but it is one hop. */
 static void write_back(struct builtin *builtin, struct packet *packet)

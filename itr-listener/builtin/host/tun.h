@@ -5,8 +5,8 @@
 #include <sys/uio.h>
 
 #include "base/daemon/loop.h"
+#include "base/net/netlink.h"
 #include "base/text.h"
-#include "itr-listener/builtin/host/netlink.h"
 #include "itr-listener/builtin/packet.h"
 
 struct tun_handler {

@@ -1,4 +1,4 @@
-#include "itr-listener/builtin/site.h"
+#include "itr-listener/builtin/scope.h"
 
 static bool holds(const struct builtin_site *site, uint32_t iid, const struct addr *addr)
 {

@@ -1,4 +1,4 @@
-#include "itr-listener/builtin/host/netlink.h"
+#include "base/net/netlink.h"
 
 #include <errno.h>
 #include <net/if.h>
