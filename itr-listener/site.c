@@ -2,6 +2,7 @@
 
 #include <stdlib.h>
 
+#include "itr-listener/builtin/scope.h"
 #include "lisp/mapfile.h"
 
 bool site_in_instance(const struct itr_conf *conf, uint32_t iid)
@@ -119,21 +120,9 @@ bool site_holds(const struct itr_conf *conf, const struct addr *addr)
 	return false;
 }
 
-static bool in_eid_space(const struct itr_conf *conf, const struct prefix *eid)
-{
-	bool restricted = false;
-
-	CONF_EACH (const struct prefix, space, conf->eid_space) {
-		if (prefix_overlaps(space, eid))
-			return true;
-		restricted |= space->iid == eid->iid;
-	}
-	return !restricted;
-}
-
 bool site_is_remote(const struct itr_conf *conf, const struct prefix *eid)
 {
-	/* Block lists answer with the first two of each family. */
+	/* DNS block lists answer with 0.0.0.0, 127.0.0.1, :: or ::1. */
 	static const struct prefix unroutable[] = {
 	        {0, {AFI_IPV4, {0}}, 8},         {0, {AFI_IPV4, {127}}, 8},
 	        {0, {AFI_IPV4, {169, 254}}, 16}, {0, {AFI_IPV4, {224}}, 4},
@@ -146,7 +135,7 @@ bool site_is_remote(const struct itr_conf *conf, const struct prefix *eid)
 		if (prefix_covers(&unroutable[i], &plain))
 			return false;
 	return eid->addr.afi != AFI_NONE && !tree_match(&conf->site, eid) &&
-	       in_eid_space(conf, eid);
+	       scope_in_eid_space(conf->eid_space.at, conf->eid_space.count, eid);
 }
 
 void site_record(const struct itr_conf *conf, const struct site_mapping *mapping,

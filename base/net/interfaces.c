@@ -2,13 +2,12 @@
 
 #include <errno.h>
 #include <ifaddrs.h>
-#include <libmnl/libmnl.h>
-#include <linux/rtnetlink.h>
 #include <net/if.h>
 #include <stdlib.h>
 #include <unistd.h>
 
 #include "base/mem.h"
+#include "base/net/netlink.h"
 #include "base/net/socket.h"
 
 #define BURST (20 * MSEC)
@@ -16,7 +15,7 @@
 #define DISCARD_PORT 9
 
 struct interfaces {
-	struct mnl_socket *netlink;
+	struct netlink netlink;
 	struct watch *watch;
 	struct timer settled;
 };
@@ -28,7 +27,8 @@ static void notified(void *ctx)
 	char byte;
 
 	for (int i = 0; i < READS_AT_ONCE; i++)
-		if (recv(mnl_socket_get_fd(interfaces->netlink), &byte, 1, 0) < 0 &&
+		if (recv(mnl_socket_get_fd(interfaces->netlink.socket), &byte, 1, MSG_DONTWAIT) <
+		            0 &&
 		    errno != ENOBUFS)
 			break;
 	timer_hasten(&interfaces->settled, BURST);
@@ -36,19 +36,14 @@ static void notified(void *ctx)
 
 struct interfaces *interfaces_watch(struct loop *loop, void (*changed)(void *ctx), void *ctx)
 {
-	struct mnl_socket *netlink = mnl_socket_open2(NETLINK_ROUTE, SOCK_NONBLOCK | SOCK_CLOEXEC);
+	struct netlink netlink = {0};
 
-	if (!netlink)
+	if (!netlink_open(&netlink, RTMGRP_LINK | RTMGRP_IPV4_IFADDR | RTMGRP_IPV6_IFADDR))
 		return NULL;
-	if (mnl_socket_bind(netlink, RTMGRP_LINK | RTMGRP_IPV4_IFADDR | RTMGRP_IPV6_IFADDR,
-	                    MNL_SOCKET_AUTOPID) < 0) {
-		mnl_socket_close(netlink);
-		return NULL;
-	}
 	struct interfaces *interfaces = NEW(struct interfaces);
 
 	interfaces->netlink = netlink;
-	interfaces->watch = watch_fd(loop, mnl_socket_get_fd(netlink), notified, interfaces);
+	interfaces->watch = watch_fd(loop, mnl_socket_get_fd(netlink.socket), notified, interfaces);
 	timer_init(&interfaces->settled, &loop->clock, changed, ctx);
 	return interfaces;
 }
@@ -59,7 +54,7 @@ void interfaces_free(struct interfaces *interfaces)
 		return;
 	timer_stop(&interfaces->settled);
 	watch_free(interfaces->watch);
-	mnl_socket_close(interfaces->netlink);
+	netlink_close(&interfaces->netlink);
 	free(interfaces);
 }
 

@@ -6,7 +6,7 @@
 
 #define DUMP_SIZE 32768 /* the most that the kernel puts in one datagram */
 
-bool netlink_open(struct netlink *netlink)
+bool netlink_open(struct netlink *netlink, unsigned groups)
 {
 	int on = 1;
 
@@ -15,7 +15,9 @@ bool netlink_open(struct netlink *netlink)
 		return false;
 	/* Lets the kernel filter a dump, where it can: a router may hold a million routes. */
 	mnl_socket_setsockopt(netlink->socket, NETLINK_GET_STRICT_CHK, &on, sizeof(on));
-	return true;
+	if (groups && mnl_socket_bind(netlink->socket, groups, MNL_SOCKET_AUTOPID) < 0)
+		netlink_close(netlink);
+	return netlink->socket != NULL;
 }
 
 void netlink_close(struct netlink *netlink)
@@ -37,12 +39,15 @@ struct nlmsghdr *netlink_start(struct netlink *netlink, uint16_t type, uint16_t 
 	return request;
 }
 
-int netlink_ask(struct netlink *netlink, struct nlmsghdr *request, mnl_cb_t each, void *ctx)
+int netlink_request(struct netlink *netlink, struct nlmsghdr *request, mnl_cb_t each, void *ctx)
 {
 	_Alignas(struct nlmsghdr) char reply[DUMP_SIZE];
 	int result = MNL_CB_OK;
 
-	request->nlmsg_flags |= NLM_F_REQUEST | (each ? NLM_F_DUMP : NLM_F_ACK);
+	if (!netlink->socket)
+		return EBADF;
+	/* The acknowledgement ends the answer. A dump gets none, and has its own end. */
+	request->nlmsg_flags |= NLM_F_REQUEST | NLM_F_ACK;
 	request->nlmsg_seq = ++netlink->sequence;
 	/* A dump that a change interrupted has left its rest behind. */
 	while (recv(mnl_socket_get_fd(netlink->socket), reply, sizeof(reply), MSG_DONTWAIT) > 0)
@@ -85,7 +90,35 @@ uint32_t netlink_narrowest_mtu(struct netlink *netlink, unsigned except_index)
 	struct narrowest narrowest = {except_index, UINT32_MAX};
 	struct ifinfomsg all = {0};
 
-	netlink_ask(netlink, netlink_start(netlink, RTM_GETLINK, 0, &all, sizeof(all)), narrow,
-	            &narrowest);
+	netlink_request(netlink, netlink_start(netlink, RTM_GETLINK, NLM_F_DUMP, &all, sizeof(all)),
+	                narrow, &narrowest);
 	return narrowest.mtu;
+}
+
+static int take_gateway(const struct nlattr *attribute, void *data)
+{
+	struct addr *gateway = data;
+	size_t len = mnl_attr_get_payload_len(attribute);
+
+	if (mnl_attr_get_type(attribute) == RTA_GATEWAY && (len == 4 || len == 16))
+		*gateway =
+		        addr_make(len == 4 ? AFI_IPV4 : AFI_IPV6, mnl_attr_get_payload(attribute));
+	return MNL_CB_OK;
+}
+
+static int take_route(const struct nlmsghdr *header, void *data)
+{
+	return mnl_attr_parse(header, sizeof(struct rtmsg), take_gateway, data);
+}
+
+struct addr netlink_gateway(struct netlink *netlink, const struct addr *from, const struct addr *to)
+{
+	struct rtmsg route = {(uint8_t)afi_family(to->afi), addr_bits(to), addr_bits(from)};
+	struct nlmsghdr *request = netlink_start(netlink, RTM_GETROUTE, 0, &route, sizeof(route));
+	struct addr gateway = {0};
+
+	mnl_attr_put(request, RTA_DST, afi_size(to->afi), to->bytes);
+	mnl_attr_put(request, RTA_SRC, afi_size(from->afi), from->bytes);
+	netlink_request(netlink, request, take_route, &gateway);
+	return gateway;
 }

@@ -1,10 +1,10 @@
-/* Requests to the kernel's routing service, one at a time. */
+/* The kernel's routing service. It answers within the send, so a request never waits. */
 #pragma once
 
 #include <libmnl/libmnl.h>
 #include <linux/rtnetlink.h>
 
-#include "base/util.h"
+#include "base/addr.h"
 
 struct netlink {
 	struct mnl_socket *socket;
@@ -12,14 +12,17 @@ struct netlink {
 	_Alignas(struct nlmsghdr) char request[1024];
 };
 
-/* False with errno set. */
-bool netlink_open(struct netlink *netlink);
+/* `groups` is 0 for requests, or the RTMGRP_* changes to hear of. False with errno set. */
+bool netlink_open(struct netlink *netlink, unsigned groups);
 /* Safe on a zeroed struct. */
 void netlink_close(struct netlink *netlink);
 /* Starts the next request; mnl_nlmsg_get_payload() is a copy of `header`. */
 struct nlmsghdr *netlink_start(struct netlink *netlink, uint16_t type, uint16_t flags,
                                const void *header, size_t size);
-/* Returns 0 or an errno. `each` gets a dump's messages, and may be NULL. */
-int netlink_ask(struct netlink *netlink, struct nlmsghdr *request, mnl_cb_t each, void *ctx);
+/* Returns 0 or an errno. `each` gets the messages of the answer, and may be NULL. */
+int netlink_request(struct netlink *netlink, struct nlmsghdr *request, mnl_cb_t each, void *ctx);
 /* The least MTU among the links that are up, but for one. */
 uint32_t netlink_narrowest_mtu(struct netlink *netlink, unsigned except_index);
+/* The next hop of a packet between those addresses; AFI_NONE if it has none. */
+struct addr netlink_gateway(struct netlink *netlink, const struct addr *from,
+                            const struct addr *to);

@@ -2,14 +2,6 @@
 
 #include <limits.h>
 
-static bool is_among(const struct addr *addr, const struct addr *addrs, size_t count)
-{
-	for (size_t i = 0; i < count; i++)
-		if (addr_equal(addr, &addrs[i]))
-			return true;
-	return false;
-}
-
 void choose_sources(struct chooser *chooser, const struct locator *rlocs, size_t rloc_count,
                     const struct addr *present, size_t present_count)
 {
@@ -20,7 +12,7 @@ void choose_sources(struct chooser *chooser, const struct locator *rlocs, size_t
 		const struct locator *rloc = &rlocs[i];
 		unsigned afi = rloc->addr.afi;
 
-		if (is_among(&rloc->addr, present, present_count) &&
+		if (addrs_include(present, present_count, &rloc->addr) &&
 		    (!chooser->source[afi].afi || rloc->priority < priority[afi])) {
 			chooser->source[afi] = rloc->addr;
 			priority[afi] = rloc->priority;

@@ -30,7 +30,7 @@ static int send_segments(struct builtin *builtin, const struct packet *packet, u
 	if (!fit_to_path(builtin, packet, envelope))
 		return 0;
 	for (size_t done = 0; segment_batch(packet, iid, done, batch); done += batch->count) {
-		int failure = sender_send(builtin->sender, envelope, batch);
+		int failure = tunnel_sender_send(builtin->sender, envelope, batch);
 
 		if (failure)
 			return failure;

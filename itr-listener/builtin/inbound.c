@@ -28,7 +28,7 @@ static bool accepts(struct builtin *builtin, const struct addr *outer_source, ui
 	    addr_equal(&ip->source, &last->source) &&
 	    addr_equal(&ip->destination, &last->destination))
 		return true;
-	if (!site_accepts(&builtin->site, outer_source, iid, ip))
+	if (!scope_accepts(&builtin->site, outer_source, iid, ip))
 		return false;
 	*last = (struct arrival){*outer_source, ip->source, ip->destination, iid};
 	return true;
@@ -75,4 +75,4 @@ static void decapsulate(void *ctx, const struct outer *outer, uint8_t *data, siz
 	}
 }
 
-const struct receiver_handler inbound_handler = {decapsulate, done};
+const struct tunnel_receiver_handler inbound_handler = {decapsulate, done};

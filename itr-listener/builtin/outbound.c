@@ -23,7 +23,7 @@ static void forward_natively(struct builtin *builtin, struct packet *packet, uin
 {
 	uint32_t owner;
 
-	if (site_instance_of(&builtin->site, &packet->ip.destination, &owner) && owner != iid)
+	if (scope_instance_of(&builtin->site, &packet->ip.destination, &owner) && owner != iid)
 		prohibit(builtin, packet);
 	else
 		write_back(builtin, packet);
@@ -145,10 +145,11 @@ void outbound_packet(void *ctx, struct packet *packet)
 
 	if (!addr_is_unicast(&destination.addr))
 		return; /* the kernel's own neighbour and multicast discovery */
-	/* Covering prefixes bring us more than is ours. */
-	if (!site_instance_of(site, &packet->ip.source, &destination.iid))
+	/* A rule may be wider than the site's prefixes, and so bring us other hosts' packets. */
+	if (!scope_instance_of(site, &packet->ip.source, &destination.iid))
 		write_back(builtin, packet);
-	else if (tree_match(site->eids, &destination) || !site_in_eid_space(site, &destination))
+	else if (tree_match(site->eids, &destination) ||
+	         !scope_in_eid_space(site->eid_space, site->eid_space_count, &destination))
 		forward_natively(builtin, packet, destination.iid);
 	else
 		outbound_route(builtin, &destination, packet);

@@ -93,8 +93,8 @@ struct builtin *builtin_new(struct daemon *daemon, const struct builtin_ops *ops
 
 static void close_sockets(struct builtin *builtin)
 {
-	sender_close(builtin->sender);
-	receiver_close(builtin->receiver);
+	tunnel_sender_close(builtin->sender);
+	tunnel_receiver_close(builtin->receiver);
 	netlink_close(&builtin->netlink);
 	builtin->sender = NULL;
 	builtin->receiver = NULL;
@@ -104,10 +104,10 @@ static bool open_sockets(struct builtin *builtin, struct error *error)
 {
 	struct loop *loop = builtin->daemon->loop;
 
-	if (!netlink_open(&builtin->netlink))
+	if (!netlink_open(&builtin->netlink, 0))
 		return error_set(error, "cannot open a netlink socket: %s", strerror(errno));
-	builtin->receiver = receiver_open(loop, &inbound_handler, builtin, error);
-	builtin->sender = builtin->receiver ? sender_open(&builtin->paths, error) : NULL;
+	builtin->receiver = tunnel_receiver_open(loop, &inbound_handler, builtin, error);
+	builtin->sender = builtin->receiver ? tunnel_sender_open(&builtin->paths, error) : NULL;
 	return builtin->sender != NULL;
 }
 
@@ -162,7 +162,7 @@ bool builtin_configure(struct builtin *builtin, const struct builtin_site *site,
 	memset(&builtin->accepted, 0, sizeof(builtin->accepted));
 	builtin->queue.limits = (struct queue_limits){
 	        conf->queue_packets, (size_t)conf->queue_total_kib * 1024, conf->queue_ms * MSEC};
-	receiver_offload(builtin->receiver, conf->offload);
+	tunnel_receiver_offload(builtin->receiver, conf->offload);
 	survey_host(builtin);
 	check_forwarding(&builtin->routes.plan);
 	return true;

@@ -51,8 +51,8 @@ struct builtin {
 	struct tun *tun; /* NULL while it is lost */
 	struct timer revive;
 	struct routes routes;
-	struct receiver *receiver;
-	struct sender *sender;
+	struct tunnel_receiver *receiver;
+	struct tunnel_sender *sender;
 
 	struct paths paths;
 	uint32_t narrowest_mtu; /* of the host's other links */
@@ -60,7 +60,7 @@ struct builtin {
 	struct queue queue;
 	struct batch batch;
 	struct coalescer coalescer;
-	/* The last packet that site_accepts() took, until the next reload. */
+	/* The last packet that scope_accepts() took, until the next reload. */
 	struct arrival accepted;
 	struct bucket errors;
 	struct first_packets first;
@@ -77,7 +77,7 @@ bool encapsulate(struct builtin *builtin, struct packet *packet, uint32_t iid,
                  const struct locator *locators, size_t count);
 
 /* The ETR. */
-extern const struct receiver_handler inbound_handler;
+extern const struct tunnel_receiver_handler inbound_handler;
 void inbound_write(void *ctx, const struct iovec *parts, size_t packets);
 
 /* These tell the offender's source, at a limited rate. The second says only "too big". */

@@ -7,7 +7,7 @@ static bool holds(const struct builtin_site *site, uint32_t iid, const struct ad
 	return tree_match(site->eids, &host) != NULL;
 }
 
-bool site_instance_of(const struct builtin_site *site, const struct addr *addr, uint32_t *iid)
+bool scope_instance_of(const struct builtin_site *site, const struct addr *addr, uint32_t *iid)
 {
 	struct tree_walk walk = {0};
 
@@ -21,14 +21,14 @@ bool site_instance_of(const struct builtin_site *site, const struct addr *addr, 
 	return false;
 }
 
-bool site_in_eid_space(const struct builtin_site *site, const struct prefix *destination)
+bool scope_in_eid_space(const struct prefix *space, size_t count, const struct prefix *eid)
 {
 	bool limited = false;
 
-	for (size_t i = 0; i < site->eid_space_count; i++) {
-		if (prefix_covers(&site->eid_space[i], destination))
+	for (size_t i = 0; i < count; i++) {
+		if (prefix_overlaps(&space[i], eid))
 			return true;
-		limited |= site->eid_space[i].iid == destination->iid;
+		limited |= space[i].iid == eid->iid;
 	}
 	return !limited;
 }
@@ -38,10 +38,10 @@ static bool in_another_instance(const struct builtin_site *site, uint32_t iid,
 {
 	uint32_t owner;
 
-	return site_instance_of(site, addr, &owner) && owner != iid;
+	return scope_instance_of(site, addr, &owner) && owner != iid;
 }
 
-/* The device takes local sources, so the kernel would not refuse these. */
+/* The device has accept_local on, so the kernel would not refuse these forged sources. */
 static bool poses_as_us(const struct builtin_site *site, uint32_t iid, const struct addr *source)
 {
 	for (size_t i = 0; i < site->rloc_count; i++)
@@ -61,8 +61,8 @@ static bool is_proxied(const struct builtin_site *site, uint32_t iid, const stru
 	return false;
 }
 
-bool site_accepts(const struct builtin_site *site, const struct addr *outer_source, uint32_t iid,
-                  const struct ip_header *inner)
+bool scope_accepts(const struct builtin_site *site, const struct addr *outer_source, uint32_t iid,
+                   const struct ip_header *inner)
 {
 	/* A tenant's host must not reach another tenant by encapsulating for itself. */
 	if (in_another_instance(site, iid, outer_source) || poses_as_us(site, iid, &inner->source))

@@ -5,8 +5,9 @@
 #include "wire/ip.h"
 
 /* False unless the address lies in one of the site's EID-prefixes. */
-bool site_instance_of(const struct builtin_site *site, const struct addr *addr, uint32_t *iid);
-bool site_in_eid_space(const struct builtin_site *site, const struct prefix *destination);
+bool scope_instance_of(const struct builtin_site *site, const struct addr *addr, uint32_t *iid);
+/* True also if `space` has no prefix in that instance. */
+bool scope_in_eid_space(const struct prefix *space, size_t count, const struct prefix *eid);
 /* Whether we are the ETR, or the proxy ETR, for a packet that came out of the tunnel. */
-bool site_accepts(const struct builtin_site *site, const struct addr *outer_source, uint32_t iid,
-                  const struct ip_header *inner);
+bool scope_accepts(const struct builtin_site *site, const struct addr *outer_source, uint32_t iid,
+                   const struct ip_header *inner);

@@ -86,7 +86,7 @@ static void keep(struct target *target, usec until)
 	list_append(target->keep_until == NEVER ? &prime->synced : &prime->by_age, &target->by_age);
 }
 
-static void enqueue_prime(struct target *target, bool urgent)
+static void send_prime_soon(struct target *target, bool urgent)
 {
 	target->needs_prime = true;
 	prime_enqueue(target, urgent);
@@ -130,7 +130,7 @@ void prime_want(void *ctx, const struct prefix *host, const struct cache_entry *
 	keep(target, now + MIN(span, prime->env->conf->prime.keep_s * SECOND));
 	if (target->warm_until > now) {
 		if (now - target->primed_at > REPRIME_ON_TRIGGER)
-			enqueue_prime(target, false);
+			send_prime_soon(target, false);
 		return;
 	}
 	if (hold && target->hold_count < TARGET_HOLDS_MAX)
@@ -147,7 +147,7 @@ void prime_want(void *ctx, const struct prefix *host, const struct cache_entry *
 		timer_start(&target->ready,
 		            MAX(fetching, 0) + prime->env->conf->prime.margin_ms * MSEC);
 	} else {
-		enqueue_prime(target, true);
+		send_prime_soon(target, true);
 	}
 }
 
@@ -155,7 +155,6 @@ void prime_served(void *ctx, const struct addr *router, const struct prefix *hos
                   const struct record *record)
 {
 	struct prime *prime = ctx;
-
 	/* Only a positive answer may displace another target: negative ones are countless. */
 	struct target *target = obtain(prime, host, record->locator_count > 0);
 
@@ -227,7 +226,7 @@ void prime_changed(struct prime *prime, const struct prefix *eid, const struct c
 		return;
 	keep(target, NEVER);
 	if (target->warm_until <= env_now(prime->env))
-		enqueue_prime(target, false);
+		send_prime_soon(target, false);
 }
 
 static void upkeep(struct prime *prime, struct target *target, usec now)
@@ -258,9 +257,9 @@ static void upkeep(struct prime *prime, struct target *target, usec now)
 		target->needs_smr = true;
 		target->warm_until =
 		        now + (prime_serves(prime) ? TRIGGER_REPEAT : entry->ttl * MINUTE);
-		enqueue_prime(target, false);
+		send_prime_soon(target, false);
 	} else if (now - target->primed_at > REPRIME_KEPT) {
-		enqueue_prime(target, false);
+		send_prime_soon(target, false);
 	}
 }
 

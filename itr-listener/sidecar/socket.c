@@ -1,14 +1,13 @@
 #include "itr-listener/sidecar/socket.h"
 
 #include <errno.h>
-#include <libmnl/libmnl.h>
-#include <linux/rtnetlink.h>
 #include <netinet/in.h>
 #include <stdlib.h>
 #include <unistd.h>
 
 #include "base/log.h"
 #include "base/net/interfaces.h"
+#include "base/net/netlink.h"
 #include "base/net/socket.h"
 #include "itr-listener/site.h"
 
@@ -23,8 +22,7 @@ struct family {
 
 struct prime_socket {
 	const struct clock *clock;
-	struct mnl_socket *netlink;
-	unsigned sequence;
+	struct netlink netlink;
 	struct family families[2];
 };
 
@@ -33,7 +31,7 @@ struct prime_socket *prime_socket_new(const struct clock *clock)
 	struct prime_socket *sockets = NEW(struct prime_socket);
 
 	*sockets = (struct prime_socket){.clock = clock, .families = {{.fd = -1}, {.fd = -1}}};
-	sockets->netlink = mnl_socket_open2(NETLINK_ROUTE, SOCK_CLOEXEC | SOCK_NONBLOCK);
+	netlink_open(&sockets->netlink, 0);
 	return sockets;
 }
 
@@ -49,8 +47,7 @@ void prime_socket_reset(struct prime_socket *sockets)
 void prime_socket_free(struct prime_socket *sockets)
 {
 	prime_socket_reset(sockets);
-	if (sockets->netlink)
-		mnl_socket_close(sockets->netlink);
+	netlink_close(&sockets->netlink);
 	free(sockets);
 }
 
@@ -94,47 +91,6 @@ static bool open_family(struct family *family, const struct itr_conf *conf, unsi
 	return false;
 }
 
-static int take_gateway(const struct nlattr *attribute, void *data)
-{
-	struct addr *gateway = data;
-	size_t len = mnl_attr_get_payload_len(attribute);
-
-	if (mnl_attr_get_type(attribute) == RTA_GATEWAY && (len == 4 || len == 16))
-		*gateway =
-		        addr_make(len == 4 ? AFI_IPV4 : AFI_IPV6, mnl_attr_get_payload(attribute));
-	return MNL_CB_OK;
-}
-
-static int take_route(const struct nlmsghdr *header, void *data)
-{
-	return mnl_attr_parse(header, sizeof(struct rtmsg), take_gateway, data);
-}
-
-/* The kernel answers within the send, so this never waits. */
-static struct addr next_hop(struct prime_socket *sockets, const struct addr *from,
-                            const struct addr *to)
-{
-	_Alignas(struct nlmsghdr) char buffer[2048] = {0};
-	struct nlmsghdr *header = mnl_nlmsg_put_header(buffer);
-	struct rtmsg *route = mnl_nlmsg_put_extra_header(header, sizeof(*route));
-	struct addr gateway = {0};
-
-	header->nlmsg_type = RTM_GETROUTE;
-	header->nlmsg_flags = NLM_F_REQUEST;
-	header->nlmsg_seq = ++sockets->sequence;
-	route->rtm_family = (uint8_t)afi_family(to->afi);
-	route->rtm_dst_len = route->rtm_src_len = addr_bits(to);
-	mnl_attr_put(header, RTA_DST, afi_size(to->afi), to->bytes);
-	mnl_attr_put(header, RTA_SRC, afi_size(from->afi), from->bytes);
-	if (!sockets->netlink || mnl_socket_sendto(sockets->netlink, header, header->nlmsg_len) < 0)
-		return gateway;
-	ssize_t len = mnl_socket_recvfrom(sockets->netlink, buffer, sizeof(buffer));
-
-	if (len > 0)
-		mnl_cb_run(buffer, (size_t)len, sockets->sequence, 0, take_route, &gateway);
-	return gateway;
-}
-
 bool prime_socket_send(struct prime_socket *sockets, const struct itr_conf *conf,
                        const struct addr *host, struct addr *gateway)
 {
@@ -146,7 +102,7 @@ bool prime_socket_send(struct prime_socket *sockets, const struct itr_conf *conf
 	if (family->fd < 0 && !open_family(family, conf, host->afi, clock_now(sockets->clock)))
 		return false;
 	/* A next hop inside the site is the router. Without one, the router is on this host. */
-	struct addr hop = next_hop(sockets, &family->source, host);
+	struct addr hop = netlink_gateway(&sockets->netlink, &family->source, host);
 	bool on_lan = site_holds(conf, &hop) || prefix_holds(&link_local, &hop);
 	int ttl = conf->prime.hops ? (int)conf->prime.hops : 1 + on_lan;
 	socklen_t size = endpoint_to_sockaddr(&(struct endpoint){*host, DISCARD_PORT}, &address);

@@ -9,8 +9,7 @@
 struct warmer {
 	/* We have just sent our own Map-Request for the host. */
 	void (*asked)(void *ctx, const struct prefix *host);
-	/* A client may send there for `dns_ttl` seconds. Shares `hold` until the router is ready.
-	 */
+	/* A client may send there for `dns_ttl` s. Keeps `hold` until the router is ready. */
 	void (*want)(void *ctx, const struct prefix *host, const struct cache_entry *entry,
 	             uint32_t dns_ttl, struct hold *hold);
 	void *ctx;

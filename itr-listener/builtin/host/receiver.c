@@ -13,13 +13,13 @@
 #define MESSAGES 32
 
 struct port {
-	struct receiver *receiver;
+	struct tunnel_receiver *receiver;
 	int fd;
 	struct watch *watch;
 };
 
-struct receiver {
-	const struct receiver_handler *handler;
+struct tunnel_receiver {
+	const struct tunnel_receiver_handler *handler;
 	void *ctx;
 	struct port ports[2];
 	struct mmsghdr messages[MESSAGES];
@@ -31,7 +31,7 @@ struct receiver {
 	uint8_t data[MESSAGES][UINT16_MAX + 1];
 };
 
-static void prepare(struct receiver *receiver, int i)
+static void prepare(struct tunnel_receiver *receiver, int i)
 {
 	struct slot *slot = &receiver->slots[i];
 
@@ -66,7 +66,7 @@ static size_t read_control(struct msghdr *message, struct outer *outer)
 	return size;
 }
 
-static void deliver(struct receiver *receiver, int i)
+static void deliver(struct tunnel_receiver *receiver, int i)
 {
 	struct outer outer = {endpoint_from_sockaddr(&receiver->slots[i].from).addr, 0, UINT8_MAX};
 	size_t size = read_control(&receiver->messages[i].msg_hdr, &outer);
@@ -85,7 +85,7 @@ static void deliver(struct receiver *receiver, int i)
 static void readable(void *ctx)
 {
 	struct port *port = ctx;
-	struct receiver *receiver = port->receiver;
+	struct tunnel_receiver *receiver = port->receiver;
 	int count = recvmmsg(port->fd, receiver->messages, MESSAGES, 0, NULL);
 
 	for (int i = 0; i < count; i++) {
@@ -112,10 +112,11 @@ static bool open_port(struct port *port, struct loop *loop, enum afi afi)
 	return true;
 }
 
-struct receiver *receiver_open(struct loop *loop, const struct receiver_handler *handler, void *ctx,
-                               struct error *error)
+struct tunnel_receiver *tunnel_receiver_open(struct loop *loop,
+                                             const struct tunnel_receiver_handler *handler,
+                                             void *ctx, struct error *error)
 {
-	struct receiver *receiver = NEW(struct receiver);
+	struct tunnel_receiver *receiver = NEW(struct tunnel_receiver);
 
 	receiver->handler = handler;
 	receiver->ctx = ctx;
@@ -127,11 +128,11 @@ struct receiver *receiver_open(struct loop *loop, const struct receiver_handler 
 		return receiver;
 	error_set(error, "cannot bind the data port %d: %s", LISP_DATA_PORT,
 	          errno == EADDRINUSE ? "another LISP router has it" : strerror(errno));
-	receiver_close(receiver);
+	tunnel_receiver_close(receiver);
 	return NULL;
 }
 
-void receiver_close(struct receiver *receiver)
+void tunnel_receiver_close(struct tunnel_receiver *receiver)
 {
 	if (!receiver)
 		return;
@@ -143,7 +144,7 @@ void receiver_close(struct receiver *receiver)
 	free(receiver);
 }
 
-void receiver_offload(struct receiver *receiver, bool offload)
+void tunnel_receiver_offload(struct tunnel_receiver *receiver, bool offload)
 {
 	for (size_t i = 0; i < ARRAY_LEN(receiver->ports); i++)
 		if (receiver->ports[i].fd >= 0)

@@ -11,18 +11,19 @@ struct outer {
 	uint8_t class, ttl;
 };
 
-struct receiver_handler {
+struct tunnel_receiver_handler {
 	/* The bytes may be changed, and last until done() has returned. */
 	void (*datagram)(void *ctx, const struct outer *outer, uint8_t *data, size_t len);
 	void (*done)(void *ctx);
 };
 
-struct receiver;
+struct tunnel_receiver;
 
 /* The port is not shared, so this fails while another LISP router runs. */
-struct receiver *receiver_open(struct loop *loop, const struct receiver_handler *handler, void *ctx,
-                               struct error *error);
+struct tunnel_receiver *tunnel_receiver_open(struct loop *loop,
+                                             const struct tunnel_receiver_handler *handler,
+                                             void *ctx, struct error *error);
 /* Safe on NULL. */
-void receiver_close(struct receiver *receiver);
+void tunnel_receiver_close(struct tunnel_receiver *receiver);
 /* Whether the kernel may hand over many datagrams as one. */
-void receiver_offload(struct receiver *receiver, bool offload);
+void tunnel_receiver_offload(struct tunnel_receiver *receiver, bool offload);

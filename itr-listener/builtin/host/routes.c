@@ -43,10 +43,10 @@ static int change_route(const struct routes *routes, struct netlink *netlink,
 	put_prefix(request, RTA_DST, &step->prefix);
 	if (step->kind == ROUTE_DEVICE)
 		mnl_attr_put_u32(request, RTA_OIF, routes->device_index);
-	return netlink_ask(netlink, request, NULL, NULL);
+	return netlink_request(netlink, request, NULL, NULL);
 }
 
-/* A skip jumps over our rules. A look-up in main would fall into them if it found no route. */
+/* A skip rule jumps past ours: `lookup main` would fall through to them for want of a route. */
 static int change_rule(const struct routes *routes, struct netlink *netlink,
                        const struct step *step, uint16_t flags)
 {
@@ -71,7 +71,7 @@ static int change_rule(const struct routes *routes, struct netlink *netlink,
 		mnl_attr_put_u32(request, FRA_TABLE, table_of(routes, step));
 	else if (!end)
 		mnl_attr_put_u32(request, FRA_GOTO, routes->priority + PRIORITY_END);
-	return netlink_ask(netlink, request, NULL, NULL);
+	return netlink_request(netlink, request, NULL, NULL);
 }
 
 static int change(const struct routes *routes, struct netlink *netlink, const struct step *step,
@@ -107,7 +107,7 @@ static bool install(struct routes *routes, struct netlink *netlink, struct error
 	return true;
 }
 
-/* A bank whose tables have the other parity, even if `table` has changed. */
+/* The bank that shares no table with the old routes, even if `table` has changed. */
 static unsigned free_bank(const struct routes *old, uint32_t table)
 {
 	return old->plan.count ? (old->table + old->bank + table + 1) % 2 : 0;
@@ -185,11 +185,11 @@ static void delete_dumped(struct netlink *netlink, struct nlmsghdr *dump, uint16
 {
 	struct leftovers found = {0};
 
-	netlink_ask(netlink, dump, collect, &found);
+	netlink_request(netlink, dump, collect, &found);
 	for (size_t i = 0; i < found.count; i++) {
 		found.at[i]->nlmsg_type = type;
 		found.at[i]->nlmsg_flags = 0;
-		netlink_ask(netlink, found.at[i], NULL, NULL);
+		netlink_request(netlink, found.at[i], NULL, NULL);
 		free(found.at[i]);
 	}
 	free(found.at);
@@ -201,10 +201,12 @@ void routes_flush(struct netlink *netlink)
 		struct fib_rule_hdr rule = {.family = (uint8_t)afi_family(afi)};
 		struct rtmsg route = {.rtm_family = rule.family, .rtm_protocol = ROUTES_PROTOCOL};
 
-		delete_dumped(netlink, netlink_start(netlink, RTM_GETRULE, 0, &rule, sizeof(rule)),
-		              RTM_DELRULE);
 		delete_dumped(netlink,
-		              netlink_start(netlink, RTM_GETROUTE, 0, &route, sizeof(route)),
-		              RTM_DELROUTE);
+		              netlink_start(netlink, RTM_GETRULE, NLM_F_DUMP, &rule, sizeof(rule)),
+		              RTM_DELRULE);
+		delete_dumped(
+		        netlink,
+		        netlink_start(netlink, RTM_GETROUTE, NLM_F_DUMP, &route, sizeof(route)),
+		        RTM_DELROUTE);
 	}
 }

@@ -9,7 +9,7 @@
 #include "base/mem.h"
 #include "itr-listener/builtin/host/sockets.h"
 
-struct sender {
+struct tunnel_sender {
 	struct paths *paths;
 	bool can_segment;
 	int fds[2][SENDER_PORTS];
@@ -42,16 +42,16 @@ static bool open_family(int *fds, enum afi afi)
 	return true;
 }
 
-struct sender *sender_open(struct paths *paths, struct error *error)
+struct tunnel_sender *tunnel_sender_open(struct paths *paths, struct error *error)
 {
-	struct sender *sender = NEW(struct sender);
+	struct tunnel_sender *sender = NEW(struct tunnel_sender);
 	int none = 0;
 
 	sender->paths = paths;
 	memset(sender->fds, -1, sizeof(sender->fds));
 	if (!open_family(sender->fds[0], AFI_IPV4) || !open_family(sender->fds[1], AFI_IPV6)) {
 		error_set(error, "cannot open a socket to send data: %s", strerror(errno));
-		sender_close(sender);
+		tunnel_sender_close(sender);
 		return NULL;
 	}
 	/* A kernel without it would ignore the request, and send one large datagram. */
@@ -60,7 +60,7 @@ struct sender *sender_open(struct paths *paths, struct error *error)
 	return sender;
 }
 
-void sender_close(struct sender *sender)
+void tunnel_sender_close(struct tunnel_sender *sender)
 {
 	for (size_t family = 0; sender && family < ARRAY_LEN(sender->fds); family++)
 		for (size_t i = 0; i < SENDER_PORTS && sender->fds[family][i] >= 0; i++)
@@ -128,8 +128,8 @@ static int send_whole(int fd, struct msghdr message, struct control *control, st
 	return sendmsg(fd, &message, 0) < 0 ? errno : 0;
 }
 
-static int transmit(struct sender *sender, const struct envelope *envelope, struct batch *batch,
-                    bool whole)
+static int transmit(struct tunnel_sender *sender, const struct envelope *envelope,
+                    struct batch *batch, bool whole)
 {
 	unsigned afi = envelope->locator->afi;
 	int fd = sender->fds[afi == AFI_IPV6][envelope->flow % SENDER_PORTS];
@@ -154,7 +154,8 @@ static int transmit(struct sender *sender, const struct envelope *envelope, stru
 	return failure;
 }
 
-int sender_send(struct sender *sender, const struct envelope *envelope, struct batch *batch)
+int tunnel_sender_send(struct tunnel_sender *sender, const struct envelope *envelope,
+                       struct batch *batch)
 {
 	bool whole = envelope->whole && !envelope->fragment && batch->count > 1 &&
 	             sender->can_segment &&

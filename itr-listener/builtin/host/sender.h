@@ -16,10 +16,11 @@ struct envelope {
 	bool fragment; /* else DF is set */
 };
 
-struct sender;
+struct tunnel_sender;
 
-struct sender *sender_open(struct paths *paths, struct error *error);
+struct tunnel_sender *tunnel_sender_open(struct paths *paths, struct error *error);
 /* Safe on NULL. */
-void sender_close(struct sender *sender);
+void tunnel_sender_close(struct tunnel_sender *sender);
 /* Returns 0 or an errno. After EMSGSIZE, `paths` knows the MTU. */
-int sender_send(struct sender *sender, const struct envelope *envelope, struct batch *batch);
+int tunnel_sender_send(struct tunnel_sender *sender, const struct envelope *envelope,
+                       struct batch *batch);

@@ -129,7 +129,7 @@ static int set_link(struct tun *tun, struct netlink *netlink, uint32_t mtu)
 	mnl_attr_nest_end(request, settings);
 	mnl_attr_nest_end(request, ipv4);
 	mnl_attr_nest_end(request, families);
-	return netlink_ask(netlink, request, NULL, NULL);
+	return netlink_request(netlink, request, NULL, NULL);
 }
 
 /* On a device without an IPv4 address, the kernel's loose rp_filter is as strict as the strict. */
@@ -140,7 +140,7 @@ static int set_address(struct tun *tun, struct netlink *netlink)
 	                                         &address, sizeof(address));
 
 	mnl_attr_put_u32(request, IFA_LOCAL, htonl(HOST_ADDRESS));
-	return netlink_ask(netlink, request, NULL, NULL);
+	return netlink_request(netlink, request, NULL, NULL);
 }
 
 bool tun_configure(struct tun *tun, struct netlink *netlink, uint32_t mtu, bool offload,
@@ -160,7 +160,7 @@ bool tun_configure(struct tun *tun, struct netlink *netlink, uint32_t mtu, bool 
 
 void tun_raise(struct tun *tun, struct netlink *netlink)
 {
-	netlink_ask(netlink, start_link(tun, netlink, IFF_UP), NULL, NULL);
+	netlink_request(netlink, start_link(tun, netlink, IFF_UP), NULL, NULL);
 }
 
 bool tun_write(struct tun *tun, const struct iovec *parts, size_t count)

@@ -27,16 +27,17 @@ int sendmmsg(UNUSED int fd, UNUSED struct mmsghdr *vmessages, unsigned vlen, UNU
 	return (int)MIN(vlen, 3);
 }
 
-static void expect(struct sender *sender, bool whole, unsigned want_wholes, unsigned want_singles)
+static void expect(struct tunnel_sender *sender, bool whole, unsigned want_wholes,
+                   unsigned want_singles)
 {
 	static const struct addr loopback = {AFI_IPV4, {127, 0, 0, 1}};
 	static struct batch batch = {.count = 10, .size = 1000};
 
 	wholes = singles = 0;
-	assert_int_equal(sender_send(sender,
-	                             &(struct envelope){&loopback, &loopback, .whole = whole},
-	                             &batch),
-	                 0);
+	assert_int_equal(
+	        tunnel_sender_send(sender, &(struct envelope){&loopback, &loopback, .whole = whole},
+	                           &batch),
+	        0);
 	assert_int_equal(wholes, want_wholes);
 	assert_int_equal(singles, want_singles);
 }
@@ -47,7 +48,7 @@ static void test_a_refused_batch_goes_singly_for_a_while(UNUSED void **state)
 	static struct clock fake = {.fake_now = 60 * MINUTE};
 	static struct paths paths = {.clock = &fake};
 	struct error error;
-	struct sender *sender = sender_open(&paths, &error);
+	struct tunnel_sender *sender = tunnel_sender_open(&paths, &error);
 
 	assert_non_null(sender);
 	expect(sender, false, 0, 10);
@@ -59,7 +60,7 @@ static void test_a_refused_batch_goes_singly_for_a_while(UNUSED void **state)
 		clock_advance(&fake, SECOND);
 		expect(sender, true, 1, 0);
 	}
-	sender_close(sender);
+	tunnel_sender_close(sender);
 }
 
 int main(void)
