@@ -265,6 +265,28 @@ def test_the_sidecar(lab, sites):
     seen.check("output-sidecar")
 
 
+def test_peers_that_redirect_refuse_or_reject(lab):
+    host, seen = host_with_files(lab, RELEASES[0]), Seen(lab)
+    lab.ms(host, f'listen = "{MOCK}"\n' + site("paris", 1, ROUTER, "bulk = false"))
+    server = lab.ms(host, f'listen = "{SERVER}"\n'
+                    + site("paris", 1, ROUTER, f'redirect = "{MOCK}"')
+                    + site("lyon", 2, "192.0.2.12", "subscribe = false bulk = false"))
+
+    def start(rloc, eid, extra=""):
+        return lab.itr(host, f'rlocs = "{rloc}" eids = "{eid}" map-resolver "{SERVER}"'
+                       f' {{ key-file = "plain.key" subscribe = "::/0" }} {extra}')
+
+    seen.row(start(ROUTER, "10.1.0.0/24"), "peers", redirect=MOCK, subscription="udp",
+             retrieval="done")
+    itr = start("192.0.2.12", "10.2.0.0/24",
+                f'map-server "{SERVER}" {{ key-file = "plain.key" reliable = true }}')
+    seen.row(itr, "peers", subscription="refused")
+    seen.row(itr, "peers", state="registered", transport="tcp")
+    server.reload(server.config.replace("10.2.0.0/16", "10.3.0.0/16"))
+    seen.row(itr, "peers", state="rejected")
+    seen.check("output-peers")
+
+
 def test_the_module(lab):
     seen, path = Seen(lab), lab.directory / "module.prom"
     lab.unbound(lab.namespace(), f'group = "127.0.0.2" metrics-file = "{path}"')
