@@ -121,7 +121,7 @@ def test_the_commands(lab):
     seen.event(follower, "removed", "subscribe")
 
     lab.write("own.txt", f"10.1.0.0/24 {ROUTER}\n10.1.1.0/24 192.0.2.99\n10.8.0.0/24 {ROUTER}\n")
-    for flags in ["-t", 1], ["--reliable"]:
+    for flags in ["-t", 2], ["--reliable"]:
         done = seen.run(host, "register", "own.txt", *peer, "-k", "plain.key", *flags, code=5)
         for row in rows_of(done.stdout):
             seen.note(f"register {row['event']}", row)
@@ -198,7 +198,7 @@ def test_the_router(lab, sites):
     far = sites.start_itr(b, TRIGGERS)
     seen.row(far, "peers", role="map-server", state="registered", transport="udp")
     seen.row(far, "peers", role="map-resolver", subscription="none")
-    extra = TRIGGERS + METRICS + "probe-ms = 100\n"
+    extra = TRIGGERS + METRICS
     itr = sites.start_itr(a, extra, server=None)
     events = seen.watch(itr)
 
@@ -232,14 +232,18 @@ def test_the_router(lab, sites):
     seen.row(itr, "peers", role="locator", address=b.rloc, state="up")
     seen.row(far, "cache", origin="return-path")
     sender = a.host.udp()
+    sender.sendto(b"", ("10.200.0.1", 9))
+    for origin in "miss", "trigger", "bulk", "subscription":
+        seen.event(events, "mapping", origin=origin)
+        seen.row(itr, "cache", origin=origin)
+
+    # Nothing answers at this mapping's locator, which also makes the router ask again.
+    itr.reload(itr.config + "probe-ms = 100\n")
     sender.sendto(b"", ("10.3.0.1", 9))
     seen.event(events, "first-packet", outcome="waited")
     seen.event(events, "locator", state="down")
     seen.row(itr, "peers", role="locator", state="down")
-    for eid in b.eid, "10.3.0.0/24", "10.4.0.0/24", "10.5.0.0/24":
-        seen.event(events, "mapping", eid=eid)
-        seen.row(itr, "cache", eid=eid)
-    seen.row(itr, "cache", locators=[])
+    seen.row(itr, "cache", origin="refresh")
 
     lab.write("map.txt", static + "10.1.0.128/25 192.0.2.17\n")
     server.reload()
