@@ -39,7 +39,7 @@ static void notify(uint64_t nonce, const char *eid, bool reliable, const char *k
 {
 	struct map_register message = {
 	        .type = LISP_MAP_NOTIFY, .reliable = reliable, .auth.nonce = nonce};
-	struct record record = rig_record(eid, RLOC, TTL_DEFAULT);
+	struct record record = notation_record(eid, RLOC, TTL_DEFAULT);
 	struct rig_bytes bytes = rig_signed(message, key, &record, 1);
 
 	sim_send(server, RLOC, bytes.data, bytes.len);
@@ -499,7 +499,7 @@ static void a_withdrawal_is_unsent_until_it_is_answered(void **state UNUSED)
 
 static void ttl_zero_withdraws_even_an_unknown_prefix(void **state UNUSED)
 {
-	struct record record = rig_record(EID, RLOC, 0);
+	struct record record = notation_record(EID, RLOC, 0);
 
 	registrar_set(etr.registrar, &record);
 	sim_run(sim, 5 * MINUTE);
@@ -546,7 +546,7 @@ static void bad_messages_get_an_error_notification(void **state UNUSED)
 
 static void a_notification_needs_the_key(void **state UNUSED)
 {
-	struct record record = rig_record(EID, "192.0.2.99", 60);
+	struct record record = notation_record(EID, "192.0.2.99", 60);
 
 	open_session();
 	for (size_t right = 0; right < 2; right++) {

@@ -45,7 +45,7 @@ static void send_from(struct sim_host *from, struct map_register message, const 
 static void send_udp(struct map_register message, const char *eid, const char *locator,
                      uint32_t ttl)
 {
-	struct record record = rig_record(eid, locator, ttl);
+	struct record record = notation_record(eid, locator, ttl);
 
 	send_from(host, message, RIG_KEY, &record, 1);
 }
@@ -90,7 +90,7 @@ static void write_bytes(const struct rig_bytes *bytes)
 /* Returns 0 for an Ack, else the reason. */
 static unsigned send_tcp(const char *key, const char *eid, const char *locator, uint32_t ttl)
 {
-	struct record record = rig_record(eid, locator, ttl);
+	struct record record = notation_record(eid, locator, ttl);
 	struct rig_bytes bytes = framed(key, &record, 1);
 	struct reliable_message answer = {0};
 
@@ -117,12 +117,12 @@ static void assert_lasts(const char *eid, usec span)
 
 static void the_notify_lists_just_what_was_accepted(void **state UNUSED)
 {
-	struct record first, records[] = {rig_record("10.4.3.0/24", RLOC, 60),
-	                                  rig_record("10.9.0.0/24", RLOC, 60),
-	                                  rig_record(EID, RLOC, 60),
-	                                  rig_record("10.2.1.0/24", "198.51.100.1", 60),
-	                                  rig_record("[8]" EID, RLOC, 60),
-	                                  rig_record("10.0.0.0/8", RLOC, 60)};
+	struct record first, records[] = {notation_record("10.4.3.0/24", RLOC, 60),
+	                                  notation_record("10.9.0.0/24", RLOC, 60),
+	                                  notation_record(EID, RLOC, 60),
+	                                  notation_record("10.2.1.0/24", "198.51.100.1", 60),
+	                                  notation_record("[8]" EID, RLOC, 60),
+	                                  notation_record("10.0.0.0/8", RLOC, 60)};
 	struct secret key = rig_secret(RIG_KEY);
 
 	records[2].lcaf = true;
@@ -143,7 +143,7 @@ static void the_notify_lists_just_what_was_accepted(void **state UNUSED)
 
 static void a_notification_may_end_in_an_unflagged_xtr_id(void **state UNUSED)
 {
-	struct record record = rig_record(EID, RLOC, 60);
+	struct record record = notation_record(EID, RLOC, 60);
 	struct rig_bytes inner =
 	        rig_signed((struct map_register){.type = LISP_MAP_NOTIFY}, RIG_KEY, &record, 1);
 	struct reliable_message message = {
@@ -168,7 +168,7 @@ static void no_notify_comes_unless_wanted(void **state UNUSED)
 
 static void a_wrong_key_algorithm_or_byte_changes_nothing(void **state UNUSED)
 {
-	struct record record = rig_record(EID, RLOC, 60);
+	struct record record = notation_record(EID, RLOC, 60);
 	struct rig_bytes good = rig_signed(with_r, RIG_KEY, &record, 1);
 
 	send_from(host, with_r, "nice-key", &record, 1);
@@ -219,7 +219,7 @@ static void udp_registrations_expire_or_are_withdrawn(void **state UNUSED)
 static void a_replay_is_dropped_where_the_site_asks(void **state UNUSED)
 {
 	struct map_register old = {.has_id = true, .auth.nonce = 100}, later = old;
-	struct record record = rig_record(EID, RLOC, 60);
+	struct record record = notation_record(EID, RLOC, 60);
 
 	later.auth.nonce++;
 	send_udp(later, EID, RLOC, 0);
@@ -247,7 +247,7 @@ static void a_replay_is_rejected_in_a_session_too(void **state UNUSED)
 static void an_etr_is_its_xtr_id_or_else_its_address(void **state UNUSED)
 {
 	struct sim_host *other = sim_host(sim, "192.0.2.13");
-	struct record record = rig_record(EID, "192.0.2.13", 60);
+	struct record record = notation_record(EID, "192.0.2.13", 60);
 	struct map_register with_id = {.has_id = true};
 
 	send_udp(with_id, EID, RLOC, 60);
@@ -279,7 +279,7 @@ static void a_site_has_room_for_so_many_etrs(void **state UNUSED)
 static void a_session_needs_udp_authentication_each_time(void **state UNUSED)
 {
 	struct sim_host *outsider = sim_host(sim, "198.51.100.7");
-	struct record record = rig_record(EID, RLOC, 60);
+	struct record record = notation_record(EID, RLOC, 60);
 
 	assert_false(gets_session(host));
 	send_udp(plain, EID, RLOC, 60);
@@ -401,7 +401,8 @@ static void assert_error(const struct rig_bytes *bytes, unsigned code, bool surv
 
 static void a_wrong_type_or_body_costs_one_message(void **state UNUSED)
 {
-	struct record records[] = {rig_record(EID, RLOC, 60), rig_record("10.2.1.0/24", RLOC, 60)};
+	struct record records[] = {notation_record(EID, RLOC, 60),
+	                           notation_record("10.2.1.0/24", RLOC, 60)};
 	struct rig_bytes bytes = framed(RIG_KEY, records, 2);
 
 	open_session();
@@ -418,7 +419,8 @@ static void a_wrong_type_or_body_costs_one_message(void **state UNUSED)
 /* The number is the one in docs/limits.md. */
 static void an_error_notification_quotes_64_bytes(void **state UNUSED)
 {
-	struct record records[] = {rig_record(EID, RLOC, 60), rig_record("10.2.1.0/24", RLOC, 60)};
+	struct record records[] = {notation_record(EID, RLOC, 60),
+	                           notation_record("10.2.1.0/24", RLOC, 60)};
 	struct rig_bytes bytes = framed(RIG_KEY, records, 2);
 
 	open_session();
@@ -447,7 +449,7 @@ static void an_error_notification_is_never_answered(void **state UNUSED)
 
 static void a_wrong_length_or_marker_ends_the_session(void **state UNUSED)
 {
-	struct record record = rig_record(EID, RLOC, 60);
+	struct record record = notation_record(EID, RLOC, 60);
 	struct rig_bytes good = framed(RIG_KEY, &record, 1);
 
 	for (size_t length = 0; length <= good.len + 20; length++) {
@@ -466,7 +468,7 @@ static void a_wrong_length_or_marker_ends_the_session(void **state UNUSED)
 
 static void a_stream_may_be_split_or_cut_at_any_byte(void **state UNUSED)
 {
-	struct record record = rig_record(EID, RLOC, 60);
+	struct record record = notation_record(EID, RLOC, 60);
 	struct rig_bytes bytes = framed(RIG_KEY, &record, 1);
 
 	for (size_t at = 0; at < bytes.len; at++) {
@@ -490,7 +492,7 @@ static void a_stream_may_be_split_or_cut_at_any_byte(void **state UNUSED)
 
 static void a_peer_that_does_not_read_is_paused(void **state UNUSED)
 {
-	struct record record = rig_record(EID, RLOC, 60);
+	struct record record = notation_record(EID, RLOC, 60);
 	struct rig_bytes bytes = framed(RIG_KEY, &record, 1);
 	struct reliable_message message;
 	size_t answers = 0;
@@ -512,7 +514,7 @@ static void a_peer_that_does_not_read_is_paused(void **state UNUSED)
 
 static void the_deployed_dialect_is_spoken_to_a_site(void **state UNUSED)
 {
-	struct record record = rig_record(EID, RLOC, 60);
+	struct record record = notation_record(EID, RLOC, 60);
 	struct rig_bytes bytes = framed(RIG_KEY, &record, 1);
 
 	rig_ms_configure(&ms, LYON("dialect = deployed"));

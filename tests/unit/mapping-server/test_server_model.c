@@ -324,7 +324,7 @@ static void test_a_retrieval_puts_more_specifics_first(UNUSED void **state)
 		         PREFIX_TEXT(&model->scope));
 		const char *text = ms_bulk(model->rig, model->rig->itr, filters);
 
-		for (; ms_word(&text, word) && strchr(word, '>'); count++) {
+		for (; notation_next(&text, word) && strchr(word, '>'); count++) {
 			sent[count] = sim_prefix(strtok(word, ">"));
 			for (size_t i = 0; i < count; i++)
 				assert_false(prefix_covers(&sent[i], &sent[count]));

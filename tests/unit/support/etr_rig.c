@@ -10,22 +10,12 @@ struct secret rig_secret(const char *text)
 	return secret;
 }
 
-struct record rig_record(const char *eid, const char *locator, uint32_t ttl)
-{
-	struct addr addr = sim_addr(locator);
-
-	return (struct record){.eid = sim_prefix(eid),
-	                       .ttl = ttl,
-	                       .locator_count = 1,
-	                       .locators = {locator_of(&addr)}};
-}
-
 struct record rig_host_record(unsigned n, const char *locator)
 {
 	char eid[32];
 
 	snprintf(eid, sizeof(eid), "10.%u.%u.%u/32", 2 + (n >> 16), n >> 8 & 255, n & 255);
-	return rig_record(eid, locator, TTL_DEFAULT);
+	return notation_record(eid, locator, TTL_DEFAULT);
 }
 
 struct rig_bytes rig_signed(struct map_register message, const char *key,
@@ -209,7 +199,7 @@ void rig_etr_stop(struct rig_etr *etr)
 
 void rig_etr_set(struct rig_etr *etr, const char *eid, const char *locator)
 {
-	struct record record = rig_record(eid, locator, TTL_DEFAULT);
+	struct record record = notation_record(eid, locator, TTL_DEFAULT);
 
 	registrar_set(etr->registrar, &record);
 }
@@ -288,14 +278,11 @@ const char *rig_ms_locators(const struct rig_ms *ms, const char *eid)
 	struct prefix prefix = sim_prefix(eid);
 	const struct mapping *mapping = tree_find(&ms->table.tree, &prefix);
 	struct record record;
-	size_t len = 0;
 
 	if (!mapping)
 		return "none";
 	mapping_record(mapping, &record);
 	text[0] = '\0';
-	for (size_t i = 0; i < record.locator_count; i++)
-		len += (size_t)snprintf(text + len, sizeof(text) - len, "%s%s", i ? " " : "",
-		                        ADDR_TEXT(&record.locators[i].addr));
+	notation_add_locators(text, sizeof(text), &record);
 	return text;
 }

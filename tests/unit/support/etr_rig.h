@@ -6,6 +6,7 @@
 
 #include "mapping-client/registrar/private.h"
 #include "mapping-server/register/private.h"
+#include "tests/unit/support/notation.h"
 #include "tests/unit/support/sim.h"
 
 #include <cmocka.h>
@@ -14,7 +15,6 @@
 #define RIG_KEY "lyon-key"
 
 struct secret rig_secret(const char *text);
-struct record rig_record(const char *eid, const char *locator, uint32_t ttl);
 /* The nth /32 of 10.2.0.0/15. */
 struct record rig_host_record(unsigned n, const char *locator);
 

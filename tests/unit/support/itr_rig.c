@@ -2,18 +2,12 @@
 
 #include <stdlib.h>
 
-#include "lisp/mapfile.h"
 #include "wire/ecm.h"
 
 struct record rig_mapping(const char *eid, const char *locators, uint32_t ttl)
 {
-	struct record record = {.eid = sim_prefix(eid), .ttl = ttl};
-	char copy[256], *rest = copy;
+	struct record record = notation_record(eid, locators, ttl);
 
-	snprintf(copy, sizeof(copy), "%s", locators);
-	while (*copy && rest)
-		assert_null(locator_parse(strsep(&rest, " "),
-		                          &record.locators[record.locator_count++]));
 	if (!record.locator_count)
 		record.action = ACTION_FORWARD_NATIVELY;
 	return record;

@@ -12,6 +12,7 @@
 #include <cmocka.h>
 
 #include "itr-listener/itr.h"
+#include "tests/unit/support/notation.h"
 #include "tests/unit/support/sim.h"
 #include "wire/reply.h"
 #include "wire/request.h"
@@ -63,7 +64,7 @@ struct rig *rig_new(const char *config);
 void rig_reload(struct rig *rig, const char *config);
 void rig_free(struct rig *rig);
 
-/* "10.2.0.0/24", then locators parted by blanks; "" is a negative record. */
+/* As notation_record(), but without locators it is a negative record: forward natively. */
 struct record rig_mapping(const char *eid, const char *locators, uint32_t ttl);
 void rig_map(struct rig *rig, const char *eid, const char *locators, uint32_t ttl);
 /* Answers the last request that `asked` heard, from `from`. */

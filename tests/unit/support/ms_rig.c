@@ -17,47 +17,6 @@ struct dns_lookup {
 	void *ctx;
 };
 
-/* Text that does not fit is cut off. */
-static void PRINTF_LIKE(2, 3) append(char *text, const char *format, ...)
-{
-	size_t len = strlen(text);
-	va_list args;
-
-	va_start(args, format);
-	vsnprintf(text + len, RIG_TEXT_SIZE - len, format, args);
-	va_end(args);
-}
-
-static char *next_item(char *text)
-{
-	if (text[0])
-		append(text, " ");
-	return text;
-}
-
-bool ms_word(const char **text, char word[256])
-{
-	int used = 0;
-	bool found = sscanf(*text, " %255s%n", word, &used) == 1;
-
-	*text += used;
-	return found;
-}
-
-void ms_describe(const struct record *record, char *text)
-{
-	append(next_item(text), "%s", PREFIX_TEXT(&record->eid));
-	for (size_t i = 0; i < record->locator_count; i++)
-		append(text, "%c%s", i ? ',' : '>', ADDR_TEXT(&record->locators[i].addr));
-	if (record_is_withdrawal(record))
-		append(text, ":gone");
-	else if (record_is_hint(record))
-		append(text, ":ask");
-	else if (!record->locator_count)
-		append(text, ":%s%u", record->action == ACTION_FORWARD_NATIVELY ? "native" : "drop",
-		       record->ttl);
-}
-
 static void dns_cancel(UNUSED struct dns *dns, struct dns_lookup *lookup)
 {
 	timer_stop(&lookup->timer);
@@ -70,10 +29,10 @@ static void dns_answer(void *ctx)
 	const char *words = lookup.rig->dns_answer;
 	struct addr addrs[DNS_ADDRS_MAX];
 	size_t count = 0;
-	char word[256];
+	char word[NOTATION_WORD_SIZE];
 
 	dns_cancel(NULL, ctx);
-	while (words && ms_word(&words, word))
+	while (notation_next(&words, word))
 		addrs[count++] = sim_addr(word);
 	lookup.done(lookup.ctx, addrs, count, !words);
 }
@@ -178,7 +137,7 @@ void ms_send_request(struct sim_host *host, const struct map_request *request, c
 	struct question questions[64] = {0};
 	size_t count = 0;
 
-	for (char word[256]; ms_word(&words, word); count++) {
+	for (char word[NOTATION_WORD_SIZE]; notation_next(&words, word); count++) {
 		questions[count].lcaf = word[0] == '[';
 		if (prefix_parse(word, &questions[count].eid))
 			assert_null(name_parse(word, &questions[count].name));
@@ -188,14 +147,6 @@ void ms_send_request(struct sim_host *host, const struct map_request *request, c
 	                          {host->addrs[0], SIM_PORT},
 	                          reader_of(inner, message.len)});
 	sim_send(host, RIG_SERVER, bare ? inner : outer, bare ? message.len : w.len);
-}
-
-static void describe_all(struct records records, char *text)
-{
-	struct record record;
-
-	while (records_next(&records, &record))
-		ms_describe(&record, text);
 }
 
 const char *ms_reply(struct ms_rig *rig, struct sim_host *host)
@@ -212,7 +163,7 @@ const char *ms_reply(struct ms_rig *rig, struct sim_host *host)
 	assert_int_equal(reader_left(&r), 0);
 	assert_int_equal(reply.nonce, rig->nonce);
 	answer[0] = '\0';
-	describe_all(reply.records, answer);
+	notation_add_records(answer, sizeof(answer), reply.records);
 	sim_clear_inbox(host);
 	return answer;
 }
@@ -230,13 +181,13 @@ void ms_register(struct ms_rig *rig, struct sim_host *etr, const char *line,
 {
 	uint8_t bytes[LISP_DATAGRAM_MAX];
 	struct writer w = WRITER_OF(bytes);
-	struct record record = {0};
-	char word[256];
+	char eid[NOTATION_WORD_SIZE];
 
-	ms_word(&line, word);
-	record.eid = sim_prefix(word);
-	for (; ms_word(&line, word); record.ttl = TTL_DEFAULT)
-		assert_null(locator_parse(word, &record.locators[record.locator_count++]));
+	assert_true(notation_next(&line, eid));
+	struct record record = notation_record(eid, line, 0);
+
+	if (record.locator_count)
+		record.ttl = TTL_DEFAULT;
 	flags.type = LISP_MAP_REGISTER;
 	flags.auth.algorithm = AUTH_HMAC_SHA256;
 	flags.auth.nonce = (uint64_t)clock_wall(&rig->sim->clock);
@@ -245,17 +196,6 @@ void ms_register(struct ms_rig *rig, struct sim_host *etr, const char *line,
 	map_register_finish(&w, &flags, &ms_key);
 	sim_send(etr, RIG_SERVER, w.data, w.len);
 	sim_run(rig->sim, rig->sim->delay);
-}
-
-static size_t to_filters(const char *words, struct filter_bytes filters[FILTERS_MAX])
-{
-	size_t count = 0;
-
-	for (char word[256]; ms_word(&words, word); count++) {
-		filters[count].len = (uint8_t)strlen(word);
-		memcpy(filters[count].bytes, word, filters[count].len);
-	}
-	return count;
 }
 
 struct map_subscribe ms_subscription(struct ms_rig *rig)
@@ -273,22 +213,22 @@ void ms_send_subscribe(struct sim_host *host, struct map_subscribe message, cons
 	uint8_t bytes[LISP_DATAGRAM_MAX];
 	struct writer w = WRITER_OF(bytes);
 
-	map_subscribe_put(&w, &message, list, to_filters(filters, list), key);
+	map_subscribe_put(&w, &message, list,
+	                  notation_filters_verbatim(filters, list, ARRAY_LEN(list)), key);
 	sim_send(host, RIG_SERVER, w.data, w.len);
 }
 
 static void describe_ack(struct map_subscribe ack)
 {
 	static const char *const results[] = {"success", "limit", "bad", "local", "prohibited"};
-	struct filter_bytes filter;
 
 	answer[0] = '\0';
-	append(answer, "%s A%s%s%s %u", results[ack.result], ack.unsolicited ? "U" : "",
-	       ack.bulk ? "B" : "", ack.immediate ? "I" : "", ack.expiry);
+	notation_add(answer, sizeof(answer), "%s A%s%s%s %u", results[ack.result],
+	             ack.unsolicited ? "U" : "", ack.bulk ? "B" : "", ack.immediate ? "I" : "",
+	             ack.expiry);
 	if (ack.redirect.afi)
-		append(answer, " to %s", ADDR_TEXT(&ack.redirect));
-	while (filters_next(&ack.filters, &filter))
-		append(answer, " %.*s", filter.len, (const char *)filter.bytes);
+		notation_add(answer, sizeof(answer), "to %s", ADDR_TEXT(&ack.redirect));
+	notation_add_filters_verbatim(answer, sizeof(answer), ack.filters);
 }
 
 const char *ms_ack(struct ms_rig *rig, struct sim_host *host)
@@ -332,8 +272,8 @@ const char *ms_pushes(struct ms_rig *rig, struct sim_host *host)
 		assert_true(seal_verify(r.data, r.len, &ms_key, &counter));
 		assert_true(counter > rig->counter);
 		if (counter != rig->counter + 1)
-			append(next_item(answer), "gap");
-		describe_all(push.records, answer);
+			notation_add(answer, sizeof(answer), "gap");
+		notation_add_records(answer, sizeof(answer), push.records);
 	}
 	sim_clear_inbox(host);
 	return answer;
@@ -357,16 +297,17 @@ static size_t client_input(void *ctx, const uint8_t *data, size_t len)
 	client->turns += reply.id != client->last_id;
 	client->last_id = reply.id;
 	while (bulk_refusals_next(&reply.refusals, &refusal))
-		append(next_item(client->text), "%s!%.*s", codes[refusal.code], refusal.filter.len,
-		       (const char *)refusal.filter.bytes);
+		notation_add(client->text, sizeof(client->text), "%s!%.*s", codes[refusal.code],
+		             refusal.filter.len, (const char *)refusal.filter.bytes);
 	for (; records_next(&reply.records, &record); client->records++) {
 		if (client->record)
 			client->record(client->ctx, &record);
 		else
-			ms_describe(&record, client->text);
+			notation_add_record(client->text, sizeof(client->text), &record);
 	}
 	if (!reply.more)
-		append(next_item(client->text), "%u=%s", reply.id, results[reply.result]);
+		notation_add(client->text, sizeof(client->text), "%u=%s", reply.id,
+		             results[reply.result]);
 	return r.at;
 }
 
@@ -391,7 +332,8 @@ void ms_send_bulk(struct ms_client *client, struct bulk_request request, const c
 	uint8_t bytes[RIG_TEXT_SIZE];
 	struct writer w = WRITER_OF(bytes);
 
-	bulk_request_put(&w, &request, list, to_filters(filters, list));
+	bulk_request_put(&w, &request, list,
+	                 notation_filters_verbatim(filters, list, ARRAY_LEN(list)));
 	stream_write(client->stream, w.data, w.len);
 }
 

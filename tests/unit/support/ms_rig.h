@@ -1,8 +1,6 @@
 /*
- * premap-ms on the simulated net, with peers that speak in text. A record reads
- * "10.2.0.0/24>192.0.2.12,192.0.2.13", or "10.2.0.0/24:" and then "ask" for a hint, "gone" for a
- * withdrawal, or "native15" for a negative one and its TTL. Returned text lasts until the next
- * call.
+ * premap-ms on the simulated net, with peers that speak in the text of notation.h. Returned
+ * text lasts until the next call.
  */
 #pragma once
 
@@ -14,6 +12,7 @@
 #include <cmocka.h>
 
 #include "mapping-server/parts.h"
+#include "tests/unit/support/notation.h"
 #include "tests/unit/support/sim.h"
 #include "wire/bulk.h"
 #include "wire/register.h"
@@ -61,10 +60,6 @@ int ms_teardown(void **state);
 void ms_load(struct ms_rig *rig, const char *conf, const char *mappings);
 /* `count` lines from 10.NET.0.0/32 on, then `more`. To be freed. */
 char *ms_many_mappings(unsigned net, size_t count, const char *more);
-
-void ms_describe(const struct record *record, char *text);
-/* The next word of the text, which it moves on; false at the end. */
-bool ms_word(const char **text, char word[256]);
 
 /* From the host's own address. The words are prefixes and names. */
 struct map_request ms_request(struct ms_rig *rig, struct sim_host *host);

@@ -7,67 +7,26 @@
 
 static const struct secret shared_key = {6, "secret"};
 
-static bool next_word(const char **text, char word[256])
+static struct record peer_record(const char *prefix, uint32_t ttl)
 {
-	int len = 0;
-
-	if (!*text || sscanf(*text, "%255s%n", word, &len) != 1)
-		return false;
-	*text += len;
-	return true;
-}
-
-static void add_word(char *text, size_t size, const char *word)
-{
-	size_t len = strlen(text);
-
-	snprintf(text + len, size - len, "%s%s", len ? " " : "", word);
-}
-
-static struct filter filter_from(const char *text)
-{
-	struct filter filter;
-
-	assert_null(filter_parse((const uint8_t *)text, strlen(text), &filter));
-	return filter;
-}
-
-static struct filter_bytes bytes_from(const char *text)
-{
-	struct filter filter = filter_from(text);
-
-	return filter_encode(&filter);
-}
-
-static struct record record_from(const char *prefix, uint32_t ttl)
-{
-	struct addr rloc = sim_addr("192.0.2.12");
-
-	return (struct record){sim_prefix(prefix), ttl, .locator_count = ttl > 0,
-	                       .locators = {locator_of(&rloc)}};
+	return notation_record(prefix, ttl ? "192.0.2.12" : NULL, ttl);
 }
 
 static struct heard *hear(struct script_peer *peer, struct heard *log, size_t *count,
                           struct filters filters)
 {
 	struct heard *heard = &log[(*count)++];
-	struct filter_bytes bytes;
-	struct filter filter;
 
 	assert_true(*count <= SCRIPT_HEARD_MAX);
 	*heard = (struct heard){clock_now(peer->host->net.clock), .count = filters.count};
-	while (filters_next(&filters, &bytes)) {
-		assert_null(filter_parse(bytes.bytes, bytes.len, &filter));
-		add_word(heard->filters, sizeof(heard->filters),
-		         filter.kind == FILTER_NULL ? "null" : FILTER_TEXT(&filter));
-	}
+	notation_add_filters(heard->filters, sizeof(heard->filters), filters);
 	return heard;
 }
 
 size_t script_push_bytes(struct script_peer *peer, const char *prefix, uint32_t ttl, uint8_t *data)
 {
 	struct writer w = writer_of(data, LISP_DATAGRAM_MAX);
-	struct record record = record_from(prefix, ttl);
+	struct record record = peer_record(prefix, ttl);
 
 	map_reply_begin(&w, peer->nonce, false);
 	map_reply_add(&w, &record);
@@ -86,15 +45,15 @@ void script_push(struct script_peer *peer, const char *prefix, uint32_t ttl)
 static bool redirects(const struct script_peer *peer, const struct heard *heard)
 {
 	const char *text = heard->filters;
-	char word[256];
+	char word[NOTATION_WORD_SIZE];
 
 	if (!peer->redirect || !peer->scope)
 		return peer->redirect;
 
-	struct filter scope = filter_from(peer->scope);
+	struct filter scope = notation_filter(peer->scope);
 
-	while (next_word(&text, word)) {
-		struct filter filter = filter_from(word);
+	while (notation_next(&text, word)) {
+		struct filter filter = notation_filter(word);
 
 		if (!strcmp(word, "null") || filter_covers(&scope, &filter))
 			return true;
@@ -107,18 +66,18 @@ static size_t install(const struct script_peer *peer, const struct heard *heard,
 {
 	const char *text = peer->echo ? peer->echo : heard->filters;
 	size_t count = 0;
-	char word[256];
+	char word[NOTATION_WORD_SIZE];
 
 	ack->unsolicited = true;
 	ack->bulk = !peer->no_bulk;
 	ack->immediate = heard->subscribe.immediate && !peer->no_immediate;
 	ack->expiry =
 	        MIN(heard->subscribe.expiry, peer->expiry_max ? peer->expiry_max : UINT32_MAX);
-	while (next_word(&text, word)) {
+	while (notation_next(&text, word)) {
 		if (peer->refuse && (*peer->refuse == '*' || !strcmp(word, peer->refuse)))
 			ack->result = (uint8_t)peer->result;
 		else if (strcmp(word, "null") != 0)
-			echo[count++] = bytes_from(word);
+			echo[count++] = notation_filter_encoded(word);
 	}
 	return count;
 }
@@ -131,20 +90,20 @@ static void acknowledge(struct script_peer *peer, const struct heard *heard)
 	struct writer w = WRITER_OF(data);
 	const char *table = peer->table;
 	size_t count = 0;
-	char word[256];
+	char word[NOTATION_WORD_SIZE];
 
 	if (!redirects(peer, heard)) {
 		count = install(peer, heard, &ack, echo);
 	} else {
 		ack.redirect = sim_addr(peer->redirect);
 		if (peer->scope)
-			echo[count++] = bytes_from(peer->scope);
+			echo[count++] = notation_filter_encoded(peer->scope);
 	}
 	map_subscribe_put(&w, &ack, echo, count, &peer->key);
 	assert_false(w.full);
 	sim_send(peer->host, SCRIPT_ITR, data, w.len);
 	peer->nonce = ack.auth.nonce;
-	while (ack.immediate && next_word(&table, word))
+	while (ack.immediate && notation_next(&table, word))
 		script_push(peer, word, peer->ttl);
 }
 
@@ -169,11 +128,11 @@ static void send_reply(struct script_peer *peer, const struct bulk_reply *reply,
 {
 	uint8_t data[16384];
 	struct writer w = WRITER_OF(data);
-	char word[256];
+	char word[NOTATION_WORD_SIZE];
 
 	bulk_reply_begin(&w, reply, refusals, count);
-	while (next_word(&prefixes, word)) {
-		struct record record = record_from(word, peer->ttl);
+	while (notation_next(&prefixes, word)) {
+		struct record record = peer_record(word, peer->ttl);
 
 		assert_true(bulk_reply_add(&w, &record));
 	}
@@ -194,15 +153,15 @@ static void answer(struct script_peer *peer, const struct heard *heard)
 	struct bulk_refusal refusals[255];
 	const char *text = heard->filters;
 	size_t count = 0;
-	char word[256];
+	char word[NOTATION_WORD_SIZE];
 
-	for (unsigned i = 1; !result && next_word(&text, word); i++) {
+	for (unsigned i = 1; !result && notation_next(&text, word); i++) {
 		if (peer->bulk_filters_max && i > peer->bulk_filters_max)
-			refusals[count++] =
-			        (struct bulk_refusal){BULK_FILTER_MAX, bytes_from(word)};
+			refusals[count++] = (struct bulk_refusal){BULK_FILTER_MAX,
+			                                          notation_filter_encoded(word)};
 		else if (peer->bulk_refuse && !strcmp(word, peer->bulk_refuse))
-			refusals[count++] =
-			        (struct bulk_refusal){(uint8_t)peer->bulk_code, bytes_from(word)};
+			refusals[count++] = (struct bulk_refusal){(uint8_t)peer->bulk_code,
+			                                          notation_filter_encoded(word)};
 	}
 	send_reply(peer, &reply, refusals, count, standing || result ? NULL : peer->table);
 }
@@ -247,11 +206,8 @@ void script_accept(void *peer, struct stream *stream)
 
 static void tell(struct script *script, const char *what, unsigned part, const struct prefix *eid)
 {
-	char word[96];
-
-	snprintf(word, sizeof(word), "%s%u%s%s", what, part, eid ? ":" : "",
-	         eid ? PREFIX_TEXT(eid) : "");
-	add_word(script->told, sizeof(script->told), word);
+	notation_add(script->told, sizeof(script->told), "%s%u%s%s", what, part, eid ? ":" : "",
+	             eid ? PREFIX_TEXT(eid) : "");
 }
 
 static void on_begin(void *ctx, unsigned part)
@@ -323,12 +279,12 @@ void script_configure(struct script *script, const char *subscribe, const char *
 {
 	struct resolver_conf conf = script->conf;
 	struct addr peer = sim_addr(conf.host);
-	char word[256];
+	char word[NOTATION_WORD_SIZE];
 
-	while (next_word(&subscribe, word))
-		*APPEND(conf.subscribe.at, conf.subscribe.count) = filter_from(word);
-	while (next_word(&bulk, word))
-		*APPEND(conf.bulk.at, conf.bulk.count) = filter_from(word);
+	while (notation_next(&subscribe, word))
+		*APPEND(conf.subscribe.at, conf.subscribe.count) = notation_filter(word);
+	while (notation_next(&bulk, word))
+		*APPEND(conf.bulk.at, conf.bulk.count) = notation_filter(word);
 	sync_configure(script->sync, &conf, &peer, SCRIPT_ITR_ID);
 	free(conf.subscribe.at);
 	free(conf.bulk.at);

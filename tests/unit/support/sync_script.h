@@ -5,6 +5,7 @@
 #include <stdarg.h>
 
 #include "mapping-client/sync/sync.h"
+#include "tests/unit/support/notation.h"
 #include "tests/unit/support/sim.h"
 #include "wire/bulk.h"
 #include "wire/subscribe.h"
