@@ -136,6 +136,33 @@ def test_a_reload_changes_the_filters(pair):
     assert [row["filters"] for row in server.show("subscribers")] == [["10.3.0.0/16"]]
 
 
+def test_debug_logs_the_changes_of_state_and_follows_a_reload(pair):
+    pair.server("10.2.0.0/24 192.0.2.12\n")
+    itr = pair.itr()
+    quiet, debug = itr.config, itr.config + "debug = true"
+
+    def log_of_retrieval(count, config):
+        itr.reload(config)
+        start = len(itr.log_path.read_text())
+        itr.clear()
+        itr.wait_stat("retrievals", count)
+        return itr.log_path.read_text()[start:]
+
+    itr.wait_stat("retrievals")
+    assert "debug: " not in itr.log_path.read_text()
+    done = f"debug: {MAP_SERVER}: retrieval: running -> done: "
+    assert done in log_of_retrieval(2, debug)
+    assert "debug: " not in log_of_retrieval(3, quiet)
+
+    itr.kill()
+    itr.configure(debug)
+    before = len(itr.log_path.read_text())
+    itr.restart()
+    itr.wait_stat("retrievals")
+    acknowledged = f"debug: {MAP_SERVER}: subscription: ack-wait -> idle: "
+    assert acknowledged in itr.log_path.read_text()[before:]
+
+
 def test_pushes_come_over_udp_while_tcp_is_blocked(pair):
     server = pair.server("10.2.0.0/24 192.0.2.12\n", extra="bulk-port = 5000")
     itr = pair.itr()
