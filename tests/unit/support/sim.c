@@ -53,6 +53,42 @@ bool sim_host_has(const struct sim_host *host, const struct addr *addr)
 	return false;
 }
 
+static enum sim_link link_of(const struct sim_host *host, const struct addr *addr)
+{
+	for (size_t i = 0; i < host->addr_count; i++)
+		if (host->links[i] != SIM_LINK_UP && addr_equal(&host->addrs[i], addr))
+			return host->links[i];
+	return SIM_LINK_UP;
+}
+
+void sim_set_link(struct sim_host *host, const struct addr *addr, enum sim_link state)
+{
+	for (size_t i = 0; i < host->addr_count; i++)
+		if (addr_equal(&host->addrs[i], addr))
+			host->links[i] = state;
+}
+
+bool sim_address_usable(const struct sim_host *host, const struct addr *addr)
+{
+	return sim_host_has(host, addr) && link_of(host, addr) != SIM_LINK_NO_CARRIER;
+}
+
+static bool is_attached(const struct sim_host *host, const struct addr *addr)
+{
+	return !host->isolated && link_of(host, addr) == SIM_LINK_UP;
+}
+
+static bool are_apart(const struct sim_host *a, const struct sim_host *b)
+{
+	return a->sim->apart && a->sim->apart(a->sim->tap_ctx, a, b);
+}
+
+bool sim_connects(const struct sim_host *a, const struct addr *from, const struct sim_host *b,
+                  const struct addr *to)
+{
+	return is_attached(a, from) && is_attached(b, to) && !are_apart(a, b);
+}
+
 bool sim_host_just_killed(const struct sim_host *host)
 {
 	return host->killed == clock_now(&host->sim->clock);
@@ -68,11 +104,14 @@ static uint8_t *copy_bytes(const uint8_t *data, size_t len)
 
 static void deliver(struct sim_host *host, struct sim_packet *packet)
 {
-	if (!host->isolated && !host->receive) {
+	bool attached = is_attached(host, &packet->to.addr);
+
+	host->sim->called = host;
+	if (attached && !host->receive) {
 		*APPEND(host->inbox.items, host->inbox.count) = *packet;
 		return;
 	}
-	if (!host->isolated)
+	if (attached)
 		host->receive(host->receive_ctx, &(struct datagram){packet->data, packet->len,
 		                                                    packet->from, packet->to.addr});
 	free(packet->data);
@@ -139,10 +178,12 @@ static void host_send(struct net *net, const struct endpoint *to, const struct a
 		packet.from = (struct endpoint){*from, host->port};
 	host->sent++;
 	if (packet.from.addr.afi == to->addr.afi && !sim_host_just_killed(host) &&
-	    (!sim->tap || sim->tap(sim->tap_ctx, &packet)) && !host->isolated &&
+	    (!sim->tap || sim->tap(sim->tap_ctx, &packet)) &&
+	    is_attached(host, &packet.from.addr) &&
 	    !(sim->loss && prng_percent(&sim->prng, sim->loss))) {
 		LIST_EACH (struct sim_host, target, &sim->hosts, link)
-			if (target->port == to->port && sim_host_has(target, &to->addr))
+			if (target->port == to->port && sim_host_has(target, &to->addr) &&
+			    !are_apart(host, target))
 				launch(host, target, &packet);
 	}
 	free(packet.data);

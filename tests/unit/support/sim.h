@@ -37,6 +37,15 @@ struct sim_packets {
 	size_t count;
 };
 
+/* The link behind one address. Unless it is up, nothing leaves from that address or comes to it. */
+enum sim_link {
+	SIM_LINK_UP,
+	SIM_LINK_NO_CARRIER, /* the host can see that */
+	SIM_LINK_SILENT,     /* broken further on: it looks usable */
+};
+
+struct sim_host;
+
 struct sim {
 	struct clock clock;
 	struct prng prng;
@@ -47,7 +56,14 @@ struct sim {
 	size_t window; /* what a stream's kernel buffers, and moves in one delay; 64 KiB at first */
 	/* Sees each datagram as it is sent, and may change its bytes. False drops it. */
 	bool (*tap)(void *ctx, struct sim_packet *packet);
-	void *tap_ctx;
+	/* Sees each write to a stream. */
+	void (*stream_tap)(void *ctx, const struct addr *from, const struct addr *to,
+	                   const uint8_t *data, size_t len);
+	/* True while nothing passes between those two. */
+	bool (*apart)(void *ctx, const struct sim_host *a, const struct sim_host *b);
+	void *tap_ctx; /* for all three */
+	/* The host whose receiver or stream handler was called last. */
+	struct sim_host *called;
 
 	/* private */
 	struct link hosts, flights, streams;
@@ -73,6 +89,7 @@ struct sim_host {
 	struct link link;
 	usec killed;
 	struct addr addrs[4];
+	enum sim_link links[4];
 	size_t addr_count;
 	void (*receive)(void *ctx, const struct datagram *datagram);
 	void (*accepted)(void *ctx, struct stream *stream);
@@ -98,6 +115,10 @@ bool sim_step(struct sim *sim, usec end);
 struct sim_host *sim_host(struct sim *sim, const char *address);
 /* It sends from its first address of each family. A group's address makes it a member. */
 void sim_add_address(struct sim_host *host, const char *address);
+/* The host keeps the address, and net->local() still gives it, as with real sockets. */
+void sim_set_link(struct sim_host *host, const struct addr *addr, enum sim_link state);
+/* What the host itself can tell: it has the address, and that link has carrier. */
+bool sim_address_usable(const struct sim_host *host, const struct addr *addr);
 /* What net->host() answers for a name; a NULL address makes it unknown again. */
 void sim_name(struct sim *sim, const char *name, const char *address);
 

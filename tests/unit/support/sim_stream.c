@@ -14,7 +14,8 @@ struct bytes {
 struct end {
 	struct stream stream;
 	struct link link;
-	struct sim_host *host;
+	struct sim_host *host, *peer_host;
+	struct addr local;
 	struct end *other;
 	struct timer timer;
 	struct tcp_auth auth;
@@ -58,6 +59,18 @@ static struct end *end_of(const struct stream *stream)
 	return CONTAINER_OF(stream, struct end, stream);
 }
 
+static bool path_works(const struct end *end)
+{
+	return end->peer_host &&
+	       sim_connects(end->host, &end->local, end->peer_host, &end->stream.peer);
+}
+
+static const struct stream_handler *handler_of(const struct end *end)
+{
+	end->host->sim->called = end->host;
+	return end->stream.handler;
+}
+
 static void wake_after_delay(struct end *end)
 {
 	timer_hasten(&end->timer, end->host->sim->delay + end->host->delay +
@@ -97,7 +110,10 @@ static size_t end_backlog(const struct stream *stream)
 static void end_write(struct stream *stream, const uint8_t *data, size_t len)
 {
 	struct end *end = end_of(stream);
+	struct sim *sim = end->host->sim;
 
+	if (sim->stream_tap)
+		sim->stream_tap(sim->tap_ctx, &end->local, &stream->peer, data, len);
 	bytes_add(&end->out, data, len);
 	end->backlogged |= end_backlog(stream) > STREAM_LOW_WATER;
 	if (end->state == OPEN)
@@ -155,7 +171,7 @@ static void offer(struct end *end)
 	uint8_t *copy = memcpy(must_alloc(len), end->in.data + end->in.start, len);
 
 	for (; took && at < len && readable(end); at += took)
-		took = end->stream.handler->input(end->stream.ctx, copy + at, len - at);
+		took = handler_of(end)->input(end->stream.ctx, copy + at, len - at);
 	free(copy);
 	if (at > len)
 		abort();
@@ -202,7 +218,7 @@ static void transmit(struct end *end)
 	if (end->backlogged && !end->closed && end_backlog(&end->stream) <= STREAM_LOW_WATER) {
 		end->backlogged = false;
 		if (end->stream.handler->drained)
-			end->stream.handler->drained(end->stream.ctx);
+			handler_of(end)->drained(end->stream.ctx);
 	}
 }
 
@@ -211,11 +227,14 @@ static bool within_reach(struct end *end)
 {
 	usec now = clock_now(&end->host->sim->clock);
 
-	if (end->other && !end->host->isolated && !end->other->host->isolated) {
+	if (end->other && path_works(end)) {
 		end->reached = now;
 		return true;
 	}
-	if (!end->peer_finished && now - end->reached >= SIM_KEEPALIVE)
+	/* A peer that forgot the connection during a partition resets it when data come. */
+	if (!end->peer_finished && end->out.len && path_works(end))
+		fail(end, "connection reset");
+	else if (!end->peer_finished && now - end->reached >= SIM_KEEPALIVE)
 		fail(end, "timed out");
 	timer_hasten(&end->timer, RETRY);
 	return false;
@@ -263,9 +282,11 @@ static struct end *end_new(struct sim_host *host, const struct addr *peer)
 
 static void answer(struct end *end, struct sim_host *server)
 {
-	struct endpoint from = end->host->net.local(&end->host->net, &end->to.addr);
-	struct end *other = end_new(server, &from.addr);
+	struct end *other = end_new(server, &end->local);
 
+	other->local = end->to.addr;
+	other->peer_host = end->host;
+	end->peer_host = server;
 	other->auth = end->auth;
 	other->state = OPEN;
 	other->other = end;
@@ -273,6 +294,7 @@ static void answer(struct end *end, struct sim_host *server)
 	end->state = ANSWERED;
 	wake_after_delay(end);
 	wake_after_delay(other);
+	server->sim->called = server;
 	server->accepted(server->accepted_ctx, &other->stream);
 }
 
@@ -282,7 +304,8 @@ static void dial(struct end *end)
 	bool refused = false;
 
 	LIST_EACH (struct sim_host, host, &sim->hosts, link) {
-		if (!sim_host_has(host, &end->to.addr) || host->isolated || end->host->isolated)
+		if (!sim_host_has(host, &end->to.addr) ||
+		    !sim_connects(end->host, &end->local, host, &end->to.addr))
 			continue;
 		if (!host->accepted || host->port != end->to.port) {
 			refused = true;
@@ -311,14 +334,14 @@ static void wake(void *ctx)
 	} else if (end->failure && end->state != DOWN) {
 		end->state = DOWN;
 		part(end);
-		end->stream.handler->down(end->stream.ctx, end->failure);
+		handler_of(end)->down(end->stream.ctx, end->failure);
 	} else if (end->state == DIALLING) {
 		dial(end);
 	} else if (end->state == ANSWERED) {
 		end->state = OPEN;
 		wake_after_delay(end);
 		if (!end->closed && end->stream.handler->up)
-			end->stream.handler->up(end->stream.ctx);
+			handler_of(end)->up(end->stream.ctx);
 	} else if (end->state == OPEN) {
 		serve(end);
 	}
@@ -335,7 +358,8 @@ struct stream *sim_connect(struct net *net, const struct endpoint *to, const str
 	end->to = *to;
 	if (auth)
 		end->auth = *auth;
-	if (net->local(net, &to->addr).addr.afi == AFI_NONE || sim_host_just_killed(end->host))
+	end->local = net->local(net, &to->addr).addr;
+	if (end->local.afi == AFI_NONE || sim_host_just_killed(end->host))
 		end->failure = "network is unreachable";
 	wake_after_delay(end);
 	return &end->stream;
@@ -363,7 +387,7 @@ void sim_break(struct sim_host *host)
 		if (end->host != host)
 			continue;
 		/* No reset crosses a partition: the peer is left to time out. */
-		if (end->other && !host->isolated && !end->other->host->isolated)
+		if (end->other && path_works(end))
 			fail(end->other, "connection reset");
 		fail(end, "connection reset");
 	}

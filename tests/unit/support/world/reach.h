@@ -1,0 +1,18 @@
+/* Who can reach whom, and who can know what, from the physical truth alone. See oracle.h. */
+#pragma once
+
+#include "tests/unit/support/world/world.h"
+
+/* Both run, each has a working uplink, and no partition lies between them. */
+bool reach_between(const struct node *a, const struct node *b);
+/* The router through which the site's hosts send, as VRRP would choose it, or NULL. */
+struct node *reach_gateway(struct world *world, unsigned site);
+/* A PATH from that router to the site's LAN. */
+bool reach_lan(const struct node *router, unsigned site);
+/* As seen from that router, the site has a SILENT failure. */
+bool reach_is_silent(const struct node *router, unsigned site);
+
+/* After each change: notes since when each server has been without news of each site. */
+void reach_update(struct world *world);
+bool reach_can_learn(const struct node *router, const struct host *host);
+bool reach_may_be_misled(const struct node *router, const struct host *host);

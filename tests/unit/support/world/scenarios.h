@@ -1,0 +1,16 @@
+/* Plans written by hand, each for a fault that premap has had. */
+#pragma once
+
+#include "tests/unit/support/world/plan.h"
+
+struct scenario {
+	const char *name;
+	unsigned options;
+	unsigned sites[3];      /* the options of A, B and C */
+	struct event events[5]; /* up to the first that is all zero */
+};
+
+extern const struct scenario scenarios[];
+extern const size_t scenario_count;
+
+struct plan scenario_plan(const struct scenario *scenario);
