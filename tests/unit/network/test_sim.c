@@ -142,6 +142,61 @@ static void a_killed_host_refuses(void **state UNUSED)
 	assert_false(client.up);
 }
 
+static void an_address_works_only_by_its_own_link(UNUSED void **state)
+{
+	struct sim_host *router = sim_host(sim, "198.18.0.1"), *peer = sim_host(sim, "198.18.1.1");
+	struct endpoint to = sim_endpoint("198.18.1.1", SIM_PORT);
+	struct addr first = sim_addr("198.18.0.1"), second = sim_addr("198.18.0.2");
+	const uint8_t byte = 0;
+
+	sim_add_address(router, "198.18.0.2");
+	for (enum sim_link link = SIM_LINK_NO_CARRIER; link <= SIM_LINK_SILENT; link++) {
+		sim_set_link(router, &first, link);
+		assert_int_equal(sim_address_usable(router, &first), link == SIM_LINK_SILENT);
+		router->net.send(&router->net, &to, NULL, &byte, 1);
+		router->net.send(&router->net, &to, &second, &byte, 1);
+		sim_send(peer, "198.18.0.1", &byte, 1);
+		sim_send(peer, "198.18.0.2", &byte, 1);
+		sim_run(sim, SECOND);
+		assert_int_equal(peer->inbox.count, 1);
+		assert_true(addr_equal(&peer->inbox.items[0].from.addr, &second));
+		assert_int_equal(router->inbox.count, 1);
+		assert_true(addr_equal(&router->inbox.items[0].to.addr, &second));
+		sim_clear_inbox(peer);
+		sim_clear_inbox(router);
+	}
+}
+
+static void a_stream_follows_its_local_address(UNUSED void **state)
+{
+	struct addr local =
+	        client.host->net.local(&client.host->net, &(struct addr){AFI_IPV4}).addr;
+
+	sim_add_address(client.host, "198.18.0.2");
+	dial_and_write(0);
+	assert_true(SIM_UNTIL(sim, client.up, SECOND));
+	sim_set_link(client.host, &local, SIM_LINK_SILENT);
+	assert_true(SIM_UNTIL(sim, client.down && server.down, 2 * SIM_KEEPALIVE));
+}
+
+static bool always_apart(UNUSED void *ctx, UNUSED const struct sim_host *a,
+                         UNUSED const struct sim_host *b)
+{
+	return true;
+}
+
+static void a_peer_that_died_behind_a_partition_resets_later(UNUSED void **state)
+{
+	dial_and_write(0);
+	assert_true(SIM_UNTIL(sim, client.up, SECOND));
+	sim->apart = always_apart;
+	sim_kill(server.host);
+	stream_write(client.stream, (const uint8_t *)"", 1);
+	assert_false(SIM_UNTIL(sim, client.down, 5 * SECOND));
+	sim->apart = NULL;
+	assert_true(SIM_UNTIL(sim, client.down, SECOND));
+}
+
 #define TEST(name) cmocka_unit_test_setup_teardown(name, setup, teardown)
 
 int main(void)
@@ -153,6 +208,9 @@ int main(void)
 	        TEST(a_paused_reader_holds_the_writer_back),
 	        TEST(a_partition_times_both_ends_out),
 	        TEST(a_killed_host_refuses),
+	        TEST(an_address_works_only_by_its_own_link),
+	        TEST(a_stream_follows_its_local_address),
+	        TEST(a_peer_that_died_behind_a_partition_resets_later),
 	};
 
 	return cmocka_run_group_tests(tests, NULL, NULL);

@@ -131,10 +131,15 @@ static void put_eids(FILE *out, const struct world *world, unsigned site)
 
 static void put_resolver(FILE *out, const char *address, unsigned key, unsigned options)
 {
-	fprintf(out, "map-resolver \"%s\" { key = key%u %s%s%s}\n", address, key,
-	        options & SUBSCRIBE ? "subscribe = " EVERYTHING " " : "",
-	        options & BULK ? "bulk = " EVERYTHING " " : "",
-	        options & PUSH_BY_UDP ? "bulk-enable = false " : "");
+	/* A server refuses a filter in an instance that the site is not in. */
+	const char *filters = options & TENANT ? EVERYTHING : "\"::/0\"";
+
+	fprintf(out, "map-resolver \"%s\" { key = key%u ", address, key);
+	if (options & SUBSCRIBE)
+		fprintf(out, "subscribe = %s ", filters);
+	if (options & BULK)
+		fprintf(out, "bulk = %s ", filters);
+	fputs(options & PUSH_BY_UDP ? "bulk-enable = false }\n" : "}\n", out);
 }
 
 static void put_router(FILE *out, const struct node *node)

@@ -88,9 +88,8 @@ static bool can_take_leave(const struct node *node)
 {
 	const struct world *world = node->world;
 
-	for (unsigned i = 0; i < node->uplinks; i++)
-		if (node->links[i] == SIM_LINK_SILENT)
-			return false;
+	if (reach_has_silent_link(node))
+		return false;
 	for (unsigned id = MS1; id <= MS2; id++)
 		if (world->nodes[id].sim_host &&
 		    (!reach_between(node, &world->nodes[id]) || find(world, LOSS, id)))

@@ -25,6 +25,12 @@ static bool needs_home(const struct flow *flow, const struct host *host)
 	       (host->home == flow->from->site || host->home == flow->to->site);
 }
 
+/* A bit for each site whose routers a mapping that the flow needs may name. */
+static unsigned far_sites(const struct flow *flow)
+{
+	return flow->to->visited | (needs_home(flow, flow->from) ? flow->from->visited : 0);
+}
+
 static bool home_can_learn(const struct world *world, const struct flow *flow,
                            const struct host *host)
 {
@@ -55,10 +61,24 @@ static bool may_be_evicted(const struct world *world, const struct flow *flow)
 	return false;
 }
 
-static bool may_have_expired(const struct world *world, const struct flow *flow,
-                             const struct host *host)
+/* A prefix and the host's mapping inside it are sent with the shorter of their TTLs. */
+static bool has_short_ttl(const struct world *world, const struct host *host)
 {
-	return world->plan->sites[host->site] & SHORT_TTL &&
+	unsigned sites = 1U << host->site;
+
+	EACH_HOST (rover, world)
+		if (rover->kind == HOST_ROVER && rover->home == host->home &&
+		    (host == rover || host->kind == HOST_PLAIN))
+			sites |= rover->visited;
+	for (unsigned site = 0; site < world->plan->site_count; site++)
+		if (sites & 1U << site && world->plan->sites[site] & SHORT_TTL)
+			return true;
+	return false;
+}
+
+static bool may_have_expired(const struct world *world, const struct flow *flow)
+{
+	return has_short_ttl(world, flow->to) &&
 	       world_now(world) >= flow->gateway->started_at + SHORT_TTL_MIN * MINUTE;
 }
 
@@ -70,12 +90,12 @@ static bool home_may_forget(const struct world *world, const struct flow *flow,
 	EACH_ROUTER (router, world, host->home)
 		if (reach_may_be_misled(router, host))
 			return true;
-	return world->plan->sites[host->site] & SHORT_TTL;
+	return has_short_ttl(world, host);
 }
 
 static bool can_hold(const struct world *world, const struct flow *flow)
 {
-	return !may_have_expired(world, flow, flow->to) && !may_be_evicted(world, flow) &&
+	return !may_have_expired(world, flow) && !may_be_evicted(world, flow) &&
 	       !reach_may_be_misled(flow->gateway, flow->to) &&
 	       !home_may_forget(world, flow, flow->from) && !home_may_forget(world, flow, flow->to);
 }
@@ -83,12 +103,13 @@ static bool can_hold(const struct world *world, const struct flow *flow)
 static bool has_silent_failure(const struct world *world, const struct flow *flow)
 {
 	for (unsigned site = 0; site < world->plan->site_count; site++)
-		if (involves(flow, first_router(site)) && reach_is_silent(flow->gateway, site))
+		if (far_sites(flow) & 1U << site && reach_is_silent(flow->gateway, site))
 			return true;
 	EACH_IN_FORCE (event, world)
-		if ((event->kind == OUTAGE || event->kind == PARTITION) && concerns(flow, event))
+		if (event->kind == PARTITION ? concerns(flow, event)
+		                             : event->kind == OUTAGE && !is_router(event->node))
 			return true;
-	return false;
+	return reach_has_silent_link(flow->gateway);
 }
 
 static void assess(struct world *world, struct flow *flow)
@@ -134,9 +155,11 @@ void oracle_open(struct world *world)
 /* Some conditions come with time alone, and the change may hide that they held. */
 void oracle_before_change(struct world *world)
 {
-	EACH_FLOW (flow, world)
+	EACH_FLOW (flow, world) {
 		if (flow->started)
 			assess(world, flow);
+		flow->stale_copy = flow->held && reach_has_stale_copy(world, flow->to);
+	}
 }
 
 /* The event changes which routers and uplinks a site has. */
@@ -155,6 +178,19 @@ static bool changes_locators(const struct event *event)
 	}
 }
 
+/* The event changes which servers can be reached, or whom they hear. */
+static bool changes_servers(const struct event *event)
+{
+	return event->kind == PARTITION ||
+	       (!is_router(event->node) && event->kind != RELOAD && event->kind != LOSS);
+}
+
+static bool heals_silently(const struct event *event)
+{
+	return event->kind == SILENT_LINK || event->kind == PARTITION ||
+	       (event->kind == OUTAGE && is_router(event->node));
+}
+
 static bool hits(const struct event *event, const struct node *router, unsigned uplink)
 {
 	bool one_uplink = event->kind == NO_CARRIER || event->kind == SILENT_LINK;
@@ -169,28 +205,27 @@ static bool changes_path_or_mapping(const struct flow *flow, const struct event 
 	                            event->kind == SILENT_LINK);
 
 	if (!changes_locators(event))
-		return false;
+		return flow->stale_copy && !begins && changes_servers(event);
 	if (hits(event, flow->route.itr, flow->route.itr_uplink) ||
 	    hits(event, flow->route.etr, flow->route.etr_uplink))
 		return true;
-	if (site_of(event->node) == flow->from->site && needs_home(flow, flow->from))
-		return true;
-	return site_of(event->node) == flow->to->site && !unnoticed;
+	return far_sites(flow) & 1U << site_of(event->node) && !unnoticed;
 }
 
 static void disturb(struct world *world, struct flow *flow, const struct event *event, bool begins)
 {
 	usec now = world_now(world);
 	bool moved = flow->from->moved_at == now || flow->to->moved_at == now;
+	bool disturbs = moved || changes_locators(event) || changes_servers(event);
 
 	if (moved || (flow->held && changes_path_or_mapping(flow, event, begins)))
 		flow->held = false;
-	if (moved || changes_locators(event) || event->kind == PARTITION ||
-	    (!is_router(event->node) && event->kind != RELOAD && event->kind != LOSS))
+	if (disturbs)
 		flow->disturbed_at = now;
-	if (!begins && (event->kind == SILENT_LINK || event->kind == PARTITION))
+	if (!begins && heals_silently(event))
 		flow->excused_until = MAX(flow->excused_until, now + DETECT_AND_RECOVER);
-	if (moved || !flow->cause || (event->kind != PAUSE && !event_is_move(event)))
+	/* A flow that is already losing packets keeps the event that began it. */
+	if (!flow->cause || (disturbs && !(flow->can_flow && flow->failing_since)))
 		flow->cause = event;
 }
 

@@ -11,23 +11,29 @@
  *    cannot be misled. The mirror hears what a server that it reaches hears. A redirected router
  *    that reaches the mirror depends on the mirror. Once a single host has moved, its flows to and
  *    from its home site also need the routers there to be able to learn where it is.
- *  - It may be MISLED while it reaches a Map-Resolver that is wrong through no fault of its own:
- * one that is cut from the site and has missed a change there, or has been cut from it for 60 s, or
- *    has the /32 of a host that went home while the router that registered it could not speak.
- *  - It HOLDS it once a packet that was owed has arrived. That ends when the flow's path or mapping
- *    changes, when the flow pauses, when the gateway may be misled, when its small cache is
- *    crowded, and one TTL after the gateway started, since it may have fetched the mapping then.
+ *  - It may be MISLED while it reaches a Map-Resolver that is blamelessly wrong. That one is cut
+ *    from the site, and has missed a change there or has been cut for 60 s. Or it has the /32 of a
+ *    host that went home while a router that had registered it could not speak.
+ *  - It HOLDS it once a packet that was owed has arrived. That ends when
+ *      the flow pauses, one of its hosts moves, or a router or uplink that it uses fails;
+ *      a site where the destination is or was can announce a change of its locators;
+ *      the gateway may be misled, or a server that has missed a change comes back within reach;
+ *      the gateway's cache is small and crowded;
+ *      one TTL has passed since the gateway started, as it may have fetched the mapping then.
  *
- * Promise 1: while the mapping is held, every packet is OWED: it must arrive. No event at a server
- * or the mirror ends that, nor a reload, loss of control datagrams, an event at a third site, or a
- * silent failure of a router or uplink that the flow does not use.
+ * Promise 1: while the mapping is held, every packet is OWED: it must arrive. So nothing is excused
+ * by a restart or outage of a server or the mirror, a reload, loss of control datagrams, an event
+ * at a third site, or a silent failure of a router or uplink that the flow does not use.
  *
- * Promise 2: otherwise packets are owed from 3 s after the flow was last disturbed: after it became
- * able to flow, or an event began or ended at a server, the mirror, or a site where either of its
- * hosts is or was. A packet may wait in the queue, but the first one must arrive by that time.
- *  - It is 10 s while one of those has a SILENT failure: a dead link that has carrier, an outage, a
- *    partition, or a router that crashed or has no uplink left on which to say so.
- *  - It is 10 s after a silent link or a partition heals, because nobody is told of that either.
+ * Promise 2: otherwise packets are owed from 3 s after the flow was last DISTURBED: it became able
+ * to flow, one of its hosts moved, or something failed or returned at a server, the mirror, or a
+ * site where one of its hosts is or was. Packets may wait in the queue, but the first must arrive
+ * by that time.
+ *  - It is 10 s during a SILENT failure: a partition, a server's outage, or a dead link that has
+ *    carrier at the gateway. At the destination's sites it is such a link too, or a router that is
+ *    gone without a word: crashed, stopped out of a server's reach, or left with no uplink.
+ *  - It is 10 s after a silent link, a partition or a router's outage heals, because nobody is told
+ *    of that either. After a server's outage it is 3 s.
  *  - Each control datagram that LOSS takes between those nodes starts the time anew, and adds the
  *    time that the loss has lasted, which is what a back-off that doubles can have grown to.
  *

@@ -35,15 +35,17 @@ bool reach_lan(const struct node *router, unsigned site)
 	return false;
 }
 
+bool reach_has_silent_link(const struct node *router)
+{
+	return router->links[0] == SIM_LINK_SILENT || router->links[1] == SIM_LINK_SILENT;
+}
+
 bool reach_is_silent(const struct node *router, unsigned site)
 {
-	EACH_ROUTER (far, router->world, site) {
-		if (far->running ? !is_online(far) || are_apart(router, far) : far->vanished)
+	EACH_ROUTER (far, router->world, site)
+		if (far->running ? !reach_between(router, far) || reach_has_silent_link(far)
+		                 : far->vanished)
 			return true;
-		for (unsigned i = 0; far->running && i < far->uplinks; i++)
-			if (far->links[i] == SIM_LINK_SILENT)
-				return true;
-	}
 	return false;
 }
 
@@ -98,6 +100,15 @@ static bool has_missed_news(const struct node *server, const struct host *host)
 		    missed(world->mute_since[site], host->moved_at))
 			return true;
 	}
+	return false;
+}
+
+bool reach_has_stale_copy(const struct world *world, const struct host *host)
+{
+	EACH_NODE (node, world)
+		if (!is_router(node->id) && (node->running || world->plan->options & STATE_DIR) &&
+		    has_missed_news(node, host))
+			return true;
 	return false;
 }
 

@@ -9,10 +9,14 @@ bool reach_between(const struct node *a, const struct node *b);
 struct node *reach_gateway(struct world *world, unsigned site);
 /* A PATH from that router to the site's LAN. */
 bool reach_lan(const struct node *router, unsigned site);
+/* One of its uplinks is dead, but has carrier. */
+bool reach_has_silent_link(const struct node *router);
 /* As seen from that router, the site has a SILENT failure. */
 bool reach_is_silent(const struct node *router, unsigned site);
 
 /* After each change: notes since when each server has been without news of each site. */
 void reach_update(struct world *world);
+/* A server or the mirror, within reach or not, may have a mapping that is no longer true. */
+bool reach_has_stale_copy(const struct world *world, const struct host *host);
 bool reach_can_learn(const struct node *router, const struct host *host);
 bool reach_may_be_misled(const struct node *router, const struct host *host);

@@ -15,6 +15,8 @@ const struct scenario scenarios[] = {
 	/* Restarts */
 	{"server_restarts_under_a_subscriber", 0, {SUBSCRIBE},
 	 {{STOP, 10 * S, S / 2, MS1}}},
+	{"server_outage_outlasts_the_registrations", 0, {SUBSCRIBE, RELIABLE, BULK},
+	 {{OUTAGE, 10 * S, 200 * S, MS1}}},
 	{"server_crashes_under_a_mirror", 0, {VIA_MIRROR | SUBSCRIBE},
 	 {{CRASH, 10 * S, S / 2, MS1}}},
 	{"new_flow_after_a_server_restart", 0, {0},
@@ -31,6 +33,8 @@ const struct scenario scenarios[] = {
 	 {{CRASH, 10 * S, FOR_GOOD, MS1}, {PREFIX_MOVE, 20 * S, FOR_GOOD, B1, C1}}},
 	{"push_after_a_small_cache_was_full", 0, {SUBSCRIBE | SMALL_CACHE, SUBSCRIBE, SUBSCRIBE},
 	 {{CHURN, 10 * S, 5 * S, C1}, {PREFIX_MOVE, 20 * S, FOR_GOOD, B1, C1}}},
+	{"host_push_after_a_small_cache_was_full", 0, {SUBSCRIBE | SMALL_CACHE, SUBSCRIBE, SUBSCRIBE},
+	 {{CHURN, 10 * S, 5 * S, C1}, {HOST_MOVE, 20 * S, FOR_GOOD, B1, C1}}},
 	{"redirected_while_another_etr_is_dead", 0, {SUBSCRIBE | REDIRECTED, 0, NO_PROXY_REPLY},
 	 {{PAUSE, 0, 12 * S, A1, C1}, {CRASH, 10 * S, 30 * S, C1}}},
 	{"crowded_prefix_through_a_mirror", 0, {VIA_MIRROR, NO_PROXY_REPLY | CROWDED}},
@@ -51,10 +55,15 @@ const struct scenario scenarios[] = {
 	/* Only A sends to the host, and it first asks while the host is away. */
 	{"host_returns", 0, {0},
 	 {{HOST_MOVE, 0, 20 * S, B1, C1}, {PAUSE, 0, FOR_GOOD, B1, B1}, {PAUSE, 0, FOR_GOOD, C1, B1}}},
+	{"host_returns_while_its_flow_pauses", 0, {0},
+	 {{HOST_MOVE, 0, 200 * S, B1, C1}, {PAUSE, 0, FOR_GOOD, B1, B1}, {PAUSE, 0, FOR_GOOD, C1, B1},
+	  {PAUSE, 10 * S, 200 * S, A1, B1}}},
 
 	/* Links */
 	{"first_uplink_loses_carrier", 0, {MULTIHOMED},
 	 {{PAUSE, 0, 11 * S, A1, B1}, {NO_CARRIER, 10 * S, FOR_GOOD, A1, 0}}},
+	{"far_uplink_loses_carrier", 0, {0, MULTIHOMED},
+	 {{PAUSE, 0, FOR_GOOD, B1, A1}, {PAUSE, 0, FOR_GOOD, B1, C1}, {NO_CARRIER, 10 * S, FOR_GOOD, B1, 0}}},
 	{"first_uplink_fails_silently", 0, {MULTIHOMED},
 	 {{PAUSE, 0, 11 * S, A1, B1}, {SILENT_LINK, 10 * S, FOR_GOOD, A1, 0}}},
 	{"only_uplink_is_down_while_a_flow_starts", 0, {0},

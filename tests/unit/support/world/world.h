@@ -86,6 +86,7 @@ struct flow {
 
 	/* The oracle's; oracle.h explains the words. */
 	bool started, can_flow, held, silent;
+	bool stale_copy; /* of its mapping, somewhere, before the latest change */
 	const struct node *gateway;
 	struct route route; /* of the last packet that arrived */
 	usec disturbed_at, excused_until, held_since, delivered_at;
