@@ -2,7 +2,7 @@
  * The builtin router's outbound.c and inbound.c, without a kernel. It uses the real choice of
  * locators, checks of the site, and queue. A packet crosses the tunnel in no time.
  */
-#include "itr-listener/builtin/site.h"
+#include "itr-listener/builtin/scope.h"
 #include "tests/unit/support/world/oracle.h"
 #include "tests/unit/support/world/trace.h"
 #include "tests/unit/support/world/wiring.h"
@@ -35,7 +35,7 @@ static void drop(const struct node *router, const struct packet *packet, const c
 		oracle_lost(payload.flow, payload.sent, router, fate);
 }
 
-/* site_accepts(), except that a host which is away is neither here nor forged. */
+/* scope_accepts(), except that a host which is away is neither here nor forged. */
 static bool accepts(struct node *etr, const struct addr *outer_source, uint32_t iid,
                     const struct packet *packet)
 {
@@ -51,7 +51,7 @@ static bool accepts(struct node *etr, const struct addr *outer_source, uint32_t 
 	}
 	if (wiring_host_is_away(etr, &source))
 		inner.source = *outer_source;
-	if (site_accepts(&etr->site, outer_source, iid, &inner))
+	if (scope_accepts(&etr->site, outer_source, iid, &inner))
 		return true;
 	drop(etr, packet, "dropped as forged");
 	return false;
@@ -174,7 +174,7 @@ void dataplane_send(struct node *router, struct flow *flow, const struct addr *s
 	struct prefix eid = prefix_host(0, destination);
 	struct decision decision;
 
-	if (!site_instance_of(&router->site, source, &eid.iid) ||
+	if (!scope_instance_of(&router->site, source, &eid.iid) ||
 	    (tree_match(router->site.eids, &eid) && !wiring_host_is_away(router, &eid))) {
 		drop(router, &packet, "forwarded natively");
 	} else if (decide(router, &eid, source, &decision)) {
