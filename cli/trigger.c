@@ -33,7 +33,6 @@ static int parse_subject(const struct verb *verb, struct operands operands, stru
 		if ((why = addr_parse(operands.at[i], &addrs[i])))
 			return fail_usage(verb, "'%s': %s", operands.at[i], why);
 	trigger->form = TRIGGER_ADDRESS_REQUEST;
-	trigger->addrs = addrs;
 	trigger->addr_count = operands.count;
 	return 0;
 }
@@ -46,8 +45,8 @@ static void complain(const char *text)
 int trigger_main(const struct verb *verb, int argc, char **argv)
 {
 	struct cli_sender out = {0};
-	struct trigger trigger = {0};
 	struct addr addrs[ADDRESSES_MAX];
+	struct trigger trigger = {.addrs = addrs};
 	const struct flag flags[] = {
 	        FLAGS_SENDER(&out),
 	        {0, "client", "ADDRESS", "the host that will send the traffic", parse_client,
@@ -61,7 +60,7 @@ int trigger_main(const struct verb *verb, int argc, char **argv)
 		return code;
 	if (!cli_sender_open(&out, complain))
 		return EXIT_RUNTIME;
-	bool sent = trigger_sender_send(out.sender, &trigger, clock_now(&(struct clock){0}));
+	bool sent = trigger_sender_send(out.sender, trigger, NULL, clock_now(&(struct clock){0}));
 
 	cli_sender_close(&out);
 	return sent ? 0 : EXIT_RUNTIME;

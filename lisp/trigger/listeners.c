@@ -1,15 +1,5 @@
 #include "lisp/trigger/listeners.h"
 
-void listeners_init(struct listeners *listeners)
-{
-	pthread_mutex_init(&listeners->lock, NULL);
-}
-
-void listeners_destroy(struct listeners *listeners)
-{
-	pthread_mutex_destroy(&listeners->lock);
-}
-
 bool listeners_take_check(struct listeners *listeners, usec now)
 {
 	usec last = listeners->checked_at;

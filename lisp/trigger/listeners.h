@@ -18,6 +18,7 @@
 /* How long a repeat is kept back while no listener is known to be alive. */
 #define REPEAT_UNCONFIRMED SECOND
 
+/* Zeroed at first, with its lock initialized. */
 struct listeners {
 	/* Read without the lock. */
 	_Atomic usec checked_at;
@@ -34,10 +35,6 @@ struct listeners {
 	} members[LISTENERS_MAX];
 };
 
-/* `listeners` is zeroed. */
-void listeners_init(struct listeners *listeners);
-void listeners_destroy(struct listeners *listeners);
-
 static inline bool listeners_check_due(const struct listeners *listeners, usec now)
 {
 	return now - atomic_load_explicit(&listeners->checked_at, memory_order_relaxed) >=
@@ -51,6 +48,7 @@ static inline usec listeners_repeat_wait(const struct listeners *listeners, usec
 	usec valid_from = atomic_load_explicit(&listeners->valid_from, memory_order_relaxed);
 	usec wait = now - answered_at < LISTENERS_TRUST ? TRIGGER_REPEAT : REPEAT_UNCONFIRMED;
 
+	/* What was sent before valid_from is not kept back: a listener has started since. */
 	return MIN(wait, (now / MSEC - valid_from / MSEC + 1) * MSEC);
 }
 

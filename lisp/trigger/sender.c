@@ -29,14 +29,14 @@ struct trigger_senders *trigger_senders_new(const struct trigger_conf *conf)
 {
 	struct trigger_senders *senders = NULL;
 
-	/* Each answer reads one random line of the table. On one huge page, that misses no TLB. */
+	/* Each answer reads a random place in the table, which is cheapest on one huge page. */
 	if (posix_memalign((void **)&senders, sizeof(senders->repeats), sizeof(*senders)) != 0)
 		return NULL;
 	madvise(senders, sizeof(senders->repeats), MADV_HUGEPAGE);
 	memset(senders, 0, sizeof(*senders));
 	senders->conf = conf;
 	senders->seed = random_u64();
-	listeners_init(&senders->listeners);
+	pthread_mutex_init(&senders->listeners.lock, NULL);
 	return senders;
 }
 
@@ -65,7 +65,7 @@ void trigger_senders_free(struct trigger_senders *senders)
 		next = sender->next;
 		free(sender);
 	}
-	listeners_destroy(&senders->listeners);
+	pthread_mutex_destroy(&senders->listeners.lock);
 	free(senders);
 }
 
@@ -139,7 +139,7 @@ static void poll_statuses(struct trigger_sender *sender, usec now)
 	}
 }
 
-/* A status vouches only for what was sent from its request on, so a hold's must sort last. */
+/* A listener that a hold's request finds restarted lacks even what was sent in the same tick. */
 static usec stamp_of(const struct listeners *listeners, const struct hold *hold, usec now)
 {
 	return listeners_stamp(listeners, now) + (hold ? MSEC : 0);
@@ -198,15 +198,12 @@ static bool send_datagram(struct trigger_sender *sender, struct writer *w, usec 
 	return reached > 0;
 }
 
-/* False if some datagram reached no group. */
-static bool send_form(struct trigger_sender *sender, struct trigger trigger, struct hold *hold,
-                      usec now)
+bool trigger_sender_send(struct trigger_sender *sender, struct trigger trigger, struct hold *hold,
+                         usec now)
 {
 	bool sent = true;
 	size_t taken;
 
-	if (trigger.form == TRIGGER_ADDRESS_REQUEST)
-		trigger.name.len = 0;
 	do {
 		uint8_t data[LISP_DATAGRAM_MAX];
 		struct writer w = WRITER_OF(data);
@@ -218,11 +215,6 @@ static bool send_form(struct trigger_sender *sender, struct trigger trigger, str
 		trigger.addr_count -= taken;
 	} while (taken && trigger.addr_count);
 	return sent;
-}
-
-bool trigger_sender_send(struct trigger_sender *sender, const struct trigger *trigger, usec now)
-{
-	return send_form(sender, *trigger, NULL, now);
 }
 
 /* False if the look-up gives nothing to send. */
@@ -263,7 +255,7 @@ static bool send_lookup(struct trigger_sender *sender, const struct lookup *look
 		forms = 0;
 	for (struct hold *first = hold; forms; forms &= forms - 1, first = NULL) {
 		trigger.form = (enum trigger_form)__builtin_ctz(forms);
-		sent &= send_form(sender, trigger, first, now);
+		sent &= trigger_sender_send(sender, trigger, first, now);
 	}
 	usec stamp = stamp_of(&all->listeners, hold, now);
 
@@ -274,7 +266,7 @@ static bool send_lookup(struct trigger_sender *sender, const struct lookup *look
 	return sent;
 }
 
-/* Eight bytes at once. A label's length is below 'A', so it passes unchanged. */
+/* Lowers eight ASCII letters at once. A label's length is below 'A', so it passes unchanged. */
 static uint64_t lower_case(uint64_t word)
 {
 	const uint64_t each = 0x0101010101010101U, low = word & 0x7f * each;

@@ -78,8 +78,9 @@ enum trigger_outcome {
 /* Sends the look-up in `forms`: some QUERY_FORMS or some ANSWER_FORMS. */
 enum trigger_outcome trigger_sender_offer(struct trigger_sender *sender,
                                           const struct lookup *lookup, unsigned forms, usec now);
-/* Whatever the rate and the repeats, in as many datagrams as it needs. False as TRIGGER_UNSENT. */
-bool trigger_sender_send(struct trigger_sender *sender, const struct trigger *trigger, usec now);
+/* Ignores the rate and the repeats. `hold` may be NULL. False if some datagram reached no group. */
+bool trigger_sender_send(struct trigger_sender *sender, struct trigger trigger, struct hold *hold,
+                         usec now);
 
 /* Recursion is about to start. */
 void trigger_sender_query(struct trigger_sender *sender, const struct lookup *lookup, usec now);

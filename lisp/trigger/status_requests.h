@@ -9,8 +9,7 @@
 
 /* The caller sets ready() and zeroes the rest. */
 struct hold {
-	/* Called at most once, from inside the sender: it must not end the hold before it returns.
-	 */
+	/* Called at most once, from inside the sender. The hold must be ended later, not here. */
 	void (*ready)(struct hold *hold);
 	struct link link;
 	uint64_t first; /* its requests are numbered from here */
