@@ -120,7 +120,8 @@ static enum tap_count send_trigger(struct tap *tap, const struct trigger *trigge
 	                                        [TRIGGER_LIMITED] = TAP_LIMITED,
 	                                        [TRIGGER_UNSENT] = TAP_UNSENT};
 	struct captured captured = {{trigger->name.wire, trigger->name.len, trigger->qtype,
-	                             trigger->client.addr, trigger->client.len, .collect = collect},
+	                             trigger->client.addr, trigger->client.len,
+	                             .digest = trigger->client.len, .collect = collect},
 	                            trigger};
 	enum trigger_outcome outcome;
 

@@ -54,9 +54,14 @@ static void ipv6_get(struct reader *r, unsigned first, struct ip_header *ip)
 
 bool ip_header_get(struct reader *r, struct ip_header *ip)
 {
+	*ip = (struct ip_header){0};
+	/* No header is shorter. Knowing that, the compiler drops the check of each field. */
+	if (reader_left(r) < IPV4_HEADER_SIZE) {
+		reader_fail(r, WIRE_SHORT);
+		return false;
+	}
 	unsigned first = get_u16(r);
 
-	*ip = (struct ip_header){0};
 	if (first >> 12 == 4)
 		ipv4_get(r, first, ip);
 	else if (first >> 12 == 6)

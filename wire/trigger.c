@@ -7,8 +7,7 @@
 #define DNS_ID_MASK 0x0fff /* LISP type 0 is reserved, so no reader takes it for LISP */
 #define DNS_ANSWER_COUNT_AT 6
 #define DNS_QUESTION_POINTER (0xc000 | DNS_HEADER_SIZE)
-#define OPT_SIZE_MAX (11 + EDNS_SUBNET_SIZE_MAX + 12) /* the record, a client subnet and a token \
-	                                               */
+#define OPT_SIZE_MAX (11 + EDNS_SUBNET_SIZE_MAX + 12) /* the record, a subnet and a token */
 #define STATUS_READY 0x8000
 
 const char *const trigger_form_names[] = {"query", "response", "name-request", "address-request",

@@ -295,8 +295,9 @@ static uint64_t key_of(const struct trigger_senders *senders, const struct looku
 	key = hash_u64(key, lower_case(word));
 	memcpy(&word, lookup->client.bytes, sizeof(word));
 	memcpy(&mask, subnet_mask[lookup->client.afi == AFI_IPV6], sizeof(mask));
-	key = hash_u64(key + lookup->client_len, word & mask);
-	return forms & ANSWER_FORMS ? hash_u64(key, lookup->digest + lookup->qtype) : key;
+	key = hash_u64(key, word & mask);
+	return forms & ANSWER_FORMS ? hash_u64(key, lookup->digest + lookup->qtype)
+	                            : key + lookup->client_len;
 }
 
 enum trigger_outcome trigger_sender_offer(struct trigger_sender *sender,

@@ -51,8 +51,7 @@ struct lookup {
 	uint16_t qtype;
 	struct addr client;
 	uint8_t client_len; /* if not 0, `client` is a subnet of this length: /24, /56 or shorter */
-	/* Of an answer: a hash of its addresses that ignores their order, and a way to read them.
-	 */
+	/* Of an answer: a hash of client_len and the addresses in any order, and their reader. */
 	uint64_t digest;
 	void (*collect)(const struct lookup *lookup, struct answer *answer);
 };
