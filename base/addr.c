@@ -255,6 +255,22 @@ socklen_t endpoint_to_sockaddr(const struct endpoint *endpoint, struct sockaddr_
 	return sizeof(in6);
 }
 
+bool endpoint_bind(int fd, const struct endpoint *local)
+{
+	struct sockaddr_storage address;
+	socklen_t len = endpoint_to_sockaddr(local, &address);
+
+	return bind(fd, (struct sockaddr *)&address, len) == 0;
+}
+
+bool endpoint_connect(int fd, const struct endpoint *peer)
+{
+	struct sockaddr_storage address;
+	socklen_t len = endpoint_to_sockaddr(peer, &address);
+
+	return connect(fd, (struct sockaddr *)&address, len) == 0;
+}
+
 struct endpoint endpoint_from_sockaddr(const void *sockaddr)
 {
 	const struct sockaddr_in *in = sockaddr;
@@ -267,4 +283,14 @@ struct endpoint endpoint_from_sockaddr(const void *sockaddr)
 	struct addr addr = addr_make(AFI_IPV6, &in6->sin6_addr);
 
 	return (struct endpoint){addr_unmapped(&addr), ntohs(in6->sin6_port)};
+}
+
+struct endpoint socket_local(int fd)
+{
+	struct sockaddr_storage address = {0};
+	socklen_t len = sizeof(address);
+
+	if (getsockname(fd, (struct sockaddr *)&address, &len) != 0)
+		return (struct endpoint){0};
+	return endpoint_from_sockaddr(&address);
 }

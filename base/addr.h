@@ -120,4 +120,8 @@ bool prefix_holds(const struct prefix *prefix, const struct addr *addr);
 bool prefixes_hold(const struct prefix *prefixes, size_t count, const struct addr *addr);
 
 socklen_t endpoint_to_sockaddr(const struct endpoint *endpoint, struct sockaddr_storage *out);
+/* As bind() and connect(). False with errno set. */
+bool endpoint_bind(int fd, const struct endpoint *local);
+bool endpoint_connect(int fd, const struct endpoint *peer);
+struct endpoint socket_local(int fd);
 struct endpoint endpoint_from_sockaddr(const void *sockaddr);

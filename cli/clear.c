@@ -1,5 +1,4 @@
 #include "cli/cli.h"
-#include "cli/daemon.h"
 
 static void ignore(void *ctx UNUSED, json_t *row)
 {

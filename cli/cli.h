@@ -77,3 +77,24 @@ void print_json(json_t *value);
 char *value_text(const json_t *value);
 /* {"time", "event", ...} as one line, for people or as JSON, flushed. Takes the event over. */
 void print_event(json_t *event, bool json);
+
+/* Our end of a daemon's control socket (base/daemon/control.h). */
+#define ITR_SOCKET "/run/premap/itr.sock"
+#define MS_SOCKET "/run/premap/ms.sock"
+
+/* premap-itr's usual socket, or premap-ms's where only that one exists. */
+const char *daemon_usual_socket(void);
+/* Sends the command, and hands each row of the answer over. Returns the exit code. */
+int daemon_ask(const char *path, const char *command, void (*row)(void *ctx, json_t *row),
+               void *ctx);
+
+/* Rows of JSON as aligned columns, laid out by the first 1000. A zeroed table is empty. */
+struct table {
+	json_t *widths; /* by member name, in the order of the columns */
+	json_t *held;   /* rows that wait for the layout; NULL once it is set */
+};
+
+/* Takes the row over. */
+void table_add(struct table *table, json_t *row);
+/* Prints what is held, and leaves the table empty. */
+void table_end(struct table *table);

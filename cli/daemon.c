@@ -1,13 +1,11 @@
-#include "cli/daemon.h"
+#include "cli/cli.h"
 
 #include <errno.h>
 #include <stdlib.h>
 #include <sys/un.h>
 #include <unistd.h>
 
-#include "cli/cli.h"
-
-#define PATIENCE_S 30
+#define TIMEOUT_S 30
 
 const char *daemon_usual_socket(void)
 {
@@ -15,7 +13,7 @@ const char *daemon_usual_socket(void)
 }
 
 /* 0 is for ever. */
-static void set_patience(int fd, time_t seconds)
+static void set_timeout(int fd, time_t seconds)
 {
 	struct timeval span = {.tv_sec = seconds};
 
@@ -33,7 +31,7 @@ static bool send_command(int fd, const char *path, const char *command)
 		errno = ENAMETOOLONG;
 		return false;
 	}
-	set_patience(fd, PATIENCE_S);
+	set_timeout(fd, TIMEOUT_S);
 	return connect(fd, (struct sockaddr *)&to, sizeof(to)) == 0 &&
 	       send(fd, line, (size_t)len, MSG_NOSIGNAL) == len;
 }
@@ -63,7 +61,7 @@ static int read_rows(FILE *in, const char *path, void (*row)(void *, json_t *), 
 			code = end_of(object, path);
 		} else {
 			if (json_object_get(object, "watching"))
-				set_patience(fileno(in), 0);
+				set_timeout(fileno(in), 0);
 			row(ctx, object);
 			code = ferror(stdout) ? EXIT_RUNTIME : -1;
 		}
@@ -72,7 +70,7 @@ static int read_rows(FILE *in, const char *path, void (*row)(void *, json_t *), 
 	if (code >= 0)
 		return code;
 	if (ferror(in) && errno == EAGAIN)
-		return fail(EXIT_NO_ANSWER, "%s: no answer in %d s", path, PATIENCE_S);
+		return fail(EXIT_NO_ANSWER, "%s: no answer in %d s", path, TIMEOUT_S);
 	return fail(EXIT_RUNTIME, "%s: the daemon closed the connection", path);
 }
 

@@ -1,7 +1,6 @@
 #include <stdio.h>
 
 #include "cli/peer.h"
-#include "cli/table.h"
 #include "lisp/locset.h"
 
 static void print_answer_json(struct query_answer *answer)

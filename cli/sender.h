@@ -24,7 +24,6 @@ struct cli_sender {
 	FLAG_KEY(&(s)->conf.key, false)
 /* clang-format on */
 
-/* Options left zero get their defaults. On failure it has said why, and there is nothing to close.
- */
+/* Options left zero get their defaults. A failure is reported, and leaves nothing to close. */
 bool cli_sender_open(struct cli_sender *out, void (*warn)(const char *text));
 void cli_sender_close(struct cli_sender *out);

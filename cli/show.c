@@ -1,9 +1,6 @@
 #include <stdlib.h>
 
-#include "base/log.h"
 #include "cli/cli.h"
-#include "cli/daemon.h"
-#include "cli/table.h"
 
 static const struct subject {
 	const char *name;

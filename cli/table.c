@@ -1,9 +1,7 @@
-#include "cli/table.h"
+#include "cli/cli.h"
 
 #include <ctype.h>
 #include <stdlib.h>
-
-#include "cli/cli.h"
 
 #define LAYOUT_ROWS 1000
 #define GAP 2

@@ -6,7 +6,7 @@
 #include "base/daemon/clock.h"
 #include "base/log.h"
 #include "cli/sender.h"
-#include "cli/tap/capture.h"
+#include "cli/tap/decoder.h"
 
 #define DNS_PORT 53
 #define ZONES_MAX 256

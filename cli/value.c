@@ -3,7 +3,6 @@
 #include <stdlib.h>
 #include <time.h>
 
-#include "base/log.h"
 #include "cli/cli.h"
 
 void print_json(json_t *value)

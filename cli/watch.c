@@ -1,7 +1,6 @@
 #include <stdio.h>
 
 #include "cli/cli.h"
-#include "cli/daemon.h"
 
 static void print_row(void *ctx, json_t *row)
 {

@@ -32,9 +32,8 @@ struct locset *locset_get(struct map *sets, const struct locator *locators, size
 	size_t size = count * sizeof(*sorted);
 	uint64_t hash = hash_bytes(map_seed(), sorted, size);
 
-	for (struct map_node *node = map_first(sets, hash); node; node = map_next(node)) {
-		struct locset *set = CONTAINER_OF(node, struct locset, node);
-
+	MAP_EACH(struct locset, set, sets, hash, node)
+	{
 		if (set->count == count && memcmp(set->at, sorted, size) == 0) {
 			set->refs++;
 			return set;

@@ -122,20 +122,21 @@ static bool tags_match(const struct mapfile_tags *tags, const struct fields *fie
 static const struct mapfile_tags *tags_get(struct map *map, const struct fields *fields)
 {
 	uint64_t hash = hash_u64(map_seed(), fields->as);
-	struct shared_tags *shared;
 
 	if (!fields->as && !fields->name_count)
 		return NULL;
 	for (size_t i = 0; i < fields->name_count; i++)
 		hash = hash_bytes(hash, fields->names[i].wire, fields->names[i].len);
-	for (struct map_node *node = map_first(map, hash); node; node = map_next(node)) {
-		shared = CONTAINER_OF(node, struct shared_tags, node);
+	MAP_EACH(struct shared_tags, shared, map, hash, node)
+	{
 		if (tags_match(&shared->tags, fields)) {
 			shared->refs++;
 			return &shared->tags;
 		}
 	}
-	shared = must_alloc(sizeof(*shared) + fields->name_count * sizeof(struct name));
+	struct shared_tags *shared =
+	        must_alloc(sizeof(*shared) + fields->name_count * sizeof(struct name));
+
 	shared->tags = (struct mapfile_tags){fields->as, fields->name_count, shared->names};
 	shared->refs = 1;
 	for (size_t i = 0; i < fields->name_count; i++)

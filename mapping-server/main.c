@@ -1,7 +1,6 @@
 /* premap-ms: the server, with sockets and a resolver. */
 #include <malloc.h>
 #include <stdlib.h>
-#include <sys/resource.h>
 
 #include "base/net/system_net.h"
 #include "base/net/tcp.h"
@@ -47,22 +46,10 @@ static void hosts_changed(void *ctx)
 	server_configure(program->server, program->conf);
 }
 
-/* Each subscriber and each ETR may hold a connection. */
-static void raise_file_limit(void)
-{
-	struct rlimit limit;
-
-	if (getrlimit(RLIMIT_NOFILE, &limit) == 0) {
-		limit.rlim_cur = limit.rlim_max;
-		setrlimit(RLIMIT_NOFILE, &limit);
-	}
-}
-
 static void *create(struct daemon *daemon)
 {
 	struct program *program = NEW(struct program);
 
-	raise_file_limit();
 	program->loop = daemon->loop;
 	program->net = system_net_new(daemon->loop, receive, hosts_changed, program);
 	program->tcp = tcp_listener_new(daemon->loop, accepted, program);
@@ -91,8 +78,7 @@ static bool listen_tcp(struct tcp_listener *listener, const struct ms_conf *conf
 
 static void close_bulk_port(struct program *program)
 {
-	if (program->bulk_tcp)
-		tcp_listener_free(program->bulk_tcp);
+	tcp_listener_free(program->bulk_tcp);
 	program->bulk_tcp = NULL;
 }
 

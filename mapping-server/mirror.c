@@ -158,11 +158,6 @@ static struct mirror *take_or_make(struct mirrors *mirrors, const struct resolve
 	return new_mirror(mirrors, conf);
 }
 
-void mirrors_init(struct mirrors *mirrors, struct server_env *env, struct table *table)
-{
-	*mirrors = (struct mirrors){env, table};
-}
-
 void mirrors_configure(struct mirrors *mirrors)
 {
 	struct mirror *kept[MIRRORS_MAX];

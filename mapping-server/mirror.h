@@ -5,6 +5,7 @@
 #include "mapping-server/env.h"
 #include "mapping-server/table/table.h"
 
+/* Zeroed but for `env` and `table` at first. */
 struct mirrors {
 	struct server_env *env;
 	struct table *table;
@@ -13,7 +14,6 @@ struct mirrors {
 	struct sync_counters counters;
 };
 
-void mirrors_init(struct mirrors *mirrors, struct server_env *env, struct table *table);
 void mirrors_configure(struct mirrors *mirrors);
 /* The table has been cleared before. */
 void mirrors_clear(struct mirrors *mirrors);

@@ -21,7 +21,7 @@ struct server *server_new(struct net *net, struct dns *dns, struct control *cons
 	table_init(&server->table, net->clock, &server->sites, table_changed, server);
 	server->registration =
 	        registration_new(net, &server->sites, &server->table, server->env.control);
-	mirrors_init(&server->mirrors, &server->env, &server->table);
+	server->mirrors = (struct mirrors){&server->env, &server->table};
 	map_resolver_init(&server->resolver, &server->env, &server->sites, &server->table,
 	                  &server->names, dns);
 	publisher_init(&server->publisher, &server->env, &server->sites, &server->table,

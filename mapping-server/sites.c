@@ -9,7 +9,7 @@ static int by_name(const void *a, const void *b)
 	return strcmp((*x)->conf->name, (*y)->conf->name);
 }
 
-static int by_number(const void *a, const void *b)
+int iid_compare(const void *a, const void *b)
 {
 	uint32_t x = *(const uint32_t *)a, y = *(const uint32_t *)b;
 
@@ -48,7 +48,7 @@ static void list_instances(struct site *site)
 
 	for (size_t i = 0; i < count; i++)
 		iids[i] = site->conf->prefixes.at[i].iid;
-	qsort(iids, count, sizeof(*iids), by_number);
+	qsort(iids, count, sizeof(*iids), iid_compare);
 	free(site->instances);
 	site->instances = iids;
 	site->instance_count = 1;
@@ -163,7 +163,7 @@ struct site *sites_by_rloc(const struct sites *sites, const struct addr *addr)
 
 bool site_has_instance(const struct site *site, uint32_t iid)
 {
-	return bsearch(&iid, site->instances, site->instance_count, sizeof(iid), by_number);
+	return bsearch(&iid, site->instances, site->instance_count, sizeof(iid), iid_compare);
 }
 
 bool site_owns_rloc(const struct sites *sites, const struct site *site, const struct addr *addr)

@@ -49,6 +49,8 @@ struct site *sites_by_rloc(const struct sites *sites, const struct addr *addr);
 /* Every site with that RLOC, linked by `next`. */
 const struct site_entry *sites_sharing_rloc(const struct sites *sites, const struct addr *addr);
 
+/* Orders instance IDs, for qsort() and bsearch(). */
+int iid_compare(const void *a, const void *b);
 bool site_has_instance(const struct site *site, uint32_t iid);
 /* The site is among sites_sharing_rloc(). */
 bool site_owns_rloc(const struct sites *sites, const struct site *site, const struct addr *addr);

@@ -87,3 +87,5 @@ unsigned conf_line(const struct conf_file *file, const void *field);
 const char *conf_file_path(const struct conf_file *file);
 /* Where check() puts an error from another file that it reads. */
 struct error *conf_error(struct conf_file *file);
+/* The `print` of any type that is stored as a string. */
+void conf_print_text(const struct conf_key *key, const void *value, char *text, size_t size);

@@ -92,8 +92,7 @@ static const char *parse_text(const struct conf_key *key, const char *text, void
 	return NULL;
 }
 
-static void print_text(UNUSED const struct conf_key *key, const void *value, char *text,
-                       size_t size)
+void conf_print_text(UNUSED const struct conf_key *key, const void *value, char *text, size_t size)
 {
 	snprintf(text, size, "%s", (const char *)value);
 }
@@ -169,8 +168,8 @@ const struct conf_type conf_bool = {sizeof(bool), parse_bool, print_bool};
 const struct conf_type conf_number = {sizeof(uint32_t), parse_number, print_number};
 const struct conf_type conf_as = {sizeof(uint32_t), parse_as, print_number};
 const struct conf_type conf_choice = {sizeof(uint32_t), parse_choice, print_choice};
-const struct conf_type conf_text = {CONF_TEXT_SIZE, parse_text, print_text};
-const struct conf_type conf_path = {CONF_PATH_SIZE, parse_text, print_text};
+const struct conf_type conf_text = {CONF_TEXT_SIZE, parse_text, conf_print_text};
+const struct conf_type conf_path = {CONF_PATH_SIZE, parse_text, conf_print_text};
 const struct conf_type conf_secret = {sizeof(struct secret), parse_secret, print_secret};
 const struct conf_type conf_addr = {sizeof(struct addr), parse_addr, print_addr};
 const struct conf_type conf_prefix = {sizeof(struct prefix), parse_prefix, print_prefix};

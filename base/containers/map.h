@@ -21,3 +21,13 @@ void map_remove(struct map *map, struct map_node *node);
 /* The nodes with that hash: the first, and the one after another. */
 struct map_node *map_first(const struct map *map, uint64_t hash);
 struct map_node *map_next(const struct map_node *node);
+
+static inline void *map_item(struct map_node *node, size_t offset)
+{
+	return node ? (char *)node - offset : NULL;
+}
+
+/* The items with that hash. The body may not change the map. */
+#define MAP_EACH(type, item, map, hash, member)                                         \
+	for (type *item = map_item(map_first(map, hash), offsetof(type, member)); item; \
+	     item = map_item(map_next(&item->member), offsetof(type, member)))

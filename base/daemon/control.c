@@ -7,8 +7,6 @@
 #include <unistd.h>
 
 #include "base/containers/list.h"
-#include "base/mem.h"
-#include "base/net/local_socket.h"
 #include "base/net/socket.h"
 
 #define CLIENTS_MAX 32

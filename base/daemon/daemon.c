@@ -4,7 +4,6 @@
 #include <signal.h>
 
 #include "base/daemon/metrics.h"
-#include "base/daemon/options.h"
 #include "base/daemon/process.h"
 #include "base/log.h"
 #include "base/net/interfaces.h"
@@ -250,10 +249,8 @@ static int run(struct service *service, bool verbose)
 int daemon_main(const struct daemon_ops *ops, int argc, char **argv)
 {
 	struct daemon_options options;
-	int code;
 
-	if (!daemon_options_parse(ops, argc, argv, &options, &code))
-		return code;
+	daemon_options_parse(ops, argc, argv, &options);
 	struct service service = {.ops = ops, .path = options.path};
 
 	log_setup(ops->name, LEVEL_INFO);
@@ -267,9 +264,4 @@ static const char *parse_user(const struct conf_key *key, const char *text, void
 	return conf_text.parse(&(struct conf_key){key->name, .type = &conf_text}, text, value);
 }
 
-static void print_user(const struct conf_key *key, const void *value, char *text, size_t size)
-{
-	conf_text.print(key, value, text, size);
-}
-
-const struct conf_type daemon_conf_user = {CONF_TEXT_SIZE, parse_user, print_user};
+const struct conf_type daemon_conf_user = {CONF_TEXT_SIZE, parse_user, conf_print_text};

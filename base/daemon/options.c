@@ -1,6 +1,7 @@
-#include "base/daemon/options.h"
+#include "base/daemon/daemon.h"
 
 #include <getopt.h>
+#include <stdlib.h>
 
 #include "base/version.h"
 
@@ -17,15 +18,14 @@ static void print_help(const struct daemon_ops *ops, const char *default_path)
 	       ops->name, ops->summary, default_path, ops->name);
 }
 
-static bool misused(const struct daemon_ops *ops, int *code)
+static int misused(const struct daemon_ops *ops)
 {
 	fprintf(stderr, "Try '%s --help'.\n", ops->name);
-	*code = EXIT_USAGE;
-	return false;
+	return EXIT_USAGE;
 }
 
-bool daemon_options_parse(const struct daemon_ops *ops, int argc, char **argv,
-                          struct daemon_options *options, int *code)
+void daemon_options_parse(const struct daemon_ops *ops, int argc, char **argv,
+                          struct daemon_options *options)
 {
 	static const struct option known[] = {
 	        {"config", required_argument, NULL, 'c'}, {"check", no_argument, NULL, 'n'},
@@ -35,7 +35,6 @@ bool daemon_options_parse(const struct daemon_ops *ops, int argc, char **argv,
 
 	*options = (struct daemon_options){.path = options->default_path};
 	snprintf(options->default_path, CONF_PATH_SIZE, "/etc/premap/%s.conf", ops->name);
-	*code = 0;
 	for (int flag; (flag = getopt_long(argc, argv, "c:nvhV", known, NULL)) != -1;)
 		switch (flag) {
 		case 'c':
@@ -49,16 +48,16 @@ bool daemon_options_parse(const struct daemon_ops *ops, int argc, char **argv,
 			break;
 		case 'h':
 			print_help(ops, options->default_path);
-			return false;
+			exit(0);
 		case 'V':
 			printf("%s %s\n", ops->name, PREMAP_VERSION);
-			return false;
+			exit(0);
 		default:
-			return misused(ops, code);
+			exit(misused(ops));
 		}
 	if (optind == argc)
-		return true;
+		return;
 	fprintf(stderr, "%s: unexpected argument '%s'; name the file with -c\n", ops->name,
 	        argv[optind]);
-	return misused(ops, code);
+	exit(misused(ops));
 }

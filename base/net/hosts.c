@@ -1,6 +1,5 @@
-#include "base/net/hosts.h"
+#include "base/net/system_net.h"
 
-#include <stdio.h>
 #include <stdlib.h>
 
 #include "base/containers/list.h"

@@ -76,14 +76,12 @@ size_t interfaces_addresses(struct addr *addrs, size_t max)
 /* Connecting a UDP socket picks a route, and sends nothing. */
 struct addr interfaces_source_for(const struct addr *destination)
 {
-	struct sockaddr_storage peer;
-	socklen_t len = endpoint_to_sockaddr(&(struct endpoint){*destination, DISCARD_PORT}, &peer);
 	int fd = destination->afi ? socket_open(destination->afi, SOCK_DGRAM) : -1;
 	struct addr source = {0};
 
 	if (fd < 0)
 		return source;
-	if (connect(fd, (struct sockaddr *)&peer, len) == 0)
+	if (endpoint_connect(fd, &(struct endpoint){*destination, DISCARD_PORT}))
 		source = socket_local(fd).addr;
 	close(fd);
 	return source;

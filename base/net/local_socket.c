@@ -1,12 +1,10 @@
-#include "base/net/local_socket.h"
+#include "base/net/socket.h"
 
 #include <errno.h>
 #include <stdio.h>
 #include <sys/stat.h>
 #include <sys/un.h>
 #include <unistd.h>
-
-#include "base/net/socket.h"
 
 #define BACKLOG 64
 

@@ -2,7 +2,6 @@
 
 #include <errno.h>
 #include <net/if.h>
-#include <string.h>
 
 #define DUMP_SIZE 32768 /* the most that the kernel puts in one datagram */
 

@@ -6,6 +6,7 @@
 
 #include "base/log.h"
 
+#define BURST_BUFFER (4 << 20) /* for bursts, such as a queue's release */
 #define ACCEPTS_AT_ONCE 32
 #define ACCEPT_REST (100 * MSEC)
 
@@ -37,26 +38,14 @@ bool socket_bind(int fd, const struct endpoint *local, unsigned scope)
 
 bool socket_address_exists(const struct addr *addr, bool if_unknown)
 {
-	struct sockaddr_storage address;
-	socklen_t len = endpoint_to_sockaddr(&(struct endpoint){*addr}, &address);
 	int fd = socket_open(addr->afi, SOCK_DGRAM);
 
 	if (fd < 0)
 		return if_unknown;
-	bool exists = bind(fd, (struct sockaddr *)&address, len) == 0;
+	bool exists = endpoint_bind(fd, &(struct endpoint){*addr});
 
 	close(fd);
 	return exists;
-}
-
-struct endpoint socket_local(int fd)
-{
-	struct sockaddr_storage address = {0};
-	socklen_t len = sizeof(address);
-
-	if (getsockname(fd, (struct sockaddr *)&address, &len) != 0)
-		return (struct endpoint){0};
-	return endpoint_from_sockaddr(&address);
 }
 
 int socket_abandon(int fd)
@@ -126,4 +115,17 @@ void acceptor_close(struct acceptor *acceptor)
 	timer_stop(&acceptor->rest);
 	watch_free(acceptor->watch);
 	close(acceptor->fd);
+}
+
+int socket_bound(enum afi afi, uint16_t port)
+{
+	int fd = socket_open(afi, SOCK_DGRAM);
+
+	if (fd < 0)
+		return -1;
+	/* A socket with a port of the kernel's choice only sends. */
+	socket_set(fd, SOL_SOCKET, SO_RCVBUF, port ? BURST_BUFFER : 0);
+	socket_set(fd, SOL_SOCKET, port ? SO_RCVBUFFORCE : SO_SNDBUFFORCE, BURST_BUFFER);
+	return endpoint_bind(fd, &(struct endpoint){{(uint8_t)afi}, port}) ? fd
+	                                                                   : socket_abandon(fd);
 }

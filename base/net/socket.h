@@ -3,6 +3,7 @@
 
 #include "base/addr.h"
 #include "base/daemon/loop.h"
+#include "base/text.h"
 
 /* Non-blocking, and of one family only. */
 int socket_open(unsigned afi, int type);
@@ -11,7 +12,6 @@ bool socket_set(int fd, int level, int option, int value);
 bool socket_bind(int fd, const struct endpoint *local, unsigned scope);
 /* Whether this host has the address now; `if_unknown` if no socket can be had to try it. */
 bool socket_address_exists(const struct addr *addr, bool if_unknown);
-struct endpoint socket_local(int fd);
 /* Closes the descriptor and returns -1, keeping errno. */
 int socket_abandon(int fd);
 /* The unspecified address of each family that this host has. Returns how many. */
@@ -31,3 +31,9 @@ struct acceptor {
 void acceptor_start(struct acceptor *acceptor);
 /* Closes the socket. Not from within accepted(). */
 void acceptor_close(struct acceptor *acceptor);
+
+/* Listens at `path`, mode 0600. Replaces only a dead program's socket. -1 on failure. */
+int local_socket_listen(const char *path, struct error *error);
+
+/* A UDP socket with large buffers, on every address of one family; or -1. */
+int socket_bound(enum afi afi, uint16_t port);

@@ -3,7 +3,6 @@
 #include <stdlib.h>
 
 #include "base/mem.h"
-#include "base/net/hosts.h"
 #include "base/net/tcp.h"
 #include "base/random.h"
 

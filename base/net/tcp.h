@@ -27,3 +27,7 @@ void tcp_listener_free(struct tcp_listener *listener);
 bool tcp_listen(struct tcp_listener *listener, const struct addr *addrs, size_t count,
                 uint16_t port, const struct tcp_peer *peers, size_t peer_count,
                 struct error *error);
+
+/* For the listener: takes over an accepted socket. `keys` are those that it inherited, or NULL. */
+struct stream *tcp_stream_accepted(struct loop *loop, int fd, const struct addr *peer,
+                                   const struct tcp_peer *keys);

@@ -216,16 +216,15 @@ bool tcp_auth_supported(enum tcp_auth_kind kind, struct error *error)
 {
 	struct keyring ring = {.peers.ss_family = AF_INET};
 	struct tcp_auth trial = {.kind = kind, .count = 1, .keys[0].secret.len = 16};
-	bool supported;
-	int why;
 
 	if (kind == TCP_AUTH_NONE)
 		return true;
 	ring.fd = socket(AF_INET, SOCK_STREAM | SOCK_CLOEXEC, 0);
 	if (ring.fd < 0)
 		return error_set(error, "cannot open a TCP socket: %s", strerror(errno));
-	supported = keys_change(&ring, &no_auth, &trial);
-	why = errno;
+	bool supported = keys_change(&ring, &no_auth, &trial);
+	int why = errno;
+
 	close(ring.fd);
 	if (supported)
 		return true;

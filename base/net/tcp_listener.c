@@ -4,7 +4,7 @@
 
 #include "base/mem.h"
 #include "base/net/socket.h"
-#include "base/net/tcp_stream.h"
+#include "base/net/tcp.h"
 
 #define BACKLOG 1024
 

@@ -1,4 +1,4 @@
-#include "base/net/tcp_stream.h"
+#include "base/net/tcp.h"
 
 #include <errno.h>
 #include <event2/buffer.h>
@@ -220,15 +220,11 @@ struct stream *tcp_stream_accepted(struct loop *loop, int fd, const struct addr 
 static bool dial(int fd, const struct endpoint *to, const struct addr *from,
                  const struct tcp_peer *keys, struct error *error)
 {
-	struct sockaddr_storage peer;
-	socklen_t len = endpoint_to_sockaddr(to, &peer);
-
-	if (keys->auth.kind != TCP_AUTH_NONE &&
-	    !tcp_auth_apply(fd, TCP_SOCKET_NEW, &keys->addresses, NULL, &keys->auth, error))
+	if (!tcp_auth_apply(fd, TCP_SOCKET_NEW, &keys->addresses, NULL, &keys->auth, error))
 		return false;
 	socket_set(fd, IPPROTO_IP, IP_BIND_ADDRESS_NO_PORT, 1);
 	if ((from && from->afi == to->addr.afi && !socket_bind(fd, &(struct endpoint){*from}, 0)) ||
-	    (connect(fd, (struct sockaddr *)&peer, len) != 0 && errno != EINPROGRESS))
+	    (!endpoint_connect(fd, to) && errno != EINPROGRESS))
 		return error_set(error, "%s", strerror(errno));
 	return true;
 }

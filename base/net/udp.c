@@ -8,7 +8,6 @@
 #include "base/mem.h"
 #include "base/net/interfaces.h"
 #include "base/net/socket.h"
-#include "base/net/udp_batch.h"
 #include "base/net/udp_socket.h"
 
 #define BATCHES_AT_ONCE 8

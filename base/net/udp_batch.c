@@ -1,4 +1,4 @@
-#include "base/net/udp_batch.h"
+#include "base/net/udp_socket.h"
 
 void udp_batch_expect(struct udp_batch *batch, size_t slot, void *buffer, size_t size)
 {

@@ -1,5 +1,7 @@
-/* Private to base/net/udp.h: one bound socket, and its multicast memberships. */
+/* Private to base/net/udp.h: one bound socket, its multicast memberships, and batches. */
 #pragma once
+
+#include <netinet/in.h>
 
 #include "base/addr.h"
 #include "base/daemon/loop.h"
@@ -27,3 +29,23 @@ struct udp_socket *udp_socket_open(const struct endpoint *local, const char *int
 void udp_socket_close(struct udp_socket *sock);
 /* Brings `exists` and the group's memberships up to date. */
 void udp_socket_refresh(struct udp_socket *sock, const char *interface);
+
+/* The kernel's form of a datagram, for recvmmsg() and sendmmsg(). */
+#define UDP_BATCH 32
+
+struct udp_batch {
+	struct mmsghdr messages[UDP_BATCH];
+	struct udp_envelope {
+		struct sockaddr_storage peer;
+		struct iovec data;
+		_Alignas(struct cmsghdr) char control[CMSG_SPACE(sizeof(struct in6_pktinfo))];
+	} envelopes[UDP_BATCH];
+};
+
+/* Makes a slot ready to receive into that buffer. */
+void udp_batch_expect(struct udp_batch *batch, size_t slot, void *buffer, size_t size);
+/* The local address of a datagram that came to a wildcard socket. */
+struct addr udp_batch_destination(struct udp_batch *batch, size_t slot);
+/* Makes a slot ready to send. `source` is NULL unless the socket is a wildcard. */
+void udp_batch_address(struct udp_batch *batch, size_t slot, const struct endpoint *to,
+                       const struct addr *source, const void *data, size_t len);

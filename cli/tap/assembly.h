@@ -1,5 +1,4 @@
-/* Bytes that come in pieces and in any order: the fragments of a datagram, or one way of a stream.
- */
+/* Bytes that come in pieces and in any order: a datagram's fragments, or one way of a stream. */
 #pragma once
 
 #include "base/containers/list.h"

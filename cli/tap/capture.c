@@ -1,9 +1,7 @@
-#include "cli/tap/capture.h"
+#include "cli/tap/decoder.h"
 
 #include <pcap/pcap.h>
 #include <signal.h>
-
-#include "cli/tap/link.h"
 
 #define SNAPSHOT_LEN (UINT16_MAX + 64)
 #define KERNEL_BUFFER (32 << 20)

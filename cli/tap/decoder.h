@@ -1,6 +1,7 @@
 /* From captured frames to the triggers that their DNS messages give. */
 #pragma once
 
+#include "base/text.h"
 #include "cli/tap/assembly.h"
 #include "wire/trigger.h"
 
@@ -46,3 +47,15 @@ void decoder_start(struct decoder *decoder);
 void decoder_take(struct decoder *decoder, usec time, const uint8_t *frame, size_t len);
 /* Frees, and counts, what is still incomplete. */
 void decoder_finish(struct decoder *decoder);
+
+/* Link layers: Ethernet, VLAN tags, PPPoE, Linux cooked frames, loopback and raw IP. */
+/* The type is one of libpcap's DLT_ values. */
+bool link_is_known(int type);
+/* Passes over the link's headers. True if an IP packet follows them. */
+bool link_skip(struct reader *r, int type);
+
+/* Frames from an interface or from a pcap or pcapng file. */
+/* Returns when the file ends, or at SIGINT or SIGTERM. The path "-" is standard input. */
+bool capture_file(const char *path, struct decoder *decoder, struct error *error);
+/* Says on standard error when it is listening. */
+bool capture_live(const char *interface, struct decoder *decoder, struct error *error);

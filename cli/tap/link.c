@@ -1,4 +1,4 @@
-#include "cli/tap/link.h"
+#include "cli/tap/decoder.h"
 
 #include <linux/if_ether.h>
 #include <linux/ppp_defs.h>

@@ -15,12 +15,7 @@ static const char *parse_device(UNUSED const struct conf_key *key, const char *t
 	return NULL;
 }
 
-static void print_device(const struct conf_key *key, const void *value, char *text, size_t size)
-{
-	conf_text.print(key, value, text, size);
-}
-
-static const struct conf_type conf_device = {CONF_TEXT_SIZE, parse_device, print_device};
+static const struct conf_type conf_device = {CONF_TEXT_SIZE, parse_device, conf_print_text};
 
 #define AT(field) offsetof(struct builtin_conf, field)
 

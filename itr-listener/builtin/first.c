@@ -1,6 +1,4 @@
-#include "itr-listener/builtin/first.h"
-
-#include "base/containers/map.h"
+#include "itr-listener/builtin/router.h"
 
 /* Outlasts the first retry of TCP, and of a DNS client. */
 #define LOST_SPAN (6 * SECOND)

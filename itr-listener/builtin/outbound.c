@@ -21,9 +21,7 @@ static void prohibit(struct builtin *builtin, const struct packet *packet)
 /* What the host would have done without us, except that instances stay apart. */
 static void forward_natively(struct builtin *builtin, struct packet *packet, uint32_t iid)
 {
-	uint32_t owner;
-
-	if (scope_instance_of(&builtin->site, &packet->ip.destination, &owner) && owner != iid)
+	if (scope_is_foreign(&builtin->site, iid, &packet->ip.destination))
 		prohibit(builtin, packet);
 	else
 		write_back(builtin, packet);

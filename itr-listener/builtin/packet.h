@@ -20,9 +20,7 @@ enum {
 	TCP_ACK = 8,
 	TCP_OFFSET = 12,
 	TCP_FLAGS = 13,
-	TCP_WINDOW = 14
-};
-enum {
+	TCP_WINDOW = 14,
 	TCP_CHECKSUM = 16,
 	TCP_URGENT = 18,
 	TCP_HEADER_SIZE = 20,

@@ -1,13 +1,28 @@
 /* The builtin router's state, shared by its two directions. */
 #pragma once
 
+#include "base/containers/limit.h"
 #include "itr-listener/builtin/choice.h"
 #include "itr-listener/builtin/coalesce.h"
-#include "itr-listener/builtin/first.h"
 #include "itr-listener/builtin/host/receiver.h"
 #include "itr-listener/builtin/host/routes.h"
 #include "itr-listener/builtin/host/sender.h"
 #include "itr-listener/builtin/queue.h"
+
+/* What became of the first packet to each destination: the measure of premap's worth. */
+/* Zeroed but for `daemon` at first. */
+struct first_packets {
+	struct daemon *daemon;
+	uint64_t found[ORIGIN_COUNT], dropped;
+	struct histogram waited[ORIGIN_COUNT];
+	struct recent lost; /* what follows a dropped first packet is not a first packet */
+};
+
+void first_found(struct first_packets *first, const struct prefix *destination, enum origin origin);
+void first_waited(struct first_packets *first, const struct prefix *destination, enum origin origin,
+                  usec since);
+void first_dropped(struct first_packets *first, const struct prefix *destination);
+void first_stats(const struct first_packets *first, struct stats *stats);
 
 #define ROUTER_COUNTERS(X)                                                       \
 	X(packets_encapsulated, "Packets sent to a locator")                     \
@@ -86,9 +101,10 @@ void icmp_to_site(struct builtin *builtin, const struct packet *offender, enum i
 void icmp_to_tunnel(struct builtin *builtin, const struct packet *offender, uint32_t iid,
                     size_t mtu);
 
+/* The first part is a struct virtio_net_hdr. */
 static inline bool router_write(struct builtin *builtin, const struct iovec *parts, size_t count)
 {
-	return builtin->tun && tun_write(builtin->tun, parts, count);
+	return builtin->tun && writev(builtin->tun->fd, parts, (int)count) > 0;
 }
 
 static inline bool router_write_packet(struct builtin *builtin, struct packet *packet)

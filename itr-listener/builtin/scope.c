@@ -33,8 +33,7 @@ bool scope_in_eid_space(const struct prefix *space, size_t count, const struct p
 	return !limited;
 }
 
-static bool in_another_instance(const struct builtin_site *site, uint32_t iid,
-                                const struct addr *addr)
+bool scope_is_foreign(const struct builtin_site *site, uint32_t iid, const struct addr *addr)
 {
 	uint32_t owner;
 
@@ -57,7 +56,7 @@ static bool is_proxied(const struct builtin_site *site, uint32_t iid, const stru
 	CONF_EACH (const struct prefix, client, site->conf->proxy_for)
 		if (prefix_covers(client, &source))
 			return addr_is_unicast(&inner->destination) &&
-			       !in_another_instance(site, iid, &inner->destination);
+			       !scope_is_foreign(site, iid, &inner->destination);
 	return false;
 }
 
@@ -65,7 +64,7 @@ bool scope_accepts(const struct builtin_site *site, const struct addr *outer_sou
                    const struct ip_header *inner)
 {
 	/* A tenant's host must not reach another tenant by encapsulating for itself. */
-	if (in_another_instance(site, iid, outer_source) || poses_as_us(site, iid, &inner->source))
+	if (scope_is_foreign(site, iid, outer_source) || poses_as_us(site, iid, &inner->source))
 		return false;
 	return holds(site, iid, &inner->destination) || is_proxied(site, iid, inner);
 }

@@ -66,8 +66,6 @@ static struct addr choose_source(const struct itr_conf *conf, unsigned afi)
 
 static bool open_family(struct family *family, const struct itr_conf *conf, unsigned afi, usec now)
 {
-	struct sockaddr_storage address;
-
 	if (now < family->retry_at)
 		return false;
 	family->retry_at = now + SECOND;
@@ -77,10 +75,9 @@ static bool open_family(struct family *family, const struct itr_conf *conf, unsi
 		            afi == AFI_IPV4 ? 4 : 6);
 		return false;
 	}
-	socklen_t size = endpoint_to_sockaddr(&(struct endpoint){family->source, 0}, &address);
 	int fd = socket_open(afi, SOCK_DGRAM);
 
-	if (fd >= 0 && bind(fd, (struct sockaddr *)&address, size) == 0) {
+	if (fd >= 0 && endpoint_bind(fd, &(struct endpoint){family->source})) {
 		family->fd = fd;
 		return true;
 	}
@@ -109,8 +106,8 @@ bool prime_socket_send(struct prime_socket *sockets, const struct itr_conf *conf
 
 	if (site_holds(conf, &hop))
 		*gateway = hop;
-	if (setsockopt(family->fd, ipv4 ? IPPROTO_IP : IPPROTO_IPV6,
-	               ipv4 ? IP_TTL : IPV6_UNICAST_HOPS, &ttl, sizeof(ttl)) == 0 &&
+	if (socket_set(family->fd, ipv4 ? IPPROTO_IP : IPPROTO_IPV6,
+	               ipv4 ? IP_TTL : IPV6_UNICAST_HOPS, ttl) &&
 	    sendto(family->fd, "", 0, 0, (struct sockaddr *)&address, size) == 0)
 		return true;
 	log_limited(LEVEL_WARNING, "cannot prime %s: %s", ADDR_TEXT(host), strerror(errno));

@@ -55,3 +55,13 @@ struct query_bulk *query_bulk_new(const struct query_peer *peer, const struct tc
 enum query_status query_bulk_next(struct query_bulk *bulk, struct record *record,
                                   struct error *error);
 void query_bulk_free(struct query_bulk *bulk);
+
+/* Private to query*.c. */
+/* A socket that does not block, bound to that address unless it is AFI_NONE; or -1. */
+int query_socket(enum afi afi, int type, const struct addr *source, struct error *error);
+/* Straight from the kernel: the caller may fork, and its children must not share nonces. */
+uint64_t query_random(void);
+/* Monotonic. */
+usec query_now(void);
+/* Waits for poll()'s events. False at the deadline. */
+bool query_wait(int fd, short events, usec deadline);

@@ -4,7 +4,7 @@
 #include <unistd.h>
 
 #include "base/net/net.h"
-#include "mapping-client/lib/query_socket.h"
+#include "mapping-client/lib/query.h"
 
 #define FILTERS_LIMIT 255
 
@@ -101,7 +101,7 @@ static enum query_status start(struct query_bulk *bulk)
 	if (bulk->fd < 0 ||
 	    !tcp_auth_apply(bulk->fd, TCP_SOCKET_NEW, &host, NULL, bulk->auth, &bulk->error))
 		return QUERY_FAILED;
-	if (query_connect(bulk->fd, &peer->to) && errno != EINPROGRESS)
+	if (!endpoint_connect(bulk->fd, &peer->to) && errno != EINPROGRESS)
 		return stop_on_errno(bulk);
 	return send_request(bulk);
 }

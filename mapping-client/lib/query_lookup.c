@@ -2,7 +2,7 @@
 #include <stdio.h>
 #include <unistd.h>
 
-#include "mapping-client/lib/query_socket.h"
+#include "mapping-client/lib/query.h"
 #include "wire/ecm.h"
 #include "wire/reply.h"
 
@@ -42,32 +42,23 @@ const char *question_parse(const char *text, struct question *question)
 	return name_parse(subject, &question->name);
 }
 
-static struct endpoint local_endpoint(int fd)
-{
-	struct sockaddr_storage storage = {0};
-	socklen_t len = sizeof(storage);
-
-	getsockname(fd, (struct sockaddr *)&storage, &len);
-	return endpoint_from_sockaddr(&storage);
-}
-
 /* An ETR may answer, so the socket cannot stay connected; a first one finds our address. */
 static bool open_socket(struct lookup *lookup, struct error *error)
 {
 	const struct endpoint *to = &lookup->peer->to;
-	int probe = query_socket(to->addr.afi, SOCK_DGRAM, &lookup->peer->source, error);
+	int trial = query_socket(to->addr.afi, SOCK_DGRAM, &lookup->peer->source, error);
 
-	if (probe < 0)
+	if (trial < 0)
 		return false;
 
-	bool routed = query_connect(probe, to) == 0 ||
+	bool routed = endpoint_connect(trial, to) ||
 	              error_set(error, "cannot reach %s: %m", ADDR_TEXT(&to->addr));
-	struct addr source = local_endpoint(probe).addr;
+	struct addr source = socket_local(trial).addr;
 
-	close(probe);
+	close(trial);
 	if (!routed || (lookup->fd = query_socket(to->addr.afi, SOCK_DGRAM, &source, error)) < 0)
 		return false;
-	lookup->local = local_endpoint(lookup->fd);
+	lookup->local = socket_local(lookup->fd);
 	return true;
 }
 

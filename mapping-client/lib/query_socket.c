@@ -1,4 +1,4 @@
-#include "mapping-client/lib/query_socket.h"
+#include "mapping-client/lib/query.h"
 
 #include <errno.h>
 #include <netdb.h>
@@ -29,28 +29,14 @@ bool host_resolve(const char *host, enum afi afi, struct addr *addr, struct erro
 int query_socket(enum afi afi, int type, const struct addr *source, struct error *error)
 {
 	int fd = socket(afi_family(afi), type | SOCK_CLOEXEC | SOCK_NONBLOCK, 0);
-	struct sockaddr_storage from;
 
 	if (fd < 0)
 		error_set(error, "cannot open a socket: %m");
-	if (fd < 0 || !source->afi)
-		return fd;
-
-	socklen_t len = endpoint_to_sockaddr(&(struct endpoint){*source}, &from);
-
-	if (bind(fd, (struct sockaddr *)&from, len) == 0)
+	if (fd < 0 || !source->afi || endpoint_bind(fd, &(struct endpoint){*source}))
 		return fd;
 	error_set(error, "cannot send from %s: %m", ADDR_TEXT(source));
 	close(fd);
 	return -1;
-}
-
-int query_connect(int fd, const struct endpoint *to)
-{
-	struct sockaddr_storage storage;
-	socklen_t len = endpoint_to_sockaddr(to, &storage);
-
-	return connect(fd, (struct sockaddr *)&storage, len);
 }
 
 uint64_t query_random(void)

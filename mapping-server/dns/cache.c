@@ -28,10 +28,8 @@ uint64_t dns_question_hash(const struct dns_question *question)
 static struct cached *find(const struct dns_cache *cache, const struct name *name,
                            const struct prefix *scope)
 {
-	for (struct map_node *node = map_first(&cache->map, hash_of(name, scope)); node;
-	     node = map_next(node)) {
-		struct cached *entry = CONTAINER_OF(node, struct cached, node);
-
+	MAP_EACH(struct cached, entry, &cache->map, hash_of(name, scope), node)
+	{
 		if (name_equal(&entry->name, name) && prefix_equal(&entry->scope, scope))
 			return entry;
 	}
@@ -43,12 +41,6 @@ static void drop(struct dns_cache *cache, struct cached *entry)
 	map_remove(&cache->map, &entry->node);
 	list_remove(&entry->link);
 	free(entry);
-}
-
-void dns_cache_init(struct dns_cache *cache)
-{
-	*cache = (struct dns_cache){0};
-	list_init(&cache->by_use);
 }
 
 void dns_cache_clear(struct dns_cache *cache)

@@ -19,7 +19,6 @@ struct dns_cache {
 /* A question's subnet is in instance 0, and at most a /56. */
 uint64_t dns_question_hash(const struct dns_question *question);
 
-void dns_cache_init(struct dns_cache *cache);
 void dns_cache_clear(struct dns_cache *cache);
 /* Sets `failed` and the addresses, from the narrowest entry that applies. */
 bool dns_cache_get(struct dns_cache *cache, const struct dns_question *question, usec now,

@@ -161,10 +161,8 @@ static void leg_answered(struct dns_query *query, const uint8_t *message, size_t
 static struct flight *flight_find(const struct resolver *resolver,
                                   const struct dns_question *question)
 {
-	for (struct map_node *node = map_first(&resolver->open, dns_question_hash(question)); node;
-	     node = map_next(node)) {
-		struct flight *flight = CONTAINER_OF(node, struct flight, node);
-
+	MAP_EACH(struct flight, flight, &resolver->open, dns_question_hash(question), node)
+	{
 		if (name_equal(&flight->question.name, &question->name) &&
 		    prefix_equal(&flight->question.subnet, &question->subnet))
 			return flight;
@@ -263,7 +261,7 @@ struct dns *dns_new(struct loop *loop)
 	resolver->dns = (struct dns){resolve, cancel};
 	resolver->loop = loop;
 	list_init(&resolver->flights);
-	dns_cache_init(&resolver->cache);
+	list_init(&resolver->cache.by_use);
 	return &resolver->dns;
 }
 

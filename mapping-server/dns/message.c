@@ -8,6 +8,8 @@
 #include "wire/dns.h"
 #include "wire/lisp.h"
 
+#define SOA_MINIMUM 6 /* the field's index */
+
 static ldns_rdf *subnet_option(const struct prefix *subnet)
 {
 	uint8_t option[EDNS_SUBNET_SIZE_MAX];
@@ -78,10 +80,6 @@ static void take_addresses(const ldns_rr_list *records, unsigned type, struct dn
 /* RFC 2308, 5. */
 static uint32_t negative_ttl(const ldns_rr_list *authority)
 {
-	enum {
-		SOA_MINIMUM = 6
-	};
-
 	for (size_t i = 0; i < ldns_rr_list_rr_count(authority); i++) {
 		const ldns_rr *rr = ldns_rr_list_rr(authority, i);
 		const ldns_rdf *minimum = ldns_rr_rdf(rr, SOA_MINIMUM);

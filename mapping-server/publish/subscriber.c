@@ -12,10 +12,9 @@ static uint64_t hash_id(const struct site *site, uint32_t itr_id)
 struct subscriber *subscriber_find(const struct publisher *publisher, const struct site *site,
                                    uint32_t itr_id)
 {
-	for (struct map_node *node = map_first(&publisher->subscriber_ids, hash_id(site, itr_id));
-	     node; node = map_next(node)) {
-		struct subscriber *subscriber = CONTAINER_OF(node, struct subscriber, node);
-
+	MAP_EACH(struct subscriber, subscriber, &publisher->subscriber_ids, hash_id(site, itr_id),
+	         node)
+	{
 		if (subscriber->site == site && subscriber->itr_id == itr_id)
 			return subscriber;
 	}

@@ -33,12 +33,9 @@ bool etr_is(const struct etr *etr, const struct map_register *message, const str
 struct etr *etr_find(const struct registration *registration, const struct site *site,
                      const struct map_register *message, const struct addr *from)
 {
-	struct map_node *node =
-	        map_first(&registration->by_identity, identity_hash(site, message, from));
-
-	for (; node; node = map_next(node)) {
-		struct etr *etr = CONTAINER_OF(node, struct etr, by_identity);
-
+	MAP_EACH(struct etr, etr, &registration->by_identity, identity_hash(site, message, from),
+	         by_identity)
+	{
 		if (etr->owner.site == site && etr_is(etr, message, from))
 			return etr;
 	}

@@ -2,8 +2,8 @@
 
 #include <stdlib.h>
 
-#include "mapping-server/resolve/forward.h"
 #include "mapping-server/resolve/reply.h"
+#include "mapping-server/resolve/requester.h"
 #include "wire/ecm.h"
 
 #define QUESTIONS_MAX 32 /* of one request; later ones are not answered */

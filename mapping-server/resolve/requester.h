@@ -24,3 +24,10 @@ void requester_send(const struct requester *requester, const struct endpoint *to
                     const uint8_t *data, size_t len);
 /* A datagram that came from `sender` may make us send one to that address. */
 bool requester_can_reach(struct net *net, const struct addr *sender, const struct addr *to);
+
+/*
+ * Sends on a Map-Request that only an ETR may answer (RFC 9301, 8.3), or counts why not. False if
+ * we must answer after all: the ETR's reply would hide another registrant's mapping inside its own.
+ */
+bool forward_request(const struct requester *requester, const struct datagram *datagram,
+                     const struct prefix *eid, const struct mapping *match);

@@ -1,4 +1,4 @@
-#include "mapping-server/table/expiry.h"
+#include "mapping-server/table/table.h"
 
 #include <stdlib.h>
 

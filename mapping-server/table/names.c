@@ -9,10 +9,8 @@ static uint64_t hash_name(const struct name *name)
 
 static struct zone *find(const struct names *names, const struct name *name)
 {
-	for (struct map_node *node = map_first(&names->map, hash_name(name)); node;
-	     node = map_next(node)) {
-		struct zone *zone = CONTAINER_OF(node, struct zone, node);
-
+	MAP_EACH(struct zone, zone, &names->map, hash_name(name), node)
+	{
 		if (name_equal(&zone->name, name))
 			return zone;
 	}
@@ -30,18 +28,6 @@ static struct zone *find_or_make(struct names *names, const struct name *name)
 	zone->next = names->zones;
 	map_insert(&names->map, &zone->node, hash_name(name));
 	return names->zones = zone;
-}
-
-static int by_number(const void *a, const void *b)
-{
-	uint32_t x = *(const uint32_t *)a, y = *(const uint32_t *)b;
-
-	return (x > y) - (x < y);
-}
-
-static bool has_instance(const struct zone *zone, uint32_t iid)
-{
-	return bsearch(&iid, zone->instances, zone->instance_count, sizeof(iid), by_number);
 }
 
 static void add(struct names *names, const struct mapfile_tags *tags, const struct prefix *prefix)
@@ -78,7 +64,7 @@ void names_build(struct names *names, const struct sites *sites, const struct ma
 	for (size_t i = 0; file && i < file->count; i++)
 		add(names, file->lines[i].tags, &file->lines[i].eid);
 	for (struct zone *zone = names->zones; zone; zone = zone->next) {
-		qsort(zone->instances, zone->instance_count, sizeof(uint32_t), by_number);
+		qsort(zone->instances, zone->instance_count, sizeof(uint32_t), iid_compare);
 		if (zone->count > 1)
 			qsort(zone->prefixes, zone->count, sizeof(struct prefix), by_instance);
 	}
@@ -129,7 +115,8 @@ bool names_at_or_below(const struct names *names, const struct name *name, uint3
 {
 	const struct zone *zone = find(names, name);
 
-	return zone && has_instance(zone, iid);
+	return zone &&
+	       bsearch(&iid, zone->instances, zone->instance_count, sizeof(iid), iid_compare);
 }
 
 bool tags_have_name(const struct mapfile_tags *tags, const struct name *name, bool below)

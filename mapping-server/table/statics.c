@@ -13,14 +13,14 @@ static const struct mapfile_tags *copy_tags(struct statics *statics, struct map 
                                             const struct mapfile_tags *tags)
 {
 	uint64_t hash = hash_u64(map_seed(), (uintptr_t)tags);
-	struct tags_copy *copy;
 
-	for (struct map_node *node = map_first(copies, hash); node; node = map_next(node)) {
-		copy = CONTAINER_OF(node, struct tags_copy, node);
+	MAP_EACH(struct tags_copy, copy, copies, hash, node)
+	{
 		if (copy->original == tags)
 			return &copy->tags;
 	}
-	copy = must_alloc(sizeof(*copy) + tags->name_count * sizeof(struct name));
+	struct tags_copy *copy = must_alloc(sizeof(*copy) + tags->name_count * sizeof(struct name));
+
 	copy->original = tags;
 	copy->tags = (struct mapfile_tags){tags->as, tags->name_count, copy->names};
 	for (size_t i = 0; i < tags->name_count; i++)

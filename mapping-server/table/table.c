@@ -1,7 +1,5 @@
 #include "mapping-server/table/table.h"
 
-#include "mapping-server/table/expiry.h"
-
 /* All that others can see of a prefix. */
 struct snapshot {
 	struct mapping_state state;

@@ -127,3 +127,11 @@ static inline bool mapping_mirrored(const struct mapping *mapping)
 
 /* When the claim ends, in clock_seconds(); UINT32_MAX for never. */
 uint32_t claim_end(const struct claim *claim);
+
+/*
+ * For table.c. No claim has a timer: the table knows when the first is due, and then sweeps them
+ * all, a slice at a time.
+ */
+void expiry_reset(struct table *table);
+void expiry_set(struct table *table, struct claim *claim, const struct claim_terms *terms);
+void lease_drop(struct lease *lease);

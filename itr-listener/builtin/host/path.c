@@ -23,16 +23,13 @@ const struct path *path_known(const struct paths *paths, const struct addr *to)
 static uint32_t ask_mtu(const struct addr *from, const struct addr *to)
 {
 	bool ipv4 = to->afi == AFI_IPV4;
-	struct sockaddr_storage local, remote;
-	socklen_t len = endpoint_to_sockaddr(&(struct endpoint){*to, LISP_DATA_PORT}, &remote);
-	int fd = socket(remote.ss_family, SOCK_DGRAM | SOCK_CLOEXEC, 0), mtu = 0;
+	int fd = socket(afi_family(to->afi), SOCK_DGRAM | SOCK_CLOEXEC, 0), mtu = 0;
 	socklen_t size = sizeof(mtu);
 
 	if (fd < 0)
 		return 0;
-	endpoint_to_sockaddr(&(struct endpoint){from ? *from : (struct addr){to->afi}}, &local);
-	if (bind(fd, (struct sockaddr *)&local, len) == 0 &&
-	    connect(fd, (struct sockaddr *)&remote, len) == 0)
+	if (endpoint_bind(fd, &(struct endpoint){from ? *from : (struct addr){to->afi}}) &&
+	    endpoint_connect(fd, &(struct endpoint){*to, LISP_DATA_PORT}))
 		getsockopt(fd, ipv4 ? IPPROTO_IP : IPPROTO_IPV6, ipv4 ? IP_MTU : IPV6_MTU, &mtu,
 		           &size);
 	close(fd);

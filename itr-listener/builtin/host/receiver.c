@@ -7,7 +7,7 @@
 #include <unistd.h>
 
 #include "base/mem.h"
-#include "itr-listener/builtin/host/sockets.h"
+#include "base/net/socket.h"
 #include "wire/lisp.h"
 
 #define MESSAGES 32

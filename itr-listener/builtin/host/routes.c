@@ -1,6 +1,5 @@
 #include "itr-listener/builtin/host/routes.h"
 
-#include <errno.h>
 #include <linux/fib_rules.h>
 #include <stdlib.h>
 

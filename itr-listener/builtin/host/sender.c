@@ -7,7 +7,7 @@
 #include <unistd.h>
 
 #include "base/mem.h"
-#include "itr-listener/builtin/host/sockets.h"
+#include "base/net/socket.h"
 
 struct tunnel_sender {
 	struct paths *paths;
@@ -45,7 +45,6 @@ static bool open_family(int *fds, enum afi afi)
 struct tunnel_sender *tunnel_sender_open(struct paths *paths, struct error *error)
 {
 	struct tunnel_sender *sender = NEW(struct tunnel_sender);
-	int none = 0;
 
 	sender->paths = paths;
 	memset(sender->fds, -1, sizeof(sender->fds));
@@ -55,8 +54,7 @@ struct tunnel_sender *tunnel_sender_open(struct paths *paths, struct error *erro
 		return NULL;
 	}
 	/* A kernel without it would ignore the request, and send one large datagram. */
-	sender->can_segment =
-	        setsockopt(sender->fds[0][0], IPPROTO_UDP, UDP_SEGMENT, &none, sizeof(none)) == 0;
+	sender->can_segment = socket_set(sender->fds[0][0], IPPROTO_UDP, UDP_SEGMENT, 0);
 	return sender;
 }
 

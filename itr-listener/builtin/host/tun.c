@@ -162,8 +162,3 @@ void tun_raise(struct tun *tun, struct netlink *netlink)
 {
 	netlink_request(netlink, start_link(tun, netlink, IFF_UP), NULL, NULL);
 }
-
-bool tun_write(struct tun *tun, const struct iovec *parts, size_t count)
-{
-	return writev(tun->fd, parts, (int)count) > 0;
-}

@@ -2,7 +2,6 @@
 #pragma once
 
 #include <net/if.h>
-#include <sys/uio.h>
 
 #include "base/daemon/loop.h"
 #include "base/net/netlink.h"
@@ -37,5 +36,3 @@ bool tun_configure(struct tun *tun, struct netlink *netlink, uint32_t mtu, bool 
 bool sysctl_is_off(const char *name);
 /* Brings it up again. Causes no event if it is up. */
 void tun_raise(struct tun *tun, struct netlink *netlink);
-/* The first part is a struct virtio_net_hdr. */
-bool tun_write(struct tun *tun, const struct iovec *parts, size_t count);

@@ -12,7 +12,7 @@
 #include <unistd.h>
 
 #include "base/daemon/control.h"
-#include "base/net/local_socket.h"
+#include "base/net/socket.h"
 #include "tests/unit/support/real_loop.h"
 #include "tests/unit/support/scratch.h"
 
