@@ -127,19 +127,16 @@ static bool is_in(void *tree, const struct prefix *eid)
 
 static void apply_file(struct job *job)
 {
-	struct tree_node *nodes = must_resize(NULL, job->file->count + 1, sizeof(*nodes));
 	struct tree listed = {0};
 	struct record record;
 
 	for (size_t i = 0; i < job->file->count; i++) {
 		mapfile_record(&job->file->lines[i], &record);
 		registrar_set(job->registrar, &record);
-		tree_insert(&listed, &nodes[i], &record.eid);
+		tree_insert(&listed, NEW(struct tree_node), &record.eid);
 	}
 	registrar_prune(job->registrar, is_in, &listed);
-	for (size_t i = 0; i < job->file->count; i++)
-		tree_remove(&listed, &nodes[i]);
-	free(nodes);
+	tree_free_nodes(&listed, NULL);
 	settle(job);
 }
 

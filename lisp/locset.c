@@ -4,37 +4,35 @@
 
 #include "base/mem.h"
 
-static size_t normalize(struct locator *out, const struct locator *locators, size_t count)
+size_t locators_insert(struct locator *sorted, size_t count, const struct locator *locator)
 {
-	size_t used = 0;
+	size_t at = 0;
 
-	for (size_t i = 0; i < count && used < LOCATORS_MAX; i++) {
-		size_t at = 0;
-
-		while (at < used && addr_compare(&out[at].addr, &locators[i].addr) < 0)
-			at++;
-		if (at < used && addr_equal(&out[at].addr, &locators[i].addr))
-			continue;
-		memmove(out + at + 1, out + at, (used++ - at) * sizeof(*out));
-		out[at] = locators[i];
-		out[at].flags &= LOCATOR_REACHABLE;
-	}
-	return used;
+	while (at < count && addr_compare(&sorted[at].addr, &locator->addr) < 0)
+		at++;
+	if (count == LOCATORS_MAX || (at < count && addr_equal(&sorted[at].addr, &locator->addr)))
+		return count;
+	memmove(sorted + at + 1, sorted + at, (count - at) * sizeof(*sorted));
+	sorted[at] = *locator;
+	sorted[at].flags &= LOCATOR_REACHABLE;
+	return count + 1;
 }
 
 struct locset *locset_get(struct map *sets, const struct locator *locators, size_t count)
 {
 	struct locator sorted[LOCATORS_MAX];
+	size_t used = 0;
 
-	count = normalize(sorted, locators, count);
-	if (!count)
+	for (size_t i = 0; i < count; i++)
+		used = locators_insert(sorted, used, &locators[i]);
+	if (!used)
 		return NULL;
-	size_t size = count * sizeof(*sorted);
+	size_t size = used * sizeof(*sorted);
 	uint64_t hash = hash_bytes(map_seed(), sorted, size);
 
 	MAP_EACH(struct locset, set, sets, hash, node)
 	{
-		if (set->count == count && memcmp(set->at, sorted, size) == 0) {
+		if (set->count == used && memcmp(set->at, sorted, size) == 0) {
 			set->refs++;
 			return set;
 		}
@@ -42,7 +40,7 @@ struct locset *locset_get(struct map *sets, const struct locator *locators, size
 	struct locset *set = must_alloc(sizeof(*set) + size);
 
 	set->refs = 1;
-	set->count = (uint8_t)count;
+	set->count = (uint8_t)used;
 	memcpy(set->at, sorted, size);
 	map_insert(sets, &set->node, hash);
 	return set;

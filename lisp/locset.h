@@ -18,6 +18,8 @@ struct locset {
 struct locset *locset_get(struct map *sets, const struct locator *locators, size_t count);
 /* These take NULL as the empty set. */
 void locset_drop(struct map *sets, struct locset *set);
+/* Inserts by address, unless that one is there or there is no room. Returns the new count. */
+size_t locators_insert(struct locator *sorted, size_t count, const struct locator *locator);
 void locset_to_record(const struct locset *set, struct record *record);
 
 /* An array of {address, priority, weight, reachable}. */

@@ -110,17 +110,21 @@ static const char *add_field(const char *word, struct fields *fields)
 	return name_parse(value, &fields->names[fields->name_count++]);
 }
 
-static bool tags_match(const struct mapfile_tags *tags, const struct fields *fields)
+bool mapfile_tags_equal(const struct mapfile_tags *a, const struct mapfile_tags *b)
 {
-	bool same = tags->as == fields->as && tags->name_count == fields->name_count;
-
-	for (size_t i = 0; same && i < tags->name_count; i++)
-		same = name_equal(&tags->names[i], &fields->names[i]);
-	return same;
+	if (a == b || !a || !b)
+		return a == b;
+	if (a->as != b->as || a->name_count != b->name_count)
+		return false;
+	for (size_t i = 0; i < a->name_count; i++)
+		if (!name_equal(&a->names[i], &b->names[i]))
+			return false;
+	return true;
 }
 
 static const struct mapfile_tags *tags_get(struct map *map, const struct fields *fields)
 {
+	const struct mapfile_tags wanted = {fields->as, fields->name_count, fields->names};
 	uint64_t hash = hash_u64(map_seed(), fields->as);
 
 	if (!fields->as && !fields->name_count)
@@ -129,7 +133,7 @@ static const struct mapfile_tags *tags_get(struct map *map, const struct fields 
 		hash = hash_bytes(hash, fields->names[i].wire, fields->names[i].len);
 	MAP_EACH(struct shared_tags, shared, map, hash, node)
 	{
-		if (tags_match(&shared->tags, fields)) {
+		if (mapfile_tags_equal(&shared->tags, &wanted)) {
 			shared->refs++;
 			return &shared->tags;
 		}

@@ -32,6 +32,8 @@ struct mapfile {
 struct mapfile *mapfile_load(const char *path, struct error *error);
 struct mapfile *mapfile_parse(const char *path, char *text, struct error *error);
 void mapfile_free(struct mapfile *file);
+/* Either may be NULL. */
+bool mapfile_tags_equal(const struct mapfile_tags *a, const struct mapfile_tags *b);
 void mapfile_record(const struct mapfile_line *line, struct record *record);
 /* One line that loads as this record. A record without locators becomes a comment. */
 void mapfile_print(const struct record *record, FILE *out);

@@ -1,7 +1,5 @@
 #include "mapping-server/config.h"
 
-#include <stdlib.h>
-
 #include "wire/auth.h"
 
 #define SITES_MAX 65536
@@ -135,16 +133,6 @@ static bool take_rloc(struct conf_file *file, struct tree *tree, const struct si
 	return true;
 }
 
-static void free_taken(struct tree *tree)
-{
-	struct tree_walk walk;
-
-	TREE_EACH (struct taken, taken, tree, NULL, walk) {
-		tree_remove(tree, &taken->node);
-		free(taken);
-	}
-}
-
 static bool check_unicast(struct conf_file *file, const struct addr *addr)
 {
 	return !addr->afi || addr_is_unicast(addr) ||
@@ -175,8 +163,8 @@ static bool check_sites(struct conf_file *file, struct ms_conf *conf)
 
 	CONF_EACH (struct site_conf, site, conf->sites)
 		ok = ok && check_site(file, site, &prefixes, &rlocs);
-	free_taken(&prefixes);
-	free_taken(&rlocs);
+	tree_free_nodes(&prefixes, NULL);
+	tree_free_nodes(&rlocs, NULL);
 	return ok;
 }
 
@@ -231,10 +219,7 @@ static bool check(struct conf_file *file, void *data)
 
 static void release(void *data)
 {
-	struct ms_conf *conf = data;
-
-	if (conf->file)
-		mapfile_free(conf->file);
+	mapfile_free(((struct ms_conf *)data)->file);
 }
 
 const struct conf_schema ms_conf_schema = {keys, sizeof(struct ms_conf), check, release};

@@ -1,5 +1,4 @@
 /* premap-ms: the server, with sockets and a resolver. */
-#include <malloc.h>
 #include <stdlib.h>
 
 #include "base/net/system_net.h"
@@ -12,7 +11,6 @@ struct program {
 	struct dns *dns;
 	struct server *server;
 	struct ms_conf *conf;
-	struct loop *loop;
 };
 
 static void receive(void *ctx, const struct datagram *datagram)
@@ -50,7 +48,6 @@ static void *create(struct daemon *daemon)
 {
 	struct program *program = NEW(struct program);
 
-	program->loop = daemon->loop;
 	program->net = system_net_new(daemon->loop, receive, hosts_changed, program);
 	program->tcp = tcp_listener_new(daemon->loop, accepted, program);
 	program->dns = dns_new(daemon->loop);
@@ -76,20 +73,16 @@ static bool listen_tcp(struct tcp_listener *listener, const struct ms_conf *conf
 	return ok;
 }
 
-static void close_bulk_port(struct program *program)
-{
-	tcp_listener_free(program->bulk_tcp);
-	program->bulk_tcp = NULL;
-}
-
 static bool open_sockets(struct program *program, const struct ms_conf *conf, struct error *error)
 {
 	bool apart = conf->bulk.enable && conf->bulk_port != conf->port;
 
-	if (!apart)
-		close_bulk_port(program);
-	else if (!program->bulk_tcp)
-		program->bulk_tcp = tcp_listener_new(program->loop, bulk_accepted, program);
+	if (!apart) {
+		tcp_listener_free(program->bulk_tcp);
+		program->bulk_tcp = NULL;
+	} else if (!program->bulk_tcp) {
+		program->bulk_tcp = tcp_listener_new(program->net->loop, bulk_accepted, program);
+	}
 	return udp_bind(program->net->udp, conf->listen.at, conf->listen.count,
 	                (uint16_t)conf->port, NULL, error) &&
 	       listen_tcp(program->tcp, conf, conf->port, error) &&
@@ -110,8 +103,6 @@ static bool configure(void *ctx, void *data, struct error *error)
 	}
 	program->conf = conf;
 	server_configure(program->server, conf);
-	/* The mapping file took more memory than its mappings do. */
-	malloc_trim(0);
 	return true;
 }
 
@@ -121,7 +112,7 @@ static void destroy(void *ctx)
 
 	server_free(program->server);
 	dns_free(program->dns);
-	close_bulk_port(program);
+	tcp_listener_free(program->bulk_tcp);
 	tcp_listener_free(program->tcp);
 	system_net_free(program->net);
 	free(program);

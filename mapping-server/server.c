@@ -64,8 +64,7 @@ void server_configure(struct server *server, struct ms_conf *conf)
 	subscribers_configure(&server->publisher, tags_changed);
 	statics_load(&server->statics, &server->table, conf->file);
 	sites_collect(&server->sites);
-	if (conf->file)
-		mapfile_free(conf->file);
+	mapfile_free(conf->file);
 	conf->file = NULL;
 }
 

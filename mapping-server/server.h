@@ -4,8 +4,6 @@
 #include "base/net/net.h"
 #include "mapping-server/config.h"
 
-struct server;
-
 /* `*control` is where events go, and may change; `control` may be NULL. */
 struct server *server_new(struct net *net, struct dns *dns, struct control *const *control);
 void server_free(struct server *server);

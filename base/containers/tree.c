@@ -1,5 +1,7 @@
 #include "base/containers/tree.h"
 
+#include <stdlib.h>
+
 #include <endian.h>
 
 #define SPACE_BITS 32
@@ -266,4 +268,14 @@ void *tree_next(const struct tree *tree, const struct prefix *scope, struct tree
 		walk->started = true;
 	}
 	return node;
+}
+
+void tree_free_nodes(struct tree *tree, const struct prefix *within)
+{
+	struct tree_walk walk;
+
+	TREE_EACH (struct tree_node, node, tree, within, walk) {
+		tree_remove(tree, node);
+		free(node);
+	}
 }

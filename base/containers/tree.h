@@ -43,6 +43,8 @@ static inline bool tree_node_is_leaf(const struct tree_node *node)
 /* The prefix must not be in the tree. */
 void tree_insert(struct tree *tree, struct tree_node *node, const struct prefix *prefix);
 void tree_remove(struct tree *tree, struct tree_node *node);
+/* Removes each node within that prefix, or all for NULL, and passes it to free(). */
+void tree_free_nodes(struct tree *tree, const struct prefix *within);
 
 void *tree_find(const struct tree *tree, const struct prefix *prefix);
 /* The longest item that covers the prefix; tree_parent() leaves out the prefix itself. */

@@ -26,8 +26,6 @@ struct control_command {
 	json_t *(*next)(void *ctx, struct control_cursor *cursor);
 };
 
-struct control;
-
 /* The socket has mode 0600. A dead daemon's socket is replaced; a live one's is an error. */
 struct control *control_open(struct loop *loop, const char *path,
                              const struct control_command *commands, void *ctx,

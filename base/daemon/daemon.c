@@ -185,7 +185,7 @@ static int serve(struct service *service, struct daemon_conf *conf)
 	bool started = start(service, conf, &error);
 
 	if (started) {
-		malloc_trim(0);
+		malloc_trim(0); /* a mapping file takes more memory than its mappings do */
 		log_line(LEVEL_INFO, "ready");
 		process_notify("READY=1");
 		loop_run(loop);

@@ -20,8 +20,6 @@ void loop_free(struct loop *loop);
 void loop_run(struct loop *loop);
 void loop_stop(struct loop *loop);
 
-struct watch;
-
 /* Calls back while the descriptor is readable, or for each signal. */
 struct watch *watch_fd(struct loop *loop, int fd, void (*ready)(void *ctx), void *ctx);
 struct watch *watch_signal(struct loop *loop, int signal, void (*caught)(void *ctx), void *ctx);

@@ -6,8 +6,6 @@
 #include "base/daemon/stats.h"
 #include "base/text.h"
 
-struct metrics;
-
 /* NULL on failure. */
 struct metrics *metrics_open(struct loop *loop, const struct endpoint *local, const char *prefix,
                              stats_source *source, void *ctx, struct error *error);

@@ -7,8 +7,6 @@
 #include "base/daemon/loop.h"
 #include "base/text.h"
 
-struct ares_loop;
-
 /* No servers means those of /etc/resolv.conf. A try times out after 1 s. NULL on failure. */
 struct ares_loop *ares_loop_new(struct loop *loop, const struct endpoint *servers, size_t count,
                                 struct error *error);

@@ -4,8 +4,6 @@
 #include "base/addr.h"
 #include "base/daemon/loop.h"
 
-struct interfaces;
-
 /* Calls back once for each burst of changes to links or addresses. NULL if netlink is closed. */
 struct interfaces *interfaces_watch(struct loop *loop, void (*changed)(void *ctx), void *ctx);
 void interfaces_free(struct interfaces *interfaces);

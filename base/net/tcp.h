@@ -14,8 +14,6 @@ struct tcp_peer {
 	struct tcp_auth auth;
 };
 
-struct tcp_listener;
-
 /* accepted() must set the stream's handler, or close it. */
 struct tcp_listener *
 tcp_listener_new(struct loop *loop, void (*accepted)(void *ctx, struct stream *stream), void *ctx);

@@ -6,8 +6,6 @@
 
 #define UDP_BINDINGS_MAX 64
 
-struct udp;
-
 struct udp *udp_new(struct loop *loop, void (*receive)(void *ctx, const struct datagram *datagram),
                     void *ctx);
 /* Neither this nor udp_rejoin() may be called from within receive(). */

@@ -55,8 +55,6 @@ struct builtin_ops {
 	enum locator_state (*locator_state)(void *ctx, const struct addr *locator);
 };
 
-struct builtin;
-
 struct builtin *builtin_new(struct daemon *daemon, const struct builtin_ops *ops, void *ctx);
 /* Removes its device, routes and rules. */
 void builtin_free(struct builtin *builtin);

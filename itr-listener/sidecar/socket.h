@@ -6,8 +6,6 @@
 
 #include "itr-listener/config.h"
 
-struct prime_socket;
-
 struct prime_socket *prime_socket_new(const struct clock *clock);
 void prime_socket_free(struct prime_socket *sockets);
 /* Finds the source address and the router anew at the next send. */

@@ -40,8 +40,6 @@ enum query_status query_lookup(const struct query_peer *peer, const struct quest
                                const struct prefix *client, struct query_answer *answer,
                                struct error *error);
 
-struct query_bulk;
-
 /*
  * At most 255 filters. `auth` may be NULL, and must stay valid. Connects at the first
  * query_bulk_next(). NULL without memory.

@@ -10,21 +10,11 @@ void view_init(struct view *view, const struct publisher *publisher, const struc
 	list_init(&view->names);
 }
 
-static void drop_scopes(struct view *view, const struct prefix *within)
-{
-	struct tree_walk walk;
-
-	TREE_EACH (struct tree_node, scope, &view->scopes, within, walk) {
-		tree_remove(&view->scopes, scope);
-		free(scope);
-	}
-}
-
 static void add_scope(struct view *view, const struct prefix *prefix)
 {
 	if (tree_match(&view->scopes, prefix))
 		return;
-	drop_scopes(view, prefix);
+	tree_free_nodes(&view->scopes, prefix);
 	tree_insert(&view->scopes, NEW(struct tree_node), prefix);
 }
 
@@ -117,7 +107,7 @@ static void add_filter(struct view *view, const struct filter *filter)
 
 static void compile(struct view *view)
 {
-	drop_scopes(view, NULL);
+	tree_free_nodes(&view->scopes, NULL);
 	free(view->tags);
 	view->tags = NULL;
 	view->tag_count = 0;

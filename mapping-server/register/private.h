@@ -109,4 +109,3 @@ struct session *session_holding(const struct claim *claim);
 /* reliable_notify.c */
 void notices_init(struct session *session);
 void notices_add(struct session *session, const struct prefix *eid, const struct etr *by);
-void notices_clear(struct session *session);

@@ -4,8 +4,6 @@
 #include "base/net/net.h"
 #include "mapping-server/table/table.h"
 
-struct registration;
-
 /* `*control` is where events go; it may be NULL, and may change. */
 struct registration *registration_new(struct net *net, const struct sites *sites,
                                       struct table *table, struct control *const *control);

@@ -29,7 +29,8 @@ void session_close(struct session *session, const char *why)
 	stream_close(session->channel.stream);
 	lease_end(registration->table, session->lease, registration->timeout);
 	timer_stop(&session->refresh);
-	notices_clear(session);
+	timer_stop(&session->notify);
+	tree_free_nodes(&session->notices, NULL);
 	registration->session_count--;
 	explicit_bzero(session, sizeof(*session));
 	free(session);

@@ -73,17 +73,6 @@ void notices_add(struct session *session, const struct prefix *eid, const struct
 		timer_start(&session->notify, 0);
 }
 
-void notices_clear(struct session *session)
-{
-	struct tree_walk walk;
-
-	timer_stop(&session->notify);
-	TREE_EACH (struct notice, notice, &session->notices, NULL, walk) {
-		tree_remove(&session->notices, &notice->node);
-		free(notice);
-	}
-}
-
 /* The record holds more than this claim says. */
 static bool is_merged(const struct mapping *mapping, const struct claim *claim)
 {

@@ -20,21 +20,6 @@ bool mapping_uses(const struct mapping *mapping, const struct claim *claim)
 	       (claim->owner->site->conf->merge || (claim->merge && winner->merge));
 }
 
-/* Keeps the order by address. Of two claims on one locator, the newer describes it. */
-static void merge_locator(struct record *record, const struct locator *locator)
-{
-	struct locator *at = record->locators, *end = at + record->locator_count;
-
-	while (at < end && addr_compare(&at->addr, &locator->addr) < 0)
-		at++;
-	if (record->locator_count == LOCATORS_MAX ||
-	    (at < end && addr_equal(&at->addr, &locator->addr)))
-		return;
-	memmove(at + 1, at, (size_t)(end - at) * sizeof(*at));
-	*at = *locator;
-	record->locator_count++;
-}
-
 void mapping_record(const struct mapping *mapping, struct record *record)
 {
 	const struct claim *winner = mapping->claims;
@@ -50,8 +35,10 @@ void mapping_record(const struct mapping *mapping, struct record *record)
 			continue;
 		record->ttl = MIN(record->ttl, claim->ttl);
 		record->action = ACTION_NONE;
+		/* Of two claims on one locator, the newer describes it. */
 		for (size_t i = 0; i < claim->locators->count; i++)
-			merge_locator(record, &claim->locators->at[i]);
+			record->locator_count = locators_insert(
+			        record->locators, record->locator_count, &claim->locators->at[i]);
 	}
 }
 

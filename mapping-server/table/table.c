@@ -27,18 +27,6 @@ static bool same_record(const struct snapshot *before, const struct snapshot *af
 	       memcmp(a->locators, b->locators, a->locator_count * sizeof(*a->locators)) == 0;
 }
 
-static bool same_tags(const struct mapfile_tags *a, const struct mapfile_tags *b)
-{
-	if (a == b || !a || !b)
-		return a == b;
-	if (a->as != b->as || a->name_count != b->name_count)
-		return false;
-	for (size_t i = 0; i < a->name_count; i++)
-		if (!name_equal(&a->names[i], &b->names[i]))
-			return false;
-	return true;
-}
-
 static void announce(struct table *table, const struct prefix *eid, const struct mapping *mapping,
                      const struct owner *by, const struct snapshot *before)
 {
@@ -49,7 +37,7 @@ static void announce(struct table *table, const struct prefix *eid, const struct
 	                              before->state, after.state, !same_record(before, &after)};
 
 	if (change.record_changed || change.before.mirrored != change.after.mirrored ||
-	    !same_tags(change.before.tags, change.after.tags))
+	    !mapfile_tags_equal(change.before.tags, change.after.tags))
 		table->changed(table->ctx, &change);
 }
 

@@ -17,8 +17,6 @@ struct tunnel_receiver_handler {
 	void (*done)(void *ctx);
 };
 
-struct tunnel_receiver;
-
 /* The port is not shared, so this fails while another LISP router runs. */
 struct tunnel_receiver *tunnel_receiver_open(struct loop *loop,
                                              const struct tunnel_receiver_handler *handler,

@@ -16,8 +16,6 @@ struct envelope {
 	bool fragment; /* else DF is set */
 };
 
-struct tunnel_sender;
-
 struct tunnel_sender *tunnel_sender_open(struct paths *paths, struct error *error);
 /* Safe on NULL. */
 void tunnel_sender_close(struct tunnel_sender *sender);
