@@ -18,11 +18,6 @@ static struct addr addr_get_as(struct reader *r, unsigned afi)
 	return bytes ? addr_make(afi, bytes) : (struct addr){0};
 }
 
-struct addr addr_get(struct reader *r)
-{
-	return addr_get_as(r, get_u16(r));
-}
-
 void addr_put(struct writer *w, const struct addr *addr)
 {
 	put_u16(w, addr->afi);
@@ -37,7 +32,7 @@ static struct prefix lcaf_get(struct reader *r)
 	get_span(r, 1);
 	struct reader body = get_reader(r, get_u16(r));
 	uint32_t iid = get_u32(&body);
-	struct addr addr = addr_get(&body);
+	struct addr addr = addr_get_as(&body, get_u16(&body));
 
 	/* More bytes on a stream could not mend a body that its own length cuts short. */
 	if (body.status == WIRE_SHORT || reader_left(&body))

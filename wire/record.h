@@ -79,8 +79,7 @@ bool records_parse(struct reader *r, unsigned count, struct records *records);
 bool records_parse_leniently(struct reader *r, unsigned count, struct records *records);
 bool records_next(struct records *records, struct record *record);
 
-/* An AFI and its address. AFI 0 gives AFI_NONE. */
-struct addr addr_get(struct reader *r);
+/* An AFI and its address. */
 void addr_put(struct writer *w, const struct addr *addr);
 /* The same, or inside an Instance ID LCAF (RFC 8060, 4.1). Gives a host prefix. */
 struct prefix eid_get(struct reader *r, bool *lcaf);
