@@ -57,7 +57,7 @@ const struct scenario scenarios[] = {
 	 {{HOST_MOVE, 0, 20 * S, B1, C1}, {PAUSE, 0, FOR_GOOD, B1, B1}, {PAUSE, 0, FOR_GOOD, C1, B1}}},
 	{"host_returns_while_its_flow_pauses", 0, {0},
 	 {{HOST_MOVE, 0, 200 * S, B1, C1}, {PAUSE, 0, FOR_GOOD, B1, B1}, {PAUSE, 0, FOR_GOOD, C1, B1},
-	  {PAUSE, 10 * S, 200 * S, A1, B1}}},
+	  {PAUSE, 10 * S, 200 * S, A1, B1}, {PAUSE, 10 * S, FOR_GOOD, A1, C1}}},
 
 	/* Links */
 	{"first_uplink_loses_carrier", 0, {MULTIHOMED},
@@ -70,6 +70,8 @@ const struct scenario scenarios[] = {
 	 {{PAUSE, 0, 11 * S, A1, B1}, {NO_CARRIER, 10 * S, 13 * S, A1, 0}}},
 	{"preferred_router_loses_its_lan", 0, {0, PAIR},
 	 {{LAN_DOWN, 10 * S, FOR_GOOD, B1}}},
+	{"preferred_router_crashes_without_proxy_reply", 0, {0, PAIR | NO_PROXY_REPLY},
+	 {{CRASH, 10 * S, FOR_GOOD, B1}}},
 	{"preferred_router_crashes", 0, {0, PAIR},
 	 {{CRASH, 10 * S, FOR_GOOD, B1}}},
 };

@@ -1,4 +1,4 @@
-/* Plans written by hand, each for a fault that premap has had. */
+/* Plans written by hand, each for one routine event. */
 #pragma once
 
 #include "tests/unit/support/world/plan.h"
