@@ -55,9 +55,11 @@ const struct scenario scenarios[] = {
 	/* Only A sends to the host, and it first asks while the host is away. */
 	{"host_returns", 0, {0},
 	 {{HOST_MOVE, 0, 20 * S, B1, C1}, {PAUSE, 0, FOR_GOOD, B1, B1}, {PAUSE, 0, FOR_GOOD, C1, B1}}},
+	/* The same, but the site that it visited has long since heard nothing of A. */
 	{"host_returns_while_its_flow_pauses", 0, {0},
 	 {{HOST_MOVE, 0, 200 * S, B1, C1}, {PAUSE, 0, FOR_GOOD, B1, B1}, {PAUSE, 0, FOR_GOOD, C1, B1},
-	  {PAUSE, 10 * S, 200 * S, A1, B1}, {PAUSE, 10 * S, FOR_GOOD, A1, C1}}},
+	  {PAUSE, 10 * S, 200 * S, A1, B1}, {PAUSE, 10 * S, FOR_GOOD, A1, C1},
+	  {PAUSE, 0, FOR_GOOD, B1, A1}, {PAUSE, 0, FOR_GOOD, C1, A1}}},
 
 	/* Links */
 	{"first_uplink_loses_carrier", 0, {MULTIHOMED},

@@ -7,7 +7,7 @@ struct scenario {
 	const char *name;
 	unsigned options;
 	unsigned sites[3];      /* the options of A, B and C */
-	struct event events[5]; /* up to the first that is all zero */
+	struct event events[8]; /* up to the first that is all zero */
 };
 
 extern const struct scenario scenarios[];

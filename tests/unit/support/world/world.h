@@ -201,7 +201,8 @@ void dataplane_open(struct node *router);
 /* After a change of the configuration or of the links. */
 void dataplane_configure(struct node *router);
 void dataplane_close(struct node *router);
-void dataplane_mapping_arrived(void *router, const struct prefix *eid);
+/* `ctx` is the router. */
+void dataplane_mapping_arrived(void *ctx, const struct prefix *eid);
 /* A packet from the router's LAN. `flow` is NULL for one that the oracle does not follow. */
 void dataplane_send(struct node *router, struct flow *flow, const struct addr *source,
                     const struct addr *destination);
