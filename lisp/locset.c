@@ -30,8 +30,7 @@ struct locset *locset_get(struct map *sets, const struct locator *locators, size
 	size_t size = used * sizeof(*sorted);
 	uint64_t hash = hash_bytes(map_seed(), sorted, size);
 
-	MAP_EACH(struct locset, set, sets, hash, node)
-	{
+	MAP_EACH (struct locset, set, sets, hash, node) {
 		if (set->count == used && memcmp(set->at, sorted, size) == 0) {
 			set->refs++;
 			return set;

@@ -131,8 +131,7 @@ static const struct mapfile_tags *tags_get(struct map *map, const struct fields 
 		return NULL;
 	for (size_t i = 0; i < fields->name_count; i++)
 		hash = hash_bytes(hash, fields->names[i].wire, fields->names[i].len);
-	MAP_EACH(struct shared_tags, shared, map, hash, node)
-	{
+	MAP_EACH (struct shared_tags, shared, map, hash, node) {
 		if (mapfile_tags_equal(&shared->tags, &wanted)) {
 			shared->refs++;
 			return &shared->tags;

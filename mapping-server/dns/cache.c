@@ -28,8 +28,7 @@ uint64_t dns_question_hash(const struct dns_question *question)
 static struct cached *find(const struct dns_cache *cache, const struct name *name,
                            const struct prefix *scope)
 {
-	MAP_EACH(struct cached, entry, &cache->map, hash_of(name, scope), node)
-	{
+	MAP_EACH (struct cached, entry, &cache->map, hash_of(name, scope), node) {
 		if (name_equal(&entry->name, name) && prefix_equal(&entry->scope, scope))
 			return entry;
 	}

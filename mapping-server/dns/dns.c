@@ -161,8 +161,7 @@ static void leg_answered(struct dns_query *query, const uint8_t *message, size_t
 static struct flight *flight_find(const struct resolver *resolver,
                                   const struct dns_question *question)
 {
-	MAP_EACH(struct flight, flight, &resolver->open, dns_question_hash(question), node)
-	{
+	MAP_EACH (struct flight, flight, &resolver->open, dns_question_hash(question), node) {
 		if (name_equal(&flight->question.name, &question->name) &&
 		    prefix_equal(&flight->question.subnet, &question->subnet))
 			return flight;

@@ -12,9 +12,8 @@ static uint64_t hash_id(const struct site *site, uint32_t itr_id)
 struct subscriber *subscriber_find(const struct publisher *publisher, const struct site *site,
                                    uint32_t itr_id)
 {
-	MAP_EACH(struct subscriber, subscriber, &publisher->subscriber_ids, hash_id(site, itr_id),
-	         node)
-	{
+	MAP_EACH (struct subscriber, subscriber, &publisher->subscriber_ids, hash_id(site, itr_id),
+	          node) {
 		if (subscriber->site == site && subscriber->itr_id == itr_id)
 			return subscriber;
 	}

@@ -33,9 +33,8 @@ bool etr_is(const struct etr *etr, const struct map_register *message, const str
 struct etr *etr_find(const struct registration *registration, const struct site *site,
                      const struct map_register *message, const struct addr *from)
 {
-	MAP_EACH(struct etr, etr, &registration->by_identity, identity_hash(site, message, from),
-	         by_identity)
-	{
+	MAP_EACH (struct etr, etr, &registration->by_identity, identity_hash(site, message, from),
+	          by_identity) {
 		if (etr->owner.site == site && etr_is(etr, message, from))
 			return etr;
 	}

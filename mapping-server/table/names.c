@@ -9,8 +9,7 @@ static uint64_t hash_name(const struct name *name)
 
 static struct zone *find(const struct names *names, const struct name *name)
 {
-	MAP_EACH(struct zone, zone, &names->map, hash_name(name), node)
-	{
+	MAP_EACH (struct zone, zone, &names->map, hash_name(name), node) {
 		if (name_equal(&zone->name, name))
 			return zone;
 	}

@@ -14,8 +14,7 @@ static const struct mapfile_tags *copy_tags(struct statics *statics, struct map 
 {
 	uint64_t hash = hash_u64(map_seed(), (uintptr_t)tags);
 
-	MAP_EACH(struct tags_copy, copy, copies, hash, node)
-	{
+	MAP_EACH (struct tags_copy, copy, copies, hash, node) {
 		if (copy->original == tags)
 			return &copy->tags;
 	}
