@@ -89,3 +89,21 @@ json_t *record_json(const struct record *record)
 	                 action_name(record->action, record->locator_count), "locators",
 	                 locators_json(record->locators, record->locator_count));
 }
+
+bool locset_has(const struct locset *set, const struct addr *addr)
+{
+	for (size_t i = 0; set && i < set->count; i++)
+		if (addr_equal(&set->at[i].addr, addr))
+			return true;
+	return false;
+}
+
+bool locset_matches(const struct locset *set, const struct record *record)
+{
+	struct map sets = {0};
+	struct locset *other = locset_get(&sets, record->locators, record->locator_count);
+	bool same = set && other ? set->node.hash == other->node.hash : set == other;
+
+	locset_drop(&sets, other);
+	return same;
+}

@@ -21,6 +21,9 @@ void locset_drop(struct map *sets, struct locset *set);
 /* Inserts by address, unless that one is there or there is no room. Returns the new count. */
 size_t locators_insert(struct locator *sorted, size_t count, const struct locator *locator);
 void locset_to_record(const struct locset *set, struct record *record);
+bool locset_has(const struct locset *set, const struct addr *addr);
+/* The record has the same locators, with the same priorities and reachability. */
+bool locset_matches(const struct locset *set, const struct record *record);
 
 /* An array of {address, priority, weight, reachable}. */
 json_t *locators_json(const struct locator *locators, size_t count);

@@ -4,6 +4,7 @@
 #define BIT_STANDING 0x4000 /* in a request */
 #define BIT_MORE 0x4000
 #define BIT_REFUSALS 0x2000
+#define BIT_PARTIAL 0x1000
 #define COUNT_SHIFT 4
 #define RESULT_MASK 0xfU
 
@@ -39,7 +40,8 @@ bool bulk_reply_parse(struct reader *r, struct bulk_reply *reply)
 	uint32_t word = word_get(r, true);
 
 	reply->more = word & BIT_MORE;
-	reply->result = word & RESULT_MASK;
+	reply->partial = word & BIT_PARTIAL;
+reply->result = word & RESULT_MASK;
 	reply->id = get_u32(r);
 	reply->refusals.count = word & BIT_REFUSALS ? get_u8(r) : 0;
 	reply->refusals.bytes = *r;
@@ -65,7 +67,7 @@ void bulk_reply_begin(struct writer *w, const struct bulk_reply *reply,
 {
 	w->full |= count > UINT8_MAX;
 	put_u32(w, lisp_word(LISP_EXTENSION, LISP_SUBTYPE_BULK) | BIT_REPLY |
-	                   bit_if(reply->more, BIT_MORE) | bit_if(count, BIT_REFUSALS) |
+	                   bit_if(reply->more, BIT_MORE) | bit_if(count, BIT_REFUSALS) | bit_if(reply->partial, BIT_PARTIAL) |
 	                   (reply->result & RESULT_MASK));
 	put_u32(w, reply->id);
 	if (count)

@@ -28,6 +28,7 @@ enum lisp_subtype {
 	LISP_SUBTYPE_SUBSCRIBE = 1024,
 	LISP_SUBTYPE_BULK = 1025,
 	LISP_SUBTYPE_TRIGGER_STATUS = 4000,
+LISP_SUBTYPE_NOTICE = 4001,
 };
 
 /* 0 if the message is too short to have one. */

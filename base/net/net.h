@@ -76,6 +76,13 @@ static inline void stream_close(struct stream *stream)
 	stream->ops->close(stream);
 }
 
+/* Of a local address, or of the routes to a prefix. */
+enum link_state {
+	LINK_ABSENT, /* this host has no such address or route */
+	LINK_DOWN,   /* it has, on a link that is down, has no carrier or leads nowhere */
+	LINK_UP,
+};
+
 struct net {
 	struct clock *clock;
 	uint64_t (*random)(struct net *net);
@@ -93,6 +100,9 @@ struct net {
 	 * program configures its parts again whenever an answer comes or changes.
 	 */
 	bool (*host)(struct net *net, const char *host, struct addr *addr);
+enum link_state (*link)(struct net *net, const struct addr *local);
+/* By AFI. Where the owner sets one, local(), connect() and send() without `from` use it. */
+struct addr source[AFI_IPV6 + 1];
 };
 
 /* Between 75% and 100% of the span. */

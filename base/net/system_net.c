@@ -3,6 +3,7 @@
 #include <stdlib.h>
 
 #include "base/mem.h"
+#include "base/net/socket.h"
 #include "base/net/tcp.h"
 #include "base/random.h"
 
@@ -19,12 +20,21 @@ static uint64_t system_random(UNUSED struct net *net)
 static void system_send(struct net *net, const struct endpoint *to, const struct addr *from,
                         const uint8_t *data, size_t len)
 {
-	udp_send(system_of(net)->udp, to, from, data, len);
+	udp_send(system_of(net)->udp, to, from ? from : &net->source[to->addr.afi], data, len);
 }
 
 static struct endpoint system_local(struct net *net, const struct addr *peer)
 {
-	return udp_local(system_of(net)->udp, peer);
+	struct endpoint local = udp_local(system_of(net)->udp, peer);
+
+	if (local.port && net->source[peer->afi].afi)
+		local.addr = net->source[peer->afi];
+	return local;
+}
+
+static enum link_state system_link(UNUSED struct net *net, const struct addr *local)
+{
+	return socket_address_exists(local, true) ? LINK_UP : LINK_ABSENT;
 }
 
 static struct stream *system_connect(struct net *net, const struct endpoint *to,
@@ -47,8 +57,8 @@ struct system_net *system_net_new(struct loop *loop,
 {
 	struct system_net *net = NEW(struct system_net);
 
-	net->net = (struct net){&loop->clock, system_random,  system_send,
-	                        system_local, system_connect, system_host};
+	net->net = (struct net){&loop->clock,   system_random, system_send, system_local,
+	                        system_connect, system_host,   system_link};
 	net->loop = loop;
 	net->udp = udp_new(loop, receive, ctx);
 	net->hosts = hosts_new(loop, net->udp, hosts_changed, ctx);

@@ -152,7 +152,8 @@ static void an_address_works_only_by_its_own_link(UNUSED void **state)
 	sim_add_address(router, "198.18.0.2");
 	for (enum sim_link link = SIM_LINK_NO_CARRIER; link <= SIM_LINK_SILENT; link++) {
 		sim_set_link(router, &first, link);
-		assert_int_equal(sim_address_usable(router, &first), link == SIM_LINK_SILENT);
+		assert_int_equal(router->net.link(&router->net, &first) == LINK_UP,
+		                 link == SIM_LINK_SILENT);
 		router->net.send(&router->net, &to, NULL, &byte, 1);
 		router->net.send(&router->net, &to, &second, &byte, 1);
 		sim_send(peer, "198.18.0.1", &byte, 1);

@@ -68,9 +68,13 @@ void sim_set_link(struct sim_host *host, const struct addr *addr, enum sim_link 
 			host->links[i] = state;
 }
 
-bool sim_address_usable(const struct sim_host *host, const struct addr *addr)
+static enum link_state host_link(struct net *net, const struct addr *local)
 {
-	return sim_host_has(host, addr) && link_of(host, addr) != SIM_LINK_NO_CARRIER;
+	const struct sim_host *host = CONTAINER_OF(net, struct sim_host, net);
+
+	if (!sim_host_has(host, local))
+		return LINK_ABSENT;
+	return link_of(host, local) == SIM_LINK_NO_CARRIER ? LINK_DOWN : LINK_UP;
 }
 
 static bool is_attached(const struct sim_host *host, const struct addr *addr)
@@ -160,6 +164,8 @@ static struct endpoint host_local(struct net *net, const struct addr *peer)
 {
 	struct sim_host *host = CONTAINER_OF(net, struct sim_host, net);
 
+	if (net->source[peer->afi].afi)
+		return (struct endpoint){net->source[peer->afi], host->port};
 	for (size_t i = 0; i < host->addr_count; i++)
 		if (host->addrs[i].afi == peer->afi && !addr_is_multicast(&host->addrs[i]))
 			return (struct endpoint){host->addrs[i], host->port};
@@ -225,6 +231,7 @@ struct sim_host *sim_host(struct sim *sim, const char *address)
 	                         .random = host_random,
 	                         .send = host_send,
 	                         .local = host_local,
+	                         .link = host_link,
 	                         .connect = sim_connect,
 	                         .host = host_resolve};
 	host->sim = sim;

@@ -117,8 +117,6 @@ struct sim_host *sim_host(struct sim *sim, const char *address);
 void sim_add_address(struct sim_host *host, const char *address);
 /* The host keeps the address, and net->local() still gives it, as with real sockets. */
 void sim_set_link(struct sim_host *host, const struct addr *addr, enum sim_link state);
-/* What the host itself can tell: it has the address, and that link has carrier. */
-bool sim_address_usable(const struct sim_host *host, const struct addr *addr);
 /* What net->host() answers for a name; a NULL address makes it unknown again. */
 void sim_name(struct sim *sim, const char *name, const char *address);
 

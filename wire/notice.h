@@ -1,0 +1,24 @@
+/* premap's own messages between a Map-Server and its sites. docs/protocol.md draws them. */
+#pragma once
+
+#include "wire/register.h"
+
+enum notice_kind {
+	NOTICE_RESTART = 1, /* to a router: register and subscribe again */
+	NOTICE_DISCLAIM,    /* to a server: withdraw whatever I registered around this host */
+};
+
+struct site_notice {
+	enum notice_kind kind;
+	uint64_t stamp;     /* the sender's time, in microseconds since 1970 */
+	uint32_t uptime_ms; /* Restart: how long ago the server started; UINT32_MAX is long ago */
+	struct xtr_id id;   /* Disclaim */
+	struct prefix host; /* Disclaim */
+};
+
+/* Takes a whole datagram. It checks no key, and leaves `stamp` to site_notice_verify(). */
+bool site_notice_parse(const uint8_t *data, size_t len, struct site_notice *notice);
+bool site_notice_verify(const uint8_t *data, size_t len, const struct secret *key,
+                        struct site_notice *notice);
+/* Must start the writer. Seals it. */
+void site_notice_put(struct writer *w, const struct site_notice *notice, const struct secret *key);
