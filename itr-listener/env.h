@@ -19,6 +19,8 @@
 	X(probes_answered, "RLOC-probes that were answered")                                  \
 	X(smrs_sent, "Solicit-Map-Requests sent")                                             \
 	X(smrs_received, "Solicit-Map-Requests received")                                     \
+	X(smrs_limited, "Misdelivered packets whose sender was not told, for the rate")       \
+	X(restart_notices, "Notices taken that a server has restarted")                       \
 	X(etr_replies, "Map-Replies sent as an ETR")                                          \
 	X(etr_limited, "Map-Replies not sent because of reply-rate")                          \
 	X(requests_served, "Map-Requests of a local router that were answered")               \
@@ -44,6 +46,13 @@ struct itr_ports {
 	bool (*send_prime)(void *ctx, const struct addr *host, struct addr *gateway);
 	/* For the builtin router; may be NULL. */
 	void (*mapping_arrived)(void *ctx, const struct prefix *eid);
+	/* The state of the host's routes to one of our own prefixes. May be NULL. */
+	enum link_state (*lan_state)(void *ctx, const struct prefix *eid);
+	/* Hosts inside our prefixes have moved to another router, or are back. May be NULL. */
+	void (*hosts_moved)(void *ctx, const struct prefix *eid, bool away);
+	/* The builtin router's delivers() or locator_works() may now answer differently. May be
+	 * NULL. */
+	void (*site_changed)(void *ctx);
 };
 
 /* Only itr.c writes it. A reload replaces `conf`, so a part keeps no pointer into that. */

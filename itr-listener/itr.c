@@ -41,8 +41,12 @@ static void on_changed(void *ctx, const struct prefix *eid, struct cache_entry *
 	struct itr *itr = ctx;
 
 	report_change(itr, eid, entry);
-	if (entry)
+	if (entry) {
+		away_learn(itr->away, eid);
 		mapping_arrived(itr, eid);
+	}
+	if (entry && entry->used && altered)
+		probes_watch(itr->probes, entry);
 	prime_changed(itr->prime, eid, entry, altered);
 }
 
@@ -60,6 +64,7 @@ static void on_settled(void *ctx, const struct prefix *host)
 {
 	struct itr *itr = ctx;
 
+	away_learn(itr->away, host);
 	/* A reply can also bring back a wider entry, by removing the hole that hid it here. */
 	if (cache_lookup(itr->cache, host))
 		mapping_arrived(itr, host);
@@ -86,21 +91,30 @@ static void on_retrieved(void *ctx, const char *resolver)
 	ENV_EVENT(&((struct itr *)ctx)->env, "retrieved", "{ss}", "resolver", resolver);
 }
 
-static const struct client_observer observer = {on_changed, on_requested, on_settled,  on_wanted,
-                                                on_named,   on_in_use,    on_retrieved};
+static void on_unanswered(void *ctx, const struct endpoint *server)
+{
+	uplinks_doubt(((struct itr *)ctx)->uplinks, server, NULL);
+}
+
+static void on_server_back(void *ctx, const struct addr *server)
+{
+	servers_hasten(((struct itr *)ctx)->servers, server);
+}
+
+static const struct client_observer observer = {on_changed,   on_requested,  on_settled,
+                                                on_wanted,    on_named,      on_in_use,
+                                                on_retrieved, on_unanswered, on_server_back};
 
 static bool resolve(void *ctx, const struct prefix *destination, const struct addr *source,
                     struct verdict *verdict)
 {
 	struct itr *itr = ctx;
-	struct cache_entry *entry = cache_lookup(itr->cache, destination);
+	struct cache_entry *entry = client_resolve(itr->client, destination, source);
 
-	if (!entry) {
-		client_ask(itr->client, destination, source, ORIGIN_MISS);
+	if (!entry)
 		return false;
-	}
-	*verdict = (struct verdict){entry->locators, entry->action, entry->origin,
-	                            cache_use(itr->cache, entry)};
+	*verdict = (struct verdict){probes_sift(itr->probes, entry, destination), entry->action,
+	                            entry->origin, cache_use(itr->cache, entry)};
 	if (verdict->first)
 		probes_watch(itr->probes, entry);
 	return true;
@@ -111,7 +125,105 @@ static enum locator_state locator_state(void *ctx, const struct addr *locator)
 	return probes_state(((struct itr *)ctx)->probes, locator);
 }
 
-const struct builtin_ops itr_builtin_ops = {resolve, locator_state};
+static bool locator_works(void *ctx, const struct addr *rloc)
+{
+	return uplinks_works(((struct itr *)ctx)->uplinks, rloc);
+}
+
+static bool is_away(void *ctx, const struct prefix *host)
+{
+	return away_covers(((struct itr *)ctx)->away, host);
+}
+
+static bool delivers(void *ctx, const struct prefix *host)
+{
+	const struct itr *itr = ctx;
+
+	return database_overlapping(itr->database, host) && !away_covers(itr->away, host);
+}
+
+static void misdelivered(void *ctx, const struct addr *sender, const struct prefix *source,
+                         const struct prefix *destination)
+{
+	struct itr *itr = ctx;
+
+	if (delivers(itr, destination)) {
+		servers_inquire(itr->servers, source);
+		return;
+	}
+	solicit_sender(itr->solicitor, sender, source, destination);
+	servers_disclaim(itr->servers, destination);
+	away_doubt(itr->away, destination);
+}
+
+const struct builtin_ops itr_builtin_ops = {resolve, locator_state, locator_works,
+                                            is_away, delivers,      misdelivered};
+
+static void site_changed(const struct itr *itr)
+{
+	if (itr->env.ports->site_changed)
+		itr->env.ports->site_changed(itr->env.ctx);
+}
+
+static void on_moved(void *ctx, const struct prefix *eid, bool away)
+{
+	struct itr *itr = ctx;
+
+	if (itr->env.ports->hosts_moved)
+		itr->env.ports->hosts_moved(itr->env.ctx, eid, away);
+	site_changed(itr);
+	solicit_announce(itr->solicitor, eid);
+}
+
+static void on_lan_changed(void *ctx, const struct prefix *eid)
+{
+	struct itr *itr = ctx;
+
+	itr->lans_changed = true;
+	solicit_announce(itr->solicitor, eid);
+}
+
+/* Hands the configuration, and our locators as they are now, to the parts that talk to servers. */
+static void configure_peers(struct itr *itr)
+{
+	const struct itr_conf *conf = itr->env.conf;
+	struct reader id = reader_of(itr->env.id.xtr, sizeof(itr->env.id.xtr));
+	struct client_settings settings = {
+	        .resolvers = conf->resolvers.at,
+	        .resolver_count = conf->resolvers.count,
+	        .itr_id = conf->itr_id ? conf->itr_id : get_u32(&id),
+	        .cache_size = conf->cache_size,
+	        .etr_widest = {conf->etr_widest[0], conf->etr_widest[1]},
+	};
+
+	settings.rlocs = uplinks_working(itr->uplinks, &settings.rloc_count);
+	client_configure(itr->client, &settings);
+	servers_configure(itr->servers);
+	site_changed(itr);
+}
+
+static void on_uplinks_changed(void *ctx)
+{
+	struct itr *itr = ctx;
+
+	configure_peers(itr);
+	client_hasten(itr->client);
+	servers_hasten(itr->servers, NULL);
+	probes_hasten(itr->probes);
+	solicit_announce(itr->solicitor, NULL);
+}
+
+void itr_links_changed(struct itr *itr)
+{
+	if (!itr->env.conf)
+		return;
+	itr->lans_changed = false;
+	database_survey(itr->database, on_lan_changed, itr);
+	if (uplinks_survey(itr->uplinks))
+		on_uplinks_changed(itr);
+	else if (itr->lans_changed)
+		configure_peers(itr);
+}
 
 struct itr *itr_new(struct net *net, struct daemon *daemon, const struct itr_ports *ports,
                     void *ctx)
@@ -123,11 +235,15 @@ struct itr *itr_new(struct net *net, struct daemon *daemon, const struct itr_por
 	itr->client = client_new(net, &observer, itr);
 	itr->cache = client_cache(itr->client);
 	itr->waiters = waiters_new(itr->client);
-	itr->probes = probes_new(env, itr->client);
-	itr->solicitor = solicit_new(env, itr->client);
-	itr->servers = servers_new(env, itr->client, itr->solicitor);
+	itr->uplinks = uplinks_new(env, on_uplinks_changed, itr);
+	itr->database = database_new(env, itr->uplinks);
+	itr->away = away_new(env, itr->client, on_moved, itr);
+	itr->probes = probes_new(env, itr->client, itr->uplinks);
+	itr->solicitor = solicit_new(env, itr->client, itr->probes);
+	itr->servers = servers_new(env, itr->client, itr->solicitor, itr->database, itr->away);
 	itr->return_path = return_path_new(env, itr->client, itr->probes);
-	itr->etr = etr_new(env, itr->probes, itr->solicitor, itr->return_path);
+	itr->etr = etr_new(env, itr->probes, itr->solicitor, itr->return_path, itr->database,
+	                   itr->away, itr->servers);
 	itr->prime = prime_new(env, itr->client);
 	itr->listener = listener_new(env, itr->client, itr->waiters, itr->return_path,
 	                             (struct warmer){prime_early, prime_want, itr->prime});
@@ -146,6 +262,9 @@ void itr_free(struct itr *itr)
 	free(itr->etr);
 	free(itr->return_path);
 	probes_free(itr->probes);
+	away_free(itr->away);
+	database_free(itr->database);
+	uplinks_free(itr->uplinks);
 	listener_free(itr->listener);
 	client_free(itr->client);
 	free(itr);
@@ -174,19 +293,10 @@ void itr_configure(struct itr *itr, const struct itr_conf *conf)
 	itr->env.conf = conf;
 	if (!old)
 		derive_identity(itr, conf);
-	struct reader id = reader_of(itr->env.id.xtr, sizeof(itr->env.id.xtr));
-
-	client_configure(itr->client,
-	                 &(struct client_settings){
-	                         .resolvers = conf->resolvers.at,
-	                         .resolver_count = conf->resolvers.count,
-	                         .rlocs = conf->rlocs.at,
-	                         .rloc_count = conf->rlocs.count,
-	                         .itr_id = conf->itr_id ? conf->itr_id : get_u32(&id),
-	                         .cache_size = conf->cache_size,
-	                         .etr_widest = {conf->etr_widest[0], conf->etr_widest[1]},
-	                 });
-	servers_configure(itr->servers);
+	database_survey(itr->database, on_lan_changed, itr);
+	uplinks_survey(itr->uplinks);
+	configure_peers(itr);
+	away_configure(itr->away);
 	prime_configure(itr->prime);
 	if (!old || old == conf)
 		return;
@@ -210,8 +320,20 @@ static void receive_reply(struct itr *itr, const struct datagram *datagram)
 
 	if (!map_reply_parse(&r, &reply))
 		incoming_unreadable(&itr->env, &r, &datagram->from.addr);
-	else if (!reply.probe || !probes_answered(itr->probes, reply.nonce))
+	else if (!uplinks_answered(itr->uplinks, reply.nonce) &&
+	         (!reply.probe || !probes_answered(itr->probes, &reply)))
 		client_take_reply(itr->client, datagram, &reply);
+}
+
+/* One server may be both our Map-Server and our Map-Resolver, or feed the mirror that is. */
+static void receive_notice(struct itr *itr, const struct datagram *datagram)
+{
+	bool registered = servers_take_notice(itr->servers, datagram);
+
+	if (!client_take_notice(itr->client, datagram) && !registered)
+		return;
+	itr->counters.restart_notices++;
+	client_hasten(itr->client);
 }
 
 void itr_receive(struct itr *itr, const struct datagram *datagram)
@@ -228,7 +350,10 @@ void itr_receive(struct itr *itr, const struct datagram *datagram)
 		servers_receive(itr->servers, datagram);
 		break;
 	case LISP_EXTENSION:
-		itr->counters.unexpected += !client_receive(itr->client, datagram);
+		if (lisp_subtype(datagram->data, datagram->len) == LISP_SUBTYPE_NOTICE)
+			receive_notice(itr, datagram);
+		else
+			itr->counters.unexpected += !client_receive(itr->client, datagram);
 		break;
 	case LISP_MAP_REGISTER:
 	case LISP_MAP_NOTIFY_ACK:
@@ -254,7 +379,11 @@ void itr_receive_served(struct itr *itr, const struct datagram *datagram)
 
 bool itr_wind_down(struct itr *itr)
 {
-	return servers_withdraw(itr->servers);
+	database_close(itr->database);
+
+	bool withdrawn = servers_withdraw(itr->servers);
+
+	return solicit_farewell(itr->solicitor) && withdrawn;
 }
 
 void itr_stats(const struct itr *itr, struct stats *stats)

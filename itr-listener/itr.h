@@ -13,6 +13,9 @@ struct itr {
 	struct cache *cache;
 	struct waiters *waiters;
 	struct listener *listener;
+	struct uplinks *uplinks;
+	struct database *database;
+	struct away *away;
 	struct probes *probes;
 	struct return_path *return_path;
 	struct etr *etr;
@@ -20,6 +23,7 @@ struct itr {
 	struct servers *servers;
 	struct prime *prime;
 	struct serve *serve;
+	bool lans_changed; /* by the survey under way */
 };
 
 struct itr *itr_new(struct net *net, struct daemon *daemon, const struct itr_ports *ports,
@@ -27,6 +31,8 @@ struct itr *itr_new(struct net *net, struct daemon *daemon, const struct itr_por
 void itr_free(struct itr *itr);
 /* `conf` stays valid until the next call has returned. The same one again is fine. */
 void itr_configure(struct itr *itr, const struct itr_conf *conf);
+/* Links, addresses or routes have changed. */
+void itr_links_changed(struct itr *itr);
 void itr_clear(struct itr *itr);
 /* A datagram to the control port. */
 void itr_receive(struct itr *itr, const struct datagram *datagram);
@@ -34,7 +40,8 @@ void itr_receive(struct itr *itr, const struct datagram *datagram);
 void itr_receive_trigger(struct itr *itr, const struct datagram *datagram);
 /* A datagram to a `serve` address. Where the listener shares that, it gets all but ECMs. */
 void itr_receive_served(struct itr *itr, const struct datagram *datagram);
-/* Withdraws our registrations. Call it again until it returns true: then all has been sent. */
+/* Withdraws our registrations, and tells our peers. Call it again until it returns true: then all
+ * has been sent. */
 bool itr_wind_down(struct itr *itr);
 void itr_stats(const struct itr *itr, struct stats *stats);
 /* The next row of `premap show cache` or `premap show peers`, or NULL after the last. */

@@ -7,6 +7,7 @@
 
 struct serve {
 	const struct itr_env *env;
+	struct client *client;
 	struct cache *cache;
 	struct waiters *waiters;
 	serve_observer *served;
@@ -20,6 +21,7 @@ struct requester {
 	uint64_t nonce;
 	struct prefix host;
 	bool lcaf;
+	bool solicited; /* its router has been told that our answer is out of date */
 };
 
 struct serve *serve_new(const struct itr_env *env, struct client *client, struct waiters *waiters,
@@ -27,7 +29,7 @@ struct serve *serve_new(const struct itr_env *env, struct client *client, struct
 {
 	struct serve *serve = NEW(struct serve);
 
-	*serve = (struct serve){env, client_cache(client), waiters, served, ctx};
+	*serve = (struct serve){env, client, client_cache(client), waiters, served, ctx};
 	return serve;
 }
 
@@ -38,14 +40,6 @@ static bool is_listed(const struct itr_conf *conf, const struct addr *addr)
 	return site_is_rloc(conf, addr) || addrs_include(conf->serve.at, conf->serve.count, addr) ||
 	       addrs_include(conf->prime.routers.at, conf->prime.routers.count, addr) ||
 	       site_holds(conf, addr) || addr_is_loopback(addr);
-}
-
-static bool is_locator_of(const struct cache_entry *entry, const struct addr *addr)
-{
-	for (size_t i = 0; entry && entry->locators && i < entry->locators->count; i++)
-		if (addr_equal(&entry->locators->at[i].addr, addr))
-			return true;
-	return false;
 }
 
 /* Narrows the answer around the host, so that at the router it hides no more-specific of ours. */
@@ -77,7 +71,10 @@ static void look_up(struct serve *serve, struct requester *requester, const stru
 {
 	struct cache_entry *entry = cache_lookup(serve->cache, &requester->host);
 
-	if (entry)
+	bool stale = entry && (requester->solicited ||
+	                       (cache_is_provisional(entry) && cache_age(serve->cache, entry)));
+
+	if (entry && !(stale && client_solicited(serve->client, &requester->host)))
 		answer(&requester->host, entry, requester);
 	else
 		waiters_ask(serve->waiters, &requester->host, source, ORIGIN_MISS, answer,
@@ -97,7 +94,7 @@ static void serve_if_ours(UNUSED const struct prefix *own, struct cache_entry *e
 	struct requester *requester = data;
 	struct serve *serve = requester->serve;
 
-	if (!is_locator_of(entry, &requester->reply_to.addr)) {
+	if (!entry || !locset_has(entry->locators, &requester->reply_to.addr)) {
 		refuse(serve, &requester->reply_to.addr);
 		return;
 	}
@@ -160,8 +157,9 @@ void serve_receive(struct serve *serve, const struct datagram *datagram)
 	}
 	while (questions_next(&in.request.questions, &question)) {
 		struct prefix host = prefix_host(question.eid.iid, &question.eid.addr);
-		struct requester requester = {serve, in.reply_to,  datagram->to, in.request.nonce,
-		                              host,  question.lcaf};
+		struct requester requester = {
+		        serve, in.reply_to,   datagram->to,          in.request.nonce,
+		        host,  question.lcaf, in.request.smr_invoked};
 
 		if (question.name.len || question.eid.addr.afi == AFI_NONE)
 			serve->env->counters->unexpected++;

@@ -28,6 +28,7 @@ static void on_tick(void *ctx)
 			client_refresh(client, entry, false);
 		CLIENT_TELL(client, in_use, entry);
 	}
+	resolvers_tick(client);
 	timer_start(&client->ticker, SECOND);
 }
 
@@ -39,6 +40,7 @@ struct client *client_new(struct net *net, const struct client_observer *observe
 	client->observer = observer;
 	client->ctx = ctx;
 	list_init(&client->requests);
+	liveness_init(&client->liveness, net, resolvers_liveness, client);
 	cache_init(&client->cache, net->clock, on_cache_change, client);
 	timer_init(&client->ticker, net->clock, on_tick, client);
 	timer_start(&client->ticker, SECOND);
@@ -52,6 +54,7 @@ void client_free(struct client *client)
 	LIST_EACH (struct request, request, &client->requests, link)
 		request_free(request);
 	resolvers_release(client);
+	liveness_clear(&client->liveness);
 	cache_release(&client->cache);
 	timer_stop(&client->ticker);
 	free(client);
@@ -74,6 +77,28 @@ void client_clear(struct client *client)
 	memset(&client->quiet, 0, sizeof(client->quiet));
 	for (size_t i = 0; i < client->settings.resolver_count; i++)
 		sync_restart(client->order[i]->sync);
+}
+
+void client_hasten(struct client *client)
+{
+	requests_hasten(client);
+	for (size_t i = 0; i < client->settings.resolver_count; i++)
+		sync_hasten(client->order[i]->sync);
+}
+
+void client_doubt_server(struct client *client, const struct endpoint *server)
+{
+	liveness_doubt(&client->liveness, server);
+	CLIENT_TELL(client, unanswered, server);
+}
+
+bool client_take_notice(struct client *client, const struct datagram *datagram)
+{
+	bool taken = false;
+
+	for (size_t i = 0; i < client->settings.resolver_count; i++)
+		taken |= sync_take_notice(client->order[i]->sync, datagram);
+	return taken;
 }
 
 usec client_round_trip(const struct client *client)
@@ -99,7 +124,8 @@ void client_take_reply(struct client *client, const struct datagram *datagram,
 		client->counters.replies_received++;
 		resolver_heard(client, request, from);
 		request_answered(request, reply, from);
-	} else if (!offer_to_syncs(client, datagram)) {
+	} else if (!liveness_answered(&client->liveness, reply->nonce) &&
+	           !offer_to_syncs(client, datagram)) {
 		client->counters.unknown_nonce++;
 	}
 }

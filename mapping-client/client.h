@@ -13,15 +13,17 @@
 #define REFRESHES_MAX 16384
 #define PREFETCHES_MAX 16384
 #define NAMES_MAX 4096
+#define RECHECK_RATE 1000 /* a second, for all mappings; each at most once a second */
 
-#define CLIENT_COUNTERS(X)                                                                  \
-	X(requests_sent, "Map-Requests sent to a Map-Resolver, retries included")           \
-	X(requests_retried, "Map-Requests sent again")                                      \
-	X(requests_merged, "Look-ups that joined one already under way")                    \
-	X(requests_dropped, "Look-ups not made: too many were under way, or nobody to ask") \
-	X(requests_failed, "Look-ups that got no answer")                                   \
-	X(replies_received, "Map-Replies accepted")                                         \
-	X(replies_narrowed, "Map-Replies that claimed too much, or missed the question")    \
+#define CLIENT_COUNTERS(X)                                                                    \
+	X(requests_sent, "Map-Requests sent to a Map-Resolver, retries included")             \
+	X(requests_retried, "Map-Requests sent again")                                        \
+	X(requests_merged, "Look-ups that joined one already under way")                      \
+	X(requests_dropped, "Look-ups not made: too many were under way, or nobody to ask")   \
+	X(requests_failed, "Look-ups that got no answer")                                     \
+	X(requests_rechecked, "Look-ups made because packets met a mapping that is in doubt") \
+	X(replies_received, "Map-Replies accepted")                                           \
+	X(replies_narrowed, "Map-Replies that claimed too much, or missed the question")      \
 	X(unknown_nonce, "Map-Replies dropped because we had not asked that peer for them")
 
 struct client_counters {
@@ -44,6 +46,10 @@ struct client_observer {
 	/* Each second, for each entry in use. It must not use or touch entries. */
 	void (*in_use)(void *ctx, struct cache_entry *entry);
 	void (*retrieved)(void *ctx, const char *resolver);
+	/* A server has left a message unanswered. */
+	void (*unanswered)(void *ctx, const struct endpoint *server);
+	/* One that had stopped answering is back. The client has ended its own back-offs. */
+	void (*server_back)(void *ctx, const struct addr *server);
 };
 
 /* All that it points at stays valid until the next client_configure() has returned. */
@@ -66,6 +72,26 @@ struct cache *client_cache(struct client *client);
 /* Empties the cache, and retrieves again what is subscribed or prefetched. */
 void client_clear(struct client *client);
 
+/* A link or a server is back: tries again now whatever waits after a failure. */
+void client_hasten(struct client *client);
+/* Checks each second whether that server answers, until it does. */
+void client_doubt_server(struct client *client, const struct endpoint *server);
+
+/*
+ * The entry for a packet to that host. NULL means that the packet has to wait, and that the host
+ * is being looked up. Packets that meet a provisional entry have it looked up again.
+ */
+struct cache_entry *client_resolve(struct client *client, const struct prefix *host,
+                                   const struct addr *source);
+/*
+ * The host's mapping has been seen to be wrong. Asks one Map-Resolver after another until one says
+ * something else, and believes that even against a subscription. `entry` may be NULL.
+ */
+void client_recheck(struct client *client, const struct prefix *host,
+                    const struct cache_entry *entry);
+/* An SMR has named the host: looks it up, unless a subscription keeps it current. True if it does.
+ */
+bool client_solicited(struct client *client, const struct prefix *host);
 /* Looks a host up, cached or not. `source` may be NULL. False if nothing will come of it. */
 bool client_ask(struct client *client, const struct prefix *host, const struct addr *source,
                 enum origin origin);
@@ -80,7 +106,9 @@ usec client_round_trip(const struct client *client);
 
 /* Takes Map-Replies and extension messages. False if the datagram is malformed. */
 bool client_receive(struct client *client, const struct datagram *datagram);
-/* The same for a Map-Reply that the caller has parsed. */
+/* A Restart notice (wire/notice.h). True if it was new, and had a Map-Resolver's key. */
+bool client_take_notice(struct client *client, const struct datagram *datagram);
+/* As client_receive(), for a Map-Reply that the caller has parsed. */
 void client_take_reply(struct client *client, const struct datagram *datagram,
                        const struct map_reply *reply);
 

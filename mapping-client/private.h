@@ -3,6 +3,7 @@
 
 #include "base/containers/limit.h"
 #include "mapping-client/client.h"
+#include "mapping-client/liveness.h"
 #include "wire/reply.h"
 
 struct resolver {
@@ -12,6 +13,8 @@ struct resolver {
 	struct sync *sync;
 	usec heard_at;
 	usec silent_since; /* 0 while it answers */
+	bool missed;       /* its last request went unanswered, so others are asked first */
+	usec refetch_at;   /* not before this are records fetched again that had no room */
 };
 
 enum request_class {
@@ -34,10 +37,12 @@ struct request {
 	enum request_class class;
 	enum origin origin;
 	bool solicited;
+	bool recheck; /* see client_recheck() */
+	bool holds;   /* packets wait for its first try, though a provisional entry has an answer */
 	bool for_name; /* it follows up a hint in the answer to a name */
 	bool settled;  /* by other news; it lingers only to recognize its own reply */
 	unsigned tries;
-	usec sent_at;
+	usec first_sent_at, sent_at;
 	size_t turn;                      /* which Map-Resolver was asked last */
 	struct addr asked[RESOLVERS_MAX]; /* by turn */
 	struct name name;
@@ -61,6 +66,9 @@ struct client {
 	struct map by_nonce, by_name;
 	size_t pending[REQUEST_CLASSES];
 	struct recent quiet; /* RFC 9301, 5.3: when each question may be asked again */
+	struct recent rechecked;
+	struct bucket rechecks;
+	struct liveness liveness;
 };
 
 #define CLIENT_TELL(client, event, ...)                                        \
@@ -76,6 +84,9 @@ bool request_was_sent_to(const struct request *request, const struct addr *addr)
 void request_settle(struct request *request);
 /* Settles those that this entry answers. */
 void requests_settle_by(struct client *client, const struct cache_entry *entry);
+/* Sends it to a Map-Resolver that has not had it yet. False if there is none. */
+bool request_try_another(struct request *request);
+void requests_hasten(struct client *client);
 void request_free(struct request *request);
 
 /* request_reply.c: acts on the reply, and frees the request. */
@@ -87,5 +98,13 @@ void resolvers_configure(struct client *client, const struct client_settings *se
 void resolvers_release(struct client *client);
 /* Sets the request's turn. NULL if nobody can be asked. */
 struct resolver *resolver_choose(struct client *client, struct request *request);
+/* One that answers, and has not been sent the request. Sets its turn. */
+struct resolver *resolver_choose_another(struct client *client, struct request *request);
+/* Some Map-Resolver has answered since then. */
+bool resolvers_heard_since(const struct client *client, usec when);
+bool resolvers_are_silent(const struct client *client);
+void resolvers_liveness(void *ctx, const struct addr *server, enum liveness_news news);
+/* Each second. */
+void resolvers_tick(struct client *client);
 void resolver_heard(struct client *client, const struct request *request, const struct addr *from);
 void resolver_timed_out(struct client *client, const struct request *request);

@@ -3,11 +3,11 @@
 
 #include "base/log.h"
 #include "mapping-client/private.h"
-#include "wire/ecm.h"
-#include "wire/request.h"
 
 #define RETRY_INTERVAL SECOND
 #define GIVE_UP_PAUSE (30 * SECOND)
+/* A provisional entry that is older than this has not been polled, and may well be out of date. */
+#define PROVISIONAL_FRESH_S 2
 
 static const struct {
 	size_t most;
@@ -43,22 +43,12 @@ static void offer_rlocs(const struct client *client, const struct addr *local,
 	}
 }
 
-static struct addr inner_source(const struct request *request, const struct addr *local,
-                                uint8_t afi)
-{
-	if (!is_name(request) && request->source.addr.afi == afi)
-		return request->source.addr;
-	return local->afi == afi ? *local : (struct addr){.afi = afi};
-}
-
 static void transmit(struct request *request, const struct endpoint *to)
 {
 	struct client *client = request->client;
 	struct endpoint local = client->net->local(client->net, &to->addr);
 	struct map_request message = {.nonce = request->nonce, .smr_invoked = request->solicited};
 	struct question question = {.eid = request->host, .name = request->name};
-	uint8_t inner[512], outer[sizeof(inner) + ECM_OVERHEAD_MAX];
-	struct writer w = WRITER_OF(inner), wrapped = WRITER_OF(outer);
 
 	if (local.addr.afi == AFI_NONE) {
 		log_limited(LEVEL_WARNING, "cannot ask %s: no route, or none of rlocs can reach it",
@@ -69,28 +59,17 @@ static void transmit(struct request *request, const struct endpoint *to)
 	if (is_name(request) || request->source.addr.afi != AFI_NONE)
 		message.source = prefix_host(request->source.iid, &request->source.addr);
 	offer_rlocs(client, &local.addr, &message);
-	map_request_put(&w, &message, &question, 1);
-
-	struct ecm ecm = {
-	        .to = {is_name(request) ? to->addr : request->host.addr, LISP_CONTROL_PORT},
-	        .message = reader_of(inner, w.len)};
-
-	ecm.from =
-	        (struct endpoint){inner_source(request, &local.addr, ecm.to.addr.afi), local.port};
-	ecm_put(&wrapped, &ecm);
-	client->net->send(client->net, to, NULL, outer, wrapped.len);
+	request_encapsulate(client->net, to, &local, &message, &question);
 	client->counters.requests_sent++;
 	client->counters.requests_retried += request->tries > 1;
 	CLIENT_TELL(client, requested, is_name(request) ? NULL : &request->host,
 	            is_name(request) ? &request->name : NULL, request->origin, &to->addr);
 }
 
-static void try_once(struct request *request)
+static void send_to(struct request *request, const struct resolver *resolver)
 {
 	struct client *client = request->client;
-	struct resolver *resolver = resolver_choose(client, request);
 
-	request->tries++;
 	request->sent_at = clock_now(client->net->clock);
 	recent_mark(&client->quiet, request->key, request->sent_at + RETRY_INTERVAL);
 	timer_start(&request->timer, RETRY_INTERVAL);
@@ -104,14 +83,44 @@ static void try_once(struct request *request)
 	transmit(request, &to);
 }
 
+static void try_once(struct request *request)
+{
+	struct resolver *resolver = resolver_choose(request->client, request);
+
+	if (!request->tries++)
+		request->first_sent_at = clock_now(request->client->net->clock);
+	send_to(request, resolver);
+}
+
+bool request_try_another(struct request *request)
+{
+	struct resolver *resolver = resolver_choose_another(request->client, request);
+
+	if (resolver)
+		send_to(request, resolver);
+	return resolver != NULL;
+}
+
+void requests_hasten(struct client *client)
+{
+	memset(&client->quiet, 0, sizeof(client->quiet));
+	LIST_EACH (struct request, request, &client->requests, link)
+		if (!request->settled && request->tries < classes[request->class].tries)
+			timer_hasten(&request->timer,
+			             (usec)(client->net->random(client->net) % (100 * MSEC)));
+}
+
 static void give_up(struct request *request)
 {
 	struct client *client = request->client;
 
 	client->counters.requests_failed++;
-	if (serves_traffic(request->class)) {
-		recent_mark(&client->quiet, request->key,
-		            clock_now(client->net->clock) + GIVE_UP_PAUSE);
+	if (serves_traffic(request->class) && !request->holds) {
+		/* If the Map-Resolver lives, an ETR is down, and nothing else would show its
+		 * return. */
+		if (!resolvers_heard_since(client, request->first_sent_at))
+			recent_mark(&client->quiet, request->key,
+			            clock_now(client->net->clock) + GIVE_UP_PAUSE);
 		log_limited(LEVEL_WARNING, "no Map-Reply for %s after %u tries",
 		            PREFIX_TEXT(&request->host), request->tries);
 	}
@@ -124,9 +133,10 @@ static void on_timer(void *ctx)
 
 	if (!request->settled) {
 		/* A name can be slow for DNS's reasons, which says nothing of the Map-Resolver. */
-		if (request->tries && !is_name(request))
+		if (request->tries && !is_name(request) &&
+		    clock_now(request->timer.clock) - request->sent_at >= RETRY_INTERVAL)
 			resolver_timed_out(request->client, request);
-		if (request->tries < classes[request->class].tries) {
+		if (request->tries < (request->holds ? 1 : classes[request->class].tries)) {
 			try_once(request);
 			return;
 		}
@@ -184,8 +194,10 @@ static bool ask(struct client *client, const struct prefix *host, const struct a
 
 	if (request) {
 		client->counters.requests_merged++;
-		if (class == REQUEST_MISS)
+		if (class == REQUEST_MISS) {
+			request->holds = false;
 			promote(request);
+		}
 		return true;
 	}
 	request = request_new(client, class, hash_prefix(map_seed(), host));
@@ -214,6 +226,69 @@ void client_refresh(struct client *client, const struct cache_entry *entry, bool
 	if (!cache_is_subscribed(&client->cache, entry) &&
 	    cache_own_address(&client->cache, entry, &host) && !client_is_asking(client, &host))
 		ask(client, &host, NULL, ORIGIN_REFRESH, solicited);
+}
+
+static struct request *ask_again(struct client *client, const struct prefix *host,
+                                 const struct cache_entry *entry, bool solicited)
+{
+	struct prefix eid = entry ? tree_prefix(&entry->node) : *host;
+	uint64_t key = hash_prefix(map_seed(), &eid);
+	usec now = clock_now(client->net->clock);
+
+	if (recent_wait(&client->rechecked, key, now) ||
+	    !bucket_take(&client->rechecks, now, RECHECK_RATE))
+		return NULL;
+	recent_mark(&client->rechecked, key, now + RETRY_INTERVAL);
+	client->counters.requests_rechecked++;
+	ask(client, host, NULL, ORIGIN_REFRESH, solicited);
+	return tree_find(&client->by_host, host);
+}
+
+void client_recheck(struct client *client, const struct prefix *host,
+                    const struct cache_entry *entry)
+{
+	struct request *request = ask_again(client, host, entry, true);
+
+	if (request)
+		request->recheck = request->solicited = true;
+}
+
+bool client_solicited(struct client *client, const struct prefix *host)
+{
+	const struct cache_entry *entry = cache_lookup(&client->cache, host);
+
+	return !(entry && cache_is_subscribed(&client->cache, entry)) &&
+	       (client_is_asking(client, host) || ask(client, host, NULL, ORIGIN_REFRESH, true));
+}
+
+/*
+ * While packets keep coming, they go on and the entry is looked up behind them. After a pause the
+ * site may long be back, so they wait for one try.
+ */
+static bool must_wait(struct client *client, const struct prefix *host,
+                      const struct cache_entry *entry)
+{
+	struct request *request = tree_find(&client->by_host, host);
+	uint32_t age = cache_age(&client->cache, entry);
+
+	if (request || !age)
+		return request && request->holds;
+	request = ask_again(client, host, entry, false);
+	if (request)
+		request->holds = age > PROVISIONAL_FRESH_S && request->tries &&
+		                 !resolvers_are_silent(client);
+	return request && request->holds;
+}
+
+struct cache_entry *client_resolve(struct client *client, const struct prefix *host,
+                                   const struct addr *source)
+{
+	struct cache_entry *entry = cache_lookup(&client->cache, host);
+
+	if (!entry)
+		ask(client, host, source, ORIGIN_MISS, false);
+	return entry && cache_is_provisional(entry) && must_wait(client, host, entry) ? NULL
+	                                                                              : entry;
 }
 
 bool client_ask_name(struct client *client, const struct name *name, const struct prefix *subnet)
@@ -290,7 +365,7 @@ void requests_settle_by(struct client *client, const struct cache_entry *entry)
 	struct tree_walk walk;
 
 	TREE_EACH (struct request, request, &client->by_host, &eid, walk)
-		if (tree_match(&client->cache.tree, &request->host) == entry)
+		if (!request->recheck && tree_match(&client->cache.tree, &request->host) == entry)
 			request_settle(request);
 }
 

@@ -81,24 +81,83 @@ static void put_inside(const struct request *request, const struct sorted *sorte
 }
 
 /* A refresh that brings only a part of its entry leaves the rest without anybody's word. */
-static void retire_wider(const struct request *request, const struct prefix *eid)
+static void retire_wider(const struct request *request, const struct prefix *eid, bool always)
 {
 	struct cache *cache = &request->client->cache;
 	const struct cache_entry *entry = cache_lookup(cache, &request->host);
+	struct prefix own;
 
 	if (request->origin != ORIGIN_REFRESH || request->settled || !entry)
 		return;
 	struct record withdrawal = {.eid = tree_prefix(&entry->node)};
 
-	if (withdrawal.eid.len < eid->len)
+	/* Where one host has moved away, the rest of the entry still holds. */
+	always |= !entry->locators ||
+	          (cache_own_address(cache, entry, &own) && prefix_equal(&own, &request->host));
+	if (always && withdrawal.eid.len < eid->len)
 		cache_put(cache, &withdrawal, ORIGIN_REFRESH, NULL);
 }
 
-static void take_for_host(const struct request *request, const struct map_reply *reply,
+/* The site is not registered there; with TTL 0, the server has just started and cannot know. */
+static bool is_provisional(const struct record *record)
+{
+	return !record->locator_count && record->ttl <= UNANSWERED_TTL &&
+	       record->action == ACTION_FORWARD_NATIVELY;
+}
+
+static bool says_the_same(const struct cache_entry *entry, const struct record *record)
+{
+	return entry && entry->locators && locset_matches(entry->locators, record);
+}
+
+/* False if the cache stays as it is. */
+static bool weigh(const struct request *request, const struct cache_entry *entry,
+                  struct record *record)
+{
+	if (request->recheck && says_the_same(entry, record) &&
+	    cache_is_subscribed(&request->client->cache, entry))
+		return false;
+	if (!is_provisional(record))
+		return true;
+	/* No news is not a withdrawal: unless something speaks against it, a mapping has its TTL.
+	 */
+	if (entry && entry->locators && (!record->ttl || !request->solicited))
+		return false;
+	record->ttl = UNANSWERED_TTL;
+	return true;
+}
+
+static void install(const struct request *request, const struct map_reply *reply,
+                    const struct sorted *sorted, bool trusted, struct record *record)
+{
+	struct cache *cache = &request->client->cache;
+	const struct records *records = &reply->records;
+	enum origin origin = request->origin;
+
+	retire_wider(request, &record->eid, false);
+	put_inside(request, sorted, &record->eid, trusted, origin, records);
+	if (trusted && origin == ORIGIN_REFRESH && record->locator_count && !request->settled)
+		cache_drop_inside(cache, &record->eid, records);
+	if (!(trusted && request->recheck
+	              ? cache_overrule(cache, &request->host, record, origin, records)
+	              : cache_put(cache, record, origin, records))) {
+		/* No room for the whole of it. A packet that waits still gets its own address. */
+		record->eid = request->host;
+		if (request->class == REQUEST_MISS || request->recheck)
+			cache_put(cache, record, ORIGIN_MISS, NULL);
+		else if (request->solicited)
+			retire_wider(request, &record->eid, true);
+	}
+	cache_drop_longer(cache, &request->host, &record->eid);
+}
+
+/* False if the request has gone on to another Map-Resolver, which may know better. */
+static bool take_for_host(struct request *request, const struct map_reply *reply,
                           const struct sorted *sorted, bool trusted)
 {
 	struct client *client = request->client;
 	const struct place *best = longest_around(sorted, &request->host, 0);
+	const struct cache_entry *entry = cache_lookup(&client->cache, &request->host);
 	unsigned widest = client->settings.etr_widest[request->host.addr.afi == AFI_IPV6];
 	struct record record;
 
@@ -106,18 +165,16 @@ static void take_for_host(const struct request *request, const struct map_reply 
 		read_place(best, &record);
 	else
 		remember_address_alone(request, sorted, &record);
+	if (!request->settled &&
+	    (is_provisional(&record) || (request->recheck && says_the_same(entry, &record))) &&
+	    request_try_another(request))
+		return false;
 	if (!trusted && record.eid.len < widest)
 		record.eid = prefix_cut(&request->host, widest);
 	client->counters.replies_narrowed += !best || record.eid.len != best->eid.len;
-	retire_wider(request, &record.eid);
-	put_inside(request, sorted, &record.eid, trusted, request->origin, &reply->records);
-	if (!cache_put(&client->cache, &record, request->origin, &reply->records)) {
-		/* No room for the whole of it. A packet that waits still gets its own address. */
-		record.eid = request->host;
-		if (request->class == REQUEST_MISS)
-			cache_put(&client->cache, &record, ORIGIN_MISS, NULL);
-	}
-	cache_drop_longer(&client->cache, &request->host, &record.eid);
+	if (weigh(request, entry, &record))
+		install(request, reply, sorted, trusted, &record);
+	return true;
 }
 
 static void follow_hint(const struct request *by_name, const struct prefix *host)
@@ -168,8 +225,8 @@ void request_answered(struct request *request, const struct map_reply *reply,
 	sort_records(reply->records, &sorted);
 	if (request->class == REQUEST_NAME)
 		take_for_name(request, reply, &sorted);
-	else
-		take_for_host(request, reply, &sorted, request_was_sent_to(request, from));
+	else if (!take_for_host(request, reply, &sorted, request_was_sent_to(request, from)))
+		return;
 	request_settle(request);
 	request_free(request);
 }

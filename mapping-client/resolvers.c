@@ -6,6 +6,7 @@
 
 /* After this long a refresh, which no packet waits for, tries a silent Map-Resolver again. */
 #define RETEST_AFTER (30 * SECOND)
+#define REFETCH_EVERY MINUTE
 
 _Static_assert(CACHE_SOURCES == 1 + RESOLVERS_MAX * SYNC_PEERINGS, "a source for each peering");
 
@@ -41,9 +42,11 @@ static void on_record(void *ctx, unsigned peering, enum sync_kind kind, const st
 	cache_sync_record(&client->cache, source_of(resolver, peering), subscribed, record);
 	if (!record_is_hint(record))
 		return;
-	const struct cache_entry *hole = tree_find(&client->cache.tree, &record->eid);
+	const struct cache_entry *entry = tree_find(&client->cache.tree, &record->eid);
 
-	if (hole && hole->hole && cache_own_address(&client->cache, hole, &host))
+	if (entry && !entry->hole)
+		client_refresh(client, entry, true);
+	else if (entry && cache_own_address(&client->cache, entry, &host))
 		client_ask(client, &host, NULL, subscribed ? ORIGIN_SUBSCRIPTION : ORIGIN_BULK);
 }
 
@@ -63,7 +66,43 @@ static void on_lease(void *ctx, unsigned peering, usec until)
 	cache_sync_lease(&resolver->client->cache, source_of(resolver, peering), until);
 }
 
-static const struct sync_sink sink = {on_begin, on_record, on_end, on_lease, NULL};
+static void on_broken(void *ctx, unsigned peering, const struct endpoint *server)
+{
+	struct resolver *resolver = ctx;
+
+	cache_sync_broken(&resolver->client->cache, source_of(resolver, peering));
+	client_doubt_server(resolver->client, server);
+}
+
+static void on_partial(void *ctx, unsigned peering)
+{
+	struct resolver *resolver = ctx;
+
+	cache_sync_partial(&resolver->client->cache, source_of(resolver, peering));
+}
+
+static const struct sync_sink sink = {on_begin, on_record, on_end,    on_lease,
+                                      NULL,     on_broken, on_partial};
+
+/* What a full cache had to leave out is fetched again when half of it is free. */
+void resolvers_tick(struct client *client)
+{
+	const struct cache *cache = &client->cache;
+	usec now = clock_now(client->net->clock);
+
+	for (size_t i = 0; i < client->settings.resolver_count * SYNC_PEERINGS; i++) {
+		struct resolver *resolver = client->order[i / SYNC_PEERINGS];
+		unsigned source = source_of(resolver, i % SYNC_PEERINGS);
+
+		if (cache->tree.count > cache->limit / 2 || now < resolver->refetch_at ||
+		    !cache_sync_has_lost(cache, source) || cache->sources[source].filling ||
+		    cache->sources[source].broken ||
+		    cache->sources[source].lease <= clock_seconds(cache->clock))
+			continue;
+		resolver->refetch_at = now + REFETCH_EVERY;
+		sync_restart(resolver->sync);
+	}
+}
 
 /* What it brought stays for its TTL. */
 static void close_slot(struct resolver *resolver)
@@ -155,7 +194,7 @@ struct resolver *resolver_choose(struct client *client, struct request *request)
 			continue;
 		bool retest = request->origin == ORIGIN_REFRESH && resolver->silent_since &&
 		              now - resolver->silent_since > RETEST_AFTER;
-		bool good = request->tries || !resolver->silent_since || retest;
+		bool good = request->tries || !resolver->missed || retest;
 
 		if (retest)
 			resolver->silent_since = now;
@@ -166,6 +205,71 @@ struct resolver *resolver_choose(struct client *client, struct request *request)
 		fallback = fallback ? fallback : resolver;
 	}
 	return fallback;
+}
+
+struct resolver *resolver_choose_another(struct client *client, struct request *request)
+{
+	for (size_t i = 0; i < client->settings.resolver_count; i++) {
+		if (!request->asked[i].afi && !client->order[i]->missed &&
+		    can_take(client->order[i], false)) {
+			request->turn = i;
+			return client->order[i];
+		}
+	}
+	return NULL;
+}
+
+bool resolvers_heard_since(const struct client *client, usec when)
+{
+	for (size_t i = 0; i < client->settings.resolver_count; i++)
+		if (client->order[i]->heard_at >= when)
+			return true;
+	return false;
+}
+
+bool resolvers_are_silent(const struct client *client)
+{
+	for (size_t i = 0; i < client->settings.resolver_count; i++)
+		if (!client->order[i]->missed)
+			return false;
+	return true;
+}
+
+static void note_answer(struct resolver *resolver)
+{
+	if (resolver->silent_since)
+		log_limited(LEVEL_INFO, "Map-Resolver %s answers again", resolver->conf->host);
+	resolver->heard_at = clock_now(resolver->client->net->clock);
+	resolver->silent_since = 0;
+	resolver->missed = false;
+}
+
+static void note_silence(struct resolver *resolver)
+{
+	if (!resolver->silent_since)
+		log_limited(LEVEL_WARNING, "Map-Resolver %s does not answer", resolver->conf->host);
+	resolver->silent_since = clock_now(resolver->client->net->clock);
+	resolver->missed = true;
+}
+
+void resolvers_liveness(void *ctx, const struct addr *server, enum liveness_news news)
+{
+	struct client *client = ctx;
+
+	for (size_t i = 0; i < client->settings.resolver_count; i++) {
+		struct resolver *resolver = client->order[i];
+
+		if (news != SERVER_SILENT && sync_uses(resolver->sync, server))
+			note_answer(resolver);
+		else if (news == SERVER_SILENT && addr_equal(&resolver->addr, server))
+			note_silence(resolver);
+		else if (news == SERVER_SILENT)
+			sync_resolver_failed(resolver->sync, server);
+	}
+	if (news != SERVER_BACK)
+		return;
+	client_hasten(client);
+	CLIENT_TELL(client, server_back, server);
 }
 
 void resolver_heard(struct client *client, const struct request *request, const struct addr *from)
@@ -179,12 +283,7 @@ void resolver_heard(struct client *client, const struct request *request, const 
 			turn = i;
 	if (turn >= client->settings.resolver_count)
 		return;
-	struct resolver *resolver = client->order[turn];
-
-	if (resolver->silent_since)
-		log_limited(LEVEL_INFO, "Map-Resolver %s answers again", resolver->conf->host);
-	resolver->heard_at = now;
-	resolver->silent_since = 0;
+	note_answer(client->order[turn]);
 	/* A name may have waited for DNS, so its time counts only for want of a better one. */
 	if (request->tries == 1 && (request->class != REQUEST_NAME || !client->round_trip)) {
 		usec sample = now - request->sent_at;
@@ -203,13 +302,9 @@ void resolver_timed_out(struct client *client, const struct request *request)
 	/* If it has answered others since, the loss was this request's, or its ETR's. */
 	if (resolver->heard_at >= request->sent_at)
 		return;
-	if (!addr_equal(&request->asked[request->turn], &resolver->addr)) {
-		sync_resolver_failed(resolver->sync, &request->asked[request->turn]);
-		return;
-	}
-	if (!resolver->silent_since)
-		log_limited(LEVEL_WARNING, "Map-Resolver %s does not answer", resolver->conf->host);
-	resolver->silent_since = clock_now(client->net->clock);
+	resolver->missed = true;
+	client_doubt_server(client, &(struct endpoint){request->asked[request->turn],
+	                                               (uint16_t)resolver->conf->port});
 }
 
 json_t *client_describe_resolver(const struct client *client, size_t index)

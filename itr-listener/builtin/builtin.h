@@ -53,6 +53,19 @@ struct builtin_ops {
 	bool (*resolve)(void *ctx, const struct prefix *destination, const struct addr *source,
 	                struct verdict *verdict);
 	enum locator_state (*locator_state)(void *ctx, const struct addr *locator);
+	/* Whether one of our own `rlocs` may be the source of a tunnel. */
+	bool (*locator_works)(void *ctx, const struct addr *rloc);
+	/* Whether a host inside `eids` has moved to another router, and so counts as remote. */
+	bool (*is_away)(void *ctx, const struct prefix *host);
+	/* Whether a host inside `eids` can be reached from here: it is not away, and its LAN is up.
+	 */
+	bool (*delivers)(void *ctx, const struct prefix *host);
+	/*
+	 * A packet from the tunnel was dropped, because its destination is not here, or because its
+	 * source is. Either the sender is out of date, or we are.
+	 */
+	void (*misdelivered)(void *ctx, const struct addr *sender, const struct prefix *source,
+	                     const struct prefix *destination);
 };
 
 struct builtin *builtin_new(struct daemon *daemon, const struct builtin_ops *ops, void *ctx);

@@ -19,5 +19,7 @@ static inline bool prefetch_allowed(const struct itr_env *env, struct bucket *bu
 /* The entry will outlast the time for which a resolver may suppress a repeated trigger. */
 static inline bool prefetch_is_fresh(const struct cache *cache, const struct cache_entry *entry)
 {
+	if (cache_is_provisional(entry))
+		return cache_age(cache, entry) <= 1;
 	return cache_remaining(cache, entry) * SECOND > TRIGGER_REPEAT + 5 * SECOND;
 }

@@ -15,19 +15,32 @@ struct addr direct_own_locator(const struct itr_env *env)
 	return (struct addr){0};
 }
 
+#define NONCE_MARK 0x504dU
+
+uint64_t direct_probe_nonce(const struct itr_env *env)
+{
+	return (uint64_t)NONCE_MARK << 48 | env->net->random(env->net) >> 16;
+}
+
+bool direct_is_premaps_probe(uint64_t nonce)
+{
+	return nonce >> 48 == NONCE_MARK;
+}
+
 bool direct_send(const struct itr_env *env, const struct addr *to, struct map_request *request,
                  const struct prefix *eid)
 {
 	uint8_t bytes[LISP_DATAGRAM_MAX];
 	struct writer w = WRITER_OF(bytes);
 
-	request->rlocs[0] = env->net->local(env->net, to).addr;
+	if (!request->rloc_count)
+		request->rlocs[0] = env->net->local(env->net, to).addr;
 	request->rloc_count = 1;
 	map_request_put(&w, request, &(struct question){.eid = *eid}, 1);
 	if (request->rlocs[0].afi == AFI_NONE || !addr_is_unicast(to) || w.full)
 		return false;
-	env->net->send(env->net, &(struct endpoint){*to, (uint16_t)env->conf->port}, NULL, bytes,
-	               w.len);
+	env->net->send(env->net, &(struct endpoint){*to, (uint16_t)env->conf->port}, request->rlocs,
+	               bytes, w.len);
 	return true;
 }
 

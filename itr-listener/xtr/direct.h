@@ -6,8 +6,10 @@
 
 /* The first of `rlocs`, else our address towards the first Map-Resolver, else AFI_NONE. */
 struct addr direct_own_locator(const struct itr_env *env);
-/* Fills in the ITR-RLOC, and sends it without an ECM. False if we have no address of that family.
- */
+/* The top of its nonces is a mark, by which one premap knows another. */
+uint64_t direct_probe_nonce(const struct itr_env *env);
+bool direct_is_premaps_probe(uint64_t nonce);
+/* Without an ECM, from its ITR-RLOC or else our usual one. False if we have none of that family. */
 bool direct_send(const struct itr_env *env, const struct addr *to, struct map_request *request,
                  const struct prefix *eid);
 /* Tells the router at `to`, which has `its_eid`, that the mapping of `changed` is out of date. */

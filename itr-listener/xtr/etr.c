@@ -8,15 +8,19 @@ struct etr {
 	struct probes *probes;
 	struct solicitor *solicitor;
 	struct return_path *return_path;
+	const struct database *database;
+	const struct away *away;
+	struct servers *servers;
 	struct buckets replies; /* by the subnet that they go to */
 };
 
 struct etr *etr_new(const struct itr_env *env, struct probes *probes, struct solicitor *solicitor,
-                    struct return_path *return_path)
+                    struct return_path *return_path, const struct database *database,
+                    const struct away *away, struct servers *servers)
 {
 	struct etr *etr = NEW(struct etr);
 
-	*etr = (struct etr){env, probes, solicitor, return_path};
+	*etr = (struct etr){env, probes, solicitor, return_path, database, away, servers};
 	return etr;
 }
 
@@ -25,7 +29,7 @@ static bool add_mapping(struct etr *etr, struct writer *w, const struct site_map
 {
 	struct record record;
 
-	site_record(etr->env->conf, mapping, &record);
+	database_record(etr->database, mapping, &record);
 	record.eid = *eid;
 	record.lcaf = lcaf;
 	for (size_t i = 0; probed && i < record.locator_count; i++)
@@ -34,12 +38,23 @@ static bool add_mapping(struct etr *etr, struct writer *w, const struct site_map
 	return map_reply_add(w, &record);
 }
 
+static void disclaim(struct etr *etr, const struct prefix *eid)
+{
+	struct prefix host = prefix_host(eid->iid, &eid->addr);
+
+	if (host.addr.afi)
+		servers_disclaim(etr->servers, &host);
+}
+
+/* A reply without a record tells the ITR that we do not serve that prefix. */
 static void answer_probe(struct etr *etr, struct writer *w, const struct question *question,
                          const struct addr *probed)
 {
-	const struct site_mapping *mapping = site_overlapping(etr->env->conf, &question->eid);
+	const struct site_mapping *mapping = database_overlapping(etr->database, &question->eid);
 
-	if (mapping) {
+	if (!mapping) {
+		disclaim(etr, &question->eid);
+	} else if (!away_covers(etr->away, &question->eid)) {
 		struct prefix eid = tree_prefix(&mapping->node);
 
 		add_mapping(etr, w, mapping, &eid, question->lcaf, probed);
@@ -60,8 +75,12 @@ static bool answer(struct etr *etr, struct writer *w, uint64_t nonce,
 	struct writer trial = writer_of(scratch, w->size - w->len);
 	struct tree_walk walk;
 
-	if (!best && !(best = tree_match(site, &host)))
+	if (!best)
+		best = tree_match(site, &host);
+	if (!best || !database_offers(etr->database, best)) {
+		disclaim(etr, &host);
 		return false;
+	}
 	struct prefix eid = tree_prefix(&best->node);
 	bool fits = true;
 

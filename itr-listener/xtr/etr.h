@@ -2,9 +2,10 @@
 #pragma once
 
 #include "itr-listener/trigger/return_path.h"
-#include "itr-listener/xtr/solicit.h"
+#include "itr-listener/xtr/servers.h"
 
 /* free() ends it. */
 struct etr *etr_new(const struct itr_env *env, struct probes *probes, struct solicitor *solicitor,
-                    struct return_path *return_path);
+                    struct return_path *return_path, const struct database *database,
+                    const struct away *away, struct servers *servers);
 void etr_receive(struct etr *etr, const struct datagram *datagram);

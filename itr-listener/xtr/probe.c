@@ -4,43 +4,66 @@
 
 #include "base/log.h"
 #include "itr-listener/xtr/direct.h"
+#include "itr-listener/xtr/refusals.h"
 
 #define MISSES_TO_DOWN 3
 #define WATCH_SPAN (15 * SECOND) /* probing ends this long after its mappings were last used */
 #define RENEW_WATCH_EVERY_S 4
 #define REFETCH_EVERY (10 * SECOND)
-#define FIRST_PROBES_RATE 1000
-/* The top of our probes' nonces, by which one premap knows another. */
-#define NONCE_MARK 0x504dU
+/* Probes a second that may come early: to a new locator, or to one that is down. */
+#define EARLY_PROBES_RATE 1000
+
+/* From better to worse. */
+enum standing {
+	STANDING_GOOD,
+	STANDING_LATE,  /* it has missed a probe, as a good one may now and then */
+	STANDING_SHAKY, /* it has missed its first probe, or the one after an SMR */
+	STANDING_DOWN,
+	STANDING_REFUSES,
+	STANDING_UNUSABLE,
+};
 
 struct probed {
 	struct tree_node node;
 	struct map_node by_nonce;
 	struct probes *probes;
 	struct timer timer;
-	struct prefix eid; /* of one mapping that has it */
+	struct prefix eid;   /* of one mapping that has it */
+	struct prefix asked; /* by the probes with the present nonce */
 	usec wanted_until;
 	unsigned unanswered;
-	bool down, answered;
+	bool down, answered, solicited;
 };
 
 struct probes {
 	const struct itr_env *env;
 	struct client *client;
+	struct uplinks *uplinks;
+	struct refusals refusals;
+	struct locset *sifted;
+	size_t late_count; /* of those that have missed their last probe */
 	struct tree locators;
 	struct map by_nonce;
 	size_t down_count;
-	struct bucket first_probes;
+	struct bucket early_probes;
 	struct recent premaps, refetched;
 };
 
-struct probes *probes_new(const struct itr_env *env, struct client *client)
+struct probes *probes_new(const struct itr_env *env, struct client *client, struct uplinks *uplinks)
 {
 	struct probes *probes = NEW(struct probes);
 
 	probes->env = env;
 	probes->client = client;
+	probes->uplinks = uplinks;
+	probes->sifted = must_alloc(sizeof(struct locset) + LOCATORS_MAX * sizeof(struct locator));
 	return probes;
+}
+
+static void set_unanswered(struct probed *probed, unsigned unanswered)
+{
+	probed->probes->late_count += (size_t)(unanswered > 1) - (probed->unanswered > 1);
+	probed->unanswered = unanswered;
 }
 
 static void probed_free(struct probed *probed)
@@ -48,6 +71,7 @@ static void probed_free(struct probed *probed)
 	struct probes *probes = probed->probes;
 
 	probes->down_count -= probed->down;
+	set_unanswered(probed, 0);
 	timer_stop(&probed->timer);
 	map_remove(&probes->by_nonce, &probed->by_nonce);
 	tree_remove(&probes->locators, &probed->node);
@@ -60,6 +84,7 @@ void probes_free(struct probes *probes)
 
 	TREE_EACH (struct probed, probed, &probes->locators, NULL, walk)
 		probed_free(probed);
+	free(probes->sifted);
 	free(probes);
 }
 
@@ -79,10 +104,9 @@ static void set_down(struct probed *probed, bool down)
 
 static void choose_nonce(struct probed *probed)
 {
-	struct net *net = probed->probes->env->net;
-
+	probed->asked = probed->eid;
 	map_insert(&probed->probes->by_nonce, &probed->by_nonce,
-	           (uint64_t)NONCE_MARK << 48 | net->random(net) >> 16);
+	           direct_probe_nonce(probed->probes->env));
 }
 
 static bool transmit(struct probed *probed, const struct prefix *eid, const struct record *ours)
@@ -124,11 +148,17 @@ static void on_timer(void *ctx)
 		map_remove(&probes->by_nonce, &probed->by_nonce);
 		choose_nonce(probed);
 	}
-	probed->unanswered++;
-	transmit(probed, &probed->eid, NULL);
+	struct prefix host = tree_prefix(&probed->node);
+	bool soon = !probed->down ||
+	            bucket_take(&probes->early_probes, env_now(probes->env), EARLY_PROBES_RATE);
+
+	if (probed->unanswered)
+		uplinks_doubt(probes->uplinks, &(struct endpoint){host.addr}, &probed->asked);
+	set_unanswered(probed, probed->unanswered + 1);
+	transmit(probed, &probed->asked, NULL);
 	timer_start(&probed->timer,
-	            probed->down ? net_jitter(probes->env->net, probes->env->conf->probe_ms * MSEC)
-	                         : retry_interval(probes));
+	            soon ? retry_interval(probes)
+	                 : net_jitter(probes->env->net, probes->env->conf->probe_ms * MSEC));
 }
 
 static struct probed *find(const struct probes *probes, const struct addr *locator)
@@ -146,13 +176,14 @@ static struct probed *watch(struct probes *probes, const struct addr *locator,
 	if (!probed) {
 		struct prefix host = prefix_host(0, locator);
 		bool soon =
-		        bucket_take(&probes->first_probes, env_now(probes->env), FIRST_PROBES_RATE);
+		        bucket_take(&probes->early_probes, env_now(probes->env), EARLY_PROBES_RATE);
 
 		if (probes->locators.count >= PROBED_LOCATORS_MAX ||
 		    probes->env->net->local(probes->env->net, locator).addr.afi == AFI_NONE)
 			return NULL;
 		probed = NEW(struct probed);
 		probed->probes = probes;
+		probed->eid = *eid;
 		tree_insert(&probes->locators, &probed->node, &host);
 		choose_nonce(probed);
 		timer_init(&probed->timer, probes->env->net->clock, on_timer, probed);
@@ -211,32 +242,147 @@ bool probes_send_with(struct probes *probes, const struct addr *locator, const s
 		probed->unanswered = 1;
 		timer_start(&probed->timer, retry_interval(probes));
 	}
+	probed->asked = *eid;
 	return transmit(probed, eid, ours);
 }
 
-bool probes_answered(struct probes *probes, uint64_t nonce)
+/* An ETR knows best that one of its own locators has failed, but speaks for no other mapping. */
+static void heed_r_bits(struct probes *probes, const struct addr *from, const struct prefix *eid,
+                        struct records records)
 {
-	struct map_node *node = map_first(&probes->by_nonce, nonce);
+	const struct cache_entry *entry = cache_lookup(client_cache(probes->client), eid);
+	struct record record;
 
-	if (!node)
-		return false;
-	struct probed *probed = CONTAINER_OF(node, struct probed, by_nonce);
+	if (!entry || !locset_has(entry->locators, from) || !records_next(&records, &record))
+		return;
+	for (const struct locator *at = record.locators;
+	     at < record.locators + record.locator_count; at++) {
+		struct probed *probed = find(probes, &at->addr);
+
+		if (!probed || (at->flags & (LOCATOR_LOCAL | LOCATOR_REACHABLE)) != LOCATOR_LOCAL ||
+		    addr_equal(&at->addr, from) || !locset_has(entry->locators, &at->addr))
+			continue;
+		set_unanswered(probed, MAX(probed->unanswered, MISSES_TO_DOWN));
+		set_down(probed, true);
+		timer_hasten(&probed->timer, retry_interval(probes));
+	}
+}
+
+bool probes_answered(struct probes *probes, const struct map_reply *reply)
+{
+	struct map_node *node = map_first(&probes->by_nonce, reply->nonce);
+	const struct question_sent *sent = refusals_find(&probes->refusals, reply->nonce);
+	struct probed *probed = node   ? CONTAINER_OF(node, struct probed, by_nonce)
+	                        : sent ? find(probes, &sent->locator)
+	                               : NULL;
+
+	if (!probed)
+		return sent != NULL;
+	struct prefix locator = tree_prefix(&probed->node), eid = node ? probed->asked : sent->eid;
 
 	probes->env->counters->probes_answered++;
 	if (probed->unanswered)
 		timer_start(&probed->timer,
 		            net_jitter(probes->env->net, probes->env->conf->probe_ms * MSEC));
-	probed->unanswered = 0;
+	set_unanswered(probed, 0);
 	probed->answered = true;
+	probed->solicited = false;
 	set_down(probed, false);
+	refusals_note(&probes->refusals, env_now(probes->env), &locator.addr, &eid, reply->records);
+	heed_r_bits(probes, &locator.addr, &eid, reply->records);
 	return true;
+}
+
+void probes_question(struct probes *probes, const struct cache_entry *entry,
+                     const struct prefix *host)
+{
+	struct prefix eid = tree_prefix(&entry->node);
+
+	for (size_t i = 0; entry->used && entry->locators && i < entry->locators->count; i++) {
+		const struct addr *locator = &entry->locators->at[i].addr;
+		struct probed *probed = find(probes, locator);
+
+		if (!probed)
+			continue;
+		refusals_ask(&probes->refusals, probes->env, locator, &eid);
+		if (!addr_equal(&host->addr, &eid.addr))
+			refusals_ask(&probes->refusals, probes->env, locator, host);
+		probed->solicited = true;
+		if (!probed->unanswered) {
+			set_unanswered(probed, 1);
+			timer_start(&probed->timer, retry_interval(probes));
+		}
+	}
+}
+
+void probes_hasten(struct probes *probes)
+{
+	struct tree_walk walk;
+
+	TREE_EACH (struct probed, probed, &probes->locators, NULL, walk)
+		if (probed->unanswered > 1 &&
+		    bucket_take(&probes->early_probes, env_now(probes->env), EARLY_PROBES_RATE))
+			timer_start(&probed->timer, 0);
+}
+
+static enum standing standing_of(struct probes *probes, const struct locator *locator,
+                                 const struct prefix *eid, const struct prefix *host)
+{
+	const struct probed *probed = find(probes, &locator->addr);
+
+	if (locator->priority == LOCATOR_UNUSABLE || !(locator->flags & LOCATOR_REACHABLE) ||
+	    !probes->env->net->source[locator->addr.afi].afi)
+		return STANDING_UNUSABLE;
+	if (refusals_check(&probes->refusals, probes->env, &locator->addr, eid) ||
+	    refusals_check(&probes->refusals, probes->env, &locator->addr, host))
+		return STANDING_REFUSES;
+	if (!probed || probed->unanswered <= 1)
+		return STANDING_GOOD;
+	return probed->down                             ? STANDING_DOWN
+	       : !probed->answered || probed->solicited ? STANDING_SHAKY
+	                                                : STANDING_LATE;
+}
+
+const struct locset *probes_sift(struct probes *probes, const struct cache_entry *entry,
+                                 const struct prefix *host)
+{
+	const struct locset *all = entry->locators;
+
+	if (!all || (!probes->late_count &&
+	             (!probes->refusals.until || probes->refusals.until < env_now(probes->env))))
+		return all;
+	struct prefix eid = tree_prefix(&entry->node);
+	enum standing standings[LOCATORS_MAX], best = STANDING_UNUSABLE;
+
+	for (size_t i = 0; i < all->count; i++) {
+		standings[i] = standing_of(probes, &all->at[i], &eid, host);
+		best = MIN(best, standings[i]);
+	}
+	if (best == STANDING_UNUSABLE)
+		return all;
+	if (best >= STANDING_SHAKY)
+		client_recheck(probes->client, host, entry);
+	else if (best == STANDING_LATE &&
+	         recent_take(&probes->refetched, hash_prefix(map_seed(), &eid),
+	                     env_now(probes->env), SECOND))
+		client_refresh(probes->client, entry, false);
+	probes->sifted->count = 0;
+	for (size_t i = 0; i < all->count; i++)
+		if (standings[i] <= MAX(best, STANDING_LATE))
+			probes->sifted->at[probes->sifted->count++] = all->at[i];
+	return probes->sifted;
 }
 
 void probes_heard(struct probes *probes, const struct addr *from, uint64_t nonce)
 {
-	usec until = nonce >> 48 == NONCE_MARK ? env_now(probes->env) + MINUTE : 0;
+	usec until = direct_is_premaps_probe(nonce) ? env_now(probes->env) + MINUTE : 0;
 
 	recent_mark(&probes->premaps, hash_addr(map_seed(), from), until);
+}
+
+bool probes_is_premap(const struct probes *probes, const struct addr *locator)
+{
+	return recent_wait(&probes->premaps, hash_addr(map_seed(), locator), env_now(probes->env));
 }
 
 enum locator_state probes_state(const struct probes *probes, const struct addr *locator)
@@ -245,9 +391,7 @@ enum locator_state probes_state(const struct probes *probes, const struct addr *
 
 	if (probed && probed->down)
 		return LOCATOR_DOWN;
-	return recent_wait(&probes->premaps, hash_addr(map_seed(), locator), env_now(probes->env))
-	               ? LOCATOR_UP_PREMAP
-	               : LOCATOR_UP;
+	return probes_is_premap(probes, locator) ? LOCATOR_UP_PREMAP : LOCATOR_UP;
 }
 
 json_t *probes_describe(const struct probes *probes, struct tree_walk *walk)

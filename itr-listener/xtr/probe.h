@@ -1,11 +1,13 @@
 /* RLOC-probing (RFC 9301, 7.1), for each locator and not for each mapping that has it. */
 #pragma once
 
-#include "itr-listener/env.h"
+#include "itr-listener/xtr/uplinks.h"
+#include "wire/reply.h"
 
 #define PROBED_LOCATORS_MAX 65536
 
-struct probes *probes_new(const struct itr_env *env, struct client *client);
+struct probes *probes_new(const struct itr_env *env, struct client *client,
+                          struct uplinks *uplinks);
 void probes_free(struct probes *probes);
 /* The entry's locators carry traffic: probes them, at once if they are new. */
 void probes_watch(struct probes *probes, const struct cache_entry *entry);
@@ -15,7 +17,19 @@ void probes_in_use(struct probes *probes, const struct cache_entry *entry);
 bool probes_send_with(struct probes *probes, const struct addr *locator, const struct prefix *eid,
                       const struct record *ours);
 /* False if no probe has that nonce. The reply installs nothing. */
-bool probes_answered(struct probes *probes, uint64_t nonce);
+bool probes_answered(struct probes *probes, const struct map_reply *reply);
+/* After an SMR: asks the entry's locators whether they still serve it, and that host. */
+void probes_question(struct probes *probes, const struct cache_entry *entry,
+                     const struct prefix *host);
+/*
+ * The entry's locators for a packet to that host, without those that are known to be worse than
+ * others. If none is any good, the mapping is looked up again. Valid until the next call.
+ */
+const struct locset *probes_sift(struct probes *probes, const struct cache_entry *entry,
+                                 const struct prefix *host);
+/* Our own link has changed, so what was unanswered says nothing of the far end. */
+void probes_hasten(struct probes *probes);
+bool probes_is_premap(const struct probes *probes, const struct addr *locator);
 /* That router probed us. The nonce tells whether it runs premap. */
 void probes_heard(struct probes *probes, const struct addr *from, uint64_t nonce);
 enum locator_state probes_state(const struct probes *probes, const struct addr *locator);

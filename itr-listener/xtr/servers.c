@@ -9,6 +9,8 @@
 
 /* How long a Map-Server that is no longer configured gets to hear our withdrawals. */
 #define WITHDRAWAL_WAIT (2 * SECOND)
+/* Messages a second that other people's packets can make us send to each Map-Server. */
+#define PROMPTED_RATE 20
 
 struct server {
 	struct link link;
@@ -23,6 +25,10 @@ struct servers {
 	const struct itr_env *env;
 	struct client *client;
 	struct solicitor *solicitor;
+	const struct database *database;
+	struct away *away;
+	struct bucket prompted;
+	struct recent prompts;
 	struct link all;
 	struct registrar_counters counters;
 	bool withdrawing;
@@ -54,11 +60,18 @@ static void on_notified(void *ctx, const struct record *record)
 
 	ENV_EVENT(servers->env, "notified", "{ss so}", "eid", PREFIX_TEXT(&record->eid), "locators",
 	          locators_json(record->locators, record->locator_count));
-	if (entry)
+	if (entry && !locset_matches(entry->locators, record))
 		client_refresh(servers->client, entry, true);
+	away_notified(servers->away, record);
 }
 
-static const struct registrar_observer observer = {on_accepted, on_rejected, on_notified};
+static void on_unanswered(void *ctx, const struct endpoint *server)
+{
+	client_doubt_server(((struct server *)ctx)->servers->client, server);
+}
+
+static const struct registrar_observer observer = {on_accepted, on_rejected, on_notified,
+                                                   on_unanswered};
 
 static void server_free(void *ctx)
 {
@@ -88,7 +101,9 @@ static bool is_configured(const struct servers *servers, const char *host)
 
 static bool is_ours(void *ctx, const struct prefix *eid)
 {
-	return tree_find(&((const struct servers *)ctx)->env->conf->site, eid) != NULL;
+	const struct servers *servers = ctx;
+
+	return database_offers(servers->database, tree_find(&servers->env->conf->site, eid));
 }
 
 static void configure_one(struct servers *servers, const struct server_conf *conf)
@@ -112,8 +127,9 @@ static void configure_one(struct servers *servers, const struct server_conf *con
 		return;
 	registrar_configure(server->registrar, conf, &server->addr);
 	TREE_EACH (const struct site_mapping, mapping, &servers->env->conf->site, NULL, walk) {
-		site_record(servers->env->conf, mapping, &record);
-		registrar_set(server->registrar, &record);
+		database_record(servers->database, mapping, &record);
+		if (database_offers(servers->database, mapping))
+			registrar_set(server->registrar, &record);
 	}
 	registrar_prune(server->registrar, is_ours, servers);
 }
@@ -138,6 +154,58 @@ void servers_receive(struct servers *servers, const struct datagram *datagram)
 		if (server->addr.afi != AFI_NONE && registrar_receive(server->registrar, datagram))
 			return;
 	servers->env->counters->unexpected++;
+}
+
+bool servers_take_notice(struct servers *servers, const struct datagram *datagram)
+{
+	LIST_EACH (struct server, server, &servers->all, link)
+		if (server->addr.afi && registrar_take_notice(server->registrar, datagram))
+			return true;
+	return false;
+}
+
+void servers_hasten(struct servers *servers, const struct addr *back)
+{
+	LIST_EACH (struct server, server, &servers->all, link)
+		if (server->addr.afi && (!back || addr_equal(back, &server->addr)))
+			registrar_hasten(server->registrar);
+}
+
+static bool may_prompt(struct servers *servers, const struct prefix *eid)
+{
+	usec now = env_now(servers->env);
+
+	return recent_take(&servers->prompts, hash_prefix(map_seed(), eid), now, SECOND) &&
+	       bucket_take(&servers->prompted, now, PROMPTED_RATE);
+}
+
+void servers_disclaim(struct servers *servers, const struct prefix *host)
+{
+	const struct tree *site = &servers->env->conf->site;
+	struct prefix at = *host;
+
+	for (const struct site_mapping *own = tree_match(site, &at); own;
+	     own = tree_parent(site, &at)) {
+		if (database_offers(servers->database, own))
+			return;
+		at = tree_prefix(&own->node);
+	}
+	if (!may_prompt(servers, host))
+		return;
+	LIST_EACH (struct server, server, &servers->all, link)
+		if (server->addr.afi)
+			registrar_disclaim(server->registrar, host);
+}
+
+void servers_inquire(struct servers *servers, const struct prefix *host)
+{
+	const struct site_mapping *own = tree_match(&servers->env->conf->site, host);
+	struct prefix eid = own ? tree_prefix(&own->node) : *host;
+
+	if (!own || !may_prompt(servers, &eid))
+		return;
+	LIST_EACH (struct server, server, &servers->all, link)
+		registrar_renew(server->registrar, &eid);
 }
 
 bool servers_withdraw(struct servers *servers)
@@ -183,11 +251,12 @@ json_t *servers_describe(const struct servers *servers, size_t index)
 }
 
 struct servers *servers_new(const struct itr_env *env, struct client *client,
-                            struct solicitor *solicitor)
+                            struct solicitor *solicitor, const struct database *database,
+                            struct away *away)
 {
 	struct servers *servers = NEW(struct servers);
 
-	*servers = (struct servers){env, client, solicitor};
+	*servers = (struct servers){env, client, solicitor, database, away};
 	list_init(&servers->all);
 	return servers;
 }

@@ -10,6 +10,10 @@
 #define REGISTRATION_WAIT SECOND
 #define SLICE 64 /* SMRs, each 10 ms */
 #define OBEY_RATE 1000
+/* SMRs a second to the senders of misdelivered packets: to one /24 or /56, and in all. */
+#define SUBNET_RATE 100
+#define SENDERS_RATE 1000
+#define FAREWELL_WAIT (50 * MSEC) /* so that our withdrawals arrive first */
 
 struct peer {
 	struct tree_node node;
@@ -22,6 +26,7 @@ struct solicitor {
 	const struct itr_env *env;
 	struct client *client;
 	struct cache *cache;
+	struct probes *probes;
 	struct tree peers;
 	struct link by_age;
 	struct prefix changed[SOLICITED_PREFIXES_MAX];
@@ -29,7 +34,10 @@ struct solicitor {
 	unsigned rounds_left;
 	struct tree_walk round;
 	struct timer timer;
-	struct bucket obeyed;
+	struct bucket obeyed, told;
+	struct buckets told_subnets;
+	struct recent told_senders;
+	bool leaving;
 };
 
 static void peer_free(struct solicitor *solicitor, struct peer *peer)
@@ -85,7 +93,10 @@ static void on_timer(void *ctx)
 				solicitor->changed_count = 0;
 			return;
 		}
-		if (env_now(solicitor->env) - peer->seen < PEER_MEMORY)
+		/* Another router would keep the negative answer for a minute after we are back. */
+		if (env_now(solicitor->env) - peer->seen < PEER_MEMORY &&
+		    (!solicitor->leaving ||
+		     probes_is_premap(solicitor->probes, &solicitor->round.at.addr)))
 			tell(solicitor, peer, &solicitor->round.at.addr);
 	}
 	timer_start(&solicitor->timer, 10 * MSEC);
@@ -131,18 +142,71 @@ static bool find_changes(struct solicitor *solicitor, const struct tree *old,
 	return changes;
 }
 
-void solicit_changes(struct solicitor *solicitor, const struct itr_conf *old)
+static void begin_rounds(struct solicitor *solicitor, usec wait)
 {
-	if (!site_is_etr(solicitor->env->conf) ||
-	    !find_changes(solicitor, &old->site, &solicitor->env->conf->site))
+	bool waiting = solicitor->rounds_left == ROUNDS && !solicitor->round.started;
+
+	solicitor->rounds_left = ROUNDS;
+	solicitor->round.started = false;
+	timer_hasten(&solicitor->timer, wait);
+	if (waiting)
 		return;
 	LIST_EACH (const struct cache_entry, entry, &solicitor->cache->busy, link)
 		for (size_t i = 0; entry->locators && i < entry->locators->count; i++)
 			note(solicitor, &entry->locators->at[i].addr)->eid =
 			        tree_prefix(&entry->node);
-	solicitor->rounds_left = ROUNDS;
-	solicitor->round.started = false;
-	timer_start(&solicitor->timer, solicitor->env->conf->servers.count ? REGISTRATION_WAIT : 0);
+}
+
+static usec registration_wait(const struct solicitor *solicitor)
+{
+	return solicitor->env->conf->servers.count ? REGISTRATION_WAIT : 0;
+}
+
+void solicit_changes(struct solicitor *solicitor, const struct itr_conf *old)
+{
+	if (site_is_etr(solicitor->env->conf) &&
+	    find_changes(solicitor, &old->site, &solicitor->env->conf->site))
+		begin_rounds(solicitor, registration_wait(solicitor));
+}
+
+void solicit_announce(struct solicitor *solicitor, const struct prefix *eid)
+{
+	struct tree_walk walk = {0};
+
+	if (!site_is_etr(solicitor->env->conf))
+		return;
+	if (eid)
+		add_changed(solicitor, eid);
+	while (!eid && solicitor->changed_count < SOLICITED_PREFIXES_MAX &&
+	       tree_next(&solicitor->env->conf->site, NULL, &walk))
+		add_changed(solicitor, &walk.at);
+	begin_rounds(solicitor, solicitor->leaving ? FAREWELL_WAIT : registration_wait(solicitor));
+}
+
+bool solicit_farewell(struct solicitor *solicitor)
+{
+	if (!solicitor->leaving) {
+		solicitor->leaving = true;
+		solicit_announce(solicitor, NULL);
+	}
+	return solicitor->rounds_left < ROUNDS || !solicitor->peers.count;
+}
+
+void solicit_sender(struct solicitor *solicitor, const struct addr *sender,
+                    const struct prefix *source, const struct prefix *destination)
+{
+	struct prefix subnet = prefix_subnet(0, sender);
+	usec now = env_now(solicitor->env);
+
+	if (!recent_take(&solicitor->told_senders,
+	                 hash_addr(hash_prefix(map_seed(), destination), sender), now, SECOND))
+		return;
+	if (buckets_take(&solicitor->told_subnets, hash_prefix(map_seed(), &subnet), now,
+	                 SUBNET_RATE) &&
+	    bucket_take(&solicitor->told, now, SENDERS_RATE))
+		direct_solicit(solicitor->env, sender, destination, source);
+	else
+		solicitor->env->counters->smrs_limited++;
 }
 
 void solicit_registered(struct solicitor *solicitor)
@@ -155,15 +219,21 @@ void solicit_registered(struct solicitor *solicitor)
 static void obey(struct solicitor *solicitor, const struct prefix *eid)
 {
 	const struct tree *tree = &solicitor->cache->tree;
-	const struct cache_entry *best = eid->addr.afi ? tree_match(tree, eid) : NULL;
-	struct prefix at;
+	struct prefix at, host = prefix_host(eid->iid, &eid->addr);
+	const struct cache_entry *best = eid->addr.afi ? tree_match(tree, &host) : NULL;
 
 	for (const struct cache_entry *entry = best; entry; entry = tree_parent(tree, &at)) {
 		at = tree_prefix(&entry->node);
-		if ((entry == best || addr_equal(&at.addr, &eid->addr)) &&
-		    cache_remaining(solicitor->cache, entry) &&
-		    bucket_take(&solicitor->obeyed, env_now(solicitor->env), OBEY_RATE))
+		if ((entry != best && !addr_equal(&at.addr, &eid->addr)) ||
+		    !cache_remaining(solicitor->cache, entry) ||
+		    !bucket_take(&solicitor->obeyed, env_now(solicitor->env), OBEY_RATE))
+			continue;
+		if (entry != best) {
 			client_refresh(solicitor->client, entry, true);
+			continue;
+		}
+		client_solicited(solicitor->client, &host);
+		probes_question(solicitor->probes, entry, &host);
 	}
 }
 
@@ -180,11 +250,12 @@ void solicit_obey(struct solicitor *solicitor, const struct map_request *smr)
 			obey(solicitor, &question.eid);
 }
 
-struct solicitor *solicit_new(const struct itr_env *env, struct client *client)
+struct solicitor *solicit_new(const struct itr_env *env, struct client *client,
+                              struct probes *probes)
 {
 	struct solicitor *solicitor = NEW(struct solicitor);
 
-	*solicitor = (struct solicitor){env, client, client_cache(client)};
+	*solicitor = (struct solicitor){env, client, client_cache(client), probes};
 	list_init(&solicitor->by_age);
 	timer_init(&solicitor->timer, env->net->clock, on_timer, solicitor);
 	return solicitor;

@@ -9,15 +9,15 @@
 
 bool cache_is_subscribed(const struct cache *cache, const struct cache_entry *entry)
 {
-	return entry->pinned && cache->sources[entry->source].lease > clock_seconds(cache->clock);
+	return entry->pinned && source_vouches(cache, entry->source, entry->generation);
 }
 
 uint32_t cache_remaining(const struct cache *cache, const struct cache_entry *entry)
 {
 	uint32_t now = clock_seconds(cache->clock);
-	uint32_t lease = entry->pinned ? cache->sources[entry->source].lease : 0;
+	uint32_t end = entry->pinned ? source_keeps_until(cache, entry->source, entry->ttl) : 0;
 
-	return entry->hole ? 0 : MAX(MAX(entry->expires, lease), now) - now;
+	return entry->hole ? 0 : MAX(MAX(entry->expires, end), now) - now;
 }
 
 struct cache_entry *cache_lookup(const struct cache *cache, const struct prefix *eid)
@@ -81,16 +81,14 @@ static bool holds_all_inside(const struct cache *cache, const struct prefix *eid
 	return true;
 }
 
-bool cache_put(struct cache *cache, const struct record *record, enum origin origin,
+static bool put(struct cache *cache, const struct record *record, enum origin origin,
                const struct records *reply)
 {
-	struct cache_entry *entry = tree_match(&cache->tree, &record->eid);
+	struct cache_entry *entry = tree_find(&cache->tree, &record->eid);
 
-	/* A reply can be older than a push that overtook it. */
-	if (entry && !entry->hole && cache_is_subscribed(cache, entry))
-		return true;
+	if (entry)
+		runners_up_drop(cache, &record->eid, ANY_SOURCE);
 	if (record_is_withdrawal(record)) {
-		entry = tree_find(&cache->tree, &record->eid);
 		if (entry)
 			entry_retire(cache, entry, true);
 		return true;
@@ -98,18 +96,55 @@ bool cache_put(struct cache *cache, const struct record *record, enum origin ori
 	entry = entry_obtain(cache, &record->eid, origin);
 	if (!entry)
 		return false;
-	entry->pinned = false;
 	if (reply && !holds_all_inside(cache, &record->eid, *reply)) {
 		/* What we had stays: the lack of room must not cost a flow its mapping. */
 		if (entry->hole)
 			entry_hollow(cache, entry, false);
 		return false;
 	}
+	entry_unpin(cache, entry);
 	if (record_is_hint(record))
 		entry_hollow(cache, entry, true);
 	else
 		entry_fill(cache, entry, record, origin);
 	return true;
+}
+
+bool cache_put(struct cache *cache, const struct record *record, enum origin origin,
+               const struct records *reply)
+{
+	const struct cache_entry *entry = tree_match(&cache->tree, &record->eid);
+
+	/* A reply can be older than a push that overtook it. */
+	return (entry && !entry->hole && cache_is_subscribed(cache, entry)) || put(cache, record, origin, reply);
+}
+
+bool cache_overrule(struct cache *cache, const struct prefix *host, const struct record *record, enum origin origin, const struct records *reply)
+{
+	struct cache_entry *entry;
+
+	while ((entry = tree_match(&cache->tree, host)) && tree_prefix(&entry->node).len > record->eid.len)
+		entry_remove(cache, entry, true);
+	return put(cache, record, origin, reply);
+}
+
+static bool has_record(struct records records, const struct prefix *eid)
+{
+	struct record record;
+
+	while (records_next(&records, &record))
+		if (prefix_equal(&record.eid, eid))
+			return true;
+	return false;
+}
+
+void cache_drop_inside(struct cache *cache, const struct prefix *eid, const struct records *reply)
+{
+	struct tree_walk walk;
+
+	TREE_EACH (struct cache_entry, entry, &cache->tree, eid, walk)
+		if (walk.at.len > eid->len && !entry->pinned && !has_record(*reply, &walk.at))
+			entry_remove(cache, entry, true);
 }
 
 void cache_drop_longer(struct cache *cache, const struct prefix *host, const struct prefix *eid)
@@ -124,11 +159,11 @@ void cache_drop_longer(struct cache *cache, const struct prefix *host, const str
 
 static void sweep_entry(struct cache *cache, struct cache_entry *entry, uint32_t now)
 {
-	if (entry->pinned && !cache_is_subscribed(cache, entry)) {
-		entry->pinned = false;
+	if (entry->pinned && cache->sources[entry->source].lease <= now) {
+		entry_unpin(cache, entry);
 		cache_touch(cache, entry);
 	}
-	if (!entry->pinned && entry->expires <= now)
+	if (!entry->pinned && entry->expires <= now && !runners_up_promote(cache, entry))
 		entry_retire(cache, entry, false);
 }
 
@@ -157,7 +192,7 @@ static void on_sweeper(void *ctx)
 {
 	struct cache *cache = ctx;
 
-	if (cache_sync_sweep(cache)) {
+	if (cache_sync_sweep(cache) || runners_up_elect(cache)) {
 		timer_start(&cache->sweeper, 0);
 		return;
 	}
@@ -196,7 +231,7 @@ void cache_clear(struct cache *cache)
 	pool_release(&cache->entries);
 	/* Whatever a sync is in the midst of sending has lost its more specific prefixes. */
 	for (size_t i = 1; i < CACHE_SOURCES; i++)
-		cache->sources[i].lossy = true;
+		memset(cache->sources[i].lost_len, UINT8_MAX, sizeof(cache->sources[i].lost_len));
 }
 
 void cache_release(struct cache *cache)

@@ -4,6 +4,9 @@
  * Its one invariant: an entry never hides a more specific mapping that we lack (RFC 9301, 5.5).
  * So an entry that dies inside another stays as a hole, which answers as a miss does, and an
  * entry is evicted only together with those around it.
+ *
+ * An entry holds the best source's record. Those of other subscriptions and retrievals wait beside
+ * it, and take its place when it is withdrawn or its source fails.
  */
 #pragma once
 
@@ -33,10 +36,14 @@ struct cache_entry {
 
 struct cache_source {
 	uint32_t lease; /* clock_seconds() */
+uint32_t heard; /* the same: when its subscription was last known to work */
 	uint16_t generation;
 	uint8_t rank; /* for one prefix, the lower wins */
 	bool filling;
-	bool lossy; /* it lost a record for want of room, so it may add no prefix around that one */
+	/* The longest prefix that it lost for want of room, plus 1. It may add no shorter one. */
+uint8_t lost_len[AFI_IPV6 + 1];
+bool broken;  /* what it said before this generation may have changed unheard */
+bool partial; /* what it leaves out may still exist */
 	bool sweeping;
 	struct tree_walk sweep;
 	/* Whether its subscription overlaps the prefix. May be NULL. */
@@ -58,7 +65,10 @@ struct cache {
 	uint64_t evicted, refused;
 	struct link idle, pinned, busy; /* each oldest first */
 	struct cache_source sources[CACHE_SOURCES];
-	struct pool entries;
+	struct tree runners_up; /* for prefixes of which several sources speak */
+struct tree_walk election;
+bool electing;
+struct pool entries;
 	struct map sets;
 	struct tree_walk sweep;
 	struct timer sweeper;
@@ -78,6 +88,18 @@ struct cache_entry *cache_lookup(const struct cache *cache, const struct prefix 
 /* Seconds that it has left; 0 if it is dead. */
 uint32_t cache_remaining(const struct cache *cache, const struct cache_entry *entry);
 bool cache_is_subscribed(const struct cache *cache, const struct cache_entry *entry);
+/* Negative, for at most a minute: a site that is not registered now may be at any moment. */
+static inline bool cache_is_provisional(const struct cache_entry *entry)
+{
+	return !entry->locators && entry->ttl <= 1 && !entry->pinned;
+}
+
+/* Seconds since it was filled. Not for a subscribed entry. */
+static inline uint32_t cache_age(const struct cache *cache, const struct cache_entry *entry)
+{
+	return clock_seconds(cache->clock) + 60U * entry->ttl - entry->expires;
+}
+
 /* An address for which this entry is the longest match; false if none is easily found. */
 bool cache_own_address(const struct cache *cache, const struct cache_entry *entry,
                        struct prefix *host);
@@ -96,6 +118,10 @@ void cache_touch(struct cache *cache, struct cache_entry *entry);
  */
 bool cache_put(struct cache *cache, const struct record *record, enum origin origin,
                const struct records *reply);
+/* The same, against a subscription too: traffic has shown that to be out of date. */
+bool cache_overrule(struct cache *cache, const struct prefix *host, const struct record *record, enum origin origin, const struct records *reply);
+/* A reply has all that lies inside `eid` (RFC 9301, 5.5): drops what else is in there. */
+void cache_drop_inside(struct cache *cache, const struct prefix *eid, const struct records *reply);
 /* A reply says that `eid` is the best match for `host`: drops what is longer and holds it. */
 void cache_drop_longer(struct cache *cache, const struct prefix *host, const struct prefix *eid);
 
@@ -105,3 +131,7 @@ void cache_sync_record(struct cache *cache, unsigned source, bool subscribed,
                        const struct record *record);
 void cache_sync_end(struct cache *cache, unsigned source);
 void cache_sync_lease(struct cache *cache, unsigned source, usec until);
+void cache_sync_broken(struct cache *cache, unsigned source);
+void cache_sync_partial(struct cache *cache, unsigned source);
+/* It lacks records for want of room. */
+bool cache_sync_has_lost(const struct cache *cache, unsigned source);

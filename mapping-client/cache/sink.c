@@ -9,18 +9,6 @@ static bool is_current(const struct cache *cache, const struct cache_entry *entr
 	return entry->source == source && entry->generation == cache->sources[source].generation;
 }
 
-/* When Map-Resolvers disagree on one prefix, the subscription listed first wins. */
-static bool outranked(const struct cache *cache, const struct cache_entry *entry, unsigned source,
-                      bool subscribed)
-{
-	if (entry->source == source)
-		return !subscribed && entry->pinned && is_current(cache, entry, source);
-	bool earlier = cache->sources[entry->source].rank < cache->sources[source].rank;
-
-	if (cache_is_subscribed(cache, entry))
-		return !subscribed || earlier;
-	return !subscribed && entry->source && earlier && cache_remaining(cache, entry);
-}
 
 /* After a /24 is withdrawn, the same source's /16 holds for it. Another's /16 may be out of date.
  */
@@ -29,7 +17,9 @@ static void withdraw(struct cache *cache, struct cache_entry *entry, unsigned so
 	struct prefix eid = tree_prefix(&entry->node);
 	const struct cache_entry *cover = tree_parent(&cache->tree, &eid);
 
-	/* If a hole remains, it belongs to no source, so any wider record may remove it later. */
+	if (runners_up_promote(cache, entry))
+return;
+/* If a hole remains, it belongs to no source, so any wider record may remove it later. */
 	entry->source = 0;
 	if (cover && is_current(cache, cover, source) && (cover->pinned || !entry->pinned))
 		entry_remove(cache, entry, true);
@@ -58,28 +48,42 @@ static void purge_inside(struct cache *cache, const struct record *record, unsig
 
 	TREE_EACH (struct cache_entry, entry, &cache->tree, &record->eid, walk) {
 		if (walk.at.len == record->eid.len || is_current(cache, entry, source) ||
-		    comes_from_another(cache, entry, source))
-			continue;
-		if (record_is_withdrawal(record))
-			entry_retire(cache, entry, true);
+		    comes_from_another(cache, entry, source) || (cache->sources[source].partial && entry->locators))
+continue;
+runners_up_drop_old(cache, &walk.at, source);
+		if (runners_up_promote(cache, entry))
+continue;
+if (record_is_withdrawal(record))
+entry_retire(cache, entry, true);
 		else
 			entry_remove(cache, entry, true);
 	}
+}
+
+/* A shorter prefix might hide the one that was lost. */
+static bool may_add(const struct cache_source *state, const struct prefix *eid)
+{
+	return eid->len + 1 >= state->lost_len[eid->addr.afi];
+}
+
+bool cache_sync_has_lost(const struct cache *cache, unsigned source)
+{
+	return cache->sources[source].lost_len[AFI_IPV4] || cache->sources[source].lost_len[AFI_IPV6];
 }
 
 static struct cache_entry *admit(struct cache *cache, unsigned source, const struct prefix *eid,
                                  enum origin origin)
 {
 	struct cache_source *state = &cache->sources[source];
-	struct cache_entry *entry = state->lossy ? NULL : entry_obtain(cache, eid, origin);
+	struct cache_entry *entry = may_add(state, eid) ? entry_obtain(cache, eid, origin) : NULL;
 
-	if (entry && !state->lossy)
+	if (entry && may_add(state, eid))
 		return entry;
 	if (entry)
 		entry_remove(cache, entry, false);
 	log_limited(LEVEL_WARNING, "the map-cache is full: %s is not prefetched; raise cache-size",
 	            PREFIX_TEXT(eid));
-	state->lossy = true;
+	source_note_loss(state, eid);
 	entries_uncover(cache, eid);
 	return NULL;
 }
@@ -89,23 +93,36 @@ void cache_sync_record(struct cache *cache, unsigned source, bool subscribed,
 {
 	enum origin origin = subscribed ? ORIGIN_SUBSCRIPTION : ORIGIN_BULK;
 	struct cache_entry *entry = tree_find(&cache->tree, &record->eid);
+	bool gone = record_is_withdrawal(record), hint = record_is_hint(record);
 
-	if (entry && outranked(cache, entry, source, subscribed))
+	if (entry)
+		runners_up_drop(cache, &record->eid, source);
+	if (entry && entry_outranks(cache, entry, source, subscribed)) {
+		if (entry->source != source && !gone && !hint)
+			runners_up_add(cache, source, subscribed, record);
 		return;
-	if (record_is_withdrawal(record)) {
-		if (entry)
+	}
+	if (gone) {
+		if (entry && (entry->source == source || !cache_is_subscribed(cache, entry)))
 			withdraw(cache, entry, source);
 		purge_inside(cache, record, source);
 		return;
 	}
 	if (!entry && !(entry = admit(cache, source, &record->eid, origin)))
 		return;
+	runners_up_demote(cache, entry, source);
+	/* What the ETR said goes on forwarding until it has been asked again. */
+	bool stays = hint && entry->locators && cache_remaining(cache, entry);
+
+	entry_unpin(cache, entry);
 	entry->source = (uint8_t)source;
 	entry->generation = cache->sources[source].generation;
-	entry->pinned = subscribed;
+	entry->pinned = subscribed && !stays;
 	if (tree_has_inside(&cache->tree, &record->eid))
 		purge_inside(cache, record, source);
-	if (record_is_hint(record))
+	if (stays)
+		cache_touch(cache, entry);
+	else if (hint)
 		entry_hollow(cache, entry, true);
 	else
 		entry_fill(cache, entry, record, origin);
@@ -117,7 +134,8 @@ void cache_sync_begin(struct cache *cache, unsigned source)
 
 	state->generation++;
 	state->filling = true;
-	state->lossy = state->sweeping = false;
+	state->partial = state->sweeping = false;
+memset(state->lost_len, 0, sizeof(state->lost_len));
 }
 
 void cache_sync_end(struct cache *cache, unsigned source)
@@ -125,14 +143,50 @@ void cache_sync_end(struct cache *cache, unsigned source)
 	struct cache_source *state = &cache->sources[source];
 
 	state->filling = state->sweep.started = false;
-	state->sweeping = true;
+	if (state->partial)
+return;
+state->broken = false;
+state->sweeping = true;
 	if (cache_sync_sweep(cache))
+		timer_start(&cache->sweeper, 0);
+}
+
+static void call_election(struct cache *cache)
+{
+	cache->electing = true;
+	cache->election.started = false;
+	if (runners_up_elect(cache))
 		timer_start(&cache->sweeper, 0);
 }
 
 void cache_sync_lease(struct cache *cache, unsigned source, usec until)
 {
 	cache->sources[source].lease = (uint32_t)((until + SECOND - 1) / SECOND);
+	if (until)
+		cache->sources[source].heard = clock_seconds(cache->clock);
+	else
+		call_election(cache);
+}
+
+void cache_sync_broken(struct cache *cache, unsigned source)
+{
+	struct cache_source *state = &cache->sources[source];
+
+	if (!state->broken && state->lease > clock_seconds(cache->clock))
+		state->heard = clock_seconds(cache->clock);
+	state->broken = true;
+	state->sweeping = false;
+	state->generation++;
+	call_election(cache);
+}
+
+void cache_sync_partial(struct cache *cache, unsigned source)
+{
+	struct cache_source *state = &cache->sources[source];
+
+	state->partial = state->broken = true;
+	state->sweeping = false;
+	call_election(cache);
 }
 
 /* Also a reply's mapping that the subscription did not confirm: no push would ever withdraw it. */
@@ -143,8 +197,17 @@ static bool has_vanished(const struct cache *cache, const struct cache_entry *en
 
 	if (entry->source == source)
 		return !is_current(cache, entry, source);
-	return !entry->source && entry->locators && !state->lossy && state->speaks_for &&
+	bool replaced = cache->sources[entry->source].rank == state->rank && !entry->pinned && entry->origin == ORIGIN_SUBSCRIPTION;
+
+return (!entry->source || replaced) && entry->locators && !cache_sync_has_lost(cache, source) && state->speaks_for &&
 	       state->speaks_for(cache->ctx, source, &state->sweep.at);
+}
+
+static void sweep_entry_for(struct cache *cache, struct cache_entry *entry, unsigned source)
+{
+	runners_up_drop_old(cache, &cache->sources[source].sweep.at, source);
+	if (has_vanished(cache, entry, source))
+		withdraw(cache, entry, source);
 }
 
 bool cache_sync_sweep(struct cache *cache)
@@ -159,8 +222,8 @@ bool cache_sync_sweep(struct cache *cache)
 
 			if (!entry)
 				state->sweeping = false;
-			else if (has_vanished(cache, entry, source))
-				withdraw(cache, entry, source);
+			else
+sweep_entry_for(cache, entry, source);
 		}
 	}
 	return !left;

@@ -9,6 +9,7 @@
 #include "lisp/channel.h"
 #include "lisp/locset.h"
 #include "mapping-client/registrar/registrar.h"
+#include "mapping-client/restart.h"
 
 /* Of draft-reliable-transport, 7.2. */
 enum etr_state {
@@ -68,6 +69,7 @@ struct registrar {
 	struct timer pump;
 	size_t in_state[ETR_STATES], confirmed, unsent;
 	uint64_t first_nonce, last_nonce;
+	struct restart_guard restarts;
 
 	struct {
 		struct link unconfirmed;
@@ -79,7 +81,7 @@ struct registrar {
 		bool up;                /* the first Refresh has come */
 		/* Registrations that have no answer yet, and how many lead up to a withdrawal. */
 		size_t owed, owed_for_withdrawals;
-		struct timer timeout;
+		struct timer timeout, overdue;
 		usec up_since, not_before;
 		unsigned failures;
 		uint64_t stale_nonce; /* authentication up to this one has been used */
@@ -100,6 +102,7 @@ void etr_free(struct registrar *registrar, struct etr_entry *entry);
 
 /* registrar.c */
 struct map_register registrar_next_register(struct registrar *registrar);
+void registrar_report_unanswered(struct registrar *registrar);
 void registrar_report_accepted(struct registrar *registrar, struct etr_entry *entry);
 void registrar_report_notified(struct registrar *registrar, struct records records);
 
@@ -108,6 +111,8 @@ void periodic_init(struct registrar *registrar);
 void periodic_pump(struct registrar *registrar);
 /* The next round comes within that span, and retries start again at their shortest. */
 void periodic_start(struct registrar *registrar, usec within);
+/* Sends the unconfirmed prefixes now. */
+void periodic_retry(struct registrar *registrar);
 void periodic_stop(struct registrar *registrar);
 
 /* session.c */

@@ -41,6 +41,7 @@ void registrar_free(struct registrar *registrar)
 	if (registrar->session.channel.stream)
 		stream_close(registrar->session.channel.stream);
 	timer_stop(&registrar->session.timeout);
+	timer_stop(&registrar->session.overdue);
 	timer_stop(&registrar->pump);
 	periodic_stop(registrar);
 	TREE_EACH (struct etr_entry, entry, &registrar->entries, NULL, walk)
@@ -133,6 +134,61 @@ void registrar_prune(struct registrar *registrar, bool (*keep)(void *ctx, const 
 	TREE_EACH (struct etr_entry, entry, &registrar->entries, NULL, walk)
 		if (!keep || !keep(ctx, &walk.at))
 			etr_event(registrar, entry, ETR_DELETION);
+}
+
+static void start_over(struct registrar *registrar, const char *why)
+{
+	etr_session_reset(registrar, why);
+	registrar->session.not_before = registrar->session.failures = 0;
+	periodic_start(registrar, 0);
+}
+
+/* A session that owes answers may be deep in TCP's own back-off, so a new one is faster. */
+void registrar_hasten(struct registrar *registrar)
+{
+	if (registrar->session.up ? registrar->session.owed
+	                          : registrar->session.channel.stream != NULL)
+		start_over(registrar, "the server was out of reach");
+	else if (!registrar->session.up)
+		periodic_retry(registrar);
+}
+
+void registrar_renew(struct registrar *registrar, const struct prefix *eid)
+{
+	struct etr_entry *entry = tree_find(&registrar->entries, eid);
+
+	if (entry)
+		etr_event(registrar, entry, registrar->session.up ? ETR_REFRESH : ETR_TIMER);
+}
+
+void registrar_disclaim(struct registrar *registrar, const struct prefix *host)
+{
+	struct site_notice notice = {NOTICE_DISCLAIM, registrar_next_register(registrar).auth.nonce,
+	                             .id = registrar->id, .host = *host};
+	uint8_t bytes[LISP_DATAGRAM_MAX];
+	struct writer w = WRITER_OF(bytes);
+
+	site_notice_put(&w, &notice, &registrar->conf.key);
+	registrar->net->send(registrar->net, &registrar->server, NULL, bytes, w.len);
+}
+
+bool registrar_take_notice(struct registrar *registrar, const struct datagram *datagram)
+{
+	usec started;
+
+	if (!addr_equal(&datagram->from.addr, &registrar->server.addr) ||
+	    !restart_take(&registrar->restarts, datagram, &registrar->conf.key,
+	                  clock_now(registrar->net->clock), &started))
+		return false;
+	if (!registrar->session.up || registrar->session.up_since < started)
+		start_over(registrar, "the server has restarted");
+	return true;
+}
+
+void registrar_report_unanswered(struct registrar *registrar)
+{
+	if (registrar->observer.unanswered)
+		registrar->observer.unanswered(registrar->ctx, &registrar->server);
 }
 
 /* The nonce follows the wall clock, so it goes on increasing after a restart (RFC 9301, 5.6). */

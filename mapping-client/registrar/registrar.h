@@ -16,6 +16,8 @@ struct registrar_observer {
 	void (*rejected)(void *ctx, const struct prefix *eid, unsigned reason);
 	/* The server's view of a prefix: a move, a merge, or a more specific one under ours. */
 	void (*notified)(void *ctx, const struct record *record);
+	/* The server has let a second pass without an answer. */
+	void (*unanswered)(void *ctx, const struct endpoint *server);
 };
 
 #define REGISTRAR_COUNTERS(X)                                               \
@@ -47,6 +49,15 @@ void registrar_set(struct registrar *registrar, const struct record *record);
 /* Withdraws each prefix that `keep` does not claim; all of them if it is NULL. */
 void registrar_prune(struct registrar *registrar, bool (*keep)(void *ctx, const struct prefix *eid),
                      void *ctx);
+
+/* The server or a link is back: sends now whatever is unconfirmed. */
+void registrar_hasten(struct registrar *registrar);
+/* Registers one prefix again, so that the server repeats what it has to say about it. */
+void registrar_renew(struct registrar *registrar, const struct prefix *eid);
+/* Asks premap-ms to withdraw what an earlier run of ours registered around that host. */
+void registrar_disclaim(struct registrar *registrar, const struct prefix *host);
+/* Offer it each Restart notice (wire/notice.h). True if it was new, and from this server. */
+bool registrar_take_notice(struct registrar *registrar, const struct datagram *datagram);
 
 /* Offer it each Map-Notify. True if it came from this server. */
 bool registrar_receive(struct registrar *registrar, const struct datagram *datagram);

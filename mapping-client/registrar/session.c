@@ -25,6 +25,7 @@ void etr_session_reset(struct registrar *registrar, const char *why)
 	registrar->session.up = false;
 	registrar->session.owed = registrar->session.owed_for_withdrawals = 0;
 	timer_stop(&registrar->session.timeout);
+	timer_stop(&registrar->session.overdue);
 	if (was_up) {
 		etr_event_all(registrar, ETR_SESSION_DOWN);
 		timer_hasten(&registrar->pump, 0);
@@ -47,8 +48,17 @@ static void timed_out(void *ctx)
 		etr_session_reset(registrar, "Registrations go unanswered");
 }
 
+static void overdue(void *ctx)
+{
+	struct registrar *registrar = ctx;
+
+	if (registrar->session.owed)
+		registrar_report_unanswered(registrar);
+}
+
 void etr_session_init(struct registrar *registrar)
 {
+	timer_init(&registrar->session.overdue, registrar->net->clock, overdue, registrar);
 	registrar->session.channel.errors = &registrar->counters->session_errors;
 	timer_init(&registrar->session.timeout, registrar->net->clock, timed_out, registrar);
 }
@@ -78,6 +88,7 @@ void etr_session_pump(struct registrar *registrar)
 	       (entry = etr_next_due(registrar, &record))) {
 		send_registration(registrar, &record);
 		registrar->session.owed++;
+		timer_hasten(&registrar->session.overdue, SECOND);
 		if (etr_sent(registrar, entry))
 			entry->unanswered++;
 		else

@@ -44,6 +44,14 @@ static void retry_due(void *ctx)
 		return;
 	registrar->udp.retries++;
 	requeue_unconfirmed(registrar);
+	registrar_report_unanswered(registrar);
+}
+
+void periodic_retry(struct registrar *registrar)
+{
+	registrar->udp.retries = 0;
+	timer_stop(&registrar->udp.retry);
+	requeue_unconfirmed(registrar);
 }
 
 void periodic_init(struct registrar *registrar)

@@ -150,7 +150,9 @@ void bulk_take_reply(struct peering *peering, const struct bulk_reply *reply)
 		connection_refused(peering, reply->result);
 		return;
 	}
-	take_refusals(peering, reply->refusals);
+	if (reply->partial)
+retrieval_note_partial(peering, true);
+take_refusals(peering, reply->refusals);
 	peering->sync->counters->bulk_records += reply->records.count;
 	retrieval_deliver(peering, peering->transaction.kind, reply->records);
 	if (!reply->more)

@@ -57,6 +57,14 @@ static void step(void *ctx)
 		retrieval_step(peering, settled);
 }
 
+void peering_broken(struct peering *peering, const struct addr *server)
+{
+	const struct sync *sync = peering->sync;
+
+	if (sync->sink.broken)
+		sync->sink.broken(sync->ctx, peering->index, &(struct endpoint){*server, (uint16_t)sync->conf.port});
+}
+
 void peering_restart(struct peering *peering, usec delay, const char *why)
 {
 	connection_close(peering, why);

@@ -7,6 +7,7 @@
  */
 #pragma once
 
+#include "mapping-client/restart.h"
 #include "mapping-client/sync/states.h"
 #include "mapping-client/sync/sync.h"
 #include "wire/bulk.h"
@@ -48,6 +49,7 @@ struct subscription {
 	bool bulk;      /* the peer's B bit */
 	struct filter_list removed; /* still to be deleted at the peer */
 	usec not_before, renew_at, lease;
+usec acked_at;
 	uint64_t acked_nonce;
 	unsigned tries; /* since the last Ack */
 	/* The last Map-Subscribe. Only one at a time awaits its Ack. */
@@ -85,6 +87,7 @@ struct bulk_connection {
 	} permission;
 	unsigned failures; /* since the last whole retrieval */
 	usec not_before, deadline;
+bool refused; /* the wait until `not_before` is at the peer's wish */
 	size_t slice; /* work done since the loop last had its turn */
 	struct timer resume;
 };
@@ -101,6 +104,7 @@ struct bulk_transaction {
 struct retrieval {
 	usec since, refresh_at;
 	uint32_t least_ttl;
+bool partial; /* the peer said that it may lack mappings */
 };
 
 /* redirect.c */
@@ -132,8 +136,9 @@ struct sync {
 	struct sync_counters *counters;
 	struct resolver_conf conf;   /* without its lists */
 	struct filter_list lists[2]; /* by enum sync_kind */
-	struct addr peer;
-	uint32_t itr_id;
+	struct addr peer, local;
+uint32_t itr_id;
+struct restart_guard restarts;
 	struct peering peerings[SYNC_PEERINGS];
 
 	uint32_t last_transaction; /* bulk.c */
@@ -195,6 +200,8 @@ void peering_reset(struct peering *peering);
 void peering_end(struct peering *peering);
 /* Closes the connection, and after the delay subscribes and retrieves again. */
 void peering_restart(struct peering *peering, usec delay, const char *why);
+/* Tells the sink that changes may go unheard. */
+void peering_broken(struct peering *peering, const struct addr *server);
 void peering_wake(struct peering *peering);
 /* Whether that time has come. If not, the peering wakes then. */
 bool peering_due(struct peering *peering, usec when);
@@ -206,6 +213,8 @@ void peering_trouble(struct peering *peering, bool refused, const struct addr *p
 /* retrieval.c */
 /* `settled`: the subscription has nothing left to send or to wait for. */
 void retrieval_step(struct peering *peering, bool settled);
+/* What a reply says of the peer's table. */
+void retrieval_note_partial(struct peering *peering, bool partial);
 void retrieval_deliver(struct peering *peering, enum sync_kind kind, struct records records);
 
 /* subscription.c */
@@ -217,6 +226,7 @@ void subscription_renew(struct peering *peering);
 void subscription_renew_by(struct peering *peering, usec when);
 /* After the delay, installs all filters in place of whatever the peer has. */
 void subscription_restart(struct peering *peering, usec delay);
+void subscription_hasten(struct peering *peering);
 /* Sends nothing for that long. */
 void subscription_suspend(struct peering *peering, usec wait);
 /* Turns to another peer, and forgets what the last one said. */
@@ -245,6 +255,7 @@ void connection_send(struct peering *peering, const struct bulk_request *request
                      const struct filter_bytes *filters, size_t count);
 /* The peer refused a whole request, with an enum bulk_result. */
 void connection_refused(struct peering *peering, unsigned result);
+void connection_hasten(struct peering *peering);
 /* It has carried a whole retrieval, so its back-off starts anew. */
 void connection_succeeded(struct peering *peering);
 void connection_close(struct peering *peering, const char *why);
@@ -265,6 +276,7 @@ void bulk_forget(struct peering *peering);
 void redirect_init(struct sync *sync);
 /* Back at the configured peer, with no word to anyone. */
 void redirect_reset(struct sync *sync);
+void redirect_hasten(struct sync *sync);
 void redirect_follow(struct peering *peering, const struct map_subscribe *ack);
 /* The peer that we subscribe to has answered for itself. */
 void redirect_confirm(struct peering *peering);

@@ -14,11 +14,17 @@ static void use_resolver(struct peering *peering, const struct addr *resolver)
 	connection_forget(peering, "the peer is new");
 }
 
-static void drop_scope(struct sync *sync)
+/* What a target that failed had told us stays for its TTL. */
+static void drop_scope(struct sync *sync, bool failed)
 {
 	timer_stop(&sync->rejoin);
 	subscription_delete(&sync->peerings[1]);
-	peering_end(&sync->peerings[1]);
+	if (failed) {
+		subscription_set_lease(&sync->peerings[1], 0);
+		peering_reset(&sync->peerings[1]);
+	} else {
+		peering_end(&sync->peerings[1]);
+	}
 	filter_list_clear(&sync->scope);
 	subscription_set_scoped(&sync->peerings[0], false);
 	peering_take_filters(&sync->peerings[0]);
@@ -30,7 +36,7 @@ static void rejoin(void *ctx)
 	struct sync *sync = ctx;
 	unsigned fallbacks = sync->peerings[1].redirect.fallbacks;
 
-	drop_scope(sync);
+	drop_scope(sync, true);
 	sync->peerings[1].redirect.fallbacks = fallbacks;
 	sync->peerings[0].redirect.hops = 0;
 	peering_restart(&sync->peerings[0], 0, "a redirect has ended");
@@ -39,6 +45,12 @@ static void rejoin(void *ctx)
 void redirect_init(struct sync *sync)
 {
 	timer_init(&sync->rejoin, sync->net->clock, rejoin, sync);
+}
+
+void redirect_hasten(struct sync *sync)
+{
+	if (timer_running(&sync->rejoin))
+		timer_start(&sync->rejoin, 0);
 }
 
 void redirect_reset(struct sync *sync)
@@ -52,7 +64,7 @@ static void move_first_peering(struct peering *peering, const struct addr *peer)
 {
 	subscription_move(peering, peer);
 	if (peering->sync->scope.count)
-		drop_scope(peering->sync);
+		drop_scope(peering->sync, false);
 }
 
 static void fall_back(struct peering *peering, usec wait)
@@ -80,6 +92,7 @@ void redirect_fail(struct peering *peering, const char *why)
 	                        : timer_running(&sync->rejoin))
 		return;
 	peering_trouble(peering, false, &peering->subscription.peer, "redirect given up: %s", why);
+	peering_broken(peering, &peering->subscription.peer);
 	/* The first peer may have a better answer by now; if it had not, let it rest. */
 	fall_back(peering, peering->redirect.fallbacks ? FALLBACK_WAIT : 0);
 }
@@ -186,6 +199,13 @@ struct addr sync_resolver_for(const struct sync *sync, const struct prefix *eid)
 				return sync->peerings[1].redirect.resolver;
 	return sync->peerings[0].redirect.resolver.afi ? sync->peerings[0].redirect.resolver
 	                                               : sync->peer;
+}
+
+bool sync_uses(const struct sync *sync, const struct addr *server)
+{
+	return addr_equal(&sync->peer, server) ||
+	       addr_equal(&sync->peerings[0].redirect.resolver, server) ||
+	       addr_equal(&sync->peerings[1].redirect.resolver, server);
 }
 
 void sync_resolver_failed(struct sync *sync, const struct addr *addr)

@@ -4,6 +4,22 @@
 /* Stands in for the TTL when the bulk filters match nothing: that of a negative Map-Reply. */
 #define EMPTY_TTL 15
 #define POSTPONED_WAIT (2 * MINUTE)
+/* Without a subscription, nothing tells us when a server that has just started knows better. */
+#define PARTIAL_WAIT MINUTE
+
+void retrieval_note_partial(struct peering *peering, bool partial)
+{
+	const struct sync *sync = peering->sync;
+
+	if (!partial && peering->retrieval.partial) {
+		peering_event(peering, ON_OUTDATED, "the peer now knows all its sites");
+		peering_wake(peering);
+	} else if (partial && !peering->retrieval.partial) {
+		peering->retrieval.partial = true;
+		if (sync->sink.partial)
+			sync->sink.partial(sync->ctx, peering->index);
+	}
+}
 
 void retrieval_deliver(struct peering *peering, enum sync_kind kind, struct records records)
 {
@@ -41,7 +57,11 @@ static void end(struct peering *peering, const char *why)
 
 	peering_event(peering, ON_END, why);
 	if (peering_filter_count(peering, SYNC_BULK) && bulk_is_allowed(peering)) {
-		retrieval->refresh_at = peering_now(peering) + ttl * MINUTE / 2;
+		usec wait = ttl * MINUTE / 2;
+
+if (retrieval->partial && !peering_installed_count(peering))
+wait = MIN(wait, net_jitter(sync->net, PARTIAL_WAIT));
+retrieval->refresh_at = peering_now(peering) + wait;
 		peering_due(peering, retrieval->refresh_at);
 	}
 	if (sync->sink.end)

@@ -78,11 +78,21 @@ static bool installable(struct peering *peering, const struct sync_filter *item,
 	       peering_due(peering, item->install.not_before);
 }
 
+/* An ITR without filters sends the null filter all the same, to learn of a redirect (section 4). */
+static bool only_joins(const struct peering *peering)
+{
+	const struct sync *sync = peering->sync;
+	const struct subscription *subscription = &peering->subscription;
+
+	return subscription->replace && !subscription->scoped && sync->conf.key.len &&
+	       !sync->lists[SYNC_SUBSCRIBED].count && subscription->peer.afi;
+}
+
 static enum subscribe_purpose batch_wanted(struct peering *peering, struct batch *batch)
 {
 	struct subscription *subscription = &peering->subscription;
 	bool replace = subscription->replace && !subscription->scoped;
-	bool any = subscription->wants_ack;
+	bool any = subscription->wants_ack || only_joins(peering);
 
 	EACH_FILTER (item, peering)
 		any |= installable(peering, item, subscription->full && !replace);
@@ -129,7 +139,15 @@ static void give_up(struct peering *peering)
 	struct subscription *subscription = &peering->subscription;
 	bool news = subscription->tries == TRIES_UNTIL_SILENT;
 
-	peering_event(peering, ON_NO_ACK, "no Ack came");
+	/* Most servers know no Map-Subscribe, and we want nothing of this one. */
+if (only_joins(peering) && addr_equal(&subscription->peer, &peering->sync->peer)) {
+subscription_cancel(peering);
+subscription->replace = false;
+subscription->tries = 0;
+return;
+}
+peering_broken(peering, &subscription->peer);
+peering_event(peering, ON_NO_ACK, "no Ack came");
 	subscription_cancel(peering);
 	subscription_renew(peering);
 	if (subscription->removed.count && !is_standing(peering)) {
@@ -204,6 +222,16 @@ void subscription_restart(struct peering *peering, usec delay)
 	subscription_renew(peering);
 	subscription->replace = true;
 	subscription->not_before = MAX(subscription->not_before, peering_now(peering) + delay);
+}
+
+void subscription_hasten(struct peering *peering)
+{
+	struct subscription *subscription = &peering->subscription;
+
+	if (subscription->tries > 1)
+		subscription->message.retry_at = 0;
+	if (peering->state.subscription == SUBSCRIPTION_SILENT)
+		subscription->not_before = 0;
 }
 
 void subscription_suspend(struct peering *peering, usec wait)

@@ -111,7 +111,8 @@ static void accept_ack(struct peering *peering, const struct map_subscribe *ack)
 
 	peering->sync->counters->subscribe_acks++;
 	subscription->acked_nonce = subscription->message.nonce;
-	subscription->tries = 0;
+	subscription->acked_at = peering_now(peering);
+subscription->tries = 0;
 	peering_event(peering, ON_ACK, ack->redirect.afi ? "redirected" : "acknowledged");
 	if (purpose == PURPOSE_DELETE) {
 		deleted(peering);

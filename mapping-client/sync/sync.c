@@ -103,6 +103,14 @@ static bool same_session(const struct sync *sync, const struct resolver_conf *co
 void sync_configure(struct sync *sync, const struct resolver_conf *conf, const struct addr *peer,
                     uint32_t itr_id)
 {
+	struct addr local = peer->afi ? sync->net->local(sync->net, peer).addr : (struct addr){0};
+
+	/* The peer pushes to the address that we subscribed from. */
+	if (local.afi && sync->local.afi && !addr_equal(&local, &sync->local))
+		for (unsigned i = 0; i < SYNC_PEERINGS; i++)
+			peering_restart(&sync->peerings[i], 0, "our address changed");
+	if (local.afi)
+		sync->local = local;
 	if (same_session(sync, conf, peer, itr_id))
 		for (unsigned i = 0; i < SYNC_PEERINGS; i++)
 			adapt(&sync->peerings[i], &sync->conf, conf);
@@ -119,12 +127,39 @@ void sync_restart(struct sync *sync)
 		peering_restart(&sync->peerings[i], 0, "the copy was lost");
 }
 
+void sync_hasten(struct sync *sync)
+{
+	redirect_hasten(sync);
+	for (unsigned i = 0; i < SYNC_PEERINGS; i++) {
+		subscription_hasten(&sync->peerings[i]);
+		connection_hasten(&sync->peerings[i]);
+		peering_wake(&sync->peerings[i]);
+	}
+}
+
 static struct peering *peering_of(struct sync *sync, const struct endpoint *from)
 {
 	for (unsigned i = 0; i < SYNC_PEERINGS && from->port == sync->conf.port; i++)
 		if (addr_equal(&sync->peerings[i].subscription.peer, &from->addr))
 			return &sync->peerings[i];
 	return NULL;
+}
+
+bool sync_take_notice(struct sync *sync, const struct datagram *datagram)
+{
+	struct peering *peering = peering_of(sync, &datagram->from);
+	usec started;
+
+	if ((!peering && !addr_equal(&datagram->from.addr, &sync->peer)) ||
+	    !restart_take(&sync->restarts, datagram, &sync->conf.key, clock_now(sync->net->clock),
+	                  &started))
+		return false;
+	if (peering && peering->subscription.acked_at < started) {
+		peering_broken(peering, &datagram->from.addr);
+		peering_restart(peering, 0, "the peer has restarted");
+	}
+	sync_hasten(sync);
+	return true;
 }
 
 bool sync_receive(struct sync *sync, const struct datagram *datagram)

@@ -35,6 +35,13 @@ struct sync_sink {
 	void (*lease)(void *ctx, unsigned peering, usec until);
 	/* The peer refused something or failed. The sync has logged it, and goes on by itself. */
 	void (*trouble)(void *ctx, bool refused, const char *text);
+	/* That server may be gone, so changes may go unheard until the next end(). */
+	void (*broken)(void *ctx, unsigned peering, const struct endpoint *server);
+	/*
+	 * The server has just started. Until the next begin(), which follows once it knows better,
+	 * what it leaves out may still exist: at end(), and inside a record.
+	 */
+	void (*partial)(void *ctx, unsigned peering);
 };
 
 #define SYNC_COUNTERS(X)                                                            \
@@ -59,11 +66,16 @@ struct sync *sync_new(struct net *net, const struct sync_sink *sink, void *ctx,
                       struct sync_counters *counters);
 /* Says nothing to the peer, and nothing to the sink. */
 void sync_free(struct sync *sync);
-/* Copies `conf`. What has not changed goes on undisturbed. Without filters the sync is idle. */
+/* Copies `conf`. What has not changed goes on undisturbed. Without filters the sync only asks
+ * whether it is redirected. */
 void sync_configure(struct sync *sync, const struct resolver_conf *conf, const struct addr *peer,
                     uint32_t itr_id);
 /* The sink has lost its contents: fetch everything again. */
 void sync_restart(struct sync *sync);
+/* A server or a link is back: tries again now what waits after a failure. */
+void sync_hasten(struct sync *sync);
+/* Offer it each Restart notice (wire/notice.h). True if it was new, and had our key. */
+bool sync_take_notice(struct sync *sync, const struct datagram *datagram);
 /* Deletes the subscription at the peer, in one try. */
 void sync_unsubscribe(struct sync *sync);
 
@@ -75,7 +87,9 @@ bool sync_receive(struct sync *sync, const struct datagram *datagram);
  * that is known to live, else to the configured peer.
  */
 struct addr sync_resolver_for(const struct sync *sync, const struct prefix *eid);
-/* Map-Requests to that address go unanswered. If it is a redirect's target, fall back. */
+/* It is the configured peer, or the target of a redirect. */
+bool sync_uses(const struct sync *sync, const struct addr *server);
+/* That server does not answer. If it is a redirect's target, fall back. */
 void sync_resolver_failed(struct sync *sync, const struct addr *addr);
 /* After end(): the peering has been told all about some of these addresses, by a prefix filter. */
 bool sync_speaks_for(const struct sync *sync, unsigned peering, const struct prefix *eid);

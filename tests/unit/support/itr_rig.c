@@ -52,7 +52,13 @@ static void answer(struct rig_peer *peer, const struct heard *heard)
 	struct record negative = {.ttl = 15, .action = ACTION_FORWARD_NATIVELY};
 
 	if (heard->request.probe || heard->question.name.len) {
-		rig_reply(peer, peer, rig->table, heard->request.probe ? 0 : rig->table_count);
+		struct record served = rig_mapping("0.0.0.0/0", "192.0.2.12", 60);
+
+		served.eid = heard->question.eid;
+		if (heard->request.probe)
+			rig_reply(peer, peer, &served, !peer->refuses);
+		else
+			rig_reply(peer, peer, rig->table, rig->table_count);
 		return;
 	}
 	for (size_t i = 0; i < rig->table_count; i++) {
@@ -88,6 +94,10 @@ static void on_peer_datagram(void *ctx, const struct datagram *datagram)
 	heard->reply_to = (struct endpoint){heard->request.rlocs[0], ecm.from.port};
 	if (!peer->silent && !heard->request.smr)
 		answer(peer, heard);
+	if (type == LISP_ECM && addr_equal(&heard->question.eid.addr, &heard->reply_to.addr)) {
+		peer->count--;
+		peer->checks++;
+	}
 }
 
 static void on_status(void *ctx, UNUSED const struct endpoint *to, const uint8_t *data, size_t len)

@@ -35,6 +35,8 @@ struct rig_peer {
 	struct rig *rig;
 	struct sim_host *host;
 	bool silent;
+	bool refuses;        /* it answers probes without a record */
+	size_t checks;       /* of its liveness; they are not among `heard` */
 	struct heard *heard; /* its Map-Requests */
 	size_t count;
 	uint8_t reply[LISP_DATAGRAM_MAX]; /* its last Map-Reply */

@@ -43,16 +43,17 @@ static bool accepts(struct node *etr, const struct addr *outer_source, uint32_t 
 	struct prefix destination = prefix_host(iid, &packet->ip.destination);
 	struct ip_header inner = packet->ip;
 
-	if (!tree_match(etr->site.eids, &destination) || wiring_host_is_away(etr, &destination)) {
-		trace_enter(etr);
-		wiring_not_here(etr, outer_source, &source, &destination);
+	trace_enter(etr);
+	if (!itr_builtin_ops.delivers(etr->itr, &destination)) {
+		itr_builtin_ops.misdelivered(etr->itr, outer_source, &source, &destination);
 		drop(etr, packet, "dropped as foreign");
 		return false;
 	}
-	if (wiring_host_is_away(etr, &source))
+	if (itr_builtin_ops.is_away(etr->itr, &source))
 		inner.source = *outer_source;
 	if (scope_accepts(&etr->site, outer_source, iid, &inner))
 		return true;
+	itr_builtin_ops.misdelivered(etr->itr, outer_source, &source, &destination);
 	drop(etr, packet, "dropped as forged");
 	return false;
 }
@@ -175,7 +176,7 @@ void dataplane_send(struct node *router, struct flow *flow, const struct addr *s
 	struct decision decision;
 
 	if (!scope_instance_of(&router->site, source, &eid.iid) ||
-	    (tree_match(router->site.eids, &eid) && !wiring_host_is_away(router, &eid))) {
+	    (tree_match(router->site.eids, &eid) && !itr_builtin_ops.is_away(router->itr, &eid))) {
 		drop(router, &packet, "forwarded natively");
 	} else if (decide(router, &eid, source, &decision)) {
 		release(&decision, &eid);
@@ -209,7 +210,7 @@ void dataplane_configure(struct node *router)
 	                                             (size_t)builtin->queue_total_kib * 1024,
 	                                             builtin->queue_ms * MSEC};
 	for (unsigned i = 0; i < router->uplinks; i++)
-		if (wiring_may_send_from(router, &router->addrs[i]))
+		if (itr_builtin_ops.locator_works(router->itr, &router->addrs[i]))
 			present[count++] = router->addrs[i];
 	choose_sources(&router->chooser, conf->rlocs.at, conf->rlocs.count, present, count);
 }

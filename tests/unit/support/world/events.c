@@ -43,8 +43,7 @@ static void apply_links(struct node *node)
 	}
 	if (visible && node->itr) {
 		trace_enter(node);
-		dataplane_configure(node);
-		wiring_links_changed(node);
+		itr_links_changed(node->itr);
 	}
 }
 

@@ -108,7 +108,6 @@ void node_start(struct node *node)
 	node->running = true;
 	node->started_at = world_now(node->world);
 	timer_init(&node->wind_down, net->clock, wind_down, node);
-	wiring_starting(node);
 	if (is_router(node->id)) {
 		node->itr = itr_new(net, &node->daemon, &wiring_ports, node);
 		dataplane_open(node);

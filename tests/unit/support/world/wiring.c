@@ -6,40 +6,23 @@
 #include "tests/unit/support/scratch.h"
 #include "tests/unit/support/world/story.h"
 
-/* A port that asks whether the LAN is up answers with the node's `lan_up`. */
-const struct itr_ports wiring_ports = {.mapping_arrived = dataplane_mapping_arrived};
-
-void wiring_starting(UNUSED struct node *node)
+static enum link_state lan_state(void *ctx, UNUSED const struct prefix *eid)
 {
-	/* A member of `struct net` that asks about an address answers by sim_address_usable(). */
+	return ((const struct node *)ctx)->lan_up ? LINK_UP : LINK_DOWN;
 }
+
+static void site_changed(void *ctx)
+{
+	dataplane_configure(ctx);
+}
+
+const struct itr_ports wiring_ports = {.mapping_arrived = dataplane_mapping_arrived,
+                                       .lan_state = lan_state,
+                                       .site_changed = site_changed};
 
 bool wiring_wind_down(struct node *node)
 {
 	return !node->itr || itr_wind_down(node->itr);
-}
-
-void wiring_links_changed(UNUSED struct node *router)
-{
-	/* premap-itr tells router->itr nothing of this. */
-}
-
-bool wiring_may_send_from(UNUSED const struct node *router, UNUSED const struct addr *locator)
-{
-	/* The builtin router takes any address that the host has, with or without carrier. */
-	return true;
-}
-
-void wiring_not_here(UNUSED struct node *router, UNUSED const struct addr *outer_source,
-                     UNUSED const struct prefix *source, UNUSED const struct prefix *destination)
-{
-	/* The builtin router only counts it as `foreign`. */
-}
-
-bool wiring_host_is_away(UNUSED const struct node *router, UNUSED const struct prefix *host)
-{
-	/* The builtin router has no host routes. */
-	return false;
 }
 
 const char *wiring_state_dir(const struct node *node)

@@ -1,0 +1,56 @@
+#include "itr-listener/xtr/refusals.h"
+
+#include "itr-listener/xtr/direct.h"
+
+#define REFUSAL_LASTS MINUTE
+
+static uint64_t key_of(const struct addr *locator, const struct prefix *eid)
+{
+	return hash_addr(hash_prefix(map_seed(), eid), locator);
+}
+
+void refusals_ask(struct refusals *refusals, const struct itr_env *env, const struct addr *locator,
+                  const struct prefix *eid)
+{
+	if (!recent_take(&refusals->asked, key_of(locator, eid), env_now(env), SECOND) ||
+	    !bucket_take(&refusals->rate, env_now(env), QUESTIONS_RATE))
+		return;
+	uint8_t slot = refusals->next++;
+	struct map_request probe = {
+	        .probe = true, .nonce = (direct_probe_nonce(env) & ~(uint64_t)UINT8_MAX) | slot};
+
+	refusals->sent[slot] = (struct question_sent){probe.nonce, *locator, *eid};
+	env->counters->probes_sent += direct_send(env, locator, &probe, eid);
+}
+
+const struct question_sent *refusals_find(const struct refusals *refusals, uint64_t nonce)
+{
+	const struct question_sent *sent = &refusals->sent[nonce & UINT8_MAX];
+
+	return nonce && sent->nonce == nonce ? sent : NULL;
+}
+
+void refusals_note(struct refusals *refusals, usec now, const struct addr *locator,
+                   const struct prefix *eid, struct records records)
+{
+	struct record record;
+
+	while (records_next(&records, &record)) {
+		if (record.locator_count && prefix_overlaps(&record.eid, eid)) {
+			if (refusals->until > now)
+				recent_mark(&refusals->refused, key_of(locator, eid), 0);
+			return;
+		}
+	}
+	refusals->until = now + REFUSAL_LASTS;
+	recent_mark(&refusals->refused, key_of(locator, eid), refusals->until);
+}
+
+bool refusals_check(struct refusals *refusals, const struct itr_env *env,
+                    const struct addr *locator, const struct prefix *eid)
+{
+	if (!recent_wait(&refusals->refused, key_of(locator, eid), env_now(env)))
+		return false;
+	refusals_ask(refusals, env, locator, eid);
+	return true;
+}
