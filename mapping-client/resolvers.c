@@ -66,12 +66,16 @@ static void on_lease(void *ctx, unsigned peering, usec until)
 	cache_sync_lease(&resolver->client->cache, source_of(resolver, peering), until);
 }
 
-static void on_broken(void *ctx, unsigned peering, const struct endpoint *server)
+static void on_broken(void *ctx, unsigned peering, UNUSED const struct endpoint *server)
 {
 	struct resolver *resolver = ctx;
 
 	cache_sync_broken(&resolver->client->cache, source_of(resolver, peering));
-	client_doubt_server(resolver->client, server);
+}
+
+static void on_unanswered(void *ctx, const struct endpoint *server)
+{
+	client_doubt_server(((struct resolver *)ctx)->client, server);
 }
 
 static void on_partial(void *ctx, unsigned peering)
@@ -81,8 +85,8 @@ static void on_partial(void *ctx, unsigned peering)
 	cache_sync_partial(&resolver->client->cache, source_of(resolver, peering));
 }
 
-static const struct sync_sink sink = {on_begin, on_record, on_end,    on_lease,
-                                      NULL,     on_broken, on_partial};
+static const struct sync_sink sink = {on_begin, on_record, on_end,     on_lease,
+                                      NULL,     on_broken, on_partial, on_unanswered};
 
 /* What a full cache had to leave out is fetched again when half of it is free. */
 void resolvers_tick(struct client *client)

@@ -61,9 +61,9 @@ static void fail(struct peering *peering, const char *why)
 	peering->sync->counters->feed_breaks++;
 	peering_trouble(peering, false, &peering->redirect.resolver, "bulk connection: %s", why);
 	connection_close(peering, why);
-	peering_broken(peering, &peering->redirect.resolver);
-connection->refused &= connection->not_before > peering_now(peering);
-connection->failing = !was_standing || connection->failures >= BREAKS_UNTIL_FAILING;
+	peering_unanswered(peering, &peering->redirect.resolver, was_standing);
+	connection->refused &= connection->not_before > peering_now(peering);
+	connection->failing = !was_standing || connection->failures >= BREAKS_UNTIL_FAILING;
 	connection->not_before = MAX(connection->not_before, peering_now(peering) + delay);
 	if (was_standing)
 		peering_restart(peering, MIN(delay, SECOND), why);
@@ -99,7 +99,7 @@ void connection_refused(struct peering *peering, unsigned result)
 	}
 	connection->not_before = peering_now(peering) + wait_s * SECOND;
 	connection->refused = true;
-connection->failing = !is_standing(peering);
+	connection->failing = !is_standing(peering);
 	peering_trouble(peering, true, peer, "bulk retrieval refused: %s; next try in %u s",
 	                result == BULK_LIMIT ? "rate limit" : "out of resources", wait_s);
 }
@@ -153,8 +153,8 @@ static void take_standing(struct peering *peering, const struct bulk_reply *repl
 	if (peering->state.connection == CONNECTION_STANDING_ASKED)
 		presume_standing(peering);
 	confirm_standing(peering);
-retrieval_note_partial(peering, reply->partial);
-peering->sync->counters->pushed_records += reply->records.count;
+	retrieval_note_partial(peering, reply->partial);
+	peering->sync->counters->pushed_records += reply->records.count;
 	retrieval_deliver(peering, SYNC_SUBSCRIBED, reply->records);
 }
 

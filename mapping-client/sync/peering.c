@@ -50,19 +50,26 @@ static void step(void *ctx)
 
 	connection_step(peering);
 
-	bool settled = subscription_step(peering);
+	/* Bulk retrieval does not wait for an Ack that most servers never send. */
+	bool settled = subscription_step(peering) || subscription_only_joins(peering);
 
 	if (settled || (peering->state.subscription >= SUBSCRIPTION_SILENT &&
 	                peering->redirect.resolver.afi && peering_filter_count(peering, SYNC_BULK)))
 		retrieval_step(peering, settled);
 }
 
-void peering_broken(struct peering *peering, const struct addr *server)
+void peering_unanswered(struct peering *peering, const struct addr *server, bool broken)
 {
 	const struct sync *sync = peering->sync;
+	struct endpoint peer = {*server, (uint16_t)sync->conf.port};
 
+	if (sync->sink.unanswered)
+		sync->sink.unanswered(sync->ctx, &peer);
+	if (!broken || !peering->subscription.lease)
+		return;
+	peering_event(peering, ON_OUTDATED, "changes may have gone unheard");
 	if (sync->sink.broken)
-		sync->sink.broken(sync->ctx, peering->index, &(struct endpoint){*server, (uint16_t)sync->conf.port});
+		sync->sink.broken(sync->ctx, peering->index, &peer);
 }
 
 void peering_restart(struct peering *peering, usec delay, const char *why)

@@ -49,7 +49,7 @@ struct subscription {
 	bool bulk;      /* the peer's B bit */
 	struct filter_list removed; /* still to be deleted at the peer */
 	usec not_before, renew_at, lease;
-usec acked_at;
+	usec acked_at;
 	uint64_t acked_nonce;
 	unsigned tries; /* since the last Ack */
 	/* The last Map-Subscribe. Only one at a time awaits its Ack. */
@@ -87,7 +87,7 @@ struct bulk_connection {
 	} permission;
 	unsigned failures; /* since the last whole retrieval */
 	usec not_before, deadline;
-bool refused; /* the wait until `not_before` is at the peer's wish */
+	bool refused; /* the wait until `not_before` is at the peer's wish */
 	size_t slice; /* work done since the loop last had its turn */
 	struct timer resume;
 };
@@ -104,7 +104,7 @@ struct bulk_transaction {
 struct retrieval {
 	usec since, refresh_at;
 	uint32_t least_ttl;
-bool partial; /* the peer said that it may lack mappings */
+	bool partial; /* the peer said that it may lack mappings */
 };
 
 /* redirect.c */
@@ -137,8 +137,8 @@ struct sync {
 	struct resolver_conf conf;   /* without its lists */
 	struct filter_list lists[2]; /* by enum sync_kind */
 	struct addr peer, local;
-uint32_t itr_id;
-struct restart_guard restarts;
+	uint32_t itr_id;
+	struct restart_guard restarts;
 	struct peering peerings[SYNC_PEERINGS];
 
 	uint32_t last_transaction; /* bulk.c */
@@ -200,8 +200,8 @@ void peering_reset(struct peering *peering);
 void peering_end(struct peering *peering);
 /* Closes the connection, and after the delay subscribes and retrieves again. */
 void peering_restart(struct peering *peering, usec delay, const char *why);
-/* Tells the sink that changes may go unheard. */
-void peering_broken(struct peering *peering, const struct addr *server);
+/* Tells the sink. `broken`: pushes may go unheard too. */
+void peering_unanswered(struct peering *peering, const struct addr *server, bool broken);
 void peering_wake(struct peering *peering);
 /* Whether that time has come. If not, the peering wakes then. */
 bool peering_due(struct peering *peering, usec when);
@@ -220,6 +220,8 @@ void retrieval_deliver(struct peering *peering, enum sync_kind kind, struct reco
 /* subscription.c */
 /* True if nothing is left to send or to wait for. */
 bool subscription_step(struct peering *peering);
+/* It has no filter to install, and only asks the configured peer whether it is redirected. */
+bool subscription_only_joins(const struct peering *peering);
 /* Stops waiting for an Ack. What the message was for is still to be done. */
 void subscription_cancel(struct peering *peering);
 void subscription_renew(struct peering *peering);

@@ -92,7 +92,7 @@ void redirect_fail(struct peering *peering, const char *why)
 	                        : timer_running(&sync->rejoin))
 		return;
 	peering_trouble(peering, false, &peering->subscription.peer, "redirect given up: %s", why);
-	peering_broken(peering, &peering->subscription.peer);
+	peering_unanswered(peering, &peering->subscription.peer, true);
 	/* The first peer may have a better answer by now; if it had not, let it rest. */
 	fall_back(peering, peering->redirect.fallbacks ? FALLBACK_WAIT : 0);
 }

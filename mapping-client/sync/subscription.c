@@ -79,20 +79,21 @@ static bool installable(struct peering *peering, const struct sync_filter *item,
 }
 
 /* An ITR without filters sends the null filter all the same, to learn of a redirect (section 4). */
-static bool only_joins(const struct peering *peering)
+bool subscription_only_joins(const struct peering *peering)
 {
 	const struct sync *sync = peering->sync;
 	const struct subscription *subscription = &peering->subscription;
 
 	return subscription->replace && !subscription->scoped && sync->conf.key.len &&
-	       !sync->lists[SYNC_SUBSCRIBED].count && subscription->peer.afi;
+	       !sync->lists[SYNC_SUBSCRIBED].count && !subscription->removed.count &&
+	       sync->peer.afi && addr_equal(&subscription->peer, &sync->peer);
 }
 
 static enum subscribe_purpose batch_wanted(struct peering *peering, struct batch *batch)
 {
 	struct subscription *subscription = &peering->subscription;
 	bool replace = subscription->replace && !subscription->scoped;
-	bool any = subscription->wants_ack || only_joins(peering);
+	bool any = subscription->wants_ack || subscription_only_joins(peering);
 
 	EACH_FILTER (item, peering)
 		any |= installable(peering, item, subscription->full && !replace);
@@ -140,14 +141,14 @@ static void give_up(struct peering *peering)
 	bool news = subscription->tries == TRIES_UNTIL_SILENT;
 
 	/* Most servers know no Map-Subscribe, and we want nothing of this one. */
-if (only_joins(peering) && addr_equal(&subscription->peer, &peering->sync->peer)) {
-subscription_cancel(peering);
-subscription->replace = false;
-subscription->tries = 0;
-return;
-}
-peering_broken(peering, &subscription->peer);
-peering_event(peering, ON_NO_ACK, "no Ack came");
+	if (subscription_only_joins(peering)) {
+		subscription_cancel(peering);
+		subscription->replace = false;
+		subscription->tries = 0;
+		return;
+	}
+	peering_unanswered(peering, &subscription->peer, news);
+	peering_event(peering, ON_NO_ACK, "no Ack came");
 	subscription_cancel(peering);
 	subscription_renew(peering);
 	if (subscription->removed.count && !is_standing(peering)) {
@@ -263,8 +264,9 @@ void subscription_move(struct peering *peering, const struct addr *peer)
 
 	filter_list_clear(&subscription->removed);
 	/* Only its Ack shows that the target of a redirect lives, even if it gets no filter yet. */
-	*subscription = (struct subscription){
-	        .peer = *peer, .lease = subscription->lease, .wants_ack = peering->index > 0};
+	*subscription = (struct subscription){.peer = *peer,
+	                                      .lease = subscription->lease,
+	                                      .wants_ack = !addr_equal(peer, &peering->sync->peer)};
 	peering_event(peering, ON_NEW_PEER, "the peer is new");
 	push_forget(peering);
 	EACH_FILTER (item, peering) {

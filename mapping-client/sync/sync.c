@@ -155,7 +155,7 @@ bool sync_take_notice(struct sync *sync, const struct datagram *datagram)
 	                  &started))
 		return false;
 	if (peering && peering->subscription.acked_at < started) {
-		peering_broken(peering, &datagram->from.addr);
+		peering_unanswered(peering, &datagram->from.addr, true);
 		peering_restart(peering, 0, "the peer has restarted");
 	}
 	sync_hasten(sync);

@@ -42,6 +42,9 @@ struct sync_sink {
 	 * what it leaves out may still exist: at end(), and inside a record.
 	 */
 	void (*partial)(void *ctx, unsigned peering);
+	/* A message or a connection to that server has failed. If it returns, call sync_hasten().
+	 */
+	void (*unanswered)(void *ctx, const struct endpoint *server);
 };
 
 #define SYNC_COUNTERS(X)                                                            \

@@ -178,7 +178,7 @@ static void a_scope_falls_back_too(void **state)
 	assert_int_equal(resolver_for(s, "10.3.9.9"), 0);
 	assert_int_equal(s->lease[1], 0);
 	assert_string_equal(last_subscribe(peer)->filters, "null 10.2.0.0/16 10.3.0.0/24");
-	assert_told(s, "begin1 end1 begin0 sub0:10.2.0.0/24 end0");
+	assert_told(s, "begin0 sub0:10.2.0.0/24 end0");
 }
 
 static void a_scope_that_is_sent_back_ends(void **state)

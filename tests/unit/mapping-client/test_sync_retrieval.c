@@ -59,7 +59,7 @@ static void bulk_alone_closes_and_returns_at_half_the_ttl(void **state)
 	peer->ttl = 10;
 	script_start(s, "", "AS1");
 	assert_told(s, WHOLE);
-	assert_int_equal(sim_stream_count(s->itr) + s->itr->sent, 0);
+	assert_int_equal(sim_stream_count(s->itr), 0);
 	sim_run(s->sim, 299 * SECOND);
 	assert_told(s, "");
 	sim_run(s->sim, SECOND);

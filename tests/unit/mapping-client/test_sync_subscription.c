@@ -12,13 +12,13 @@ static size_t subscribes_with(const struct script_peer *peer, const char *filter
 	return count;
 }
 
-static void without_filters_it_is_idle(void **state)
+static void without_filters_it_only_joins(void **state)
 {
 	SCRIPT(state);
 	script_start(s, "", "");
-	sync_restart(s->sync);
 	sim_run(s->sim, HOUR);
-	assert_int_equal(s->itr->sent + s->itr->dialled, 0);
+	assert_int_equal(s->itr->sent, 1);
+	assert_int_equal(s->itr->dialled, 0);
 	assert_told(s, "");
 	assert_string_equal(script_state(s, "subscription"), "none");
 }
@@ -283,7 +283,7 @@ static void only_the_awaited_ack_counts(void **state)
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
-	        SCRIPT_TEST(without_filters_it_is_idle),
+	        SCRIPT_TEST(without_filters_it_only_joins),
 	        SCRIPT_TEST(joins_with_the_null_filter_and_u_and_b),
 	        SCRIPT_TEST(many_filters_take_several_datagrams),
 	        SCRIPT_TEST(renews_before_the_peers_expiry),
