@@ -133,6 +133,17 @@ bool addr_is_loopback(const struct addr *addr)
 	return addr->afi == AFI_IPV4 ? addr->bytes[0] == 127 : addr_equal(addr, &ipv6);
 }
 
+bool addr_is_private(const struct addr *addr)
+{
+	static const struct prefix ranges[] = {{0, {AFI_IPV4, {10}}, 8},
+	                                       {0, {AFI_IPV4, {172, 16}}, 12},
+	                                       {0, {AFI_IPV4, {192, 168}}, 16},
+	                                       {0, {AFI_IPV4, {100, 64}}, 10},
+	                                       {0, {AFI_IPV6, {0xfc}}, 7}};
+
+	return prefixes_hold(ranges, ARRAY_LEN(ranges), addr);
+}
+
 bool addr_is_unspecified(const struct addr *addr)
 {
 	return addr_equal(addr, &(struct addr){.afi = addr->afi});

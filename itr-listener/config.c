@@ -1,10 +1,9 @@
 #include "itr-listener/config.h"
 
-#include <net/if.h>
 #include <stdlib.h>
 
+#include "itr-listener/rlocs.h"
 #include "itr-listener/site.h"
-#include "lisp/mapfile.h"
 #include "wire/trigger.h"
 
 #define TRIGGERS(field) offsetof(struct triggers_conf, field)
@@ -42,7 +41,8 @@ static const struct conf_key prime_keys[] = {
 static const struct conf_key itr_keys[] = {
         DAEMON_CONF_KEYS,
         {"router", ITR(router), .type = &conf_choice, .preset = "none", .choices = router_names},
-        {"rlocs", ITR(rlocs), .type = &conf_locator, .list = LOCATORS_MAX},
+        {"rlocs", ITR(listed_rlocs), .type = &conf_rloc, .list = LOCATORS_MAX},
+        {"public-address", ITR(public_addresses), .type = &conf_addr, .list = LOCATORS_MAX},
         {"port", ITR(port), NUMBER(1, UINT16_MAX, "4342")},
         {"eids", ITR(eids), .type = &conf_prefix, .list = 65536},
         {"eids-file", ITR(eids_file), .type = &conf_path},
@@ -66,35 +66,18 @@ static const struct conf_key itr_keys[] = {
         {0},
 };
 
-static bool check_rlocs(struct conf_file *file, const struct itr_conf *conf)
-{
-	CONF_EACH (const struct locator, rloc, conf->rlocs) {
-		if (!addr_is_unicast(&rloc->addr))
-			return conf_refuse(file, rloc, "rlocs: %s is not a unicast address",
-			                   ADDR_TEXT(&rloc->addr));
-		for (const struct locator *other = conf->rlocs.at; other < rloc; other++)
-			if (addr_equal(&other->addr, &rloc->addr))
-				return conf_refuse(file, rloc, "rlocs: %s is listed twice",
-				                   ADDR_TEXT(&rloc->addr));
-		if (conf->router == ROUTER_BUILTIN && site_holds(conf, &rloc->addr))
-			return conf_refuse(file, rloc, "rlocs: %s lies inside this site's eids",
-			                   ADDR_TEXT(&rloc->addr));
-	}
-	return true;
-}
-
 static bool check_roles(struct conf_file *file, const struct itr_conf *conf)
 {
 	bool proxy_only = conf->builtin.proxy_for.count && !conf->site.count;
 	const char *router = router_names[conf->router];
 
-	if (conf->router == ROUTER_BUILTIN && !conf->rlocs.count)
+	if (conf->router == ROUTER_BUILTIN && !conf->listed_rlocs.count)
 		return conf_refuse(file, &conf->router, "router = builtin needs rlocs");
 	if (conf->router != ROUTER_NONE && !conf->site.count && !proxy_only)
 		return conf_refuse(file, &conf->router, "router = %s needs eids", router);
 	if (conf->servers.count && !conf->site.count)
 		return conf_refuse(file, conf->servers.at, "a map-server needs eids to register");
-	if (conf->servers.count && conf->eids.count && !conf->rlocs.count)
+	if (conf->servers.count && conf->eids.count && !conf->listed_rlocs.count)
 		return conf_refuse(file, conf->servers.at, "a map-server needs rlocs to register");
 	if (conf->triggers.enable && !conf->triggers.from.count && !conf->site.count)
 		return conf_refuse(
@@ -141,8 +124,10 @@ static bool check(struct conf_file *file, void *data)
 	CONF_EACH (struct server_conf, server, conf->servers)
 		if (!server_conf_check(file, server))
 			return false;
-	return site_build(file, conf) && check_rlocs(file, conf) && check_roles(file, conf) &&
-	       check_ports(file, conf);
+	if (!site_build(file, conf) || !rlocs_check(file, conf))
+		return false;
+	rlocs_bind(conf, NULL);
+	return check_roles(file, conf) && check_ports(file, conf);
 }
 
 static void release(void *conf)

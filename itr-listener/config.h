@@ -1,6 +1,9 @@
 /* premap-itr's configuration file. */
 #pragma once
 
+#include <net/if.h>
+
+#include "base/net/net.h"
 #include "itr-listener/builtin/builtin.h"
 #include "lisp/peer_conf.h"
 
@@ -35,12 +38,20 @@ struct site_mapping {
 	struct tree_node node;
 	struct locset *locators;
 	uint32_t ttl;
+	bool has_rlocs; /* it is one of `eids`, and not of `eids-file` */
+};
+
+/* One of `rlocs` as the file has it: an address, or else an interface. */
+struct rloc_conf {
+	struct locator locator;
+	char interface[IFNAMSIZ];
 };
 
 struct itr_conf {
 	struct daemon_conf daemon;
 	uint32_t router, port;
-	CONF_LIST(struct locator) rlocs;
+	CONF_LIST(struct rloc_conf) listed_rlocs;
+	CONF_LIST(struct addr) public_addresses;
 	CONF_LIST(struct prefix) eids, eid_space, serve_from;
 	char eids_file[CONF_PATH_SIZE];
 	CONF_LIST(struct addr) serve;
@@ -52,6 +63,10 @@ struct itr_conf {
 	CONF_LIST(struct server_conf) servers;
 
 	/* Made from the above. */
+	CONF_LIST(struct locator) rlocs; /* with their local addresses; see rlocs_bind() */
+	struct locator bound[LOCATORS_MAX];
+	struct nat_pair nat[LOCATORS_MAX];
+	size_t nat_count;
 	struct tree site; /* of struct site_mapping: `eids` and `eids-file` */
 	struct map sets;
 	uint32_t instances[INSTANCES_MAX];

@@ -3,6 +3,7 @@
 
 #include <openssl/sha.h>
 #include <stdlib.h>
+#include <unistd.h>
 
 #include "itr-listener/serve.h"
 #include "itr-listener/sidecar/prime.h"
@@ -14,7 +15,10 @@
 #include "itr-listener/xtr/probe.h"
 #include "itr-listener/xtr/servers.h"
 #include "itr-listener/xtr/solicit.h"
+#include "lisp/peer_gauges.h"
 #include "wire/reply.h"
+
+#define HOST_NAME_SIZE 256
 
 static void report_change(const struct itr *itr, const struct prefix *eid,
                           const struct cache_entry *entry)
@@ -270,16 +274,32 @@ void itr_free(struct itr *itr)
 	free(itr);
 }
 
+/* An interface's address changes, and two routers' interfaces may be called alike. */
+static void put_host_name(struct writer *w)
+{
+	char name[HOST_NAME_SIZE] = "";
+	char *machine = text_load("/etc/machine-id", HOST_NAME_SIZE / 2, &(struct error){0});
+
+	gethostname(name, sizeof(name) - 1);
+	put_bytes(w, name, strlen(name));
+	if (machine)
+		put_bytes(w, machine, strlen(machine));
+	free(machine);
+}
+
 /* The same after a restart, without a file to keep, and different on each router. */
 static void derive_identity(struct itr *itr, const struct itr_conf *conf)
 {
-	uint8_t seed[CONF_PATH_SIZE + 64], digest[SHA256_DIGEST_LENGTH];
+	uint8_t seed[CONF_PATH_SIZE + 2 * HOST_NAME_SIZE], digest[SHA256_DIGEST_LENGTH];
 	struct writer w = WRITER_OF(seed);
 	struct addr addr = direct_own_locator(&itr->env);
 
 	put_u32(&w, conf->itr_id);
 	if (!conf->itr_id) {
-		put_bytes(&w, &addr, sizeof(addr));
+		if (conf->listed_rlocs.count && *conf->listed_rlocs.at->interface)
+			put_host_name(&w);
+		else
+			put_bytes(&w, &addr, sizeof(addr));
 		put_bytes(&w, conf->path, strlen(conf->path));
 	}
 	SHA256(seed, w.len, digest);
@@ -294,8 +314,10 @@ void itr_configure(struct itr *itr, const struct itr_conf *conf)
 	if (!old)
 		derive_identity(itr, conf);
 	database_survey(itr->database, on_lan_changed, itr);
-	uplinks_survey(itr->uplinks);
-	configure_peers(itr);
+	if (uplinks_survey(itr->uplinks) && old)
+		on_uplinks_changed(itr);
+	else
+		configure_peers(itr);
 	away_configure(itr->away);
 	prime_configure(itr->prime);
 	if (!old || old == conf)
@@ -386,6 +408,15 @@ bool itr_wind_down(struct itr *itr)
 	return solicit_farewell(itr->solicitor) && withdrawn;
 }
 
+static json_t *next_server_row(const void *ctx, size_t index)
+{
+	const struct itr *itr = ctx;
+	size_t resolvers = itr->env.conf->resolvers.count;
+
+	return index < resolvers ? client_describe_resolver(itr->client, index)
+	                         : servers_describe(itr->servers, index - resolvers);
+}
+
 void itr_stats(const struct itr *itr, struct stats *stats)
 {
 	const struct itr_counters *counters = &itr->counters;
@@ -393,6 +424,12 @@ void itr_stats(const struct itr *itr, struct stats *stats)
 	client_stats(itr->client, stats);
 	ITR_COUNTERS(COUNTER_REPORT)
 	servers_stats(itr->servers, stats);
+	peer_gauges(stats, next_server_row, itr);
+	probes_stats(itr->probes, stats);
+	uplinks_stats(itr->uplinks, stats);
+	stats_gauge(stats, "prefixes_without_lan",
+	            "Our prefixes that are withdrawn because their LAN is down", NULL, NULL,
+	            database_lost_count(itr->database));
 }
 
 json_t *itr_show_cache(const struct itr *itr, struct control_cursor *cursor)
@@ -419,9 +456,7 @@ json_t *itr_show_cache(const struct itr *itr, struct control_cursor *cursor)
 
 json_t *itr_show_peers(const struct itr *itr, struct control_cursor *cursor)
 {
-	size_t index = cursor->index++, resolvers = itr->env.conf->resolvers.count;
-	json_t *row = index < resolvers ? client_describe_resolver(itr->client, index)
-	                                : servers_describe(itr->servers, index - resolvers);
+	json_t *row = next_server_row(itr, cursor->index++);
 
 	return row ? row : probes_describe(itr->probes, &cursor->walk);
 }

@@ -50,6 +50,7 @@ static const char *add(struct itr_conf *conf, const struct prefix *eid,
 
 	mapping->locators = locset_get(&conf->sets, locators, count);
 	mapping->ttl = ttl;
+	mapping->has_rlocs = !locators;
 	tree_insert(&conf->site, &mapping->node, eid);
 	return NULL;
 }
@@ -76,7 +77,7 @@ static bool add_file(struct itr_conf *conf, struct error *error)
 bool site_build(struct conf_file *file, struct itr_conf *conf)
 {
 	CONF_EACH (const struct prefix, eid, conf->eids) {
-		const char *why = add(conf, eid, conf->rlocs.at, conf->rlocs.count, conf->ttl_min);
+		const char *why = add(conf, eid, NULL, 0, conf->ttl_min);
 
 		if (why)
 			return conf_refuse(file, eid, "eids: %s %s", PREFIX_TEXT(eid), why);
@@ -98,13 +99,16 @@ void site_release(struct itr_conf *conf)
 bool site_is_etr(const struct itr_conf *conf)
 {
 	return conf->router == ROUTER_BUILTIN ||
-	       (conf->router == ROUTER_NONE && conf->servers.count && conf->rlocs.count);
+	       (conf->router == ROUTER_NONE && conf->servers.count && conf->listed_rlocs.count);
 }
 
 bool site_is_rloc(const struct itr_conf *conf, const struct addr *addr)
 {
 	CONF_EACH (const struct locator, rloc, conf->rlocs)
 		if (addr_equal(&rloc->addr, addr))
+			return true;
+	for (size_t i = 0; i < conf->nat_count; i++)
+		if (addr_equal(&conf->nat[i].outside, addr))
 			return true;
 	return false;
 }

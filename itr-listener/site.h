@@ -9,7 +9,7 @@ void site_release(struct itr_conf *conf);
 
 /* We answer Map-Requests and probes on our locators. */
 bool site_is_etr(const struct itr_conf *conf);
-/* One of `rlocs`. */
+/* One of `rlocs`, or its public address. */
 bool site_is_rloc(const struct itr_conf *conf, const struct addr *addr);
 /* In any instance. */
 bool site_holds(const struct itr_conf *conf, const struct addr *addr);

@@ -18,12 +18,15 @@ struct check {
 	usec until;
 };
 
-void request_encapsulate(struct net *net, const struct endpoint *server, const struct endpoint *local,
-                         const struct map_request *request, const struct question *question)
+void request_encapsulate(struct net *net, const struct endpoint *server,
+                         const struct endpoint *local, const struct map_request *request,
+                         const struct question *question)
 {
 	uint8_t inner[512], outer[sizeof(inner) + ECM_OVERHEAD_MAX];
 	struct writer w = WRITER_OF(inner), wrapped = WRITER_OF(outer);
-	struct ecm ecm = {*local, {question->name.len ? server->addr : question->eid.addr, LISP_CONTROL_PORT}};
+	struct ecm ecm = {
+	        *local,
+	        {question->name.len ? server->addr : question->eid.addr, LISP_CONTROL_PORT}};
 
 	if (!question->name.len && request->source.addr.afi == ecm.to.addr.afi)
 		ecm.from.addr = request->source.addr;
@@ -35,11 +38,14 @@ void request_encapsulate(struct net *net, const struct endpoint *server, const s
 	net->send(net, server, &local->addr, outer, wrapped.len);
 }
 
-void liveness_send(struct net *net, const struct endpoint *server, const struct endpoint *local, uint64_t nonce)
+void liveness_send(struct net *net, const struct endpoint *server, const struct endpoint *local,
+                   uint64_t nonce)
 {
-	struct map_request request = {.nonce = nonce, .rloc_count = 1, .rlocs = {local->addr}};
+	struct map_request request = {
+	        .nonce = nonce, .rloc_count = 1, .rlocs = {net_outside(net, &local->addr)}};
 
-	request_encapsulate(net, server, local, &request, &(struct question){prefix_host(0, &local->addr)});
+	request_encapsulate(net, server, local, &request,
+	                    &(struct question){prefix_host(0, request.rlocs)});
 }
 
 static void check_free(struct check *check)
@@ -73,7 +79,8 @@ static void on_timer(void *ctx)
 static struct check *find(struct liveness *liveness, const struct endpoint *server)
 {
 	LIST_EACH (struct check, check, &liveness->checks, link)
-		if (addr_equal(&check->server.addr, &server->addr) && check->server.port == server->port)
+		if (addr_equal(&check->server.addr, &server->addr) &&
+		    check->server.port == server->port)
 			return check;
 	return NULL;
 }
@@ -105,13 +112,15 @@ bool liveness_answered(struct liveness *liveness, uint64_t nonce)
 			continue;
 		check->until = check->unanswered = 0;
 		if (unanswered)
-			liveness->observer(liveness->ctx, &check->server.addr, unanswered > 1 ? SERVER_BACK : SERVER_ALIVE);
+			liveness->observer(liveness->ctx, &check->server.addr,
+			                   unanswered > 1 ? SERVER_BACK : SERVER_ALIVE);
 		return true;
 	}
 	return false;
 }
 
-void liveness_init(struct liveness *liveness, struct net *net, liveness_observer *observer, void *ctx)
+void liveness_init(struct liveness *liveness, struct net *net, liveness_observer *observer,
+                   void *ctx)
 {
 	*liveness = (struct liveness){net, observer, ctx};
 	list_init(&liveness->checks);

@@ -60,6 +60,7 @@ struct client {
 	/* A slot keeps its cache sources over reloads; `order` is the configuration's. */
 	struct resolver slots[RESOLVERS_MAX], *order[RESOLVERS_MAX];
 	usec round_trip;
+	bool outage; /* it has been logged that none answers */
 
 	struct link requests;
 	struct tree by_host;

@@ -33,11 +33,12 @@ static bool is_name(const struct request *request)
 static void offer_rlocs(const struct client *client, const struct addr *local,
                         struct map_request *message)
 {
-	message->rlocs[0] = message->rlocs[2] = *local;
+	message->rlocs[0] = message->rlocs[2] = net_outside(client->net, local);
 	message->rloc_count = 1;
 	for (size_t i = client->settings.rloc_count; i--;) {
 		if (client->settings.rlocs[i].addr.afi != local->afi) {
-			message->rlocs[1] = client->settings.rlocs[i].addr;
+			message->rlocs[1] =
+			        net_outside(client->net, &client->settings.rlocs[i].addr);
 			message->rloc_count = 3;
 		}
 	}

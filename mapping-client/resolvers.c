@@ -239,6 +239,19 @@ bool resolvers_are_silent(const struct client *client)
 	return true;
 }
 
+static void report_outage(struct client *client)
+{
+	bool outage = true;
+
+	for (size_t i = 0; i < client->settings.resolver_count; i++)
+		outage &= client->order[i]->silent_since || !client->order[i]->addr.afi;
+	if (outage && !client->outage)
+		log_line(LEVEL_WARNING, "no Map-Resolver answers: only cached mappings work");
+	else if (!outage && client->outage)
+		log_line(LEVEL_INFO, "a Map-Resolver answers: new mappings can be fetched again");
+	client->outage = outage;
+}
+
 static void note_answer(struct resolver *resolver)
 {
 	if (resolver->silent_since)
@@ -246,14 +259,24 @@ static void note_answer(struct resolver *resolver)
 	resolver->heard_at = clock_now(resolver->client->net->clock);
 	resolver->silent_since = 0;
 	resolver->missed = false;
+	if (resolver->client->outage)
+		report_outage(resolver->client);
 }
 
 static void note_silence(struct resolver *resolver)
 {
+	struct net *net = resolver->client->net;
+	struct addr local = net->local(net, &resolver->addr).addr, own = net_outside(net, &local);
+
 	if (!resolver->silent_since)
-		log_limited(LEVEL_WARNING, "Map-Resolver %s does not answer", resolver->conf->host);
+		log_limited(
+		        LEVEL_WARNING, "Map-Resolver %s does not answer%s", resolver->conf->host,
+		        addr_is_private(&own) ? "; our address is private: behind NAT, set "
+		                                "public-address and forward UDP ports 4341 and 4342"
+		                              : "");
 	resolver->silent_since = clock_now(resolver->client->net->clock);
 	resolver->missed = true;
+	report_outage(resolver->client);
 }
 
 void resolvers_liveness(void *ctx, const struct addr *server, enum liveness_news news)

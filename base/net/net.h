@@ -83,6 +83,11 @@ enum link_state {
 	LINK_UP,
 };
 
+/* One-to-one NAT in front of a local address. */
+struct nat_pair {
+	struct addr local, outside;
+};
+
 struct net {
 	struct clock *clock;
 	uint64_t (*random)(struct net *net);
@@ -100,10 +105,22 @@ struct net {
 	 * program configures its parts again whenever an answer comes or changes.
 	 */
 	bool (*host)(struct net *net, const char *host, struct addr *addr);
-enum link_state (*link)(struct net *net, const struct addr *local);
-/* By AFI. Where the owner sets one, local(), connect() and send() without `from` use it. */
-struct addr source[AFI_IPV6 + 1];
+	enum link_state (*link)(struct net *net, const struct addr *local);
+	/* By AFI. Where the owner sets one, local(), connect() and send() without `from` use it. */
+	struct addr source[AFI_IPV6 + 1];
+	/* Set by the owner too. */
+	const struct nat_pair *nat;
+	size_t nat_count;
 };
+
+/* The address under which peers know a local one. */
+static inline struct addr net_outside(const struct net *net, const struct addr *local)
+{
+	for (size_t i = 0; i < net->nat_count; i++)
+		if (addr_equal(&net->nat[i].local, local))
+			return net->nat[i].outside;
+	return *local;
+}
 
 /* Between 75% and 100% of the span. */
 static inline usec net_jitter(struct net *net, usec span)

@@ -78,8 +78,12 @@ void database_close(struct database *database)
 
 bool database_offers(const struct database *database, const struct site_mapping *mapping)
 {
-	if (!mapping || database->closed || !database->lost_count)
-		return mapping && !database->closed;
+	/* An interface among `rlocs` may have no address yet. */
+	if (!mapping || database->closed ||
+	    (!mapping->locators && database->env->conf->listed_rlocs.count))
+		return false;
+	if (!database->lost_count)
+		return true;
 	struct prefix eid = tree_prefix(&mapping->node);
 	const struct lan *lan = tree_find(&database->lans, &eid);
 
@@ -101,4 +105,9 @@ void database_record(const struct database *database, const struct site_mapping 
 	for (size_t i = 0; i < record->locator_count; i++)
 		if (!uplinks_works(database->uplinks, &record->locators[i].addr))
 			record->locators[i].flags &= (uint8_t)~LOCATOR_REACHABLE;
+}
+
+size_t database_lost_count(const struct database *database)
+{
+	return database->lost_count;
 }

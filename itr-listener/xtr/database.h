@@ -17,3 +17,5 @@ const struct site_mapping *database_overlapping(const struct database *database,
 /* As we register it. Our locators that fail have their R bit clear. */
 void database_record(const struct database *database, const struct site_mapping *mapping,
                      struct record *record);
+
+size_t database_lost_count(const struct database *database);

@@ -33,14 +33,16 @@ bool direct_send(const struct itr_env *env, const struct addr *to, struct map_re
 	uint8_t bytes[LISP_DATAGRAM_MAX];
 	struct writer w = WRITER_OF(bytes);
 
-	if (!request->rloc_count)
-		request->rlocs[0] = env->net->local(env->net, to).addr;
+	struct addr local =
+	        request->rloc_count ? request->rlocs[0] : env->net->local(env->net, to).addr;
+
+	request->rlocs[0] = net_outside(env->net, &local);
 	request->rloc_count = 1;
 	map_request_put(&w, request, &(struct question){.eid = *eid}, 1);
 	if (request->rlocs[0].afi == AFI_NONE || !addr_is_unicast(to) || w.full)
 		return false;
-	env->net->send(env->net, &(struct endpoint){*to, (uint16_t)env->conf->port}, request->rlocs,
-	               bytes, w.len);
+	env->net->send(env->net, &(struct endpoint){*to, (uint16_t)env->conf->port}, &local, bytes,
+	               w.len);
 	return true;
 }
 

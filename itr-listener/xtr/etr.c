@@ -109,6 +109,7 @@ static void reply(struct etr *etr, const struct incoming *in, const struct datag
 	struct writer w = WRITER_OF(bytes);
 	/* A probe asks only whether we are there, so it is answered even for a stranger's EID. */
 	bool useful = request->probe;
+	struct addr probed = net_outside(etr->env->net, &datagram->to);
 
 	if (!buckets_take(&etr->replies, hash_prefix(map_seed(), &subnet), env_now(etr->env),
 	                  etr->env->conf->reply_rate)) {
@@ -120,7 +121,7 @@ static void reply(struct etr *etr, const struct incoming *in, const struct datag
 		if (question.name.len)
 			continue;
 		if (request->probe)
-			answer_probe(etr, &w, &question, &datagram->to);
+			answer_probe(etr, &w, &question, &probed);
 		else
 			useful |= answer(etr, &w, request->nonce, &question);
 	}

@@ -406,3 +406,12 @@ json_t *probes_describe(const struct probes *probes, struct tree_walk *walk)
 	                 : probed->answered ? "up"
 	                                    : "untried");
 }
+
+void probes_stats(const struct probes *probes, struct stats *stats)
+{
+	static const char help[] = "Far locators that are being probed";
+
+	stats_gauge(stats, "locators", help, "state", "up",
+	            probes->locators.count - probes->down_count);
+	stats_gauge(stats, "locators", help, "state", "down", probes->down_count);
+}

@@ -33,5 +33,6 @@ bool probes_is_premap(const struct probes *probes, const struct addr *locator);
 /* That router probed us. The nonce tells whether it runs premap. */
 void probes_heard(struct probes *probes, const struct addr *from, uint64_t nonce);
 enum locator_state probes_state(const struct probes *probes, const struct addr *locator);
+void probes_stats(const struct probes *probes, struct stats *stats);
 /* The next row of `show peers`, or NULL. */
 json_t *probes_describe(const struct probes *probes, struct tree_walk *walk);

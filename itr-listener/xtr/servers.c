@@ -9,6 +9,7 @@
 
 /* How long a Map-Server that is no longer configured gets to hear our withdrawals. */
 #define WITHDRAWAL_WAIT (2 * SECOND)
+#define UNREGISTERED_AFTER_S 5
 /* Messages a second that other people's packets can make us send to each Map-Server. */
 #define PROMPTED_RATE 20
 
@@ -18,7 +19,8 @@ struct server {
 	char host[CONF_TEXT_SIZE];
 	struct addr addr;
 	struct registrar *registrar;
-	struct timer removal;
+	struct timer removal, watch;
+	unsigned waited; /* seconds in a row with some prefix not accepted */
 };
 
 struct servers {
@@ -78,9 +80,35 @@ static void server_free(void *ctx)
 	struct server *server = ctx;
 
 	timer_stop(&server->removal);
+	timer_stop(&server->watch);
 	registrar_free(server->registrar);
 	list_remove(&server->link);
 	free(server);
+}
+
+/* Over UDP a server gives no reason, so we can only say what to suspect. */
+static void watch_registration(void *ctx)
+{
+	struct server *server = ctx;
+	struct registrar_status status = registrar_status(server->registrar);
+
+	timer_start(&server->watch, SECOND);
+	if (!server->addr.afi || status.waiting || status.rejected) {
+		if (++server->waited == UNREGISTERED_AFTER_S)
+			log_line(LEVEL_WARNING, "not registered with Map-Server %s: %s",
+			         server->host,
+			         !server->addr.afi ? "its name does not resolve"
+			         : status.rejected ? "it has rejected some of our prefixes"
+			         : status.accepted ? "some prefixes go unconfirmed; are they in "
+			                             "the site's prefixes there?"
+			                           : "no answer; suspect the key or algorithm, the "
+			                             "site's prefixes or rlocs there, or a "
+			                             "firewall on UDP port 4342");
+		return;
+	}
+	if (server->waited >= UNREGISTERED_AFTER_S && status.accepted)
+		log_line(LEVEL_INFO, "registered with Map-Server %s", server->host);
+	server->waited = 0;
 }
 
 static struct server *find(const struct servers *servers, const char *host)
@@ -119,6 +147,8 @@ static void configure_one(struct servers *servers, const struct server_conf *con
 		server->registrar = registrar_new(servers->env->net, &servers->env->id, &observer,
 		                                  server, &servers->counters);
 		timer_init(&server->removal, servers->env->net->clock, server_free, server);
+		timer_init(&server->watch, servers->env->net->clock, watch_registration, server);
+		timer_start(&server->watch, SECOND);
 		list_append(&servers->all, &server->link);
 	}
 	timer_stop(&server->removal);

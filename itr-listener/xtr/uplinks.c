@@ -34,7 +34,8 @@ struct uplinks {
 	void *ctx;
 	struct uplink at[LOCATORS_MAX];
 	struct locator working[LOCATORS_MAX];
-	size_t count, working_count;
+	size_t count, working_count, sound_count;
+	bool stranded; /* it has been logged that none works */
 	struct witness witnesses[WITNESSES_MAX];
 	struct timer round, verdict;
 	usec began;
@@ -48,16 +49,28 @@ static bool is_sound(const struct uplink *uplink)
 	return uplink->link == LINK_UP && uplink->misses < MISSES_TO_FAIL;
 }
 
+static void report_stranded(struct uplinks *uplinks)
+{
+	bool stranded = !uplinks->sound_count && uplinks->env->conf->router == ROUTER_BUILTIN;
+
+	if (stranded && !uplinks->stranded)
+		log_limited(LEVEL_WARNING,
+		            "no usable locator: none of rlocs has an address on a working link");
+	else if (!stranded && uplinks->stranded)
+		log_limited(LEVEL_INFO, "there is a usable locator again");
+	uplinks->stranded = stranded;
+}
+
 /* With nothing better to offer, our locators stay as they are configured. */
 static bool apply(struct uplinks *uplinks)
 {
 	struct addr *source = uplinks->env->net->source;
-	bool changed = false, any = false;
+	bool changed = false;
 
 	memset(source, 0, sizeof(uplinks->env->net->source));
-	uplinks->working_count = 0;
+	uplinks->working_count = uplinks->sound_count = 0;
 	EACH_UPLINK (struct uplink, uplink, uplinks)
-		any |= is_sound(uplink);
+		uplinks->sound_count += is_sound(uplink);
 	EACH_UPLINK (struct uplink, uplink, uplinks) {
 		bool works = is_sound(uplink) || !uplink->was_local;
 
@@ -69,12 +82,13 @@ static bool apply(struct uplinks *uplinks)
 			                                      : "has lost its link");
 		changed |= works != uplink->works;
 		uplink->works = works;
-		if (works || !any)
+		if (works || !uplinks->sound_count)
 			uplinks->working[uplinks->working_count++] =
 			        uplinks->env->conf->rlocs.at[uplink - uplinks->at];
 		if (is_sound(uplink) && !source[uplink->addr.afi].afi)
 			source[uplink->addr.afi] = uplink->addr;
 	}
+	report_stranded(uplinks);
 	return changed;
 }
 
@@ -219,7 +233,7 @@ bool uplinks_survey(struct uplinks *uplinks)
 	struct net *net = uplinks->env->net;
 	struct uplink fresh[LOCATORS_MAX];
 	size_t count = 0;
-	bool came = false;
+	bool came = false; /* or went */
 
 	CONF_EACH (const struct locator, rloc, uplinks->env->conf->rlocs) {
 		const struct uplink *old = find(uplinks, &rloc->addr);
@@ -227,10 +241,13 @@ bool uplinks_survey(struct uplinks *uplinks)
 		enum link_state link = net->link(net, &rloc->addr);
 
 		*uplink = old ? *old : (struct uplink){rloc->addr, .works = true};
-		came |= old && link == LINK_UP && old->link != LINK_UP;
+		came |= link == LINK_UP && (!old || old->link != LINK_UP);
 		uplink->link = link;
 		uplink->was_local |= link != LINK_ABSENT;
 	}
+	came |= count < uplinks->count;
+	net->nat = uplinks->env->conf->nat;
+	net->nat_count = uplinks->env->conf->nat_count;
 	memcpy(uplinks->at, fresh, count * sizeof(*fresh));
 	uplinks->count = count;
 	/* Failing is relative, so it ends with the link or with the last rival. */
@@ -243,6 +260,11 @@ bool uplinks_survey(struct uplinks *uplinks)
 
 bool uplinks_works(const struct uplinks *uplinks, const struct addr *rloc)
 {
+	const struct itr_conf *conf = uplinks->env->conf;
+
+	for (size_t i = 0; i < conf->nat_count; i++)
+		if (addr_equal(&conf->nat[i].outside, rloc))
+			rloc = &conf->nat[i].local;
 	for (size_t i = 0; i < uplinks->working_count; i++)
 		if (addr_equal(&uplinks->working[i].addr, rloc))
 			return true;
@@ -269,5 +291,17 @@ void uplinks_free(struct uplinks *uplinks)
 {
 	timer_stop(&uplinks->round);
 	timer_stop(&uplinks->verdict);
+	uplinks->env->net->nat_count = 0;
 	free(uplinks);
+}
+
+void uplinks_stats(const struct uplinks *uplinks, struct stats *stats)
+{
+	EACH_UPLINK (const struct uplink, uplink, uplinks)
+		if (uplink->was_local)
+			stats_gauge(stats, "rloc_up", "Whether this locator of ours works", "rloc",
+			            ADDR_TEXT(&uplink->addr), uplink->works);
+	if (uplinks->env->conf->router == ROUTER_BUILTIN)
+		stats_gauge(stats, "rlocs_usable", "Our locators that work", NULL, NULL,
+		            uplinks->sound_count);
 }

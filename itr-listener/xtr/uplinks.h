@@ -20,3 +20,5 @@ void uplinks_doubt(struct uplinks *uplinks, const struct endpoint *peer,
                    const struct prefix *its_eid);
 /* Offer it each Map-Reply's nonce. True if it answers one of these tries. */
 bool uplinks_answered(struct uplinks *uplinks, uint64_t nonce);
+
+void uplinks_stats(const struct uplinks *uplinks, struct stats *stats);

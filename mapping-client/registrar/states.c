@@ -154,8 +154,11 @@ struct etr_entry *etr_next_due(const struct registrar *registrar, struct record 
 	record->authoritative = true;
 	record->lcaf = false;
 	locset_to_record(entry->locators, record);
+
+	struct addr own = net_outside(registrar->net, &registrar->local);
+
 	for (size_t i = 0; i < record->locator_count; i++)
-		if (addr_equal(&record->locators[i].addr, &registrar->local))
+		if (addr_equal(&record->locators[i].addr, &own))
 			record->locators[i].flags |= LOCATOR_LOCAL;
 	return entry;
 }
