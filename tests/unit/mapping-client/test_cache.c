@@ -311,6 +311,115 @@ static void cover_hides_nothing_that_another_resolver_gave_in_bulk(UNUSED void *
 	cache_release(&world.cache);
 }
 
+static void two_subscriptions(struct world *world)
+{
+	world_init(world, 1);
+	subscribe(world, 1, 10 * MINUTE);
+	subscribe(world, 2, 20 * MINUTE);
+	sync(world, 1, "10.2.0.0/24", "192.0.2.1", 60);
+	sync(world, 2, "10.2.0.0/24", "192.0.2.2", 60);
+	sync(world, 2, "10.2.0.0/24", "192.0.2.22", 60);
+	assert_int_equal(answer_for(world, "10.2.0.1"), 1);
+}
+
+static void a_withdrawal_uncovers_the_next_source(UNUSED void **state)
+{
+	struct world world;
+
+	two_subscriptions(&world);
+	sync(&world, 1, "10.2.0.0/24", "", 0);
+	assert_int_equal(answer_for(&world, "10.2.0.1"), 22);
+	assert_int_equal(world.cache.runners_up.count, 0);
+	sync(&world, 2, "10.2.0.0/24", "", 0);
+	assert_int_equal(answer_for(&world, "10.2.0.1"), -1);
+	cache_release(&world.cache);
+}
+
+static void a_broken_or_lapsed_source_yields_until_it_speaks_again(UNUSED void **state)
+{
+	for (int lapsed = 0; lapsed < 2; lapsed++) {
+		struct world world;
+
+		two_subscriptions(&world);
+		if (lapsed)
+			cache_sync_lease(&world.cache, 1, 0);
+		else
+			cache_sync_broken(&world.cache, 1);
+		assert_int_equal(answer_for(&world, "10.2.0.1"), 22);
+		subscribe(&world, 1, 10 * MINUTE);
+		sync(&world, 1, "10.2.0.0/24", "192.0.2.11", 60);
+		assert_int_equal(answer_for(&world, "10.2.0.1"), 11);
+		cache_release(&world.cache);
+		assert_int_equal(world.cache.runners_up.count + world.cache.sets.count, 0);
+	}
+}
+
+static void what_a_second_source_has_dropped_never_comes_back(UNUSED void **state)
+{
+	struct world world;
+
+	two_subscriptions(&world);
+	cache_sync_begin(&world.cache, 2);
+	cache_sync_end(&world.cache, 2);
+	sync(&world, 1, "10.2.0.0/24", "", 0);
+	assert_int_equal(answer_for(&world, "10.2.0.1"), -1);
+	cache_release(&world.cache);
+}
+
+static void a_starting_server_takes_nothing_away(UNUSED void **state)
+{
+	struct world world;
+
+	world_init(&world, 1);
+	subscribe(&world, 1, 10 * MINUTE);
+	sync(&world, 1, "10.2.0.9/32", "192.0.2.13", 60);
+	sync(&world, 1, "10.3.0.0/24", "192.0.2.13", 60);
+	for (int partial = 1; partial >= 0; partial--) {
+		cache_sync_begin(&world.cache, 1);
+		if (partial)
+			cache_sync_partial(&world.cache, 1);
+		sync(&world, 1, "10.2.0.0/24", "192.0.2.12", 60);
+		cache_sync_end(&world.cache, 1);
+		assert_int_equal(answer_for(&world, "10.2.0.9"), partial ? 13 : 12);
+		assert_int_equal(answer_for(&world, "10.3.0.1"), partial ? 13 : -1);
+	}
+	cache_release(&world.cache);
+}
+
+static void an_old_push_has_its_whole_ttl_after_the_break(UNUSED void **state)
+{
+	struct world world;
+
+	world_init(&world, 1);
+	subscribe(&world, 1, 100 * MINUTE);
+	sync(&world, 1, "10.2.0.0/24", "192.0.2.12", 60);
+	clock_advance(&world.clock, 99 * MINUTE);
+	cache_sync_broken(&world.cache, 1);
+	clock_advance(&world.clock, 60 * MINUTE - SECOND);
+	assert_int_equal(answer_for(&world, "10.2.0.1"), 12);
+	clock_advance(&world.clock, SECOND);
+	assert_int_equal(answer_for(&world, "10.2.0.1"), -1);
+	cache_release(&world.cache);
+}
+
+static void a_cache_that_was_full_takes_pushes_again(UNUSED void **state)
+{
+	struct world world;
+	char eid[32];
+
+	world_init(&world, 1);
+	cache_set_limit(&world.cache, 20);
+	subscribe(&world, 1, 10 * MINUTE);
+	for (int i = 0; i < 60; i++) {
+		snprintf(eid, sizeof(eid), "10.3.%d.0/24", i % 30);
+		sync(&world, 1, eid, i < 30 ? "192.0.2.13" : "", i < 30 ? 60 : 0);
+	}
+	assert_true(cache_sync_has_lost(&world.cache, 1));
+	sync(&world, 1, "10.2.0.0/24", "192.0.2.12", 60);
+	assert_int_equal(answer_for(&world, "10.2.0.1"), 12);
+	cache_release(&world.cache);
+}
+
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
@@ -324,6 +433,12 @@ int main(void)
 	        cmocka_unit_test(first_listed_resolver_wins_a_disagreement),
 	        cmocka_unit_test(hint_is_not_cached_and_not_hidden),
 	        cmocka_unit_test(cover_hides_nothing_that_another_resolver_gave_in_bulk),
+	        cmocka_unit_test(a_withdrawal_uncovers_the_next_source),
+	        cmocka_unit_test(a_broken_or_lapsed_source_yields_until_it_speaks_again),
+	        cmocka_unit_test(what_a_second_source_has_dropped_never_comes_back),
+	        cmocka_unit_test(a_starting_server_takes_nothing_away),
+	        cmocka_unit_test(an_old_push_has_its_whole_ttl_after_the_break),
+	        cmocka_unit_test(a_cache_that_was_full_takes_pushes_again),
 	};
 
 	return cmocka_run_group_tests(tests, NULL, NULL);
