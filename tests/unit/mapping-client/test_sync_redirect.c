@@ -25,6 +25,14 @@ static void all_moves_to_the_target(void **state)
 	assert_string_equal(script_state(s, "redirect"), addresses[1]);
 }
 
+static void without_filters_it_follows_a_redirect(void **state)
+{
+	SCRIPT(state);
+	peer->redirect = addresses[1];
+	script_start(s, "", "");
+	assert_int_equal(resolver_for(s, "10.2.0.1"), 1);
+}
+
 static void a_renewal_can_be_redirected(void **state)
 {
 	SCRIPT(state);
@@ -206,6 +214,7 @@ int main(void)
 {
 	const struct CMUnitTest tests[] = {
 	        SCRIPT_TEST(all_moves_to_the_target),
+	        SCRIPT_TEST(without_filters_it_follows_a_redirect),
 	        SCRIPT_TEST(a_renewal_can_be_redirected),
 	        SCRIPT_TEST(requests_never_go_to_a_silent_target),
 	        SCRIPT_TEST(it_falls_back_when_the_target_dies),
