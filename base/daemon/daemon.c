@@ -5,6 +5,7 @@
 
 #include "base/daemon/metrics.h"
 #include "base/daemon/process.h"
+#include "base/daemon/state.h"
 #include "base/log.h"
 #include "base/net/interfaces.h"
 
@@ -84,6 +85,9 @@ static bool apply(struct service *service, struct daemon_conf *conf, struct erro
 
 	if (moves && *conf->control && !(control = open_control(service, conf->control, error)))
 		return false;
+	if (*conf->state_dir && state_make_folder(conf->state_dir) &&
+	    !account_give(&service->account, conf->state_dir, &second))
+		log_line(LEVEL_WARNING, "%s", second.text);
 	if (!move_metrics(service, &conf->metrics, error) ||
 	    !service->ops->configure(service->ctx, conf, error)) {
 		control_close(control);

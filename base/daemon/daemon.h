@@ -13,6 +13,7 @@ struct daemon_conf {
 	char control[CONF_PATH_SIZE];
 	struct endpoint metrics;
 	char user[CONF_TEXT_SIZE];
+	char state_dir[CONF_PATH_SIZE];
 	bool debug;
 };
 
@@ -21,6 +22,7 @@ extern const struct conf_type daemon_conf_user; /* text that names an account */
 #define DAEMON_CONF_KEYS                                                                    \
 	{"control", offsetof(struct daemon_conf, control), .type = &conf_path},             \
 	        {"metrics", offsetof(struct daemon_conf, metrics), .type = &conf_endpoint}, \
+	        {"state-dir", offsetof(struct daemon_conf, state_dir), .type = &conf_path}, \
 	        {"debug", offsetof(struct daemon_conf, debug), .type = &conf_bool},         \
 	{                                                                                   \
 		"user", offsetof(struct daemon_conf, user), .type = &daemon_conf_user       \
