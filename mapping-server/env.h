@@ -13,6 +13,9 @@
 	X(requests_forwarded, "Map-Requests forwarded to an ETR")                          \
 	X(requests_limited, "Map-Requests dropped by reply-rate")                          \
 	X(requests_dropped, "Map-Requests that cannot be answered, such as RLOC-probes")   \
+	X(requests_held, "Map-Requests that waited for sites to register after the start") \
+	X(restart_notices_sent, "Restart notices sent")                                    \
+	X(notices_dropped, "Notices that were malformed, forged, old or not for us")       \
 	X(malformed, "Datagrams and streams that did not parse")                           \
 	X(unsupported, "Datagrams with an unknown address family or LCAF")                 \
 	X(unexpected, "Datagrams of a type that we do not take or did not ask for")        \

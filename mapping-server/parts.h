@@ -12,6 +12,7 @@ struct server {
 	struct table table;
 	struct statics statics;
 	struct names names;
+	struct startup startup;
 	struct registration *registration;
 	struct mirrors mirrors;
 	struct map_resolver resolver;

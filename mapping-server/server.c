@@ -12,6 +12,15 @@ static void table_changed(void *ctx, const struct table_change *change)
 	publisher_changed(&server->publisher, change);
 }
 
+/* Something that requests, retrievals and subscribers were waiting for has happened. */
+static void progress(void *ctx)
+{
+	struct server *server = ctx;
+
+	map_resolver_release(&server->resolver);
+	publisher_release(&server->publisher);
+}
+
 struct server *server_new(struct net *net, struct dns *dns, struct control *const *control)
 {
 	static struct control *const no_control = NULL;
@@ -19,13 +28,15 @@ struct server *server_new(struct net *net, struct dns *dns, struct control *cons
 
 	server->env = (struct server_env){net, .control = control ? control : &no_control};
 	table_init(&server->table, net->clock, &server->sites, table_changed, server);
-	server->registration =
-	        registration_new(net, &server->sites, &server->table, server->env.control);
+	startup_init(&server->startup, &server->env, &server->sites, &server->table.tree, progress,
+	             server);
+	server->registration = registration_new(net, &server->sites, &server->table,
+	                                        &server->startup, server->env.control);
 	server->mirrors = (struct mirrors){&server->env, &server->table};
 	map_resolver_init(&server->resolver, &server->env, &server->sites, &server->table,
-	                  &server->names, dns);
+	                  &server->names, &server->startup, &server->mirrors, dns);
 	publisher_init(&server->publisher, &server->env, &server->sites, &server->table,
-	               &server->names, &server->mirrors, dns);
+	               &server->names, &server->startup, &server->mirrors, dns);
 	arrivals_init(&server->arrivals, &server->env, server->registration, &server->publisher);
 	return server;
 }
@@ -37,6 +48,7 @@ void server_free(struct server *server)
 	map_resolver_clear(&server->resolver);
 	publisher_clear(&server->publisher);
 	arrivals_clear(&server->arrivals);
+	startup_clear(&server->startup);
 	table_clear(&server->table);
 	registration_free(server->registration);
 	mirrors_clear(&server->mirrors);
@@ -63,6 +75,7 @@ void server_configure(struct server *server, struct ms_conf *conf)
 	mirrors_configure(&server->mirrors);
 	subscribers_configure(&server->publisher, tags_changed);
 	statics_load(&server->statics, &server->table, conf->file);
+	startup_configure(&server->startup);
 	sites_collect(&server->sites);
 	mapfile_free(conf->file);
 	conf->file = NULL;
@@ -86,6 +99,8 @@ void server_receive(struct server *server, const struct datagram *datagram)
 		map_resolver_receive(&server->resolver, datagram);
 	else if (type == LISP_MAP_REGISTER || type == LISP_MAP_NOTIFY_ACK)
 		registration_receive(server->registration, datagram);
+	else if (lisp_subtype(datagram->data, datagram->len) == LISP_SUBTYPE_NOTICE)
+		server->env.counters.notices_dropped++;
 	else if (subscribe_receive(&server->publisher, datagram))
 		return;
 	else if (!type)

@@ -152,6 +152,8 @@ void server_stats(struct server *server, struct stats *stats)
 	            server->publisher.subscriber_count);
 	stats_gauge(stats, "bulk_connections", "Open bulk connections", NULL, NULL,
 	            server->publisher.connection_count);
+	stats_gauge(stats, "sites_awaited", "Sites not yet heard from since the start", NULL, NULL,
+	            server->startup.unknown);
 	stats_counter(stats, "mappings_expired", "Registrations and mirrored mappings that ran out",
 	              NULL, NULL, server->table.expired);
 	SERVER_COUNTERS(COUNTER_REPORT)

@@ -17,6 +17,12 @@ struct site {
 	struct link former; /* its subscribers without filters, the oldest first */
 	size_t former_count;
 	uint64_t nonce_floor; /* the highest nonce of the subscribers that it has forgotten */
+
+	/* Kept by startup.c. */
+	bool unknown;   /* we have just started, and it may have more to register */
+	size_t unheard; /* of its addresses */
+	uint64_t terms; /* a hash of its key, prefixes and rlocs */
+	bool terms_changed;
 };
 
 /* A zeroed one has no sites. */

@@ -14,6 +14,7 @@ struct transaction {
 	struct connection *connection;
 	uint32_t id;
 	bool begun;
+	bool partial; /* as the table was when it began */
 	struct view view;
 	struct view_cursor cursor;
 	size_t room, filter_count, refusal_count;
@@ -90,12 +91,15 @@ static void take_filters(struct transaction *transaction, struct filters filters
 static void begin(struct transaction *transaction)
 {
 	transaction->begun = true;
+	transaction->partial = view_is_partial(&transaction->view);
 	for (size_t i = 0; i < transaction->filter_count; i++)
 		if (view_failed(&transaction->view, &transaction->filters[i]))
 			refuse_filter(transaction, &transaction->texts[i], BULK_FILTER_LOCAL);
 	if (transaction->refusal_count)
 		send_empty(transaction->connection,
-		           &(struct bulk_reply){.more = true, .id = transaction->id},
+		           &(struct bulk_reply){.more = true,
+		                                .id = transaction->id,
+		                                .partial = transaction->partial},
 		           transaction->refusals, transaction->refusal_count);
 }
 
@@ -103,7 +107,8 @@ static void begin(struct transaction *transaction)
 static size_t take_turn(struct transaction *transaction)
 {
 	struct connection *connection = transaction->connection;
-	struct bulk_reply reply = {.more = true, .id = transaction->id};
+	struct bulk_reply reply = {
+	        .more = true, .id = transaction->id, .partial = transaction->partial};
 	uint8_t bytes[BULK_MESSAGE_MAX];
 	struct writer w = WRITER_OF(bytes);
 	enum view_step step = VIEW_SKIP;
@@ -121,6 +126,8 @@ static size_t take_turn(struct transaction *transaction)
 	if (step == VIEW_END) {
 		connection->publisher->env->counters.bulk_transactions++;
 		bulk_reply_mark_last(&w);
+		if (transaction->partial && connection->standing)
+			push_owe_all_clear(connection->standing);
 		free_transaction(transaction);
 	}
 	if (records || step == VIEW_END)
@@ -135,7 +142,7 @@ static size_t run(struct job *job)
 	if (connection_is_full(connection))
 		return 0;
 	LIST_EACH (struct transaction, transaction, &connection->transactions, link) {
-		if (transaction->view.lookups)
+		if (transaction->view.lookups || view_is_held(&transaction->view))
 			continue;
 		if (!transaction->begun)
 			begin(transaction);
@@ -234,7 +241,11 @@ static enum bulk_result open_standing(struct connection *connection,
 		connection_end(subscriber->push.standing);
 	subscriber->push.standing = connection;
 	connection->standing = subscriber;
-	send_empty(connection, &(struct bulk_reply){.more = true, .id = request->id}, NULL, 0);
+	send_empty(connection,
+	           &(struct bulk_reply){.more = true,
+	                                .id = request->id,
+	                                .partial = push_says_partial(subscriber)},
+	           NULL, 0);
 	push_wake(subscriber);
 	return BULK_SUCCESS;
 }

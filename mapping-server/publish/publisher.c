@@ -2,10 +2,10 @@
 #include "mapping-server/publish/subscriber.h"
 
 void publisher_init(struct publisher *publisher, struct server_env *env, const struct sites *sites,
-                    const struct table *table, const struct names *names,
+                    const struct table *table, const struct names *names, struct startup *startup,
                     const struct mirrors *mirrors, struct dns *dns)
 {
-	*publisher = (struct publisher){env, sites, table, names, mirrors, dns};
+	*publisher = (struct publisher){env, sites, table, names, startup, mirrors, dns};
 	work_init(&publisher->work, env->net->clock);
 	list_init(&publisher->subscribers);
 	list_init(&publisher->connections);
@@ -23,4 +23,13 @@ void publisher_changed(struct publisher *publisher, const struct table_change *c
 {
 	LIST_EACH (struct subscriber, subscriber, &publisher->subscribers, link)
 		push_change(subscriber, change);
+}
+
+void publisher_release(struct publisher *publisher)
+{
+	LIST_EACH (struct connection, connection, &publisher->connections, link)
+		if (connection->transaction_count)
+			work_wake(&publisher->work, &connection->job);
+	LIST_EACH (struct subscriber, subscriber, &publisher->subscribers, link)
+		push_plan_all_clear(subscriber);
 }

@@ -4,6 +4,7 @@
 #include "base/containers/limit.h"
 #include "mapping-server/mirror.h"
 #include "mapping-server/publish/work.h"
+#include "mapping-server/startup.h"
 #include "mapping-server/table/names.h"
 
 struct publisher {
@@ -11,12 +12,14 @@ struct publisher {
 	const struct sites *sites;
 	const struct table *table;
 	const struct names *names;
+	struct startup *startup;
 	const struct mirrors *mirrors;
 	struct dns *dns; /* may be NULL */
 	struct work work;
 
 	struct link subscribers; /* those with filters */
 	size_t subscriber_count;
+	usec all_clear_at; /* the last turn given to a subscriber that has a partial table */
 	struct map subscriber_ids; /* former ones too */
 
 	struct link connections;
@@ -25,11 +28,13 @@ struct publisher {
 };
 
 void publisher_init(struct publisher *publisher, struct server_env *env, const struct sites *sites,
-                    const struct table *table, const struct names *names,
+                    const struct table *table, const struct names *names, struct startup *startup,
                     const struct mirrors *mirrors, struct dns *dns);
 void publisher_clear(struct publisher *publisher);
 /* Each real change of the table, from within the call that made it. */
 void publisher_changed(struct publisher *publisher, const struct table_change *change);
+/* Lets retrievals go on that were held, and tells subscribers if the table is no longer partial. */
+void publisher_release(struct publisher *publisher);
 /* After a reload, these end what is no longer allowed. The second needs the new mirrors. */
 void connections_configure(struct publisher *publisher);
 void subscribers_configure(struct publisher *publisher, bool tags_changed);

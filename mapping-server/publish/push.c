@@ -205,6 +205,9 @@ void push_init(struct subscriber *subscriber)
 	list_init(&subscriber->push.queue);
 	timer_init(&subscriber->push.pace, subscriber->publisher->env->net->clock, paced,
 	           subscriber);
+	timer_init(&subscriber->push.tail, subscriber->push.pace.clock, push_send_tail, subscriber);
+	timer_init(&subscriber->push.all_clear, subscriber->push.pace.clock, push_send_all_clear,
+	           subscriber);
 }
 
 void push_stop(struct subscriber *subscriber)
@@ -217,4 +220,7 @@ void push_stop(struct subscriber *subscriber)
 		connection_end(push->standing);
 	job_cancel(&push->job);
 	timer_stop(&push->pace);
+	timer_stop(&push->tail);
+	timer_stop(&push->all_clear);
+	push->partial = false;
 }

@@ -6,6 +6,11 @@
 /* Nothing tells us of loss over UDP: at most 2,000 datagrams a second, in short bursts. */
 #define UDP_INTERVAL (MSEC / 2)
 #define UDP_BURST 8
+/* A lost last push shows only as a gap before a later one, so a few empty ones follow. */
+#define TAIL_FIRST (500 * MSEC)
+#define TAILS 7
+/* Each subscriber that hears the all-clear retrieves everything, so 200 a second do. */
+#define ALL_CLEAR_GAP (5 * MSEC)
 
 /* The messages of one turn. */
 struct batch {
@@ -17,11 +22,12 @@ struct batch {
 
 static void batch_begin(struct batch *batch)
 {
-	const struct subscriber *subscriber = batch->subscriber;
+	struct subscriber *subscriber = batch->subscriber;
 	struct bulk_reply reply = {.more = true, .id = subscriber->itr_id};
 
 	batch->records = 0;
 	if (subscriber->push.standing) {
+		reply.partial = push_says_partial(subscriber);
 		batch->writer = WRITER_OF(batch->bytes);
 		bulk_reply_begin(&batch->writer, &reply, NULL, 0);
 	} else {
@@ -58,6 +64,63 @@ static void batch_add(struct batch *batch, const struct record *record)
 		add(&batch->writer, record);
 	}
 	batch->records++;
+}
+
+static void send_empty(struct subscriber *subscriber)
+{
+	struct batch batch = {subscriber};
+
+	batch_begin(&batch);
+	batch_send(&batch);
+}
+
+void push_send_tail(void *ctx)
+{
+	struct subscriber *subscriber = ctx;
+	struct push *push = &subscriber->push;
+
+	if (push->standing || !subscriber->unsolicited)
+		return;
+	send_empty(subscriber);
+	if (++push->tails_sent < TAILS)
+		timer_start(&push->tail, TAIL_FIRST << push->tails_sent);
+}
+
+bool push_says_partial(struct subscriber *subscriber)
+{
+	subscriber->push.partial |= view_is_partial(&subscriber->view);
+	return subscriber->push.partial;
+}
+
+void push_owe_all_clear(struct subscriber *subscriber)
+{
+	subscriber->push.partial = true;
+	push_plan_all_clear(subscriber);
+}
+
+void push_plan_all_clear(struct subscriber *subscriber)
+{
+	struct publisher *publisher = subscriber->publisher;
+	usec now = env_now(publisher->env);
+
+	if (!subscriber->push.partial || timer_running(&subscriber->push.all_clear) ||
+	    view_is_partial(&subscriber->view))
+		return;
+	publisher->all_clear_at = MAX(publisher->all_clear_at + ALL_CLEAR_GAP, now);
+	timer_start(&subscriber->push.all_clear, publisher->all_clear_at - now);
+}
+
+void push_send_all_clear(void *ctx)
+{
+	struct subscriber *subscriber = ctx;
+
+	if (view_is_partial(&subscriber->view))
+		return;
+	subscriber->push.partial = false;
+	if (subscriber->push.standing)
+		send_empty(subscriber);
+	else
+		push_resync(subscriber);
 }
 
 static void resync(struct batch *batch)
@@ -112,9 +175,12 @@ size_t push_run(struct job *job)
 		return 0;
 	else
 		steps = send_some(&batch);
-	if (batch.messages && !push->standing)
+	if (batch.messages && !push->standing) {
 		timer_start(&push->pace, (usec)batch.messages * UDP_INTERVAL);
-	else
+		timer_start(&push->tail, TAIL_FIRST);
+		push->tails_sent = 0;
+	} else {
 		push_wake(subscriber);
+	}
 	return steps + batch.messages * WORK_MESSAGE;
 }

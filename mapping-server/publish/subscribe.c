@@ -107,6 +107,8 @@ static bool needs_scoped_redirect(struct exchange *exchange)
 	struct filter_bytes bytes;
 	struct filter filter;
 
+	if (!filters.count)
+		return !exchange->request->immediate;
 	for (bool first = true; next_filter(&filters, &bytes, &filter); first = false) {
 		if (first && filter.kind == FILTER_NULL) {
 			subscriber_remove_all(exchange->subscriber);
@@ -159,6 +161,9 @@ static void decide(struct exchange *exchange)
 		exchange->ack.result = SUBSCRIBE_PROHIBITED;
 	} else if (request->filters.count ? !request->expiry : !request->immediate) {
 		uninstall(exchange);
+		/* An ITR without filters asks in this way where it belongs (sections 4 and 5). */
+		if (!request->filters.count)
+			redirect_by_policy(exchange);
 	} else if (redirect_by_policy(exchange)) {
 		return;
 	} else if (!request->filters.count) {
@@ -185,6 +190,9 @@ static void write_ack(struct exchange *exchange)
 		ack->bulk = subscriber->publisher->env->conf->bulk.enable &&
 		            subscriber->site->conf->bulk;
 		ack->immediate = exchange->request->immediate && subscriber->count;
+		if (ack->immediate && !exchange->request->filters.count &&
+		    push_says_partial(subscriber))
+			ack->result = SUBSCRIBE_TABLE_PARTIAL;
 	}
 	for (size_t i = 0; i < exchange->count; i++)
 		size += 1U + exchange->echoed[i].len;
@@ -237,6 +245,8 @@ static void handle(struct publisher *publisher, struct site *site,
 		if (!subscriber)
 			subscriber = subscriber_new(publisher, site, request->itr_id);
 		apply(subscriber, request, datagram);
+		startup_heard(publisher->startup, site, &datagram->from.addr, &datagram->to,
+		              HEARD_SUBSCRIPTION);
 	}
 	publisher->env->net->send(publisher->env->net, &datagram->from, &datagram->to,
 	                          subscriber->ack, subscriber->ack_len);

@@ -217,3 +217,15 @@ bool view_permits(const struct site *site, const struct filter *filter)
 	return filter->kind != FILTER_PREFIX || !filter->has_iid ||
 	       site_has_instance(site, filter->prefix.iid);
 }
+
+bool view_is_partial(const struct view *view)
+{
+	return view->publisher->startup->partial;
+}
+
+bool view_is_held(const struct view *view)
+{
+	const struct startup *startup = view->publisher->startup;
+
+	return startup_holds(startup) && startup->unknown;
+}

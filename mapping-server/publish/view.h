@@ -56,6 +56,11 @@ bool view_failed(const struct view *view, const struct filter *filter);
 /* The filter names no instance but the site's. */
 bool view_permits(const struct site *site, const struct filter *filter);
 
+/* We have just started, and may lack mappings that belong in it. */
+bool view_is_partial(const struct view *view);
+/* So much so that a retrieval had better wait a moment. */
+bool view_is_held(const struct view *view);
+
 /* The mapping exists, and this peer may have it. */
 static inline bool view_sees(const struct view *view, const struct mapping_state *state)
 {

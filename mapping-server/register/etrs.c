@@ -103,11 +103,14 @@ struct etr *etr_add(struct registration *registration, struct site *site,
 	return etr;
 }
 
-void etr_seen_at(struct etr *etr, const struct addr *addr)
+void etr_seen_at(struct etr *etr, const struct endpoint *from, const struct addr *local)
 {
+	const struct addr *addr = &from->addr;
 	struct map *by_address = &etr->registration->by_address;
 
 	timer_start(&etr->idle, etr->registration->timeout);
+	etr->port = from->port;
+	etr->local = *local;
 	if (addr_equal(&etr->addr, addr))
 		return;
 	map_remove(by_address, &etr->by_address);

@@ -27,6 +27,7 @@ struct registration {
 	struct net *net;
 	const struct sites *sites;
 	struct table *table;
+	struct startup *startup;
 	struct control *const *control;
 	usec timeout;
 
@@ -47,7 +48,9 @@ struct etr {
 	bool has_id;
 	struct xtr_id id;
 	struct addr addr; /* of its last Map-Register */
-	struct auth auth; /* of its last message, but with the highest nonce */
+	uint16_t port;
+	struct addr local; /* where that came to */
+	struct auth auth;  /* of its last message, but with the highest nonce */
 	uint64_t key_hash;
 	struct timer idle;
 
@@ -74,7 +77,7 @@ struct etr *etr_find(const struct registration *registration, const struct site 
 /* NULL if the site has no room. */
 struct etr *etr_add(struct registration *registration, struct site *site,
                     const struct map_register *message, const struct addr *from);
-void etr_seen_at(struct etr *etr, const struct addr *addr);
+void etr_seen_at(struct etr *etr, const struct endpoint *from, const struct addr *local);
 /* The ETRs at an address: the first for NULL, else the one after `etr`. */
 struct etr *etr_next_at(const struct registration *registration, const struct addr *addr,
                         const struct etr *etr);

@@ -6,12 +6,13 @@
 #include "base/log.h"
 
 struct registration *registration_new(struct net *net, const struct sites *sites,
-                                      struct table *table, struct control *const *control)
+                                      struct table *table, struct startup *startup,
+                                      struct control *const *control)
 {
 	struct registration *registration = NEW(struct registration);
 
 	*registration = (struct registration){
-	        .net = net, .sites = sites, .table = table, .control = control};
+	        .net = net, .sites = sites, .table = table, .startup = startup, .control = control};
 	return registration;
 }
 
@@ -50,6 +51,18 @@ void etr_note_rejection(struct etr *etr, const struct prefix *eid, unsigned reas
 	              ADDR_TEXT(&etr->addr), "reason", why);
 }
 
+static void note_heard(const struct etr *etr, const struct record *record)
+{
+	struct startup *startup = etr->registration->startup;
+
+	if (!startup)
+		return;
+	startup_heard(startup, etr->owner.site, &etr->addr, &etr->local, HEARD_REGISTRATION);
+	for (size_t i = 0; i < record->locator_count; i++)
+		startup_heard(startup, etr->owner.site, &record->locators[i].addr, NULL,
+		              HEARD_REGISTRATION);
+}
+
 unsigned etr_register(struct etr *etr, const struct record *record, const struct claim_terms *terms)
 {
 	struct table *table = etr->registration->table;
@@ -57,6 +70,7 @@ unsigned etr_register(struct etr *etr, const struct record *record, const struct
 	unsigned reason =
 	        check(etr, &record->eid, record->locators, withdrawal ? 0 : record->locator_count);
 
+	note_heard(etr, record);
 	if (!reason && withdrawal)
 		table_withdraw(table, &etr->owner, &record->eid);
 	else if (!reason && !table_claim(table, &etr->owner, record, terms))

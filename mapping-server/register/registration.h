@@ -2,11 +2,13 @@
 #pragma once
 
 #include "base/net/net.h"
+#include "mapping-server/startup.h"
 #include "mapping-server/table/table.h"
 
-/* `*control` is where events go; it may be NULL, and may change. */
+/* `*control` is where events go; it may be NULL, and may change. `startup` may be NULL. */
 struct registration *registration_new(struct net *net, const struct sites *sites,
-                                      struct table *table, struct control *const *control);
+                                      struct table *table, struct startup *startup,
+                                      struct control *const *control);
 /* Closes the sessions. The table has been cleared before. */
 void registration_free(struct registration *registration);
 /*

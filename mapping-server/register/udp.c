@@ -124,7 +124,7 @@ static void take_register(struct registration *registration, struct site *site,
 		            site->conf->name, SITE_ETRS_MAX, ADDR_TEXT(from));
 		return;
 	}
-	etr_seen_at(etr, from);
+	etr_seen_at(etr, &datagram->from, &datagram->to);
 	take_records(etr, datagram, message, late);
 }
 

@@ -1,6 +1,7 @@
 #include "mapping-server/resolve/requester.h"
 
-#include "mapping-server/mirror.h"
+#include <limits.h>
+
 #include "wire/ecm.h"
 
 /* A mapping with more more-specifics than this is taken to hold another registrant's. */
@@ -44,16 +45,46 @@ static bool may_go(const struct requester *requester, const struct addr *sender,
 	       !is_ours(requester, to);
 }
 
-static unsigned rank(const struct locator *locator)
+/* How often this request has come before. A router's retry has the nonce of its first try. */
+static unsigned count_try(const struct requester *requester, const struct prefix *eid)
 {
-	return locator->priority + (locator->flags & LOCATOR_REACHABLE ? 0U : 256U);
+	struct map_resolver *resolver = requester->resolver;
+	uint64_t hash = hash_prefix(hash_u64(0, requester->nonce), eid);
+	struct forwarded *slot = &resolver->forwarded[hash % ARRAY_LEN(resolver->forwarded)];
+
+	if (slot->hash == hash >> 32)
+		return ++slot->tries;
+	*slot = (struct forwarded){(uint32_t)(hash >> 32)};
+	return 0;
 }
 
-/* Among equals the nonce chooses, so that a retry can get past a dead ETR. */
-static bool choose_etr(const struct requester *requester, const struct addr *sender,
-                       const struct mapping *match, struct endpoint *etr)
+/* Where a request may go. The lowest rank goes first. */
+struct targets {
+	struct target {
+		struct endpoint to;
+		const struct claim *claim;
+		unsigned rank;
+	} at[LOCATORS_MAX];
+	size_t count;
+};
+
+/* A locator's priority lies below these. */
+#define RANK_ETR_TRIED (1U << 8)
+#define RANK_UNREACHABLE (1U << 16)
+
+static const struct claim *claim_with(const struct mapping *match, const struct addr *locator)
 {
-	const struct locator *best = NULL;
+	const struct claim *claim = match->claims;
+
+	while (claim->next && !locset_has(claim->locators, locator))
+		claim = claim->next;
+	return claim;
+}
+
+/* Among equals the nonce chooses. */
+static void list_locators(const struct requester *requester, const struct addr *sender,
+                          const struct mapping *match, struct targets *targets)
+{
 	struct record record;
 
 	mapping_record(match, &record);
@@ -63,12 +94,38 @@ static bool choose_etr(const struct requester *requester, const struct addr *sen
 		                         record.locator_count];
 		struct endpoint to = {locator->addr, LISP_CONTROL_PORT};
 
-		if ((!best || rank(locator) < rank(best)) && may_go(requester, sender, &to)) {
-			best = locator;
-			*etr = to;
-		}
+		if (may_go(requester, sender, &to))
+			targets->at[targets->count++] = (struct target){
+			        to, claim_with(match, &to.addr),
+			        locator->priority | bit_if(!(locator->flags & LOCATOR_REACHABLE),
+			                                   RANK_UNREACHABLE)};
 	}
-	return best;
+}
+
+static void list_origins(const struct requester *requester, const struct addr *sender,
+                         const struct mapping *match, struct targets *targets)
+{
+	for (const struct claim *claim = match->claims; claim; claim = claim->next) {
+		struct endpoint to = mirror_endpoint(claim->owner);
+
+		if (may_go(requester, sender, &to))
+			targets->at[targets->count++] = (struct target){to, claim};
+	}
+}
+
+/* The best one not yet taken. Its ETR may be dead, so that one's other locators fall behind. */
+static struct endpoint take_target(struct targets *targets)
+{
+	struct target *best = targets->at, *end = targets->at + targets->count;
+
+	for (struct target *target = targets->at; target < end; target++)
+		if (target->rank < best->rank)
+			best = target;
+	for (struct target *target = targets->at; target < end; target++)
+		if (target->claim == best->claim && target->rank != UINT_MAX)
+			target->rank += RANK_ETR_TRIED;
+	best->rank = UINT_MAX;
+	return best->to;
 }
 
 static void send_on(const struct requester *requester, const struct datagram *datagram,
@@ -98,20 +155,25 @@ bool forward_request(const struct requester *requester, const struct datagram *d
                      const struct prefix *eid, const struct mapping *match)
 {
 	const struct addr *sender = &datagram->from.addr;
-	struct endpoint to;
-	bool found;
+	struct targets targets;
 
-	if (holds_foreign_mapping(requester->resolver->table, match))
+	targets.count = 0;
+	/* What lies inside a mirrored mapping is for its origin to judge. */
+	if (mapping_mirrored(match))
+		list_origins(requester, sender, match, &targets);
+	else if (holds_foreign_mapping(requester->resolver->table, match))
 		return false;
-	if (mapping_mirrored(match)) {
-		to = mirror_endpoint(match->claims->owner);
-		found = may_go(requester, sender, &to);
-	} else {
-		found = choose_etr(requester, sender, match, &to);
-	}
-	if (!found)
+	else
+		list_locators(requester, sender, match, &targets);
+	if (!targets.count) {
 		requester->resolver->env->counters.requests_dropped++;
-	else if (requester_may_send(requester, &to.addr))
+		return true;
+	}
+	struct endpoint to = take_target(&targets);
+
+	for (size_t skip = count_try(requester, eid) % targets.count; skip; skip--)
+		to = take_target(&targets);
+	if (requester_may_send(requester, &to.addr))
 		send_on(requester, datagram, eid, &to);
 	return true;
 }

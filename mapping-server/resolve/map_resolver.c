@@ -260,20 +260,45 @@ void map_resolver_receive(struct map_resolver *resolver, const struct datagram *
 	if (request.probe || request.smr || request.dont_reply || !request.questions.count ||
 	    !requester_identify(&requester, resolver, datagram, &request, port))
 		resolver->env->counters.requests_dropped++;
-	else if (requester_may_send(&requester, &requester.reply_to.addr))
+	else if (!requester_may_send(&requester, &requester.reply_to.addr))
+		return;
+	else if (held_add(&requester, datagram, &request.questions))
+		resolver->env->counters.requests_held++;
+	else
 		answer(&requester, datagram, request.questions);
+}
+
+static void take_held(struct map_resolver *resolver, const struct datagram *datagram)
+{
+	struct reader r = reader_of(datagram->data, datagram->len);
+	uint16_t port = datagram->from.port;
+	struct map_request request;
+	struct requester requester;
+
+	if (parse(&r, &request, &port) &&
+	    requester_identify(&requester, resolver, datagram, &request, port) &&
+	    !held_add(&requester, datagram, &request.questions))
+		answer(&requester, datagram, request.questions);
+}
+
+void map_resolver_release(struct map_resolver *resolver)
+{
+	held_release(resolver, take_held);
 }
 
 void map_resolver_init(struct map_resolver *resolver, struct server_env *env,
                        const struct sites *sites, const struct table *table,
-                       const struct names *names, struct dns *dns)
+                       const struct names *names, const struct startup *startup,
+                       struct mirrors *mirrors, struct dns *dns)
 {
-	*resolver = (struct map_resolver){env, sites, table, names, dns};
+	*resolver = (struct map_resolver){env, sites, table, names, startup, mirrors, dns};
+	list_init(&resolver->held);
 	list_init(&resolver->waiting);
 }
 
 void map_resolver_clear(struct map_resolver *resolver)
 {
+	held_release(resolver, NULL);
 	LIST_EACH (struct waiting, waiting, &resolver->waiting, link)
 		free_waiting(waiting);
 }

@@ -2,7 +2,8 @@
 #pragma once
 
 #include "base/containers/limit.h"
-#include "mapping-server/env.h"
+#include "mapping-server/mirror.h"
+#include "mapping-server/startup.h"
 #include "mapping-server/table/names.h"
 #include "mapping-server/table/table.h"
 
@@ -11,16 +12,27 @@ struct map_resolver {
 	const struct sites *sites;
 	const struct table *table;
 	const struct names *names;
+	const struct startup *startup;
+	struct mirrors *mirrors;
 	struct dns *dns;     /* may be NULL */
 	struct link waiting; /* the Map-Requests that wait for DNS */
 	size_t waiting_count;
+	struct link held; /* those that wait for sites to register */
+	size_t held_count;
 	struct buckets reply_buckets;
+	struct forwarded {
+		uint32_t hash;  /* of a request's nonce and EID */
+		uint32_t tries; /* how often it came before */
+	} forwarded[4096];
 };
 
 void map_resolver_init(struct map_resolver *resolver, struct server_env *env,
                        const struct sites *sites, const struct table *table,
-                       const struct names *names, struct dns *dns);
-/* Drops the requests that wait for DNS. */
+                       const struct names *names, const struct startup *startup,
+                       struct mirrors *mirrors, struct dns *dns);
+/* Answers the held requests that have nothing more to wait for. */
+void map_resolver_release(struct map_resolver *resolver);
+/* Drops the requests that wait. */
 void map_resolver_clear(struct map_resolver *resolver);
 void map_resolver_preview(const struct map_resolver *resolver, const struct datagram *datagrams,
                           size_t count);

@@ -53,6 +53,14 @@ const struct mapping *reply_match(const struct table *table, const struct prefix
 	return match || eid->len == host.len ? match : tree_match(&table->tree, &host);
 }
 
+/* Nobody may keep a denial of a site that has had no time to register. */
+static uint32_t negative_ttl(const struct site *site)
+{
+	if (!site)
+		return NEGATIVE_TTL_OUTSIDE;
+	return site->unknown ? 0 : NEGATIVE_TTL_INSIDE;
+}
+
 static void add_negative(struct reply *reply, const struct question *question)
 {
 	struct map_resolver *resolver = reply->resolver;
@@ -61,8 +69,7 @@ static void add_negative(struct reply *reply, const struct question *question)
 	struct prefix one_site = tree_piece(&resolver->sites->prefixes, &host);
 	struct record record = {
 	        .eid = unmapped.len > one_site.len ? unmapped : one_site,
-	        .ttl = sites_by_eid(resolver->sites, &host) ? NEGATIVE_TTL_INSIDE
-	                                                    : NEGATIVE_TTL_OUTSIDE,
+	        .ttl = negative_ttl(sites_by_eid(resolver->sites, &host)),
 	        .action = ACTION_FORWARD_NATIVELY,
 	        .lcaf = question->lcaf,
 	};

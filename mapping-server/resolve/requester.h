@@ -31,3 +31,10 @@ bool requester_can_reach(struct net *net, const struct addr *sender, const struc
  */
 bool forward_request(const struct requester *requester, const struct datagram *datagram,
                      const struct prefix *eid, const struct mapping *match);
+
+/* Keeps a copy of the request if the server has just started, and its answer could still change. */
+bool held_add(const struct requester *requester, const struct datagram *datagram,
+              const struct questions *questions);
+/* Passes each held request to take(), which may hold it again. NULL drops them. */
+void held_release(struct map_resolver *resolver,
+                  void (*take)(struct map_resolver *resolver, const struct datagram *datagram));

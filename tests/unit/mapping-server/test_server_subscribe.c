@@ -187,6 +187,7 @@ static void test_replayed_subscribes_change_nothing(void **state)
 	ms_load(rig, SITES, "");
 	PUSHED("10.3.0.0/24:gone");
 	sim_run(rig->sim, 60 * MINUTE);
+	PUSHED("");
 	SENDS(last, "AS1", "success AUBI 3600 AS1");
 	expect_filters(rig, "");
 }

@@ -243,7 +243,7 @@ void rig_ms_start(struct rig_ms *ms, struct sim_host *host, const char *conf)
 {
 	*ms = (struct rig_ms){.host = host};
 	table_init(&ms->table, host->net.clock, &ms->sites, ms_changed, ms);
-	ms->registration = registration_new(&host->net, &ms->sites, &ms->table, NULL);
+	ms->registration = registration_new(&host->net, &ms->sites, &ms->table, NULL, NULL);
 	rig_ms_configure(ms, conf);
 	sim_receive(host, ms_receive, ms);
 	sim_listen(host, ms_accept, ms);

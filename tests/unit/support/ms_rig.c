@@ -80,6 +80,25 @@ void ms_load(struct ms_rig *rig, const char *conf, const char *mappings)
 	rig->conf = fresh;
 }
 
+static bool keep_notices_out(void *ctx, struct sim_packet *packet)
+{
+	struct ms_rig *rig = ctx;
+
+	if (rig->notices_pass || lisp_subtype(packet->data, packet->len) != LISP_SUBTYPE_NOTICE)
+		return true;
+	rig->host->sent -= addr_equal(&packet->from.addr, &rig->host->addrs[0]);
+	return false;
+}
+
+void ms_restart(struct ms_rig *rig, const char *conf, const char *mappings)
+{
+	server_free(rig->server);
+	rig->server = server_new(&rig->host->net, &rig->dns, NULL);
+	sim_receive(rig->host, receive, rig->server);
+	sim_listen(rig->host, accepted, rig->server);
+	ms_load(rig, conf, mappings);
+}
+
 int ms_setup(void **state)
 {
 	struct ms_rig *rig = *state = NEW(struct ms_rig);
@@ -92,9 +111,9 @@ int ms_setup(void **state)
 	rig->etr2 = sim_host(rig->sim, "192.0.2.13");
 	rig->stranger = sim_host(rig->sim, "198.51.100.7");
 	rig->dns = (struct dns){dns_resolve, dns_cancel};
-	rig->server = server_new(&rig->host->net, &rig->dns, NULL);
-	sim_receive(rig->host, receive, rig->server);
-	sim_listen(rig->host, accepted, rig->server);
+	rig->sim->tap = keep_notices_out;
+	rig->sim->tap_ctx = rig;
+	ms_restart(rig, "", "");
 	ms_load(rig, SITES, "");
 	return 0;
 }
@@ -220,7 +239,8 @@ void ms_send_subscribe(struct sim_host *host, struct map_subscribe message, cons
 
 static void describe_ack(struct map_subscribe ack)
 {
-	static const char *const results[] = {"success", "limit", "bad", "local", "prohibited"};
+	static const char *const results[] = {"success", "limit",      "bad",
+	                                      "local",   "prohibited", "partial"};
 
 	answer[0] = '\0';
 	notation_add(answer, sizeof(answer), "%s A%s%s%s %u", results[ack.result],
@@ -294,6 +314,7 @@ static size_t client_input(void *ctx, const uint8_t *data, size_t len)
 		return 0;
 	}
 	client->replies++;
+	client->partial = reply.partial;
 	client->turns += reply.id != client->last_id;
 	client->last_id = reply.id;
 	while (bulk_refusals_next(&reply.refusals, &refusal))

@@ -42,8 +42,9 @@ struct ms_rig {
 	struct sim_host *stranger;   /* 198.51.100.7 */
 	struct server *server;
 	struct ms_conf *conf;
-	uint64_t nonce;   /* the last one used */
-	uint64_t counter; /* of the last push read */
+	uint64_t nonce;    /* the last one used */
+	uint64_t counter;  /* of the last push read */
+	bool notices_pass; /* else the net loses each notice, and `sent` leaves it out */
 
 	struct dns dns;
 	const char *dns_answer; /* addresses, for any name; NULL is a failure */
@@ -52,11 +53,13 @@ struct ms_rig {
 	struct prefix dns_subnet;
 };
 
-/* For cmocka: the state is a rig whose server has SITES and no mappings. */
+/* For cmocka: the state is a rig whose server has SITES, all known, and no mappings. */
 int ms_setup(void **state);
 int ms_teardown(void **state);
 #define RIG_TEST(test) cmocka_unit_test_setup_teardown(test, ms_setup, ms_teardown)
-/* Loads or reloads. */
+/* A new server, which has just started. */
+void ms_restart(struct ms_rig *rig, const char *conf, const char *mappings);
+/* Reloads. */
 void ms_load(struct ms_rig *rig, const char *conf, const char *mappings);
 /* `count` lines from 10.NET.0.0/32 on, then `more`. To be freed. */
 char *ms_many_mappings(unsigned net, size_t count, const char *more);
@@ -91,6 +94,7 @@ struct ms_client {
 	struct ms_rig *rig;
 	struct stream *stream;
 	bool down;
+	bool partial;                   /* as the last reply said */
 	size_t records, replies, turns; /* a turn is a reply with another ID than the last */
 	uint32_t last_id;
 	void (*record)(void *ctx, const struct record *record);

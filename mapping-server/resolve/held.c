@@ -1,0 +1,81 @@
+/* Map-Requests that wait out the server's first moment, while its sites register again. */
+#include <stdlib.h>
+
+#include "mapping-server/resolve/reply.h"
+#include "mapping-server/resolve/requester.h"
+
+#define HELD_MAX 4096
+#define ZONE_SCOPES_MAX 16 /* looked at for one name */
+
+struct held {
+	struct link link;
+	struct datagram datagram;
+	uint8_t bytes[];
+};
+
+/* The mapping file's word is as good now as later. */
+static bool could_change(const struct map_resolver *resolver, const struct prefix *eid)
+{
+	const struct mapping *match = reply_match(resolver->table, eid);
+	const struct site *site = sites_by_eid(resolver->sites, eid);
+
+	if (match && match->claims->owner->kind == OWNER_STATIC)
+		return false;
+	return site && site->unknown;
+}
+
+static bool name_could_change(const struct map_resolver *resolver, const struct name *name,
+                              uint32_t iid)
+{
+	const struct zone *zone = names_match(resolver->names, name, iid);
+	const struct prefix *scope = NULL;
+
+	for (int i = 0; zone && i < ZONE_SCOPES_MAX && (scope = zone_next(zone, iid, scope)); i++)
+		if (could_change(resolver, scope))
+			return true;
+	return false;
+}
+
+static bool is_worth_holding(const struct requester *requester, struct questions questions)
+{
+	const struct map_resolver *resolver = requester->resolver;
+	struct question question;
+
+	while (questions_next(&questions, &question))
+		if (question.name.len
+		            ? name_could_change(resolver, &question.name, requester->source.iid)
+		            : could_change(resolver, &question.eid))
+			return true;
+	return false;
+}
+
+bool held_add(const struct requester *requester, const struct datagram *datagram,
+              const struct questions *questions)
+{
+	struct map_resolver *resolver = requester->resolver;
+
+	if (!startup_holds(resolver->startup) || resolver->held_count == HELD_MAX ||
+	    datagram->len > LISP_DATAGRAM_MAX || !is_worth_holding(requester, *questions))
+		return false;
+	struct held *held = must_alloc(sizeof(*held) + datagram->len);
+
+	held->datagram = *datagram;
+	held->datagram.data = memcpy(held->bytes, datagram->data, datagram->len);
+	list_append(&resolver->held, &held->link);
+	resolver->held_count++;
+	return true;
+}
+
+void held_release(struct map_resolver *resolver,
+                  void (*take)(struct map_resolver *resolver, const struct datagram *datagram))
+{
+	for (size_t left = resolver->held_count; left; left--) {
+		struct held *held = LIST_HEAD_OF(&resolver->held, struct held, link);
+
+		list_remove(&held->link);
+		resolver->held_count--;
+		if (take)
+			take(resolver, &held->datagram);
+		free(held);
+	}
+}

@@ -1,0 +1,52 @@
+/*
+ * A server that has just started does not know which sites are absent. It calls on their routers
+ * with Restart notices (wire/notice.h), and keeps count of the sites that have yet to answer.
+ */
+#pragma once
+
+#include "mapping-server/env.h"
+#include "mapping-server/sites.h"
+
+enum heard {
+	HEARD_REGISTRATION = 1,
+	HEARD_SUBSCRIPTION = 2,
+};
+
+struct startup {
+	size_t unknown; /* sites */
+	bool partial;   /* the table may lack registrations; it outlasts `unknown` by a moment */
+
+	/* Private. */
+	struct server_env *env;
+	const struct sites *sites;
+	const struct tree *mappings;
+	void (*progress)(void *ctx);
+	void *ctx;
+	usec started;
+	uint64_t stamp;
+	size_t mappings_seen;
+	struct addr known_as[AFI_IPV6 + 1]; /* the local address that a site last wrote to */
+	struct map by_address;
+	struct link calls; /* the next one due comes first */
+	struct timer pace, hold, news, settle, timeout;
+};
+
+/* progress() is called from the clock, after a site became known, or the hold or `partial` ended.
+ */
+void startup_init(struct startup *startup, struct server_env *env, const struct sites *sites,
+                  const struct tree *mappings, void (*progress)(void *ctx), void *ctx);
+void startup_clear(struct startup *startup);
+/* At the start and at each reload, before sites_collect(). */
+void startup_configure(struct startup *startup);
+/* Just after the start: before it, a router of the site spoke from there to that local address. */
+void startup_recall(struct startup *startup, struct site *site, const struct endpoint *router,
+                    const struct addr *local, enum heard what);
+/* An authentic message came from that address, or named it. `local` may be NULL. */
+void startup_heard(struct startup *startup, struct site *site, const struct addr *addr,
+                   const struct addr *local, enum heard what);
+
+/* The first moment, in which an answer that could still change is worth waiting for. */
+static inline bool startup_holds(const struct startup *startup)
+{
+	return timer_running(&startup->hold);
+}
