@@ -13,6 +13,7 @@ from dataclasses import asdict
 from pathlib import Path
 
 import bench_connection
+import bench_events
 import bench_fanout
 import bench_first_packet
 import bench_forwarding
@@ -28,6 +29,7 @@ from rig import Effort
 MEASURES = {
     "first-packet": bench_first_packet.measure,
     "connection": bench_connection.measure,
+    "events": bench_events.measure,
     "module": bench_module.measure,
     "trigger": bench_trigger.measure,
     "server": bench_server.measure,

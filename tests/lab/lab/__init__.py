@@ -27,6 +27,7 @@ dns        Unbound, NSD and resolve()
 oor        Open Overlay Router's configurations
 capture    Capture: packets for tshark
 traffic    bursts of datagrams and TCP connections
+flow       Flow: steady traffic, and what of it was lost
 lisp       a second LISP codec, for mock peers
 
 A namespace has no name and no link to the machine's own network. It lives only as long as the

@@ -16,6 +16,7 @@ nothing passes between the sites except through LISP. Site a is paris.example, a
 www is each one's host.
 """
 
+import socket
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Iterable
@@ -180,6 +181,8 @@ map-resolver "{MAP_SERVER}" {{
         with self.map_server.udp(MAP_SERVER) as sock:
             for site in sites or (self.a, self.b):
                 for address in site.address, site.address6:
-                    wait_for(lambda: any(record.locators
-                                         for record in lisp.ask(sock, MAP_SERVER, address)),
-                             f"{address} to be registered")
+                    self.wait_mapped(sock, address)
+
+    def wait_mapped(self, sock: socket.socket, address: str) -> None:
+        wait_for(lambda: any(record.locators for record in lisp.ask(sock, MAP_SERVER, address)),
+                 f"{address} to be registered")
