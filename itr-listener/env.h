@@ -28,7 +28,7 @@
 	X(primes_sent, "Datagrams sent to make the router fetch a mapping")                   \
 	X(primes_dropped, "Mappings not primed, for the limit or for want of a route")        \
 	X(malformed, "Malformed control messages")                                            \
-	X(unsupported, "Control messages with an unknown address family or LCAF")             \
+	X(unsupported, "Fields, records or messages that we cannot use")                      \
 	X(unexpected, "Control messages of a kind, or for an EID, that is not ours")
 
 struct itr_counters {

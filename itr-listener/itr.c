@@ -16,6 +16,7 @@
 #include "itr-listener/xtr/servers.h"
 #include "itr-listener/xtr/solicit.h"
 #include "lisp/peer_gauges.h"
+#include "lisp/unsupported.h"
 #include "wire/reply.h"
 
 #define HOST_NAME_SIZE 256
@@ -237,6 +238,7 @@ struct itr *itr_new(struct net *net, struct daemon *daemon, const struct itr_por
 
 	itr->env = (struct itr_env){net, ports, ctx, daemon, &itr->counters};
 	itr->client = client_new(net, &observer, itr);
+	client_count_unsupported(itr->client, &itr->counters.unsupported);
 	itr->cache = client_cache(itr->client);
 	itr->waiters = waiters_new(itr->client);
 	itr->uplinks = uplinks_new(env, on_uplinks_changed, itr);
@@ -340,10 +342,15 @@ static void receive_reply(struct itr *itr, const struct datagram *datagram)
 	struct reader r = reader_of(datagram->data, datagram->len);
 	struct map_reply reply;
 
-	if (!map_reply_parse(&r, &reply))
+	if (!map_reply_parse(&r, &reply)) {
 		incoming_unreadable(&itr->env, &r, &datagram->from.addr);
-	else if (!uplinks_answered(itr->uplinks, reply.nonce) &&
-	         (!reply.probe || !probes_answered(itr->probes, &reply)))
+		client_take_unreadable(itr->client, reply.nonce, &datagram->from.addr);
+		return;
+	}
+	unsupported_skipped(&itr->counters.unsupported, reply.records.skipped,
+	                    &datagram->from.addr);
+	if (!uplinks_answered(itr->uplinks, reply.nonce) &&
+	    (!reply.probe || !probes_answered(itr->probes, &reply)))
 		client_take_reply(itr->client, datagram, &reply);
 }
 

@@ -130,6 +130,16 @@ void client_take_reply(struct client *client, const struct datagram *datagram,
 	}
 }
 
+void client_take_unreadable(struct client *client, uint64_t nonce, const struct addr *from)
+{
+	const struct request *request = request_find(client, nonce);
+
+	if (request)
+		resolver_heard(client, request, from);
+	else if (nonce)
+		liveness_answered(&client->liveness, nonce);
+}
+
 bool client_receive(struct client *client, const struct datagram *datagram)
 {
 	struct reader r = reader_of(datagram->data, datagram->len);
@@ -141,6 +151,11 @@ bool client_receive(struct client *client, const struct datagram *datagram)
 		return false;
 	client_take_reply(client, datagram, &reply);
 	return true;
+}
+
+void client_count_unsupported(struct client *client, uint64_t *counter)
+{
+	client->counters.syncs.unsupported = counter;
 }
 
 const struct client_counters *client_counters(const struct client *client)

@@ -111,7 +111,11 @@ bool client_take_notice(struct client *client, const struct datagram *datagram);
 /* As client_receive(), for a Map-Reply that the caller has parsed. */
 void client_take_reply(struct client *client, const struct datagram *datagram,
                        const struct map_reply *reply);
+/* A Map-Reply that could not be parsed answers nothing, but shows that its Map-Resolver lives. */
+void client_take_unreadable(struct client *client, uint64_t nonce, const struct addr *from);
 
+/* Where to count what bulk replies hold and we cannot use. */
+void client_count_unsupported(struct client *client, uint64_t *counter);
 const struct client_counters *client_counters(const struct client *client);
 void client_stats(const struct client *client, struct stats *stats);
 /* A row of `show peers`, or NULL past the last Map-Resolver. */

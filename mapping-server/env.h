@@ -3,6 +3,7 @@
 
 #include "base/log.h"
 #include "base/net/net.h"
+#include "lisp/unsupported.h"
 #include "mapping-server/config.h"
 
 #define SERVER_COUNTERS(X)                                                                 \
@@ -17,7 +18,7 @@
 	X(restart_notices_sent, "Restart notices sent")                                    \
 	X(notices_dropped, "Notices that were malformed, forged, old or not for us")       \
 	X(malformed, "Datagrams and streams that did not parse")                           \
-	X(unsupported, "Datagrams with an unknown address family or LCAF")                 \
+	X(unsupported, "Fields, records or messages that we cannot use")                   \
 	X(unexpected, "Datagrams of a type that we do not take or did not ask for")        \
 	X(mapping_changes, "Real changes of the table")                                    \
 	X(subscribes_received, "Map-Subscribes accepted")                                  \
@@ -51,11 +52,8 @@ static inline usec env_now(const struct server_env *env)
 static inline void env_count_unparsed(struct server_env *env, const struct reader *r,
                                       const struct addr *from)
 {
-	if (r->status != WIRE_UNSUPPORTED) {
+	if (r->status == WIRE_UNSUPPORTED)
+		unsupported_dropped(&env->counters.unsupported, from);
+	else
 		env->counters.malformed++;
-		return;
-	}
-	env->counters.unsupported++;
-	log_limited(LEVEL_WARNING, "dropped a message from %s: unknown address family or LCAF",
-	            ADDR_TEXT(from));
 }

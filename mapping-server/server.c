@@ -33,6 +33,8 @@ struct server *server_new(struct net *net, struct dns *dns, struct control *cons
 	server->registration = registration_new(net, &server->sites, &server->table,
 	                                        &server->startup, server->env.control);
 	server->mirrors = (struct mirrors){&server->env, &server->table};
+	registration_count_unsupported(server->registration, &server->env.counters.unsupported);
+	server->mirrors.counters.unsupported = &server->env.counters.unsupported;
 	map_resolver_init(&server->resolver, &server->env, &server->sites, &server->table,
 	                  &server->names, &server->startup, &server->mirrors, dns);
 	publisher_init(&server->publisher, &server->env, &server->sites, &server->table,

@@ -38,7 +38,7 @@ $(MODULE_GLUE): $(UNBOUND_BUILD)/config.h build/unbound-tree
 # inside Unbound must not abort, block or log by itself, so base/mem.c and base/log.c are not here.
 module_objects = $(call objects,$(1),$(MODULE) lisp/trigger base/conf) $(patsubst %,build/$(1)/%.o, \
 	$(addprefix base/,addr name random text daemon/clock) \
-	$(addprefix wire/,answer auth dns record request trigger))
+	$(addprefix wire/,answer auth dns lcaf record request trigger))
 UNBOUND_SYMBOLS := SERVE_EXPIRED_REPLY_TTL comm_base_internal mesh_run mesh_state_delete \
 	regional_alloc ub_comm_base_now inplace_cb_delete_wrapped inplace_cb_register_wrapped \
 	$(addprefix log_,err info thread_get warn) $(addprefix ub_event_,add del free get_version new)

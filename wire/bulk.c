@@ -49,7 +49,7 @@ reply->result = word & RESULT_MASK;
 		get_span(r, 1);
 		get_span(r, get_u8(r));
 	}
-	return records_parse_leniently(r, word >> COUNT_SHIFT & UINT8_MAX, &reply->records);
+	return records_parse(r, word >> COUNT_SHIFT & UINT8_MAX, &reply->records);
 }
 
 bool bulk_refusals_next(struct bulk_refusals *refusals, struct bulk_refusal *refusal)

@@ -12,7 +12,7 @@ enum wire_status {
 	WIRE_OK,
 	WIRE_SHORT, /* the bytes end too soon; on a stream, more may come */
 	WIRE_MALFORMED,
-	WIRE_UNSUPPORTED, /* an address family or LCAF that we do not know */
+	WIRE_UNSUPPORTED, /* well formed for all we know, but we cannot read on or use it */
 };
 
 struct reader {

@@ -9,13 +9,26 @@
 #define UDP_CHECKSUM_AT 6
 #define HOPS 64
 
+/* lispers.net leaves out the IP header when it asks for an EID that is no IP address. */
+static bool starts_with_udp(struct reader r)
+{
+	size_t len = reader_left(&r);
+
+	get_span(&r, 2);
+	return get_u16(&r) == LISP_CONTROL_PORT && get_u16(&r) == len;
+}
+
 bool ecm_parse(struct reader *r, struct ecm *ecm)
 {
 	struct ip_header ip;
 
 	if (lisp_word_get(r, LISP_ECM, 0) & BIT_SECURITY)
 		reader_fail(r, WIRE_UNSUPPORTED);
-	if (ip_header_get(r, &ip) && (ip.fragment || ip.protocol != IPPROTO_UDP))
+	struct reader inner = *r;
+
+	if (!ip_header_get(r, &ip) && starts_with_udp(inner))
+		r->status = WIRE_UNSUPPORTED;
+	if (reader_ok(r) && (ip.fragment || ip.protocol != IPPROTO_UDP))
 		reader_fail(r, WIRE_MALFORMED);
 	ecm->from = (struct endpoint){ip.source, get_u16(r)};
 	ecm->to = (struct endpoint){ip.destination, get_u16(r)};

@@ -31,6 +31,11 @@ enum lisp_subtype {
 LISP_SUBTYPE_NOTICE = 4001,
 };
 
+/* An xTR-ID and a Site-ID (RFC 9301, 5.6). */
+struct xtr_id {
+	uint8_t xtr[16], site[8];
+};
+
 /* 0 if the message is too short to have one. */
 static inline unsigned lisp_type(const uint8_t *data, size_t len)
 {

@@ -1,83 +1,25 @@
 #include "wire/record.h"
 
-#define AFI_LCAF 16387
-#define LCAF_INSTANCE 2
-#define LCAF_WHOLE_IID 32 /* the IID mask-len that deployed routers send */
 #define LOCATOR_FLAGS (LOCATOR_REACHABLE | LOCATOR_PROBED | LOCATOR_LOCAL)
 
 #define ACTION_SHIFT 13
 #define BIT_AUTHORITATIVE 0x1000
 #define VERSION_MASK 0xfff
 
-static struct addr addr_get_as(struct reader *r, unsigned afi)
-{
-	if (afi > AFI_IPV6)
-		reader_fail(r, WIRE_UNSUPPORTED);
-	const uint8_t *bytes = get_span(r, afi_size(afi));
+/* lispers.net sets a TTL's top bit to mean seconds. All ones is RFC 9301's "decide yourself". */
+#define TTL_IN_SECONDS 0x80000000U
 
-	return bytes ? addr_make(afi, bytes) : (struct addr){0};
+static uint32_t ttl_get(struct reader *r)
+{
+	uint32_t ttl = get_u32(r);
+
+	return ttl < TTL_IN_SECONDS || ttl == UINT32_MAX ? ttl : (ttl - TTL_IN_SECONDS + 59) / 60;
 }
 
-void addr_put(struct writer *w, const struct addr *addr)
+/* False if it was passed over. */
+static bool locator_get(struct reader *r, struct locator *locator)
 {
-	put_u16(w, addr->afi);
-	put_bytes(w, addr->bytes, afi_size(addr->afi));
-}
-
-static struct prefix lcaf_get(struct reader *r)
-{
-	get_span(r, 2);
-	if (get_u8(r) != LCAF_INSTANCE)
-		reader_fail(r, WIRE_UNSUPPORTED);
-	get_span(r, 1);
-	struct reader body = get_reader(r, get_u16(r));
-	uint32_t iid = get_u32(&body);
-	struct addr addr = addr_get_as(&body, get_u16(&body));
-
-	/* More bytes on a stream could not mend a body that its own length cuts short. */
-	if (body.status == WIRE_SHORT || reader_left(&body))
-		reader_fail(r, WIRE_MALFORMED);
-	if (!reader_ok(&body) || iid > IID_MAX)
-		reader_fail(r, WIRE_UNSUPPORTED);
-	return prefix_host(iid & IID_MAX, &addr);
-}
-
-struct prefix eid_get(struct reader *r, bool *lcaf)
-{
-	unsigned afi = get_u16(r);
-
-	*lcaf = afi == AFI_LCAF;
-	if (*lcaf)
-		return lcaf_get(r);
-	struct addr addr = addr_get_as(r, afi);
-
-	return prefix_host(0, &addr);
-}
-
-void eid_put(struct writer *w, const struct prefix *eid, bool lcaf)
-{
-	if (lcaf || eid->iid) {
-		put_u16(w, AFI_LCAF);
-		put_u16(w, 0);
-		put_u8(w, LCAF_INSTANCE);
-		put_u8(w, LCAF_WHOLE_IID);
-		put_u16(w, 6 + afi_size(eid->addr.afi));
-		put_u32(w, eid->iid);
-	}
-	addr_put(w, &eid->addr);
-}
-
-struct prefix eid_prefix_get(struct reader *r, unsigned len, bool *lcaf)
-{
-	struct prefix host = eid_get(r, lcaf);
-
-	if (host.addr.afi == AFI_NONE || len > host.len)
-		reader_fail(r, WIRE_MALFORMED);
-	return len < host.len ? prefix_cut(&host, len) : host;
-}
-
-static void locator_get(struct reader *r, struct locator *locator)
-{
+	struct prefix host;
 	bool lcaf;
 
 	locator->priority = get_u8(r);
@@ -85,9 +27,12 @@ static void locator_get(struct reader *r, struct locator *locator)
 	locator->multicast_priority = get_u8(r);
 	locator->multicast_weight = get_u8(r);
 	locator->flags = get_u16(r) & LOCATOR_FLAGS;
-	locator->addr = eid_get(r, &lcaf).addr;
+	if (!address_get(r, &host, &lcaf))
+		return false;
+	locator->addr = host.addr;
 	if (locator->addr.afi == AFI_NONE)
 		reader_fail(r, WIRE_MALFORMED);
+	return true;
 }
 
 /* In a full record, a better locator displaces the last of the worst. The order is kept. */
@@ -104,9 +49,28 @@ static void keep_if_better(struct record *record, const struct locator *locator)
 	*last = *locator;
 }
 
-bool record_parse(struct reader *r, struct record *record)
+/* Returns how many it passed over. */
+static unsigned locators_get(struct reader *r, unsigned count, struct record *record)
 {
-	record->ttl = get_u32(r);
+	unsigned skipped = 0;
+
+	record->locator_count = 0;
+	for (; count && reader_ok(r); count--) {
+		struct locator locator;
+
+		if (!locator_get(r, &locator))
+			skipped++;
+		else if (record->locator_count < LOCATORS_MAX)
+			record->locators[record->locator_count++] = locator;
+		else
+			keep_if_better(record, &locator);
+	}
+	return skipped;
+}
+
+bool record_get(struct reader *r, struct record *record, unsigned *skipped)
+{
+	record->ttl = ttl_get(r);
 	unsigned count = get_u8(r);
 	unsigned len = get_u8(r);
 	unsigned flags = get_u16(r);
@@ -114,17 +78,24 @@ bool record_parse(struct reader *r, struct record *record)
 	record->action = (uint8_t)(flags >> ACTION_SHIFT);
 	record->authoritative = flags & BIT_AUTHORITATIVE;
 	record->version = get_u16(r) & VERSION_MASK;
-	record->eid = eid_prefix_get(r, len, &record->lcaf);
-	record->locator_count = 0;
-	for (; count && reader_ok(r); count--) {
-		struct locator locator;
+	bool usable = address_get(r, &record->eid, &record->lcaf);
 
-		locator_get(r, &locator);
-		if (record->locator_count < LOCATORS_MAX)
-			record->locators[record->locator_count++] = locator;
-		else
-			keep_if_better(record, &locator);
-	}
+	if (usable)
+		eid_cut(r, &record->eid, len);
+	unsigned lost = locators_get(r, count, record);
+
+	if (lost && !record->locator_count)
+		record->action = ACTION_SEND_MAP_REQUEST;
+	*skipped += usable ? lost : 1;
+	return usable && reader_ok(r);
+}
+
+bool record_parse(struct reader *r, struct record *record)
+{
+	unsigned skipped = 0;
+
+	if (!record_get(r, record, &skipped))
+		reader_fail(r, WIRE_UNSUPPORTED);
 	return reader_ok(r);
 }
 
@@ -140,7 +111,7 @@ static void locator_put(struct writer *w, const struct locator *locator)
 
 void record_put(struct writer *w, const struct record *record)
 {
-	put_u32(w, record->ttl);
+	put_u32(w, record->ttl < TTL_IN_SECONDS ? record->ttl : UINT32_MAX);
 	put_u8(w, record->locator_count);
 	put_u8(w, record->eid.len);
 	put_u16(w, (unsigned)record->action << ACTION_SHIFT |
@@ -175,79 +146,44 @@ bool record_append(struct writer *w, const struct record *record, unsigned count
 	return true;
 }
 
-static void addr_skip(struct reader *r)
-{
-	unsigned afi = get_u16(r);
-
-	if (afi == AFI_LCAF) {
-		get_span(r, 4);
-		get_span(r, get_u16(r));
-	} else {
-		addr_get_as(r, afi);
-	}
-}
-
-/* Takes a record that record_parse() calls unsupported. False if its EID is the cause. */
-static bool record_salvage(struct reader *r, struct record *record)
-{
-	record->ttl = get_u32(r);
-	unsigned count = get_u8(r);
-	unsigned len = get_u8(r);
-
-	get_span(r, 4);
-	struct reader eid = *r;
-
-	record->eid = eid_prefix_get(&eid, len, &record->lcaf);
-	record->action = ACTION_SEND_MAP_REQUEST;
-	record->locator_count = 0;
-	for (addr_skip(r); count; count--) {
-		get_span(r, 6);
-		addr_skip(r);
-	}
-	return reader_ok(&eid) && reader_ok(r);
-}
-
-static bool record_parse_leniently(struct reader *r, struct record *record)
-{
-	size_t start = r->at;
-
-	if (record_parse(r, record) || r->status != WIRE_UNSUPPORTED)
-		return reader_ok(r);
-	r->at = start;
-	r->status = WIRE_OK;
-	return record_salvage(r, record);
-}
-
-static bool records_check(struct reader *r, unsigned count, struct records *records,
-                          bool (*parse)(struct reader *, struct record *))
+bool records_parse(struct reader *r, unsigned count, struct records *records)
 {
 	struct record record;
 
-	*records = (struct records){*r, count};
+	*records = (struct records){*r};
 	for (; count && reader_ok(r); count--)
-		parse(r, &record);
+		records->count += record_get(r, &record, &records->skipped);
 	records->bytes.len = r->at;
 	if (!reader_ok(r))
-		records->count = 0;
+		records->count = records->skipped = 0;
 	return reader_ok(r);
-}
-
-bool records_parse(struct reader *r, unsigned count, struct records *records)
-{
-	return records_check(r, count, records, record_parse);
-}
-
-bool records_parse_leniently(struct reader *r, unsigned count, struct records *records)
-{
-	return records_check(r, count, records, record_parse_leniently);
 }
 
 bool records_next(struct records *records, struct record *record)
 {
+	unsigned skipped = 0;
+
 	while (records->count && reader_ok(&records->bytes)) {
-		records->count--;
-		if (record_parse_leniently(&records->bytes, record))
+		if (record_get(&records->bytes, record, &skipped)) {
+			records->count--;
 			return true;
+		}
 	}
 	return false;
+}
+
+struct raw_eid records_first_eid(struct records records)
+{
+	struct reader *r = &records.bytes;
+	struct prefix host;
+	bool lcaf;
+
+	get_span(r, 5);
+	uint8_t len = get_u8(r);
+
+	get_span(r, 4);
+	struct reader start = *r;
+
+	address_get(r, &host, &lcaf);
+	return (struct raw_eid){len, get_reader(&start, r->at - start.at)};
 }

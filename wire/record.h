@@ -1,6 +1,7 @@
-/* The mapping record (RFC 9301, 5.4), and the addresses in it. */
+/* The mapping record (RFC 9301, 5.4). */
 #pragma once
 
+#include "wire/lcaf.h"
 #include "wire/lisp.h"
 
 /* Of a record with more, the parser keeps those with the best priorities. */
@@ -37,7 +38,7 @@ enum action {
 
 struct record {
 	struct prefix eid; /* the parser clears host bits */
-	uint32_t ttl;      /* minutes */
+	uint32_t ttl;      /* minutes; the parser rounds seconds up */
 	uint16_t version;
 	uint8_t action;
 	bool authoritative;
@@ -57,6 +58,13 @@ static inline bool record_is_hint(const struct record *record)
 	return record->ttl && !record->locator_count && record->action == ACTION_SEND_MAP_REQUEST;
 }
 
+/*
+ * False on an error, or if the record was passed over for its EID (see wire/lcaf.h). Adds 1 to
+ * `skipped` for such a record, and else for each locator passed over. A record that so loses all
+ * its locators becomes a hint, so that no wider prefix answers for it.
+ */
+bool record_get(struct reader *r, struct record *record, unsigned *skipped);
+/* For a record that stands alone: to be passed over is WIRE_UNSUPPORTED. */
 bool record_parse(struct reader *r, struct record *record);
 /* Writes the locators in their order; they should be sorted by address. */
 void record_put(struct writer *w, const struct record *record);
@@ -68,21 +76,18 @@ bool record_append(struct writer *w, const struct record *record, unsigned count
 /* Records that a parser has checked. Copy the struct to walk them twice. */
 struct records {
 	struct reader bytes;
-	unsigned count; /* still to come */
+	unsigned count;   /* that records_next() has still to give */
+	unsigned skipped; /* records and locators passed over, in all */
 };
 
 bool records_parse(struct reader *r, unsigned count, struct records *records);
-/*
- * For a stream, which an unknown LCAF must not end. records_next() then gives a record with such
- * a locator as a hint, and passes over one with such an EID.
- */
-bool records_parse_leniently(struct reader *r, unsigned count, struct records *records);
 bool records_next(struct records *records, struct record *record);
 
-/* An AFI and its address. */
-void addr_put(struct writer *w, const struct addr *addr);
-/* The same, or inside an Instance ID LCAF (RFC 8060, 4.1). Gives a host prefix. */
-struct prefix eid_get(struct reader *r, bool *lcaf);
-/* The same, cut to a mask length that must suit it. It must have an address. */
-struct prefix eid_prefix_get(struct reader *r, unsigned len, bool *lcaf);
-void eid_put(struct writer *w, const struct prefix *eid, bool lcaf);
+/* An EID-prefix as it came, from its AFI on, so that an answer can name one that we cannot use. */
+struct raw_eid {
+	uint8_t mask_len;
+	struct reader bytes;
+};
+
+/* Of the first record, even if that was passed over. */
+struct raw_eid records_first_eid(struct records records);

@@ -4,10 +4,6 @@
 #include "wire/auth.h"
 #include "wire/record.h"
 
-struct xtr_id {
-	uint8_t xtr[16], site[8];
-};
-
 struct map_register {
 	enum lisp_type type;
 	bool proxy_reply, use_ttl, merge, want_notify; /* in a Map-Register only */

@@ -61,9 +61,9 @@ static bool is_message(struct reader r, enum lisp_type type)
 
 static bool is_record(struct reader r)
 {
-	struct record record;
+	struct records records;
 
-	return record_parse(&r, &record) && !reader_left(&r);
+	return records_parse(&r, 1, &records) && !reader_left(&r);
 }
 
 static bool body_get(struct reader *r, struct reliable_message *message)
@@ -146,6 +146,18 @@ static void refresh_put(struct writer *w, const struct reliable_message *message
 		prefix_put(w, &message->eid, message->lcaf);
 }
 
+static void rejection_put(struct writer *w, const struct reliable_message *message)
+{
+	put_u8(w, message->code);
+	put_u16(w, 0);
+	if (message->raw_eid.bytes.len) {
+		put_u8(w, message->raw_eid.mask_len);
+		put_rest(w, message->raw_eid.bytes);
+	} else {
+		prefix_put(w, &message->eid, message->lcaf);
+	}
+}
+
 static void body_put(struct writer *w, const struct reliable_message *message)
 {
 	switch (message->type) {
@@ -159,9 +171,7 @@ static void body_put(struct writer *w, const struct reliable_message *message)
 		prefix_put(w, &message->eid, message->lcaf);
 		break;
 	case RELIABLE_REJECTION:
-		put_u8(w, message->code);
-		put_u16(w, 0);
-		prefix_put(w, &message->eid, message->lcaf);
+		rejection_put(w, message);
 		break;
 	case RELIABLE_REFRESH:
 		refresh_put(w, message);

@@ -54,6 +54,7 @@ struct reliable_message {
 	struct reliable_frame offender; /* Error: its body is as much as is quoted */
 	struct prefix eid;              /* Ack, Rejection, Refresh */
 	bool lcaf;                      /* as in a record */
+	struct raw_eid raw_eid;         /* Rejection: if it has bytes, it is written for `eid` */
 	bool rejected_only;             /* Refresh: the R bit */
 	struct xtr_id xtr_id;           /* Notification */
 	/* Registration: the Map-Register. Notification: the Map-Notify, or if `bare` a record. */

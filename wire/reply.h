@@ -9,7 +9,10 @@ struct map_reply {
 	struct records records;
 };
 
-/* Leaves the reader after the last record, where a push has its trailer. */
+/*
+ * Leaves the reader after the last record, where a push has its trailer. If a record fails it, the
+ * reply has its nonce and no records.
+ */
 bool map_reply_parse(struct reader *r, struct map_reply *reply);
 /* Starts a reply without records. It must be first in the writer. */
 void map_reply_begin(struct writer *w, uint64_t nonce, bool probe);

@@ -1,6 +1,6 @@
 #include "itr-listener/xtr/direct.h"
 
-#include "base/log.h"
+#include "lisp/unsupported.h"
 #include "wire/ecm.h"
 
 struct addr direct_own_locator(const struct itr_env *env)
@@ -74,13 +74,10 @@ static struct addr choose_itr_rloc(const struct itr_env *env, const struct map_r
 
 void incoming_unreadable(const struct itr_env *env, const struct reader *r, const struct addr *from)
 {
-	if (r->status != WIRE_UNSUPPORTED) {
+	if (r->status == WIRE_UNSUPPORTED)
+		unsupported_dropped(&env->counters->unsupported, from);
+	else
 		env->counters->malformed++;
-		return;
-	}
-	env->counters->unsupported++;
-	log_limited(LEVEL_WARNING, "dropped a message from %s: unknown address family or LCAF",
-	            ADDR_TEXT(from));
 }
 
 bool incoming_parse(const struct itr_env *env, const struct datagram *datagram,
@@ -99,6 +96,8 @@ bool incoming_parse(const struct itr_env *env, const struct datagram *datagram,
 		incoming_unreadable(env, &r, &datagram->from.addr);
 		return false;
 	}
+	unsupported_skipped(&env->counters->unsupported, incoming->request.skipped,
+	                    &datagram->from.addr);
 	incoming->reply_to.addr = choose_itr_rloc(env, &incoming->request, &datagram->from.addr);
 	return true;
 }

@@ -287,6 +287,7 @@ struct servers *servers_new(const struct itr_env *env, struct client *client,
 	struct servers *servers = NEW(struct servers);
 
 	*servers = (struct servers){env, client, solicitor, database, away};
+	servers->counters.unsupported = &env->counters->unsupported;
 	list_init(&servers->all);
 	return servers;
 }

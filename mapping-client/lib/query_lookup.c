@@ -74,6 +74,9 @@ static void put_request(const struct lookup *lookup, uint64_t nonce, struct writ
 	uint8_t data[LISP_DATAGRAM_MAX - ECM_OVERHEAD_MAX];
 	struct writer message = WRITER_OF(data);
 
+	/* A bare instance matters only with a name, and lispers.net cannot forward one. */
+	if (!question->name.len && !request.source.addr.afi)
+		request.source.iid = 0;
 	if (request.source.addr.afi == inner.afi)
 		ecm.from.addr = request.source.addr;
 	else if (ecm.from.addr.afi != inner.afi)

@@ -75,6 +75,9 @@ struct registrar {
 		struct link unconfirmed;
 		struct timer round, retry;
 		unsigned retries;
+		unsigned unanswered; /* retries since the last Map-Notify */
+		bool without_r_bit;  /* the server may be one that drops what has it */
+		bool r_bit_due;      /* the next Map-Register is followed by a copy that has it */
 	} udp;
 	struct {
 		struct channel channel; /* its stream is NULL without a connection */

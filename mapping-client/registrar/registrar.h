@@ -31,6 +31,7 @@ struct registrar_observer {
 
 struct registrar_counters {
 	REGISTRAR_COUNTERS(COUNTER_FIELD)
+	uint64_t *unsupported; /* the daemon's own counter, or NULL */
 };
 
 struct registrar;

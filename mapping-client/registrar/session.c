@@ -2,6 +2,7 @@
 #include "mapping-client/registrar/private.h"
 
 #include "base/log.h"
+#include "lisp/unsupported.h"
 
 /* For the first Refresh, and for the next answer while any is owed (7.3). */
 #define ANSWER_TIMEOUT (10 * SECOND)
@@ -165,16 +166,20 @@ static void take_answer(struct registrar *registrar, const struct reliable_messa
 
 static void take_notification(struct registrar *registrar, const struct reliable_message *message)
 {
-	struct map_register notify = {.records = {message->inner, 1}};
+	struct map_register notify;
 	struct reader r =
 	        reader_of(message->inner.data + message->inner.at, reader_left(&message->inner));
 
-	if (!message->bare && !(map_register_parse(&r, &notify) &&
-	                        auth_verify(r.data, r.len, &notify.auth, &registrar->conf.key))) {
+	if (message->bare) {
+		records_parse(&r, 1, &notify.records);
+	} else if (!(map_register_parse(&r, &notify) &&
+	             auth_verify(r.data, r.len, &notify.auth, &registrar->conf.key))) {
 		registrar->counters->notifies_dropped++;
 		return;
 	}
 	registrar->counters->notifies_received++;
+	unsupported_skipped(registrar->counters->unsupported, notify.records.skipped,
+	                    &registrar->server.addr);
 	registrar_report_notified(registrar, notify.records);
 }
 

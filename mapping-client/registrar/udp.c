@@ -2,12 +2,14 @@
 #include "mapping-client/registrar/private.h"
 
 #include "base/log.h"
+#include "lisp/unsupported.h"
 
 /* 800 datagrams a second, in bursts that fit any receiver's socket. */
 #define BURST 8
 #define BURST_GAP (10 * MSEC)
 #define RETRY_MIN SECOND
 #define RETRY_MAX MINUTE
+#define TRIES_WITH_R_BIT 3 /* so the first without it goes within 10 s */
 
 static usec period(const struct registrar *registrar)
 {
@@ -21,6 +23,7 @@ static void requeue_unconfirmed(struct registrar *registrar)
 		etr_set_confirmed(registrar, entry, false);
 		etr_enqueue(registrar, entry);
 	}
+	registrar->udp.r_bit_due = true;
 }
 
 static void round_due(void *ctx)
@@ -35,6 +38,23 @@ static void round_due(void *ctx)
 	timer_start(&registrar->udp.round, period(registrar));
 }
 
+static bool wants_r_bit(const struct registrar *registrar)
+{
+	return registrar->conf.reliable && registrar->conf.dialect != DIALECT_DEPLOYED;
+}
+
+/* lispers.net takes the r bit to mean "encrypted", and drops the Map-Register. */
+static void note_silence(struct registrar *registrar)
+{
+	if (++registrar->udp.unanswered < TRIES_WITH_R_BIT || !wants_r_bit(registrar) ||
+	    registrar->udp.without_r_bit)
+		return;
+	registrar->udp.without_r_bit = true;
+	log_line(LEVEL_INFO,
+	         "Map-Server %s is silent: also registering without asking for a session",
+	         ADDR_TEXT(&registrar->server.addr));
+}
+
 static void retry_due(void *ctx)
 {
 	struct registrar *registrar = ctx;
@@ -43,6 +63,7 @@ static void retry_due(void *ctx)
 	if (!list_empty(&registrar->due))
 		return;
 	registrar->udp.retries++;
+	note_silence(registrar);
 	requeue_unconfirmed(registrar);
 	registrar_report_unanswered(registrar);
 }
@@ -89,6 +110,24 @@ static void send_signed(struct registrar *registrar, struct writer *w,
 	                     registrar->local.afi ? &registrar->local : NULL, w->data, w->len);
 }
 
+/* Once a round or retry, so that a server that was merely down offers its session at once. */
+static void repeat_with_r_bit(struct registrar *registrar, struct reader sent)
+{
+	struct map_register original, copy = registrar_next_register(registrar);
+	uint8_t bytes[LISP_DATAGRAM_MAX];
+	struct writer w = WRITER_OF(bytes);
+	struct record record;
+
+	copy.want_notify = copy.reliable = true;
+	map_register_parse(&sent, &original);
+	map_register_begin(&w, &copy);
+	while (records_next(&original.records, &record))
+		map_register_add(&w, &copy, &record);
+	send_signed(registrar, &w, &copy);
+	registrar->counters->registers_sent++;
+	registrar->udp.r_bit_due = false;
+}
+
 static void send_register(struct registrar *registrar)
 {
 	bool deployed = registrar->conf.dialect == DIALECT_DEPLOYED;
@@ -99,7 +138,7 @@ static void send_register(struct registrar *registrar)
 	struct record record;
 
 	message.want_notify = true;
-	message.reliable = registrar->conf.reliable && !deployed;
+	message.reliable = wants_r_bit(registrar) && !registrar->udp.without_r_bit;
 	map_register_begin(&w, &message);
 	while ((entry = etr_next_due(registrar, &record)) &&
 	       map_register_add(&w, &message, &record)) {
@@ -112,6 +151,8 @@ static void send_register(struct registrar *registrar)
 	}
 	send_signed(registrar, &w, &message);
 	registrar->counters->registers_sent++;
+	if (wants_r_bit(registrar) && !message.reliable && registrar->udp.r_bit_due)
+		repeat_with_r_bit(registrar, reader_of(bytes, w.len));
 }
 
 void periodic_pump(struct registrar *registrar)
@@ -143,6 +184,9 @@ static void take_confirmation(struct registrar *registrar, const struct map_regi
 	struct records records = notify->records;
 	struct record record;
 
+	registrar->udp.unanswered = 0;
+	if (notify->reliable)
+		registrar->udp.without_r_bit = false;
 	while (records_next(&records, &record))
 		confirm(registrar, &record.eid, notify->auth.nonce);
 	if (list_empty(&registrar->udp.unconfirmed) && list_empty(&registrar->due)) {
@@ -180,10 +224,16 @@ bool registrar_receive(struct registrar *registrar, const struct datagram *datag
 	if (!map_register_parse(&r, &notify) || notify.type != LISP_MAP_NOTIFY ||
 	    !auth_verify(datagram->data, datagram->len, &notify.auth, &registrar->conf.key)) {
 		registrar->counters->notifies_dropped++;
-		log_limited(LEVEL_WARNING, "a Map-Notify from %s is malformed or has the wrong key",
-		            ADDR_TEXT(&datagram->from.addr));
+		if (r.status == WIRE_UNSUPPORTED)
+			unsupported_dropped(registrar->counters->unsupported, &datagram->from.addr);
+		else
+			log_limited(LEVEL_WARNING,
+			            "a Map-Notify from %s is malformed or has the wrong key",
+			            ADDR_TEXT(&datagram->from.addr));
 		return true;
 	}
+	unsupported_skipped(registrar->counters->unsupported, notify.records.skipped,
+	                    &datagram->from.addr);
 	if (notify.auth.nonce >= registrar->first_nonce &&
 	    notify.auth.nonce <= registrar->last_nonce)
 		take_confirmation(registrar, &notify);

@@ -2,6 +2,7 @@
 #include <stdlib.h>
 
 #include "base/mem.h"
+#include "lisp/unsupported.h"
 #include "mapping-client/sync/private.h"
 
 #define CONNECT_TIMEOUT (5 * SECOND)
@@ -184,7 +185,9 @@ static size_t on_input(void *ctx, const uint8_t *data, size_t len)
 			fail(peering, "a reply is malformed");
 		return 0;
 	}
-	connection->slice += 1 + reply.records.count + reply.refusals.count;
+	unsupported_skipped(peering->sync->counters->unsupported, reply.records.skipped,
+	                    &connection->stream->peer);
+	connection->slice += 1 + reply.records.skipped + reply.records.count + reply.refusals.count;
 	take_reply(peering, &reply);
 	if (connection->stream && connection->slice >= SLICE) {
 		stream_pause(connection->stream, true);

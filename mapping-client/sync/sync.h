@@ -60,6 +60,7 @@ struct sync_sink {
 
 struct sync_counters {
 	SYNC_COUNTERS(COUNTER_FIELD)
+	uint64_t *unsupported; /* the daemon's own counter, or NULL */
 };
 
 struct sync;

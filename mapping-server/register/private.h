@@ -30,6 +30,7 @@ struct registration {
 	struct startup *startup;
 	struct control *const *control;
 	usec timeout;
+	uint64_t *unsupported; /* the daemon's own counter, or NULL */
 
 	struct etr **etrs;
 	size_t etr_count, session_count;

@@ -16,6 +16,11 @@ struct registration *registration_new(struct net *net, const struct sites *sites
 	return registration;
 }
 
+void registration_count_unsupported(struct registration *registration, uint64_t *counter)
+{
+	registration->unsupported = counter;
+}
+
 void registration_free(struct registration *registration)
 {
 	while (registration->etr_count)

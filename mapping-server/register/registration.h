@@ -9,6 +9,8 @@
 struct registration *registration_new(struct net *net, const struct sites *sites,
                                       struct table *table, struct startup *startup,
                                       struct control *const *control);
+/* Where to count what registrations hold and we cannot use. */
+void registration_count_unsupported(struct registration *registration, uint64_t *counter);
 /* Closes the sessions. The table has been cleared before. */
 void registration_free(struct registration *registration);
 /*

@@ -4,6 +4,7 @@
 #include <stdlib.h>
 
 #include "base/log.h"
+#include "lisp/unsupported.h"
 
 #define NO_ROOM_RETRY MINUTE
 
@@ -197,6 +198,23 @@ static void release(struct session *session, const struct prefix *eid, unsigned 
 	}
 }
 
+/* Such as a name. The Registration still proves the key, and so opens the session. */
+static void reject_unsupported(struct session *session, const struct map_register *message,
+                               bool authentic, uint32_t id)
+{
+	struct reliable_message rejection = {.type = RELIABLE_REJECTION,
+	                                     .id = id,
+	                                     .code = authentic ? REJECTION_NOT_SITE_PREFIX
+	                                                       : REJECTION_AUTHENTICATION,
+	                                     .raw_eid = records_first_eid(message->records)};
+
+	session->etr->registration->counters.records_rejected++;
+	if (etr_is_deployed(session->etr))
+		channel_send(&session->channel, &rejection);
+	else
+		channel_reply(&session->channel, &rejection);
+}
+
 static void take_registration(struct session *session, const struct reliable_frame *frame,
                               struct reader inner)
 {
@@ -207,11 +225,18 @@ static void take_registration(struct session *session, const struct reliable_fra
 	struct record record;
 
 	session->etr->registration->counters.registrations_received++;
-	if (!map_register_parse(&r, &message) || message.records.count != 1) {
+	if (!map_register_parse(&r, &message) || message.records.count > 1 ||
+	    (!message.records.count && message.records.skipped != 1)) {
 		channel_refuse(&session->channel, frame, RELIABLE_BAD_FORMAT);
 		return;
 	}
-	records_next(&message.records, &record);
+	unsupported_skipped(session->etr->registration->unsupported, message.records.skipped,
+	                    &session->channel.stream->peer);
+	if (!records_next(&message.records, &record)) {
+		reject_unsupported(session, &message, authenticate(session, inner, &message),
+		                   frame->id);
+		return;
+	}
 	terms.proxy_reply = message.proxy_reply;
 	terms.merge = message.merge;
 	if (authenticate(session, inner, &message))

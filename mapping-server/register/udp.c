@@ -2,6 +2,7 @@
 #include "mapping-server/register/private.h"
 
 #include "base/log.h"
+#include "lisp/unsupported.h"
 
 #define KEYS_TRIED_MAX 4                 /* for one datagram */
 #define LIFETIME_MAX (7 * 1440 * MINUTE) /* with the T bit */
@@ -96,7 +97,10 @@ static void take_records(struct etr *etr, const struct datagram *datagram,
 	if (offer)
 		etr->may_connect_until = clock_now(net->clock) + registration->timeout;
 	/* Even an empty Map-Notify offers a session, where the ETR learns why it was refused. */
-	if (!message->want_notify || !(accepted || notify.reliable))
+	/* Deployed routers, which have no r bit, may ask for one by registering a name (RFC
+	 * 9735, 9.2). */
+	if (!message->want_notify ||
+	    !(accepted || notify.reliable || (offer && message->records.skipped)))
 		return;
 	map_register_finish(&w, &notify, &etr->owner.site->conf->key);
 	net->send(net, &datagram->from, &datagram->to, bytes, w.len);
@@ -139,9 +143,14 @@ void registration_receive(struct registration *registration, const struct datagr
 		return;
 	registration->counters.registers_received++;
 	if (!map_register_parse(&r, &message)) {
-		registration->counters.registers_malformed++;
+		if (r.status == WIRE_UNSUPPORTED)
+			unsupported_dropped(registration->unsupported, &datagram->from.addr);
+		else
+			registration->counters.registers_malformed++;
 		return;
 	}
+	unsupported_skipped(registration->unsupported, message.records.skipped,
+	                    &datagram->from.addr);
 	site = authenticate(registration, datagram, &message);
 	if (site)
 		take_register(registration, site, datagram, &message);

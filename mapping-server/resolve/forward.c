@@ -161,7 +161,8 @@ bool forward_request(const struct requester *requester, const struct datagram *d
 	/* What lies inside a mirrored mapping is for its origin to judge. */
 	if (mapping_mirrored(match))
 		list_origins(requester, sender, match, &targets);
-	else if (holds_foreign_mapping(requester->resolver->table, match))
+	else if (!match->claims->locators ||
+	         holds_foreign_mapping(requester->resolver->table, match))
 		return false;
 	else
 		list_locators(requester, sender, match, &targets);

@@ -257,6 +257,9 @@ void map_resolver_receive(struct map_resolver *resolver, const struct datagram *
 		return;
 	}
 	resolver->env->counters.requests_received++;
+	if (request.skipped)
+		unsupported_skipped(&resolver->env->counters.unsupported, request.skipped,
+		                    &datagram->from.addr);
 	if (request.probe || request.smr || request.dont_reply || !request.questions.count ||
 	    !requester_identify(&requester, resolver, datagram, &request, port))
 		resolver->env->counters.requests_dropped++;

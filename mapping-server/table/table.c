@@ -61,13 +61,22 @@ static void unlink_claim(struct table *table, struct claim **slot)
 	pool_give(&table->claims, claim);
 }
 
-/* A new claim goes before the others of its kind. */
+/* A new claim goes before the others of its kind, unless it has only locators that we cannot use.
+ */
+static bool goes_after(const struct claim *claim, const struct claim *other)
+{
+	if (other->owner->kind != claim->owner->kind)
+		return other->owner->kind < claim->owner->kind;
+	return claim->owner->kind == OWNER_ETR && claim->action == ACTION_SEND_MAP_REQUEST &&
+	       other->locators;
+}
+
 static struct claim *link_claim(struct table *table, struct mapping *mapping,
                                 const struct claim *model)
 {
 	struct claim **slot = &mapping->claims, *claim = pool_take(&table->claims, sizeof(*claim));
 
-	while (*slot && (*slot)->owner->kind < model->owner->kind)
+	while (*slot && goes_after(model, *slot))
 		slot = &(*slot)->next;
 	*claim = *model;
 	claim->next = *slot;

@@ -29,5 +29,7 @@ void fuzz_seed(struct writer *w, struct prng *prng)
 	}
 	sample_record(prng, &record);
 	bulk_reply_begin(w, &(struct bulk_reply){.id = 1}, &refusal, prng_below(prng, 2));
+	if (prng_percent(prng, 50))
+		sample_wrapped_record(prng, w, 4);
 	bulk_reply_add(w, &record);
 }

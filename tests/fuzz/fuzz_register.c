@@ -23,6 +23,8 @@ void fuzz_seed(struct writer *w, struct prng *prng)
 	sample_register(prng, &message);
 	sample_record(prng, &record);
 	map_register_begin(w, &message);
+	if (prng_percent(prng, 50))
+		sample_wrapped_record(prng, w, 0);
 	map_register_add(w, &message, &record);
 	map_register_finish(w, &message, &sample_key);
 }

@@ -17,5 +17,7 @@ void fuzz_seed(struct writer *w, struct prng *prng)
 
 	sample_record(prng, &record);
 	map_reply_begin(w, prng_next(prng), false);
+	if (prng_percent(prng, 50))
+		sample_wrapped_record(prng, w, 0);
 	map_reply_add(w, &record);
 }

@@ -1,4 +1,5 @@
 #include "tests/fuzz/fuzz.h"
+#include "tests/unit/support/hex.h"
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
@@ -20,12 +21,28 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 	return 0;
 }
 
+/* A Source-EID, two ITR-RLOCs and a record, each in a form of RFC 8060 or RFC 9735. */
+static void put_wrapped_request(struct writer *w, struct prng *prng)
+{
+	put_hex(w, "10000101 0000000000000007");
+	for (int i = 0; i < 3; i++)
+		sample_wrapped_address(prng, w);
+	put_hex(w, "00 18");
+	sample_wrapped_address(prng, w);
+}
+
 void fuzz_seed(struct writer *w, struct prng *prng)
 {
 	struct map_request request;
 	struct question question;
 
+	if (prng_percent(prng, 30)) {
+		put_wrapped_request(w, prng);
+		return;
+	}
 	sample_request(prng, &request);
 	sample_question(prng, &question);
+	request.has_id = question.notify = prng_percent(prng, 50);
+	request.no_site_id = prng_percent(prng, 50);
 	map_request_put(w, &request, &question, 1);
 }

@@ -301,6 +301,42 @@ static void retries_back_off_from_a_second_to_a_minute(void **state UNUSED)
 	}
 }
 
+/* As lispers.net, the server drops what has the r bit. Returns how many it dropped. */
+static size_t confirm_without_r_bit(void)
+{
+	size_t dropped = 0;
+
+	for (size_t i = 0; i < server->inbox.count; i++) {
+		struct map_register message = rig_parse(&server->inbox.items[i], NULL);
+
+		dropped += message.reliable;
+		if (!message.reliable)
+			notify(message.auth.nonce, EID, false, RIG_KEY);
+	}
+	sim_clear_inbox(server);
+	return dropped;
+}
+
+static void unanswered_it_goes_without_the_r_bit_and_tries_it_again(void **state UNUSED)
+{
+	set(EID, RLOC);
+	assert_int_equal(confirm_without_r_bit(), 1);
+	sim_run(sim, 10 * SECOND - MOMENT);
+	confirm_without_r_bit();
+	assert_int_equal(etr.accepted, 1);
+	for (int round = 0; round < 5; round++) {
+		assert_true(SIM_UNTIL(sim, server->inbox.count, 2 * MINUTE));
+		sim_run(sim, MOMENT);
+		assert_int_equal(server->inbox.count, 2);
+		assert_int_equal(confirm_without_r_bit(), 1);
+		assert_int_equal(etr.registrar->confirmed, 1);
+	}
+	assert_true(SIM_UNTIL(sim, server->inbox.count == 2, 2 * MINUTE));
+	assert_true(last_register(NULL).reliable);
+	confirm(EID, true);
+	assert_non_null(tap.stream);
+}
+
 static void rounds_are_jittered_and_reported_once(void **state UNUSED)
 {
 	usec gap, previous = 0;
@@ -604,6 +640,7 @@ int main(void)
 	        TEST(registers_fill_datagrams_and_are_paced),
 	        TEST(nonces_increase_over_a_restart),
 	        TEST(retries_back_off_from_a_second_to_a_minute),
+	        TEST(unanswered_it_goes_without_the_r_bit_and_tries_it_again),
 	        TEST(rounds_are_jittered_and_reported_once),
 	        TEST(only_the_unconfirmed_are_retried),
 	        TEST(a_stale_or_forged_notify_confirms_nothing),

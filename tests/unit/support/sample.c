@@ -1,5 +1,7 @@
 #include "tests/unit/support/sample.h"
 
+#include "tests/unit/support/hex.h"
+
 const struct secret sample_key = {6, "sesame"};
 
 static bool coin(struct prng *prng)
@@ -50,7 +52,7 @@ void sample_record(struct prng *prng, struct record *record)
 	memset(record, 0, sizeof(*record));
 	sample_prefix(prng, &record->eid);
 	record->lcaf = record->eid.iid || coin(prng);
-	record->ttl = (uint32_t)prng_next(prng);
+	record->ttl = (uint32_t)prng_next(prng) >> 1; /* the top bit would mean seconds */
 	record->version = (uint16_t)prng_below(prng, 4096);
 	record->action = (uint8_t)prng_below(prng, 8);
 	record->authoritative = coin(prng);
@@ -60,6 +62,46 @@ void sample_record(struct prng *prng, struct record *record)
 		prng_fill(prng, &record->locators[i], sizeof(struct locator));
 		record->locators[i].addr = sample_addr(prng);
 		record->locators[i].flags &= 7;
+	}
+}
+
+static void put_wrapped(struct prng *prng, struct writer *w, unsigned depth)
+{
+	/* An AFI List, a Security Key and an explicit path: the header, and what precedes an AFI.
+	 */
+	static const char *const lcafs[] = {"4003 0000 0100 0000 0011 6100",
+	                                    "4003 0000 0b00 0000 01 00 0600 0002 aaaa",
+	                                    "4003 0000 0a00 0000 0000"};
+	struct prefix eid;
+	size_t start = w->len;
+
+	if (depth) {
+		put_hex(w, lcafs[prng_below(prng, ARRAY_LEN(lcafs))]);
+		put_wrapped(prng, w, depth - 1);
+		patch_uint(w, start + 6, w->len - start - 8, 2);
+	} else if (prng_percent(prng, 30)) {
+		put_hex(w, coin(prng) ? "0011 6c796f6e00" : "0006 020000000001");
+	} else {
+		sample_prefix(prng, &eid);
+		eid_put(w, &eid, false);
+	}
+}
+
+void sample_wrapped_address(struct prng *prng, struct writer *w)
+{
+	put_wrapped(prng, w, prng_below(prng, coin(prng) ? 2 : LCAF_DEPTH_MAX + 2));
+}
+
+void sample_wrapped_record(struct prng *prng, struct writer *w, unsigned count_shift)
+{
+	struct reader head = reader_of(w->data, w->len);
+
+	patch_uint(w, 0, get_u32(&head) + (1U << count_shift), 4);
+	put_hex(w, "8000001e 02 18 0000 0000");
+	sample_wrapped_address(prng, w);
+	for (int i = 0; i < 2; i++) {
+		put_hex(w, "01 64 ff 00 0001");
+		sample_wrapped_address(prng, w);
 	}
 }
 

@@ -15,6 +15,11 @@ void sample_record(struct prng *prng, struct record *record);
 void sample_filter(struct prng *prng, struct filter *filter);
 void sample_question(struct prng *prng, struct question *question);
 
+/* An address field in one of RFC 8060's and RFC 9735's forms, which we may or may not use. */
+void sample_wrapped_address(struct prng *prng, struct writer *w);
+/* A record with such fields, counted in the writer's first word as record_append() does. */
+void sample_wrapped_record(struct prng *prng, struct writer *w, unsigned count_shift);
+
 /* These leave out what only a parser sets. */
 void sample_request(struct prng *prng, struct map_request *request);
 void sample_register(struct prng *prng, struct map_register *message);

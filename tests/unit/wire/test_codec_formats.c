@@ -28,11 +28,12 @@ static enum wire_status record_status(const char *hex, struct record *record)
 static void an_unknown_family_is_unsupported(void **state UNUSED)
 {
 	static const char *const records[] = {
-	        RECORD_HEAD "0011 6100",
-	        RECORD_HEAD "4003 0000 05 00 0002 0000",
-	        RECORD_HEAD "4003 0000 02 20 000c 00000007 0006 020000000001",
-	        RECORD_HEAD "4003 0000 02 20 000a 01000000 0001 0a020000",
-	        RECORD_HEAD "0001 0a020000" LOCATOR "0006 020000000001",
+	        RECORD_HEAD "0011 6100" LOCATOR "0001 c000020c",
+	        RECORD_HEAD "4003 0000 05 00 0002 0000" LOCATOR "0001 c000020c",
+	        RECORD_HEAD "4003 0000 02 20 000c 00000007 0006 020000000001" LOCATOR
+	                    "0001 c000020c",
+	        RECORD_HEAD "4003 0000 02 20 000a 01000000 0001 0a020000" LOCATOR "0001 c000020c",
+	        RECORD_HEAD "0001 0a020000" LOCATOR "0003 020000000001",
 	};
 	struct record record;
 
@@ -69,7 +70,7 @@ static void reserved_and_host_bits_are_ignored(void **state UNUSED)
 	assert_int_equal(record.locators[0].flags, LOCATOR_REACHABLE);
 	assert_string_equal(ADDR_TEXT(&record.locators[0].addr), "192.0.2.12");
 
-	struct reader r = reader_of_hex("103f8001" REQUEST_HEAD "ff 20 0001 0a020001");
+	struct reader r = reader_of_hex("102f8001" REQUEST_HEAD "7f 20 0001 0a020001");
 
 	assert_true(map_request_parse(&r, &request));
 	assert_false(request.probe || request.smr || request.dont_reply);
