@@ -260,11 +260,11 @@ bool uplinks_survey(struct uplinks *uplinks)
 
 bool uplinks_works(const struct uplinks *uplinks, const struct addr *rloc)
 {
-	const struct itr_conf *conf = uplinks->env->conf;
+	const struct net *net = uplinks->env->net;
 
-	for (size_t i = 0; i < conf->nat_count; i++)
-		if (addr_equal(&conf->nat[i].outside, rloc))
-			rloc = &conf->nat[i].local;
+	for (size_t i = 0; i < net->nat_count; i++)
+		if (addr_equal(&net->nat[i].outside, rloc))
+			rloc = &net->nat[i].local;
 	for (size_t i = 0; i < uplinks->working_count; i++)
 		if (addr_equal(&uplinks->working[i].addr, rloc))
 			return true;
