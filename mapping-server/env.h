@@ -32,6 +32,7 @@
 	X(bulk_refused, "Map-Bulk-Requests refused")                                       \
 	X(connections_refused, "Connections closed at once")                               \
 	X(connections_timed_out, "Connections closed because they were silent or stalled") \
+	X(mirror_rechecks, "Map-Requests sent to a mirrored server")                       \
 	X(mirror_overflows, "Mirrored records that max-mappings left out")
 
 struct server_env {

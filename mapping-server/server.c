@@ -32,8 +32,8 @@ struct server *server_new(struct net *net, struct dns *dns, struct control *cons
 	             server);
 	server->registration = registration_new(net, &server->sites, &server->table,
 	                                        &server->startup, server->env.control);
-	server->mirrors = (struct mirrors){&server->env, &server->table};
 	registration_count_unsupported(server->registration, &server->env.counters.unsupported);
+	mirrors_init(&server->mirrors, &server->env, &server->table, progress, server);
 	server->mirrors.counters.unsupported = &server->env.counters.unsupported;
 	map_resolver_init(&server->resolver, &server->env, &server->sites, &server->table,
 	                  &server->names, &server->startup, &server->mirrors, dns);
@@ -102,7 +102,9 @@ void server_receive(struct server *server, const struct datagram *datagram)
 	else if (type == LISP_MAP_REGISTER || type == LISP_MAP_NOTIFY_ACK)
 		registration_receive(server->registration, datagram);
 	else if (lisp_subtype(datagram->data, datagram->len) == LISP_SUBTYPE_NOTICE)
-		server->env.counters.notices_dropped++;
+		server->env.counters.notices_dropped +=
+		        !registration_take_disclaim(server->registration, datagram) &&
+		        !mirrors_take_notice(&server->mirrors, datagram);
 	else if (subscribe_receive(&server->publisher, datagram))
 		return;
 	else if (!type)

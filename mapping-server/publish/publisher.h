@@ -2,7 +2,7 @@
 #pragma once
 
 #include "base/containers/limit.h"
-#include "mapping-server/mirror.h"
+#include "mapping-server/mirror/mirror.h"
 #include "mapping-server/publish/work.h"
 #include "mapping-server/startup.h"
 #include "mapping-server/table/names.h"

@@ -218,14 +218,19 @@ bool view_permits(const struct site *site, const struct filter *filter)
 	       site_has_instance(site, filter->prefix.iid);
 }
 
+static bool lacks_mirrored(const struct view *view)
+{
+	return !view->mirror && mirrors_partial(view->publisher->mirrors);
+}
+
 bool view_is_partial(const struct view *view)
 {
-	return view->publisher->startup->partial;
+	return view->publisher->startup->partial || lacks_mirrored(view);
 }
 
 bool view_is_held(const struct view *view)
 {
 	const struct startup *startup = view->publisher->startup;
 
-	return startup_holds(startup) && startup->unknown;
+	return startup_holds(startup) && (startup->unknown || lacks_mirrored(view));
 }

@@ -94,6 +94,7 @@ struct etr *etr_add(struct registration *registration, struct site *site,
 	                    .auth = message->auth,
 	                    .key_hash = site_key_hash(site)};
 	timer_init(&etr->idle, registration->net->clock, idle_check, etr);
+	moves_init(etr);
 	map_insert(&registration->by_identity, &etr->by_identity,
 	           identity_hash(site, message, from));
 	map_insert(&registration->by_address, &etr->by_address, hash_addr(map_seed(), from));
@@ -138,6 +139,7 @@ void etr_remove(struct etr *etr)
 	session_close(etr->candidate, NULL);
 	session_close(etr->session, NULL);
 	timer_stop(&etr->idle);
+	moves_clear(etr);
 	map_remove(&registration->by_identity, &etr->by_identity);
 	map_remove(&registration->by_address, &etr->by_address);
 	last->index = etr->index;

@@ -6,7 +6,8 @@
 #include "mapping-server/register/registration.h"
 
 #define SITE_ETRS_MAX 1024
-#define NOTICES_MAX 131072 /* Mapping Notifications that wait, in one session */
+#define NOTICES_MAX 131072 /* Mapping Notifications that wait, for one ETR */
+#define ETR_LOCATORS_MAX 4 /* at which an ETR is tried */
 
 #define REGISTRATION_COUNTERS(X)                                                            \
 	X(registers_received, "Map-Registers received over UDP")                            \
@@ -18,8 +19,9 @@
 	X(records_accepted, "Registered records that were accepted")                        \
 	X(records_rejected, "Registered records that were rejected, or withdrawn by us")    \
 	X(notifies_sent, "Map-Notifies sent over UDP")                                      \
-	X(notifications_sent, "Mapping Notifications sent over reliable sessions")          \
+	X(notifications_sent, "Mapping Notifications and unsolicited Map-Notifies sent")    \
 	X(notifications_dropped, "Mapping Notifications dropped because the ETR is behind") \
+	X(disclaims_received, "Disclaim notices accepted")                                  \
 	X(sessions_opened, "Reliable sessions that came up")                                \
 	X(session_errors, "Error Notifications sent or received")
 
@@ -34,10 +36,23 @@ struct registration {
 
 	struct etr **etrs;
 	size_t etr_count, session_count;
-	struct map by_identity, by_address;
+	struct map by_identity, by_address, by_nonce;
 	struct registration_counters {
 		REGISTRATION_COUNTERS(COUNTER_FIELD)
 	} counters;
+};
+
+/* What an ETR is to be told over UDP. */
+struct notifier {
+	struct tree owed;
+	struct timer timer;
+	struct map_node by_nonce;
+	uint64_t nonce;     /* of the Map-Notify under way; 0 if there is none */
+	struct prefix last; /* its last record */
+	unsigned tries;
+	unsigned target;                        /* moves on with each repeat */
+	struct addr locators[ETR_LOCATORS_MAX]; /* of the ETR's latest record */
+	size_t locator_count;
 };
 
 /* A site and an xTR-ID; without one, a site and an address. */
@@ -54,6 +69,10 @@ struct etr {
 	struct auth auth;  /* of its last message, but with the highest nonce */
 	uint64_t key_hash;
 	struct timer idle;
+
+	struct notifier notifier;
+	struct tree reviews; /* its prefixes that may hold other ETRs' */
+	struct timer review;
 
 	usec may_connect_until;
 	/* A connection is a candidate until a Registration with the site's key has come over it. */
@@ -109,6 +128,22 @@ void session_reconfigure(struct session *session, bool key_changed);
 void session_reject(struct session *session, const struct prefix *eid, unsigned reason);
 /* The ETR's session, if that holds the claim; else NULL. */
 struct session *session_holding(const struct claim *claim);
+
+/* moves.c */
+void moves_init(struct etr *etr);
+void moves_clear(struct etr *etr);
+/* The ETR has just registered the prefix: tells it of other ETRs' mappings directly inside. */
+void moves_review(struct etr *etr, const struct prefix *eid);
+/* The prefix's record, or a withdrawal. */
+void registration_news(const struct registration *registration, const struct prefix *eid,
+                       struct record *record);
+
+/* udp_notify.c */
+void notifier_init(struct etr *etr);
+void notifier_clear(struct etr *etr);
+void notifier_learn(struct etr *etr, const struct record *record);
+void notifier_add(struct etr *etr, const struct prefix *eid);
+void notifier_take_ack(struct registration *registration, const struct datagram *datagram);
 
 /* reliable_notify.c */
 void notices_init(struct session *session);

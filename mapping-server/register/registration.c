@@ -84,6 +84,10 @@ unsigned etr_register(struct etr *etr, const struct record *record, const struct
 		etr_note_rejection(etr, &record->eid, reason);
 	else
 		etr->registration->counters.records_accepted++;
+	if (!reason && !withdrawal) {
+		notifier_learn(etr, record);
+		moves_review(etr, &record->eid);
+	}
 	return reason;
 }
 

@@ -21,6 +21,8 @@ void registration_configure(struct registration *registration, const struct ms_c
 
 /* A datagram whose type is Map-Register or Map-Notify-Ack. */
 void registration_receive(struct registration *registration, const struct datagram *datagram);
+/* Offer it each notice (wire/notice.h). True if it was a Disclaim that holds. */
+bool registration_take_disclaim(struct registration *registration, const struct datagram *datagram);
 /* Each real change of the table, from within the call that made it. */
 void registration_changed(struct registration *registration, const struct table_change *change);
 

@@ -15,15 +15,13 @@ static void send_notice(struct session *session, const struct prefix *eid, const
 {
 	struct etr *etr = session->etr;
 	struct registration *registration = etr->registration;
-	const struct mapping *mapping = tree_find(&registration->table->tree, eid);
 	struct reliable_message message = {.type = RELIABLE_NOTIFICATION, .xtr_id = *id};
 	struct map_register notify = {.type = LISP_MAP_NOTIFY, .auth = etr->auth};
-	struct record record = {.eid = *eid};
+	struct record record;
 	uint8_t bytes[LISP_DATAGRAM_MAX];
 	struct writer w = WRITER_OF(bytes);
 
-	if (mapping)
-		mapping_record(mapping, &record);
+	registration_news(registration, eid, &record);
 	if (etr_is_deployed(etr)) {
 		record_put(&w, &record);
 	} else {
@@ -71,34 +69,4 @@ void notices_add(struct session *session, const struct prefix *eid, const struct
 	notice->id = by ? by->id : (struct xtr_id){0};
 	if (!timer_running(&session->notify))
 		timer_start(&session->notify, 0);
-}
-
-/* The record holds more than this claim says. */
-static bool is_merged(const struct mapping *mapping, const struct claim *claim)
-{
-	for (const struct claim *other = mapping->claims; other; other = other->next)
-		if (other != claim && mapping_uses(mapping, other))
-			return true;
-	return false;
-}
-
-void registration_changed(struct registration *registration, const struct table_change *change)
-{
-	const struct mapping *mapping = change->mapping, *parent;
-	const struct etr *by = etr_of(change->by);
-	const struct claim *claim;
-	struct session *session;
-
-	if (!registration->session_count || !change->record_changed)
-		return;
-	/* A move or a merge. */
-	for (claim = mapping ? mapping->claims : NULL; claim; claim = claim->next)
-		if ((session = session_holding(claim)) &&
-		    (claim->owner != change->by || is_merged(mapping, claim)))
-			notices_add(session, &change->eid, by);
-	/* A more specific prefix came, changed or went under an ETR's own. */
-	parent = tree_parent(&registration->table->tree, &change->eid);
-	for (claim = parent ? parent->claims : NULL; claim; claim = claim->next)
-		if ((session = session_holding(claim)) && claim->owner != change->by)
-			notices_add(session, &change->eid, by);
 }

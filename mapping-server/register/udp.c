@@ -138,9 +138,10 @@ void registration_receive(struct registration *registration, const struct datagr
 	struct map_register message;
 	struct site *site;
 
-	/* We send no unsolicited Map-Notify over UDP, so no Map-Notify-Ack is owed to us. */
-	if (lisp_type(datagram->data, datagram->len) != LISP_MAP_REGISTER)
+	if (lisp_type(datagram->data, datagram->len) != LISP_MAP_REGISTER) {
+		notifier_take_ack(registration, datagram);
 		return;
+	}
 	registration->counters.registers_received++;
 	if (!map_register_parse(&r, &message)) {
 		if (r.status == WIRE_UNSUPPORTED)

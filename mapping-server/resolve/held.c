@@ -21,7 +21,7 @@ static bool could_change(const struct map_resolver *resolver, const struct prefi
 
 	if (match && match->claims->owner->kind == OWNER_STATIC)
 		return false;
-	return site && site->unknown;
+	return (site && site->unknown) || mirrors_cover(resolver->mirrors, eid) == MIRRORED_PARTLY;
 }
 
 static bool name_could_change(const struct map_resolver *resolver, const struct name *name,

@@ -174,6 +174,24 @@ static void announce(const struct requester *requester, struct questions questio
 	}
 }
 
+/* The requester has been told that our answer is wrong, or we have none. */
+static void recheck_mirrored(const struct requester *requester, struct questions questions)
+{
+	struct map_resolver *resolver = requester->resolver;
+	struct question question;
+
+	while (questions_next(&questions, &question)) {
+		if (question.name.len)
+			continue;
+		struct prefix host = prefix_host(question.eid.iid, &question.eid.addr);
+		const struct mapping *match = tree_match(&resolver->table->tree, &host);
+
+		if (!match ||
+		    (requester->solicited && mapping_mirrored(match) && mapping_proxied(match)))
+			mirrors_recheck(resolver->mirrors, &host);
+	}
+}
+
 static void answer(const struct requester *requester, const struct datagram *datagram,
                    struct questions questions)
 {
@@ -190,6 +208,8 @@ static void answer(const struct requester *requester, const struct datagram *dat
 		answer_one(&reply, requester, datagram, &first);
 	else
 		answer_all(&reply, requester, &questions);
+	if (resolver->mirrors->count)
+		recheck_mirrored(requester, questions);
 }
 
 /* `port` becomes that of the inner header, if there is one. */

@@ -54,11 +54,14 @@ const struct mapping *reply_match(const struct table *table, const struct prefix
 }
 
 /* Nobody may keep a denial of a site that has had no time to register. */
-static uint32_t negative_ttl(const struct site *site)
+static uint32_t negative_ttl(const struct map_resolver *resolver, const struct prefix *host)
 {
-	if (!site)
-		return NEGATIVE_TTL_OUTSIDE;
-	return site->unknown ? 0 : NEGATIVE_TTL_INSIDE;
+	const struct site *site = sites_by_eid(resolver->sites, host);
+	enum mirrored mirrored = mirrors_cover(resolver->mirrors, host);
+
+	if ((site && site->unknown) || mirrored == MIRRORED_PARTLY)
+		return 0;
+	return site || mirrored ? NEGATIVE_TTL_INSIDE : NEGATIVE_TTL_OUTSIDE;
 }
 
 static void add_negative(struct reply *reply, const struct question *question)
@@ -69,11 +72,12 @@ static void add_negative(struct reply *reply, const struct question *question)
 	struct prefix one_site = tree_piece(&resolver->sites->prefixes, &host);
 	struct record record = {
 	        .eid = unmapped.len > one_site.len ? unmapped : one_site,
-	        .ttl = negative_ttl(sites_by_eid(resolver->sites, &host)),
+	        .ttl = negative_ttl(resolver, &host),
 	        .action = ACTION_FORWARD_NATIVELY,
 	        .lcaf = question->lcaf,
 	};
 
+	mirrors_narrow(resolver->mirrors, &host, &record.eid);
 	resolver->env->counters.negative_replies += add(reply, &record);
 }
 

@@ -44,6 +44,7 @@ bool requester_identify(struct requester *requester, struct map_resolver *resolv
 	requester->reply_to.port = port;
 	requester->local = datagram->to;
 	requester->nonce = request->nonce;
+	requester->solicited = request->smr_invoked;
 	requester->source = request->source;
 	requester->site = sites_by_rloc(resolver->sites, sender);
 	if (!addr_equal(rloc, sender) && !site_owns_rloc(resolver->sites, requester->site, rloc))

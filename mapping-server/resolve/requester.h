@@ -9,6 +9,7 @@ struct requester {
 	struct endpoint reply_to;
 	struct addr local;
 	uint64_t nonce;
+	bool solicited;       /* the s bit */
 	struct prefix source; /* the Source-EID, which gives a name its instance */
 	/* The site that owns both the sender and `reply_to`, or NULL. A reload may free it. */
 	const struct site *site;

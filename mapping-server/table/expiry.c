@@ -8,6 +8,8 @@
 struct lease {
 	size_t refs;
 	uint32_t until;
+	bool then_ttl; /* each claim outlasts it by its own TTL */
+	bool doubted;
 };
 
 static void arm_sweep(struct table *table)
@@ -49,18 +51,54 @@ void lease_drop(struct lease *lease)
 void lease_set(struct table *table, struct lease *lease, usec span)
 {
 	lease->until = deadline(table, span);
+	lease->then_ttl = false;
+}
+
+void lease_renew(struct table *table, struct lease *lease, usec span)
+{
+	lease->until = deadline(table, span);
+	lease->then_ttl = true;
+}
+
+void lease_lapse(struct table *table, struct lease *lease)
+{
+	if (lease->until > clock_seconds(table->clock))
+		lease_renew(table, lease, 0);
+}
+
+bool lease_is_used(const struct lease *lease)
+{
+	return lease->refs > 1;
+}
+
+bool lease_doubt(struct lease *lease)
+{
+	bool news = !lease->doubted && lease_is_used(lease);
+
+	lease->doubted = true;
+	return news;
+}
+
+bool claim_is_doubted(const struct claim *claim)
+{
+	return claim->lease && claim->lease->doubted;
 }
 
 void lease_end(struct table *table, struct lease *lease, usec span)
 {
-	if (lease && lease->refs > 1)
+	if (lease && lease_is_used(lease))
 		lease_set(table, lease, span);
 	lease_drop(lease);
 }
 
 uint32_t claim_end(const struct claim *claim)
 {
-	return claim->lease ? MIN(claim->expires, claim->lease->until) : claim->expires;
+	const struct lease *lease = claim->lease;
+	uint64_t end = lease ? lease->until : NO_END;
+
+	if (lease && lease->then_ttl)
+		end += claim->ttl * (uint64_t)(MINUTE / SECOND);
+	return (uint32_t)MIN(claim->expires, end);
 }
 
 void expiry_set(struct table *table, struct claim *claim, const struct claim_terms *terms)

@@ -117,7 +117,7 @@ static void place(struct table *table, struct mapping *mapping, const struct cla
 {
 	struct claim **slot = slot_of(mapping, model->owner), *old = *slot;
 
-	if (old && same_claim(old, model)) {
+	if (old && same_claim(old, model) && !claim_is_doubted(old)) {
 		locset_drop(&table->locsets, model->locators);
 		expiry_set(table, old, terms);
 		return;
@@ -188,6 +188,37 @@ void table_prune(struct table *table,
 			if (drop(ctx, &walk.at, claim))
 				table_withdraw(table, claim->owner, &walk.at);
 		}
+	}
+}
+
+static void move_doubted_last(struct mapping *mapping)
+{
+	struct claim *doubted = NULL, **end = &doubted, **slot = &mapping->claims;
+
+	for (struct claim *claim; (claim = *slot);) {
+		if (claim_is_doubted(claim)) {
+			*slot = claim->next;
+			*end = claim;
+			end = &claim->next;
+		} else {
+			slot = &claim->next;
+		}
+	}
+	*end = NULL;
+	*slot = doubted;
+}
+
+void table_rank_doubted(struct table *table)
+{
+	struct snapshot before;
+	struct tree_walk walk;
+
+	TREE_EACH (struct mapping, mapping, &table->tree, NULL, walk) {
+		if (!mapping->claims->next)
+			continue;
+		take_snapshot(table, mapping, &before);
+		move_doubted_last(mapping);
+		announce(table, &walk.at, mapping, mapping->claims->owner, &before);
 	}
 }
 

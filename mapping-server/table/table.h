@@ -1,6 +1,7 @@
 /*
  * The mapping table. Each source of a prefix makes a claim on it, and the claims decide its record:
  * - An ETR's claim beats the mapping file's, which beats a mirrored one.
+ * - Of mirrored claims the newest wins, unless it is doubted.
  * - The ETRs of a site merge their locators. Where the site has `merge = false`, the newest new or
  *   changed claim wins, and merges only if it and the other claim have the a bit.
  */
@@ -107,6 +108,17 @@ struct lease *lease_new(void);
 void lease_set(struct table *table, struct lease *lease, usec span);
 /* As lease_set(), and the caller gives the lease up. Safe on NULL. */
 void lease_end(struct table *table, struct lease *lease, usec span);
+
+/* As lease_set(), but each claim then lives on for its own TTL. */
+void lease_renew(struct table *table, struct lease *lease, usec span);
+/* Its claims live for their TTL from now, unless that has begun already. */
+void lease_lapse(struct table *table, struct lease *lease);
+bool lease_is_used(const struct lease *lease);
+/* Its claims may be out of date. True if that is news for some; then call table_rank_doubted(). */
+bool lease_doubt(struct lease *lease);
+bool claim_is_doubted(const struct claim *claim);
+/* Walks the whole table, and puts each doubted claim behind the others. */
+void table_rank_doubted(struct table *table);
 
 /* The owner's claim, or NULL. `mapping` may be NULL. */
 const struct claim *mapping_claim(const struct mapping *mapping, const struct owner *owner);

@@ -95,7 +95,10 @@ static void test_what_vanished_during_a_break_is_dropped(void **state)
 	sim_run(rig->sim, 5 * SECOND);
 	ASKS("10.3.0.1", "10.3.0.0/24>203.0.113.1");
 	start_far(rig, FAR_SITES, "10.4.0.0/24 203.0.113.1");
-	sim_run(rig->sim, MINUTE);
+	/* Its site never registers, so its table is partial until register-timeout-s. */
+	sim_run(rig->sim, 179 * SECOND);
+	ASKS("10.3.0.1", "10.3.0.0/24>203.0.113.1");
+	sim_run(rig->sim, 2 * SECOND);
 	assert_string_equal(ms_bulk(rig, rig->itr, ""), "10.4.0.0/24>203.0.113.1 1=success");
 	assert_int_equal(rig->server->env.counters.mapping_changes, 3);
 }
@@ -104,7 +107,7 @@ static void test_mappings_last_for_the_subscription_or_else_their_ttl(void **sta
 {
 	struct ms_rig *rig = *state;
 
-	start_far(rig, FAR_SITES, "10.3.0.0/24 203.0.113.1 ttl=1\n10.4.0.0/24 203.0.113.1 ttl=2");
+	start_far(rig, FAR_SITES, "10.3.0.0/24 203.0.113.1 ttl=5\n10.4.0.0/24 203.0.113.1 ttl=2");
 	ms_load(rig,
 	        SITES MIRROR(FAR, "subscribe={10.3.0.0/16} bulk={10.4.0.0/16} subscribe-s=600"),
 	        "");
@@ -113,7 +116,7 @@ static void test_mappings_last_for_the_subscription_or_else_their_ttl(void **sta
 	far.host->isolated = true;
 	sim_run(rig->sim, 3 * MINUTE);
 	assert_string_equal(ms_bulk(rig, rig->itr, ""), "10.3.0.0/24>203.0.113.1 1=success");
-	sim_run(rig->sim, 8 * MINUTE);
+	sim_run(rig->sim, 3 * MINUTE);
 	assert_int_equal(rig->server->table.tree.count, 0);
 }
 

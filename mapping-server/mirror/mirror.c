@@ -1,99 +1,6 @@
-#include "mapping-server/mirror.h"
+#include "mapping-server/mirror/private.h"
 
 #include <stdlib.h>
-
-/* How long a record stays after two retrievals in a row began without bringing it again. */
-#define STALE_SPAN MINUTE
-
-/* The records that came since one retrieval began: a lease for each enum sync_kind. */
-struct generation {
-	struct lease *leases[2];
-	bool used;
-};
-
-struct part {
-	struct generation current, previous;
-	usec until; /* of the subscription; 0 if there is none */
-};
-
-struct mirror {
-	struct owner owner;
-	struct mirrors *mirrors;
-	char host[CONF_TEXT_SIZE];
-	struct endpoint peer; /* AFI_NONE while the host is unknown */
-	struct sync *sync;
-	struct part parts[SYNC_PEERINGS];
-};
-
-static void end_generation(struct mirror *mirror, struct generation *generation, usec span)
-{
-	for (size_t i = 0; i < ARRAY_LEN(generation->leases); i++)
-		lease_end(mirror->mirrors->table, generation->leases[i], span);
-	*generation = (struct generation){0};
-}
-
-static void set_lease(struct mirror *mirror, struct generation *generation, usec until)
-{
-	if (generation->leases[SYNC_SUBSCRIBED])
-		lease_set(mirror->mirrors->table, generation->leases[SYNC_SUBSCRIBED],
-		          until - env_now(mirror->mirrors->env));
-}
-
-static void on_begin(void *ctx, unsigned index)
-{
-	struct mirror *mirror = ctx;
-	struct part *part = &mirror->parts[index];
-
-	if (part->current.leases[SYNC_BULK] && !part->current.used)
-		return;
-	end_generation(mirror, &part->previous, STALE_SPAN);
-	part->previous = part->current;
-	part->current = (struct generation){{lease_new(), lease_new()}};
-	if (part->until)
-		set_lease(mirror, &part->current, part->until);
-}
-
-static void on_end(void *ctx, unsigned index)
-{
-	struct mirror *mirror = ctx;
-
-	end_generation(mirror, &mirror->parts[index].previous, 0);
-}
-
-static void on_lease(void *ctx, unsigned index, usec until)
-{
-	struct mirror *mirror = ctx;
-	struct part *part = &mirror->parts[index];
-
-	part->until = until;
-	set_lease(mirror, &part->current, until);
-	set_lease(mirror, &part->previous, until);
-}
-
-static void on_record(void *ctx, unsigned index, enum sync_kind kind, const struct record *record)
-{
-	struct mirror *mirror = ctx;
-	struct mirrors *mirrors = mirror->mirrors;
-	struct part *part = &mirror->parts[index];
-
-	if (record_is_withdrawal(record)) {
-		table_withdraw(mirrors->table, &mirror->owner, &record->eid);
-		return;
-	}
-	if (!part->current.leases[kind])
-		on_begin(mirror, index);
-	part->current.used = true;
-	struct claim_terms terms = {
-	        .lifetime = kind == SYNC_BULK ? record->ttl * MINUTE : 0,
-	        .lease = part->current.leases[kind],
-	        .proxy_reply = !record_is_hint(record),
-	};
-
-	if (!table_claim(mirrors->table, &mirror->owner, record, &terms))
-		mirrors->env->counters.mirror_overflows++;
-}
-
-static const struct sync_sink sink = {on_begin, on_record, on_end, on_lease};
 
 static struct mirror *new_mirror(struct mirrors *mirrors, const struct resolver_conf *conf)
 {
@@ -102,7 +9,8 @@ static struct mirror *new_mirror(struct mirrors *mirrors, const struct resolver_
 	mirror->owner.kind = OWNER_MIRROR;
 	mirror->mirrors = mirrors;
 	memcpy(mirror->host, conf->host, sizeof(mirror->host));
-	mirror->sync = sync_new(mirrors->env->net, &sink, mirror, &mirrors->counters);
+	mirror->sync = sync_new(mirrors->env->net, &copy_sink, mirror, &mirrors->counters);
+	copies_init(mirror);
 	return mirror;
 }
 
@@ -117,10 +25,8 @@ static void free_mirror(struct mirror *mirror)
 		table_prune(mirror->mirrors->table, is_mirrors, &mirror->owner);
 	sync_unsubscribe(mirror->sync);
 	sync_free(mirror->sync);
-	for (size_t i = 0; i < SYNC_PEERINGS; i++) {
-		end_generation(mirror, &mirror->parts[i].current, 0);
-		end_generation(mirror, &mirror->parts[i].previous, 0);
-	}
+	copies_clear(mirror);
+	rechecks_forget(mirror);
 	free(mirror);
 }
 
@@ -139,6 +45,7 @@ static void configure(struct mirror *mirror, const struct resolver_conf *conf)
 	struct net *net = mirror->mirrors->env->net;
 	struct addr addr;
 
+	mirror->conf = conf;
 	if (!net->host(net, conf->host, &addr))
 		return;
 	mirror->peer = (struct endpoint){addr, (uint16_t)conf->port};
@@ -158,6 +65,12 @@ static struct mirror *take_or_make(struct mirrors *mirrors, const struct resolve
 	return new_mirror(mirrors, conf);
 }
 
+static void free_all(struct mirrors *mirrors)
+{
+	while (mirrors->count)
+		free_mirror(mirrors->at[--mirrors->count]);
+}
+
 void mirrors_configure(struct mirrors *mirrors)
 {
 	struct mirror *kept[MIRRORS_MAX];
@@ -165,25 +78,73 @@ void mirrors_configure(struct mirrors *mirrors)
 
 	for (size_t i = 0; i < count; i++)
 		kept[i] = take_or_make(mirrors, &mirrors->env->conf->mirrors.at[i]);
-	mirrors_clear(mirrors);
+	free_all(mirrors);
+	timer_hasten(&mirrors->news, 0);
 	for (size_t i = 0; i < count; i++) {
 		mirrors->at[mirrors->count++] = kept[i];
 		configure(kept[i], &mirrors->env->conf->mirrors.at[i]);
 	}
 }
 
+/* A subscription notices a break by itself; a copy by bulk retrieval alone has only this. */
+static void on_liveness(void *ctx, const struct addr *server, enum liveness_news news)
+{
+	struct mirrors *mirrors = ctx;
+
+	for (size_t i = 0; i < mirrors->count; i++) {
+		struct mirror *mirror = mirrors->at[i];
+		struct copy *copy = &mirror->copies[0];
+
+		if (!sync_uses(mirror->sync, server))
+			continue;
+		if (news == SERVER_SILENT) {
+			sync_resolver_failed(mirror->sync, server);
+			if (!mirror->conf->subscribe.count)
+				copy_doubt(copy);
+			continue;
+		}
+		if (copy->broken && !mirror->conf->subscribe.count)
+			sync_restart(mirror->sync);
+		if (news == SERVER_BACK)
+			sync_hasten(mirror->sync);
+	}
+}
+
+void mirrors_init(struct mirrors *mirrors, struct server_env *env, struct table *table,
+                  void (*progress)(void *ctx), void *ctx)
+{
+	*mirrors = (struct mirrors){env, table};
+	liveness_init(&mirrors->liveness, env->net, on_liveness, mirrors);
+	timer_init(&mirrors->news, env->net->clock, progress, ctx);
+}
+
 void mirrors_clear(struct mirrors *mirrors)
 {
-	while (mirrors->count)
-		free_mirror(mirrors->at[--mirrors->count]);
+	free_all(mirrors);
+	liveness_clear(&mirrors->liveness);
+	timer_stop(&mirrors->news);
+}
+
+bool mirrors_take_notice(struct mirrors *mirrors, const struct datagram *datagram)
+{
+	bool taken = false;
+
+	for (size_t i = 0; i < mirrors->count; i++)
+		taken |= sync_take_notice(mirrors->at[i]->sync, datagram);
+	return taken;
 }
 
 bool mirrors_receive(struct mirrors *mirrors, const struct datagram *datagram)
 {
+	struct reader r = reader_of(datagram->data, datagram->len);
+	struct map_reply reply;
+
 	for (size_t i = 0; i < mirrors->count; i++)
 		if (sync_receive(mirrors->at[i]->sync, datagram))
 			return true;
-	return false;
+	return mirrors->count && map_reply_parse(&r, &reply) &&
+	       (liveness_answered(&mirrors->liveness, reply.nonce) ||
+	        rechecks_receive(mirrors, datagram, &reply));
 }
 
 bool mirrors_include(const struct mirrors *mirrors, const struct site *site,

@@ -1,0 +1,47 @@
+/* Inside mirroring. The server that we mirror is its origin. */
+#pragma once
+
+#include "mapping-server/mirror/mirror.h"
+#include "wire/reply.h"
+
+/* What has come by one peering of the sync. */
+struct copy {
+	struct mirror *mirror;
+	struct lease *current[2]; /* of what came since the last retrieval began, by sync_kind */
+	struct lease **older;     /* of what has not come again since */
+	size_t older_count;
+	usec until;   /* of the subscription; 0 if there is none */
+	bool broken;  /* changes may have been missed, and no retrieval has begun since */
+	bool partial; /* the origin has said so in this retrieval */
+	bool wanting; /* no retrieval has yet brought everything */
+};
+
+struct mirror {
+	struct owner owner;
+	struct mirrors *mirrors;
+	const struct resolver_conf *conf;
+	char host[CONF_TEXT_SIZE];
+	struct endpoint peer; /* AFI_NONE while the host is unknown */
+	struct sync *sync;
+	struct copy copies[SYNC_PEERINGS];
+	struct timer give_up; /* on an origin that stays down */
+};
+
+/* copy.c */
+extern const struct sync_sink copy_sink; /* its ctx is the mirror */
+void copies_init(struct mirror *mirror);
+void copies_clear(struct mirror *mirror);
+void copy_put(struct copy *copy, enum sync_kind kind, const struct record *record);
+void copy_withdraw(struct copy *copy, const struct prefix *eid);
+/* The origin does not answer: what it said yields to other origins. */
+void copy_doubt(struct copy *copy);
+
+/* scope.c. The widest prefix filter of the origin that covers the host, or NULL. */
+const struct filter *mirror_filter_for(const struct mirror *mirror, const struct prefix *host);
+/* Its changes of that host's mapping are pushed to us. */
+bool mirror_follows(const struct mirror *mirror, const struct prefix *host);
+
+/* recheck.c. True if the reply answers one of ours. */
+bool rechecks_receive(struct mirrors *mirrors, const struct datagram *datagram,
+                      const struct map_reply *reply);
+void rechecks_forget(struct mirror *mirror);
