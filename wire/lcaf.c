@@ -108,8 +108,30 @@ static bool field_get(struct reader *r, unsigned afi, struct field *field)
 	return false;
 }
 
+/* Nearly every LCAF is an Instance ID around a bare address, so that form has a short way. */
+static bool usual_lcaf_get(struct reader *r, struct prefix *host)
+{
+	struct reader ahead = *r;
+	unsigned type = (uint8_t)(get_u32(&ahead) >> 8), len = get_u16(&ahead);
+	uint32_t iid = get_u32(&ahead);
+	unsigned afi = get_u16(&ahead);
+	const uint8_t *bytes = get_span(&ahead, afi_size(afi));
+
+	if (!bytes || type != LCAF_INSTANCE || iid > IID_MAX || afi > AFI_IPV6 ||
+	    len != 6 + afi_size(afi))
+		return false;
+	struct addr addr = addr_make(afi, bytes);
+
+	*host = prefix_host(iid, &addr);
+	r->at = ahead.at;
+	return true;
+}
+
 bool address_get_other(struct reader *r, unsigned afi, struct prefix *host, bool *lcaf)
 {
+	*lcaf = afi == AFI_LCAF && usual_lcaf_get(r, host);
+	if (*lcaf)
+		return true;
 	struct field field = {0};
 	bool taken = field_get(r, afi, &field);
 

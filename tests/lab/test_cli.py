@@ -81,6 +81,15 @@ def test_lookup_shows_what_the_server_said(lab, host, server, eid):
             for record in answer["records"]] == [(eid, 5, "192.0.2.12")]
 
 
+@pytest.mark.parametrize("subject, source", [("[7]10.2.0.1", ""), ("[7]lyon.example", "[7]")])
+def test_only_a_name_needs_a_source_eid_without_an_address(lab, host, subject, source):
+    """lispers.net cannot forward a request that has one."""
+    process, sock, request, asker = start_lookup(lab, host, subject)
+    assert request.source_eid == source
+    sock.sendto(lisp.Reply(request.nonce, []).pack(), asker)
+    assert process.wait() == 0
+
+
 def test_only_the_resolver_answers_for_a_name(lab, host):
     process, sock, request, asker = start_lookup(lab, host, "[7]WWW.Lyon.example.",
                                                  "--client", "10.1.0.9")
