@@ -2,7 +2,7 @@
 #include <stdlib.h>
 
 #include "base/log.h"
-#include "base/net/socket.h"
+#include "base/net/routing.h"
 #include "base/net/system_net.h"
 #include "itr-listener/itr.h"
 #include "itr-listener/serve.h"
@@ -15,6 +15,7 @@ struct program {
 	struct udp *triggers, *serve;
 	struct builtin *builtin;
 	struct prime_socket *prime;
+	struct routing_watch *routing;
 	bool apart; /* no locator was on this host when the control socket was bound */
 };
 
@@ -73,7 +74,68 @@ static void mapping_arrived(void *ctx, const struct prefix *eid)
 		builtin_mapping_arrived(program->builtin, eid);
 }
 
-static const struct itr_ports ports = {send_status, send_served, send_prime, mapping_arrived};
+/* Another router's LANs cannot be told from this host's routes. */
+static enum link_state lan_state(void *ctx, const struct prefix *eid)
+{
+	const struct program *program = ctx;
+
+	return program->builtin ? builtin_lan_state(program->builtin, eid) : LINK_ABSENT;
+}
+
+static void hosts_moved(void *ctx, const struct prefix *eid, bool away)
+{
+	const struct program *program = ctx;
+
+	if (program->builtin)
+		builtin_hosts_moved(program->builtin, eid, away);
+}
+
+static void site_changed(void *ctx)
+{
+	const struct program *program = ctx;
+
+	if (program->builtin)
+		builtin_site_changed(program->builtin);
+}
+
+static const struct itr_ports ports = {send_status, send_served, send_prime,  mapping_arrived,
+                                       lan_state,   hosts_moved, site_changed};
+
+static void pin_locators(struct program *program, const struct itr_conf *conf)
+{
+	struct addr rlocs[LOCATORS_MAX];
+
+	for (size_t i = 0; i < conf->rlocs.count; i++)
+		rlocs[i] = conf->rlocs.at[i].addr;
+	system_net_pin(program->net, rlocs, conf->rlocs.count);
+}
+
+static void links_changed(struct program *program)
+{
+	if (!program->itr->env.conf)
+		return;
+	pin_locators(program, program->itr->env.conf);
+	itr_links_changed(program->itr);
+}
+
+static bool route_heard(void *ctx, enum routing_news news, const struct host_route *route,
+                        uint32_t author)
+{
+	const struct program *program = ctx;
+
+	return program->builtin && builtin_route_heard(program->builtin, news, route, author);
+}
+
+static void routes_changed(void *ctx)
+{
+	struct program *program = ctx;
+
+	if (program->builtin)
+		builtin_routes_changed(program->builtin);
+	links_changed(program);
+}
+
+static const struct routing_handler routing_handler = {route_heard, routes_changed};
 
 static void *create(struct daemon *daemon)
 {
@@ -83,6 +145,7 @@ static void *create(struct daemon *daemon)
 	program->net = system_net_new(daemon->loop, on_control, on_hosts_changed, program);
 	program->itr = itr_new(&program->net->net, daemon, &ports, program);
 	program->prime = prime_socket_new(&daemon->loop->clock);
+	program->routing = routing_watch_new(daemon->loop, &routing_handler, program);
 	return program;
 }
 
@@ -111,7 +174,7 @@ static bool is_apart(const struct itr_conf *conf)
 	if (conf->router == ROUTER_BUILTIN)
 		return false;
 	CONF_EACH (const struct locator, rloc, conf->rlocs)
-		if (socket_address_exists(&rloc->addr, false))
+		if (routing_is_local(&rloc->addr, false))
 			return false;
 	return true;
 }
@@ -174,6 +237,7 @@ static bool configure(void *ctx, void *data, struct error *error)
 		return false;
 	}
 	prime_socket_reset(program->prime);
+	pin_locators(program, conf);
 	itr_configure(program->itr, conf);
 	return true;
 }
@@ -191,6 +255,8 @@ static void interfaces_changed(void *ctx)
 	if (program->builtin)
 		builtin_interfaces_changed(program->builtin);
 	prime_socket_reset(program->prime);
+	udp_rejoin(program->net->udp);
+	links_changed(program);
 }
 
 static bool needs_net_admin(void *ctx)
@@ -207,6 +273,7 @@ static void destroy(void *ctx)
 {
 	struct program *program = ctx;
 
+	routing_watch_free(program->routing);
 	if (program->builtin)
 		builtin_free(program->builtin);
 	program->builtin = NULL;

@@ -1,7 +1,9 @@
 #include "base/net/netlink.h"
 
 #include <errno.h>
-#include <net/if.h>
+#include <stdlib.h>
+
+#include "base/mem.h"
 
 #define DUMP_SIZE 32768 /* the most that the kernel puts in one datagram */
 
@@ -14,7 +16,7 @@ bool netlink_open(struct netlink *netlink, unsigned groups)
 		return false;
 	/* Lets the kernel filter a dump, where it can: a router may hold a million routes. */
 	mnl_socket_setsockopt(netlink->socket, NETLINK_GET_STRICT_CHK, &on, sizeof(on));
-	if (groups && mnl_socket_bind(netlink->socket, groups, MNL_SOCKET_AUTOPID) < 0)
+	if (mnl_socket_bind(netlink->socket, groups, MNL_SOCKET_AUTOPID) < 0)
 		netlink_close(netlink);
 	return netlink->socket != NULL;
 }
@@ -63,51 +65,68 @@ int netlink_request(struct netlink *netlink, struct nlmsghdr *request, mnl_cb_t 
 	return result == MNL_CB_STOP ? 0 : errno;
 }
 
-struct narrowest {
-	unsigned except_index;
-	uint32_t mtu;
-};
-
-static int narrow(const struct nlmsghdr *message, void *ctx)
+const struct nlattr *netlink_attribute(const struct nlmsghdr *message, size_t header_size,
+                                       uint16_t type)
 {
-	const struct ifinfomsg *link = mnl_nlmsg_get_payload(message);
-	struct narrowest *narrowest = ctx;
 	const struct nlattr *attribute;
 
-	if (!(link->ifi_flags & IFF_UP) || (unsigned)link->ifi_index == narrowest->except_index)
-		return MNL_CB_OK;
-	mnl_attr_for_each(attribute, message, sizeof(*link))
+	mnl_attr_for_each(attribute, message, header_size)
 	{
-		if (mnl_attr_get_type(attribute) == IFLA_MTU)
-			narrowest->mtu = MIN(narrowest->mtu, mnl_attr_get_u32(attribute));
+		if (mnl_attr_get_type(attribute) == type)
+			return attribute;
+	}
+	return NULL;
+}
+
+struct addr netlink_addr(const struct nlattr *attribute)
+{
+	size_t len = attribute ? mnl_attr_get_payload_len(attribute) : 0;
+
+	if (len != 4 && len != 16)
+		return (struct addr){0};
+	return addr_make(len == 4 ? AFI_IPV4 : AFI_IPV6, mnl_attr_get_payload(attribute));
+}
+
+struct picked {
+	bool (*wanted)(const struct nlmsghdr *message);
+	struct nlmsghdr **at;
+	size_t count;
+};
+
+static int pick(const struct nlmsghdr *message, void *ctx)
+{
+	struct picked *picked = ctx;
+
+	if (picked->wanted(message)) {
+		struct nlmsghdr *copy = must_alloc(message->nlmsg_len);
+
+		memcpy(copy, message, message->nlmsg_len);
+		picked->at = must_grow(picked->at, picked->count, sizeof(struct nlmsghdr *));
+		picked->at[picked->count++] = copy;
 	}
 	return MNL_CB_OK;
 }
 
-uint32_t netlink_narrowest_mtu(struct netlink *netlink, unsigned except_index)
+void netlink_delete_dumped(struct netlink *netlink, struct nlmsghdr *dump,
+                           bool (*wanted)(const struct nlmsghdr *message), uint16_t type)
 {
-	struct narrowest narrowest = {except_index, UINT32_MAX};
-	struct ifinfomsg all = {0};
+	struct picked picked = {wanted};
 
-	netlink_request(netlink, netlink_start(netlink, RTM_GETLINK, NLM_F_DUMP, &all, sizeof(all)),
-	                narrow, &narrowest);
-	return narrowest.mtu;
+	netlink_request(netlink, dump, pick, &picked);
+	for (size_t i = 0; i < picked.count; i++) {
+		picked.at[i]->nlmsg_type = type;
+		picked.at[i]->nlmsg_flags = 0;
+		netlink_request(netlink, picked.at[i], NULL, NULL);
+		free(picked.at[i]);
+	}
+	free(picked.at);
 }
 
-static int take_gateway(const struct nlattr *attribute, void *data)
+static int take_gateway(const struct nlmsghdr *message, void *gateway)
 {
-	struct addr *gateway = data;
-	size_t len = mnl_attr_get_payload_len(attribute);
-
-	if (mnl_attr_get_type(attribute) == RTA_GATEWAY && (len == 4 || len == 16))
-		*gateway =
-		        addr_make(len == 4 ? AFI_IPV4 : AFI_IPV6, mnl_attr_get_payload(attribute));
+	*(struct addr *)gateway =
+	        netlink_addr(netlink_attribute(message, sizeof(struct rtmsg), RTA_GATEWAY));
 	return MNL_CB_OK;
-}
-
-static int take_route(const struct nlmsghdr *header, void *data)
-{
-	return mnl_attr_parse(header, sizeof(struct rtmsg), take_gateway, data);
 }
 
 struct addr netlink_gateway(struct netlink *netlink, const struct addr *from, const struct addr *to)
@@ -118,6 +137,6 @@ struct addr netlink_gateway(struct netlink *netlink, const struct addr *from, co
 
 	mnl_attr_put(request, RTA_DST, afi_size(to->afi), to->bytes);
 	mnl_attr_put(request, RTA_SRC, afi_size(from->afi), from->bytes);
-	netlink_request(netlink, request, take_route, &gateway);
+	netlink_request(netlink, request, take_gateway, &gateway);
 	return gateway;
 }

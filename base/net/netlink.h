@@ -21,8 +21,14 @@ struct nlmsghdr *netlink_start(struct netlink *netlink, uint16_t type, uint16_t 
                                const void *header, size_t size);
 /* Returns 0 or an errno. `each` gets the messages of the answer, and may be NULL. */
 int netlink_request(struct netlink *netlink, struct nlmsghdr *request, mnl_cb_t each, void *ctx);
-/* The least MTU among the links that are up, but for one. */
-uint32_t netlink_narrowest_mtu(struct netlink *netlink, unsigned except_index);
+/* Sends back, as a request of that type, each message of the dump that is wanted. */
+void netlink_delete_dumped(struct netlink *netlink, struct nlmsghdr *dump,
+                           bool (*wanted)(const struct nlmsghdr *message), uint16_t type);
+/* NULL if the message has none of that type. */
+const struct nlattr *netlink_attribute(const struct nlmsghdr *message, size_t header_size,
+                                       uint16_t type);
+/* AFI_NONE unless the attribute, which may be NULL, is an address. */
+struct addr netlink_addr(const struct nlattr *attribute);
 /* The next hop of a packet between those addresses; AFI_NONE if it has none. */
 struct addr netlink_gateway(struct netlink *netlink, const struct addr *from,
                             const struct addr *to);

@@ -36,7 +36,7 @@ bool socket_bind(int fd, const struct endpoint *local, unsigned scope)
 	return bind(fd, (struct sockaddr *)&address, len) == 0;
 }
 
-bool socket_address_exists(const struct addr *addr, bool if_unknown)
+bool socket_can_bind(const struct addr *addr, bool if_unknown)
 {
 	int fd = socket_open(addr->afi, SOCK_DGRAM);
 
@@ -46,6 +46,11 @@ bool socket_address_exists(const struct addr *addr, bool if_unknown)
 
 	close(fd);
 	return exists;
+}
+
+bool socket_pin(int fd, unsigned link)
+{
+	return !link || socket_set(fd, SOL_SOCKET, SO_BINDTOIFINDEX, (int)link);
 }
 
 int socket_abandon(int fd)

@@ -3,7 +3,6 @@
 #include <stdlib.h>
 
 #include "base/mem.h"
-#include "base/net/socket.h"
 #include "base/net/tcp.h"
 #include "base/random.h"
 
@@ -34,7 +33,7 @@ static struct endpoint system_local(struct net *net, const struct addr *peer)
 
 static enum link_state system_link(UNUSED struct net *net, const struct addr *local)
 {
-	return socket_address_exists(local, true) ? LINK_UP : LINK_ABSENT;
+	return interfaces_link_state(local);
 }
 
 static struct stream *system_connect(struct net *net, const struct endpoint *to,
@@ -42,8 +41,10 @@ static struct stream *system_connect(struct net *net, const struct endpoint *to,
                                      const struct stream_handler *handler, void *ctx)
 {
 	struct endpoint local = system_local(net, &to->addr);
+	struct egress *egress = system_of(net)->egress;
+	unsigned link = egress ? egress_link(egress, &local.addr, &to->addr) : 0;
 
-	return tcp_connect(system_of(net)->loop, to, &local.addr, auth, handler, ctx);
+	return tcp_connect(system_of(net)->loop, to, &local.addr, link, auth, handler, ctx);
 }
 
 static bool system_host(struct net *net, const char *host, struct addr *addr)
@@ -65,11 +66,25 @@ struct system_net *system_net_new(struct loop *loop,
 	return net;
 }
 
+void system_net_pin(struct system_net *net, const struct addr *locators, size_t count)
+{
+	struct host_view view = {0};
+
+	if (!net->egress)
+		net->egress = egress_new();
+	if (count > 1 && !host_view_read(&view))
+		return;
+	egress_set(net->egress, &view, locators, count);
+	udp_pin(net->udp, net->egress);
+	host_view_release(&view);
+}
+
 void system_net_free(struct system_net *net)
 {
 	if (!net)
 		return;
 	hosts_free(net->hosts);
 	udp_free(net->udp);
+	egress_free(net->egress);
 	free(net);
 }

@@ -6,8 +6,9 @@
 struct system_net {
 	struct net net;
 	struct loop *loop;
-	struct udp *udp;     /* the owner binds it */
-	struct hosts *hosts; /* private */
+	struct udp *udp;       /* the owner binds it */
+	struct hosts *hosts;   /* private */
+	struct egress *egress; /* private */
 };
 
 /*
@@ -17,6 +18,8 @@ struct system_net {
 struct system_net *system_net_new(struct loop *loop,
                                   void (*receive)(void *ctx, const struct datagram *datagram),
                                   void (*hosts_changed)(void *ctx), void *ctx);
+/* What is sent from one of these leaves by its link. Call it again when the host changes. */
+void system_net_pin(struct system_net *net, const struct addr *locators, size_t count);
 void system_net_free(struct system_net *net);
 
 /* The addresses of peers that are configured by name, kept fresh without ever blocking. */

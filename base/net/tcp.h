@@ -4,10 +4,10 @@
 #include "base/daemon/loop.h"
 #include "base/net/net.h"
 
-/* As net->connect(). `from` may be NULL. */
+/* As net->connect(). `from` may be NULL, and `link` 0; see socket_pin(). */
 struct stream *tcp_connect(struct loop *loop, const struct endpoint *to, const struct addr *from,
-                           const struct tcp_auth *auth, const struct stream_handler *handler,
-                           void *ctx);
+                           unsigned link, const struct tcp_auth *auth,
+                           const struct stream_handler *handler, void *ctx);
 
 struct tcp_peer {
 	struct prefix addresses;

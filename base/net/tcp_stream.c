@@ -217,12 +217,13 @@ struct stream *tcp_stream_accepted(struct loop *loop, int fd, const struct addr 
 	return &tcp->stream;
 }
 
-static bool dial(int fd, const struct endpoint *to, const struct addr *from,
+static bool dial(int fd, const struct endpoint *to, const struct addr *from, unsigned link,
                  const struct tcp_peer *keys, struct error *error)
 {
 	if (!tcp_auth_apply(fd, TCP_SOCKET_NEW, &keys->addresses, NULL, &keys->auth, error))
 		return false;
 	socket_set(fd, IPPROTO_IP, IP_BIND_ADDRESS_NO_PORT, 1);
+	socket_pin(fd, link);
 	if ((from && from->afi == to->addr.afi && !socket_bind(fd, &(struct endpoint){*from}, 0)) ||
 	    (!endpoint_connect(fd, to) && errno != EINPROGRESS))
 		return error_set(error, "%s", strerror(errno));
@@ -230,8 +231,8 @@ static bool dial(int fd, const struct endpoint *to, const struct addr *from,
 }
 
 struct stream *tcp_connect(struct loop *loop, const struct endpoint *to, const struct addr *from,
-                           const struct tcp_auth *auth, const struct stream_handler *handler,
-                           void *ctx)
+                           unsigned link, const struct tcp_auth *auth,
+                           const struct stream_handler *handler, void *ctx)
 {
 	struct tcp_stream *tcp = tcp_new(loop, &to->addr);
 	int fd = socket_open(to->addr.afi, SOCK_STREAM);
@@ -243,7 +244,7 @@ struct stream *tcp_connect(struct loop *loop, const struct endpoint *to, const s
 		tcp->keys.auth = *auth;
 	if (fd < 0) {
 		error_set(&error, "%s", strerror(errno));
-	} else if (!dial(fd, to, from, &tcp->keys, &error)) {
+	} else if (!dial(fd, to, from, link, &tcp->keys, &error)) {
 		close(fd);
 	} else {
 		attach(tcp, loop, fd);

@@ -31,6 +31,7 @@ struct udp {
 	char interface[IF_NAMESIZE];
 	uint64_t send_failures;
 	struct interfaces *interfaces;
+	struct egress *egress;
 	struct udp_socket *reading;
 
 	struct udp_batch in, out;
@@ -117,6 +118,32 @@ static struct udp_socket *socket_for(const struct udp *udp, const struct addr *p
 	return best;
 }
 
+static void readable(void *ctx);
+
+static struct udp_socket *pinned(struct udp *udp, struct udp_socket *sock, const struct addr *peer)
+{
+	unsigned link = udp->egress ? egress_link(udp->egress, &sock->local.addr, peer) : 0;
+
+	if (link && !sock->twin && (sock->twin = udp_socket_open_twin(sock, link))) {
+		sock->twin->udp = udp;
+		sock->twin->watch = watch_fd(udp->loop, sock->twin->fd, readable, sock->twin);
+	}
+	return sock->twin && sock->twin->link == link ? sock->twin : sock;
+}
+
+void udp_pin(struct udp *udp, struct egress *egress)
+{
+	udp->egress = egress;
+	for (size_t i = 0; i < udp->sockets.count; i++) {
+		struct udp_socket *sock = udp->sockets.at[i];
+
+		if (sock->twin && sock->twin->link != egress_home(egress, &sock->local.addr)) {
+			udp_socket_close(sock->twin);
+			sock->twin = NULL;
+		}
+	}
+}
+
 void udp_send(struct udp *udp, const struct endpoint *to, const struct addr *from,
               const uint8_t *data, size_t len)
 {
@@ -132,7 +159,7 @@ void udp_send(struct udp *udp, const struct endpoint *to, const struct addr *fro
 		flush(udp);
 	udp_batch_address(&udp->out, udp->queued, to, sock->wildcard ? from : NULL,
 	                  memcpy(udp->out_bytes + udp->queued_bytes, data, len), len);
-	udp->senders[udp->queued++] = sock;
+	udp->senders[udp->queued++] = pinned(udp, sock, &to->addr);
 	udp->queued_bytes += len;
 	if (!udp->reading)
 		flush(udp);

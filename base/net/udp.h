@@ -2,13 +2,13 @@
 #pragma once
 
 #include "base/daemon/loop.h"
-#include "base/net/net.h"
+#include "base/net/egress.h"
 
 #define UDP_BINDINGS_MAX 64
 
 struct udp *udp_new(struct loop *loop, void (*receive)(void *ctx, const struct datagram *datagram),
                     void *ctx);
-/* Neither this nor udp_rejoin() may be called from within receive(). */
+/* Neither this, udp_rejoin() nor udp_pin() may be called from within receive(). */
 void udp_free(struct udp *udp);
 /* preview() then sees the bytes of each batch, before receive() gets its datagrams one by one. */
 void udp_preview(struct udp *udp,
@@ -29,6 +29,8 @@ bool udp_bind(struct udp *udp, const struct addr *addrs, size_t count, uint16_t 
 void udp_share(struct udp *udp);
 /* Joins the groups again, and notes which addresses exist. Changes to interfaces cause this too. */
 void udp_rejoin(struct udp *udp);
+/* Sends through the links that `egress` names. Call it again after each egress_set(). */
+void udp_pin(struct udp *udp, struct egress *egress);
 
 /* As net->send(). What is sent from within receive() leaves in one batch afterwards. */
 void udp_send(struct udp *udp, const struct endpoint *to, const struct addr *from,

@@ -9,6 +9,7 @@
 
 #include "base/log.h"
 #include "base/mem.h"
+#include "base/net/routing.h"
 #include "base/net/socket.h"
 
 #define BUFFER_SIZE (4 * 1024 * 1024)
@@ -72,11 +73,34 @@ struct udp_socket *udp_socket_open(const struct endpoint *local, const char *int
 	return memcpy(NEW(struct udp_socket), &sock, sizeof(sock));
 }
 
+struct udp_socket *udp_socket_open_twin(struct udp_socket *first, unsigned link)
+{
+	struct udp_socket sock = {.local = first->local, .link = link};
+
+	sock.fd = socket_open(sock.local.addr.afi, SOCK_DGRAM);
+	if (sock.fd < 0)
+		return NULL;
+	set_options(&sock);
+	/* The two share the port with each other, and with others only as the first did. */
+	socket_set(first->fd, SOL_SOCKET, SO_REUSEADDR, true);
+	bool bound = socket_pin(sock.fd, link) && bind_as(&sock, true);
+
+	socket_set(first->fd, SOL_SOCKET, SO_REUSEADDR, first->shared);
+	if (!bound) {
+		close(sock.fd);
+		return NULL;
+	}
+	return memcpy(NEW(struct udp_socket), &sock, sizeof(sock));
+}
+
 void udp_socket_close(struct udp_socket *sock)
 {
-	watch_free(sock->watch);
-	close(sock->fd);
-	free(sock);
+	for (struct udp_socket *twin; sock; sock = twin) {
+		twin = sock->twin;
+		watch_free(sock->watch);
+		close(sock->fd);
+		free(sock);
+	}
 }
 
 static size_t list_interfaces(const char *only, unsigned *indexes)
@@ -145,5 +169,5 @@ void udp_socket_refresh(struct udp_socket *sock, const char *interface)
 	if (sock->group)
 		join(sock, interface);
 	else if (!sock->wildcard)
-		sock->exists = socket_address_exists(&sock->local.addr, sock->exists);
+		sock->exists = !sock->scope && routing_is_local(&sock->local.addr, sock->exists);
 }

@@ -17,6 +17,9 @@ struct udp_socket {
 	bool shared;    /* it has SO_REUSEADDR */
 	bool exists;    /* a unicast address that the host has now */
 	unsigned scope; /* the interface of a link-local address */
+	/* The same address and port, confined to `link`. In IPv6 nothing less forces a link. */
+	struct udp_socket *twin;
+	unsigned link;
 	unsigned joined[UDP_JOINS_MAX];
 	size_t joined_count;
 };
@@ -26,6 +29,9 @@ unsigned udp_scope(const struct addr *addr, const char *interface);
 /* NULL and errno on failure. With `private_port`, it shares the port only if it has to. */
 struct udp_socket *udp_socket_open(const struct endpoint *local, const char *interface,
                                    bool private_port);
+/* NULL on failure. It also takes what comes in on that link. */
+struct udp_socket *udp_socket_open_twin(struct udp_socket *first, unsigned link);
+/* With its twin. Safe on NULL. */
 void udp_socket_close(struct udp_socket *sock);
 /* Brings `exists` and the group's memberships up to date. */
 void udp_socket_refresh(struct udp_socket *sock, const char *interface);

@@ -7,6 +7,8 @@
 #include "base/conf/conf.h"
 #include "base/containers/tree.h"
 #include "base/daemon/daemon.h"
+#include "base/net/net.h"
+#include "base/net/routing.h"
 #include "lisp/locset.h"
 #include "mapping-client/cache/origin.h"
 
@@ -71,10 +73,19 @@ struct builtin_ops {
 struct builtin *builtin_new(struct daemon *daemon, const struct builtin_ops *ops, void *ctx);
 /* Removes its device, routes and rules. */
 void builtin_free(struct builtin *builtin);
-/* Traffic goes on meanwhile. On failure the old site stays in force. */
+/* Traffic goes on meanwhile. On failure the old site stays in force. After a success, call
+ * builtin_site_changed() once `ops` answer for the new site. */
 bool builtin_configure(struct builtin *builtin, const struct builtin_site *site,
                        struct error *error);
 void builtin_interfaces_changed(struct builtin *builtin);
+/* As the members of a routing_handler. */
+bool builtin_route_heard(struct builtin *builtin, enum routing_news news,
+                         const struct host_route *route, uint32_t author);
+void builtin_routes_changed(struct builtin *builtin);
+/* As the members of itr_ports. */
+enum link_state builtin_lan_state(const struct builtin *builtin, const struct prefix *eid);
+void builtin_hosts_moved(struct builtin *builtin, const struct prefix *eid, bool away);
+void builtin_site_changed(struct builtin *builtin);
 /* The cache now answers for that prefix: sends what waits inside it, in order. */
 void builtin_mapping_arrived(struct builtin *builtin, const struct prefix *eid);
 void builtin_stats(struct builtin *builtin, struct stats *stats);

@@ -19,6 +19,25 @@ static void done(void *ctx)
 	coalesce_flush(&builtin->coalescer);
 }
 
+/* A host that has moved away is neither a destination here, nor a forged source. */
+static bool is_for_us(struct builtin *builtin, const struct addr *outer_source, uint32_t iid,
+                      const struct ip_header *ip)
+{
+	const struct builtin_ops *ops = builtin->ops;
+	struct prefix source = prefix_host(iid, &ip->source);
+	struct prefix destination = prefix_host(iid, &ip->destination);
+	bool ours = tree_match(builtin->site.eids, &destination);
+	struct ip_header inner = *ip;
+
+	if (ops->is_away(builtin->ctx, &source))
+		inner.source = *outer_source;
+	if ((!ours || ops->delivers(builtin->ctx, &destination)) &&
+	    scope_accepts(&builtin->site, outer_source, iid, &inner))
+		return true;
+	ops->misdelivered(builtin->ctx, outer_source, &source, &destination);
+	return false;
+}
+
 static bool accepts(struct builtin *builtin, const struct addr *outer_source, uint32_t iid,
                     const struct ip_header *ip)
 {
@@ -28,7 +47,7 @@ static bool accepts(struct builtin *builtin, const struct addr *outer_source, ui
 	    addr_equal(&ip->source, &last->source) &&
 	    addr_equal(&ip->destination, &last->destination))
 		return true;
-	if (!scope_accepts(&builtin->site, outer_source, iid, ip))
+	if (!is_for_us(builtin, outer_source, iid, ip))
 		return false;
 	*last = (struct arrival){*outer_source, ip->source, ip->destination, iid};
 	return true;

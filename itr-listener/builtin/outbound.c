@@ -135,6 +135,15 @@ void outbound_route(struct builtin *builtin, const struct prefix *destination,
 		first_found(&builtin->first, destination, decision.verdict.origin);
 }
 
+static bool is_remote(const struct builtin *builtin, const struct prefix *destination)
+{
+	const struct builtin_site *site = &builtin->site;
+
+	if (tree_match(site->eids, destination))
+		return builtin->ops->is_away(builtin->ctx, destination);
+	return scope_in_eid_space(site->eid_space, site->eid_space_count, destination);
+}
+
 void outbound_packet(void *ctx, struct packet *packet)
 {
 	struct builtin *builtin = ctx;
@@ -146,8 +155,7 @@ void outbound_packet(void *ctx, struct packet *packet)
 	/* A rule may be wider than the site's prefixes, and so bring us other hosts' packets. */
 	if (!scope_instance_of(site, &packet->ip.source, &destination.iid))
 		write_back(builtin, packet);
-	else if (tree_match(site->eids, &destination) ||
-	         !scope_in_eid_space(site->eid_space, site->eid_space_count, &destination))
+	else if (!is_remote(builtin, &destination))
 		forward_natively(builtin, packet, destination.iid);
 	else
 		outbound_route(builtin, &destination, packet);

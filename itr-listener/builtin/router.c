@@ -5,9 +5,7 @@
 #include <stdlib.h>
 
 #include "base/log.h"
-#include "base/net/interfaces.h"
-
-#define ADDRESSES_MAX 16384
+#include "itr-listener/builtin/host/neighbours.h"
 
 static void lost(void *ctx);
 
@@ -43,8 +41,10 @@ static bool attach(struct builtin *builtin, const struct builtin_site *site, str
 		return false;
 	}
 	tun = tun_open(builtin->daemon->loop, site->conf->device, &tun_handler, builtin, error);
-	if (tun && !builtin->site.conf)
+	if (tun && !builtin->site.conf) {
 		routes_flush(&builtin->netlink);
+		neighbours_flush(&builtin->netlink);
+	}
 	if (!tun || !set_up(builtin, tun, site, error)) {
 		tun_close(tun);
 		return false;
@@ -83,6 +83,9 @@ struct builtin *builtin_new(struct daemon *daemon, const struct builtin_ops *ops
 	builtin->ops = ops;
 	builtin->ctx = ctx;
 	builtin->paths.clock = &daemon->loop->clock;
+	builtin->paths.egress = egress_new();
+	builtin->moved = moved_new(&daemon->loop->clock, &builtin->netlink, &builtin->routes,
+	                           &builtin->view);
 	builtin->chooser = (struct chooser){.state = ops->locator_state, .ctx = ctx};
 	builtin->coalescer.write = inbound_write;
 	builtin->coalescer.ctx = builtin;
@@ -117,21 +120,14 @@ void builtin_free(struct builtin *builtin)
 		return;
 	timer_stop(&builtin->revive);
 	queue_clear(&builtin->queue);
+	moved_free(builtin->moved);
 	routes_remove(&builtin->routes, &builtin->netlink);
 	tun_close(builtin->tun);
 	close_sockets(builtin);
+	egress_free(builtin->paths.egress);
+	lans_release(&builtin->lans);
+	host_view_release(&builtin->view);
 	free(builtin);
-}
-
-static void survey_host(struct builtin *builtin)
-{
-	struct addr *present = must_resize(NULL, ADDRESSES_MAX, sizeof(*present));
-
-	choose_sources(&builtin->chooser, builtin->site.rlocs, builtin->site.rloc_count, present,
-	               interfaces_addresses(present, ADDRESSES_MAX));
-	free(present);
-	builtin->narrowest_mtu =
-	        netlink_narrowest_mtu(&builtin->netlink, builtin->routes.device_index);
 }
 
 /* Forwarding is the operator's to turn on: it concerns every interface. */
@@ -159,24 +155,13 @@ bool builtin_configure(struct builtin *builtin, const struct builtin_site *site,
 		return false;
 	}
 	builtin->site = *site;
-	memset(&builtin->accepted, 0, sizeof(builtin->accepted));
+	builtin->lans.links_known = false;
 	builtin->queue.limits = (struct queue_limits){
 	        conf->queue_packets, (size_t)conf->queue_total_kib * 1024, conf->queue_ms * MSEC};
 	tunnel_receiver_offload(builtin->receiver, conf->offload);
 	survey_host(builtin);
 	check_forwarding(&builtin->routes.plan);
 	return true;
-}
-
-void builtin_interfaces_changed(struct builtin *builtin)
-{
-	if (!builtin->site.conf)
-		return;
-	survey_host(builtin);
-	if (!builtin->tun)
-		return;
-	tun_raise(builtin->tun, &builtin->netlink);
-	routes_restore(&builtin->routes, &builtin->netlink);
 }
 
 #define DROP_REPORT(name)                                                                  \

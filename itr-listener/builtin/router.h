@@ -4,6 +4,8 @@
 #include "base/containers/limit.h"
 #include "itr-listener/builtin/choice.h"
 #include "itr-listener/builtin/coalesce.h"
+#include "itr-listener/builtin/host/lans.h"
+#include "itr-listener/builtin/host/moved.h"
 #include "itr-listener/builtin/host/receiver.h"
 #include "itr-listener/builtin/host/routes.h"
 #include "itr-listener/builtin/host/sender.h"
@@ -69,18 +71,28 @@ struct builtin {
 	struct tunnel_receiver *receiver;
 	struct tunnel_sender *sender;
 
+	struct host_view view;
+	struct lans lans;
+	struct moved *moved;
+	struct {
+		bool mending, lans;
+	} due; /* at the next builtin_routes_changed() */
+
 	struct paths paths;
 	uint32_t narrowest_mtu; /* of the host's other links */
 	struct chooser chooser;
 	struct queue queue;
 	struct batch batch;
 	struct coalescer coalescer;
-	/* The last packet that scope_accepts() took, until the next reload. */
+	/* The last packet that was found to be for us, until the site changes. */
 	struct arrival accepted;
 	struct bucket errors;
 	struct first_packets first;
 	struct router_counters counters;
 };
+
+/* Reads the host's links, addresses and routes anew, and mends ours. */
+void survey_host(struct builtin *builtin);
 
 /* The ITR. `ctx` is the struct builtin, here and below. */
 void outbound_packet(void *ctx, struct packet *packet);

@@ -7,16 +7,31 @@ static bool holds(const struct builtin_site *site, uint32_t iid, const struct ad
 	return tree_match(site->eids, &host) != NULL;
 }
 
+/* Steps to the next instance that the site has, which is then `walk->at.iid`. */
+static bool next_instance(const struct builtin_site *site, struct tree_walk *walk)
+{
+	/* In the tree's order, ::/0 comes last in an instance. */
+	walk->at = (struct prefix){walk->at.iid, {AFI_IPV6}, 0};
+	return tree_next(site->eids, NULL, walk) != NULL;
+}
+
 bool scope_instance_of(const struct builtin_site *site, const struct addr *addr, uint32_t *iid)
 {
-	struct tree_walk walk = {0};
-
-	while (tree_next(site->eids, NULL, &walk)) {
+	for (struct tree_walk walk = {0}; next_instance(site, &walk);) {
 		*iid = walk.at.iid;
 		if (holds(site, *iid, addr))
 			return true;
-		/* In the tree's order, ::/0 comes last in an instance. */
-		walk.at = (struct prefix){*iid, {AFI_IPV6}, 0};
+	}
+	return false;
+}
+
+bool scope_overlaps(const struct builtin_site *site, const struct prefix *prefix)
+{
+	for (struct tree_walk walk = {0}; next_instance(site, &walk);) {
+		struct prefix same = {walk.at.iid, prefix->addr, prefix->len};
+
+		if (tree_match(site->eids, &same) || tree_has_inside(site->eids, &same))
+			return true;
 	}
 	return false;
 }

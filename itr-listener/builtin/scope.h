@@ -6,6 +6,8 @@
 
 /* False unless the address lies in one of the site's EID-prefixes. */
 bool scope_instance_of(const struct builtin_site *site, const struct addr *addr, uint32_t *iid);
+/* Whether the prefix overlaps one of the site's, in whichever instance. */
+bool scope_overlaps(const struct builtin_site *site, const struct prefix *prefix);
 /* The address is the site's, but in another instance. */
 bool scope_is_foreign(const struct builtin_site *site, uint32_t iid, const struct addr *addr);
 /* True also if `space` has no prefix in that instance. */

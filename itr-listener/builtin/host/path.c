@@ -4,6 +4,7 @@
 #include <unistd.h>
 
 #include "base/containers/map.h"
+#include "base/net/socket.h"
 #include "wire/lisp.h"
 
 static size_t slot_of(const struct paths *paths, const struct addr *to)
@@ -20,7 +21,7 @@ const struct path *path_known(const struct paths *paths, const struct addr *to)
 }
 
 /* Only a connected socket tells. */
-static uint32_t ask_mtu(const struct addr *from, const struct addr *to)
+static uint32_t ask_mtu(const struct addr *from, const struct addr *to, unsigned link)
 {
 	bool ipv4 = to->afi == AFI_IPV4;
 	int fd = socket(afi_family(to->afi), SOCK_DGRAM | SOCK_CLOEXEC, 0), mtu = 0;
@@ -28,6 +29,7 @@ static uint32_t ask_mtu(const struct addr *from, const struct addr *to)
 
 	if (fd < 0)
 		return 0;
+	socket_pin(fd, link);
 	if (endpoint_bind(fd, &(struct endpoint){from ? *from : (struct addr){to->afi}}) &&
 	    endpoint_connect(fd, &(struct endpoint){*to, LISP_DATA_PORT}))
 		getsockopt(fd, ipv4 ? IPPROTO_IP : IPPROTO_IPV6, ipv4 ? IP_MTU : IPV6_MTU, &mtu,
@@ -39,7 +41,9 @@ static uint32_t ask_mtu(const struct addr *from, const struct addr *to)
 struct path *path_learn(struct paths *paths, const struct addr *from, const struct addr *to)
 {
 	struct path *path = &paths->at[slot_of(paths, to)];
+	unsigned link = from ? egress_link(paths->egress, from, to) : 0;
 
-	*path = (struct path){*to, false, ask_mtu(from, to), clock_now(paths->clock) + SECOND};
+	*path = (struct path){*to, false, ask_mtu(from, to, link),
+	                      clock_now(paths->clock) + SECOND};
 	return path;
 }

@@ -1,8 +1,7 @@
 /* What the kernel knows of the way to an address. This copy only spares system calls. */
 #pragma once
 
-#include "base/addr.h"
-#include "base/daemon/clock.h"
+#include "base/net/egress.h"
 
 struct path {
 	struct addr to;
@@ -11,9 +10,11 @@ struct path {
 	usec until;
 };
 
-/* Zeroed but for `clock` at first. Each entry lasts a second, or until another displaces it. */
+/* Zeroed but for `clock` and `egress` at first. Each entry lasts a second, or until another
+ * displaces it. */
 struct paths {
 	struct clock *clock;
+	struct egress *egress;
 	struct path at[4096];
 };
 

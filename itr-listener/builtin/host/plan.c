@@ -88,6 +88,7 @@ static void add_skips(struct plan *plan, const struct builtin_site *site, enum a
 
 	add(plan, RULE_END, 0, &family);
 	add(plan, RULE_SKIP_DEVICE, 0, &family);
+	add(plan, RULE_LOOKUP, PLAN_TABLE_MOVED, &family);
 	for (size_t i = 0; i < site->rloc_count; i++) {
 		struct prefix rloc = prefix_host(0, &site->rlocs[i].addr);
 

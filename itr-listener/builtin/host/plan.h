@@ -6,6 +6,8 @@
 #define PLAN_EXACT_MAX 256     /* with more EID-prefixes, covering ones stand in for them */
 #define PLAN_PREFIXES_MAX 1024 /* covering ones */
 #define PLAN_INSTANCES_MAX 64
+/* A table that follows the instances'. Its routes come and go one by one, outside the plan. */
+#define PLAN_TABLE_MOVED (PLAN_INSTANCES_MAX + 2)
 
 enum step_kind {
 	ROUTE_DEVICE,     /* to the prefix: through the device */

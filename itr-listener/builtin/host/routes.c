@@ -16,7 +16,8 @@ static bool is_route(const struct step *step)
 
 static uint32_t table_of(const struct routes *routes, const struct step *step)
 {
-	return routes->table + 2 * step->instance + routes->bank;
+	return routes->table + 2 * step->instance +
+	       (step->instance == PLAN_TABLE_MOVED ? 0 : routes->bank);
 }
 
 static void put_prefix(struct nlmsghdr *request, uint16_t type, const struct prefix *prefix)
@@ -137,61 +138,51 @@ bool routes_replace(struct routes *routes, struct netlink *netlink, const struct
 	return true;
 }
 
-void routes_restore(const struct routes *routes, struct netlink *netlink)
+/* Routes go backwards, since of two to one prefix the later counts. */
+size_t routes_restore(const struct routes *routes, struct netlink *netlink)
 {
+	const struct step *steps = routes->plan.steps;
+	size_t missing = 0;
+
+	for (size_t i = routes->plan.count; i--;)
+		if (is_route(&steps[i]))
+			missing += !change_route(routes, netlink, &steps[i],
+			                         NLM_F_CREATE | NLM_F_EXCL);
 	for (size_t i = 0; i < routes->plan.count; i++)
-		if (routes->plan.steps[i].kind == ROUTE_DEVICE)
-			change_route(routes, netlink, &routes->plan.steps[i],
-			             NLM_F_CREATE | NLM_F_EXCL);
+		if (!is_route(&steps[i]))
+			missing +=
+			        !change_rule(routes, netlink, &steps[i], NLM_F_CREATE | NLM_F_EXCL);
+	return missing;
 }
 
-/* The dump's messages that bear our mark. */
-struct leftovers {
-	struct nlmsghdr **at;
-	size_t count;
-};
+struct moved_place routes_moved_place(const struct routes *routes)
+{
+	return (struct moved_place){routes->table, routes->device_index};
+}
+
+bool moved_place_equal(const struct moved_place *a, const struct moved_place *b)
+{
+	return a->table == b->table && a->device_index == b->device_index;
+}
+
+int routes_change_moved(const struct moved_place *place, struct netlink *netlink,
+                        const struct prefix *eid, uint16_t flags)
+{
+	struct routes routes = {.table = place->table, .device_index = place->device_index};
+
+	return change_route(&routes, netlink, &(struct step){ROUTE_DEVICE, PLAN_TABLE_MOVED, *eid},
+	                    flags ? NLM_F_CREATE | flags : 0);
+}
 
 static bool is_marked(const struct nlmsghdr *message)
 {
-	const struct nlattr *attribute;
-
 	if (message->nlmsg_type == RTM_NEWROUTE)
 		return ((const struct rtmsg *)mnl_nlmsg_get_payload(message))->rtm_protocol ==
 		       ROUTES_PROTOCOL;
-	mnl_attr_for_each(attribute, message, sizeof(struct fib_rule_hdr))
-	{
-		if (mnl_attr_get_type(attribute) == FRA_PROTOCOL)
-			return mnl_attr_get_u8(attribute) == ROUTES_PROTOCOL;
-	}
-	return false;
-}
+	const struct nlattr *mark =
+	        netlink_attribute(message, sizeof(struct fib_rule_hdr), FRA_PROTOCOL);
 
-static int collect(const struct nlmsghdr *message, void *ctx)
-{
-	struct leftovers *found = ctx;
-
-	if (is_marked(message)) {
-		struct nlmsghdr *copy = must_alloc(message->nlmsg_len);
-
-		memcpy(copy, message, message->nlmsg_len);
-		found->at = must_grow(found->at, found->count, sizeof(struct nlmsghdr *));
-		found->at[found->count++] = copy;
-	}
-	return MNL_CB_OK;
-}
-
-static void delete_dumped(struct netlink *netlink, struct nlmsghdr *dump, uint16_t type)
-{
-	struct leftovers found = {0};
-
-	netlink_request(netlink, dump, collect, &found);
-	for (size_t i = 0; i < found.count; i++) {
-		found.at[i]->nlmsg_type = type;
-		found.at[i]->nlmsg_flags = 0;
-		netlink_request(netlink, found.at[i], NULL, NULL);
-		free(found.at[i]);
-	}
-	free(found.at);
+	return mark && mnl_attr_get_u8(mark) == ROUTES_PROTOCOL;
 }
 
 void routes_flush(struct netlink *netlink)
@@ -200,12 +191,13 @@ void routes_flush(struct netlink *netlink)
 		struct fib_rule_hdr rule = {.family = (uint8_t)afi_family(afi)};
 		struct rtmsg route = {.rtm_family = rule.family, .rtm_protocol = ROUTES_PROTOCOL};
 
-		delete_dumped(netlink,
-		              netlink_start(netlink, RTM_GETRULE, NLM_F_DUMP, &rule, sizeof(rule)),
-		              RTM_DELRULE);
-		delete_dumped(
+		netlink_delete_dumped(
+		        netlink,
+		        netlink_start(netlink, RTM_GETRULE, NLM_F_DUMP, &rule, sizeof(rule)),
+		        is_marked, RTM_DELRULE);
+		netlink_delete_dumped(
 		        netlink,
 		        netlink_start(netlink, RTM_GETROUTE, NLM_F_DUMP, &route, sizeof(route)),
-		        RTM_DELROUTE);
+		        is_marked, RTM_DELROUTE);
 	}
 }

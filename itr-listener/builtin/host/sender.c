@@ -9,10 +9,17 @@
 #include "base/mem.h"
 #include "base/net/socket.h"
 
+struct ports {
+	int fds[SENDER_PORTS];
+	size_t count;
+	unsigned link;
+};
+
 struct tunnel_sender {
 	struct paths *paths;
 	bool can_segment;
-	int fds[2][SENDER_PORTS];
+	/* By family. Each has one source at a time, so one link to be pinned to. */
+	struct ports plain[2], pinned[2];
 };
 
 struct control {
@@ -31,13 +38,24 @@ static void allow_fragments(int fd, unsigned afi, bool allow)
 		           allow ? IPV6_PMTUDISC_WANT : IPV6_PMTUDISC_DO);
 }
 
-static bool open_family(int *fds, enum afi afi)
+static void close_ports(struct ports *ports)
 {
-	for (size_t i = 0; i < SENDER_PORTS; i++) {
-		fds[i] = socket_bound(afi, 0);
-		if (fds[i] < 0)
+	while (ports->count)
+		close(ports->fds[--ports->count]);
+}
+
+static bool open_ports(struct ports *ports, enum afi afi, unsigned link)
+{
+	close_ports(ports);
+	ports->link = link;
+	while (ports->count < SENDER_PORTS) {
+		int fd = socket_bound(afi, 0);
+
+		if (fd < 0)
 			return errno == EAFNOSUPPORT;
-		allow_fragments(fds[i], afi, false);
+		allow_fragments(fd, afi, false);
+		socket_pin(fd, link);
+		ports->fds[ports->count++] = fd;
 	}
 	return true;
 }
@@ -47,23 +65,35 @@ struct tunnel_sender *tunnel_sender_open(struct paths *paths, struct error *erro
 	struct tunnel_sender *sender = NEW(struct tunnel_sender);
 
 	sender->paths = paths;
-	memset(sender->fds, -1, sizeof(sender->fds));
-	if (!open_family(sender->fds[0], AFI_IPV4) || !open_family(sender->fds[1], AFI_IPV6)) {
+	if (!open_ports(&sender->plain[0], AFI_IPV4, 0) ||
+	    !open_ports(&sender->plain[1], AFI_IPV6, 0)) {
 		error_set(error, "cannot open a socket to send data: %s", strerror(errno));
 		tunnel_sender_close(sender);
 		return NULL;
 	}
 	/* A kernel without it would ignore the request, and send one large datagram. */
-	sender->can_segment = socket_set(sender->fds[0][0], IPPROTO_UDP, UDP_SEGMENT, 0);
+	sender->can_segment = socket_set(sender->plain[0].fds[0], IPPROTO_UDP, UDP_SEGMENT, 0);
 	return sender;
 }
 
 void tunnel_sender_close(struct tunnel_sender *sender)
 {
-	for (size_t family = 0; sender && family < ARRAY_LEN(sender->fds); family++)
-		for (size_t i = 0; i < SENDER_PORTS && sender->fds[family][i] >= 0; i++)
-			close(sender->fds[family][i]);
+	for (size_t family = 0; sender && family < ARRAY_LEN(sender->plain); family++) {
+		close_ports(&sender->plain[family]);
+		close_ports(&sender->pinned[family]);
+	}
 	free(sender);
+}
+
+static int socket_for(struct tunnel_sender *sender, const struct envelope *envelope)
+{
+	unsigned afi = envelope->locator->afi;
+	unsigned link = egress_link(sender->paths->egress, envelope->source, envelope->locator);
+	struct ports *ports = &(link ? sender->pinned : sender->plain)[afi == AFI_IPV6];
+
+	if (ports->link != link || ports->count < SENDER_PORTS)
+		open_ports(ports, afi, link);
+	return ports->count == SENDER_PORTS ? ports->fds[envelope->flow % SENDER_PORTS] : -1;
 }
 
 static void control_add(struct control *control, int level, int type, const void *value, size_t len)
@@ -130,7 +160,7 @@ static int transmit(struct tunnel_sender *sender, const struct envelope *envelop
                     struct batch *batch, bool whole)
 {
 	unsigned afi = envelope->locator->afi;
-	int fd = sender->fds[afi == AFI_IPV6][envelope->flow % SENDER_PORTS];
+	int fd = socket_for(sender, envelope);
 	struct endpoint etr = {*envelope->locator, LISP_DATA_PORT};
 	struct sockaddr_storage to;
 	struct control control = {0};

@@ -95,17 +95,31 @@ static struct nlmsghdr *start_link(struct tun *tun, struct netlink *netlink, uns
 	return netlink_start(netlink, RTM_NEWLINK, 0, &link, sizeof(link));
 }
 
-bool sysctl_is_off(const char *name)
+static FILE *open_sysctl(const char *name, const char *mode)
 {
 	char path[128];
 
 	snprintf(path, sizeof(path), "/proc/sys/net/%s", name);
-	FILE *file = fopen(path, "re");
+	return fopen(path, mode);
+}
+
+bool sysctl_is_off(const char *name)
+{
+	FILE *file = open_sysctl(name, "re");
 	bool off = file && fgetc(file) == '0';
 
 	if (file)
 		fclose(file);
 	return off;
+}
+
+bool sysctl_set(const char *name, bool on)
+{
+	FILE *file = open_sysctl(name, "we");
+
+	if (file)
+		fputc(on ? '1' : '0', file);
+	return file && fclose(file) == 0;
 }
 
 /*

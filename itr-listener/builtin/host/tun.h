@@ -34,5 +34,6 @@ bool tun_configure(struct tun *tun, struct netlink *netlink, uint32_t mtu, bool 
                    struct error *error);
 /* Whether the setting at that path below /proc/sys/net can be read, and is 0. */
 bool sysctl_is_off(const char *name);
+bool sysctl_set(const char *name, bool on);
 /* Brings it up again. Causes no event if it is up. */
 void tun_raise(struct tun *tun, struct netlink *netlink);

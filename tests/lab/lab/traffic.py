@@ -5,6 +5,7 @@ import time
 from contextlib import suppress
 
 from .namespace import Namespace, family
+from .process import wait_for
 
 
 class Burst:
@@ -41,3 +42,9 @@ def connect(source: Namespace, target: Namespace,
         server = listener.accept()[0]
     server.settimeout(client.gettimeout())
     return client, server
+
+
+def wait_reaches(source: Namespace, target: Namespace, address: str, timeout: float = 10) -> None:
+    """Keeps sending until a datagram arrives that was sent after this call began."""
+    burst = Burst(source, target, address)
+    wait_for(lambda: burst.send(1).arrived(0.05), f"{source.name} to reach {address}", timeout)

@@ -95,7 +95,7 @@ static void dial(const char *address, const struct tcp_auth *auth)
 	hang_up(&client);
 	hang_up(&server);
 	client = server = (struct side){.unit = 100};
-	client.stream = tcp_connect(loop, &to, &from.addr, auth, &handler, &client);
+	client.stream = tcp_connect(loop, &to, &from.addr, 0, auth, &handler, &client);
 }
 
 static void connect_to(const char *address)
