@@ -39,6 +39,7 @@ struct request {
 	bool solicited;
 	bool recheck; /* see client_recheck() */
 	bool holds;   /* packets wait for its first try, though a provisional entry has an answer */
+	bool stand_in; /* its last try went to the server that had redirected us */
 	bool for_name; /* it follows up a hint in the answer to a name */
 	bool settled;  /* by other news; it lingers only to recognize its own reply */
 	unsigned tries;

@@ -165,6 +165,9 @@ static bool take_for_host(struct request *request, const struct map_reply *reply
 		read_place(best, &record);
 	else
 		remember_address_alone(request, sorted, &record);
+	/* It may have redirected us because it does not know these addresses. */
+	if (request->stand_in && !record.locator_count && record.action == ACTION_FORWARD_NATIVELY)
+		record.ttl = 0;
 	if (!request->settled &&
 	    (is_provisional(&record) || (request->recheck && says_the_same(entry, &record))) &&
 	    request_try_another(request))

@@ -28,12 +28,16 @@ static inline bool buckets_take(struct buckets *buckets, uint64_t hash, usec now
 	return bucket_take(&buckets->at[hash % ARRAY_LEN(buckets->at)], now, rate);
 }
 
+#ifndef RECENT_SETS
+#define RECENT_SETS 4096
+#endif
+
 /* Lets each key act once in a span. When full, it forgets the key whose wait ends soonest. */
 struct recent {
 	struct recent_slot {
 		uint64_t hash;
 		usec until;
-	} sets[4096][4];
+	} sets[RECENT_SETS][4];
 };
 
 /* How long the key has still to wait; 0 if it need not. */
