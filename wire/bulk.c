@@ -41,7 +41,7 @@ bool bulk_reply_parse(struct reader *r, struct bulk_reply *reply)
 
 	reply->more = word & BIT_MORE;
 	reply->partial = word & BIT_PARTIAL;
-reply->result = word & RESULT_MASK;
+	reply->result = word & RESULT_MASK;
 	reply->id = get_u32(r);
 	reply->refusals.count = word & BIT_REFUSALS ? get_u8(r) : 0;
 	reply->refusals.bytes = *r;
@@ -67,8 +67,8 @@ void bulk_reply_begin(struct writer *w, const struct bulk_reply *reply,
 {
 	w->full |= count > UINT8_MAX;
 	put_u32(w, lisp_word(LISP_EXTENSION, LISP_SUBTYPE_BULK) | BIT_REPLY |
-	                   bit_if(reply->more, BIT_MORE) | bit_if(count, BIT_REFUSALS) | bit_if(reply->partial, BIT_PARTIAL) |
-	                   (reply->result & RESULT_MASK));
+	                   bit_if(reply->more, BIT_MORE) | bit_if(count, BIT_REFUSALS) |
+	                   bit_if(reply->partial, BIT_PARTIAL) | (reply->result & RESULT_MASK));
 	put_u32(w, reply->id);
 	if (count)
 		put_u8(w, count);

@@ -60,7 +60,8 @@ static enum question_kind question_get(struct reader *r, bool names, struct ques
 bool questions_next(struct questions *questions, struct question *question)
 {
 	while (questions->count && reader_ok(&questions->bytes)) {
-		if (question_get(&questions->bytes, questions->names, question) == QUESTION_USABLE) {
+		if (question_get(&questions->bytes, questions->names, question) ==
+		    QUESTION_USABLE) {
 			questions->count--;
 			return reader_ok(&questions->bytes);
 		}

@@ -23,8 +23,8 @@ struct map_request {
 	struct addr rlocs[ITR_RLOCS_MAX];
 	bool has_mapping; /* the M bit */
 	struct record mapping;
-	bool has_id;     /* the I bit (RFC 9437, 4) */
-	bool no_site_id; /* with it: the message ends after the xTR-ID, as lispers.net's do */
+	bool has_id;      /* the I bit (RFC 9437, 4) */
+	bool no_site_id;  /* with it: the message ends after the xTR-ID, as lispers.net's do */
 	struct xtr_id id; /* the parser sets it only with has_id; a missing Site-ID is zero */
 
 	/* Set by the parser. */

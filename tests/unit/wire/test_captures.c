@@ -140,6 +140,7 @@ static const char *reading(const char *name, struct reader r)
 #define DENIED(eid) ASKED(eid, eid ":native15"), "reply " eid ":native15", "reply " eid ":gone"
 #define MOVED "unsigned 10.1.0.10/32>192.0.2.21" DAY
 
+/* NOLINTBEGIN(bugprone-suspicious-missing-comma): each text is put together from pieces */
 static const struct capture {
 	const char *name;
 	const char *frames[48];
@@ -224,6 +225,8 @@ static const struct capture {
           "notify unsigned 10.1.0.10/32>" OURS DAY, "notify " MOVED, "notify " MOVED,
           "notify " MOVED, "notify " MOVED}},
 };
+
+/* NOLINTEND(bugprone-suspicious-missing-comma) */
 
 static size_t count_misread(const struct capture *capture)
 {
