@@ -25,6 +25,7 @@ static uint64_t fingerprint(const struct cache_entry *entry)
 static void release_holds(struct target *target)
 {
 	timer_stop(&target->ready);
+	target->served = false;
 	while (target->hold_count)
 		hold_release(target->holds[--target->hold_count]);
 	free(target->holds);
@@ -48,7 +49,9 @@ static void on_ready(void *ctx)
 	bool fetched = entry && !prime_serves(prime);
 
 	/* An entry that the router had before may be near its end, so that one is renewed soon. */
-	target->warm_until = env_now(prime->env) + (fetched ? entry->ttl * MINUTE : TRIGGER_REPEAT);
+	if (!target->served)
+		target->warm_until =
+		        env_now(prime->env) + (fetched ? entry->ttl * MINUTE : TRIGGER_REPEAT);
 	release_holds(target);
 }
 
@@ -128,7 +131,7 @@ void prime_want(void *ctx, const struct prefix *host, const struct cache_entry *
 	usec span = MAX(dns_ttl * SECOND, TRIGGER_REPEAT);
 
 	keep(target, now + MIN(span, prime->env->conf->prime.keep_s * SECOND));
-	if (target->warm_until > now) {
+	if (target->warm_until > now && !target->served) {
 		if (now - target->primed_at > REPRIME_ON_TRIGGER)
 			send_prime_soon(target, false);
 		return;
@@ -161,8 +164,12 @@ void prime_served(void *ctx, const struct addr *router, const struct prefix *hos
 	prime_learn_router(prime, router);
 	if (!target)
 		return;
+	/* The reply has only just left, and a client's packet must not overtake it. */
+	if (target->warm_until <= env_now(prime->env) && !target->served) {
+		target->served = true;
+		timer_start(&target->ready, prime->env->conf->prime.margin_ms * MSEC);
+	}
 	target->warm_until = env_now(prime->env) + record->ttl * MINUTE;
-	release_holds(target);
 }
 
 static void solicit(struct target *target)

@@ -17,6 +17,7 @@ struct target {
 	usec warm_until; /* when we think that the router's entry ends */
 	usec keep_until; /* NEVER for what a subscription or bulk retrieval brought */
 	bool needs_prime, needs_smr;
+	bool served; /* `ready` runs to let the router install our Map-Reply */
 	struct timer ready;
 	struct hold **holds;
 	size_t hold_count;

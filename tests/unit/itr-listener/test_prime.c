@@ -81,7 +81,11 @@ static void with_serve_ready_once_the_router_has_asked(UNUSED void **state)
 	sim_run(rig->sim, 500 * MSEC);
 	assert_true(rig->primes == 1 && !rig->readies);
 	router_asks(rig, "192.0.2.11", "192.0.2.11", "10.2.0.10");
-	assert_true(rig->readies == 1 && rig->resolver.count == 1);
+	sim_run(rig->sim, 9 * MSEC);
+	rig_trigger(rig, TRIGGER_RESPONSE, "10.2.0.11", HOLD);
+	assert_int_equal(rig->readies, 0);
+	sim_run(rig->sim, MSEC);
+	assert_true(rig->readies == 2 && rig->resolver.count == 1);
 	assert_string_equal(PREFIX_TEXT(&rig->served.eid), "10.2.0.0/24");
 	assert_true(rig->served.ttl == 60 && !rig->served.authoritative);
 	rig_free(rig);
