@@ -16,7 +16,6 @@ bool cli_sender_open(struct cli_sender *out, void (*warn)(const char *text))
 	conf->port = conf->port ? conf->port : LISP_CONTROL_PORT;
 	conf->ttl = conf->ttl ? conf->ttl : 1;
 	conf->rate = conf->rate ? conf->rate : RATE_DEFAULT;
-	conf->one_way = conf->blocking = true;
 	snprintf(conf->interface, sizeof(conf->interface), "%s",
 	         out->interface ? out->interface : "");
 	trigger_sockets_init(&out->sockets, conf, warn);

@@ -1,49 +1,37 @@
-#include <inttypes.h>
+#include <signal.h>
 #include <strings.h>
 #include <unistd.h>
 
 #include "base/containers/hash.h"
-#include "base/daemon/clock.h"
+#include "base/daemon/process.h"
 #include "base/log.h"
 #include "cli/sender.h"
-#include "cli/tap/decoder.h"
+#include "cli/tap/capture.h"
+#include "cli/tap/holder.h"
+#include "cli/tap/watchdog.h"
+#include "cli/tap_report.h"
+#include "lisp/trigger/route.h"
 
 #define DNS_PORT 53
-#define ZONES_MAX 256
+#define LIST_MAX 256
+#define NO_QUEUE UINT32_MAX
 
 struct tap {
 	const char *interface, *path;
 	bool print, json;
-	uint32_t dns_port;
-	struct name skip[ZONES_MAX];
+	uint32_t dns_port, queue, hold_ms;
+	struct name zones[LIST_MAX], skip[LIST_MAX];
+	struct prefix eid_space[LIST_MAX];
 	struct cli_sender out;
 	struct decoder decoder;
+	struct holder *holder; /* with --hold-ms */
+	struct error error;    /* empty unless it has failed */
 };
 
 /* A captured message, as the sender takes it. */
 struct captured {
 	struct lookup lookup;
 	const struct trigger *trigger;
-};
-
-static const struct {
-	const char *field, *phrase;
-} count_names[TAP_COUNTS] = {
-        [TAP_FRAMES] = {"frames", "frames"},
-        [TAP_MESSAGES] = {"messages", "DNS messages"},
-        [TAP_TRIGGERS] = {"triggers", "triggers"},
-        [TAP_NOT_DNS] = {"not_dns", "not DNS"},
-        [TAP_CUT_SHORT] = {"cut_short", "cut short by the capture"},
-        [TAP_MALFORMED] = {"malformed", "malformed, or not a standard query or answer"},
-        [TAP_INCOMPLETE_DATAGRAMS] = {"incomplete_datagrams", "with a fragment missing"},
-        [TAP_INCOMPLETE_STREAMS] = {"incomplete_streams", "with a TCP segment missing"},
-        [TAP_NO_ADDRESS] = {"no_address", "neither asking for an address nor giving one"},
-        [TAP_OWN] = {"own", "sent to where our triggers go"},
-        [TAP_SKIPPED_ZONE] = {"skipped_zone", "in a zone to skip"},
-        [TAP_REPEATED] = {"repeated", "repeated within a second"},
-        [TAP_LIMITED] = {"limited", "over the rate"},
-        [TAP_UNSENT] = {"unsent", "that could not be sent"},
-        [TAP_CAPTURE_DROPS] = {"capture_drops", "dropped by the kernel"},
 };
 
 static const char *parse_forms(const char *text, void *out)
@@ -63,12 +51,41 @@ static const char *parse_forms(const char *text, void *out)
 	return NULL;
 }
 
+static const char *parse_skip(const char *text, void *out)
+{
+	struct trigger_conf *conf = out;
+
+	return conf->skip.count < LIST_MAX ? name_parse(text, &conf->skip.at[conf->skip.count++])
+	                                   : "at most 256 zones can be skipped";
+}
+
 static const char *parse_zone(const char *text, void *out)
 {
 	struct trigger_conf *conf = out;
 
-	return conf->skip.count < ZONES_MAX ? name_parse(text, &conf->skip.at[conf->skip.count++])
-	                                    : "at most 256 zones can be skipped";
+	return conf->zones.count < LIST_MAX ? name_parse(text, &conf->zones.at[conf->zones.count++])
+	                                    : "at most 256 zones can be given";
+}
+
+static const char *parse_eid_space(const char *text, void *out)
+{
+	struct trigger_conf *conf = out;
+
+	if (*text == '[')
+		return "the routers choose the instance";
+	return conf->eid_space.count < LIST_MAX
+	               ? prefix_parse(text, &conf->eid_space.at[conf->eid_space.count++])
+	               : "at most 256 prefixes can be given";
+}
+
+static const char *parse_queue(const char *text, void *out)
+{
+	return number_parse(text, UINT16_MAX, out) ? NULL : "expected 0 to 65535";
+}
+
+static const char *parse_hold(const char *text, void *out)
+{
+	return number_parse(text, TRIGGER_HOLD_MS_MAX, out) ? NULL : "expected 0 to 1000";
 }
 
 static const char *parse_rate(const char *text, void *out)
@@ -76,31 +93,6 @@ static const char *parse_rate(const char *text, void *out)
 	return number_parse(text, TRIGGER_RATE_MAX, out) && *(uint32_t *)out
 	               ? NULL
 	               : "expected 1 to 1000000";
-}
-
-static json_t *trigger_json(const struct trigger *trigger, usec time)
-{
-	json_t *addresses = json_array();
-
-	for (size_t i = 0; i < trigger->addr_count; i++)
-		json_array_append_new(addresses, json_string(ADDR_TEXT(&trigger->addrs[i])));
-	return json_pack("{sf ss ss ss so}", "time", (double)time / (double)SECOND, "form",
-	                 trigger_form_names[trigger->form], "name", NAME_TEXT(&trigger->name),
-	                 "client", PREFIX_TEXT(&trigger->client), "addresses", addresses);
-}
-
-static void print_trigger(const struct tap *tap, const struct trigger *trigger, usec time)
-{
-	if (tap->json) {
-		print_json(trigger_json(trigger, time));
-	} else {
-		printf("%s %s", trigger_form_names[trigger->form], NAME_TEXT(&trigger->name));
-		for (size_t i = 0; i < trigger->addr_count; i++)
-			printf(" %s", ADDR_TEXT(&trigger->addrs[i]));
-		putchar('\n');
-	}
-	if (tap->interface)
-		fflush(stdout);
 }
 
 static void collect(const struct lookup *lookup, struct answer *answer)
@@ -127,6 +119,9 @@ static enum tap_count send_trigger(struct tap *tap, const struct trigger *trigge
 
 	for (size_t i = 0; i < trigger->addr_count; i++)
 		captured.lookup.digest += hash_addr(tap->out.all->seed, &trigger->addrs[i]);
+	if (tap->holder && tap->decoder.udp && forms & ANSWER_FORMS &&
+	    holder_take(tap->holder, &captured.lookup))
+		return TAP_TRIGGERS;
 	/* A file can wait its turn; live traffic cannot. */
 	do
 		outcome = trigger_sender_offer(tap->out.sender, &captured.lookup, forms,
@@ -135,24 +130,36 @@ static enum tap_count send_trigger(struct tap *tap, const struct trigger *trigge
 	return counts[outcome];
 }
 
-static void on_found(void *ctx, const struct trigger *trigger, usec time)
+static void on_found(void *ctx, const struct trigger *found, usec time)
 {
 	struct tap *tap = ctx;
 	uint64_t *counts = tap->decoder.counts;
-	unsigned forms =
-	        tap->out.conf.forms & (trigger->form == TRIGGER_QUERY ? QUERY_FORMS : ANSWER_FORMS);
+	bool query = found->form == TRIGGER_QUERY;
+	unsigned forms = tap->out.conf.forms & (query ? QUERY_FORMS : ANSWER_FORMS);
+	struct trigger trigger = *found;
 
-	if (trigger_conf_skips(&tap->out.conf, &trigger->name)) {
+	trigger_conf_narrow(&tap->out.conf, &tap->decoder.answer);
+	trigger.addr_count = query ? 0 : tap->decoder.answer.count;
+	if (trigger_conf_skips(&tap->out.conf, &trigger.name)) {
 		counts[TAP_SKIPPED_ZONE]++;
+	} else if (!query && !trigger.addr_count) {
+		counts[TAP_OUTSIDE_EID_SPACE]++;
 	} else if (tap->print) {
-		for (struct trigger shown = *trigger; forms; forms &= forms - 1) {
-			shown.form = (enum trigger_form)__builtin_ctz(forms);
-			print_trigger(tap, &shown, time);
+		for (; forms; forms &= forms - 1) {
+			trigger.form = (enum trigger_form)__builtin_ctz(forms);
+			tap_print_trigger(&trigger, time, tap->json);
 			counts[TAP_TRIGGERS]++;
 		}
+		if (!tap->path)
+			fflush(stdout);
 	} else if (forms) {
-		counts[send_trigger(tap, trigger, forms)] += (unsigned)__builtin_popcount(forms);
+		counts[send_trigger(tap, &trigger, forms)] += (unsigned)__builtin_popcount(forms);
 	}
+}
+
+static void inform(const char *text)
+{
+	fprintf(stderr, "premap: %s\n", text);
 }
 
 static void warn(const char *text)
@@ -160,47 +167,115 @@ static void warn(const char *text)
 	log_line(LEVEL_WARNING, "%s", text);
 }
 
-/* On standard error, so that standard output holds only triggers. */
-static void report(const uint64_t *counts, bool json)
+static void on_signal(void *ctx)
 {
-	fflush(stdout);
-	for (size_t i = 0; i < TAP_COUNTS; i++) {
-		if (json)
-			fprintf(stderr, "%s\"%s\":%" PRIu64, i ? "," : "{", count_names[i].field,
-			        counts[i]);
-		else if (i <= TAP_TRIGGERS)
-			fprintf(stderr, "%s%" PRIu64 " %s", i ? ", " : "premap: ", counts[i],
-			        count_names[i].phrase);
-		else if (counts[i])
-			fprintf(stderr, "\npremap: skipped %" PRIu64 " %s", counts[i],
-			        count_names[i].phrase);
-	}
-	fputs(json ? "}\n" : "\n", stderr);
+	loop_stop(ctx);
 }
 
-static int run(struct tap *tap)
+/* Runs until SIGINT, SIGTERM or a failure. It reads strangers' packets, so it keeps few rights. */
+static void serve(struct tap *tap, struct loop *loop, const char *source)
+{
+	struct watch *interrupt = watch_signal(loop, SIGINT, on_signal, loop);
+	struct watch *terminate = watch_signal(loop, SIGTERM, on_signal, loop);
+
+	if (process_confine(&(struct account){0}, tap->queue != NO_QUEUE, &tap->error)) {
+		fprintf(stderr, "premap: listening on %s\n", source);
+		process_notify("READY=1");
+		loop_run(loop);
+	}
+	watch_free(interrupt);
+	watch_free(terminate);
+}
+
+static void serve_interface(struct tap *tap, struct loop *loop)
+{
+	struct capture *capture = capture_open(loop, tap->interface, &tap->decoder, &tap->error);
+
+	if (!capture)
+		return;
+	serve(tap, loop, tap->interface);
+	capture_close(capture);
+}
+
+/* DNS waits for us here, and flows again only once a hung tap is dead. */
+static void serve_queue(struct tap *tap, struct loop *loop)
+{
+	struct watchdog watchdog;
+	char source[32];
+
+	if (!watchdog_start(&watchdog, &loop->clock, &tap->error))
+		return;
+	struct nfqueue *queue =
+	        nfqueue_open(loop, (uint16_t)tap->queue, &tap->decoder, &tap->error);
+
+	if (queue) {
+		if (tap->hold_ms)
+			tap->holder = holder_new(loop, queue, tap->out.sender, &tap->out.sockets,
+			                         tap->hold_ms * MSEC);
+		snprintf(source, sizeof(source), "queue %u", tap->queue);
+		serve(tap, loop, source);
+		holder_free(tap->holder);
+		nfqueue_close(queue);
+	}
+	watchdog_stop(&watchdog);
+}
+
+static void decode(struct tap *tap)
 {
 	struct decoder *decoder = &tap->decoder;
-	struct error error;
 
-	if (!tap->out.conf.forms)
-		tap->out.conf.forms = FORM_BIT(TRIGGER_QUERY) | FORM_BIT(TRIGGER_RESPONSE);
-	if (!tap->print && !cli_sender_open(&tap->out, warn))
-		return EXIT_RUNTIME;
 	decoder->dns_port = (uint16_t)tap->dns_port;
 	decoder->own = (struct endpoint){tap->out.group, (uint16_t)tap->out.conf.port};
 	decoder->found = on_found;
 	decoder->ctx = tap;
-	bool ok = tap->path ? capture_file(tap->path, decoder, &error)
-	                    : capture_live(tap->interface, decoder, &error);
+	decoder_start(decoder);
+	if (tap->path) {
+		capture_file(tap->path, decoder, &tap->error);
+	} else {
+		struct loop *loop = loop_new();
 
+		/* A reader of --print that goes away ends the tap, as it does for a file. */
+		if (tap->print)
+			signal(SIGPIPE, SIG_DFL);
+		(tap->interface ? serve_interface : serve_queue)(tap, loop);
+		loop_free(loop);
+	}
+	decoder_finish(decoder);
+}
+
+static int run(struct tap *tap)
+{
+	struct trigger_conf *conf = &tap->out.conf;
+	const uint64_t *counts = tap->decoder.counts;
+
+	conf->one_way = !tap->hold_ms;
+	conf->blocking = tap->queue == NO_QUEUE;
+	trigger_conf_sort(conf);
+	if (!tap->print) {
+		if (!cli_sender_open(&tap->out, warn))
+			return EXIT_RUNTIME;
+		trigger_route_report(conf, "--out-interface", tap->path ? NULL : inform, warn);
+	}
+	decode(tap);
+	if (!*tap->error.text || counts[TAP_FRAMES])
+		tap_print_counts(counts, tap->hold_ms ? tap->out.all : NULL, tap->json);
 	if (!tap->print)
 		cli_sender_close(&tap->out);
-	if (ok || decoder->counts[TAP_FRAMES])
-		report(decoder->counts, tap->json);
-	if (!ok)
-		return fail(EXIT_RUNTIME, "%s", error.text);
-	return tap->path && decoder->counts[TAP_UNSENT] ? EXIT_RUNTIME : 0;
+	if (*tap->error.text)
+		return fail(EXIT_RUNTIME, "%s", tap->error.text);
+	return tap->path && counts[TAP_UNSENT] ? EXIT_RUNTIME : 0;
+}
+
+/* NULL if the options go together. */
+static const char *conflict(const struct tap *tap)
+{
+	if (!!tap->interface + !!tap->path + (tap->queue != NO_QUEUE) != 1)
+		return "give either --interface or --read, or else --queue";
+	if (tap->hold_ms && (tap->queue == NO_QUEUE || tap->print))
+		return "--hold-ms needs --queue, and cannot go with --print";
+	if (tap->hold_ms && !(tap->out.conf.forms & ANSWER_FORMS))
+		return "--hold-ms needs response or address-request in --send";
+	return NULL;
 }
 
 int tap_main(const struct verb *verb, int argc, char **argv)
@@ -211,12 +286,20 @@ int tap_main(const struct verb *verb, int argc, char **argv)
 	         &tap.interface},
 	        {'r', "read", "FILE", "read a pcap or pcapng file; - is standard input", flag_text,
 	         &tap.path},
+	        {0, "queue", "NUMBER", "take DNS from this netfilter queue", parse_queue,
+	         &tap.queue},
+	        {0, "hold-ms", "MS", "the longest that a queued answer waits for the routers (0)",
+	         parse_hold, &tap.hold_ms},
 	        {0, "dns-port", "PORT", "the port of the DNS traffic (53)", flag_port,
 	         &tap.dns_port},
 	        {0, "send", "FORM,...", "the forms of trigger (query,response)", parse_forms,
 	         &tap.out.conf.forms},
-	        {0, "skip", "ZONE", "a zone that never triggers; repeatable", parse_zone,
+	        {0, "zones", "ZONE", "only this zone triggers; repeatable", parse_zone,
 	         &tap.out.conf},
+	        {0, "skip", "ZONE", "a zone that never triggers; repeatable", parse_skip,
+	         &tap.out.conf},
+	        {0, "eid-space", "PREFIX", "only answers in this prefix trigger; repeatable",
+	         parse_eid_space, &tap.out.conf},
 	        {0, "rate", "COUNT", "the most triggers in a second (20000)", parse_rate,
 	         &tap.out.conf.rate},
 	        {0, "print", NULL, "list the triggers, and send nothing", flag_bool, &tap.print},
@@ -225,10 +308,15 @@ int tap_main(const struct verb *verb, int argc, char **argv)
 	        {0},
 	};
 
+	tap.out.conf.zones.at = tap.zones;
 	tap.out.conf.skip.at = tap.skip;
+	tap.out.conf.eid_space.at = tap.eid_space;
+	tap.queue = NO_QUEUE;
 	tap.dns_port = DNS_PORT;
 	flags_parse(verb, argc, argv, flags, 0, 0);
-	if (!tap.interface == !tap.path)
-		return fail_usage(verb, "give either --interface or --read");
-	return run(&tap);
+	if (!tap.out.conf.forms)
+		tap.out.conf.forms = FORM_BIT(TRIGGER_QUERY) | FORM_BIT(TRIGGER_RESPONSE);
+	const char *why = conflict(&tap);
+
+	return why ? fail_usage(verb, "%s", why) : run(&tap);
 }

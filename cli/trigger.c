@@ -44,7 +44,7 @@ static void complain(const char *text)
 
 int trigger_main(const struct verb *verb, int argc, char **argv)
 {
-	struct cli_sender out = {0};
+	struct cli_sender out = {.conf = {.one_way = true, .blocking = true}};
 	struct addr addrs[ADDRESSES_MAX];
 	struct trigger trigger = {.addrs = addrs};
 	const struct flag flags[] = {

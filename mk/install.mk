@@ -29,9 +29,10 @@ install-programs: programs
 		ln -sf premap "$(DESTDIR)$(SHAREDIR)/bash-completion/completions/$$daemon" && \
 		$(call put_filled,system/$$daemon.service,$(UNITDIR)/$$daemon.service) || exit; \
 	done
+	@$(call put_filled,system/premap-tap.service,$(UNITDIR)/premap-tap.service)
 	@$(call put_filled,system/sysusers.conf,$(PREFIX)/lib/sysusers.d/premap.conf)
 	@$(call put_filled,system/tmpfiles.conf,$(PREFIX)/lib/tmpfiles.d/premap.conf)
-	@for file in premap-itr.conf premap-ms.conf mappings.txt; do \
+	@for file in premap-itr.conf premap-ms.conf premap-tap.conf mappings.txt; do \
 		[ -e "$(DESTDIR)$(SYSCONFDIR)/premap/$$file" ] || \
 			$(call put,644,conf/$$file,$(SYSCONFDIR)/premap) || exit; \
 	done
@@ -44,7 +45,15 @@ install-library: build/lib/libpremap.so
 
 install-module: module
 	@$(call put,644,build/lib/premap.so,$(MODULEDIR))
-	@$(call put_filled,system/unbound.conf,$(SHAREDIR)/premap/unbound.conf)
+	@$(MAKE) install-snippet
+
+# It names subnetcache only if that Unbound has it, and turns off only a chroot that is its default.
+unbound_defines = $(shell grep -Es '^.define $(1)' $(UNBOUND_BUILD)/config.h)
+.PHONY: install-snippet
+install-snippet:
+	@$(call put_filled,$(if $(call unbound_defines,CLIENT_SUBNET),,-e 's/ subnetcache//') \
+		$(if $(call unbound_defines,CHROOT_DIR "[^"]),,-e /chroot/d) \
+		system/unbound.conf,$(SHAREDIR)/premap/unbound.conf)
 
 # Outside PATH, so that it hides no other Unbound.
 install-unbound: unbound

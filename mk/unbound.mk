@@ -31,7 +31,9 @@ build/unbound-tree: FORCE
 	@echo "$(UNBOUND_INCLUDES)" | cmp -s - $@ || echo "$(UNBOUND_INCLUDES)" >$@
 
 MODULE_GLUE := $(foreach flavour,obj asan,$(call objects,$(flavour),$(MODULE)/unbound))
-$(MODULE_GLUE): private EXTRA := $(UNBOUND_INCLUDES)
+# Distributions have put discard-timeout into older versions too, so the version does not tell.
+$(MODULE_GLUE): private EXTRA = $(UNBOUND_INCLUDES) \
+	$(shell grep -qs discard_timeout $(UNBOUND_SRC)/util/config_file.h && echo -DHAVE_DISCARD_TIMEOUT)
 $(MODULE_GLUE): $(UNBOUND_BUILD)/config.h build/unbound-tree
 
 # All that the module may call, beside its libraries; any other call fails the link. Code that runs
@@ -39,9 +41,10 @@ $(MODULE_GLUE): $(UNBOUND_BUILD)/config.h build/unbound-tree
 module_objects = $(call objects,$(1),$(MODULE) lisp/trigger base/conf) $(patsubst %,build/$(1)/%.o, \
 	$(addprefix base/,addr name random text daemon/clock) \
 	$(addprefix wire/,answer auth dns lcaf record request trigger))
-UNBOUND_SYMBOLS := SERVE_EXPIRED_REPLY_TTL comm_base_internal mesh_run mesh_state_delete \
-	regional_alloc ub_comm_base_now inplace_cb_delete_wrapped inplace_cb_register_wrapped \
-	$(addprefix log_,err info thread_get warn) $(addprefix ub_event_,add del free get_version new)
+UNBOUND_SYMBOLS := SERVE_EXPIRED_REPLY_TTL SERVE_ORIGINAL_TTL comm_base_internal mesh_run \
+	mesh_state_delete regional_alloc ub_comm_base_now \
+	$(addprefix inplace_cb_,delete_wrapped register_wrapped) \
+	$(addprefix log_,err info warn) $(addprefix ub_event_,add del free get_version new)
 MODULE_DEFS := -Wl,-z,defs $(UNBOUND_SYMBOLS:%=-Wl,--ignore-unresolved-symbol=%)
 MODULE_LINK := -shared $(LINK) -Wl,-Bsymbolic,--version-script=resolver-module/exports.map
 MODULE_LIBS := -lcrypto -pthread

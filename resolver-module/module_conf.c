@@ -12,9 +12,11 @@ static const struct conf_key keys[] = {
         {"ttl", AT(sender.ttl), &conf_number, "1", .min = 1, .max = UINT8_MAX},
         {"send", AT(send), &conf_choice, "query,response", .choices = trigger_form_names,
          .list = 4},
-        /* Unbound discards an answer that is 1.9 s late. */
-        {"hold-ms", AT(hold_ms), &conf_number, "0", .max = 1000},
+        {"hold-ms", AT(hold_ms), &conf_number, "0", .max = TRIGGER_HOLD_MS_MAX},
+        {"zones", AT(sender.zones), &conf_name, .list = 1024},
         {"skip", AT(sender.skip), &conf_name, .list = 1024},
+        {"eid-space", AT(sender.eid_space), &conf_prefix, .list = 256},
+        {"local", AT(local), &conf_bool},
         {"rate", AT(sender.rate), &conf_number, "20000", .min = 1, .max = TRIGGER_RATE_MAX},
         {"key", AT(sender.key), &conf_secret},
         {"metrics-file", AT(metrics_file), &conf_path},
@@ -47,6 +49,11 @@ static bool check(struct conf_file *file, void *data)
 	if (conf->hold_ms && !(conf->sender.forms & ANSWER_FORMS))
 		return conf_refuse(file, &conf->hold_ms,
 		                   "hold-ms needs response or address-request in send");
+	CONF_EACH (const struct prefix, prefix, conf->sender.eid_space)
+		if (prefix->iid)
+			return conf_refuse(file, prefix,
+			                   "eid-space takes no instance: the routers choose it");
+	trigger_conf_sort(&conf->sender);
 	return check_groups(file, &conf->sender);
 }
 

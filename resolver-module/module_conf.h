@@ -8,6 +8,7 @@ struct module_conf {
 	CONF_LIST(uint32_t) send; /* becomes sender.forms */
 	char metrics_file[CONF_PATH_SIZE];
 	uint32_t hold_ms;
+	bool local;
 };
 
 extern const struct conf_schema module_conf_schema;

@@ -73,6 +73,7 @@ static void take_transport(struct decoder *decoder, struct ip_packet *packet)
 	struct reader *r = &packet->payload;
 	bool udp = packet->ip.protocol == IPPROTO_UDP;
 
+	decoder->udp = udp;
 	decoder->from = (struct endpoint){packet->ip.source, get_u16(r)};
 	decoder->to = (struct endpoint){packet->ip.destination, get_u16(r)};
 	if ((!udp && packet->ip.protocol != IPPROTO_TCP) ||

@@ -22,6 +22,8 @@ enum tap_count {
 	TAP_LIMITED,
 	TAP_UNSENT,
 	TAP_CAPTURE_DROPS,
+	TAP_OUTSIDE_EID_SPACE,
+	TAP_OVERRUN,
 	TAP_COUNTS,
 };
 
@@ -33,12 +35,15 @@ struct decoder {
 	void (*found)(void *ctx, const struct trigger *trigger, usec time);
 	void *ctx;
 	uint64_t counts[TAP_COUNTS];
+	/* For found(): whether the message came over UDP, and its addresses, which it may change.
+	 */
+	bool udp;
+	struct answer answer;
 
 	/* private */
 	struct assemblies fragments, streams;
 	struct endpoint from, to; /* of the packet in hand */
 	usec now;
-	struct answer answer;
 	uint8_t whole[UINT16_MAX];
 };
 
@@ -53,9 +58,3 @@ void decoder_finish(struct decoder *decoder);
 bool link_is_known(int type);
 /* Passes over the link's headers. True if an IP packet follows them. */
 bool link_skip(struct reader *r, int type);
-
-/* Frames from an interface or from a pcap or pcapng file. */
-/* Returns when the file ends, or at SIGINT or SIGTERM. The path "-" is standard input. */
-bool capture_file(const char *path, struct decoder *decoder, struct error *error);
-/* Says on standard error when it is listening. */
-bool capture_live(const char *interface, struct decoder *decoder, struct error *error);

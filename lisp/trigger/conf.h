@@ -5,6 +5,7 @@
 #include "wire/trigger.h"
 
 #define TRIGGER_RATE_MAX 1000000
+#define TRIGGER_HOLD_MS_MAX 1000 /* well within a client's first time-out */
 
 #define FORM_BIT(form) (1U << (form))
 #define QUERY_FORMS (FORM_BIT(TRIGGER_QUERY) | FORM_BIT(TRIGGER_NAME_REQUEST))
@@ -12,7 +13,8 @@
 
 struct trigger_conf {
 	CONF_LIST(struct addr) groups;
-	CONF_LIST(struct name) skip;
+	CONF_LIST(struct name) zones, skip; /* see trigger_conf_sort() */
+	CONF_LIST(struct prefix) eid_space;
 	char interface[CONF_TEXT_SIZE];
 	struct addr source; /* AFI_NONE lets the kernel choose */
 	uint32_t port, ttl, rate;
@@ -22,10 +24,9 @@ struct trigger_conf {
 	bool blocking;  /* waits for room in a socket's buffer */
 };
 
-static inline bool trigger_conf_skips(const struct trigger_conf *conf, const struct name *name)
-{
-	CONF_EACH (const struct name, zone, conf->skip)
-		if (name_within(name, zone))
-			return true;
-	return false;
-}
+/* Call it once `zones` and `skip` are filled, before any name is looked up in them. */
+void trigger_conf_sort(struct trigger_conf *conf);
+/* Whether the name is outside `zones`, or inside `skip`. */
+bool trigger_conf_skips(const struct trigger_conf *conf, const struct name *name);
+/* Removes the addresses that are outside `eid_space`, if that is set. */
+void trigger_conf_narrow(const struct trigger_conf *conf, struct answer *answer);

@@ -17,6 +17,8 @@
 #define LISTENERS_TRUST (1600 * MSEC)
 /* How long a repeat is kept back while no listener is known to be alive. */
 #define REPEAT_UNCONFIRMED SECOND
+/* So many of those repeats a second. The others wait for TRIGGER_REPEAT, as with a listener. */
+#define REPEATS_UNCONFIRMED_RATE 50
 
 /* Zeroed at first, with its lock initialized. */
 struct listeners {
@@ -41,15 +43,20 @@ static inline bool listeners_check_due(const struct listeners *listeners, usec n
 	       LISTENERS_CHECK_EVERY;
 }
 
-/* How long a repeat may be kept back at this moment. */
+/* Whether some listener has answered lately. */
+static inline bool listeners_confirmed(const struct listeners *listeners, usec now)
+{
+	return now - atomic_load_explicit(&listeners->answered_at, memory_order_acquire) <
+	       LISTENERS_TRUST;
+}
+
+/* How long a repeat may be kept back at this moment, at most. */
 static inline usec listeners_repeat_wait(const struct listeners *listeners, usec now)
 {
-	usec answered_at = atomic_load_explicit(&listeners->answered_at, memory_order_acquire);
 	usec valid_from = atomic_load_explicit(&listeners->valid_from, memory_order_relaxed);
-	usec wait = now - answered_at < LISTENERS_TRUST ? TRIGGER_REPEAT : REPEAT_UNCONFIRMED;
 
 	/* What was sent before valid_from is not kept back: a listener has started since. */
-	return MIN(wait, (now / MSEC - valid_from / MSEC + 1) * MSEC);
+	return MIN(TRIGGER_REPEAT, (now / MSEC - valid_from / MSEC + 1) * MSEC);
 }
 
 /* True for the one thread that is to send the check that is due. */

@@ -230,16 +230,25 @@ static bool describe(struct trigger_sender *sender, const struct lookup *lookup,
 		return false;
 	}
 	answer_reset(answer);
-	if (forms & ANSWER_FORMS)
+	if (lookup->collect)
 		lookup->collect(lookup, answer);
+	size_t given = answer->count;
+
+	trigger_conf_narrow(sender->all->conf, answer);
+	if (given && !answer->count) {
+		count(sender, COUNT_triggers_skipped, 1);
+		return false;
+	}
 	trigger->qtype = lookup->qtype;
 	if (lookup->client.afi)
 		trigger->client = prefix_subnet(0, &lookup->client);
 	if (lookup->client_len)
 		trigger->client.len = lookup->client_len;
 	trigger->addrs = answer->addrs;
-	trigger->addr_count = answer->count;
-	trigger->ttl = answer->ttl;
+	if (forms & ANSWER_FORMS) {
+		trigger->addr_count = answer->count;
+		trigger->ttl = answer->ttl;
+	}
 	return answer->count || forms & QUERY_FORMS;
 }
 
@@ -260,7 +269,7 @@ static bool send_lookup(struct trigger_sender *sender, const struct lookup *look
 	usec stamp = stamp_of(&all->listeners, hold, now);
 
 	/* What could not be sent is tried again soon, but not for every query. */
-	if (!sent && now - all->listeners.answered_at < LISTENERS_TRUST)
+	if (!sent && listeners_confirmed(&all->listeners, now))
 		stamp -= TRIGGER_REPEAT - REPEAT_UNCONFIRMED;
 	repeats_mark(&all->repeats, key, stamp, now);
 	return sent;
@@ -300,6 +309,33 @@ static uint64_t key_of(const struct trigger_senders *senders, const struct looku
 	                            : key + lookup->client_len;
 }
 
+/* Threads that race here may each get the same token, which costs only a datagram. */
+static bool take_early_repeat(struct trigger_senders *senders, usec now)
+{
+	usec full_at = atomic_load_explicit(&senders->early_full_at, memory_order_relaxed);
+
+	full_at = MAX(full_at, now) + SECOND / REPEATS_UNCONFIRMED_RATE;
+	if (full_at - now > SECOND)
+		return false;
+	atomic_store_explicit(&senders->early_full_at, full_at, memory_order_relaxed);
+	return true;
+}
+
+/* Whether a look-up that was last sent `age` ago is to be sent now. */
+static bool is_due(struct trigger_senders *senders, usec age, usec now)
+{
+	const struct listeners *listeners = &senders->listeners;
+	bool confirmed = listeners_confirmed(listeners, now);
+
+	if (age >= listeners_repeat_wait(listeners, now))
+		return true;
+	if (age < REPEAT_UNCONFIRMED)
+		return false;
+	/* A check that is due needs a trigger to carry it, and a repeat will do. */
+	return senders->conf->one_way || listeners_check_due(listeners, now) ||
+	       (!confirmed && take_early_repeat(senders, now));
+}
+
 enum trigger_outcome trigger_sender_offer(struct trigger_sender *sender,
                                           const struct lookup *lookup, unsigned forms, usec now)
 {
@@ -309,9 +345,7 @@ enum trigger_outcome trigger_sender_offer(struct trigger_sender *sender,
 
 	if (sender->listening && now - sender->polled_at >= POLL_EVERY)
 		poll_statuses(sender, now);
-	/* A check that is due needs a trigger to carry it, and a repeat will do. */
-	if (age < listeners_repeat_wait(&all->listeners, now) &&
-	    (age < REPEAT_UNCONFIRMED || !listeners_check_due(&all->listeners, now))) {
+	if (!is_due(all, age, now)) {
 		count(sender, COUNT_triggers_suppressed, 1);
 		return TRIGGER_REPEATED;
 	}
@@ -341,6 +375,11 @@ void trigger_sender_answer(struct trigger_sender *sender, const struct lookup *l
 		trigger_sender_query(sender, lookup, now);
 }
 
+void trigger_sender_refuse_hold(struct trigger_sender *sender)
+{
+	count(sender, COUNT_holds_refused, 1);
+}
+
 bool trigger_sender_hold(struct trigger_sender *sender, const struct lookup *lookup,
                          struct hold *hold, usec now)
 {
@@ -352,7 +391,7 @@ bool trigger_sender_hold(struct trigger_sender *sender, const struct lookup *loo
 	if (!listeners_expected(&all->listeners) || !rate_allows(all, now))
 		return false;
 	if (!status_requests_have_room(&sender->requests)) {
-		count(sender, COUNT_holds_refused, 1);
+		trigger_sender_refuse_hold(sender);
 		return false;
 	}
 	send_lookup(sender, lookup, forms, key_of(all, lookup, forms), hold, now);

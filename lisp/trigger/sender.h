@@ -9,16 +9,16 @@
 #include "lisp/trigger/repeats.h"
 #include "lisp/trigger/status_requests.h"
 
-#define SENDER_COUNTERS(X)                                                           \
-	X(triggers_sent, "Trigger datagrams sent, counted once for all groups")      \
-	X(triggers_suppressed, "Look-ups not sent because they repeat a recent one") \
-	X(triggers_skipped, "Look-ups not sent because of skip, repeats apart")      \
-	X(triggers_limited, "Look-ups not sent because of rate")                     \
-	X(send_failures, "Datagrams that could not be sent to a group")              \
-	X(statuses_received, "Statuses accepted from listeners")                     \
-	X(statuses_refused, "Statuses that were malformed, unsigned or unasked")     \
-	X(holds_ready, "Held answers that left when the listeners were ready")       \
-	X(holds_expired, "Held answers that left at hold-ms")                        \
+#define SENDER_COUNTERS(X)                                                                  \
+	X(triggers_sent, "Trigger datagrams sent, counted once for all groups")             \
+	X(triggers_suppressed, "Look-ups not sent because they repeat a recent one")        \
+	X(triggers_skipped, "Look-ups left out by zones, skip or eid-space, repeats apart") \
+	X(triggers_limited, "Look-ups not sent because of rate")                            \
+	X(send_failures, "Datagrams that could not be sent to a group")                     \
+	X(statuses_received, "Statuses accepted from listeners")                            \
+	X(statuses_refused, "Statuses that were malformed, unsigned or unasked")            \
+	X(holds_ready, "Held answers that left when the listeners were ready")              \
+	X(holds_expired, "Held answers that left at hold-ms")                               \
 	X(holds_refused, "Answers not held because too many were")
 
 #define SENDER_COUNTER_INDEX(name, help) COUNT_##name,
@@ -33,7 +33,9 @@ struct trigger_senders {
 	uint64_t seed; /* for lookup.digest too */
 	struct trigger_sender *_Atomic first;
 	struct listeners listeners;
-	_Atomic int64_t rate_full_at; /* a token bucket, as in base/containers/limit.h */
+	/* Token buckets, as in base/containers/limit.h. */
+	_Atomic int64_t rate_full_at;
+	_Atomic usec early_full_at; /* for repeats that are sent because no listener answers */
 };
 
 /* The way to the listeners: sockets.h, or a test's. */
@@ -51,7 +53,8 @@ struct lookup {
 	uint16_t qtype;
 	struct addr client;
 	uint8_t client_len; /* if not 0, `client` is a subnet of this length: /24, /56 or shorter */
-	/* Of an answer: a hash of client_len and the addresses in any order, and their reader. */
+	/* Of an answer: a hash of client_len and the addresses in any order, and their reader.
+	 * A question has neither. */
 	uint64_t digest;
 	void (*collect)(const struct lookup *lookup, struct answer *answer);
 };
@@ -89,6 +92,8 @@ void trigger_sender_answer(struct trigger_sender *sender, const struct lookup *l
 /* Sends the answer's triggers if it is to wait for them; the caller must then end the hold. */
 bool trigger_sender_hold(struct trigger_sender *sender, const struct lookup *lookup,
                          struct hold *hold, usec now);
+/* Counts an answer for which the caller itself has no room. */
+void trigger_sender_refuse_hold(struct trigger_sender *sender);
 /* Reads the statuses that have come. While it holds answers, the caller watches for them. */
 void trigger_sender_receive(struct trigger_sender *sender);
 /* After ready(), or at hold-ms: the answer leaves. */

@@ -1,6 +1,8 @@
 /* Answers that wait in Unbound until the listeners are ready, or until hold-ms. */
 #include "resolver-module/unbound/module.h"
 
+#define DISCARD_MARGIN_MS 100 /* a busy thread comes late to its timers */
+
 /* Lives in the query's region, and in its minfo[] while it waits. */
 struct held {
 	struct hold hold;
@@ -78,6 +80,26 @@ static bool may_hold(const struct module_qstate *qstate)
 	       qstate->return_msg->rep->security != sec_status_unchecked;
 }
 
+/* Unbound drops an answer that is later than discard-timeout, so the hold must end before. */
+static uint32_t time_allowed(UNUSED const struct module_qstate *qstate, uint32_t ms)
+{
+#ifdef HAVE_DISCARD_TIMEOUT
+	const struct timeval *now = qstate->env->now_tv;
+	int64_t timeout = qstate->env->cfg->discard_timeout;
+
+	for (const struct mesh_reply *client = qstate->mesh_info->reply_list; client && timeout;
+	     client = client->next) {
+		int64_t waited = (now->tv_sec - client->start_time.tv_sec) * 1000 +
+		                 (now->tv_usec - client->start_time.tv_usec) / 1000;
+
+		/* A client that is past it gets no answer in any case. */
+		if (waited <= timeout)
+			ms = (uint32_t)MIN(ms, MAX(timeout - waited - DISCARD_MARGIN_MS, 0));
+	}
+#endif
+	return ms;
+}
+
 static struct held *held_new(struct thread *thread, struct module_qstate *qstate, uint32_t ms)
 {
 	struct timeval limit = {ms / 1000, ms % 1000 * MSEC};
@@ -97,13 +119,12 @@ static struct held *held_new(struct thread *thread, struct module_qstate *qstate
 struct held *held_start(struct thread *thread, struct module_qstate *qstate, uint64_t seed,
                         uint32_t ms)
 {
-	if (!may_hold(qstate))
+	ms = may_hold(qstate) ? time_allowed(qstate, ms) : 0;
+	if (!ms)
 		return NULL;
 	struct reply reply = {.rep = qstate->return_msg->rep};
 
-	if (!lookup_read_answer(&reply, seed) ||
-	    !lookup_read_question(&reply.lookup, &qstate->qinfo,
-	                          &qstate->mesh_info->reply_list->query_reply))
+	if (!lookup_read_answer(&reply, seed) || !lookup_read_recursion(&reply.lookup, qstate))
 		return NULL;
 	struct held *held = held_new(thread, qstate, ms);
 

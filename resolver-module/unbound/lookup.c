@@ -4,21 +4,50 @@
 #include "base/containers/hash.h"
 
 bool lookup_read_question(struct lookup *lookup, const struct query_info *qinfo,
-                          const struct comm_reply *client)
+                          const struct local_rrset *alias, const struct comm_reply *client)
 {
-	if (!qinfo || !qinfo->qname || qinfo->qclass != LDNS_RR_CLASS_IN)
+	if (!qinfo->qname || qinfo->qclass != LDNS_RR_CLASS_IN)
 		return false;
-	lookup->name = qinfo->qname;
-	lookup->name_len = qinfo->qname_len;
+	lookup->name = alias ? alias->rrset->rk.dname : qinfo->qname;
+	lookup->name_len = alias ? alias->rrset->rk.dname_len : qinfo->qname_len;
 	lookup->qtype = qinfo->qtype;
-	if (client)
-		lookup->client = endpoint_from_sockaddr(&client->client_addr).addr;
+	lookup->client = endpoint_from_sockaddr(&client->client_addr).addr;
 	return true;
+}
+
+bool lookup_read_recursion(struct lookup *lookup, const struct module_qstate *qstate)
+{
+	const struct mesh_reply *client = qstate->mesh_info->reply_list;
+
+	return client && lookup_read_question(lookup, &qstate->qinfo, client->local_alias,
+	                                      &client->query_reply);
 }
 
 static bool is_bogus(enum sec_status security)
 {
 	return security == sec_status_bogus || security == sec_status_secure_sentinel_fail;
+}
+
+/* The TTL that Unbound gives the client for a record. */
+static time_t client_ttl(const struct reply *reply, const struct ub_packed_rrset_key *rrset,
+                         size_t index)
+{
+	const struct packed_rrset_data *data = rrset->entry.data;
+	time_t ttl = data->rr_ttl[index];
+
+	/* What response-ip puts into a cached answer has a plain TTL. */
+	if (!reply->ttl_base || rrset->rk.flags & PACKED_RRSET_FIXEDTTL)
+		return ttl;
+	time_t left = ttl - (SERVE_ORIGINAL_TTL ? data->ttl_add : reply->ttl_base);
+
+#ifdef EXPIRED_REPLY_TTL_CALC
+	/* Newer versions expire a record at 0, and then give no more than its original TTL. */
+	if (rrset->rk.flags & PACKED_RRSET_UPSTREAM_0TTL)
+		return 0;
+	return left > 0 ? left : MIN(SERVE_EXPIRED_REPLY_TTL, ttl - data->ttl_add);
+#else
+	return left >= 0 ? left : SERVE_EXPIRED_REPLY_TTL;
+#endif
 }
 
 static void collect_rrset(const struct reply *reply, size_t index, struct answer *answer)
@@ -33,12 +62,10 @@ static void collect_rrset(const struct reply *reply, size_t index, struct answer
 	if (ntohs(rrset->rk.rrset_class) != LDNS_RR_CLASS_IN || is_bogus(data->security))
 		return;
 	for (size_t i = 0; i < data->count; i++) {
-		time_t ttl = data->rr_ttl[i] - reply->ttl_base;
-
 		/* Unbound keeps each RDATA behind its two bytes of length. */
 		record.rdata = data->rr_data[i] + 2;
 		record.rdata_len = data->rr_len[i] - 2;
-		record.ttl = (uint32_t)(ttl < 0 ? SERVE_EXPIRED_REPLY_TTL : ttl);
+		record.ttl = (uint32_t)client_ttl(reply, rrset, i);
 		answer_take(answer, &record);
 	}
 }

@@ -5,11 +5,11 @@
 #include <unistd.h>
 
 #include "base/version.h"
+#include "lisp/trigger/route.h"
 #include "resolver-module/module_conf.h"
 #include "resolver-module/program.h"
 #include "resolver-module/report.h"
 
-#define THREADS_MAX 1024
 #define EXPORT __attribute__((visibility("default")))
 
 EXPORT int init(struct module_env *env, int id);
@@ -26,7 +26,8 @@ struct instance {
 	struct trigger_senders *senders;
 	struct report *report;
 	_Atomic bool misfit;
-	struct thread *threads[THREADS_MAX]; /* by Unbound's number; each made by its own thread */
+	pthread_key_t own_thread; /* Unbound's number for a thread changes with log-thread-id */
+	struct thread *_Atomic threads; /* each made by its own thread */
 };
 
 static void warn(const char *text)
@@ -34,12 +35,17 @@ static void warn(const char *text)
 	log_warn("premap: %s", text);
 }
 
+static void inform(const char *text)
+{
+	log_info("premap: %s", text);
+}
+
 static struct instance *instance_of(const struct module_env *env, int id)
 {
 	return ((const struct dynlibmod_env *)env->modinfo[id])->dyn_env;
 }
 
-static struct thread *thread_new(const struct instance *instance)
+static struct thread *thread_new(struct instance *instance)
 {
 	struct thread *thread = calloc(1, sizeof(*thread));
 
@@ -47,21 +53,35 @@ static struct thread *thread_new(const struct instance *instance)
 		return NULL;
 	trigger_sockets_init(&thread->sockets, &instance->conf->sender, warn);
 	thread->sender = trigger_sender_new(instance->senders, &thread->sockets.io);
-	if (thread->sender)
-		return thread;
-	free(thread);
-	return NULL;
+	if (!thread->sender || pthread_setspecific(instance->own_thread, thread) != 0) {
+		free(thread);
+		return NULL;
+	}
+	thread->next = instance->threads;
+	while (!atomic_compare_exchange_weak(&instance->threads, &thread->next, thread))
+		;
+	return thread;
 }
 
 static struct thread *this_thread(struct instance *instance)
 {
-	unsigned number = (unsigned)log_thread_get();
-
-	if (number >= THREADS_MAX || atomic_load_explicit(&instance->misfit, memory_order_relaxed))
+	if (atomic_load_explicit(&instance->misfit, memory_order_relaxed))
 		return NULL;
-	if (!instance->threads[number])
-		instance->threads[number] = thread_new(instance);
-	return instance->threads[number];
+	struct thread *thread = pthread_getspecific(instance->own_thread);
+
+	return thread ? thread : thread_new(instance);
+}
+
+static void duplicate_answer(struct instance *instance, const struct query_info *qinfo,
+                             const struct reply_info *rep, time_t ttl_base,
+                             const struct comm_reply *client)
+{
+	struct thread *thread = this_thread(instance);
+	struct reply reply = {.rep = rep, .ttl_base = ttl_base};
+
+	if (thread && qinfo && client && lookup_read_answer(&reply, instance->senders->seed) &&
+	    lookup_read_question(&reply.lookup, qinfo, qinfo->local_alias, client))
+		trigger_sender_answer(thread->sender, &reply.lookup, coarse_now());
 }
 
 /* Called for each client that is answered: from the cache if there is no qstate. */
@@ -70,16 +90,21 @@ static int answered(struct query_info *qinfo, struct module_qstate *qstate, stru
                     struct comm_reply *client, UNUSED struct regional *region,
                     struct timeval *start_time, UNUSED int id, void *ctx)
 {
-	struct instance *instance = ctx;
-	struct thread *thread = this_thread(instance);
-	struct reply reply = {.rep = rep,
-	                      .ttl_base = !qstate && start_time ? start_time->tv_sec : 0};
-
 	/* For the cache, `rcode` is whatever the client put in its query. */
-	if (thread && client && !(qstate && rcode) &&
-	    lookup_read_answer(&reply, instance->senders->seed) &&
-	    lookup_read_question(&reply.lookup, qinfo, client))
-		trigger_sender_answer(thread->sender, &reply.lookup, coarse_now());
+	if (!qstate || !rcode)
+		duplicate_answer(ctx, qinfo, rep, !qstate && start_time ? start_time->tv_sec : 0,
+		                 client);
+	return 1;
+}
+
+/* From local-data, a view, an auth-zone, or an RPZ rule on the name. */
+static int answered_locally(struct query_info *qinfo, UNUSED struct module_qstate *qstate,
+                            struct reply_info *rep, UNUSED int rcode, UNUSED struct edns_data *edns,
+                            UNUSED struct edns_option **options, struct comm_reply *client,
+                            UNUSED struct regional *region, UNUSED struct timeval *start_time,
+                            UNUSED int id, void *ctx)
+{
+	duplicate_answer(ctx, qinfo, rep, 0, client);
 	return 1;
 }
 
@@ -103,9 +128,7 @@ static void duplicate_query(struct instance *instance, const struct module_qstat
 	struct thread *thread = this_thread(instance);
 	struct lookup lookup = {0};
 
-	if (thread && qstate->mesh_info->reply_list &&
-	    lookup_read_question(&lookup, &qstate->qinfo,
-	                         &qstate->mesh_info->reply_list->query_reply))
+	if (thread && lookup_read_recursion(&lookup, qstate))
 		trigger_sender_query(thread->sender, &lookup, coarse_now());
 }
 
@@ -191,14 +214,25 @@ static struct module_conf *load_conf(struct error *error)
 	return conf_parse(&module_conf_schema, path, "", error);
 }
 
+static struct instance *instance_new(void)
+{
+	struct instance *instance = calloc(1, sizeof(*instance));
+
+	if (instance && pthread_key_create(&instance->own_thread, NULL) == 0)
+		return instance;
+	free(instance);
+	return NULL;
+}
+
 static void instance_free(struct instance *instance)
 {
 	report_stop(instance->report);
-	for (size_t i = 0; i < THREADS_MAX; i++) {
-		if (instance->threads[i])
-			trigger_sockets_close(&instance->threads[i]->sockets);
-		free(instance->threads[i]);
+	for (struct thread *thread = instance->threads, *next; thread; thread = next) {
+		next = thread->next;
+		trigger_sockets_close(&thread->sockets);
+		free(thread);
 	}
+	pthread_key_delete(instance->own_thread);
 	trigger_senders_free(instance->senders);
 	if (instance->conf)
 		conf_free(&module_conf_schema, instance->conf);
@@ -209,6 +243,7 @@ static void unhook(struct module_env *env, int id)
 {
 	inplace_cb_delete_wrapped(env, inplace_cb_reply, id);
 	inplace_cb_delete_wrapped(env, inplace_cb_reply_cache, id);
+	inplace_cb_delete_wrapped(env, inplace_cb_reply_local, id);
 }
 
 /* On failure, `error` is left as it is unless the configuration is at fault. */
@@ -222,6 +257,9 @@ static bool instance_start(struct instance *instance, struct module_env *env, in
 	    !inplace_cb_register_wrapped(answered, inplace_cb_reply, instance, env, id) ||
 	    !inplace_cb_register_wrapped(answered, inplace_cb_reply_cache, instance, env, id))
 		return false;
+	if (conf->local && !inplace_cb_register_wrapped(answered_locally, inplace_cb_reply_local,
+	                                                instance, env, id))
+		return false;
 	/* Unbound's own event loop aborts at a callback that it does not know. */
 	if (conf->hold_ms && strstr(ub_event_get_version(), "mini-event")) {
 		warn("hold-ms needs an Unbound built with libevent; holding no answers");
@@ -233,6 +271,14 @@ static bool instance_start(struct instance *instance, struct module_env *env, in
 	return true;
 }
 
+static void announce(const struct trigger_conf *conf)
+{
+	log_info("premap: version " PREMAP_VERSION " sends triggers to %s%s%s%s",
+	         ADDR_TEXT(conf->groups.at), conf->groups.count > 1 ? " and others" : "",
+	         *conf->interface ? " on " : "", conf->interface);
+	trigger_route_report(conf, "interface in premap.conf", inform, warn);
+}
+
 /* Failing would stop the resolver, so nothing but a foreign Unbound makes this fail. */
 int init(struct module_env *env, int id)
 {
@@ -240,13 +286,11 @@ int init(struct module_env *env, int id)
 
 	if (!unbound_fits(env, id))
 		return 0;
-	struct instance *instance = calloc(1, sizeof(*instance));
+	struct instance *instance = instance_new();
 
 	if (instance && instance_start(instance, env, id, &error)) {
 		((struct dynlibmod_env *)env->modinfo[id])->dyn_env = instance;
-		log_info("premap: version " PREMAP_VERSION " sends triggers to %s%s",
-		         ADDR_TEXT(instance->conf->sender.groups.at),
-		         instance->conf->sender.groups.count > 1 ? " and others" : "");
+		announce(&instance->conf->sender);
 		return 1;
 	}
 	log_err("premap: %s; sending no triggers", error.text);

@@ -6,12 +6,15 @@
 #include "dynlibmod/dynlibmod.h"
 #include "lisp/trigger/sockets.h"
 #include "services/cache/dns.h"
+#include "services/localzone.h"
 #include "services/mesh.h"
+#include "util/config_file.h"
 #include "util/net_help.h"
 #include "util/regional.h"
 #include "util/ub_event.h"
 
 struct thread {
+	struct thread *next;
 	struct trigger_sender *sender;
 	struct trigger_sockets sockets;
 	/* Only while answers are held: Unbound frees its event bases before deinit(). */
@@ -34,9 +37,11 @@ static inline usec coarse_now(void)
 	return 60 * MINUTE + now.tv_sec * SECOND + now.tv_nsec / 1000;
 }
 
-/* False unless it is of class IN. */
+/* False unless it is of class IN. `alias` is the local CNAME that led to qinfo's name, or NULL. */
 bool lookup_read_question(struct lookup *lookup, const struct query_info *qinfo,
-                          const struct comm_reply *client);
+                          const struct local_rrset *alias, const struct comm_reply *client);
+/* The same for the last client that joined a recursion. False if it has none. */
+bool lookup_read_recursion(struct lookup *lookup, const struct module_qstate *qstate);
 /* Completes reply->lookup from reply->rep. False if the answer can give the client no address. */
 bool lookup_read_answer(struct reply *reply, uint64_t seed);
 

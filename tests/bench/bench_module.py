@@ -24,12 +24,18 @@ class Case:
     module: str | None = ""
     threads: int = 1
     repeating: bool = True
+    target: str = ""  # what may cost 1.03 times the CPU at most
 
 
-CACHED = Case("Cached answers, 10,000 names")
+CACHED = Case("Cached answers, 10,000 names", target="a cached answer")
 CASES = [Case("Control: no module in either", module=None), CACHED,
          Case("Cached answers, four threads", threads=4),
-         Case("Names that never repeat", repeating=False)]
+         Case("Cached answers, and no listener answers", 'group = {"239.255.43.99"}',
+              target="a cached answer while no listener answers"),
+         Case("Names that never repeat", repeating=False),
+         Case("The same, with `send = {response}`", "send = {response}", repeating=False),
+         Case("The same, outside `zones`", 'zones = {"corp.example"}', repeating=False,
+              target="a new name outside `zones`")]
 
 
 def dnsperf(sites: TwoSites, port: int, queries: Path, *options: object) -> Process:
@@ -92,6 +98,7 @@ def measure(lab: Lab, effort: Effort) -> Report:
                    spread(ratios(loaded, without), 3))
         if case is CACHED:
             listener.wait_stat("triggers_received", len(names) // 2)
-            report.at_most("Unbound's CPU time for a cached answer, with the module over without",
-                           ratios(loaded, without), 1.05, 3)
+        if case.target:
+            report.at_most(f"Unbound's CPU time for {case.target}, with the module over without",
+                           ratios(loaded, without), 1.03, 3)
     return report

@@ -2,6 +2,7 @@
 
 import hashlib
 import hmac
+import re
 import socket
 import struct
 import threading
@@ -18,11 +19,23 @@ import dns.rcode
 import dns.rdatatype
 import dns.rrset
 
-from lab import Lab, Namespace, Unbound, lisp, query, wait_for, zone
+from lab import BUILD, Lab, Namespace, Unbound, lisp, query, wait_for, zone
 
 RESOLVER, LISTENER, AUTHORITY = "127.0.0.1", "127.0.0.2", "127.0.0.3"
 TOKEN_OPTION, TOKEN_ALIVE, TOKEN_READY = 65342, 1, 2
 SEAL_SIZE = 40
+
+
+def unbound_version() -> tuple[int, ...]:
+    """Of the Unbound that the module was built against."""
+    text = (BUILD / "unbound/config.h").read_text()
+    [version] = re.findall(r'PACKAGE_VERSION "(\d+)\.(\d+)', text)
+    return tuple(map(int, version))
+
+
+def unbound_knows(option: str) -> bool:
+    """Distributions put some options into older versions too."""
+    return option.encode() in (BUILD / "unbound/unbound").read_bytes()
 
 
 def seal(message: bytes, key: str, stamp: int | None = None) -> bytes:

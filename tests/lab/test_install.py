@@ -61,6 +61,15 @@ def test_systemd_finds_the_unit_sound_and_confined(prefix, daemon):
     run(prefix / "sbin" / daemon, "-n", "-c", prefix / f"etc/premap/{daemon}.conf")
 
 
+def test_systemd_finds_the_taps_unit_sound_and_confined(prefix):
+    unit = prefix / "lib/systemd/system/premap-tap.service"
+    complaints = run("systemd-analyze", "verify", "--man=no", unit, stderr=subprocess.STDOUT)
+    assert "premap-tap" not in complaints
+    run("systemd-analyze", "security", "--offline=true", "--threshold=25", unit)
+    assert f"EnvironmentFile={prefix}/etc/premap/premap-tap.conf\n" in unit.read_text()
+    assert (prefix / "etc/premap/premap-tap.conf").exists()
+
+
 def test_mandoc_accepts_the_pages():
     assert run("mandoc", "-Tlint", "-Wwarning", *(ROOT / "man").iterdir()) == ""
 

@@ -6,7 +6,7 @@ import time
 import dns.message
 import pytest
 
-from dns_rig import LISTENER, TOKEN_READY, Listener, Rig, counters
+from dns_rig import LISTENER, TOKEN_READY, Listener, Rig, counters, unbound_knows
 from lab import lisp, wait_for
 
 TWO = f'group = {{"{LISTENER}", "127.0.0.9"}}\n'
@@ -67,6 +67,17 @@ def test_an_answer_leaves_at_hold_ms_and_a_slow_listener_stays_alive(rig):
         assert time.monotonic() - start >= 0.09
         rig.listener.wait(flags=TOKEN_READY, name=f"{number}.any.example")
     assert counters(rig.unbound)["holds_expired"] == 5
+
+
+def test_a_hold_ends_before_unbound_would_discard_the_answer(rig):
+    if not unbound_knows("discard-timeout"):
+        pytest.skip("this Unbound has no discard-timeout")
+    rig.listener.ready = False
+    rig.start("hold-ms = 1000", server="discard-timeout: 600")
+    names = (f"{number}.any.example" for number in range(10000))
+    # If the machine stalls, Unbound rightly discards one. With a full hold it would discard all.
+    assert wait_for(lambda: select.select([rig.post(next(names))], [], [], 1)[0], "an answer")
+    assert counters(rig.unbound)["holds_expired"] >= 1
 
 
 def test_cached_answers_and_those_without_addresses_are_not_held(rig):

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from dns_rig import AUTHORITY, LISTENER, TOKEN_READY, Rig, counters
+from dns_rig import AUTHORITY, LISTENER, TOKEN_READY, Rig, counters, unbound_version
 from lab import BUILD, ROOT, LabError, lisp, wait_for
 
 MODULE, UNBOUND = BUILD / "lib/premap.so", BUILD / "unbound/unbound"
@@ -43,8 +43,9 @@ def test_it_exports_its_entry_points_alone_and_cannot_abort():
 
 def test_the_example_files_load_from_unbounds_directory(lab, rig):
     lab.nsd(rig.host, {"example": "www A 10.2.0.10"}, [AUTHORITY])
-    rig.host.ip("route add 224.0.0.0/4 dev lo src 127.0.0.1")
-    group = rig.host.udp("239.255.43.42", lisp.PORT, "lo")
+    rig.host.ip("route add 224.0.0.0/4 dev lo src 127.0.0.1", "link add lan0 up type veth",
+                "addr add 10.1.0.53/24 dev lan0", "link set veth0 up")
+    group = rig.host.udp("239.255.43.42", lisp.PORT, "lan0")
     shutil.copy(ROOT / "conf/premap.conf", lab.directory)
     example = re.sub(r'(dynlib-file: )".*"', rf'\1"{MODULE}"',
                      (ROOT / "conf/unbound.conf").read_text())
@@ -61,12 +62,46 @@ def test_the_example_files_load_from_unbounds_directory(lab, rig):
     assert rig.ask("www.example") and b"\3www\7example" in group.recv(2000)
 
 
+@pytest.mark.parametrize("subnet", [False, True])
+def test_the_installed_snippet_fits_the_tree_and_unbound_starts_with_it(lab, rig, subnet):
+    tree = lab.directory / "tree"
+    tree.mkdir()
+    (tree / "config.h").write_text('#define CHROOT_DIR "/usr/local/etc/unbound"\n'
+                                   + "#define CLIENT_SUBNET 1\n" * subnet)
+    output("make", "-C", ROOT, "install-snippet", f"PREFIX={lab.directory}", f"UNBOUND_SRC={tree}")
+    snippet = (lab.directory / "share/premap/unbound.conf").read_text()
+    assert ("subnetcache" in snippet) == subnet
+    (lab.directory / "lib/premap").mkdir(parents=True)
+    shutil.copy(MODULE, lab.directory / "lib/premap")
+    unbound = lab.unbound(rig.host, None, server=f'chroot: "{lab.directory}"', clauses=snippet)
+    assert "sends triggers" in unbound.log()
+
+
+def test_a_list_that_checkconf_refuses_works_all_the_same(rig):
+    unbound = rig.start(server='module-config: "dynlib respip dns64 validator iterator"')
+    assert rig.ask("www.example") and rig.listener.wait(form="response")
+    checkconf = BUILD / "unbound/unbound-checkconf"
+    assert "not known to work" in rig.host.run(checkconf, unbound.config_path, check=False).stderr
+
+
+def test_a_fast_reload_leaves_the_module_as_it_is(lab, rig):
+    if unbound_version() < (1, 23):
+        pytest.skip("fast_reload came with Unbound 1.23")
+    unbound = rig.start(clauses="remote-control:\n control-enable: yes\n"
+                                f' control-interface: "{lab.directory}/control"')
+    unbound.module_path.write_text(f'group = {{"{LISTENER}"}}\nsend = {{address-request}}')
+    for command, form in ("fast_reload", "response"), ("reload", "address-request"):
+        rig.host.run(BUILD / "unbound/unbound-control", "-c", unbound.config_path, command)
+        assert rig.ask("www.example") and rig.listener.wait(form=form)
+
+
 def test_a_broken_file_is_named_with_its_line_and_dns_goes_on(rig):
     good = f'group = {{"{LISTENER}"}}\n'
     unbound = rig.start(server=SMALL)
     for number, (line, words) in enumerate([
             ("hold-ms = 1001", "1001"), ("send = {answer}", "answer"), ("colour = red", "colour"),
             ('skip = {"a..b"}', "a..b"), ("ttl = 0", "ttl"), ("rate = 0", "rate"),
+            ('eid-space = {"[7]10.0.0.0/8"}', "no instance"),
             ('key-file = "absent.key"', "absent.key"),
             ('group = {"0.0.0.0"}', "neither"), ('group = {"::1", "::1"}', "twice"),
             ('interface = "a-name-that-is-too-long"', "interface"),

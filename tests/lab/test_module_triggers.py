@@ -11,7 +11,8 @@ import dns.query
 import dns.rcode
 import pytest
 
-from dns_rig import (LISTENER, RESOLVER, SEAL_SIZE, Listener, Rig, counters, seal, signed_root)
+from dns_rig import (LISTENER, RESOLVER, SEAL_SIZE, Listener, Rig, counters, seal, signed_root,
+                     unbound_knows, unbound_version)
 from lab import DEADLINE, lisp, query, wait_for
 
 ALL_FORMS = ["query", "response", "name-request", "address-request"]
@@ -114,6 +115,66 @@ def test_skip_matches_the_name_asked_in_any_case_on_label_boundaries(rig):
     assert {trigger.name for trigger in rig.settled()} == {"notcorp.example", "alias.example"}
 
 
+def test_zones_and_skip_match_the_name_asked_behind_a_local_cname(rig):
+    aliases = {"in.lan": "a.any", "skipped.lan": "www", "out.other": "www"}
+    rig.start('zones = {"sync.example", "www.example", "LAN"}\nskip = {"skipped.lan"}\n'
+              "hold-ms = 50", server="".join(
+                  f'local-zone: "{name}" redirect\nlocal-data: "{name} CNAME {target}.example"\n'
+                  for name, target in aliases.items()))
+    for source in RESOLVER, "127.0.7.1":  # recursed, then cached
+        for name in *aliases, "b.any.example":
+            assert len(dns.message.from_wire(rig.post(name, source).recv(512)).answer) >= 1
+    assert {(trigger.form, trigger.name, trigger.subnet) for trigger in rig.settled()} == {
+        ("query", "in.lan", "127.0.0.0/24"), ("response", "in.lan", "127.0.0.0/24"),
+        ("response", "in.lan", "127.0.7.0/24")}
+
+
+def test_only_addresses_in_eid_space_are_sent_or_held(rig):
+    rig.start('eid-space = {"10.0.0.0/8"}\nsend = {response}\nhold-ms = 1000',
+              "mixed A 10.2.0.1\nmixed A 198.51.100.1\nplain A 198.51.100.2")
+    assert rig.ask("mixed.example") and rig.ask("plain.example") and rig.ask("www.example", "AAAA")
+    assert {(t.name, *t.addresses) for t in rig.settled()} == {("mixed.example", "10.2.0.1")}
+    count = counters(rig.unbound)
+    assert (count["triggers_skipped"], count["holds_ready"] + count["holds_expired"]) == (2, 2)
+
+
+def test_with_local_unbounds_own_data_triggers(rig):
+    soa = "@ 60 SOA ns.own. root.own. 1 1 1 1 1\n@ 60 NS ns.own.\n"
+    own = rig.lab.write("own.zone", f"$ORIGIN own.\n{soa}www 61 A 10.1.0.8\n")
+    policy = rig.lab.write("rpz.zone", f"$ORIGIN rpz.\n{soa}bad.example 62 A 10.1.0.9\n")
+    rig.start("local = true", server='local-data: "printer.example 60 A 10.1.0.7"\n'
+              'module-config: "dynlib respip iterator"',
+              clauses=f'auth-zone:\n name: "own"\n zonefile: "{own}"\n'
+                      f'rpz:\n name: "rpz"\n zonefile: "{policy}"')
+    for name in "printer.example", "www.own", "bad.example", "missing.own", "a.invalid":
+        rig.ask(name)
+    rig.ask("printer.example", "AAAA")
+    rig.ask(dns.message.make_query("version.bind", "TXT", "CH"))
+    assert {(t.name, *t.addresses, t.ttl) for t in rig.settled()} == {
+        ("printer.example", "10.1.0.7", 60), ("www.own", "10.1.0.8", 61),
+        ("bad.example", "10.1.0.9", 62)}
+
+
+def test_a_cache_hit_that_response_ip_rewrites_has_the_clients_address_and_ttl(rig):
+    if unbound_version() < (1, 22):
+        pytest.skip("before 1.22, Unbound may show the module a cache hit before it rewrites it")
+    rig.start(server='module-config: "dynlib respip iterator"\nresponse-ip: 10.2.0.0/24 redirect\n'
+                     'response-ip-data: 10.2.0.0/24 "555 A 10.7.0.1"')
+    rig.ask("www.example")
+    answer = dns.message.from_wire(rig.post("www.example", "127.0.7.1").recv(512)).answer[0]
+    trigger = rig.listener.wait(subnet="127.0.7.0/24")
+    assert (trigger.addresses, trigger.ttl, answer.ttl) == (["10.7.0.1"], 555, 555)
+
+
+def test_every_thread_triggers_with_log_thread_id(rig):
+    if not unbound_knows("log-thread-id"):
+        pytest.skip("log-thread-id came with Unbound 1.25")
+    rig.start(server="log-thread-id: yes\nnum-threads: 2")
+    for number in range(10):
+        rig.ask(f"{number}.any.example")
+    rig.listener.wait(10, form="response")
+
+
 @pytest.mark.parametrize("order", ["dynlib validator", "dynlib respip subnetcache validator",
                                    "validator dynlib"])
 def test_validated_answers_trigger_but_bogus_ones_and_unbounds_own_do_not(rig, order):
@@ -187,10 +248,12 @@ def test_an_answer_served_expired_triggers(rig, client_timeout):
               f"serve-expired-client-timeout: {client_timeout}")
     rig.ask("www.example")
     authority.silent = True
-    wait_for(lambda: query(rig.host, "www.example", server=RESOLVER).answer[0].ttl == 77)
-    assert dns.message.from_wire(rig.post("www.example", "127.0.7.1").recv(512)).answer[0].ttl == 77
+    # From 1.25 on, an expired answer has no more than its original TTL.
+    ttl = 77 if unbound_version() < (1, 25) else 1
+    wait_for(lambda: rig.ask("www.example") and authority.unanswered, "the answer to expire")
+    answer = dns.message.from_wire(rig.post("www.example", "127.0.7.1").recv(512)).answer[0]
     trigger = rig.listener.wait(form="response", subnet="127.0.7.0/24")
-    assert (trigger.addresses, trigger.ttl) == (["10.2.0.10"], 77)
+    assert (trigger.addresses, trigger.ttl, answer.ttl) == (["10.2.0.10"], ttl, ttl)
 
 
 def test_a_prefetch_sends_nothing_until_a_client_gets_its_answer(rig):
@@ -301,6 +364,21 @@ def test_the_interface_may_appear_late_and_be_made_anew(lab, rig):
         rig.host.ip("link del lan0")
     assert not elsewhere.all(name="early.any.example")
     assert rig.unbound.log().count("cannot send") == 1
+
+
+def test_without_an_interface_the_chosen_one_is_logged_and_the_default_route_warned_of(rig):
+    unbound = rig.start('group = {"239.255.43.42"}', records=None)
+    assert "warning: premap: found no route to 239.255.43.42" in unbound.log()
+    rig.host.ip("link add wan0 type veth peer name lan0", "link set lan0 up", "link set wan0 up",
+                "addr add 192.0.2.54/24 dev wan0", "route add default dev wan0",
+                "route add 239.1.0.0/16 dev lan0")
+    unbound.reload('group = {"239.255.43.42", "239.1.2.3"}')
+    assert "warning: premap: triggers to 239.255.43.42 leave on wan0, which has the default route" \
+        in unbound.log()
+    assert "info: premap: triggers to 239.1.2.3 leave on lan0\n" in unbound.log()
+    unbound.reload('interface = "lan0"')
+    assert "sends triggers to 239.255.43.42 on lan0\n" in unbound.log()
+    assert unbound.log().count("warning: premap") == 2
 
 
 def test_tshark_reads_the_standard_forms(lab, rig):

@@ -94,6 +94,18 @@ def test_it_reports_what_it_skipped(lab):
         "premap: skipped 2 in a zone to skip"]
 
 
+def test_zones_and_eid_space_choose_what_triggers(lab):
+    path = capture_of(lab, *look_up("a.Corp.example.", "10.9.0.1"),
+                      *look_up("b.lab.example.", "198.51.100.1"),
+                      *look_up("c.old.corp.example.", "10.9.0.2"),
+                      *look_up("notcorp.example.", "10.9.0.3"))
+    rows, counts = listing(lab, path, "--zones", "corp.example", "--zones", "lab.example",
+                           "--skip", "old.corp.example", "--eid-space", "10.0.0.0/8")
+    assert [(row["name"], *row["addresses"]) for row in rows] == [
+        ("a.corp.example",), ("a.corp.example", "10.9.0.1"), ("b.lab.example",)]
+    assert (counts["skipped_zone"], counts["outside_eid_space"]) == (4, 1)
+
+
 def test_a_name_from_the_network_stays_text(lab):
     path = capture_of(lab, *look_up("a\\027[2J\\010\\255.example.", "10.2.0.10"))
     assert listing(lab, path, "--send", "address-request")[0] == [{
@@ -161,6 +173,10 @@ def test_bad_input_gets_a_clear_error(lab):
     whole = capture_of(lab, *look_up("a.example.", "10.2.0.10")).read_bytes()
     for code, cause, result in [
         (2, "either --interface or --read", refused()),
+        (2, "or else --queue", refused("-i", "lo", "--queue", 1)),
+        (2, "0 to 65535", refused("--queue", 65536)),
+        (2, "--hold-ms needs --queue", refused("-i", "lo", "--hold-ms", 5)),
+        (2, "choose the instance", refused("-r", "x", "--eid-space", "[7]10.0.0.0/8")),
         (2, "the forms are", refused("-r", "x", "--send", "query,")),
         (1, "premap: absent.pcap: No such file", refused("-r", "absent.pcap")),
         (1, "text: unknown file format", refused("-r", lab.write("text", "x" * 100))),
@@ -223,6 +239,49 @@ def test_live_fragments_are_reassembled(lab, server):
     resolver.sendto(answer.to_wire(), host.udp(server).getsockname())
     assert set(json.loads(tap.wait_output("big.example"))["addresses"]) == set(given)
     assert final_counts(tap)["frames"] == 3
+
+
+def test_thousands_of_frames_wait_for_a_slow_tap_and_drops_are_logged_at_once(lab):
+    """On loopback, whose frames may be 64 KiB long as with offloads, and which shows each twice."""
+    host = lab.namespace()
+    client, resolver = host.udp("127.0.0.1"), host.udp("127.0.0.1", 53)
+    tap = start_tap(lab, host, "-i", "lo", "--print")
+
+    def burst(count, last):
+        wire = dns.message.make_query("other.example.", "TXT").to_wire()
+        tap.pause()
+        for message in [wire] * count + [dns.message.make_query(last, "A").to_wire()]:
+            client.sendto(message, resolver.getsockname())
+        tap.resume()
+
+    burst(4000, "kept.example.")
+    tap.wait_output("kept.example")
+    assert "dropped" not in tap.log()
+    burst(10000, "lost.example.")
+    tap.wait_log(r"the kernel dropped \d+ frames on lo")
+    assert final_counts(tap)["capture_drops"] > 0
+
+
+def test_a_long_frame_is_read_whole(lab):
+    host = lab.namespace()
+    resolver = host.udp("127.0.0.1", 53)
+    tap = start_tap(lab, host, "-i", "lo", "--print")
+    for count in 100, 107, 108, 109, 110, 3000:  # around the length that parts the two buffers
+        name = f"n{count}.example."
+        answer = dns.message.make_response(dns.message.make_query(name, "A"))
+        answer.answer.append(dns.rrset.from_text(
+            name, 60, "IN", "A", *(f"10.3.{n // 250}.{n % 250}" for n in range(count))))
+        resolver.sendto(answer.to_wire(), host.udp("127.0.0.1").getsockname())
+        assert len(json.loads(tap.wait_output(name[:-1]))["addresses"]) == count
+    assert final_counts(tap)["frames"] == 6
+
+
+def test_it_warns_when_triggers_follow_the_default_route(lab):
+    host = lab.namespace()
+    host.ip("link add wan0 up type veth", "addr add 192.0.2.54/24 dev wan0", "link set veth0 up",
+            "route add default dev wan0")
+    assert "leave on wan0, which has the default route" in start_tap(lab, host, "-i", "lo").log()
+    assert "default route" not in start_tap(lab, host, "-i", "lo", "-o", "lo").log()
 
 
 def test_it_does_not_feed_on_its_own_triggers(lab):

@@ -145,6 +145,47 @@ static void a_repeat_waits_1_s_without_a_listener(UNUSED void **state)
 	assert_true(answer(1));
 }
 
+static void without_a_listener_few_repeats_are_sent_early(UNUSED void **state)
+{
+	start("");
+	for (usec second = 0; second <= TRIGGER_REPEAT / SECOND; second++, world.now += SECOND) {
+		bool all_due = second % (TRIGGER_REPEAT / SECOND) == 0;
+
+		world.sent = 0;
+		for (uint32_t i = 1; i <= 1000; i++)
+			answer(i);
+		if (all_due)
+			assert_int_equal(world.sent, 1000);
+		else
+			assert_in_range(world.sent, REPEATS_UNCONFIRMED_RATE,
+			                REPEATS_UNCONFIRMED_RATE + 1);
+		world.now += 2 * MSEC;
+	}
+}
+
+static void zones_and_skip_match_whole_labels_in_any_order(UNUSED void **state)
+{
+	start("zones = {zz.example, b.example, lan, A.example} skip = {x.lan, old.b.example}");
+	assert_true(sends(lookup_of("\1a\7EXAMPLE", 1)));
+	assert_true(sends(lookup_of("\3www\1b\7example", 1)));
+	assert_true(sends(lookup_of("\2zz\7example", 1)));
+	assert_true(sends(lookup_of("\2xx\3lan", 1)));
+	assert_false(sends(lookup_of("\7example", 1)));
+	assert_false(sends(lookup_of("\3z\1b\7example", 1)));
+	assert_false(sends(lookup_of("\3www\3old\1b\7example", 1)));
+	assert_false(sends(lookup_of("\1x\3lan", 1)));
+	assert_int_equal(counted(COUNT_triggers_skipped), 4);
+}
+
+static void eid_space_keeps_back_a_cache_hits_query_too(UNUSED void **state)
+{
+	start("send = {query} eid-space = {192.0.2.0/24}");
+	assert_false(answer(1));
+	trigger_sender_query(world.sender, &(struct lookup){(const uint8_t *)"\3new", 5, DNS_A},
+	                     world.now);
+	assert_int_equal(world.sent, 1);
+}
+
 static void a_repeat_waits_20_s_with_a_listener(UNUSED void **state)
 {
 	start("");
@@ -394,6 +435,9 @@ int main(void)
 {
 	const struct CMUnitTest tests[] = {
 	        TEST(a_repeat_waits_1_s_without_a_listener),
+	        TEST(without_a_listener_few_repeats_are_sent_early),
+	        TEST(zones_and_skip_match_whole_labels_in_any_order),
+	        TEST(eid_space_keeps_back_a_cache_hits_query_too),
 	        TEST(a_repeat_waits_20_s_with_a_listener),
 	        TEST(repeats_rarely_touch_the_socket),
 	        TEST(the_key_is_name_type_subnet_and_addresses),
