@@ -9,6 +9,7 @@ static const struct subject {
 } subjects[] = {
         {"cache"},
         {"peers"},
+        {"names"},
         {"sites", MS_SOCKET},
         {"subscribers", MS_SOCKET},
         {"stats", .figures = true},

@@ -4,6 +4,8 @@
 
 #include "itr-listener/rlocs.h"
 #include "itr-listener/site.h"
+#include "lisp/learnt/learnt.h"
+#include "lisp/mapfile.h"
 #include "wire/trigger.h"
 
 #define TRIGGERS(field) offsetof(struct triggers_conf, field)
@@ -56,6 +58,7 @@ static const struct conf_key itr_keys[] = {
         {"etr-widest-ipv6", ITR(etr_widest[1]), NUMBER(0, 128, "32")},
         {"reply-rate", ITR(reply_rate), NUMBER(1, 100000, "100")},
         {"probe-ms", ITR(probe_ms), NUMBER(50, 3600000, "5000")},
+        LEARNT_CONF_KEY(struct itr_conf, learnt_names),
         {"triggers", ITR(triggers), .keys = triggers_keys},
         {"builtin", ITR(builtin), .keys = builtin_conf_keys},
         {"prime", ITR(prime), .keys = prime_keys},

@@ -56,6 +56,7 @@ struct itr_conf {
 	char eids_file[CONF_PATH_SIZE];
 	CONF_LIST(struct addr) serve;
 	uint32_t ttl_min, itr_id, cache_size, etr_widest[2], reply_rate, probe_ms;
+	uint32_t learnt_names;
 	struct triggers_conf triggers;
 	struct builtin_conf builtin;
 	struct prime_conf prime;

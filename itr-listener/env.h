@@ -12,6 +12,7 @@
 	X(triggers_malformed, "Datagrams to the listener that are not triggers")              \
 	X(triggers_ignored, "Names and addresses in triggers that there is no use in asking") \
 	X(triggers_cached, "Addresses in triggers that were cached already")                  \
+	X(triggers_recalled, "Names in triggers whose addresses we remembered")               \
 	X(triggers_limited, "Names and addresses in triggers that were over the rate")        \
 	X(return_paths_announced, "Probes sent to have a far site fetch our mapping")         \
 	X(return_paths_fetched, "Look-ups made because a far site announced itself")          \

@@ -251,7 +251,8 @@ struct itr *itr_new(struct net *net, struct daemon *daemon, const struct itr_por
 	itr->etr = etr_new(env, itr->probes, itr->solicitor, itr->return_path, itr->database,
 	                   itr->away, itr->servers);
 	itr->prime = prime_new(env, itr->client);
-	itr->listener = listener_new(env, itr->client, itr->waiters, itr->return_path,
+	itr->learnt = learnt_new(net->clock, false);
+	itr->listener = listener_new(env, itr->client, itr->waiters, itr->return_path, itr->learnt,
 	                             (struct warmer){prime_early, prime_want, itr->prime});
 	itr->serve = serve_new(env, itr->client, itr->waiters, prime_served, itr->prime);
 	return itr;
@@ -272,6 +273,7 @@ void itr_free(struct itr *itr)
 	database_free(itr->database);
 	uplinks_free(itr->uplinks);
 	listener_free(itr->listener);
+	learnt_free(itr->learnt);
 	client_free(itr->client);
 	free(itr);
 }
@@ -322,6 +324,7 @@ void itr_configure(struct itr *itr, const struct itr_conf *conf)
 		configure_peers(itr);
 	away_configure(itr->away);
 	prime_configure(itr->prime);
+	learnt_configure(itr->learnt, conf->learnt_names, conf->daemon.state_dir);
 	if (!old || old == conf)
 		return;
 	solicit_changes(itr->solicitor, old);
@@ -430,6 +433,7 @@ void itr_stats(const struct itr *itr, struct stats *stats)
 
 	client_stats(itr->client, stats);
 	ITR_COUNTERS(COUNTER_REPORT)
+	learnt_stats(itr->learnt, stats);
 	servers_stats(itr->servers, stats);
 	peer_gauges(stats, next_server_row, itr);
 	probes_stats(itr->probes, stats);

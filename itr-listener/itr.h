@@ -12,6 +12,7 @@ struct itr {
 	struct client *client;
 	struct cache *cache;
 	struct waiters *waiters;
+	struct learnt *learnt;
 	struct listener *listener;
 	struct uplinks *uplinks;
 	struct database *database;

@@ -7,6 +7,7 @@
 #include "itr-listener/itr.h"
 #include "itr-listener/serve.h"
 #include "itr-listener/sidecar/socket.h"
+#include "lisp/learnt/learnt.h"
 
 struct program {
 	struct daemon *daemon;
@@ -277,6 +278,7 @@ static void destroy(void *ctx)
 	if (program->builtin)
 		builtin_free(program->builtin);
 	program->builtin = NULL;
+	learnt_flush(program->itr->learnt);
 	itr_free(program->itr);
 	udp_free(program->triggers);
 	udp_free(program->serve);
@@ -306,6 +308,11 @@ static json_t *next_peer_row(void *ctx, struct control_cursor *cursor)
 	return itr_show_peers(((const struct program *)ctx)->itr, cursor);
 }
 
+static json_t *next_name_row(void *ctx, struct control_cursor *cursor)
+{
+	return learnt_show(((const struct program *)ctx)->itr->learnt, cursor);
+}
+
 static json_t *clear(void *ctx, struct control_cursor *cursor)
 {
 	struct itr *itr = ((struct program *)ctx)->itr;
@@ -320,6 +327,7 @@ static json_t *clear(void *ctx, struct control_cursor *cursor)
 static const struct control_command commands[] = {
         {"show cache", next_cache_row},
         {"show peers", next_peer_row},
+        {"show names", next_name_row},
         {"clear", clear},
         {0},
 };

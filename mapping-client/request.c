@@ -59,6 +59,8 @@ static void transmit(struct request *request, const struct endpoint *to)
 	/* A bare instance matters only with a name, and other servers may not read one. */
 	if (is_name(request) || request->source.addr.afi != AFI_NONE)
 		message.source = prefix_host(request->source.iid, &request->source.addr);
+	/* Only triggers ask by name. If the answer is wrong, the next trigger has the address. */
+	message.guess = is_name(request);
 	offer_rlocs(client, &local.addr, &message);
 	request_encapsulate(client->net, to, &local, &message, &question);
 	client->counters.requests_sent++;

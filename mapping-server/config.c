@@ -70,6 +70,7 @@ static const struct conf_key keys[] = {
         {"reply-rate", AT(reply_rate), NUMBER(1, 100000000, "500")},
         {"itr-id", AT(itr_id), NUMBER(0, UINT32_MAX, NULL)},
         DNS_CONF_KEYS(struct ms_conf, dns),
+        LEARNT_CONF_KEY(struct ms_conf, learnt_names),
         {"subscription", AT(subscription), .keys = subscription_keys,
          .size = sizeof(struct subscription_conf)},
         {"bulk", AT(bulk), .keys = bulk_keys, .size = sizeof(struct bulk_conf)},

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "base/daemon/daemon.h"
+#include "lisp/learnt/learnt.h"
 #include "lisp/mapfile.h"
 #include "lisp/peer_conf.h"
 #include "mapping-server/dns/dns.h"
@@ -49,6 +50,7 @@ struct ms_conf {
 	uint32_t register_timeout_s, reply_rate, max_mappings;
 	uint32_t itr_id; /* ours, towards the servers that we mirror */
 	struct dns_conf dns;
+	uint32_t learnt_names;
 	struct subscription_conf subscription;
 	struct bulk_conf bulk;
 	CONF_LIST(struct site_conf) sites;

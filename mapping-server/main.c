@@ -110,6 +110,7 @@ static void destroy(void *ctx)
 {
 	struct program *program = ctx;
 
+	learnt_flush(server_learnt(program->server));
 	server_free(program->server);
 	dns_free(program->dns);
 	tcp_listener_free(program->bulk_tcp);
@@ -148,6 +149,11 @@ static json_t *next_peer(void *ctx, struct control_cursor *cursor)
 	return server_next_peer(((struct program *)ctx)->server, cursor);
 }
 
+static json_t *next_name(void *ctx, struct control_cursor *cursor)
+{
+	return learnt_show(server_learnt(((struct program *)ctx)->server), cursor);
+}
+
 int main(int argc, char **argv)
 {
 	static const struct control_command commands[] = {
@@ -155,6 +161,7 @@ int main(int argc, char **argv)
 	        {"show sites", next_site},
 	        {"show subscribers", next_subscriber},
 	        {"show peers", next_peer},
+	        {"show names", next_name},
 	        {0},
 	};
 	static const struct daemon_ops ops = {

@@ -1,6 +1,7 @@
 #include <stdlib.h>
 
 #include "mapping-server/parts.h"
+#include "mapping-server/resolve/recall.h"
 
 static void table_changed(void *ctx, const struct table_change *change)
 {
@@ -71,6 +72,7 @@ void server_configure(struct server *server, struct ms_conf *conf)
 	server->table.max = conf->max_mappings;
 	bool tags_changed = sites_configure(&server->sites, conf);
 
+	recall_configure(server->resolver.recall);
 	names_build(&server->names, &server->sites, conf->file);
 	connections_configure(&server->publisher);
 	registration_configure(server->registration, conf);
@@ -81,6 +83,11 @@ void server_configure(struct server *server, struct ms_conf *conf)
 	sites_collect(&server->sites);
 	mapfile_free(conf->file);
 	conf->file = NULL;
+}
+
+struct learnt *server_learnt(struct server *server)
+{
+	return recall_memory(server->resolver.recall);
 }
 
 void server_preview(struct server *server, const struct datagram *datagrams, size_t count)

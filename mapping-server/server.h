@@ -24,4 +24,6 @@ json_t *server_next_mapping(struct server *server, struct control_cursor *cursor
 json_t *server_next_site(struct server *server, struct control_cursor *cursor);
 json_t *server_next_subscriber(struct server *server, struct control_cursor *cursor);
 json_t *server_next_peer(struct server *server, struct control_cursor *cursor);
+/* Where names have led, for "show names" and to be stored. */
+struct learnt *server_learnt(struct server *server);
 void server_stats(struct server *server, struct stats *stats);

@@ -1,6 +1,7 @@
 /* The server's state and events, for the control socket. */
 #include "mapping-server/parts.h"
 #include "mapping-server/publish/subscriber.h"
+#include "mapping-server/resolve/recall.h"
 
 /* In `show peers` the mirrors follow the ETRs; this bit of the index says that they have begun. */
 #define AT_MIRRORS ((size_t)1 << (8 * sizeof(size_t) - 1))
@@ -157,6 +158,7 @@ void server_stats(struct server *server, struct stats *stats)
 	stats_counter(stats, "mappings_expired", "Registrations and mirrored mappings that ran out",
 	              NULL, NULL, server->table.expired);
 	SERVER_COUNTERS(COUNTER_REPORT)
+	recall_stats(server->resolver.recall, stats);
 	registration_stats(server->registration, stats);
 	sync_stats(&server->mirrors.counters, stats);
 }

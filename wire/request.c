@@ -8,6 +8,7 @@
 #define BIT_SMR_INVOKED 0x00400000
 #define BIT_NAMES 0x00200000
 #define BIT_XTR_ID 0x00100000
+#define BIT_GUESS 0x00008000
 #define BIT_DONT_REPLY 0x00002000
 #define IRC_SHIFT 8
 #define COUNT_AT 3
@@ -77,6 +78,7 @@ static void flags_get(uint32_t word, struct map_request *request)
 	request->smr = word & BIT_SMR;
 	request->pitr = word & BIT_PITR;
 	request->smr_invoked = word & BIT_SMR_INVOKED;
+	request->guess = word & BIT_GUESS;
 	request->dont_reply = word & BIT_DONT_REPLY;
 	request->has_id = word & BIT_XTR_ID;
 }
@@ -146,7 +148,7 @@ static uint32_t flags_word(const struct map_request *request)
 	return bit_if(request->authoritative, BIT_AUTHORITATIVE) |
 	       bit_if(request->has_mapping, BIT_MAPPING) | bit_if(request->probe, BIT_PROBE) |
 	       bit_if(request->smr, BIT_SMR) | bit_if(request->pitr, BIT_PITR) |
-	       bit_if(request->smr_invoked, BIT_SMR_INVOKED) |
+	       bit_if(request->smr_invoked, BIT_SMR_INVOKED) | bit_if(request->guess, BIT_GUESS) |
 	       bit_if(request->dont_reply, BIT_DONT_REPLY) | bit_if(request->has_id, BIT_XTR_ID);
 }
 

@@ -3,6 +3,7 @@
 #include <stdlib.h>
 
 #include "base/log.h"
+#include "itr-listener/trigger/memory.h"
 #include "itr-listener/trigger/prefetch.h"
 #include "itr-listener/trigger/replay.h"
 
@@ -16,6 +17,7 @@ struct listener {
 	struct cache *cache;
 	struct waiters *waiters;
 	struct return_path *return_path;
+	struct learnt *learnt;
 	struct warmer warmer;
 	uint32_t epoch;
 	usec started; /* wall clock: what was sealed earlier may have been seen before a restart */
@@ -47,7 +49,7 @@ static void warn_names_only(void *ctx)
 
 struct listener *listener_new(const struct itr_env *env, struct client *client,
                               struct waiters *waiters, struct return_path *return_path,
-                              struct warmer warmer)
+                              struct learnt *learnt, struct warmer warmer)
 {
 	struct listener *listener = NEW(struct listener);
 
@@ -56,6 +58,7 @@ struct listener *listener_new(const struct itr_env *env, struct client *client,
 	listener->cache = client_cache(client);
 	listener->waiters = waiters;
 	listener->return_path = return_path;
+	listener->learnt = learnt;
 	listener->warmer = warmer;
 	listener->started = clock_wall(env->net->clock);
 	timer_init(&listener->names_only, env->net->clock, warn_names_only, listener);
@@ -112,7 +115,7 @@ void listener_named(struct listener *listener, const struct prefix *subnet,
 }
 
 static void take_address(struct listener *listener, const struct trigger *trigger,
-                         const struct addr *addr, struct hold *hold)
+                         const struct addr *addr, struct bucket *rate, struct hold *hold)
 {
 	struct prefix host = prefix_host(trigger->client.iid, addr);
 
@@ -130,10 +133,10 @@ static void take_address(struct listener *listener, const struct trigger *trigge
 	if (entry) {
 		listener->env->counters->triggers_cached++;
 		if (!prefetch_is_fresh(listener->cache, entry) &&
-		    prefetch_allowed(listener->env, &listener->addresses))
+		    prefetch_allowed(listener->env, rate))
 			client_ask(listener->client, &host, source, ORIGIN_TRIGGER);
 		follow_up(&host, entry, &up);
-	} else if (prefetch_allowed(listener->env, &listener->addresses) &&
+	} else if (prefetch_allowed(listener->env, rate) &&
 	           waiters_ask(listener->waiters, &host, source, ORIGIN_TRIGGER, follow_up, &up,
 	                       sizeof(up))) {
 		listener->warmer.asked(listener->warmer.ctx, &host);
@@ -145,6 +148,14 @@ static void take_address(struct listener *listener, const struct trigger *trigge
 
 static void take_name(struct listener *listener, const struct trigger *trigger)
 {
+	struct learnt_addrs known;
+
+	if (memory_recall(listener->learnt, trigger, &known)) {
+		listener->env->counters->triggers_recalled++;
+		for (size_t i = 0; i < known.count; i++)
+			take_address(listener, trigger, &known.at[i], &listener->names, NULL);
+		return;
+	}
 	if (client_can_ask_names(listener->client)) {
 		if (prefetch_allowed(listener->env, &listener->names))
 			client_ask_name(listener->client, &trigger->name, &trigger->client);
@@ -180,7 +191,8 @@ static void act(struct listener *listener, struct trigger *trigger, struct hold 
 	}
 	listener->heard_address = true;
 	for (size_t i = 0; i < trigger->addr_count; i++)
-		take_address(listener, trigger, &trigger->addrs[i], hold);
+		take_address(listener, trigger, &trigger->addrs[i], &listener->addresses, hold);
+	memory_learn(listener->learnt, listener->env->conf, trigger);
 }
 
 /* Returns NULL, or why it is refused. Takes the seal off `len`. */

@@ -4,6 +4,7 @@
 #include "itr-listener/trigger/hold.h"
 #include "itr-listener/trigger/return_path.h"
 #include "itr-listener/waiters.h"
+#include "lisp/learnt/learnt.h"
 
 /* Gets mappings into a router that does not read our cache. */
 struct warmer {
@@ -17,7 +18,7 @@ struct warmer {
 
 struct listener *listener_new(const struct itr_env *env, struct client *client,
                               struct waiters *waiters, struct return_path *return_path,
-                              struct warmer warmer);
+                              struct learnt *learnt, struct warmer warmer);
 void listener_free(struct listener *listener);
 void listener_receive(struct listener *listener, const struct datagram *datagram);
 /* The answer to a name has put this entry in the cache. */

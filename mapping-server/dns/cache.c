@@ -61,6 +61,7 @@ bool dns_cache_get(struct dns_cache *cache, const struct dns_question *question,
 			continue;
 		list_append(&cache->by_use, &entry->link);
 		result->failed = entry->failed;
+		result->scope = entry->scope.len;
 		result->count = entry->count;
 		memcpy(result->addrs, entry->addrs, entry->count * sizeof(*entry->addrs));
 		return true;

@@ -20,7 +20,7 @@ struct dns_cache {
 uint64_t dns_question_hash(const struct dns_question *question);
 
 void dns_cache_clear(struct dns_cache *cache);
-/* Sets `failed` and the addresses, from the narrowest entry that applies. */
+/* Sets `failed`, `scope` and the addresses, from the narrowest entry that applies. */
 bool dns_cache_get(struct dns_cache *cache, const struct dns_question *question, usec now,
                    struct dns_result *result);
 void dns_cache_put(struct dns_cache *cache, const struct dns_question *question, usec now,

@@ -66,6 +66,7 @@ struct dns_lookup {
 	struct flight *flight;
 	dns_done *done;
 	void *ctx;
+	uint8_t *scope;
 };
 
 static struct resolver *resolver_of(const struct dns *dns)
@@ -114,6 +115,13 @@ static void cancel(UNUSED struct dns *dns, struct dns_lookup *lookup)
 	free(lookup);
 }
 
+static void deliver(const struct dns_lookup *lookup, const struct dns_result *result)
+{
+	if (lookup->scope)
+		*lookup->scope = result->scope;
+	lookup->done(lookup->ctx, result->addrs, result->count, result->failed);
+}
+
 static void flight_conclude(struct flight *flight)
 {
 	struct resolver *resolver = flight->resolver;
@@ -131,7 +139,7 @@ static void flight_conclude(struct flight *flight)
 		struct dns_lookup lookup = *first;
 
 		cancel(&resolver->dns, first);
-		lookup.done(lookup.ctx, result.addrs, result.count, result.failed);
+		deliver(&lookup, &result);
 	}
 }
 
@@ -229,11 +237,12 @@ static struct dns_lookup *resolve(struct dns *dns, const struct dns_question *as
 {
 	struct resolver *resolver = resolver_of(dns);
 	struct dns_question question = essence(resolver, asked);
+	struct dns_lookup caller = {.done = done, .ctx = ctx, .scope = asked->scope};
 	struct dns_result known;
 
 	if (dns_cache_get(&resolver->cache, &question, clock_now(&resolver->loop->clock), &known)) {
 		resolver->counters.dns_cache_hits++;
-		done(ctx, known.addrs, known.count, known.failed);
+		deliver(&caller, &known);
 		return NULL;
 	}
 	struct flight *joined = flight_find(resolver, &question);
@@ -246,7 +255,8 @@ static struct dns_lookup *resolve(struct dns *dns, const struct dns_question *as
 	}
 	struct dns_lookup *lookup = NEW(struct dns_lookup);
 
-	*lookup = (struct dns_lookup){.flight = flight, .done = done, .ctx = ctx};
+	*lookup = caller;
+	lookup->flight = flight;
 	list_append(&flight->lookups, &lookup->link);
 	flight->lookup_count++;
 	resolver->counters.dns_merged += joined != NULL;

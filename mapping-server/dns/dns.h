@@ -28,6 +28,8 @@ struct dns_question {
 	struct name name;
 	struct prefix subnet; /* the client's, already cut; AFI_NONE if unknown */
 	const char *site;     /* its name, to charge the look-up to; valid during the call */
+	/* If not NULL, gets how many bits of the subnet the answer depends on, before done(). */
+	uint8_t *scope;
 };
 
 /* The name's A and AAAA records. `failed` is no answer, as against one without addresses. */

@@ -2,6 +2,7 @@
 
 #include <stdlib.h>
 
+#include "mapping-server/resolve/recall.h"
 #include "mapping-server/resolve/reply.h"
 #include "mapping-server/resolve/requester.h"
 #include "wire/ecm.h"
@@ -25,6 +26,7 @@ struct waiting {
 	struct lookup {
 		struct waiting *waiting;
 		struct dns_lookup *dns;
+		struct recall_lookup asked;
 	} lookups[LOOKUPS_MAX];
 	struct addr *addrs;
 	struct questions questions;
@@ -89,12 +91,14 @@ static void finish_lookup(struct waiting *waiting)
 	free_waiting(waiting);
 }
 
-static void resolved(void *ctx, const struct addr *addrs, size_t count, UNUSED bool failed)
+static void resolved(void *ctx, const struct addr *addrs, size_t count, bool failed)
 {
 	struct lookup *lookup = ctx;
 	struct waiting *waiting = lookup->waiting;
 
 	lookup->dns = NULL;
+	if (!failed)
+		recall_learn(waiting->requester.resolver->recall, &lookup->asked, addrs, count);
 	for (size_t i = 0; i < count; i++)
 		*APPEND(waiting->addrs, waiting->count) = addrs[i];
 	finish_lookup(waiting);
@@ -105,7 +109,6 @@ static void ask_dns(const struct requester *requester, const struct questions *q
 {
 	struct map_resolver *resolver = requester->resolver;
 	struct waiting *waiting = must_alloc(sizeof(*waiting) + questions->bytes.len);
-	struct dns_question question = {.site = requester->site->conf->name};
 
 	*waiting = (struct waiting){
 	        .requester = *requester, .pending = unknown->count + 1, .questions = *questions};
@@ -113,12 +116,11 @@ static void ask_dns(const struct requester *requester, const struct questions *q
 	        memcpy(waiting->bytes, questions->bytes.data, questions->bytes.len);
 	list_append(&resolver->waiting, &waiting->link);
 	resolver->waiting_count++;
-	if (requester->source.addr.afi)
-		question.subnet = prefix_subnet(0, &requester->source.addr);
 	for (size_t i = 0; i < unknown->count; i++) {
 		struct lookup *lookup = &waiting->lookups[i];
+		struct dns_question question =
+		        recall_begin(&lookup->asked, requester, &unknown->at[i]);
 
-		question.name = unknown->at[i];
 		lookup->waiting = waiting;
 		lookup->dns = resolver->dns->resolve(resolver->dns, &question, resolved, lookup);
 	}
@@ -128,8 +130,16 @@ static void ask_dns(const struct requester *requester, const struct questions *q
 static bool may_use_dns(const struct map_resolver *resolver, const struct requester *requester)
 {
 	return resolver->dns && requester->site &&
-	       site_has_instance(requester->site, requester->source.iid) &&
-	       resolver->waiting_count < WAITING_MAX;
+	       site_has_instance(requester->site, requester->source.iid);
+}
+
+static bool recall_all(struct reply *reply, const struct requester *requester,
+                       const struct unknown *unknown)
+{
+	for (size_t i = 0; i < unknown->count; i++)
+		if (!requester->guess || !recall_answer(reply, requester, &unknown->at[i]))
+			return false;
+	return true;
 }
 
 static void answer_all(struct reply *reply, const struct requester *requester,
@@ -138,7 +148,8 @@ static void answer_all(struct reply *reply, const struct requester *requester,
 	struct unknown unknown;
 
 	add_questions(reply, requester->source.iid, *questions, &unknown);
-	if (unknown.count && may_use_dns(reply->resolver, requester))
+	if (unknown.count && may_use_dns(reply->resolver, requester) &&
+	    !recall_all(reply, requester, &unknown) && reply->resolver->waiting_count < WAITING_MAX)
 		ask_dns(requester, questions, &unknown);
 	else
 		send_reply(reply, requester);
@@ -317,6 +328,7 @@ void map_resolver_init(struct map_resolver *resolver, struct server_env *env,
 	*resolver = (struct map_resolver){env, sites, table, names, startup, mirrors, dns};
 	list_init(&resolver->held);
 	list_init(&resolver->waiting);
+	resolver->recall = recall_new(resolver);
 }
 
 void map_resolver_clear(struct map_resolver *resolver)
@@ -324,4 +336,5 @@ void map_resolver_clear(struct map_resolver *resolver)
 	held_release(resolver, NULL);
 	LIST_EACH (struct waiting, waiting, &resolver->waiting, link)
 		free_waiting(waiting);
+	recall_free(resolver->recall);
 }

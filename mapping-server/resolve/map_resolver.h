@@ -19,6 +19,7 @@ struct map_resolver {
 	size_t waiting_count;
 	struct link held; /* those that wait for sites to register */
 	size_t held_count;
+	struct recall *recall;
 	struct buckets reply_buckets;
 	struct forwarded {
 		uint32_t hash;  /* of a request's nonce and EID */

@@ -45,6 +45,7 @@ bool requester_identify(struct requester *requester, struct map_resolver *resolv
 	requester->local = datagram->to;
 	requester->nonce = request->nonce;
 	requester->solicited = request->smr_invoked;
+	requester->guess = request->guess;
 	requester->source = request->source;
 	requester->site = sites_by_rloc(resolver->sites, sender);
 	if (!addr_equal(rloc, sender) && !site_owns_rloc(resolver->sites, requester->site, rloc))
