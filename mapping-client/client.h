@@ -89,6 +89,9 @@ struct cache_entry *client_resolve(struct client *client, const struct prefix *h
  */
 void client_recheck(struct client *client, const struct prefix *host,
                     const struct cache_entry *entry);
+/* The same, but first asks the Map-Server that told us of a change: it may be ahead of the others.
+ */
+void client_verify(struct client *client, const struct prefix *host, const struct endpoint *server);
 /* An SMR has named the host: looks it up, unless a subscription keeps it current. True if it does.
  */
 bool client_solicited(struct client *client, const struct prefix *host);

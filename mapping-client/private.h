@@ -46,6 +46,8 @@ struct request {
 	usec first_sent_at, sent_at;
 	size_t turn;                      /* which Map-Resolver was asked last */
 	struct addr asked[RESOLVERS_MAX]; /* by turn */
+	struct endpoint
+	        informant; /* asked first, in place of a Map-Resolver; see client_verify() */
 	struct name name;
 };
 
@@ -78,6 +80,11 @@ struct client {
 		if ((client)->observer->event)                                 \
 			(client)->observer->event((client)->ctx, __VA_ARGS__); \
 	} while (0)
+
+static inline bool request_is_at_informant(const struct request *request)
+{
+	return request->informant.addr.afi && request->tries == 1;
+}
 
 /* request.c */
 struct request *request_find(const struct client *client, uint64_t nonce);

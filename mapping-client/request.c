@@ -76,7 +76,9 @@ static void send_to(struct request *request, const struct resolver *resolver)
 	request->sent_at = clock_now(client->net->clock);
 	recent_mark(&client->quiet, request->key, request->sent_at + RETRY_INTERVAL);
 	timer_start(&request->timer, RETRY_INTERVAL);
-	if (!resolver)
+	if (request_is_at_informant(request))
+		transmit(request, &request->informant);
+	if (!resolver || request_is_at_informant(request))
 		return;
 	struct endpoint to = {
 	        sync_resolver_for(resolver->sync, is_name(request) ? NULL : &request->host),
@@ -103,7 +105,9 @@ static void try_once(struct request *request)
 
 bool request_try_another(struct request *request)
 {
-	struct resolver *resolver = resolver_choose_another(request->client, request);
+	struct resolver *resolver = request_is_at_informant(request)
+	                                    ? NULL
+	                                    : resolver_choose_another(request->client, request);
 
 	if (resolver)
 		send_to(request, resolver);
@@ -142,7 +146,7 @@ static void on_timer(void *ctx)
 
 	if (!request->settled) {
 		/* A name can be slow for DNS's reasons, which says nothing of the Map-Resolver. */
-		if (request->tries && !is_name(request) &&
+		if (request->tries && !is_name(request) && !request_is_at_informant(request) &&
 		    clock_now(request->timer.clock) - request->sent_at >= RETRY_INTERVAL)
 			resolver_timed_out(request->client, request);
 		if (request->tries < (request->holds ? 1 : classes[request->class].tries)) {
@@ -193,8 +197,9 @@ static void promote(struct request *request)
 	client->pending[request->class]++;
 }
 
-static bool ask(struct client *client, const struct prefix *host, const struct addr *source,
-                enum origin origin, bool solicited)
+/* The request for that host, which has not been sent yet if it is new. NULL at a limit. */
+static struct request *obtain(struct client *client, const struct prefix *host,
+                              const struct addr *source, enum origin origin, bool solicited)
 {
 	enum request_class class = origin == ORIGIN_MISS                    ? REQUEST_MISS
 	                           : origin == ORIGIN_REFRESH && !solicited ? REQUEST_REFRESH
@@ -207,19 +212,27 @@ static bool ask(struct client *client, const struct prefix *host, const struct a
 			request->holds = false;
 			promote(request);
 		}
-		return true;
+		return request;
 	}
 	request = request_new(client, class, hash_prefix(map_seed(), host));
 	if (!request)
-		return false;
+		return NULL;
 	request->host = *host;
 	request->source = prefix_host(host->iid, source ? source : &(struct addr){0});
 	request->origin = origin;
 	request->solicited = solicited;
 	tree_insert(&client->by_host, &request->by_host, host);
-	if (!timer_running(&request->timer))
+	return request;
+}
+
+static bool ask(struct client *client, const struct prefix *host, const struct addr *source,
+                enum origin origin, bool solicited)
+{
+	struct request *request = obtain(client, host, source, origin, solicited);
+
+	if (request && !timer_running(&request->timer))
 		try_once(request);
-	return true;
+	return request != NULL;
 }
 
 bool client_ask(struct client *client, const struct prefix *host, const struct addr *source,
@@ -237,20 +250,27 @@ void client_refresh(struct client *client, const struct cache_entry *entry, bool
 		ask(client, &host, NULL, ORIGIN_REFRESH, solicited);
 }
 
-static struct request *ask_again(struct client *client, const struct prefix *host,
-                                 const struct cache_entry *entry, bool solicited)
+static bool may_ask_again(struct client *client, const struct prefix *eid)
 {
-	struct prefix eid = entry ? tree_prefix(&entry->node) : *host;
-	uint64_t key = hash_prefix(map_seed(), &eid);
+	uint64_t key = hash_prefix(map_seed(), eid);
 	usec now = clock_now(client->net->clock);
 
 	if (recent_wait(&client->rechecked, key, now) ||
 	    !bucket_take(&client->rechecks, now, RECHECK_RATE))
-		return NULL;
+		return false;
 	recent_mark(&client->rechecked, key, now + RETRY_INTERVAL);
 	client->counters.requests_rechecked++;
-	ask(client, host, NULL, ORIGIN_REFRESH, solicited);
-	return tree_find(&client->by_host, host);
+	return true;
+}
+
+static struct request *ask_again(struct client *client, const struct prefix *host,
+                                 const struct cache_entry *entry, bool solicited)
+{
+	struct prefix eid = entry ? tree_prefix(&entry->node) : *host;
+
+	return may_ask_again(client, &eid) && ask(client, host, NULL, ORIGIN_REFRESH, solicited)
+	               ? tree_find(&client->by_host, host)
+	               : NULL;
 }
 
 void client_recheck(struct client *client, const struct prefix *host,
@@ -260,6 +280,21 @@ void client_recheck(struct client *client, const struct prefix *host,
 
 	if (request)
 		request->recheck = request->solicited = true;
+}
+
+void client_verify(struct client *client, const struct prefix *host, const struct endpoint *server)
+{
+	struct request *request = may_ask_again(client, host)
+	                                  ? obtain(client, host, NULL, ORIGIN_REFRESH, true)
+	                                  : NULL;
+
+	if (!request || request->informant.addr.afi)
+		return;
+	request->recheck = request->solicited = true;
+	request->informant = *server;
+	request->tries = 0;
+	timer_start(&request->timer,
+	            recent_wait(&client->quiet, request->key, clock_now(client->net->clock)));
 }
 
 bool client_solicited(struct client *client, const struct prefix *host)
@@ -337,7 +372,8 @@ struct request *request_find(const struct client *client, uint64_t nonce)
 
 bool request_was_sent_to(const struct request *request, const struct addr *addr)
 {
-	return addrs_include(request->asked, ARRAY_LEN(request->asked), addr);
+	return addr_equal(&request->informant.addr, addr) ||
+	       addrs_include(request->asked, ARRAY_LEN(request->asked), addr);
 }
 
 static void unindex(struct request *request)

@@ -290,7 +290,7 @@ void resolvers_liveness(void *ctx, const struct addr *server, enum liveness_news
 			note_answer(resolver);
 		else if (news == SERVER_SILENT && addr_equal(&resolver->addr, server))
 			note_silence(resolver);
-		else if (news == SERVER_SILENT)
+		if (news == SERVER_SILENT)
 			sync_resolver_failed(resolver->sync, server);
 	}
 	if (news != SERVER_BACK)
@@ -304,6 +304,8 @@ void resolver_heard(struct client *client, const struct request *request, const 
 	usec now = clock_now(client->net->clock);
 	size_t turn = request->turn;
 
+	if (request_is_at_informant(request))
+		return;
 	/* An ETR's reply shows that the last one asked passed the request on. */
 	for (size_t i = 0; i < client->settings.resolver_count; i++)
 		if (addr_equal(&request->asked[i], from))

@@ -4,7 +4,7 @@
 
 #include "base/log.h"
 
-/* Our Map-Resolver may hear of a move later than the Map-Server that told us. */
+/* A second apart, until a look-up agrees with what we were told. */
 #define CHECKS 10
 /* In case the news of a return is lost. */
 #define CHECK_EVERY MINUTE
@@ -15,6 +15,7 @@ struct absentee {
 	struct timer timer;
 	bool gone;     /* as a look-up has shown */
 	bool expected; /* `gone`, as we were last told */
+	struct endpoint informant;
 	unsigned checks_left;
 };
 
@@ -90,7 +91,7 @@ static void check(void *ctx)
 	}
 	if (absentee->checks_left) {
 		absentee->checks_left--;
-		client_recheck(away->client, &host, NULL);
+		client_verify(away->client, &host, &absentee->informant);
 	} else {
 		client_solicited(away->client, &host);
 	}
@@ -105,7 +106,7 @@ static bool lies_inside_ours(const struct away *away, const struct prefix *eid)
 	return tree_parent(site, eid) && !tree_find(site, eid);
 }
 
-void away_notified(struct away *away, const struct record *record)
+void away_notified(struct away *away, const struct record *record, const struct endpoint *server)
 {
 	struct absentee *absentee = tree_find(&away->absentees, &record->eid);
 	bool expected = record->ttl && record->locator_count &&
@@ -121,6 +122,7 @@ void away_notified(struct away *away, const struct record *record)
 		tree_insert(&away->absentees, &absentee->node, &record->eid);
 	}
 	absentee->expected = expected;
+	absentee->informant = *server;
 	if (absentee->gone == expected)
 		return;
 	absentee->checks_left = CHECKS;
@@ -145,7 +147,7 @@ void away_doubt(struct away *away, const struct prefix *host)
 	if (absentee) {
 		struct prefix first = host_of(absentee);
 
-		client_recheck(away->client, &first, NULL);
+		client_verify(away->client, &first, &absentee->informant);
 	}
 }
 

@@ -15,7 +15,7 @@ void away_free(struct away *away);
 /* After a reload: forgets what no longer lies inside our prefixes. */
 void away_configure(struct away *away);
 /* A Map-Server's record of some prefix. */
-void away_notified(struct away *away, const struct record *record);
+void away_notified(struct away *away, const struct record *record, const struct endpoint *server);
 /* The map-cache may have news of addresses in that prefix. */
 void away_learn(struct away *away, const struct prefix *eid);
 /* Traffic suggests that the host may be back. */

@@ -18,6 +18,7 @@ struct server {
 	struct servers *servers;
 	char host[CONF_TEXT_SIZE];
 	struct addr addr;
+	uint16_t port;
 	struct registrar *registrar;
 	struct timer removal, watch;
 	unsigned waited; /* seconds in a row with some prefix not accepted */
@@ -57,14 +58,15 @@ static void on_rejected(void *ctx, const struct prefix *eid, unsigned reason)
 
 static void on_notified(void *ctx, const struct record *record)
 {
-	struct servers *servers = ((struct server *)ctx)->servers;
+	const struct server *server = ctx;
+	struct servers *servers = server->servers;
 	const struct cache_entry *entry = cache_lookup(client_cache(servers->client), &record->eid);
 
 	ENV_EVENT(servers->env, "notified", "{ss so}", "eid", PREFIX_TEXT(&record->eid), "locators",
 	          locators_json(record->locators, record->locator_count));
 	if (entry && !locset_matches(entry->locators, record))
 		client_refresh(servers->client, entry, true);
-	away_notified(servers->away, record);
+	away_notified(servers->away, record, &(struct endpoint){server->addr, server->port});
 }
 
 static void on_unanswered(void *ctx, const struct endpoint *server)
@@ -152,6 +154,7 @@ static void configure_one(struct servers *servers, const struct server_conf *con
 		list_append(&servers->all, &server->link);
 	}
 	timer_stop(&server->removal);
+	server->port = (uint16_t)conf->port;
 	servers->env->net->host(servers->env->net, conf->host, &server->addr);
 	if (server->addr.afi == AFI_NONE)
 		return;

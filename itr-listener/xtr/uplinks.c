@@ -250,9 +250,9 @@ bool uplinks_survey(struct uplinks *uplinks)
 	net->nat_count = uplinks->env->conf->nat_count;
 	memcpy(uplinks->at, fresh, count * sizeof(*fresh));
 	uplinks->count = count;
-	/* Failing is relative, so it ends with the link or with the last rival. */
+	/* Failing is relative, so it ends with the last rival. */
 	EACH_UPLINK (struct uplink, uplink, uplinks)
-		if (uplink->link != LINK_UP || !has_rival(uplinks, uplink, false))
+		if (!has_rival(uplinks, uplink, false))
 			uplink->misses = 0;
 	timer_hasten(&uplinks->round, came ? 0 : SECOND);
 	return apply(uplinks) || came;

@@ -210,8 +210,15 @@ bool sync_uses(const struct sync *sync, const struct addr *server)
 
 void sync_resolver_failed(struct sync *sync, const struct addr *addr)
 {
-	for (unsigned i = 0; i < SYNC_PEERINGS; i++)
-		if (addr->afi && addr_equal(&sync->peerings[i].redirect.resolver, addr) &&
-		    !addr_equal(addr, &sync->peer))
-			redirect_fail(&sync->peerings[i], "it does not answer Map-Requests");
+	for (struct peering *peering = sync->peerings; peering < sync->peerings + SYNC_PEERINGS;
+	     peering++) {
+		if (!addr->afi || !addr_equal(&peering->redirect.resolver, addr))
+			continue;
+		if (!addr_equal(addr, &sync->peer)) {
+			redirect_fail(peering, "it does not answer Map-Requests");
+		} else if (peering->subscription.lease && !is_outdated(peering)) {
+			peering_unanswered(peering, addr, true);
+			peering_restart(peering, 0, "the peer does not answer Map-Requests");
+		}
+	}
 }

@@ -93,7 +93,7 @@ bool sync_receive(struct sync *sync, const struct datagram *datagram);
 struct addr sync_resolver_for(const struct sync *sync, const struct prefix *eid);
 /* It is the configured peer, or the target of a redirect. */
 bool sync_uses(const struct sync *sync, const struct addr *server);
-/* That server does not answer. If it is a redirect's target, fall back. */
+/* That server does not answer: subscribes anew, or if it is a redirect's target, falls back. */
 void sync_resolver_failed(struct sync *sync, const struct addr *addr);
 /* After end(): the peering has been told all about some of these addresses, by a prefix filter. */
 bool sync_speaks_for(const struct sync *sync, unsigned peering, const struct prefix *eid);

@@ -193,13 +193,14 @@ static void a_replayed_notification_moves_no_host(UNUSED void **state)
 {
 	struct rig *rig = rig_new(XTR);
 	struct record moved = rig_mapping("10.1.0.77/32", "192.0.2.13", 60);
+	struct endpoint server = sim_endpoint("192.0.2.1", SIM_PORT);
 
 	rig_map(rig, "10.1.0.0/24", "192.0.2.11", 60);
-	away_notified(rig->itr->away, &moved);
+	away_notified(rig->itr->away, &moved, &server);
 	assert_false(SIM_UNTIL(rig->sim, itr_builtin_ops.is_away(rig->itr, &moved.eid), MINUTE));
 	assert_in_range(rig->resolver.count, 1, 10);
 	rig->table[0] = moved;
-	away_notified(rig->itr->away, &moved);
+	away_notified(rig->itr->away, &moved, &server);
 	sim_run(rig->sim, 10 * MSEC);
 	assert_true(itr_builtin_ops.is_away(rig->itr, &moved.eid));
 	assert_false(itr_builtin_ops.delivers(rig->itr, &moved.eid));
