@@ -1,8 +1,10 @@
 #include <stdlib.h>
 
+#include "base/mem.h"
 #include "base/random.h"
 #include "cli/peer.h"
 #include "lisp/locset.h"
+#include "mapping-client/pubsub/pubsub.h"
 #include "mapping-client/sync/sync.h"
 
 /* Short, since a process that is killed cannot delete its subscription. */
@@ -10,10 +12,12 @@
 
 struct follower {
 	struct runner runner;
-	struct sync *sync;
+	struct sync *sync; /* one of these two is NULL */
+	struct pubsub *pubsub;
 	struct sync_counters counters;
+	struct pubsub_counters pubsub_counters;
 	struct timer deadline;
-	bool json, subscribed, refused;
+	bool json, subscribed, refused, ignored;
 	int code;
 };
 
@@ -65,40 +69,106 @@ static void on_trouble(void *ctx, bool refused, const char *text UNUSED)
 	follower->refused |= refused;
 }
 
+static void on_published(void *ctx, const struct record *record, bool confirms UNUSED)
+{
+	on_record(ctx, 0, SYNC_SUBSCRIBED, record);
+}
+
+static void on_answered(void *ctx, const struct prefix *eid, enum pubsub_answer answer)
+{
+	struct follower *follower = ctx;
+
+	follower->subscribed |= answer == PUBSUB_CONFIRMED;
+	follower->refused |= answer == PUBSUB_REFUSED;
+	follower->ignored |= answer == PUBSUB_IGNORED;
+	if (answer == PUBSUB_CONFIRMED)
+		report(follower, "subscribed", json_pack("{ss}", "eid", PREFIX_TEXT(eid)));
+}
+
 static void on_deadline(void *ctx)
 {
 	struct follower *follower = ctx;
 
 	if (follower->subscribed)
 		return;
-	follower->code = follower->refused ? fail(EXIT_REFUSED, "the subscription was refused")
-	                                   : fail(EXIT_NO_ANSWER, "nobody answered");
+	if (follower->refused)
+		follower->code = fail(EXIT_REFUSED, "the subscription was refused");
+	else if (follower->ignored)
+		follower->code = fail(EXIT_REFUSED,
+		                      "the server answered, but did not take the subscription");
+	else if (follower->pubsub_counters.pubsub_forged)
+		follower->code =
+		        fail(EXIT_REFUSED, "the server signs with another key, or not at all");
+	else
+		follower->code = fail(EXIT_NO_ANSWER, "nobody answered");
 	loop_stop(follower->runner.loop);
 }
 
 static void on_datagram(void *ctx, const struct datagram *datagram)
 {
 	struct follower *follower = ctx;
+	struct reader r = reader_of(datagram->data, datagram->len);
+	struct map_reply reply;
 
-	sync_receive(follower->sync, datagram);
+	if (follower->sync)
+		sync_receive(follower->sync, datagram);
+	else if (map_reply_parse(&r, &reply))
+		pubsub_take_reply(follower->pubsub, &reply);
+	else
+		pubsub_take_notify(follower->pubsub, datagram);
+}
+
+static void run_sync(struct follower *follower, const struct addr *resolver,
+                     const struct resolver_conf *conf, uint32_t itr_id)
+{
+	static const struct sync_sink sink = {on_begin, on_record, on_end, on_lease, on_trouble};
+
+	follower->sync = sync_new(follower->runner.net, &sink, follower, &follower->counters);
+	sync_configure(follower->sync, conf, resolver, itr_id);
+	loop_run(follower->runner.loop);
+	sync_unsubscribe(follower->sync);
+	sync_free(follower->sync);
+}
+
+static void run_pubsub(struct follower *follower, const struct addr *resolver,
+                       const struct resolver_conf *conf, uint32_t itr_id)
+{
+	static const struct pubsub_sink sink = {on_published, on_answered};
+	struct xtr_id id = {0};
+	struct writer w = WRITER_OF(id.xtr);
+
+	put_u32(&w, itr_id);
+	follower->pubsub =
+	        pubsub_new(follower->runner.net, &sink, follower, &follower->pubsub_counters);
+	pubsub_configure(follower->pubsub, conf, resolver, &id);
+	loop_run(follower->runner.loop);
+	pubsub_unsubscribe(follower->pubsub);
+	pubsub_free(follower->pubsub);
 }
 
 static int follow(struct follower *follower, const struct peer *peer, const struct addr *resolver,
                   const struct resolver_conf *conf, uint32_t itr_id)
 {
-	static const struct sync_sink sink = {on_begin, on_record, on_end, on_lease, on_trouble};
-
 	runner_open(&follower->runner, peer, on_datagram, follower);
-	follower->sync = sync_new(follower->runner.net, &sink, follower, &follower->counters);
 	timer_init(&follower->deadline, follower->runner.net->clock, on_deadline, follower);
 	timer_start(&follower->deadline, peer->timeout);
-	sync_configure(follower->sync, conf, resolver, itr_id);
-	loop_run(follower->runner.loop);
-	sync_unsubscribe(follower->sync);
-	sync_free(follower->sync);
+	(conf->pubsub_prefixes.count ? run_pubsub : run_sync)(follower, resolver, conf, itr_id);
 	timer_stop(&follower->deadline);
 	runner_close(&follower->runner);
 	return follower->code ? follower->code : follower->refused ? EXIT_REFUSED : 0;
+}
+
+static void list_prefixes(const struct verb *verb, struct operands operands,
+                          struct resolver_conf *conf)
+{
+	for (size_t i = 0; i < operands.count; i++) {
+		const char *why = prefix_parse(operands.at[i], APPEND(conf->pubsub_prefixes.at,
+		                                                      conf->pubsub_prefixes.count));
+
+		if (why)
+			exit(fail_usage(verb, "'%s': %s; --pubsub takes prefixes only",
+			                operands.at[i], why));
+	}
 }
 
 int subscribe_main(const struct verb *verb, int argc, char **argv)
@@ -110,28 +180,39 @@ int subscribe_main(const struct verb *verb, int argc, char **argv)
 	bool udp = false;
 	const struct flag flags[] = {
 	        FLAGS_PEER(&peer, "the Map-Resolver"),
-	        FLAG_KEY(&conf.key, true),
+	        FLAG_KEY(&conf.key, false),
 	        FLAG_ALGORITHM(&conf.algorithm),
 	        {0, "itr-id", "NUMBER", "the ITR Identifier (a random one)", flag_number, &itr_id},
 	        {0, "bulk-port", "PORT", "the peer's TCP port (as --port)", flag_port,
 	         &conf.bulk_port},
 	        FLAGS_TCP_AUTH(&conf.tcp.auth),
 	        {0, "udp", NULL, "use no TCP", flag_bool, &udp},
+	        {0, "pubsub", NULL, "subscribe to prefixes by RFC 9437", flag_bool, &conf.pubsub},
+	        {0, "unsigned", NULL, "the same, in lispers.net's form, which needs no key",
+	         flag_bool, &conf.pubsub_unsigned},
 	        FLAG_TIMEOUT(&peer.timeout, "how long to wait for the first answer (5)"),
 	        FLAG_JSON(&follower.json),
 	        {0},
 	};
 	struct operands operands = flags_parse(verb, argc, argv, flags, 1, FILTERS_MAX);
+
+	if (!conf.key.len && !conf.pubsub_unsigned)
+		return fail_usage(verb, "--key-file FILE is missing");
 	struct endpoint resolver = peer_resolve(&peer).to;
 
 	conf.port = resolver.port;
 	conf.bulk_enable = !udp;
 	conf.subscribe_s = EXPIRY_S;
-	conf.subscribe.at = filters_from(verb, operands);
-	conf.subscribe.count = operands.count;
+	if (conf.pubsub || conf.pubsub_unsigned) {
+		list_prefixes(verb, operands, &conf);
+	} else {
+		conf.subscribe.at = filters_from(verb, operands);
+		conf.subscribe.count = operands.count;
+	}
 
 	int code = follow(&follower, &peer, &resolver.addr, &conf, itr_id);
 
 	free(conf.subscribe.at);
+	free(conf.pubsub_prefixes.at);
 	return code;
 }

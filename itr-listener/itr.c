@@ -199,6 +199,7 @@ static void configure_peers(struct itr *itr)
 	        .itr_id = conf->itr_id ? conf->itr_id : get_u32(&id),
 	        .cache_size = conf->cache_size,
 	        .etr_widest = {conf->etr_widest[0], conf->etr_widest[1]},
+	        .id = itr->env.id,
 	};
 
 	settings.rlocs = uplinks_working(itr->uplinks, &settings.rloc_count);
@@ -379,7 +380,8 @@ void itr_receive(struct itr *itr, const struct datagram *datagram)
 		etr_receive(itr->etr, datagram);
 		break;
 	case LISP_MAP_NOTIFY:
-		servers_receive(itr->servers, datagram);
+		if (!client_take_notify(itr->client, datagram))
+			servers_receive(itr->servers, datagram);
 		break;
 	case LISP_EXTENSION:
 		if (lisp_subtype(datagram->data, datagram->len) == LISP_SUBTYPE_NOTICE)

@@ -38,6 +38,10 @@ const struct conf_key resolver_conf_keys[] = {
         {"names", RESOLVER(names), .type = &conf_bool, .preset = "false"},
         {"subscribe", RESOLVER(subscribe), .type = &conf_filter, .list = FILTERS_MAX},
         {"subscribe-s", RESOLVER(subscribe_s), NUMBER(1, DAY_S, SUBSCRIBE_S)},
+        {"pubsub", RESOLVER(pubsub), .type = &conf_bool, .preset = "false"},
+        {"pubsub-prefixes", RESOLVER(pubsub_prefixes), .type = &conf_prefix,
+         .list = PUBSUB_PREFIXES_MAX},
+        {"pubsub-unsigned", RESOLVER(pubsub_unsigned), .type = &conf_bool, .preset = "false"},
         {"bulk", RESOLVER(bulk), .type = &conf_filter, .list = FILTERS_MAX},
         {"bulk-enable", RESOLVER(bulk_enable), .type = &conf_bool, .preset = "true"},
         {"bulk-port", RESOLVER(bulk_port), NUMBER(0, UINT16_MAX, 0)},
@@ -83,6 +87,11 @@ bool resolver_conf_check(struct conf_file *file, struct resolver_conf *conf)
 		return false;
 	if (conf->subscribe.count && !conf->key.len)
 		return conf_refuse(file, conf->subscribe.at, "subscribe needs a key or a key-file");
+	if ((conf->pubsub || conf->pubsub_prefixes.count) && !conf->key.len &&
+	    !conf->pubsub_unsigned)
+		return conf_refuse(file,
+		                   conf->pubsub ? (void *)&conf->pubsub : conf->pubsub_prefixes.at,
+		                   "pubsub needs a key or a key-file");
 	CONF_EACH (struct filter, filter, conf->subscribe)
 		if (filter->kind == FILTER_NULL)
 			return conf_refuse(

@@ -7,6 +7,7 @@
 #define RESOLVERS_MAX 8
 #define SERVERS_MAX 8
 #define FILTERS_MAX 255
+#define PUBSUB_PREFIXES_MAX 4096
 
 extern const struct conf_type conf_filter; /* struct filter */
 
@@ -17,8 +18,10 @@ struct resolver_conf {
 	uint32_t algorithm; /* an index into auth_algorithm_names */
 	bool names;
 	CONF_LIST(struct filter) subscribe, bulk;
-	uint32_t subscribe_s; /* the expiry to ask for */
-	bool bulk_enable;     /* false: no TCP to this peer at all */
+	uint32_t subscribe_s;         /* the expiry to ask for */
+	bool pubsub, pubsub_unsigned; /* RFC 9437, for each fetched mapping; lispers.net's form */
+	CONF_LIST(struct prefix) pubsub_prefixes;
+	bool bulk_enable; /* false: no TCP to this peer at all */
 	uint32_t bulk_limit_wait_s, bulk_busy_wait_s;
 	struct tcp_auth_conf tcp;
 };

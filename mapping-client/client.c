@@ -10,6 +10,7 @@ static void on_cache_change(void *ctx, const struct prefix *eid, struct cache_en
 	struct client *client = ctx;
 
 	CLIENT_TELL(client, changed, eid, entry, altered);
+	cached_changed(client, eid, entry);
 	if (entry && client->by_host.count)
 		requests_settle_by(client, entry);
 }
@@ -75,15 +76,19 @@ void client_clear(struct client *client)
 {
 	cache_clear(&client->cache);
 	memset(&client->quiet, 0, sizeof(client->quiet));
-	for (size_t i = 0; i < client->settings.resolver_count; i++)
+	for (size_t i = 0; i < client->settings.resolver_count; i++) {
 		sync_restart(client->order[i]->sync);
+		cached_cleared(client->order[i]);
+	}
 }
 
 void client_hasten(struct client *client)
 {
 	requests_hasten(client);
-	for (size_t i = 0; i < client->settings.resolver_count; i++)
+	for (size_t i = 0; i < client->settings.resolver_count; i++) {
 		sync_hasten(client->order[i]->sync);
+		pubsub_hasten(client->order[i]->pubsub);
+	}
 }
 
 void client_doubt_server(struct client *client, const struct endpoint *server)
@@ -96,9 +101,19 @@ bool client_take_notice(struct client *client, const struct datagram *datagram)
 {
 	bool taken = false;
 
-	for (size_t i = 0; i < client->settings.resolver_count; i++)
+	for (size_t i = 0; i < client->settings.resolver_count; i++) {
 		taken |= sync_take_notice(client->order[i]->sync, datagram);
+		taken |= pubsub_take_notice(client->order[i]->pubsub, datagram);
+	}
 	return taken;
+}
+
+bool client_take_notify(struct client *client, const struct datagram *datagram)
+{
+	for (size_t i = 0; i < client->settings.resolver_count; i++)
+		if (pubsub_take_notify(client->order[i]->pubsub, datagram))
+			return true;
+	return false;
 }
 
 usec client_round_trip(const struct client *client)
@@ -114,6 +129,20 @@ static bool offer_to_syncs(struct client *client, const struct datagram *datagra
 	return false;
 }
 
+/* Two Map-Resolvers' requests can have the same nonce, so an ETR's reply is offered to each. */
+static bool offer_to_pubsubs(struct client *client, const struct datagram *datagram,
+                             const struct map_reply *reply)
+{
+	bool taken = false;
+
+	for (size_t i = 0; i < client->settings.resolver_count; i++)
+		if (addr_equal(&client->order[i]->addr, &datagram->from.addr))
+			return pubsub_take_reply(client->order[i]->pubsub, reply);
+	for (size_t i = 0; i < client->settings.resolver_count; i++)
+		taken |= pubsub_take_reply(client->order[i]->pubsub, reply);
+	return taken;
+}
+
 void client_take_reply(struct client *client, const struct datagram *datagram,
                        const struct map_reply *reply)
 {
@@ -125,6 +154,7 @@ void client_take_reply(struct client *client, const struct datagram *datagram,
 		resolver_heard(client, request, from);
 		request_answered(request, reply, from);
 	} else if (!liveness_answered(&client->liveness, reply->nonce) &&
+	           !offer_to_pubsubs(client, datagram, reply) &&
 	           !offer_to_syncs(client, datagram)) {
 		client->counters.unknown_nonce++;
 	}
@@ -168,6 +198,11 @@ static void report_syncs(const struct sync_counters *counters, struct stats *sta
 	SYNC_COUNTERS(COUNTER_REPORT)
 }
 
+static void report_pubsubs(const struct pubsub_counters *counters, struct stats *stats)
+{
+	PUBSUB_COUNTERS(COUNTER_REPORT)
+}
+
 void client_stats(const struct client *client, struct stats *stats)
 {
 	const struct client_counters *counters = &client->counters;
@@ -183,4 +218,5 @@ void client_stats(const struct client *client, struct stats *stats)
 	            client->by_host.count + client->by_name.count);
 	CLIENT_COUNTERS(COUNTER_REPORT)
 	report_syncs(&counters->syncs, stats);
+	report_pubsubs(&counters->pubsubs, stats);
 }

@@ -5,6 +5,7 @@
 #pragma once
 
 #include "mapping-client/cache/cache.h"
+#include "mapping-client/pubsub/pubsub.h"
 #include "mapping-client/sync/sync.h"
 #include "wire/reply.h"
 
@@ -29,6 +30,7 @@
 struct client_counters {
 	CLIENT_COUNTERS(COUNTER_FIELD)
 	struct sync_counters syncs;
+	struct pubsub_counters pubsubs;
 };
 
 /* Any member may be NULL. They may ask and look up, but not configure or clear. */
@@ -60,6 +62,7 @@ struct client_settings {
 	size_t rloc_count;
 	uint32_t itr_id, cache_size;
 	uint32_t etr_widest[2]; /* the most that an ETR may claim, for IPv4 and IPv6 */
+	struct xtr_id id;
 };
 
 struct client;
@@ -109,6 +112,8 @@ usec client_round_trip(const struct client *client);
 
 /* Takes Map-Replies and extension messages. False if the datagram is malformed. */
 bool client_receive(struct client *client, const struct datagram *datagram);
+/* A Map-Notify. True if it belongs to a subscription; else it may be a registrar's. */
+bool client_take_notify(struct client *client, const struct datagram *datagram);
 /* A Restart notice (wire/notice.h). True if it was new, and had a Map-Resolver's key. */
 bool client_take_notice(struct client *client, const struct datagram *datagram);
 /* As client_receive(), for a Map-Reply that the caller has parsed. */

@@ -11,6 +11,8 @@ struct resolver {
 	const struct resolver_conf *conf; /* NULL in a free slot */
 	struct addr addr;                 /* AFI_NONE while its name is unknown */
 	struct sync *sync;
+	struct pubsub *pubsub;
+	bool follows_cache; /* `pubsub` has been given what the cache holds */
 	usec heard_at;
 	usec silent_since; /* 0 while it answers */
 	bool missed;       /* its last request went unanswered, so others are asked first */
@@ -113,7 +115,18 @@ struct resolver *resolver_choose_another(struct client *client, struct request *
 bool resolvers_heard_since(const struct client *client, usec when);
 bool resolvers_are_silent(const struct client *client);
 void resolvers_liveness(void *ctx, const struct addr *server, enum liveness_news news);
+/* The cache has been given a hint for that prefix: asks its ETR. */
+void resolvers_follow_hint(struct client *client, const struct prefix *eid, enum origin origin);
 /* Each second. */
 void resolvers_tick(struct client *client);
 void resolver_heard(struct client *client, const struct request *request, const struct addr *from);
 void resolver_timed_out(struct client *client, const struct request *request);
+
+/* pubsub/cached.c */
+void cached_open(struct resolver *resolver);
+void cached_close(struct resolver *resolver);
+void cached_configure(struct resolver *resolver, size_t rank);
+void cached_changed(struct client *client, const struct prefix *eid,
+                    const struct cache_entry *entry);
+void cached_cleared(struct resolver *resolver);
+void cached_tick(struct resolver *resolver);

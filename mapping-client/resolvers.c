@@ -8,7 +8,8 @@
 #define RETEST_AFTER (30 * SECOND)
 #define REFETCH_EVERY MINUTE
 
-_Static_assert(CACHE_SOURCES == 1 + RESOLVERS_MAX * SYNC_PEERINGS, "a source for each peering");
+_Static_assert(CACHE_PUBLISHERS == 1 + RESOLVERS_MAX * SYNC_PEERINGS, "a source for each peering");
+_Static_assert(CACHE_SOURCES == CACHE_PUBLISHERS + RESOLVERS_MAX, "and for each publisher");
 
 static unsigned source_of(const struct resolver *resolver, unsigned peering)
 {
@@ -30,24 +31,29 @@ static void on_begin(void *ctx, unsigned peering)
 	cache_sync_begin(&resolver->client->cache, source_of(resolver, peering));
 }
 
+void resolvers_follow_hint(struct client *client, const struct prefix *eid, enum origin origin)
+{
+	const struct cache_entry *entry = tree_find(&client->cache.tree, eid);
+	struct prefix host;
+
+	if (entry && !entry->hole)
+		client_refresh(client, entry, true);
+	else if (entry && cache_own_address(&client->cache, entry, &host))
+		client_ask(client, &host, NULL, origin);
+}
+
 static void on_record(void *ctx, unsigned peering, enum sync_kind kind, const struct record *record)
 {
 	struct resolver *resolver = ctx;
 	struct client *client = resolver->client;
 	bool subscribed = kind == SYNC_SUBSCRIBED;
-	struct prefix host;
 
 	if (record->eid.addr.afi == AFI_NONE)
 		return;
 	cache_sync_record(&client->cache, source_of(resolver, peering), subscribed, record);
-	if (!record_is_hint(record))
-		return;
-	const struct cache_entry *entry = tree_find(&client->cache.tree, &record->eid);
-
-	if (entry && !entry->hole)
-		client_refresh(client, entry, true);
-	else if (entry && cache_own_address(&client->cache, entry, &host))
-		client_ask(client, &host, NULL, subscribed ? ORIGIN_SUBSCRIPTION : ORIGIN_BULK);
+	if (record_is_hint(record))
+		resolvers_follow_hint(client, &record->eid,
+		                      subscribed ? ORIGIN_SUBSCRIPTION : ORIGIN_BULK);
 }
 
 static void on_end(void *ctx, unsigned peering)
@@ -94,6 +100,8 @@ void resolvers_tick(struct client *client)
 	const struct cache *cache = &client->cache;
 	usec now = clock_now(client->net->clock);
 
+	for (size_t i = 0; i < client->settings.resolver_count; i++)
+		cached_tick(client->order[i]);
 	for (size_t i = 0; i < client->settings.resolver_count * SYNC_PEERINGS; i++) {
 		struct resolver *resolver = client->order[i / SYNC_PEERINGS];
 		unsigned source = source_of(resolver, i % SYNC_PEERINGS);
@@ -119,6 +127,7 @@ static void close_slot(struct resolver *resolver)
 		                                .rank = CACHE_RANK_GONE};
 	}
 	sync_free(resolver->sync);
+	cached_close(resolver);
 	*resolver = (struct resolver){0};
 }
 
@@ -138,6 +147,7 @@ static void configure_one(struct client *client, const struct resolver_conf *con
 		resolver = find_slot(client, NULL);
 		resolver->client = client;
 		resolver->sync = sync_new(client->net, &sink, resolver, &client->counters.syncs);
+		cached_open(resolver);
 	}
 	resolver->conf = conf;
 	client->order[rank] = resolver;
@@ -146,6 +156,7 @@ static void configure_one(struct client *client, const struct resolver_conf *con
 	client->net->host(client->net, conf->host, &resolver->addr);
 	if (resolver->addr.afi != AFI_NONE)
 		sync_configure(resolver->sync, conf, &resolver->addr, client->settings.itr_id);
+	cached_configure(resolver, rank);
 }
 
 void resolvers_configure(struct client *client, const struct client_settings *settings)
@@ -157,6 +168,7 @@ void resolvers_configure(struct client *client, const struct client_settings *se
 			stays |= strcasecmp(slot->conf->host, settings->resolvers[i].host) == 0;
 		if (slot->conf && !stays) {
 			sync_unsubscribe(slot->sync);
+			pubsub_unsubscribe(slot->pubsub);
 			close_slot(slot);
 		}
 	}
@@ -292,6 +304,9 @@ void resolvers_liveness(void *ctx, const struct addr *server, enum liveness_news
 			note_silence(resolver);
 		if (news == SERVER_SILENT)
 			sync_resolver_failed(resolver->sync, server);
+		/* It gives up the subscriptions whose publications we could not acknowledge. */
+		if (news == SERVER_BACK && addr_equal(&resolver->addr, server))
+			pubsub_renew(resolver->pubsub);
 	}
 	if (news != SERVER_BACK)
 		return;
@@ -351,5 +366,6 @@ json_t *client_describe_resolver(const struct client *client, size_t index)
 	                                           : "untried");
 
 	sync_describe(resolver->sync, row);
+	pubsub_describe(resolver->pubsub, row);
 	return row;
 }

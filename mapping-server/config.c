@@ -174,6 +174,9 @@ static bool check_mirror(struct conf_file *file, struct resolver_conf *mirror)
 	if (!mirror->subscribe.count && !mirror->bulk.count)
 		return conf_refuse(file, mirror, "mirror \"%s\" needs subscribe or bulk filters",
 		                   mirror->host);
+	if (mirror->pubsub || mirror->pubsub_prefixes.count || mirror->pubsub_unsigned)
+		return conf_refuse(file, mirror, "mirror \"%s\" cannot use pubsub; use subscribe",
+		                   mirror->host);
 	return resolver_conf_check(file, mirror);
 }
 

@@ -79,3 +79,11 @@ void map_register_finish(struct writer *w, const struct map_register *message,
 	if (!w->full)
 		auth_sign(w->data, w->len, &message->auth, key);
 }
+
+void map_notify_to_ack(uint8_t *bytes, size_t len, const struct map_register *notify,
+                       const struct secret *key)
+{
+	bytes[0] = (uint8_t)(LISP_MAP_NOTIFY_ACK << 4 | (bytes[0] & 0xf));
+	if (notify->auth.algorithm != AUTH_NONE)
+		auth_sign(bytes, len, &notify->auth, key);
+}

@@ -25,3 +25,6 @@ bool map_register_add(struct writer *w, const struct map_register *message,
 /* Appends the xTR-ID, and signs. */
 void map_register_finish(struct writer *w, const struct map_register *message,
                          const struct secret *key);
+/* Turns the bytes of a parsed Map-Notify into its Map-Notify-Ack, signed if that was. */
+void map_notify_to_ack(uint8_t *bytes, size_t len, const struct map_register *notify,
+                       const struct secret *key);

@@ -18,7 +18,9 @@
 
 #define CACHE_IN_USE_S 60   /* an entry is in use for this long after its last packet */
 #define CACHE_TTL_MAX 10080 /* minutes */
-#define CACHE_SOURCES 17    /* a sync's peering has one each; 0 is for replies */
+#define CACHE_PUBLISHERS 17 /* source 0 is for replies; below this, a sync's peering has one each \
+	                     */
+#define CACHE_SOURCES 25    /* from there on, each is a Map-Resolver's publications by RFC 9437 */
 #define CACHE_RANK_GONE 255 /* of a source that is no longer configured */
 
 struct cache_entry {
@@ -36,14 +38,14 @@ struct cache_entry {
 
 struct cache_source {
 	uint32_t lease; /* clock_seconds() */
-uint32_t heard; /* the same: when its subscription was last known to work */
+	uint32_t heard; /* the same: when its subscription was last known to work */
 	uint16_t generation;
 	uint8_t rank; /* for one prefix, the lower wins */
 	bool filling;
 	/* The longest prefix that it lost for want of room, plus 1. It may add no shorter one. */
-uint8_t lost_len[AFI_IPV6 + 1];
-bool broken;  /* what it said before this generation may have changed unheard */
-bool partial; /* what it leaves out may still exist */
+	uint8_t lost_len[AFI_IPV6 + 1];
+	bool broken;  /* what it said before this generation may have changed unheard */
+	bool partial; /* what it leaves out may still exist */
 	bool sweeping;
 	struct tree_walk sweep;
 	/* Whether its subscription overlaps the prefix. May be NULL. */
@@ -66,9 +68,9 @@ struct cache {
 	struct link idle, pinned, busy; /* each oldest first */
 	struct cache_source sources[CACHE_SOURCES];
 	struct tree runners_up; /* for prefixes of which several sources speak */
-struct tree_walk election;
-bool electing;
-struct pool entries;
+	struct tree_walk election;
+	bool electing;
+	struct pool entries;
 	struct map sets;
 	struct tree_walk sweep;
 	struct timer sweeper;
@@ -119,7 +121,8 @@ void cache_touch(struct cache *cache, struct cache_entry *entry);
 bool cache_put(struct cache *cache, const struct record *record, enum origin origin,
                const struct records *reply);
 /* The same, against a subscription too: traffic has shown that to be out of date. */
-bool cache_overrule(struct cache *cache, const struct prefix *host, const struct record *record, enum origin origin, const struct records *reply);
+bool cache_overrule(struct cache *cache, const struct prefix *host, const struct record *record,
+                    enum origin origin, const struct records *reply);
 /* A reply has all that lies inside `eid` (RFC 9301, 5.5): drops what else is in there. */
 void cache_drop_inside(struct cache *cache, const struct prefix *eid, const struct records *reply);
 /* A reply says that `eid` is the best match for `host`: drops what is longer and holds it. */
@@ -135,3 +138,9 @@ void cache_sync_broken(struct cache *cache, unsigned source);
 void cache_sync_partial(struct cache *cache, unsigned source);
 /* It lacks records for want of room. */
 bool cache_sync_has_lost(const struct cache *cache, unsigned source);
+
+/* Publications come by cache_sync_record(), for their TTL. Call this first, and when there is room
+ * again. */
+void cache_publisher_begin(struct cache *cache, unsigned source);
+/* It has confirmed the entry as it is, and so speaks for it unless a better source does. */
+void cache_publisher_agrees(struct cache *cache, unsigned source, struct cache_entry *entry);

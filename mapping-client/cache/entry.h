@@ -30,13 +30,19 @@ static inline bool source_vouches(const struct cache *cache, unsigned source, ui
 {
 	const struct cache_source *state = &cache->sources[source];
 
-	return state->lease > clock_seconds(cache->clock) && (!state->broken || generation == state->generation);
+	return state->lease > clock_seconds(cache->clock) &&
+	       (!state->broken || generation == state->generation);
 }
 
 /* A subscribed record's TTL runs from when the subscription last worked, however old the push. */
 static inline uint32_t source_keeps_until(const struct cache *cache, unsigned source, uint16_t ttl)
 {
 	return MAX(cache->sources[source].lease, cache->sources[source].heard + 60U * ttl);
+}
+
+static inline enum origin source_origin(unsigned source, bool subscribed)
+{
+	return subscribed || source >= CACHE_PUBLISHERS ? ORIGIN_SUBSCRIPTION : ORIGIN_BULK;
 }
 
 static inline void source_note_loss(struct cache_source *source, const struct prefix *eid)
@@ -47,8 +53,10 @@ static inline void source_note_loss(struct cache_source *source, const struct pr
 /* runners_up.c: the records that wait beside an entry. */
 #define ANY_SOURCE 0
 /* Whether the entry's own record beats a new one from that source. */
-bool entry_outranks(const struct cache *cache, const struct cache_entry *entry, unsigned source, bool subscribed);
-void runners_up_add(struct cache *cache, unsigned source, bool subscribed, const struct record *record);
+bool entry_outranks(const struct cache *cache, const struct cache_entry *entry, unsigned source,
+                    bool subscribed);
+void runners_up_add(struct cache *cache, unsigned source, bool subscribed,
+                    const struct record *record);
 /* Makes the entry's own record wait, because that source's is about to replace it. */
 void runners_up_demote(struct cache *cache, const struct cache_entry *entry, unsigned source);
 void runners_up_drop(struct cache *cache, const struct prefix *eid, unsigned source);

@@ -35,15 +35,18 @@ static bool is_vouched(const struct cache *cache, const struct runner_up *runner
 
 static uint32_t end_of(const struct cache *cache, const struct runner_up *runner)
 {
-	return MAX(runner->expires, runner->subscribed ? source_keeps_until(cache, runner->source, runner->ttl) : 0);
+	return MAX(runner->expires,
+	           runner->subscribed ? source_keeps_until(cache, runner->source, runner->ttl) : 0);
 }
 
-bool entry_outranks(const struct cache *cache, const struct cache_entry *entry, unsigned source, bool subscribed)
+bool entry_outranks(const struct cache *cache, const struct cache_entry *entry, unsigned source,
+                    bool subscribed)
 {
 	bool vouched = cache_is_subscribed(cache, entry);
 
 	if (entry->source == source)
-		return !subscribed && entry->pinned && entry->generation == cache->sources[source].generation;
+		return !subscribed && entry->pinned &&
+		       entry->generation == cache->sources[source].generation;
 	return (vouched || (entry->source && cache_remaining(cache, entry))) &&
 	       rank(cache, entry->source, vouched) < rank(cache, source, subscribed);
 }
@@ -67,13 +70,16 @@ static void add(struct cache *cache, const struct prefix *eid, const struct runn
 	all->at[all->count++] = *runner;
 }
 
-void runners_up_add(struct cache *cache, unsigned source, bool subscribed, const struct record *record)
+void runners_up_add(struct cache *cache, unsigned source, bool subscribed,
+                    const struct record *record)
 {
 	uint16_t ttl = (uint16_t)MIN(record->ttl, CACHE_TTL_MAX);
 
-	add(cache, &record->eid, &(struct runner_up){locset_get(&cache->sets, record->locators, record->locator_count),
-	                       clock_seconds(cache->clock) + 60U * ttl, ttl, cache->sources[source].generation,
-	                       (uint8_t)source, record->action, subscribed});
+	add(cache, &record->eid,
+	    &(struct runner_up){locset_get(&cache->sets, record->locators, record->locator_count),
+	                        clock_seconds(cache->clock) + 60U * ttl, ttl,
+	                        cache->sources[source].generation, (uint8_t)source, record->action,
+	                        subscribed});
 }
 
 void runners_up_demote(struct cache *cache, const struct cache_entry *entry, unsigned source)
@@ -82,13 +88,16 @@ void runners_up_demote(struct cache *cache, const struct cache_entry *entry, uns
 	uint8_t own_rank = cache->sources[entry->source].rank;
 
 	/* No later news would correct a reply, or the record of a peer that has been replaced. */
-	if (!entry->source || own_rank == cache->sources[source].rank || own_rank == CACHE_RANK_GONE ||
-	    (entry->origin != ORIGIN_SUBSCRIPTION && entry->origin != ORIGIN_BULK) || !cache_remaining(cache, entry))
+	if (!entry->source || own_rank == cache->sources[source].rank ||
+	    own_rank == CACHE_RANK_GONE ||
+	    (entry->origin != ORIGIN_SUBSCRIPTION && entry->origin != ORIGIN_BULK) ||
+	    !cache_remaining(cache, entry))
 		return;
 	if (entry->locators)
 		entry->locators->refs++;
-	add(cache, &eid, &(struct runner_up){entry->locators, entry->expires, entry->ttl, entry->generation,
-	                              entry->source, entry->action, entry->pinned});
+	add(cache, &eid,
+	    &(struct runner_up){entry->locators, entry->expires, entry->ttl, entry->generation,
+	                        entry->source, entry->action, entry->pinned});
 }
 
 void runners_up_drop(struct cache *cache, const struct prefix *eid, unsigned source)
@@ -115,7 +124,8 @@ void runners_up_drop_old(struct cache *cache, const struct prefix *eid, unsigned
 	const struct runners_up *all = find(cache, eid);
 
 	for (size_t i = 0; all && i < all->count; i++) {
-		if (all->at[i].source == source && all->at[i].generation != cache->sources[source].generation) {
+		if (all->at[i].source == source &&
+		    all->at[i].generation != cache->sources[source].generation) {
 			runners_up_drop(cache, eid, source);
 			return;
 		}
@@ -150,7 +160,7 @@ static void install(struct cache *cache, struct cache_entry *entry, struct runne
 	entry->source = runner.source;
 	entry->generation = runner.generation;
 	entry->pinned = runner.subscribed;
-	entry_fill(cache, entry, &record, runner.subscribed ? ORIGIN_SUBSCRIPTION : ORIGIN_BULK);
+	entry_fill(cache, entry, &record, source_origin(runner.source, runner.subscribed));
 	entry->expires = runner.expires;
 }
 
@@ -170,7 +180,8 @@ bool runners_up_elect(struct cache *cache)
 {
 	for (size_t left = ELECTION_SLICE; cache->electing && left; left--) {
 		cache->electing = tree_next(&cache->runners_up, NULL, &cache->election);
-		const struct runner_up *found = cache->electing ? best(cache, &cache->election.at) : NULL;
+		const struct runner_up *found =
+		        cache->electing ? best(cache, &cache->election.at) : NULL;
 
 		if (!found || !is_vouched(cache, found))
 			continue;

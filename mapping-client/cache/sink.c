@@ -9,7 +9,6 @@ static bool is_current(const struct cache *cache, const struct cache_entry *entr
 	return entry->source == source && entry->generation == cache->sources[source].generation;
 }
 
-
 /* After a /24 is withdrawn, the same source's /16 holds for it. Another's /16 may be out of date.
  */
 static void withdraw(struct cache *cache, struct cache_entry *entry, unsigned source)
@@ -18,8 +17,8 @@ static void withdraw(struct cache *cache, struct cache_entry *entry, unsigned so
 	const struct cache_entry *cover = tree_parent(&cache->tree, &eid);
 
 	if (runners_up_promote(cache, entry))
-return;
-/* If a hole remains, it belongs to no source, so any wider record may remove it later. */
+		return;
+	/* If a hole remains, it belongs to no source, so any wider record may remove it later. */
 	entry->source = 0;
 	if (cover && is_current(cache, cover, source) && (cover->pinned || !entry->pinned))
 		entry_remove(cache, entry, true);
@@ -48,13 +47,14 @@ static void purge_inside(struct cache *cache, const struct record *record, unsig
 
 	TREE_EACH (struct cache_entry, entry, &cache->tree, &record->eid, walk) {
 		if (walk.at.len == record->eid.len || is_current(cache, entry, source) ||
-		    comes_from_another(cache, entry, source) || (cache->sources[source].partial && entry->locators))
-continue;
-runners_up_drop_old(cache, &walk.at, source);
+		    comes_from_another(cache, entry, source) ||
+		    (cache->sources[source].partial && entry->locators))
+			continue;
+		runners_up_drop_old(cache, &walk.at, source);
 		if (runners_up_promote(cache, entry))
-continue;
-if (record_is_withdrawal(record))
-entry_retire(cache, entry, true);
+			continue;
+		if (record_is_withdrawal(record))
+			entry_retire(cache, entry, true);
 		else
 			entry_remove(cache, entry, true);
 	}
@@ -68,7 +68,8 @@ static bool may_add(const struct cache_source *state, const struct prefix *eid)
 
 bool cache_sync_has_lost(const struct cache *cache, unsigned source)
 {
-	return cache->sources[source].lost_len[AFI_IPV4] || cache->sources[source].lost_len[AFI_IPV6];
+	return cache->sources[source].lost_len[AFI_IPV4] ||
+	       cache->sources[source].lost_len[AFI_IPV6];
 }
 
 static struct cache_entry *admit(struct cache *cache, unsigned source, const struct prefix *eid,
@@ -91,7 +92,7 @@ static struct cache_entry *admit(struct cache *cache, unsigned source, const str
 void cache_sync_record(struct cache *cache, unsigned source, bool subscribed,
                        const struct record *record)
 {
-	enum origin origin = subscribed ? ORIGIN_SUBSCRIPTION : ORIGIN_BULK;
+	enum origin origin = source_origin(source, subscribed);
 	struct cache_entry *entry = tree_find(&cache->tree, &record->eid);
 	bool gone = record_is_withdrawal(record), hint = record_is_hint(record);
 
@@ -135,7 +136,7 @@ void cache_sync_begin(struct cache *cache, unsigned source)
 	state->generation++;
 	state->filling = true;
 	state->partial = state->sweeping = false;
-memset(state->lost_len, 0, sizeof(state->lost_len));
+	memset(state->lost_len, 0, sizeof(state->lost_len));
 }
 
 void cache_sync_end(struct cache *cache, unsigned source)
@@ -144,9 +145,9 @@ void cache_sync_end(struct cache *cache, unsigned source)
 
 	state->filling = state->sweep.started = false;
 	if (state->partial)
-return;
-state->broken = false;
-state->sweeping = true;
+		return;
+	state->broken = false;
+	state->sweeping = true;
 	if (cache_sync_sweep(cache))
 		timer_start(&cache->sweeper, 0);
 }
@@ -197,9 +198,11 @@ static bool has_vanished(const struct cache *cache, const struct cache_entry *en
 
 	if (entry->source == source)
 		return !is_current(cache, entry, source);
-	bool replaced = cache->sources[entry->source].rank == state->rank && !entry->pinned && entry->origin == ORIGIN_SUBSCRIPTION;
+	bool replaced = cache->sources[entry->source].rank == state->rank && !entry->pinned &&
+	                entry->origin == ORIGIN_SUBSCRIPTION;
 
-return (!entry->source || replaced) && entry->locators && !cache_sync_has_lost(cache, source) && state->speaks_for &&
+	return (!entry->source || replaced) && entry->locators &&
+	       !cache_sync_has_lost(cache, source) && state->speaks_for &&
 	       state->speaks_for(cache->ctx, source, &state->sweep.at);
 }
 
@@ -223,8 +226,25 @@ bool cache_sync_sweep(struct cache *cache)
 			if (!entry)
 				state->sweeping = false;
 			else
-sweep_entry_for(cache, entry, source);
+				sweep_entry_for(cache, entry, source);
 		}
 	}
 	return !left;
+}
+
+/* No message ends a series of publications, or says that it left nothing out. */
+void cache_publisher_begin(struct cache *cache, unsigned source)
+{
+	struct cache_source *state = &cache->sources[source];
+
+	*state = (struct cache_source){.rank = state->rank, .filling = true, .partial = true};
+}
+
+void cache_publisher_agrees(struct cache *cache, unsigned source, struct cache_entry *entry)
+{
+	if (entry->pinned || entry->origin == ORIGIN_BULK ||
+	    entry_outranks(cache, entry, source, false))
+		return;
+	entry->source = (uint8_t)source;
+	entry->generation = cache->sources[source].generation;
 }

@@ -49,6 +49,7 @@ static void copy_conf(struct sync *sync, const struct resolver_conf *conf)
 
 	sync->conf = *conf;
 	sync->conf.subscribe.at = sync->conf.bulk.at = NULL;
+	sync->conf.pubsub_prefixes.at = NULL;
 	sync->conf.tcp.keys.at = NULL;
 	filter_list_clear(&sync->lists[SYNC_BULK]);
 	filter_list_clear(&sync->lists[SYNC_SUBSCRIBED]);

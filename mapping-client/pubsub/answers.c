@@ -1,0 +1,169 @@
+/* What comes back: confirmations and publications (RFC 9437, 5 and 6), or a Map-Reply. */
+#include "base/log.h"
+#include "mapping-client/pubsub/private.h"
+
+#define TTL_SHARE (45 * SECOND) /* of each minute of a TTL: then a listed prefix is renewed */
+
+static bool is_refusal(struct records records)
+{
+	struct record record;
+
+	return records_next(&records, &record) && !record.locator_count &&
+	       (record.action == ACTION_DROP_POLICY || record.action == ACTION_DROP_AUTH);
+}
+
+static bool is_latest(const struct series *series)
+{
+	return series == &series->subscription->series[series->subscription->latest];
+}
+
+bool pubsub_take_reply(struct pubsub *pubsub, const struct map_reply *reply)
+{
+	struct series *series = series_find(pubsub, reply->nonce);
+
+	if (!series || series->first != reply->nonce)
+		return false;
+	struct pubsub_entry *subscription = series->subscription;
+
+	if (is_latest(series) && !subscription->leaving &&
+	    subscription->state == SUBSCRIPTION_ASKED)
+		subscription_failed(subscription,
+		                    is_refusal(reply->records) ? PUBSUB_REFUSED : PUBSUB_IGNORED);
+	return true;
+}
+
+static void acknowledge(struct pubsub *pubsub, const struct datagram *datagram,
+                        const struct map_register *notify)
+{
+	uint8_t bytes[UINT16_MAX];
+
+	map_notify_to_ack(memcpy(bytes, datagram->data, datagram->len), datagram->len, notify,
+	                  &pubsub->key);
+	pubsub->net->send(pubsub->net, &datagram->from, &datagram->to, bytes, datagram->len);
+}
+
+static void deliver(struct pubsub *pubsub, const struct record *record, bool confirms)
+{
+	struct pubsub_entry *subscription = subscription_near(pubsub, &record->eid);
+
+	/* A server that has just started denies with TTL 0, and means only that it cannot know. */
+	if (!record->ttl && (confirms || record->action == ACTION_FORWARD_NATIVELY))
+		return;
+	if (!subscription && !confirms)
+		return;
+	if (subscription && subscription->listed && record->ttl &&
+	    subscription->state == SUBSCRIPTION_CONFIRMED)
+		timer_hasten(&subscription->timer, record->ttl * TTL_SHARE);
+	pubsub->counters->pubsub_records += !confirms;
+	pubsub->sink.record(pubsub->ctx, record, confirms);
+}
+
+/* The longest first, since none may be used before those that it would hide. */
+static void deliver_confirmation(struct pubsub *pubsub, struct records all)
+{
+	struct record record;
+
+	for (int len = UINT8_MAX, next; len >= 0; len = next) {
+		next = -1;
+		for (struct records records = all; records_next(&records, &record);) {
+			if (record.eid.len == len)
+				deliver(pubsub, &record, true);
+			else if (record.eid.len < len)
+				next = MAX(next, record.eid.len);
+		}
+	}
+}
+
+static void accept_notify(struct series *series, const struct map_register *notify)
+{
+	struct pubsub_entry *subscription = series->subscription;
+	struct pubsub *pubsub = subscription->pubsub;
+	bool first = series->next == series->first;
+	struct records records = notify->records;
+	struct record record;
+
+	series->next = notify->auth.nonce + 1;
+	if (first && is_latest(series))
+		subscription_confirmed(subscription);
+	if (first && notify->auth.nonce == series->first)
+		deliver_confirmation(pubsub, records);
+	else
+		while (records_next(&records, &record))
+			deliver(pubsub, &record, false);
+}
+
+/* The server has given the subscription up, and says so with the last nonce that it used. */
+static void accept_end(struct pubsub_entry *subscription)
+{
+	series_end(&subscription->series[0]);
+	series_end(&subscription->series[1]);
+	subscription->confirmed_at = 0;
+	subscription_failed(subscription, PUBSUB_REFUSED);
+}
+
+static void drop_forged(struct pubsub *pubsub, const char *why)
+{
+	pubsub->counters->pubsub_forged++;
+	log_limited(LEVEL_WARNING, "a Map-Notify from %s %s", ADDR_TEXT(&pubsub->peer.addr), why);
+}
+
+static void take_known(struct series *series, const struct datagram *datagram,
+                       const struct map_register *notify)
+{
+	struct pubsub_entry *subscription = series->subscription;
+	struct pubsub *pubsub = subscription->pubsub;
+	uint64_t nonce = notify->auth.nonce;
+
+	if (pubsub->is_unsigned ? nonce != series->first : nonce + 1 < series->next) {
+		drop_forged(pubsub, "has an old nonce, and may be a replay");
+	} else if (is_refusal(notify->records)) {
+		if (!subscription->leaving && is_latest(series))
+			accept_end(subscription);
+	} else {
+		/* The last nonce again means that our Ack was lost. */
+		acknowledge(pubsub, datagram, notify);
+		if (!subscription->leaving && (pubsub->is_unsigned || nonce >= series->next))
+			accept_notify(series, notify);
+	}
+}
+
+/* A higher nonce than ours shows that the server follows a request that we do not. */
+static void take_unknown(struct pubsub *pubsub, const struct map_register *notify)
+{
+	struct records records = notify->records;
+	struct record record;
+	struct pubsub_entry *subscription =
+	        records_next(&records, &record) ? subscription_near(pubsub, &record.eid) : NULL;
+
+	if (!subscription || subscription->state != SUBSCRIPTION_CONFIRMED)
+		return;
+	if (notify->auth.nonce < subscription->series[subscription->latest].first)
+		drop_forged(pubsub, "has an old nonce, and may be a replay");
+	else
+		timer_hasten(&subscription->timer, SECOND);
+}
+
+bool pubsub_take_notify(struct pubsub *pubsub, const struct datagram *datagram)
+{
+	struct reader r = reader_of(datagram->data, datagram->len);
+	struct map_register notify;
+
+	if (!pubsub->count || !addr_equal(&datagram->from.addr, &pubsub->peer.addr) ||
+	    !map_register_parse(&r, &notify) || notify.type != LISP_MAP_NOTIFY)
+		return false;
+	struct series *series = series_find(pubsub, notify.auth.nonce);
+
+	/* A Map-Notify for an ETR has a registrar's nonce, or the ETR's xTR-ID. */
+	if (!series && (pubsub->is_unsigned || notify.auth.nonce < NONCE_TOP || notify.has_id))
+		return false;
+	bool authentic = (pubsub->is_unsigned && notify.auth.algorithm == AUTH_NONE) ||
+	                 auth_verify(datagram->data, datagram->len, &notify.auth, &pubsub->key);
+
+	if (series && authentic)
+		take_known(series, datagram, &notify);
+	else if (series)
+		drop_forged(pubsub, "has the wrong key, or none");
+	else if (authentic)
+		take_unknown(pubsub, &notify);
+	return series != NULL;
+}

@@ -1,0 +1,83 @@
+/* Inside the client's side of RFC 9437. */
+#pragma once
+
+#include "base/containers/limit.h"
+#include "base/containers/list.h"
+#include "base/containers/map.h"
+#include "base/containers/tree.h"
+#include "mapping-client/pubsub/pubsub.h"
+#include "mapping-client/restart.h"
+
+/*
+ * A request's nonce is the top bit, the time in milliseconds, and zeros in which the server counts
+ * its publications. So it rises over a restart, names its subscription in each Map-Notify, and
+ * lies above a registrar's nonces, which are microseconds.
+ */
+#define NONCE_TOP (1ULL << 63)
+#define NONCE_COUNT_BITS 21
+
+/* The nonces that follow from one request. */
+struct series {
+	struct map_node node;
+	struct pubsub_entry *subscription; /* NULL while it is not in use */
+	uint64_t first, next;              /* `next` is the lowest that is still new */
+};
+
+struct pubsub_entry {
+	struct tree_node node; /* unless it is leaving */
+	struct link link;      /* in `due` or `rest` */
+	struct pubsub *pubsub;
+	struct timer timer;
+	enum subscription_state {
+		SUBSCRIPTION_DUE,
+		SUBSCRIPTION_ASKED,
+		SUBSCRIPTION_FAILED,
+		SUBSCRIPTION_CONFIRMED,
+	} state;
+	bool listed, leaving;
+	unsigned failures;
+	usec confirmed_at;
+	/* The last confirmed request's, and the latest one's: either may be the server's. */
+	struct series series[2];
+	unsigned latest;
+};
+
+struct pubsub {
+	struct net *net;
+	struct pubsub_sink sink;
+	void *ctx;
+	struct pubsub_counters *counters;
+
+	struct endpoint peer;
+	struct addr local;
+	struct xtr_id id;
+	struct secret key;
+	bool is_unsigned;
+	usec renewal;
+
+	struct tree subscriptions;
+	struct tree listed; /* of bare nodes */
+	struct map by_nonce;
+	struct link due, rest;
+	size_t count;                                /* on those two lists */
+	size_t in_state[SUBSCRIPTION_CONFIRMED + 1]; /* leaving ones are not counted */
+	unsigned failures;                           /* since the last confirmation */
+	uint64_t last_nonce;
+	struct timer pace;
+	struct restart_guard restarts;
+};
+
+/* subscriptions.c */
+void subscription_enter(struct pubsub_entry *subscription, enum subscription_state state);
+void subscription_drop(struct pubsub_entry *subscription);
+/* One that covers the prefix or lies inside it, or NULL. */
+struct pubsub_entry *subscription_near(const struct pubsub *pubsub, const struct prefix *eid);
+
+/* requests.c */
+struct series *series_find(const struct pubsub *pubsub, uint64_t nonce);
+void series_end(struct series *series);
+void subscription_send(struct pubsub_entry *subscription);
+void subscription_confirmed(struct pubsub_entry *subscription);
+void subscription_failed(struct pubsub_entry *subscription, enum pubsub_answer answer);
+void subscription_timer_fired(void *subscription);
+void pubsub_send_due(void *pubsub);

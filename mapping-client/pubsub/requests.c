@@ -1,0 +1,145 @@
+/* The Map-Requests that subscribe, renew and unsubscribe (RFC 9437, 5), and their pace. */
+#include "base/log.h"
+#include "mapping-client/liveness.h"
+#include "mapping-client/pubsub/private.h"
+
+/* At most 500 a second, and fewer if the server is slow to answer. */
+#define BURST 5
+#define BURST_GAP (10 * MSEC)
+#define ASKED_MAX 32
+/* After this many failures in a row the server is down or unwilling, and gets one a second. */
+#define FAILURES_TO_SLOW 16
+#define ANSWER_WAIT SECOND
+
+static uint64_t hash_series(uint64_t nonce)
+{
+	return hash_u64(map_seed(), nonce >> NONCE_COUNT_BITS);
+}
+
+struct series *series_find(const struct pubsub *pubsub, uint64_t nonce)
+{
+	MAP_EACH (struct series, series, &pubsub->by_nonce, hash_series(nonce), node)
+		if (series->first >> NONCE_COUNT_BITS == nonce >> NONCE_COUNT_BITS)
+			return series;
+	return NULL;
+}
+
+void series_end(struct series *series)
+{
+	if (series->subscription)
+		map_remove(&series->subscription->pubsub->by_nonce, &series->node);
+	series->subscription = NULL;
+}
+
+/* In the unsigned form, nothing but the nonce keeps a stranger's Map-Notify out. */
+static uint64_t next_nonce(struct pubsub *pubsub)
+{
+	uint64_t now = (uint64_t)(clock_wall(pubsub->net->clock) / MSEC);
+
+	if (pubsub->is_unsigned)
+		return pubsub->net->random(pubsub->net);
+	pubsub->last_nonce = MAX(pubsub->last_nonce + (1ULL << NONCE_COUNT_BITS),
+	                         NONCE_TOP | now << NONCE_COUNT_BITS);
+	return pubsub->last_nonce;
+}
+
+static uint64_t begin_series(struct pubsub_entry *subscription)
+{
+	struct pubsub *pubsub = subscription->pubsub;
+	struct series *series = &subscription->series[subscription->latest];
+	uint64_t nonce = next_nonce(pubsub);
+
+	if (series->subscription && series->next != series->first)
+		series = &subscription->series[subscription->latest ^= 1];
+	series_end(series);
+	*series = (struct series){.subscription = subscription, .first = nonce, .next = nonce};
+	map_insert(&pubsub->by_nonce, &series->node, hash_series(nonce));
+	return nonce;
+}
+
+void subscription_send(struct pubsub_entry *subscription)
+{
+	struct pubsub *pubsub = subscription->pubsub;
+	struct net *net = pubsub->net;
+	struct endpoint local = net->local(net, &pubsub->peer.addr);
+	struct question question = {tree_prefix(&subscription->node), .notify = true};
+	struct map_request request = {.nonce = begin_series(subscription),
+	                              .rloc_count = 1,
+	                              .has_id = true,
+	                              .no_site_id = pubsub->is_unsigned,
+	                              .id = pubsub->id};
+
+	/* An ITR-RLOC without an address removes the subscription. */
+	if (!subscription->leaving)
+		request.rlocs[0] = net_outside(net, &local.addr);
+	subscription_enter(subscription, SUBSCRIPTION_ASKED);
+	timer_start(&subscription->timer, ANSWER_WAIT);
+	if (!local.addr.afi)
+		return;
+	request_encapsulate(net, &pubsub->peer, &local, &request, &question);
+	pubsub->counters->pubsub_requests++;
+}
+
+void pubsub_send_due(void *ctx)
+{
+	struct pubsub *pubsub = ctx;
+	bool slow = pubsub->failures >= FAILURES_TO_SLOW;
+
+	for (int sent = 0; sent < (slow ? 1 : BURST) && !list_empty(&pubsub->due) &&
+	                   pubsub->in_state[SUBSCRIPTION_ASKED] < ASKED_MAX;
+	     sent++) {
+		timer_start(&pubsub->pace, slow ? SECOND : BURST_GAP);
+		subscription_send(LIST_HEAD_OF(&pubsub->due, struct pubsub_entry, link));
+	}
+}
+
+static void tell(struct pubsub_entry *subscription, enum pubsub_answer answer)
+{
+	struct pubsub *pubsub = subscription->pubsub;
+	struct prefix eid = tree_prefix(&subscription->node);
+
+	pubsub->sink.answered(pubsub->ctx, &eid, answer);
+}
+
+void subscription_confirmed(struct pubsub_entry *subscription)
+{
+	struct pubsub *pubsub = subscription->pubsub;
+
+	series_end(&subscription->series[!subscription->latest]);
+	subscription->confirmed_at = clock_now(pubsub->net->clock);
+	subscription->failures = pubsub->failures = 0;
+	subscription_enter(subscription, SUBSCRIPTION_CONFIRMED);
+	timer_start(&subscription->timer, net_jitter(pubsub->net, pubsub->renewal));
+	pubsub->counters->pubsub_confirmed++;
+	tell(subscription, PUBSUB_CONFIRMED);
+}
+
+void subscription_failed(struct pubsub_entry *subscription, enum pubsub_answer answer)
+{
+	struct pubsub *pubsub = subscription->pubsub;
+	usec wait = backoff(ANSWER_WAIT, pubsub->renewal, subscription->failures++);
+	struct prefix eid = tree_prefix(&subscription->node);
+
+	if (answer == PUBSUB_REFUSED && subscription->failures == 1)
+		log_limited(LEVEL_WARNING, "%s has refused or ended the subscription to %s",
+		            ADDR_TEXT(&pubsub->peer.addr), PREFIX_TEXT(&eid));
+	pubsub->failures++;
+	pubsub->counters->pubsub_declined += answer != PUBSUB_UNANSWERED;
+	subscription_enter(subscription, SUBSCRIPTION_FAILED);
+	timer_start(&subscription->timer, answer == PUBSUB_UNANSWERED ? wait - ANSWER_WAIT : wait);
+	tell(subscription, answer);
+}
+
+/* A removal is sent once: after a lost confirmation, a second would name what is no longer there.
+ */
+void subscription_timer_fired(void *ctx)
+{
+	struct pubsub_entry *subscription = ctx;
+
+	if (subscription->leaving)
+		subscription_drop(subscription);
+	else if (subscription->state == SUBSCRIPTION_ASKED)
+		subscription_failed(subscription, PUBSUB_UNANSWERED);
+	else
+		subscription_enter(subscription, SUBSCRIPTION_DUE);
+}
