@@ -10,6 +10,7 @@ static const struct subject {
         {"cache"},
         {"peers"},
         {"names"},
+        {"router", ITR_SOCKET},
         {"sites", MS_SOCKET},
         {"subscribers", MS_SOCKET},
         {"stats", .figures = true},

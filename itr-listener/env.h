@@ -54,6 +54,11 @@ struct itr_ports {
 	/* The builtin router's delivers() or locator_works() may now answer differently. May be
 	 * NULL. */
 	void (*site_changed)(void *ctx);
+	/* The builtin router's ops may now answer differently for that prefix, or for any if it is
+	 * NULL. May be NULL. */
+	void (*recheck)(void *ctx, const struct prefix *eid);
+	/* Whether our data plane takes LISP-GPE with offloads. May be NULL. */
+	bool (*takes_gpe)(void *ctx);
 };
 
 /* Only itr.c writes it. A reload replaces `conf`, so a part keeps no pointer into that. */
@@ -68,6 +73,12 @@ struct itr_env {
 };
 
 #define ENV_EVENT(env, ...) CONTROL_EVENT((env)->daemon->control, __VA_ARGS__)
+
+static inline void env_recheck(const struct itr_env *env, const struct prefix *eid)
+{
+	if (env->ports->recheck)
+		env->ports->recheck(env->ctx, eid);
+}
 
 static inline usec env_now(const struct itr_env *env)
 {

@@ -45,6 +45,7 @@ static void on_changed(void *ctx, const struct prefix *eid, struct cache_entry *
 {
 	struct itr *itr = ctx;
 
+	env_recheck(&itr->env, eid);
 	report_change(itr, eid, entry);
 	if (entry) {
 		away_learn(itr->away, eid);
@@ -70,6 +71,7 @@ static void on_settled(void *ctx, const struct prefix *host)
 	struct itr *itr = ctx;
 
 	away_learn(itr->away, host);
+	env_recheck(&itr->env, host);
 	/* A reply can also bring back a wider entry, by removing the hole that hid it here. */
 	if (cache_lookup(itr->cache, host))
 		mapping_arrived(itr, host);
@@ -161,13 +163,33 @@ static void misdelivered(void *ctx, const struct addr *sender, const struct pref
 	away_doubt(itr->away, destination);
 }
 
-const struct builtin_ops itr_builtin_ops = {resolve, locator_state, locator_works,
-                                            is_away, delivers,      misdelivered};
+static void foresee(void *ctx, const struct prefix *host, struct outlook *outlook)
+{
+	struct itr *itr = ctx;
+	const struct cache_entry *entry = tree_match(&itr->cache->tree, host);
+
+	*outlook = (struct outlook){tree_piece(&itr->cache->tree, host), .known = entry != NULL};
+	if (!entry || !(outlook->seconds = cache_remaining(itr->cache, entry)))
+		return;
+	outlook->action = entry->action;
+	outlook->listed = entry->locators;
+	outlook->usable = entry->locators ? probes_steady(itr->probes, entry) : NULL;
+	outlook->steady = entry->locators ? outlook->usable != NULL : !cache_is_provisional(entry);
+}
+
+static bool takes_gpe(void *ctx, const struct addr *locator)
+{
+	return probes_takes_gpe(((struct itr *)ctx)->probes, locator);
+}
+
+const struct builtin_ops itr_builtin_ops = {resolve,  locator_state, locator_works, is_away,
+                                            delivers, misdelivered,  foresee,       takes_gpe};
 
 static void site_changed(const struct itr *itr)
 {
 	if (itr->env.ports->site_changed)
 		itr->env.ports->site_changed(itr->env.ctx);
+	env_recheck(&itr->env, NULL);
 }
 
 static void on_moved(void *ctx, const struct prefix *eid, bool away)
@@ -176,6 +198,7 @@ static void on_moved(void *ctx, const struct prefix *eid, bool away)
 
 	if (itr->env.ports->hosts_moved)
 		itr->env.ports->hosts_moved(itr->env.ctx, eid, away);
+	env_recheck(&itr->env, eid);
 	site_changed(itr);
 	solicit_announce(itr->solicitor, eid);
 }

@@ -99,8 +99,23 @@ static void site_changed(void *ctx)
 		builtin_site_changed(program->builtin);
 }
 
+static void recheck(void *ctx, const struct prefix *eid)
+{
+	const struct program *program = ctx;
+
+	if (program->builtin)
+		builtin_recheck(program->builtin, eid);
+}
+
+static bool takes_gpe(void *ctx)
+{
+	const struct program *program = ctx;
+
+	return program->builtin && builtin_takes_gpe(program->builtin);
+}
+
 static const struct itr_ports ports = {send_status, send_served, send_prime,  mapping_arrived,
-                                       lan_state,   hosts_moved, site_changed};
+                                       lan_state,   hosts_moved, site_changed, recheck, takes_gpe};
 
 static void pin_locators(struct program *program, const struct itr_conf *conf)
 {
@@ -240,6 +255,8 @@ static bool configure(void *ctx, void *data, struct error *error)
 	prime_socket_reset(program->prime);
 	pin_locators(program, conf);
 	itr_configure(program->itr, conf);
+	if (program->builtin)
+		builtin_configured(program->builtin);
 	return true;
 }
 
@@ -267,7 +284,9 @@ static bool needs_net_admin(void *ctx)
 
 static bool wind_down(void *ctx)
 {
-	return itr_wind_down(((struct program *)ctx)->itr);
+	const struct program *program = ctx;
+
+	return program->daemon->restarting || itr_wind_down(program->itr);
 }
 
 static void destroy(void *ctx)
@@ -313,14 +332,24 @@ static json_t *next_name_row(void *ctx, struct control_cursor *cursor)
 	return learnt_show(((const struct program *)ctx)->itr->learnt, cursor);
 }
 
+static json_t *next_router_row(void *ctx, struct control_cursor *cursor)
+{
+	const struct program *program = ctx;
+
+	return program->builtin && !cursor->index++ ? builtin_describe(program->builtin) : NULL;
+}
+
 static json_t *clear(void *ctx, struct control_cursor *cursor)
 {
-	struct itr *itr = ((struct program *)ctx)->itr;
+	const struct program *program = ctx;
+	struct itr *itr = program->itr;
 	size_t count = itr->cache->tree.count - itr->cache->holes;
 
 	if (cursor->index++)
 		return NULL;
 	itr_clear(itr);
+	if (program->builtin)
+		builtin_forget(program->builtin);
 	return json_pack("{sI}", "removed", (json_int_t)count);
 }
 
@@ -328,6 +357,7 @@ static const struct control_command commands[] = {
         {"show cache", next_cache_row},
         {"show peers", next_peer_row},
         {"show names", next_name_row},
+        {"show router", next_router_row},
         {"clear", clear},
         {0},
 };

@@ -5,7 +5,7 @@
 #include <netinet/ip.h>
 #include <netinet/ip_icmp.h>
 
-#include "base/containers/hash.h"
+#include "wire/flow.h"
 
 #define ERROR_HEADER_SIZE 8
 #define ERROR_IPV4_MAX 576 /* RFC 1812, 4.3.2.3 */
@@ -150,12 +150,15 @@ static struct reader transport_of(const uint8_t *packet, const struct ip_header 
 uint64_t ip_flow_hash(uint64_t seed, const uint8_t *packet, const struct ip_header *ip)
 {
 	struct reader r = transport_of(packet, ip);
-	uint64_t hash = hash_addr(hash_addr(seed, &ip->source), &ip->destination);
+	bool has_ports =
+	        !ip->fragment && (ip->protocol == IPPROTO_TCP || ip->protocol == IPPROTO_UDP ||
+	                          ip->protocol == IPPROTO_SCTP);
+	uint32_t source[4], destination[4];
 
-	if (!ip->fragment && (ip->protocol == IPPROTO_TCP || ip->protocol == IPPROTO_UDP ||
-	                      ip->protocol == IPPROTO_SCTP))
-		hash = hash_u64(hash, (uint64_t)ip->protocol << 32 | get_u32(&r));
-	return hash_u64(hash, seed);
+	memcpy(source, ip->source.bytes, sizeof(source));
+	memcpy(destination, ip->destination.bytes, sizeof(destination));
+	return flow_hash(seed, source, destination, has_ports ? ip->protocol : 0,
+	                 has_ports ? get_u32(&r) : 0);
 }
 
 static uint16_t fold(uint64_t sum)

@@ -5,6 +5,7 @@
 
 struct map_reply {
 	bool probe;
+	bool takes_gpe; /* see map_reply_offer_gpe() */
 	uint64_t nonce;
 	struct records records;
 };
@@ -18,3 +19,8 @@ bool map_reply_parse(struct reader *r, struct map_reply *reply);
 void map_reply_begin(struct writer *w, uint64_t nonce, bool probe);
 /* False, with the reply unchanged, if the record does not fit. */
 bool map_reply_add(struct writer *w, const struct record *record);
+/*
+ * Ends a probe's reply to another premap with our own trailer, which older ones pass over: this
+ * locator takes LISP-GPE (RFC 9305), and over a virtual link batches and unfinished checksums.
+ */
+void map_reply_offer_gpe(struct writer *w);

@@ -22,7 +22,7 @@ struct service {
 	struct metrics *metrics;
 	struct endpoint metrics_at;
 	struct interfaces *interfaces;
-	struct watch *signals[3];
+	struct watch *signals[4];
 	struct timer wind_down;
 	usec stop_by;
 	uint64_t reloads, reload_failures;
@@ -160,6 +160,14 @@ static void on_terminate(void *ctx)
 	wind_down(service);
 }
 
+static void on_restart(void *ctx)
+{
+	struct service *service = ctx;
+
+	service->daemon.restarting |= !service->stop_by;
+	on_terminate(service);
+}
+
 static bool start(struct service *service, struct daemon_conf *conf, struct error *error)
 {
 	const struct daemon_ops *ops = service->ops;
@@ -241,6 +249,7 @@ static int run(struct service *service, bool verbose)
 	service->signals[0] = watch_signal(loop, SIGHUP, on_hangup, service);
 	service->signals[1] = watch_signal(loop, SIGTERM, on_terminate, service);
 	service->signals[2] = watch_signal(loop, SIGINT, on_terminate, service);
+	service->signals[3] = watch_signal(loop, SIGUSR2, on_restart, service);
 	struct daemon_conf *conf = load(service, verbose);
 	int code = conf ? serve(service, conf) : EXIT_CONFIG;
 

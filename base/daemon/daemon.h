@@ -31,6 +31,7 @@ extern const struct conf_type daemon_conf_user; /* text that names an account */
 struct daemon {
 	struct loop *loop;
 	struct control *control; /* NULL without one; a reload may change it */
+	bool restarting;         /* SIGUSR2 ends it, to say that a new start follows at once */
 };
 
 struct daemon_ops {
@@ -51,7 +52,8 @@ struct daemon_ops {
 	void (*interfaces_changed)(void *ctx);
 	/* May be NULL. Whether to keep CAP_NET_ADMIN; all other capabilities go once it runs. */
 	bool (*needs_net_admin)(void *ctx);
-	/* May be NULL. Called at SIGTERM or SIGINT, then every 10 ms for up to 2 s, until true. */
+	/* May be NULL. Called at SIGTERM, SIGINT or SIGUSR2, then every 10 ms for up to 2 s, until
+	 * true. */
 	bool (*wind_down)(void *ctx);
 	void (*destroy)(void *ctx);
 };

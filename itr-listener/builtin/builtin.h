@@ -12,6 +12,12 @@
 #include "lisp/locset.h"
 #include "mapping-client/cache/origin.h"
 
+enum forwarding {
+	FORWARDING_AUTO,
+	FORWARDING_KERNEL,
+	FORWARDING_DAEMON,
+};
+
 /* The section `builtin { }`. */
 struct builtin_conf {
 	char device[CONF_TEXT_SIZE];
@@ -20,6 +26,7 @@ struct builtin_conf {
 	uint32_t queue_packets;        /* for each destination; 0 drops on a miss */
 	uint32_t queue_total_kib, queue_ms;
 	bool offload;
+	uint32_t forwarding;
 	CONF_LIST(struct locator) proxy_etrs; /* get what would be forwarded natively */
 	CONF_LIST(struct prefix) proxy_for;   /* source EIDs for which we are the proxy ETR */
 };
@@ -42,6 +49,16 @@ struct verdict {
 	enum action action;
 	enum origin origin;
 	bool first; /* no packet has used this mapping lately */
+};
+
+/* What resolve() will say for some time. Valid until the next call of either. */
+struct outlook {
+	struct prefix piece; /* all of whose addresses have the same answer */
+	bool known;          /* the map-cache has something there, if only a hole */
+	bool steady;         /* the answer will hold though the control plane sees no packet */
+	uint32_t seconds;    /* until it expires; 0 without one */
+	const struct locset *listed, *usable; /* NULL for a negative entry */
+	enum action action;
 };
 
 enum locator_state {
@@ -68,15 +85,28 @@ struct builtin_ops {
 	 */
 	void (*misdelivered)(void *ctx, const struct addr *sender, const struct prefix *source,
 	                     const struct prefix *destination);
+	/* Neither counts as use nor asks. */
+	void (*foresee)(void *ctx, const struct prefix *host, struct outlook *outlook);
+	/* Whether that router has said that it takes LISP-GPE, with offloads. */
+	bool (*takes_gpe)(void *ctx, const struct addr *locator);
 };
 
 struct builtin *builtin_new(struct daemon *daemon, const struct builtin_ops *ops, void *ctx);
-/* Removes its device, routes and rules. */
+/* Removes its devices, routes and rules, unless the kernel is to forward through a restart. */
 void builtin_free(struct builtin *builtin);
 /* Traffic goes on meanwhile. On failure the old site stays in force. After a success, call
  * builtin_site_changed() once `ops` answer for the new site. */
 bool builtin_configure(struct builtin *builtin, const struct builtin_site *site,
                        struct error *error);
+/* After builtin_configure(), once the ops answer for the new site too. */
+void builtin_configured(struct builtin *builtin);
+/* The ops may now answer differently about that prefix, or about anything for NULL. */
+void builtin_recheck(struct builtin *builtin, const struct prefix *eid);
+/* The map-cache has been emptied. */
+void builtin_forget(struct builtin *builtin);
+bool builtin_takes_gpe(const struct builtin *builtin);
+/* For `premap show router`. */
+json_t *builtin_describe(const struct builtin *builtin);
 void builtin_interfaces_changed(struct builtin *builtin);
 /* As the members of a routing_handler. */
 bool builtin_route_heard(struct builtin *builtin, enum routing_news news,

@@ -20,15 +20,6 @@ void choose_sources(struct chooser *chooser, const struct locator *rlocs, size_t
 	}
 }
 
-/* The locators that share the best rank so far. */
-struct candidates {
-	unsigned rank, count, weight;
-	struct {
-		const struct locator *locator;
-		enum locator_state state;
-	} at[LOCATORS_MAX];
-};
-
 static void consider(struct candidates *best, const struct locator *locator,
                      enum locator_state state)
 {
@@ -56,21 +47,27 @@ static unsigned share_out(const struct candidates *best, uint32_t flow)
 	return i;
 }
 
-bool choose_locator(const struct chooser *chooser, const struct locator *locators, size_t count,
-                    uint32_t flow, struct choice *choice)
+bool choose_candidates(const struct chooser *chooser, const struct locator *locators, size_t count,
+                       struct candidates *best)
 {
-	struct candidates best;
-
-	best.rank = UINT_MAX;
-	best.count = best.weight = 0;
+	best->rank = UINT_MAX;
+	best->count = best->weight = 0;
 	for (size_t i = 0; i < MIN(count, LOCATORS_MAX); i++) {
 		const struct locator *l = &locators[i];
 
 		if (l->priority != LOCATOR_UNUSABLE && l->flags & LOCATOR_REACHABLE &&
 		    chooser->source[l->addr.afi].afi && addr_is_unicast(&l->addr))
-			consider(&best, l, chooser->state(chooser->ctx, &l->addr));
+			consider(best, l, chooser->state(chooser->ctx, &l->addr));
 	}
-	if (!best.count)
+	return best->count > 0;
+}
+
+bool choose_locator(const struct chooser *chooser, const struct locator *locators, size_t count,
+                    uint32_t flow, struct choice *choice)
+{
+	struct candidates best;
+
+	if (!choose_candidates(chooser, locators, count, &best))
 		return false;
 	unsigned chosen = share_out(&best, flow);
 

@@ -17,6 +17,8 @@ static const char *parse_device(UNUSED const struct conf_key *key, const char *t
 
 static const struct conf_type conf_device = {CONF_TEXT_SIZE, parse_device, conf_print_text};
 
+static const char *const forwarding_names[] = {"auto", "kernel", "daemon", NULL};
+
 #define AT(field) offsetof(struct builtin_conf, field)
 
 const struct conf_key builtin_conf_keys[] = {
@@ -28,6 +30,7 @@ const struct conf_key builtin_conf_keys[] = {
         {"queue-total-kib", AT(queue_total_kib), &conf_number, "16384", 1, 1 << 20},
         {"queue-ms", AT(queue_ms), &conf_number, "3000", 1, 60000},
         {"offload", AT(offload), &conf_bool, "true"},
+        {"forwarding", AT(forwarding), &conf_choice, "auto", .choices = forwarding_names},
         {"proxy-etrs", AT(proxy_etrs), &conf_locator, .list = LOCATORS_MAX},
         {"proxy-for", AT(proxy_for), &conf_prefix, .list = 1024},
         {0},

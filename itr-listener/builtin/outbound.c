@@ -133,6 +133,7 @@ void outbound_route(struct builtin *builtin, const struct prefix *destination,
 	carry_out(&decision, packet);
 	if (!waited && decision.verdict.first)
 		first_found(&builtin->first, destination, decision.verdict.origin);
+	kernel_learn(builtin->kernel, destination, &packet->ip.source);
 }
 
 static bool is_remote(const struct builtin *builtin, const struct prefix *destination)
@@ -150,6 +151,8 @@ void outbound_packet(void *ctx, struct packet *packet)
 	const struct builtin_site *site = &builtin->site;
 	struct prefix destination = prefix_host(0, &packet->ip.destination);
 
+	if (kernel_unwrap(builtin->kernel, packet))
+		return;
 	if (!addr_is_unicast(&destination.addr))
 		return; /* the kernel's own neighbour and multicast discovery */
 	/* A rule may be wider than the site's prefixes, and so bring us other hosts' packets. */

@@ -94,8 +94,10 @@ struct builtin *builtin_new(struct daemon *daemon, const struct builtin_ops *ops
 	return builtin;
 }
 
-static void close_sockets(struct builtin *builtin)
+static void close_sockets(struct builtin *builtin, bool keep_forwarding)
 {
+	kernel_close(builtin->kernel, keep_forwarding);
+	builtin->kernel = NULL;
 	tunnel_sender_close(builtin->sender);
 	tunnel_receiver_close(builtin->receiver);
 	netlink_close(&builtin->netlink);
@@ -103,13 +105,18 @@ static void close_sockets(struct builtin *builtin)
 	builtin->receiver = NULL;
 }
 
-static bool open_sockets(struct builtin *builtin, struct error *error)
+static bool open_sockets(struct builtin *builtin, const struct builtin_conf *conf,
+                         struct error *error)
 {
 	struct loop *loop = builtin->daemon->loop;
 
 	if (!netlink_open(&builtin->netlink, 0))
 		return error_set(error, "cannot open a netlink socket: %s", strerror(errno));
-	builtin->receiver = tunnel_receiver_open(loop, &inbound_handler, builtin, error);
+	if (!kernel_open(builtin, conf, error))
+		return false;
+	if (!builtin->kernel)
+		builtin->receiver =
+		        tunnel_receiver_open(loop, true, &inbound_handler, builtin, error);
 	builtin->sender = builtin->receiver ? tunnel_sender_open(&builtin->paths, error) : NULL;
 	return builtin->sender != NULL;
 }
@@ -118,12 +125,17 @@ void builtin_free(struct builtin *builtin)
 {
 	if (!builtin)
 		return;
+	bool keep_forwarding = builtin->kernel && builtin->daemon->restarting;
+
 	timer_stop(&builtin->revive);
 	queue_clear(&builtin->queue);
 	moved_free(builtin->moved);
-	routes_remove(&builtin->routes, &builtin->netlink);
+	if (keep_forwarding)
+		free(builtin->routes.plan.steps);
+	else
+		routes_remove(&builtin->routes, &builtin->netlink);
 	tun_close(builtin->tun);
-	close_sockets(builtin);
+	close_sockets(builtin, keep_forwarding);
 	egress_free(builtin->paths.egress);
 	lans_release(&builtin->lans);
 	host_view_release(&builtin->view);
@@ -143,25 +155,67 @@ static void check_forwarding(const struct plan *plan)
 	}
 }
 
+static const char *path_name(const struct builtin *builtin)
+{
+	return builtin->kernel ? "kernel" : "daemon";
+}
+
+static const char *path_reason(const struct builtin *builtin)
+{
+	return builtin->kernel ? "it has BPF and VXLAN-GPE, and we have the privileges"
+	                       : builtin->why_not_kernel.text;
+}
+
 bool builtin_configure(struct builtin *builtin, const struct builtin_site *site,
                        struct error *error)
 {
 	const struct builtin_conf *conf = site->conf;
 	bool starting = !builtin->site.conf;
 
-	if ((starting && !open_sockets(builtin, error)) || !attach(builtin, site, error)) {
+	if (!starting && conf->forwarding != builtin->site.conf->forwarding)
+		return error_set(error, "a change of `forwarding` needs a restart");
+	if ((starting && !open_sockets(builtin, conf, error)) || !attach(builtin, site, error)) {
 		if (starting)
-			close_sockets(builtin);
+			close_sockets(builtin, false);
 		return false;
 	}
 	builtin->site = *site;
 	builtin->lans.links_known = false;
 	builtin->queue.limits = (struct queue_limits){
 	        conf->queue_packets, (size_t)conf->queue_total_kib * 1024, conf->queue_ms * MSEC};
-	tunnel_receiver_offload(builtin->receiver, conf->offload);
+	tunnel_receiver_offload(builtin->receiver, conf->offload && !builtin->kernel);
 	survey_host(builtin);
 	check_forwarding(&builtin->routes.plan);
+	if (starting)
+		log_line(LEVEL_INFO, "forwarding in the %s: %s", path_name(builtin),
+		         path_reason(builtin));
 	return true;
+}
+
+void builtin_configured(struct builtin *builtin)
+{
+	kernel_configure(builtin->kernel);
+}
+
+void builtin_recheck(struct builtin *builtin, const struct prefix *eid)
+{
+	kernel_recheck(builtin->kernel, eid);
+}
+
+void builtin_forget(struct builtin *builtin)
+{
+	kernel_forget(builtin->kernel);
+}
+
+bool builtin_takes_gpe(const struct builtin *builtin)
+{
+	return kernel_takes_gpe(builtin->kernel);
+}
+
+json_t *builtin_describe(const struct builtin *builtin)
+{
+	return json_pack("{ss ss ss}", "device", builtin->site.conf->device, "forwarding",
+	                 path_name(builtin), "reason", path_reason(builtin));
 }
 
 #define DROP_REPORT(name)                                                                  \
@@ -170,11 +224,20 @@ bool builtin_configure(struct builtin *builtin, const struct builtin_site *site,
 
 void builtin_stats(struct builtin *builtin, struct stats *stats)
 {
-	const struct router_counters *counters = &builtin->counters;
+	struct router_counters both = builtin->counters, *counters = &both;
+	struct kernel_figures kernel = kernel_figures(builtin->kernel);
 
+	both.packets_encapsulated += kernel.encapsulated;
+	both.packets_decapsulated += kernel.decapsulated;
 	first_stats(&builtin->first, stats);
 	ROUTER_COUNTERS(COUNTER_REPORT)
 	DROP_REASONS(DROP_REPORT)
+	stats_counter(stats, "packets_in_kernel",
+	              "Packets encapsulated or decapsulated without the daemon", NULL, NULL,
+	              kernel.encapsulated + kernel.decapsulated);
+	stats_gauge(stats, "prefixes_in_kernel",
+	            "Remote prefixes that the kernel forwards to by itself", NULL, NULL,
+	            kernel.prefixes);
 	stats_gauge(stats, "queue_packets", "Packets waiting for a mapping", NULL, NULL,
 	            builtin->queue.packets);
 	stats_gauge(stats, "queue_bytes", "Memory that they take", NULL, NULL,

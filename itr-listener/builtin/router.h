@@ -9,6 +9,7 @@
 #include "itr-listener/builtin/host/receiver.h"
 #include "itr-listener/builtin/host/routes.h"
 #include "itr-listener/builtin/host/sender.h"
+#include "itr-listener/builtin/kernel/kernel.h"
 #include "itr-listener/builtin/queue.h"
 
 /* What became of the first packet to each destination: the measure of premap's worth. */
@@ -70,6 +71,8 @@ struct builtin {
 	struct routes routes;
 	struct tunnel_receiver *receiver;
 	struct tunnel_sender *sender;
+	struct kernel *kernel; /* NULL where the daemon forwards all */
+	struct error why_not_kernel;
 
 	struct host_view view;
 	struct lans lans;

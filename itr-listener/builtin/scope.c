@@ -48,6 +48,17 @@ bool scope_in_eid_space(const struct prefix *space, size_t count, const struct p
 	return !limited;
 }
 
+bool scope_narrow(const struct builtin_site *site, const struct prefix *host, struct prefix *piece)
+{
+	unsigned widest = UINT8_MAX, own = tree_piece(site->eids, host).len;
+
+	for (size_t i = 0; i < site->eid_space_count; i++)
+		if (prefix_covers(&site->eid_space[i], host))
+			widest = MIN(widest, site->eid_space[i].len);
+	*piece = prefix_cut(host, MAX(MAX(piece->len, own), widest == UINT8_MAX ? 0 : widest));
+	return scope_in_eid_space(site->eid_space, site->eid_space_count, host);
+}
+
 bool scope_is_foreign(const struct builtin_site *site, uint32_t iid, const struct addr *addr)
 {
 	uint32_t owner;

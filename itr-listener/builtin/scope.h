@@ -12,6 +12,9 @@ bool scope_overlaps(const struct builtin_site *site, const struct prefix *prefix
 bool scope_is_foreign(const struct builtin_site *site, uint32_t iid, const struct addr *addr);
 /* True also if `space` has no prefix in that instance. */
 bool scope_in_eid_space(const struct prefix *space, size_t count, const struct prefix *eid);
+/* Cuts a prefix around that host down until `eids` and `eid-space` treat all of it alike. False if
+ * the host is outside `eid-space`. */
+bool scope_narrow(const struct builtin_site *site, const struct prefix *host, struct prefix *piece);
 /* Whether we are the ETR, or the proxy ETR, for a packet that came out of the tunnel. */
 bool scope_accepts(const struct builtin_site *site, const struct addr *outer_source, uint32_t iid,
                    const struct ip_header *inner);

@@ -129,6 +129,11 @@ static void reply(struct etr *etr, const struct incoming *in, const struct datag
 		etr->env->counters->unexpected++;
 		return;
 	}
+	const struct itr_ports *ports = etr->env->ports;
+
+	if (request->probe && direct_is_premaps_probe(request->nonce) && ports->takes_gpe &&
+	    ports->takes_gpe(etr->env->ctx))
+		map_reply_offer_gpe(&w);
 	bool same_family = datagram->to.afi == in->reply_to.addr.afi;
 
 	etr->env->net->send(etr->env->net, &in->reply_to, same_family ? &datagram->to : NULL, bytes,

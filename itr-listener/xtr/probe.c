@@ -32,7 +32,7 @@ struct probed {
 	struct prefix asked; /* by the probes with the present nonce */
 	usec wanted_until;
 	unsigned unanswered;
-	bool down, answered, solicited;
+	bool down, answered, solicited, takes_gpe;
 };
 
 struct probes {
@@ -62,6 +62,8 @@ struct probes *probes_new(const struct itr_env *env, struct client *client, stru
 
 static void set_unanswered(struct probed *probed, unsigned unanswered)
 {
+	if ((unanswered > 1) != (probed->unanswered > 1))
+		env_recheck(probed->probes->env, NULL);
 	probed->probes->late_count += (size_t)(unanswered > 1) - (probed->unanswered > 1);
 	probed->unanswered = unanswered;
 }
@@ -96,6 +98,7 @@ static void set_down(struct probed *probed, bool down)
 	if (probed->down == down)
 		return;
 	probed->down = down;
+	env_recheck(probed->probes->env, NULL);
 	probed->probes->down_count += down ? 1 : (size_t)-1;
 	log_limited(LEVEL_INFO, "locator %s is %s", ADDR_TEXT(&host.addr), state);
 	ENV_EVENT(probed->probes->env, "locator", "{ss ss}", "address", ADDR_TEXT(&host.addr),
@@ -289,6 +292,10 @@ bool probes_answered(struct probes *probes, const struct map_reply *reply)
 	probed->solicited = false;
 	set_down(probed, false);
 	refusals_note(&probes->refusals, env_now(probes->env), &locator.addr, &eid, reply->records);
+	if (probed->takes_gpe != reply->takes_gpe ||
+	    refusals_by(&probes->refusals, env_now(probes->env), &locator.addr))
+		env_recheck(probes->env, NULL);
+	probed->takes_gpe = reply->takes_gpe;
 	heed_r_bits(probes, &locator.addr, &eid, reply->records);
 	return true;
 }
@@ -371,6 +378,29 @@ const struct locset *probes_sift(struct probes *probes, const struct cache_entry
 		if (standings[i] <= MAX(best, STANDING_LATE))
 			probes->sifted->at[probes->sifted->count++] = all->at[i];
 	return probes->sifted;
+}
+
+const struct locset *probes_steady(struct probes *probes, const struct cache_entry *entry)
+{
+	const struct locset *all = entry->locators;
+	struct prefix eid = tree_prefix(&entry->node);
+	enum standing best = STANDING_UNUSABLE;
+
+	for (size_t i = 0; i < all->count; i++)
+		if (refusals_by(&probes->refusals, env_now(probes->env), &all->at[i].addr))
+			return NULL;
+	if (!probes->late_count)
+		return all;
+	for (size_t i = 0; i < all->count; i++)
+		best = MIN(best, standing_of(probes, &all->at[i], &eid, &eid));
+	return best == STANDING_GOOD ? probes_sift(probes, entry, &eid) : NULL;
+}
+
+bool probes_takes_gpe(const struct probes *probes, const struct addr *locator)
+{
+	const struct probed *probed = find(probes, locator);
+
+	return probed && probed->takes_gpe;
 }
 
 void probes_heard(struct probes *probes, const struct addr *from, uint64_t nonce)

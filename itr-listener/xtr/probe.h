@@ -27,6 +27,10 @@ void probes_question(struct probes *probes, const struct cache_entry *entry,
  */
 const struct locset *probes_sift(struct probes *probes, const struct cache_entry *entry,
                                  const struct prefix *host);
+/* The same for all of its hosts, and without a look-up; NULL while its locators are in doubt. */
+const struct locset *probes_steady(struct probes *probes, const struct cache_entry *entry);
+/* Its last reply to a probe said so. */
+bool probes_takes_gpe(const struct probes *probes, const struct addr *locator);
 /* Our own link has changed, so what was unanswered says nothing of the far end. */
 void probes_hasten(struct probes *probes);
 bool probes_is_premap(const struct probes *probes, const struct addr *locator);

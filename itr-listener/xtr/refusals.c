@@ -44,6 +44,13 @@ void refusals_note(struct refusals *refusals, usec now, const struct addr *locat
 	}
 	refusals->until = now + REFUSAL_LASTS;
 	recent_mark(&refusals->refused, key_of(locator, eid), refusals->until);
+	recent_mark(&refusals->refused, hash_addr(map_seed(), locator), refusals->until);
+}
+
+bool refusals_by(const struct refusals *refusals, usec now, const struct addr *locator)
+{
+	return refusals->until > now &&
+	       recent_wait(&refusals->refused, hash_addr(map_seed(), locator), now);
 }
 
 bool refusals_check(struct refusals *refusals, const struct itr_env *env,

@@ -29,3 +29,5 @@ void refusals_note(struct refusals *refusals, usec now, const struct addr *locat
 /* Asks again while the refusal matters, so that its end is seen. */
 bool refusals_check(struct refusals *refusals, const struct itr_env *env,
                     const struct addr *locator, const struct prefix *eid);
+/* Whether that locator has refused anything lately. */
+bool refusals_by(const struct refusals *refusals, usec now, const struct addr *locator);

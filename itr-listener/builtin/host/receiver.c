@@ -11,6 +11,7 @@
 #include "wire/lisp.h"
 
 #define MESSAGES 32
+#define PRIVATE_BUFFER (4 << 20)
 
 struct port {
 	struct tunnel_receiver *receiver;
@@ -95,9 +96,23 @@ static void readable(void *ctx)
 	receiver->handler->done(receiver->ctx);
 }
 
-static bool open_port(struct port *port, struct loop *loop, enum afi afi)
+/* No other host can reach it by its own port, and so past the firewall's rules for the data port.
+ */
+static int open_private(enum afi afi)
 {
-	port->fd = socket_bound(afi, LISP_DATA_PORT);
+	static const struct endpoint loopback[] = {{{AFI_IPV4, {127, 0, 0, 1}}},
+	                                           {{AFI_IPV6, {[15] = 1}}}};
+	int fd = socket_open(afi, SOCK_DGRAM);
+
+	if (fd < 0)
+		return -1;
+	socket_set(fd, SOL_SOCKET, SO_RCVBUFFORCE, PRIVATE_BUFFER);
+	return socket_bind(fd, &loopback[afi == AFI_IPV6], 0) ? fd : socket_abandon(fd);
+}
+
+static bool open_port(struct port *port, struct loop *loop, enum afi afi, bool public)
+{
+	port->fd = public ? socket_bound(afi, LISP_DATA_PORT) : open_private(afi);
 	if (port->fd < 0)
 		return errno == EAFNOSUPPORT;
 	if (afi == AFI_IPV4) {
@@ -112,7 +127,7 @@ static bool open_port(struct port *port, struct loop *loop, enum afi afi)
 	return true;
 }
 
-struct tunnel_receiver *tunnel_receiver_open(struct loop *loop,
+struct tunnel_receiver *tunnel_receiver_open(struct loop *loop, bool public,
                                              const struct tunnel_receiver_handler *handler,
                                              void *ctx, struct error *error)
 {
@@ -123,8 +138,8 @@ struct tunnel_receiver *tunnel_receiver_open(struct loop *loop,
 	receiver->ports[0] = receiver->ports[1] = (struct port){receiver, -1};
 	for (int i = 0; i < MESSAGES; i++)
 		prepare(receiver, i);
-	if (open_port(&receiver->ports[0], loop, AFI_IPV4) &&
-	    open_port(&receiver->ports[1], loop, AFI_IPV6))
+	if (open_port(&receiver->ports[0], loop, AFI_IPV4, public) &&
+	    open_port(&receiver->ports[1], loop, AFI_IPV6, public))
 		return receiver;
 	error_set(error, "cannot bind the data port %d: %s", LISP_DATA_PORT,
 	          errno == EADDRINUSE ? "another LISP router has it" : strerror(errno));
@@ -142,6 +157,11 @@ void tunnel_receiver_close(struct tunnel_receiver *receiver)
 			close(receiver->ports[i].fd);
 	}
 	free(receiver);
+}
+
+int tunnel_receiver_socket(const struct tunnel_receiver *receiver, enum afi afi)
+{
+	return receiver->ports[afi == AFI_IPV6].fd;
 }
 
 void tunnel_receiver_offload(struct tunnel_receiver *receiver, bool offload)

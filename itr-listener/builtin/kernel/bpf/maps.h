@@ -1,0 +1,71 @@
+/* The maps that hold what tables.h defines, and the look-ups in them. */
+#pragma once
+
+#include "itr-listener/builtin/kernel/bpf/packet.h"
+
+#define MAP(name, kind, key_type, value_type, most, flags) \
+	struct {                                           \
+		__uint(type, BPF_MAP_TYPE_##kind);         \
+		__uint(key_size, sizeof(key_type));        \
+		__uint(value_size, sizeof(value_type));    \
+		__uint(max_entries, most);                 \
+		__uint(map_flags, flags);                  \
+	} name SEC(".maps")
+
+MAP(settings, ARRAY, __u32, struct kernel_settings, 1, 0);
+MAP(counters, PERCPU_ARRAY, __u32, struct kernel_counters, 1, 0);
+MAP(places, LPM_TRIE, struct kernel_prefix, struct kernel_place, KERNEL_PLACES_MAX,
+    BPF_F_NO_PREALLOC);
+MAP(routes, LPM_TRIE, struct kernel_prefix, __u32, KERNEL_ENTRIES_MAX, BPF_F_NO_PREALLOC);
+MAP(slots, ARRAY, __u32, struct kernel_slot, KERNEL_ENTRIES_MAX, BPF_F_MMAPABLE);
+MAP(sets, HASH, __u32, struct kernel_set, KERNEL_ENTRIES_MAX, BPF_F_NO_PREALLOC);
+/* The locators that have said that they speak LISP-GPE. */
+MAP(peers, LRU_HASH, struct kernel_addr, __u32, KERNEL_PEERS_MAX, 0);
+/* The interfaces that have the programs of link.h. */
+MAP(hooked, HASH, __u32, __u32, 256, 0);
+/* The daemon's sockets, by family. */
+MAP(sockets, SOCKMAP, __u32, __u64, KERNEL_IPV6 + 1, 0);
+
+INLINE void *only_row(void *map)
+{
+	__u32 first = 0;
+
+	return bpf_map_lookup_elem(map, &first);
+}
+
+INLINE void *longest_match(void *map, __u32 iid, const struct kernel_addr *addr)
+{
+	struct kernel_prefix key = {KERNEL_FIXED_BITS + (is_ipv4(addr) ? 32 : 128), iid, *addr};
+
+	return bpf_map_lookup_elem(map, &key);
+}
+
+INLINE const struct kernel_place *place_of(const struct kernel_addr *addr)
+{
+	return longest_match(&places, 0, addr);
+}
+
+INLINE bool is_our_locator(const struct kernel_addr *addr)
+{
+	const struct kernel_place *place = place_of(addr);
+
+	return place && place->kind == PLACE_LOCATOR;
+}
+
+/* The locators of a remote host, or NULL if its packets are for the daemon. Counts as use. */
+INLINE const struct kernel_set *locators_of(__u32 iid, const struct kernel_addr *host)
+{
+	const __u32 *index = longest_match(&routes, iid, host);
+	struct kernel_slot *slot = index ? bpf_map_lookup_elem(&slots, index) : NULL;
+
+	if (!slot || bpf_ktime_get_coarse_ns() >= slot->expires * 1000000000ULL)
+		return NULL;
+	if (slot->state != SLOT_OPEN &&
+	    __sync_val_compare_and_swap(&slot->state, SLOT_OPENING, SLOT_SHUT) != SLOT_OPEN)
+		return NULL;
+	if (!slot->used)
+		slot->used = true;
+	__u32 set = slot->set;
+
+	return bpf_map_lookup_elem(&sets, &set);
+}
