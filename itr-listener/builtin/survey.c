@@ -60,6 +60,7 @@ void builtin_routes_changed(struct builtin *builtin)
 		lans_survey(&builtin->lans, &builtin->site, builtin->routes.device_index);
 	builtin->due.mending = builtin->due.lans = false;
 	set_egress(builtin);
+	kernel_recheck(builtin->kernel, NULL);
 }
 
 void survey_host(struct builtin *builtin)
@@ -76,6 +77,7 @@ void builtin_interfaces_changed(struct builtin *builtin)
 		return;
 	survey_host(builtin);
 	builtin_site_changed(builtin);
+	kernel_links_changed(builtin->kernel);
 }
 
 bool builtin_route_heard(struct builtin *builtin, enum routing_news news,

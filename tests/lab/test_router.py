@@ -89,7 +89,8 @@ def test_tcp_crosses_unharmed(sites, inner6, outer6):
 def test_tshark_finds_no_fault(sites, offload):
     """Without a device's help, so that the capture shows what a wire would."""
     sites.a.router.run("ethtool", "-K", "wan0", "tx", "off", "tx-udp-segmentation", "off")
-    start_pair(sites, builtin=f"offload = {offload}")
+    _, itr, _ = start_pair(sites, builtin=f"offload = {offload}")
+    gpe = offload == "true" and itr.show("router", forwarding="kernel")
     wan = sites.lab.capture(sites.b.router, "wan0")
     for ipv6 in False, True:
         assert transfer(sites.a.host, sites.b.host, host(sites.b, ipv6), 100_000)
@@ -98,7 +99,8 @@ def test_tshark_finds_no_fault(sites, offload):
         "tshark", "-nr", wan.save(), *checks, "-Y", f"lisp-data && ip.src == {sites.a.rloc}",
         "-Tfields", "-Eoccurrence=f", "-elisp-data.flags", "-eip.flags.df",
         "-eudp.checksum.status", "-etcp.checksum.status", "-e_ws.malformed").stdout.splitlines()
-    assert len(rows) > 140 and set(rows) == {"0x00\t1\t1\t1\t"}
+    assert len(rows) > 140 and {row[4:] for row in rows} == {"\t1\t1\t1\t"}
+    assert {row[:4] for row in rows} == ({"0x00", "0x0c"} if gpe else {"0x00"})
 
 
 @crossed

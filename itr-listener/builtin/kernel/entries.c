@@ -113,10 +113,15 @@ static bool judge(const struct entries *entries, const struct prefix *host, stru
 	                              !set_share_out(set, &builtin->chooser, conf->proxy_etrs.at,
 	                                             conf->proxy_etrs.count))
 		return false;
-	for (size_t i = 0; conf->offload && i < set->count; i++) {
+	for (size_t i = 0; i < set->count; i++) {
 		struct addr locator = addr_make(set->at[i].addr.afi, set->at[i].addr.words);
 
-		set->at[i].takes_gpe = builtin->ops->takes_gpe(builtin->ctx, &locator);
+		/* The tunnel device cannot be told to leave by another link than the routes say. */
+		if (egress_link(builtin->paths.egress, &builtin->chooser.source[locator.afi],
+		                &locator))
+			return false;
+		set->at[i].takes_gpe =
+		        conf->offload && builtin->ops->takes_gpe(builtin->ctx, &locator);
 	}
 	set_add_senders(set, outlook->listed);
 	return true;

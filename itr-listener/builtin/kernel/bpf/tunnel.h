@@ -12,6 +12,9 @@ enum {
 	LOOPBACK_INDEX = 1,
 	LISP_SIZE = 8,
 	LISP_INSTANCE = 0x08,
+	ICMP_ECHO_ANSWER = 0,
+	ICMP_ECHO_ASK = 8,
+	ICMPV6_FIRST_QUERY = 128,
 	MTU_LEAST = 552, /* Linux believes no smaller path */
 };
 
@@ -96,6 +99,19 @@ INLINE bool address_envelope(struct __sk_buff *skb, __u32 iid, const struct head
 	return bpf_skb_set_tunnel_key(skb, &key, sizeof(key), BPF_F_TUNINFO_IPV6) == 0;
 }
 
+/* The daemon may have to give it another source. */
+INLINE bool is_own_error(struct __sk_buff *skb, const struct header *ip)
+{
+	__u8 type;
+
+	if (skb->ingress_ifindex ||
+	    ip->protocol != (is_ipv4(&ip->source) ? IPPROTO_ICMP : IPPROTO_ICMPV6) ||
+	    !load(skb, ip->size, &type, sizeof(type)))
+		return false;
+	return is_ipv4(&ip->source) ? type != ICMP_ECHO_ASK && type != ICMP_ECHO_ANSWER
+	                            : type < ICMPV6_FIRST_QUERY;
+}
+
 /* On the way out of the TUN device. What it lets pass reaches the daemon. */
 SEC("tc")
 int encapsulate(struct __sk_buff *skb)
@@ -105,7 +121,7 @@ int encapsulate(struct __sk_buff *skb)
 	struct header ip;
 
 	if (!setup || !count || !parse(skb, 0, &ip) || ip.len != skb->len ||
-	    is_multicast(&ip.destination))
+	    is_multicast(&ip.destination) || is_own_error(skb, &ip))
 		return TC_ACT_UNSPEC;
 	const struct kernel_place *from = place_of(&ip.source);
 
