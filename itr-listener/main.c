@@ -2,9 +2,11 @@
 #include <stdlib.h>
 
 #include "base/log.h"
+#include "base/net/interfaces.h"
 #include "base/net/routing.h"
 #include "base/net/system_net.h"
 #include "itr-listener/itr.h"
+#include "itr-listener/rlocs.h"
 #include "itr-listener/serve.h"
 #include "itr-listener/sidecar/socket.h"
 #include "lisp/learnt/learnt.h"
@@ -12,6 +14,7 @@
 struct program {
 	struct daemon *daemon;
 	struct itr *itr;
+	struct itr_conf *conf; /* in force; its `rlocs` follow the interfaces */
 	struct system_net *net;
 	struct udp *triggers, *serve;
 	struct builtin *builtin;
@@ -243,10 +246,12 @@ static bool configure_router(struct program *program, const struct itr_conf *con
 static bool configure(void *ctx, void *data, struct error *error)
 {
 	struct program *program = ctx;
-	const struct itr_conf *conf = data, *old = program->itr->env.conf;
+	const struct itr_conf *old = program->itr->env.conf;
+	struct itr_conf *conf = data;
 
 	if (old && old->router != conf->router)
 		return error_set(error, "a change of `router` needs a restart");
+	rlocs_bind(conf, interfaces_global_addresses);
 	if (!bind_sockets(program, conf, error) || !configure_router(program, conf, error)) {
 		if (old)
 			bind_sockets(program, old, &(struct error){0});
@@ -254,6 +259,7 @@ static bool configure(void *ctx, void *data, struct error *error)
 	}
 	prime_socket_reset(program->prime);
 	pin_locators(program, conf);
+	program->conf = conf;
 	itr_configure(program->itr, conf);
 	if (program->builtin)
 		builtin_configured(program->builtin);
@@ -266,6 +272,9 @@ static void interfaces_changed(void *ctx)
 	const struct itr_conf *conf = program->itr->env.conf;
 	struct error error;
 
+	if (conf && rlocs_bind(program->conf, interfaces_global_addresses) &&
+	    !configure(program, program->conf, &error))
+		log_limited(LEVEL_ERROR, "%s", error.text);
 	if (conf && program->apart != is_apart(conf) && !bind_control(program, conf, &error))
 		log_limited(LEVEL_ERROR, "%s", error.text);
 	if (program->triggers)

@@ -14,7 +14,9 @@
 #define REFRESHES_MAX 16384
 #define PREFETCHES_MAX 16384
 #define NAMES_MAX 4096
-#define RECHECK_RATE 1000 /* a second, for all mappings; each at most once a second */
+/* Look-ups a second of hosts whose mapping is in doubt: in all, and in one entry. */
+#define RECHECK_RATE 1000
+#define ENTRY_RECHECK_RATE 8
 
 #define CLIENT_COUNTERS(X)                                                                    \
 	X(requests_sent, "Map-Requests sent to a Map-Resolver, retries included")             \

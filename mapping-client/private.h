@@ -74,6 +74,7 @@ struct client {
 	struct recent quiet; /* RFC 9301, 5.3: when each question may be asked again */
 	struct recent rechecked;
 	struct bucket rechecks;
+	struct buckets entry_rechecks;
 	struct liveness liveness;
 };
 

@@ -264,19 +264,26 @@ static bool may_ask_again(struct client *client, const struct prefix *eid)
 }
 
 static struct request *ask_again(struct client *client, const struct prefix *host,
-                                 const struct cache_entry *entry, bool solicited)
+                                 const struct prefix *limited_by, bool solicited)
 {
-	struct prefix eid = entry ? tree_prefix(&entry->node) : *host;
-
-	return may_ask_again(client, &eid) && ask(client, host, NULL, ORIGIN_REFRESH, solicited)
+	return may_ask_again(client, limited_by) &&
+	                       ask(client, host, NULL, ORIGIN_REFRESH, solicited)
 	               ? tree_find(&client->by_host, host)
 	               : NULL;
 }
 
+/* One host of many may have moved, so each has its turn, within a rate for the whole entry. */
 void client_recheck(struct client *client, const struct prefix *host,
                     const struct cache_entry *entry)
 {
-	struct request *request = ask_again(client, host, entry, true);
+	struct prefix eid = entry ? tree_prefix(&entry->node) : *host;
+	usec now = clock_now(client->net->clock);
+
+	if (recent_wait(&client->rechecked, hash_prefix(map_seed(), host), now) ||
+	    !buckets_take(&client->entry_rechecks, hash_prefix(map_seed(), &eid), now,
+	                  ENTRY_RECHECK_RATE))
+		return;
+	struct request *request = ask_again(client, host, host, true);
 
 	if (request)
 		request->recheck = request->solicited = true;
@@ -317,7 +324,9 @@ static bool must_wait(struct client *client, const struct prefix *host,
 
 	if (request || !age)
 		return request && request->holds;
-	request = ask_again(client, host, entry, false);
+	struct prefix eid = tree_prefix(&entry->node);
+
+	request = ask_again(client, host, &eid, false);
 	if (request)
 		request->holds = age > PROVISIONAL_FRESH_S && request->tries &&
 		                 !resolvers_are_silent(client);

@@ -138,9 +138,8 @@ static void install(const struct request *request, const struct map_reply *reply
 	put_inside(request, sorted, &record->eid, trusted, origin, records);
 	if (trusted && origin == ORIGIN_REFRESH && record->locator_count && !request->settled)
 		cache_drop_inside(cache, &record->eid, records);
-	if (!(trusted && request->recheck
-	              ? cache_overrule(cache, &request->host, record, origin, records)
-	              : cache_put(cache, record, origin, records))) {
+	if (!(request->recheck ? cache_overrule(cache, &request->host, record, origin, records)
+	                       : cache_put(cache, record, origin, records))) {
 		/* No room for the whole of it. A packet that waits still gets its own address. */
 		record->eid = request->host;
 		if (request->class == REQUEST_MISS || request->recheck)

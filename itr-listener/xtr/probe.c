@@ -300,6 +300,16 @@ bool probes_answered(struct probes *probes, const struct map_reply *reply)
 	return true;
 }
 
+/* A probe has just left for a reason, so one miss is enough to avoid the locator. */
+static void expect_answer(struct probed *probed)
+{
+	probed->solicited = true;
+	if (probed->unanswered)
+		return;
+	set_unanswered(probed, 1);
+	timer_start(&probed->timer, retry_interval(probed->probes));
+}
+
 void probes_question(struct probes *probes, const struct cache_entry *entry,
                      const struct prefix *host)
 {
@@ -311,14 +321,10 @@ void probes_question(struct probes *probes, const struct cache_entry *entry,
 
 		if (!probed)
 			continue;
-		refusals_ask(&probes->refusals, probes->env, locator, &eid);
+		if (refusals_ask(&probes->refusals, probes->env, locator, &eid))
+			expect_answer(probed);
 		if (!addr_equal(&host->addr, &eid.addr))
 			refusals_ask(&probes->refusals, probes->env, locator, host);
-		probed->solicited = true;
-		if (!probed->unanswered) {
-			set_unanswered(probed, 1);
-			timer_start(&probed->timer, retry_interval(probes));
-		}
 	}
 }
 
@@ -350,6 +356,19 @@ static enum standing standing_of(struct probes *probes, const struct locator *lo
 	                                                : STANDING_LATE;
 }
 
+/* Locators often fail together. Flows must not be shared out anew among some that are dead too. */
+static void question_the_rest(struct probes *probes, const struct locset *set,
+                              const struct prefix *eid)
+{
+	for (size_t i = 0; i < set->count; i++) {
+		struct probed *probed = find(probes, &set->at[i].addr);
+
+		if (probed && !probed->unanswered &&
+		    refusals_ask(&probes->refusals, probes->env, &set->at[i].addr, eid))
+			expect_answer(probed);
+	}
+}
+
 const struct locset *probes_sift(struct probes *probes, const struct cache_entry *entry,
                                  const struct prefix *host)
 {
@@ -359,12 +378,16 @@ const struct locset *probes_sift(struct probes *probes, const struct cache_entry
 	             (!probes->refusals.until || probes->refusals.until < env_now(probes->env))))
 		return all;
 	struct prefix eid = tree_prefix(&entry->node);
-	enum standing standings[LOCATORS_MAX], best = STANDING_UNUSABLE;
+	enum standing standings[LOCATORS_MAX], best = STANDING_UNUSABLE, worst = STANDING_GOOD;
 
 	for (size_t i = 0; i < all->count; i++) {
 		standings[i] = standing_of(probes, &all->at[i], &eid, host);
 		best = MIN(best, standings[i]);
+		worst = MAX(worst,
+		            standings[i] == STANDING_UNUSABLE ? STANDING_GOOD : standings[i]);
 	}
+	if (worst == STANDING_LATE && all->count > 2)
+		question_the_rest(probes, all, &eid);
 	if (best == STANDING_UNUSABLE)
 		return all;
 	if (best >= STANDING_SHAKY)
@@ -375,7 +398,7 @@ const struct locset *probes_sift(struct probes *probes, const struct cache_entry
 		client_refresh(probes->client, entry, false);
 	probes->sifted->count = 0;
 	for (size_t i = 0; i < all->count; i++)
-		if (standings[i] <= MAX(best, STANDING_LATE))
+		if (standings[i] <= (worst > STANDING_LATE ? best : STANDING_LATE))
 			probes->sifted->at[probes->sifted->count++] = all->at[i];
 	return probes->sifted;
 }

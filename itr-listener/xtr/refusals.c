@@ -9,18 +9,21 @@ static uint64_t key_of(const struct addr *locator, const struct prefix *eid)
 	return hash_addr(hash_prefix(map_seed(), eid), locator);
 }
 
-void refusals_ask(struct refusals *refusals, const struct itr_env *env, const struct addr *locator,
+bool refusals_ask(struct refusals *refusals, const struct itr_env *env, const struct addr *locator,
                   const struct prefix *eid)
 {
 	if (!recent_take(&refusals->asked, key_of(locator, eid), env_now(env), SECOND) ||
 	    !bucket_take(&refusals->rate, env_now(env), QUESTIONS_RATE))
-		return;
+		return false;
 	uint8_t slot = refusals->next++;
 	struct map_request probe = {
 	        .probe = true, .nonce = (direct_probe_nonce(env) & ~(uint64_t)UINT8_MAX) | slot};
 
 	refusals->sent[slot] = (struct question_sent){probe.nonce, *locator, *eid};
-	env->counters->probes_sent += direct_send(env, locator, &probe, eid);
+	if (!direct_send(env, locator, &probe, eid))
+		return false;
+	env->counters->probes_sent++;
+	return true;
 }
 
 const struct question_sent *refusals_find(const struct refusals *refusals, uint64_t nonce)

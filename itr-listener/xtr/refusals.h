@@ -19,8 +19,8 @@ struct refusals {
 	uint8_t next;
 };
 
-/* Probes the locator for just that prefix, at most once a second. */
-void refusals_ask(struct refusals *refusals, const struct itr_env *env, const struct addr *locator,
+/* Probes the locator for just that prefix, at most once a second. True if a probe left. */
+bool refusals_ask(struct refusals *refusals, const struct itr_env *env, const struct addr *locator,
                   const struct prefix *eid);
 /* The probe of refusals_ask() that has that nonce, or NULL. */
 const struct question_sent *refusals_find(const struct refusals *refusals, uint64_t nonce);

@@ -50,6 +50,7 @@ struct subscription {
 	struct filter_list removed; /* still to be deleted at the peer */
 	usec not_before, renew_at, lease;
 	usec acked_at;
+	usec settles_at; /* a peer that was long cut off has its registrations back by then */
 	uint64_t acked_nonce;
 	unsigned tries; /* since the last Ack */
 	/* The last Map-Subscribe. Only one at a time awaits its Ack. */

@@ -3,6 +3,10 @@
 
 /* Without a connection, only a renewal reveals a restarted peer or a lost last push. */
 #define UDP_RENEWAL_MAX (5 * MINUTE)
+/* After a minute's silence its sites' registrations may have run out, and are only now returning.
+ */
+#define LONG_SILENCE_TRIES 10
+#define SETTLING (3 * SECOND)
 
 static bool echoed(const struct map_subscribe *ack, const struct filter *ours)
 {
@@ -112,7 +116,9 @@ static void accept_ack(struct peering *peering, const struct map_subscribe *ack)
 	peering->sync->counters->subscribe_acks++;
 	subscription->acked_nonce = subscription->message.nonce;
 	subscription->acked_at = peering_now(peering);
-subscription->tries = 0;
+	if (subscription->tries >= LONG_SILENCE_TRIES)
+		subscription->settles_at = peering_now(peering) + SETTLING;
+	subscription->tries = 0;
 	peering_event(peering, ON_ACK, ack->redirect.afi ? "redirected" : "acknowledged");
 	if (purpose == PURPOSE_DELETE) {
 		deleted(peering);
