@@ -19,12 +19,17 @@ static void print_answer(struct query_answer *answer)
 {
 	struct table table = {0};
 	struct record record;
+	bool unsure = false;
 
 	if (!answer->records.count)
 		puts("No mapping is known.");
-	while (records_next(&answer->records, &record))
+	while (records_next(&answer->records, &record)) {
 		table_add(&table, record_json(&record));
+		unsure |= !record.ttl && !record.locator_count;
+	}
 	table_end(&table);
+	if (unsure)
+		puts("A TTL of 0: the server may just have started, and a mapping may yet come.");
 	printf("Answered by %s in %.3f ms", ADDR_TEXT(&answer->from), (double)answer->time / MSEC);
 	if (answer->tries > 1)
 		printf(", after %u tries", answer->tries);

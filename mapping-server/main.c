@@ -106,6 +106,12 @@ static bool configure(void *ctx, void *data, struct error *error)
 	return true;
 }
 
+static bool wind_down(void *ctx)
+{
+	server_wind_down(((struct program *)ctx)->server);
+	return true;
+}
+
 static void destroy(void *ctx)
 {
 	struct program *program = ctx;
@@ -173,6 +179,7 @@ int main(int argc, char **argv)
 	        .stats = report,
 	        .create = create,
 	        .configure = configure,
+	        .wind_down = wind_down,
 	        .destroy = destroy,
 	};
 

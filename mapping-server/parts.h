@@ -13,6 +13,7 @@ struct server {
 	struct statics statics;
 	struct names names;
 	struct startup startup;
+	struct store store;
 	struct registration *registration;
 	struct mirrors mirrors;
 	struct map_resolver resolver;

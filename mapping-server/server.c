@@ -40,6 +40,9 @@ struct server *server_new(struct net *net, struct dns *dns, struct control *cons
 	                  &server->names, &server->startup, &server->mirrors, dns);
 	publisher_init(&server->publisher, &server->env, &server->sites, &server->table,
 	               &server->names, &server->startup, &server->mirrors, dns);
+	store_init(&server->store, net->clock, &server->sites);
+	registration_keep_in(server->registration, server->store.file);
+	server->publisher.state = server->store.file;
 	arrivals_init(&server->arrivals, &server->env, server->registration, &server->publisher);
 	return server;
 }
@@ -55,6 +58,7 @@ void server_free(struct server *server)
 	table_clear(&server->table);
 	registration_free(server->registration);
 	mirrors_clear(&server->mirrors);
+	store_clear(&server->store);
 	statics_clear(&server->statics, &server->table);
 	names_clear(&server->names);
 	sites_clear(&server->sites);
@@ -80,6 +84,8 @@ void server_configure(struct server *server, struct ms_conf *conf)
 	subscribers_configure(&server->publisher, tags_changed);
 	statics_load(&server->statics, &server->table, conf->file);
 	startup_configure(&server->startup);
+	store_configure(&server->store, conf->daemon.state_dir, server->registration,
+	                &server->publisher);
 	sites_collect(&server->sites);
 	mapfile_free(conf->file);
 	conf->file = NULL;
@@ -88,6 +94,11 @@ void server_configure(struct server *server, struct ms_conf *conf)
 struct learnt *server_learnt(struct server *server)
 {
 	return recall_memory(server->resolver.recall);
+}
+
+void server_wind_down(struct server *server)
+{
+	state_flush(server->store.file);
 }
 
 void server_preview(struct server *server, const struct datagram *datagrams, size_t count)

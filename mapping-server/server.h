@@ -12,6 +12,8 @@ void server_free(struct server *server);
  * call has returned. The same `conf` again only looks the mirrors' hosts up anew.
  */
 void server_configure(struct server *server, struct ms_conf *conf);
+/* Before a stop: stores the state, if it has a `state-dir`. */
+void server_wind_down(struct server *server);
 
 /* Optional: a look at datagrams that are about to come, so that they are answered faster. */
 void server_preview(struct server *server, const struct datagram *datagrams, size_t count);

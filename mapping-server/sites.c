@@ -62,6 +62,7 @@ static void adopt(struct sites *sites, struct site *site, const struct site_conf
 	uint64_t hash = hash_u64(map_seed(), conf->as);
 
 	site->conf = conf;
+	site->key_print = 0;
 	site->tags = (struct mapfile_tags){conf->as, conf->names.count, conf->names.at};
 	list_instances(site);
 	CONF_EACH (const struct name, name, conf->names)
@@ -74,16 +75,28 @@ static void adopt(struct sites *sites, struct site *site, const struct site_conf
 		enter(&sites->rlocs, rloc, site);
 }
 
+static int has_name(const void *name, const void *site)
+{
+	return strcmp(name, (*(const struct site *const *)site)->conf->name);
+}
+
+struct site *sites_by_name(const struct sites *sites, const char *name)
+{
+	struct site **found = sites->count ? bsearch(name, sites->at, sites->count,
+	                                             sizeof(struct site *), has_name)
+	                                   : NULL;
+
+	return found ? *found : NULL;
+}
+
 static struct site *find_or_make(struct sites *sites, const struct site_conf *conf)
 {
-	struct site wanted = {.conf = conf}, *site = &wanted, **found = NULL;
+	struct site *site = sites_by_name(sites, conf->name);
 
-	if (sites->count)
-		found = bsearch(&site, sites->at, sites->count, sizeof(struct site *), by_name);
-	if (found) {
-		(*found)->removed = false;
-		sites->merge_changed |= (*found)->conf->merge != conf->merge;
-		return *found;
+	if (site) {
+		site->removed = false;
+		sites->merge_changed |= site->conf->merge != conf->merge;
+		return site;
 	}
 	site = NEW(struct site);
 	list_init(&site->former);

@@ -18,6 +18,8 @@ struct site {
 	size_t former_count;
 	uint64_t nonce_floor; /* the highest nonce of the subscribers that it has forgotten */
 
+	uint64_t key_print; /* kept by store.c; 0 until it is needed */
+
 	/* Kept by startup.c. */
 	bool unknown;   /* we have just started, and it may have more to register */
 	size_t unheard; /* of its addresses */
@@ -49,6 +51,7 @@ bool sites_configure(struct sites *sites, const struct ms_conf *conf);
 void sites_collect(struct sites *sites);
 void sites_clear(struct sites *sites);
 
+struct site *sites_by_name(const struct sites *sites, const char *name);
 /* The longest match; of several sites with that RLOC, the first listed. NULL for none. */
 struct site *sites_by_eid(const struct sites *sites, const struct prefix *eid);
 struct site *sites_by_rloc(const struct sites *sites, const struct addr *addr);

@@ -123,8 +123,10 @@ void startup_recall(struct startup *startup, struct site *site, const struct end
 {
 	struct call *call = add_call(startup, site, &router->addr);
 
-	call->to = *router;
-	call->local = *local;
+	if (what)
+		call->to = *router;
+	if (what || !call->local.afi)
+		call->local = *local;
 	if (what == HEARD_REGISTRATION)
 		await(call);
 }

@@ -38,7 +38,8 @@ void startup_init(struct startup *startup, struct server_env *env, const struct 
 void startup_clear(struct startup *startup);
 /* At the start and at each reload, before sites_collect(). */
 void startup_configure(struct startup *startup);
-/* Just after the start: before it, a router of the site spoke from there to that local address. */
+/* Just after the start: before it, a router of the site spoke from there to that local address.
+ * With HEARD_REGISTRATION, the site stays unknown until it does so again. */
 void startup_recall(struct startup *startup, struct site *site, const struct endpoint *router,
                     const struct addr *local, enum heard what);
 /* An authentic message came from that address, or named it. `local` may be NULL. */

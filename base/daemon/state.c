@@ -12,6 +12,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include "base/daemon/journal.h"
 #include "base/log.h"
 #include "base/mem.h"
 
@@ -35,6 +36,7 @@ struct state_file {
 	char *folder; /* NULL before the first state_configure() */
 	struct timer due, step;
 	usec began, rest_until;
+	struct journal journal;
 
 	/* Of the write under way. */
 	int fd;
@@ -53,9 +55,9 @@ static struct path path_of(const struct state_file *file, const char *suffix)
 	return path;
 }
 
-static bool has_folder(const struct state_file *file)
+bool state_is_kept(const struct state_file *file)
 {
-	return file->folder && *file->folder;
+	return file && file->folder && *file->folder;
 }
 
 bool state_make_folder(const char *folder)
@@ -92,6 +94,27 @@ static void write_summed(struct state_file *file, const struct writer *w)
 	write_out(file, w->data, w->len);
 }
 
+void state_append(struct state_file *file, const struct writer *entry)
+{
+	if (!state_is_kept(file) || entry->full)
+		return;
+	struct path path = path_of(file, ".log");
+
+	if (!journal_append(&file->journal, path.s, file->format->version, entry))
+		log_limited(LEVEL_WARNING, "cannot write %s: %s", path.s, strerror(errno));
+}
+
+/* What was appended so far goes once this write has succeeded. After a failed one it still waits.
+ */
+static void set_journal_aside(struct state_file *file)
+{
+	struct path old = path_of(file, ".log.old");
+
+	journal_close(&file->journal);
+	if (access(old.s, F_OK) != 0)
+		rename(path_of(file, ".log").s, old.s);
+}
+
 static void begin_write(struct state_file *file)
 {
 	struct path fresh = path_of(file, ".new");
@@ -109,6 +132,7 @@ static void begin_write(struct state_file *file)
 	put_u16(&w, file->format->version);
 	put_u64(&w, (uint64_t)clock_wall(file->clock));
 	write_summed(file, &w);
+	set_journal_aside(file);
 	file->format->begin(file->ctx);
 }
 
@@ -139,13 +163,32 @@ static bool write_slice(struct state_file *file)
 }
 
 /* No time passes on a fake clock, so there it waits for no disk. */
+static bool reach_disk(const struct state_file *file, int fd)
+{
+	return file->clock->fake_now || fsync(fd) == 0;
+}
+
+/* The rename has to be on the disk before the journal goes. */
+static void drop_old_journal(const struct state_file *file)
+{
+	int folder = open(file->folder, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+
+	if (folder >= 0) {
+		reach_disk(file, folder);
+		close(folder);
+	}
+	unlink(path_of(file, ".log.old").s);
+}
+
 static void *commit(void *ctx)
 {
 	struct state_file *file = ctx;
 
-	if (!file->error && ((!file->clock->fake_now && fsync(file->fd) != 0) ||
+	if (!file->error && (!reach_disk(file, file->fd) ||
 	                     rename(path_of(file, ".new").s, path_of(file, "").s) != 0))
 		file->error = errno;
+	if (!file->error)
+		drop_old_journal(file);
 	file->committed = true;
 	return NULL;
 }
@@ -214,13 +257,13 @@ static void on_due(void *ctx)
 
 void state_changed(struct state_file *file, usec within)
 {
-	if (has_folder(file))
+	if (state_is_kept(file))
 		timer_hasten(&file->due, within);
 }
 
 bool state_flush(struct state_file *file)
 {
-	if (!has_folder(file))
+	if (!state_is_kept(file))
 		return true;
 	close_write(file);
 	timer_stop(&file->due);
@@ -290,10 +333,8 @@ static const char *read_file(struct state_file *file, int fd, struct state_heade
 	return why;
 }
 
-bool state_load(struct state_file *file, struct state_header *header)
+static bool load_whole(struct state_file *file, struct state_header *header)
 {
-	if (!has_folder(file))
-		return false;
 	struct path path = path_of(file, ""), bad = path_of(file, ".bad");
 	int fd = open(path.s, O_RDONLY | O_NOFOLLOW | O_NONBLOCK | O_CLOEXEC);
 	struct state_header unwanted;
@@ -313,6 +354,25 @@ bool state_load(struct state_file *file, struct state_header *header)
 	return !why;
 }
 
+static void take_appended(void *ctx, unsigned version, struct reader *entry)
+{
+	struct state_file *file = ctx;
+
+	if (version && version <= file->format->version)
+		file->format->take(file->ctx, &(struct state_header){version}, entry);
+}
+
+bool state_load(struct state_file *file, struct state_header *header)
+{
+	if (!state_is_kept(file))
+		return false;
+	bool loaded = load_whole(file, header);
+
+	journal_replay(path_of(file, ".log.old").s, take_appended, file);
+	journal_replay(path_of(file, ".log").s, take_appended, file);
+	return loaded;
+}
+
 void state_configure(struct state_file *file, const char *folder)
 {
 	bool first = !file->folder;
@@ -321,9 +381,12 @@ void state_configure(struct state_file *file, const char *folder)
 		return;
 	close_write(file);
 	timer_stop(&file->due);
+	journal_close(&file->journal);
 	free(file->folder);
 	file->folder = must_have(strdup(folder));
 	file->rest_until = 0;
+	if (*folder)
+		state_make_folder(folder);
 	if (!first)
 		state_changed(file, 0);
 }
@@ -345,6 +408,7 @@ void state_free(struct state_file *file)
 		return;
 	close_write(file);
 	timer_stop(&file->due);
+	journal_close(&file->journal);
 	EVP_MD_CTX_free(file->digest);
 	free(file->folder);
 	free(file);

@@ -52,8 +52,17 @@ bool state_load(struct state_file *file, struct state_header *header);
 const char *state_parse(struct state_file *file, const uint8_t *data, size_t len,
                         struct state_header *header);
 
-/* A write begins within that span. Writes that take long are spaced out to a tenth of the time. */
+/* A write begins within that span. Safe on NULL. Writes that take long are spaced out to a tenth of
+ * the time. */
 void state_changed(struct state_file *file, usec within);
+/* It has a folder. False for NULL. */
+bool state_is_kept(const struct state_file *file);
+/*
+ * For what even a crash must not lose: adds the entry to NAME.log at once, without waiting for the
+ * disk. The next whole write must hold it too. state_load() passes such entries on last, even if
+ * it returns false, with only `version` set in their header. Some may be older than the file.
+ */
+void state_append(struct state_file *file, const struct writer *entry);
 /* Writes it now, and waits for the disk: for a daemon that stops. False if that failed. */
 bool state_flush(struct state_file *file);
 

@@ -72,9 +72,10 @@ static void doubt_older(struct copy *copy, bool current_too)
 		table_rank_doubted(table_of(copy));
 }
 
+/* Our subscribers may hold mappings of its from before our start, for as long as their TTL. */
 static void await_origin(struct mirror *mirror)
 {
-	timer_hasten(&mirror->give_up, mirror->mirrors->env->conf->register_timeout_s * SECOND);
+	timer_hasten(&mirror->give_up, TTL_DEFAULT * MINUTE);
 }
 
 void copy_doubt(struct copy *copy)
@@ -87,10 +88,9 @@ void copy_doubt(struct copy *copy)
 		await_origin(copy->mirror);
 }
 
-/* An origin that cannot be heard must not bring back what a working one has just withdrawn. */
-void copy_withdraw(struct copy *copy, const struct prefix *eid)
+void withdraw_doubted(struct mirror *mirror, const struct prefix *eid)
 {
-	struct mirrors *mirrors = copy->mirror->mirrors;
+	struct mirrors *mirrors = mirror->mirrors;
 
 	for (size_t i = 0; i < mirrors->count; i++) {
 		struct owner *other = &mirrors->at[i]->owner;
@@ -100,7 +100,13 @@ void copy_withdraw(struct copy *copy, const struct prefix *eid)
 		if (claim && claim_is_doubted(claim))
 			table_withdraw(mirrors->table, other, eid);
 	}
-	table_withdraw(mirrors->table, &copy->mirror->owner, eid);
+}
+
+/* An origin that cannot be heard must not bring back what a working one has just withdrawn. */
+static void copy_withdraw(struct copy *copy, const struct prefix *eid)
+{
+	withdraw_doubted(copy->mirror, eid);
+	table_withdraw(table_of(copy), &copy->mirror->owner, eid);
 }
 
 void copy_put(struct copy *copy, enum sync_kind kind, const struct record *record)

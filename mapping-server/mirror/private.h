@@ -32,7 +32,8 @@ extern const struct sync_sink copy_sink; /* its ctx is the mirror */
 void copies_init(struct mirror *mirror);
 void copies_clear(struct mirror *mirror);
 void copy_put(struct copy *copy, enum sync_kind kind, const struct record *record);
-void copy_withdraw(struct copy *copy, const struct prefix *eid);
+/* This origin has no such prefix: withdraws the doubted claims of all origins on it. */
+void withdraw_doubted(struct mirror *mirror, const struct prefix *eid);
 /* The origin does not answer: what it said yields to other origins. */
 void copy_doubt(struct copy *copy);
 

@@ -23,17 +23,11 @@ static bool was_just_asked(const struct mirror *mirror, const struct prefix *hos
 	return false;
 }
 
-static bool has_claim_around(const struct mirror *mirror, const struct prefix *host)
-{
-	return mapping_claim(tree_match(&mirror->mirrors->table->tree, host), &mirror->owner);
-}
-
-static void ask(struct mirror *mirror, const struct prefix *host)
+static void ask(struct mirror *mirror, const struct endpoint *to, const struct prefix *host)
 {
 	struct mirrors *mirrors = mirror->mirrors;
 	struct net *net = mirrors->env->net;
-	struct endpoint to = {sync_resolver_for(mirror->sync, host), mirror->peer.port};
-	struct endpoint local = net->local(net, &to.addr);
+	struct endpoint local = net->local(net, &to->addr);
 	struct map_request request = {.smr_invoked = true,
 	                              .nonce = net->random(net) | 1,
 	                              .source.iid = host->iid,
@@ -43,23 +37,38 @@ static void ask(struct mirror *mirror, const struct prefix *host)
 	if (!local.addr.afi)
 		return;
 	mirrors->rechecks[mirrors->recheck_count++ % RECHECKS_MAX] =
-	        (struct recheck){mirror, *host, to.addr, request.nonce, env_now(mirrors->env)};
+	        (struct recheck){mirror, *host, to->addr, request.nonce, env_now(mirrors->env)};
 	mirrors->env->counters.mirror_rechecks++;
-	request_encapsulate(net, &to, &local, &request, &(struct question){*host});
-	liveness_doubt(&mirrors->liveness, &to);
+	request_encapsulate(net, to, &local, &request, &(struct question){*host});
+}
+
+/* A hint sends each request to the origin anyway, and a subscription brings each change. */
+static bool is_worth_asking(const struct mirror *mirror, const struct prefix *host,
+                            const struct mapping *match)
+{
+	if (!mirror_filter_for(mirror, host) && !mapping_claim(match, &mirror->owner))
+		return false;
+	if (match && claim_is_doubted(match->claims))
+		return true;
+	return !mirror_follows(mirror, host) && (!match || mapping_proxied(match));
 }
 
 void mirrors_recheck(struct mirrors *mirrors, const struct prefix *host)
 {
+	const struct mapping *match = tree_match(&mirrors->table->tree, host);
+	usec now = env_now(mirrors->env);
+
 	for (size_t i = 0; i < mirrors->count; i++) {
 		struct mirror *mirror = mirrors->at[i];
-		usec now = env_now(mirrors->env);
+		struct endpoint server = {sync_resolver_for(mirror->sync, host), mirror->peer.port};
 
-		if (mirror->peer.addr.afi && !mirror_follows(mirror, host) &&
-		    (mirror_filter_for(mirror, host) || has_claim_around(mirror, host)) &&
+		/* It may have died without our noticing. */
+		if (mapping_claim(match, &mirror->owner))
+			liveness_doubt(&mirrors->liveness, &server);
+		if (server.addr.afi && is_worth_asking(mirror, host, match) &&
 		    !was_just_asked(mirror, host, now) &&
 		    bucket_take(&mirrors->recheck_bucket, now, RATE))
-			ask(mirror, host);
+			ask(mirror, &server, host);
 	}
 }
 
@@ -78,38 +87,63 @@ static bool find_best(struct records records, const struct prefix *host, struct 
 	return found;
 }
 
-/* Of the mappings around the host, those that are at least that long. */
-static void withdraw_around(struct copy *copy, struct prefix eid, unsigned len)
+/* Passes on each mapping around the host that is at least that long. */
+static void withdraw_around(struct mirror *mirror, struct prefix eid, unsigned len,
+                            void (*withdraw)(struct mirror *mirror, const struct prefix *eid))
 {
-	const struct tree *tree = &copy->mirror->mirrors->table->tree;
+	const struct tree *tree = &mirror->mirrors->table->tree;
 
 	for (const struct mapping *mapping = tree_match(tree, &eid); mapping;
 	     mapping = tree_parent(tree, &eid)) {
 		eid = tree_prefix(&mapping->node);
 		if (eid.len >= len)
-			copy_withdraw(copy, &eid);
+			withdraw(mirror, &eid);
 	}
 }
 
-static void take_answer(struct mirror *mirror, const struct prefix *host, struct records records,
-                        struct record *best)
+static void withdraw_own(struct mirror *mirror, const struct prefix *eid)
+{
+	table_withdraw(mirror->mirrors->table, &mirror->owner, eid);
+}
+
+static void take_mapping(struct mirror *mirror, const struct prefix *host, struct records records,
+                         struct record best)
 {
 	const struct filter *filter = mirror_filter_for(mirror, host);
-	struct copy *copy = &mirror->copies[0];
 	struct record inner;
 
+	if (filter && best.eid.len < filter->prefix.len)
+		best.eid = prefix_cut(host, filter->prefix.len);
+	while (records_next(&records, &inner))
+		if (inner.ttl && inner.eid.len > best.eid.len &&
+		    prefix_covers(&best.eid, &inner.eid))
+			copy_put(&mirror->copies[0], SYNC_BULK, &inner);
+	copy_put(&mirror->copies[0], SYNC_BULK, &best);
+	withdraw_around(mirror, *host, best.eid.len + 1U, withdraw_own);
+}
+
+/*
+ * An origin that pushes its changes only settles doubts: its answer may be a piece of a mapping,
+ * which no push would ever withdraw. A denial says nothing of what other origins know.
+ */
+static void take_answer(const struct recheck *recheck, const struct addr *from,
+                        struct records records, const struct record *best)
+{
+	struct record hint = {recheck->host, HINT_TTL, .action = ACTION_SEND_MAP_REQUEST};
+	struct mirror *mirror = recheck->mirror;
+	bool follows = mirror_follows(mirror, &recheck->host);
+	bool trusted = addr_equal(from, &recheck->server);
+
 	if (!best->locator_count && best->action == ACTION_FORWARD_NATIVELY) {
-		withdraw_around(copy, *host, 0);
+		if (trusted && !follows)
+			withdraw_around(mirror, recheck->host, 0, withdraw_own);
 		return;
 	}
-	if (filter && best->eid.len < filter->prefix.len)
-		best->eid = prefix_cut(host, filter->prefix.len);
-	while (records_next(&records, &inner))
-		if (inner.ttl && inner.eid.len > best->eid.len &&
-		    prefix_covers(&best->eid, &inner.eid))
-			copy_put(copy, SYNC_BULK, &inner);
-	copy_put(copy, SYNC_BULK, best);
-	withdraw_around(copy, *host, best->eid.len + 1U);
+	if (!follows && trusted)
+		take_mapping(mirror, &recheck->host, records, *best);
+	else if (!follows) /* an ETR's reply shows only that requests should go to the origin */
+		copy_put(&mirror->copies[0], SYNC_BULK, &hint);
+	withdraw_around(mirror, recheck->host, best->eid.len + 1U, withdraw_doubted);
 }
 
 bool rechecks_receive(struct mirrors *mirrors, const struct datagram *datagram,
@@ -123,15 +157,8 @@ bool rechecks_receive(struct mirrors *mirrors, const struct datagram *datagram,
 	if (recheck == end)
 		return false;
 	recheck->nonce = 0;
-	if (!find_best(reply->records, &recheck->host, &best) || !best.ttl)
-		return true;
-	/* An ETR's reply shows only that requests for this host should go to the origin. */
-	if (addr_equal(&datagram->from.addr, &recheck->server))
-		take_answer(recheck->mirror, &recheck->host, reply->records, &best);
-	else
-		copy_put(&recheck->mirror->copies[0], SYNC_BULK,
-		         &(struct record){recheck->host, HINT_TTL,
-		                          .action = ACTION_SEND_MAP_REQUEST});
+	if (find_best(reply->records, &recheck->host, &best) && best.ttl)
+		take_answer(recheck, &datagram->from.addr, reply->records, &best);
 	return true;
 }
 

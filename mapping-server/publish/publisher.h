@@ -5,6 +5,7 @@
 #include "mapping-server/mirror/mirror.h"
 #include "mapping-server/publish/work.h"
 #include "mapping-server/startup.h"
+#include "mapping-server/store.h"
 #include "mapping-server/table/names.h"
 
 struct publisher {
@@ -15,6 +16,7 @@ struct publisher {
 	struct startup *startup;
 	const struct mirrors *mirrors;
 	struct dns *dns; /* may be NULL */
+	struct state_file *state;
 	struct work work;
 
 	struct link subscribers; /* those with filters */
@@ -44,3 +46,8 @@ bool subscribe_receive(struct publisher *publisher, const struct datagram *datag
 /* Each takes over the stream: the first serves a bulk client, the second counts and closes. */
 void connection_open(struct publisher *publisher, struct stream *stream);
 void connection_turn_away(struct publisher *publisher, struct stream *stream);
+
+/* Stored state, for store.c. */
+void subscribers_store(const struct publisher *publisher, struct stored_queue *queue);
+void subscriber_restore(struct publisher *publisher, struct site *site, struct reader *entry);
+void subscribers_restore_floor(struct site *site, struct reader *entry);

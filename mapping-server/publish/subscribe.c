@@ -234,8 +234,9 @@ static void handle(struct publisher *publisher, struct site *site,
 	struct subscriber *subscriber = subscriber_find(publisher, site, request->itr_id);
 	uint64_t nonce = request->auth.nonce;
 
-	if (subscriber ? nonce < subscriber->nonce
-	               : site->nonce_floor && nonce <= site->nonce_floor) {
+	if (subscriber
+	            ? nonce < subscriber->nonce || (nonce == subscriber->nonce && !subscriber->ack)
+	            : site->nonce_floor && nonce <= site->nonce_floor) {
 		publisher->env->counters.subscribes_replayed++;
 		return;
 	}
@@ -245,6 +246,7 @@ static void handle(struct publisher *publisher, struct site *site,
 		if (!subscriber)
 			subscriber = subscriber_new(publisher, site, request->itr_id);
 		apply(subscriber, request, datagram);
+		subscriber_store(subscriber);
 		startup_heard(publisher->startup, site, &datagram->from.addr, &datagram->to,
 		              HEARD_SUBSCRIPTION);
 	}

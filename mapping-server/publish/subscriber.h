@@ -20,7 +20,7 @@ struct subscriber {
 	struct addr local;
 	uint64_t nonce;
 	bool unsolicited;
-	uint8_t *ack;
+	uint8_t *ack; /* NULL if that was before our start */
 	size_t ack_len;
 
 	struct filter *filters; /* none covers another */
@@ -46,5 +46,7 @@ const struct filter *subscriber_add(struct subscriber *subscriber, const struct 
 void subscriber_commit(struct subscriber *subscriber);
 /* Until its first filter expires; 0 without filters. */
 uint32_t subscriber_seconds_left(const struct subscriber *subscriber);
+/* After each accepted Map-Subscribe, and before it is answered. */
+void subscriber_store(const struct subscriber *subscriber);
 
 void subscribers_clear(struct publisher *publisher);

@@ -48,6 +48,8 @@ void registration_changed(struct registration *registration, const struct table_
 	const struct etr *by = etr_of(change->by);
 	const struct claim *claim;
 
+	if (by)
+		state_changed(registration->state, STORE_SOON);
 	if (!registration->etr_count || !change->record_changed)
 		return;
 	/* A move or a merge. */

@@ -30,6 +30,7 @@ struct registration {
 	const struct sites *sites;
 	struct table *table;
 	struct startup *startup;
+	struct state_file *state; /* may be NULL */
 	struct control *const *control;
 	usec timeout;
 	uint64_t *unsupported; /* the daemon's own counter, or NULL */
@@ -69,6 +70,7 @@ struct etr {
 	struct auth auth;  /* of its last message, but with the highest nonce */
 	uint64_t key_hash;
 	struct timer idle;
+	bool expected; /* as the stored state says: it had registrations */
 
 	struct notifier notifier;
 	struct tree reviews; /* its prefixes that may hold other ETRs' */
@@ -120,6 +122,9 @@ static inline struct etr *etr_of(const struct owner *owner)
 /* registration.c. Checks a record and applies it. Returns 0, or an enum rejection_reason. */
 unsigned etr_register(struct etr *etr, const struct record *record,
                       const struct claim_terms *terms);
+/* Only the check. */
+unsigned etr_check(const struct etr *etr, const struct prefix *eid, const struct locator *locators,
+                   size_t count);
 void etr_note_rejection(struct etr *etr, const struct prefix *eid, unsigned reason);
 
 /* reliable.c. These two are safe on NULL. */
@@ -128,6 +133,9 @@ void session_reconfigure(struct session *session, bool key_changed);
 void session_reject(struct session *session, const struct prefix *eid, unsigned reason);
 /* The ETR's session, if that holds the claim; else NULL. */
 struct session *session_holding(const struct claim *claim);
+
+/* stored.c. After each accepted message, and before it is answered. */
+void etr_store(struct etr *etr, bool is_new);
 
 /* moves.c */
 void moves_init(struct etr *etr);
@@ -139,6 +147,9 @@ void registration_news(const struct registration *registration, const struct pre
                        struct record *record);
 
 /* udp_notify.c */
+/* The source of a Map-Register is not signed, so it counts only if the site or a record lists it.
+ */
+bool etr_address_is_listed(const struct etr *etr);
 void notifier_init(struct etr *etr);
 void notifier_clear(struct etr *etr);
 void notifier_learn(struct etr *etr, const struct record *record);

@@ -29,8 +29,8 @@ void registration_free(struct registration *registration)
 	free(registration);
 }
 
-static unsigned check(const struct etr *etr, const struct prefix *eid,
-                      const struct locator *locators, size_t count)
+unsigned etr_check(const struct etr *etr, const struct prefix *eid, const struct locator *locators,
+                   size_t count)
 {
 	const struct site *site = etr->owner.site;
 
@@ -72,8 +72,8 @@ unsigned etr_register(struct etr *etr, const struct record *record, const struct
 {
 	struct table *table = etr->registration->table;
 	bool withdrawal = record_is_withdrawal(record);
-	unsigned reason =
-	        check(etr, &record->eid, record->locators, withdrawal ? 0 : record->locator_count);
+	unsigned reason = etr_check(etr, &record->eid, record->locators,
+	                            withdrawal ? 0 : record->locator_count);
 
 	note_heard(etr, record);
 	if (!reason && withdrawal)
@@ -95,7 +95,7 @@ static bool no_longer_allowed(void *ctx UNUSED, const struct prefix *eid, const 
 {
 	const struct locset *set = claim->locators;
 	struct etr *etr = etr_of(claim->owner);
-	unsigned reason = etr ? check(etr, eid, set ? set->at : NULL, set ? set->count : 0) : 0;
+	unsigned reason = etr ? etr_check(etr, eid, set ? set->at : NULL, set ? set->count : 0) : 0;
 
 	if (!reason)
 		return false;

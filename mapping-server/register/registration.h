@@ -3,6 +3,7 @@
 
 #include "base/net/net.h"
 #include "mapping-server/startup.h"
+#include "mapping-server/store.h"
 #include "mapping-server/table/table.h"
 
 /* `*control` is where events go; it may be NULL, and may change. `startup` may be NULL. */
@@ -38,3 +39,16 @@ void registration_accept(struct registration *registration, struct stream *strea
 json_t *registration_next_peer(const struct registration *registration,
                                struct control_cursor *cursor);
 void registration_stats(const struct registration *registration, struct stats *stats);
+
+/* Stored state, for store.c. The ETRs come before their claims. */
+void registration_keep_in(struct registration *registration, struct state_file *state);
+void registration_store_etrs(const struct registration *registration, struct stored_queue *queue);
+/* Puts the next claim, or nothing. False at the end. */
+bool registration_store_claim(const struct registration *registration, struct stored_walk *walk,
+                              struct writer *entry);
+void registration_restore_etr(struct registration *registration, struct site *site,
+                              struct reader *entry);
+void registration_restore_claim(struct registration *registration, struct site *site, usec age,
+                                struct reader *entry);
+/* After the last entry: calls on the ETRs to register again. */
+void registration_restored(struct registration *registration);

@@ -170,6 +170,7 @@ static bool authenticate(struct session *session, struct reader inner,
 	if (!site_verify(session->etr->owner.site, inner.data, inner.len, &message->auth) ||
 	    !etr_take_nonce(session->etr, &message->auth))
 		return false;
+	etr_store(session->etr, false);
 	if (candidate)
 		promote(session);
 	return true;

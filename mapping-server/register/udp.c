@@ -86,6 +86,7 @@ static void take_records(struct etr *etr, const struct datagram *datagram,
 	uint8_t bytes[UINT16_MAX];
 	struct writer w = WRITER_OF(bytes);
 	struct record record;
+	bool is_new = !etr->owner.claims;
 	size_t accepted = 0;
 
 	notify.type = LISP_MAP_NOTIFY;
@@ -94,6 +95,7 @@ static void take_records(struct etr *etr, const struct datagram *datagram,
 	while (records_next(&records, &record))
 		if (take_record(etr, message, &record, late))
 			accepted += map_register_add(&w, &notify, &record);
+	etr_store(etr, is_new && accepted);
 	if (offer)
 		etr->may_connect_until = clock_now(net->clock) + registration->timeout;
 	/* Even an empty Map-Notify offers a session, where the ETR learns why it was refused. */

@@ -45,18 +45,20 @@ static bool is_anothers(const struct etr *etr, const struct addr *addr)
 	return false;
 }
 
-/* The source of a Map-Register is not signed, so it counts only if the site or a record lists it.
- */
+bool etr_address_is_listed(const struct etr *etr)
+{
+	if (etr->owner.site->conf->rlocs.count)
+		return site_allows_rloc(etr->owner.site, &etr->addr);
+	return addrs_include(etr->notifier.locators, etr->notifier.locator_count, &etr->addr);
+}
+
 static bool choose_target(const struct etr *etr, struct endpoint *to)
 {
 	const struct notifier *notifier = &etr->notifier;
-	const struct site *site = etr->owner.site;
 	struct endpoint targets[1 + ETR_LOCATORS_MAX];
 	size_t count = 0;
 
-	if (site->conf->rlocs.count
-	            ? site_allows_rloc(site, &etr->addr)
-	            : addrs_include(notifier->locators, notifier->locator_count, &etr->addr))
+	if (etr_address_is_listed(etr))
 		targets[count++] = (struct endpoint){etr->addr, etr->port};
 	for (size_t i = 0; i < notifier->locator_count; i++) {
 		const struct addr *locator = &notifier->locators[i];

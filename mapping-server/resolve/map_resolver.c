@@ -197,8 +197,7 @@ static void recheck_mirrored(const struct requester *requester, struct questions
 		struct prefix host = prefix_host(question.eid.iid, &question.eid.addr);
 		const struct mapping *match = tree_match(&resolver->table->tree, &host);
 
-		if (!match ||
-		    (requester->solicited && mapping_mirrored(match) && mapping_proxied(match)))
+		if (!match || (requester->solicited && mapping_mirrored(match)))
 			mirrors_recheck(resolver->mirrors, &host);
 	}
 }

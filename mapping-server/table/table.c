@@ -214,11 +214,13 @@ void table_rank_doubted(struct table *table)
 	struct tree_walk walk;
 
 	TREE_EACH (struct mapping, mapping, &table->tree, NULL, walk) {
+		const struct owner *winner = mapping->claims->owner;
+
 		if (!mapping->claims->next)
 			continue;
 		take_snapshot(table, mapping, &before);
 		move_doubted_last(mapping);
-		announce(table, &walk.at, mapping, mapping->claims->owner, &before);
+		announce(table, &walk.at, mapping, winner, &before);
 	}
 }
 

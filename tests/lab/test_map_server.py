@@ -1,5 +1,6 @@
 """premap-ms on real sockets: answers, limits, reloads, errors and mirrors."""
 
+import hmac
 import json
 import socket
 import struct
@@ -17,6 +18,7 @@ site "lyon" {{ key = "l" prefixes = {{"10.2.0.0/16"}} rlocs = {{"{ETR}"}} as = 6
                names = {{"lyon.example"}} }}
 """
 WITH_FILE = LISTEN + 'mappings = "map.txt"\n' + SITES
+RESTART = struct.pack("!HH", 0xF000 | 4001, 1)
 BULK_ALL = struct.pack("!HHI", 0xF401, 0, 1)
 
 
@@ -45,10 +47,17 @@ def ask(sock, eid, server=SERVER):
             for record in lisp.ask(sock, server, eid, timeout=20)]
 
 
+def receive(sock):
+    """The next datagram that is not a Restart notice."""
+    while (message := sock.recv(2000)).startswith(RESTART):
+        pass
+    return message
+
+
 def register(sock, eid, server=SERVER, proxy=True):
     flags = lisp.REGISTER_WANT_NOTIFY | lisp.REGISTER_PROXY * proxy
     sock.sendto(lisp.Register([lisp.record(eid, ETR)], flags=flags).pack("l"), (server, lisp.PORT))
-    assert lisp.authentic(sock.recv(2000), "l")
+    assert lisp.authentic(receive(sock), "l")
 
 
 def read_bulk(sock):
@@ -75,7 +84,8 @@ def test_the_example_files_load(lab, host):
     for name in "lyon.key", "mirror.key":
         lab.write(name, "secret\n").chmod(0o600)
     lab.write("mappings.txt", "\n".join(uncommented(lines)))
-    server = lab.ms(host, "\n".join(line for line in uncommented(conf) if "control" not in line))
+    server = lab.ms(host, "\n".join(line for line in uncommented(conf)
+                                    if not line.startswith(("control", "state-dir"))))
     assert [row["eid"] for row in server.show("cache")] == ["10.3.0.0/24", "[7]10.3.0.0/24"]
     assert [row["site"] for row in server.show("sites")] == ["lyon"]
     assert server.show("peers", role="mirror", address=FAR)
@@ -103,7 +113,7 @@ def test_a_request_reaches_an_etr_that_answers_for_itself(lab, host):
     register(etr, "10.2.0.0/24", proxy=False)
     message = lisp.ecm(lisp.Request(["10.2.0.1"], [ITR]).pack(), ITR, "10.2.0.1")
     udp(host, ITR).sendto(message, (SERVER, lisp.PORT))
-    assert etr.recv(2000) == message
+    assert receive(etr) == message
     assert server.show("cache", eid="10.2.0.0/24", origin="registered", site="lyon",
                        proxy_reply=False, names=["lyon.example"])
     assert server.show("sites", site="lyon", registered=1)
@@ -255,3 +265,20 @@ def test_the_cli_shows_every_listing(lab, host):
         assert word in lab.cli(host, "show", what, "-s", server.control).stdout
     shown = lab.cli(host, "show", "subscribers", "-s", server.control, "--json")
     assert json.loads(shown.stdout) == []
+
+
+def test_a_killed_server_keeps_its_table_and_calls_the_etr_back(lab, host):
+    folder = lab.write("anchor", "").parent / "lib" / "ms"
+    server = lab.ms(host, f'{LISTEN}state-dir = "{folder}"\n'
+                    'site "lyon" { key = "l" prefixes = {"10.2.0.0/16"} }')
+    etr = udp(host, ETR, lisp.PORT)
+    register(etr, "10.2.0.0/24")
+    stored = folder / "registrations"
+    wait_for(lambda: stored.exists() and socket.inet_aton("10.2.0.0") in stored.read_bytes())
+    server.kill()
+    server.restart()
+    notice, source = etr.recvfrom(2000)
+    assert notice.startswith(RESTART) and source == (SERVER, lisp.PORT)
+    assert notice[-32:] == hmac.digest(b"l", notice[:-32], "sha256")
+    assert ask(udp(host, STRANGER), "10.2.0.1") == [("10.2.0.0/24", [ETR])]
+    assert "A TTL of 0" in lab.cli(host, "lookup", "-r", SERVER, "10.2.1.1").stdout

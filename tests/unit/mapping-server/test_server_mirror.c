@@ -152,6 +152,123 @@ static void test_a_mirror_waits_for_its_host_name(void **state)
 	ASKS("10.3.0.1", "10.3.0.0/24>203.0.113.1");
 }
 
+#define SUBSCRIBED "subscribe={\"::/0\"}"
+#define FAR2 "192.0.2.3"
+
+static void test_a_mirror_denies_nothing_until_it_has_everything(void **state)
+{
+	struct ms_rig *rig = *state;
+	struct ms_client client;
+
+	start_far(rig, PEER(RIG_SERVER), "10.3.0.0/24 203.0.113.1");
+	far.host->isolated = true;
+	ms_load(rig, PARIS("") MIRROR(FAR, "subscribe={10.3.0.0/16}"), "");
+	sim_run(rig->sim, 10 * MINUTE);
+	ASKS("10.3.1.1", "10.3.0.0/16:gone");
+	ASKS("10.2.0.1", "10.2.0.0/16:native15");
+	ms_connect(rig, &client, rig->itr);
+	ms_send_bulk(&client, (struct bulk_request){.id = 1}, "");
+	assert_string_equal(ms_read(&client), "1=success");
+	assert_true(client.partial);
+	far.host->isolated = false;
+	sim_run(rig->sim, 3 * SECOND);
+	ASKS("10.3.1.1", "10.3.1.0/24:native1");
+	ms_send_bulk(&client, (struct bulk_request){.id = 2}, "");
+	assert_string_equal(ms_read(&client), "10.3.0.0/24>203.0.113.1 2=success");
+	assert_false(client.partial);
+	stream_close(client.stream);
+}
+
+static const char *solicit(struct ms_rig *rig, const char *eid)
+{
+	struct map_request request = ms_request(rig, rig->itr);
+
+	request.smr_invoked = true;
+	ms_send_request(rig->itr, &request, eid, false);
+	return ms_reply(rig, rig->itr);
+}
+
+static void test_a_bulk_mirror_asks_again_when_a_router_doubts_it(void **state)
+{
+	struct ms_rig *rig = *state;
+
+	start_far(rig, PEER(RIG_SERVER), "10.3.0.0/16 203.0.113.1\n10.3.0.9/32 203.0.113.2");
+	ms_load(rig, PARIS("") MIRROR(FAR, "bulk={10.0.0.0/8}"), "");
+	sim_run(rig->sim, SECOND);
+	ms_load(&far, PEER(RIG_SERVER), "10.3.0.0/16 203.0.113.3\n10.4.0.0/24 203.0.113.4");
+	ASKS("10.3.0.9", "10.3.0.9/32>203.0.113.2");
+	assert_int_equal(rig->server->env.counters.mirror_rechecks, 0);
+	assert_string_equal(solicit(rig, "10.3.0.9"), "10.3.0.9/32>203.0.113.2");
+	ASKS("10.4.0.1", "10.4.0.0/14:native1");
+	sim_run(rig->sim, 10 * MSEC);
+	assert_string_equal(solicit(rig, "10.3.0.9"), "10.3.0.0/16>203.0.113.3");
+	ASKS("10.4.0.1", "10.4.0.0/24>203.0.113.4");
+	assert_int_equal(rig->server->env.counters.mirror_rechecks, 2);
+}
+
+static void test_a_flood_of_requests_does_not_reach_the_original(void **state)
+{
+	struct ms_rig *rig = *state;
+
+	start_far(rig, PEER(RIG_SERVER), "");
+	ms_load(rig, PARIS("") MIRROR(FAR, "bulk={10.0.0.0/8}"), "");
+	sim_run(rig->sim, SECOND);
+	for (unsigned i = 0; i < 2000; i++) {
+		struct map_request request = ms_request(rig, rig->itr);
+		char eid[32];
+
+		snprintf(eid, sizeof(eid), "10.9.%u.%u", i / 256, i % 256);
+		ms_send_request(rig->itr, &request, eid, false);
+	}
+	sim_run(rig->sim, SECOND);
+	assert_int_equal(far.server->env.counters.requests_received, 128);
+}
+
+static void test_a_working_original_comes_before_a_broken_one(void **state)
+{
+	struct ms_rig *rig = *state;
+	struct ms_rig second = {.host = sim_host(rig->sim, FAR2)};
+
+	start_far(rig, PEER(RIG_SERVER), "");
+	ms_restart(&second, PEER(RIG_SERVER), "10.3.0.0/16 203.0.113.2\n10.4.0.0/24 203.0.113.2");
+	ms_load(rig, PARIS("") MIRROR(FAR, SUBSCRIBED) MIRROR(FAR2, SUBSCRIBED), "");
+	sim_run(rig->sim, SECOND);
+	ms_load(&far, PEER(RIG_SERVER),
+	        "10.3.0.9/32 203.0.113.1\n10.4.0.0/24 203.0.113.1\n10.5.0.0/24 203.0.113.1");
+	sim_run(rig->sim, SECOND);
+	ASKS("10.4.0.1", "10.4.0.0/24>203.0.113.1");
+	kill_far();
+	sim_run(rig->sim, SECOND);
+	ASKS("10.4.0.1", "10.4.0.0/24>203.0.113.2");
+	ms_load(&second, PEER(RIG_SERVER), "10.3.0.0/16 203.0.113.2");
+	solicit(rig, "10.3.0.9");
+	solicit(rig, "10.5.0.1");
+	sim_run(rig->sim, SECOND);
+	assert_string_equal(ms_bulk(rig, rig->itr, ""),
+	                    "10.3.0.0/16>203.0.113.2 10.5.0.0/24>203.0.113.1 1=success");
+	sim_kill(second.host);
+	server_free(second.server);
+	conf_free(&ms_conf_schema, second.conf);
+	start_far(rig, "", "");
+}
+
+static void test_a_mirrored_hint_with_many_hosts_inside_is_forwarded(void **state)
+{
+	struct ms_rig *rig = *state;
+	char *hosts = ms_many_mappings(2, 70, "");
+
+	start_far(rig, FAR_SITES, hosts);
+	free(hosts);
+	struct record record = notation_record("10.2.0.0/24", "192.0.2.12", 60);
+	static struct owner owner;
+
+	owner = (struct owner){OWNER_STATIC};
+	table_claim(&far.server->table, &owner, &record, &(struct claim_terms){0});
+	ms_load(rig, PARIS("") MIRROR(FAR, SUBSCRIBED), "");
+	sim_run(rig->sim, 2 * SECOND);
+	ASKS("10.2.0.200", "10.2.0.128/25>192.0.2.12");
+}
+
 #undef RIG_TEST
 #define RIG_TEST(test) cmocka_unit_test_setup_teardown(test, ms_setup, teardown)
 
@@ -164,6 +281,11 @@ int main(void)
 	        RIG_TEST(test_mappings_last_for_the_subscription_or_else_their_ttl),
 	        RIG_TEST(test_a_request_for_a_mirrored_hint_goes_to_the_original),
 	        RIG_TEST(test_a_mirror_waits_for_its_host_name),
+	        RIG_TEST(test_a_mirror_denies_nothing_until_it_has_everything),
+	        RIG_TEST(test_a_bulk_mirror_asks_again_when_a_router_doubts_it),
+	        RIG_TEST(test_a_flood_of_requests_does_not_reach_the_original),
+	        RIG_TEST(test_a_working_original_comes_before_a_broken_one),
+	        RIG_TEST(test_a_mirrored_hint_with_many_hosts_inside_is_forwarded),
 	};
 
 	return cmocka_run_group_tests_name("server mirror", tests, NULL, NULL);

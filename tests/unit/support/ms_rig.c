@@ -93,7 +93,7 @@ static bool keep_notices_out(void *ctx, struct sim_packet *packet)
 void ms_restart(struct ms_rig *rig, const char *conf, const char *mappings)
 {
 	server_free(rig->server);
-	rig->server = server_new(&rig->host->net, &rig->dns, NULL);
+	rig->server = server_new(&rig->host->net, rig->dns.resolve ? &rig->dns : NULL, NULL);
 	sim_receive(rig->host, receive, rig->server);
 	sim_listen(rig->host, accepted, rig->server);
 	ms_load(rig, conf, mappings);

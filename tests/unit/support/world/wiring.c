@@ -3,6 +3,7 @@
 #include <dirent.h>
 #include <unistd.h>
 
+#include "mapping-server/server.h"
 #include "tests/unit/support/scratch.h"
 #include "tests/unit/support/world/story.h"
 
@@ -22,6 +23,8 @@ const struct itr_ports wiring_ports = {.mapping_arrived = dataplane_mapping_arri
 
 bool wiring_wind_down(struct node *node)
 {
+	if (node->server)
+		server_wind_down(node->server);
 	return !node->itr || itr_wind_down(node->itr);
 }
 

@@ -5,7 +5,7 @@
 #include "tests/unit/support/world/world.h"
 
 /* While false, no random plan has STATE_DIR or NO_SITE_RLOCS. */
-#define DAEMONS_HAVE_STATE_DIR false
+#define DAEMONS_HAVE_STATE_DIR true
 
 /* Their ctx is the struct node. */
 extern const struct itr_ports wiring_ports;

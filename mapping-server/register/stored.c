@@ -1,0 +1,191 @@
+/* ETRs and their claims in the stored state. */
+#include "mapping-server/register/private.h"
+
+enum {
+	ETR_HAS_ID = 1,
+	ETR_EXPECTED = 2, /* it will register again, from this address */
+};
+
+enum {
+	CLAIM_PROXY_REPLY = 1,
+	CLAIM_MERGE = 2,
+};
+
+static void put_identity(struct writer *w, enum stored_kind kind, const struct etr *etr,
+                         unsigned flags)
+{
+	stored_begin(w, kind, etr->owner.site);
+	put_u8(w, flags | bit_if(etr->has_id, ETR_HAS_ID));
+	put_bytes(w, &etr->id, sizeof(etr->id));
+	stored_put_path(w, &(struct endpoint){etr->addr, etr->port}, &etr->local);
+}
+
+struct identity {
+	unsigned flags;
+	struct map_register message;
+	struct endpoint from;
+	struct addr local;
+};
+
+static struct identity get_identity(struct reader *r)
+{
+	struct identity identity = {get_u8(r)};
+
+	identity.message.has_id = identity.flags & ETR_HAS_ID;
+	get_bytes(r, &identity.message.id, sizeof(identity.message.id));
+	stored_get_path(r, &identity.from, &identity.local);
+	return identity;
+}
+
+static void put_etr(struct writer *w, const struct etr *etr)
+{
+	put_identity(w, STORED_ETR, etr,
+	             bit_if(etr->owner.claims && etr_address_is_listed(etr), ETR_EXPECTED));
+	put_u64(w, etr->auth.nonce);
+	put_u8(w, etr->auth.key_id);
+	put_u8(w, etr->auth.algorithm);
+}
+
+void registration_keep_in(struct registration *registration, struct state_file *state)
+{
+	registration->state = state;
+}
+
+void etr_store(struct etr *etr, bool is_new)
+{
+	struct state_file *state = etr->registration->state;
+	uint8_t bytes[STATE_ENTRY_MAX];
+	struct writer w = WRITER_OF(bytes);
+
+	if (!state_is_kept(state))
+		return;
+	state_changed(state, STORE_LATER);
+	if (!is_new && !etr->owner.site->conf->increasing_nonces)
+		return;
+	put_etr(&w, etr);
+	state_append(state, &w);
+}
+
+void registration_store_etrs(const struct registration *registration, struct stored_queue *queue)
+{
+	uint8_t bytes[STATE_ENTRY_MAX];
+
+	for (size_t i = 0; i < registration->etr_count; i++) {
+		struct writer w = WRITER_OF(bytes);
+
+		put_etr(&w, registration->etrs[i]);
+		stored_enqueue(queue, &w);
+	}
+	/* Nothing refreshes a session's claims, and they last only for the timeout from this write.
+	 */
+	if (registration->session_count)
+		state_changed(registration->state, MAX(registration->timeout / 6, STORE_SOON));
+}
+
+void registration_restore_etr(struct registration *registration, struct site *site,
+                              struct reader *entry)
+{
+	struct identity identity = get_identity(entry);
+	struct auth *auth = &identity.message.auth;
+
+	auth->nonce = get_u64(entry);
+	auth->key_id = get_u8(entry);
+	auth->algorithm = get_u8(entry);
+	if (!reader_ok(entry) || !auth->algorithm || auth->algorithm > AUTH_HMAC_SHA256_HKDF)
+		return;
+	struct etr *etr = etr_find(registration, site, &identity.message, &identity.from.addr);
+
+	if (!etr)
+		etr = etr_add(registration, site, &identity.message, &identity.from.addr);
+	if (!etr || auth->nonce < etr->auth.nonce)
+		return;
+	etr->auth = *auth;
+	etr->expected = identity.flags & ETR_EXPECTED;
+	etr_seen_at(etr, &identity.from, &identity.local);
+}
+
+static void put_claim(struct writer *w, const struct registration *registration,
+                      const struct prefix *eid, const struct claim *claim)
+{
+	struct record record = {*eid, claim->ttl, claim->version, claim->action};
+	uint32_t end = claim_end(claim), now = clock_seconds(registration->net->clock);
+
+	if (end <= now)
+		return;
+	put_identity(w, STORED_CLAIM, etr_of(claim->owner), 0);
+	put_u32(w, end == UINT32_MAX ? (uint32_t)(registration->timeout / SECOND) : end - now - 1);
+	put_u8(w,
+	       bit_if(claim->proxy_reply, CLAIM_PROXY_REPLY) | bit_if(claim->merge, CLAIM_MERGE));
+	locset_to_record(claim->locators, &record);
+	record_put(w, &record);
+}
+
+/* Of one mapping the oldest goes first, so that the same claim wins again. */
+bool registration_store_claim(const struct registration *registration, struct stored_walk *walk,
+                              struct writer *entry)
+{
+	const struct tree *tree = &registration->table->tree;
+	bool fresh = !walk->claims_left;
+	const struct mapping *mapping = fresh ? tree_next(tree, NULL, &walk->mappings)
+	                                      : tree_find(tree, &walk->mappings.at);
+	const struct claim *claim = NULL;
+	size_t count = 0;
+
+	if (!registration->etr_count || (fresh && !mapping))
+		return false;
+	for (const struct claim *at = mapping ? mapping->claims : NULL;
+	     at && etr_of(at->owner) && (fresh || count < walk->claims_left); at = at->next) {
+		claim = at;
+		count++;
+	}
+	walk->claims_left = count ? count - 1 : 0;
+	if (claim)
+		put_claim(entry, registration, &walk->mappings.at, claim);
+	return true;
+}
+
+void registration_restore_claim(struct registration *registration, struct site *site, usec age,
+                                struct reader *entry)
+{
+	struct identity identity = get_identity(entry);
+	struct claim_terms terms = {.lifetime = get_u32(entry) * SECOND - age};
+	unsigned flags = get_u8(entry);
+	struct record record;
+
+	if (!record_parse(entry, &record) || !record.eid.addr.afi || record_is_withdrawal(&record))
+		return;
+	struct etr *etr = etr_find(registration, site, &identity.message, &identity.from.addr);
+
+	if (!etr || etr_check(etr, &record.eid, record.locators, record.locator_count))
+		return;
+	notifier_learn(etr, &record);
+	terms.proxy_reply = flags & CLAIM_PROXY_REPLY;
+	terms.merge = flags & CLAIM_MERGE;
+	if (terms.lifetime > 0)
+		table_claim(registration->table, &etr->owner, &record, &terms);
+}
+
+/* The ETR's first uplink may have failed meanwhile, so its other locators get notices too. */
+static void recall(struct startup *startup, struct etr *etr)
+{
+	struct site *site = etr->owner.site;
+
+	if (site_allows_rloc(site, &etr->addr))
+		startup_recall(startup, site, &(struct endpoint){etr->addr, etr->port}, &etr->local,
+		               HEARD_REGISTRATION);
+	for (size_t i = 0; i < etr->notifier.locator_count; i++)
+		if (!addr_equal(&etr->notifier.locators[i], &etr->addr))
+			startup_recall(
+			        startup, site,
+			        &(struct endpoint){etr->notifier.locators[i], LISP_CONTROL_PORT},
+			        &etr->local, 0);
+}
+
+void registration_restored(struct registration *registration)
+{
+	for (size_t i = 0; i < registration->etr_count; i++) {
+		notifier_clear(registration->etrs[i]); /* none of it is news */
+		if (registration->etrs[i]->expected)
+			recall(registration->startup, registration->etrs[i]);
+	}
+}
