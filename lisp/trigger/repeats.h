@@ -6,13 +6,20 @@
 
 #include <stdatomic.h>
 
-#include "base/util.h"
+#include "wire/trigger.h"
 
-#define REPEATS_SETS 65536
-#define REPEATS_WAYS 4
+#define REPEATS_WAYS 8 /* one cache line */
+#define REPEATS_SETS 32768
+#define REPEATS_FRONT_SETS 2048
+#define REPEATS_HOT ((uint64_t)1 << 31) /* set in a key that cache hits look for */
 
-/* Zeroed, it is empty. An entry is the top half of a key, then milliseconds modulo 2^32. */
+/*
+ * Zeroed, it is empty. An entry is the top half of a key, then milliseconds modulo 2^32. Waiting
+ * for memory is most of what a repeat costs, so the keys that cache hits look for go into `front`
+ * while it has room. That is small enough to stay in the processor's cache.
+ */
 struct repeats {
+	_Atomic uint64_t front[REPEATS_FRONT_SETS][REPEATS_WAYS];
 	_Atomic uint64_t sets[REPEATS_SETS][REPEATS_WAYS];
 };
 
@@ -29,39 +36,62 @@ static inline usec repeats_entry_age(uint64_t entry, usec now)
 	return entry && age > -SECOND ? age : INT64_MAX;
 }
 
-/* How long ago the key was marked, in whole milliseconds; INT64_MAX if it is not known. */
-static inline usec repeats_age(const struct repeats *repeats, uint64_t key, usec now)
+/* The key's entry, or 0. It reads every way, as the processor could not predict where to stop. */
+static inline uint64_t repeats_find(const _Atomic uint64_t *set, uint64_t key)
 {
-	const _Atomic uint64_t *set = repeats->sets[key % REPEATS_SETS];
+	uint64_t found = 0;
 
+#pragma GCC unroll 8
 	for (size_t i = 0; i < REPEATS_WAYS; i++) {
 		uint64_t entry = atomic_load_explicit(&set[i], memory_order_relaxed);
 
-		if (entry >> 32 == repeats_tag(key))
-			return repeats_entry_age(entry, now);
+		found = entry >> 32 == repeats_tag(key) ? entry : found;
 	}
-	return INT64_MAX;
+	return found;
 }
 
-/* Notes that the key was sent at `when`. A full set forgets its oldest. */
-static inline void repeats_mark(struct repeats *repeats, uint64_t key, usec when, usec now)
+/* How long ago the key was marked, in whole milliseconds; INT64_MAX if it is not known. */
+static inline usec repeats_age(const struct repeats *repeats, uint64_t key, usec now)
 {
-	_Atomic uint64_t *set = repeats->sets[key % REPEATS_SETS], *victim = set;
-	usec oldest = INT64_MIN;
+	uint64_t entry =
+	        key & REPEATS_HOT ? repeats_find(repeats->front[key % REPEATS_FRONT_SETS], key) : 0;
+
+	if (!entry)
+		entry = repeats_find(repeats->sets[key % REPEATS_SETS], key);
+	return repeats_entry_age(entry, now);
+}
+
+/* The key's own place in the set, or else the oldest entry if that is `min_age` old, or NULL. */
+static inline _Atomic uint64_t *repeats_place(_Atomic uint64_t *set, uint64_t key, usec min_age,
+                                              usec now)
+{
+	_Atomic uint64_t *place = NULL;
 
 	for (size_t i = 0; i < REPEATS_WAYS; i++) {
 		uint64_t entry = atomic_load_explicit(&set[i], memory_order_relaxed);
 		usec age = repeats_entry_age(entry, now);
 
-		if (entry >> 32 == repeats_tag(key)) {
-			victim = &set[i];
-			break;
-		}
-		if (age > oldest) {
-			oldest = age;
-			victim = &set[i];
+		if (entry >> 32 == repeats_tag(key))
+			return &set[i];
+		if (age >= min_age) {
+			min_age = age;
+			place = &set[i];
 		}
 	}
-	atomic_store_explicit(victim, repeats_tag(key) << 32 | (uint32_t)(when / MSEC),
+	return place;
+}
+
+/* Notes that the key was sent at `when`. If both of its sets are full, the second forgets its
+ * oldest. */
+static inline void repeats_mark(struct repeats *repeats, uint64_t key, usec when, usec now)
+{
+	_Atomic uint64_t *place = NULL;
+
+	if (key & REPEATS_HOT)
+		place = repeats_place(repeats->front[key % REPEATS_FRONT_SETS], key, TRIGGER_REPEAT,
+		                      now);
+	if (!place)
+		place = repeats_place(repeats->sets[key % REPEATS_SETS], key, INT64_MIN, now);
+	atomic_store_explicit(place, repeats_tag(key) << 32 | (uint32_t)(when / MSEC),
 	                      memory_order_relaxed);
 }

@@ -10,6 +10,7 @@
 #define POLL_EVERY (100 * MSEC)
 #define STATUS_WAIT (500 * MSEC) /* after which a status request counts as unanswered */
 #define STATUSES_AT_ONCE 256
+#define HUGE_PAGE (2 << 20)
 #define NANOSECONDS 1000000000
 
 struct trigger_sender {
@@ -30,9 +31,9 @@ struct trigger_senders *trigger_senders_new(const struct trigger_conf *conf)
 	struct trigger_senders *senders = NULL;
 
 	/* Each answer reads a random place in the table, which is cheapest on one huge page. */
-	if (posix_memalign((void **)&senders, sizeof(senders->repeats), sizeof(*senders)) != 0)
+	if (posix_memalign((void **)&senders, HUGE_PAGE, sizeof(*senders)) != 0)
 		return NULL;
-	madvise(senders, sizeof(senders->repeats), MADV_HUGEPAGE);
+	madvise(senders, HUGE_PAGE, MADV_HUGEPAGE);
 	memset(senders, 0, sizeof(*senders));
 	senders->conf = conf;
 	senders->seed = random_u64();
@@ -305,8 +306,10 @@ static uint64_t key_of(const struct trigger_senders *senders, const struct looku
 	memcpy(&word, lookup->client.bytes, sizeof(word));
 	memcpy(&mask, subnet_mask[lookup->client.afi == AFI_IPV6], sizeof(mask));
 	key = hash_u64(key, word & mask);
-	return forms & ANSWER_FORMS ? hash_u64(key, lookup->digest + lookup->qtype)
-	                            : key + lookup->client_len;
+	if (forms & ANSWER_FORMS)
+		return hash_u64(key, lookup->digest + lookup->qtype) | REPEATS_HOT;
+	key += lookup->client_len;
+	return senders->conf->forms & ANSWER_FORMS ? key & ~REPEATS_HOT : key | REPEATS_HOT;
 }
 
 /* Threads that race here may each get the same token, which costs only a datagram. */

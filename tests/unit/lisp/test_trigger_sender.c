@@ -334,13 +334,20 @@ static void the_table_forgets_the_oldest_and_survives_the_wrap(UNUSED void **sta
 {
 	static struct repeats repeats;
 	const usec wrap = ((usec)1 << 32) * MSEC, now = wrap + 2 * MSEC;
+	const uint64_t last = (uint64_t)2 * REPEATS_WAYS;
 
-	for (uint64_t i = 0; i <= REPEATS_WAYS; i++)
-		repeats_mark(&repeats, i << 40, wrap + ((usec)i - 3) * MSEC, now);
-	assert_true(repeats_age(&repeats, 0, now) == INT64_MAX);
-	for (uint64_t i = 1; i <= REPEATS_WAYS; i++)
-		assert_int_equal(repeats_age(&repeats, i << 40, now), (5 - i) * MSEC);
-	assert_true(repeats_age(&repeats, (uint64_t)1 << 40, now + wrap * 3 / 4) == INT64_MAX);
+	/* One key more than the two sets hold. */
+	for (uint64_t i = 0; i <= last; i++)
+		repeats_mark(&repeats, i << 40 | REPEATS_HOT, now - (usec)(last - i) * MSEC, now);
+	for (uint64_t i = 0; i <= last; i++)
+		assert_int_equal(repeats_age(&repeats, i << 40 | REPEATS_HOT, now),
+		                 i == REPEATS_WAYS ? INT64_MAX : (usec)(last - i) * MSEC);
+	/* A key that moves to the front is found there, and not by its old entry. */
+	repeats_mark(&repeats, last << 40 | REPEATS_HOT, now + TRIGGER_REPEAT,
+	             now + TRIGGER_REPEAT);
+	assert_int_equal(repeats_age(&repeats, last << 40 | REPEATS_HOT, now + TRIGGER_REPEAT), 0);
+	assert_true(repeats_age(&repeats, (uint64_t)1 << 40 | REPEATS_HOT, now + wrap * 3 / 4) ==
+	            INT64_MAX);
 }
 
 static void a_dead_listener_delays_three_answers(UNUSED void **state)
