@@ -2,6 +2,7 @@
 
 #include <stdlib.h>
 
+#include "itr-listener/builtin/scope.h"
 #include "itr-listener/rlocs.h"
 #include "itr-listener/site.h"
 #include "lisp/learnt/learnt.h"
@@ -71,7 +72,8 @@ static const struct conf_key itr_keys[] = {
 
 static bool check_roles(struct conf_file *file, const struct itr_conf *conf)
 {
-	bool proxy_only = conf->builtin.proxy_for.count && !conf->site.count;
+	bool proxy_only = (conf->builtin.proxy_for.count || conf->builtin.proxy_to.count) &&
+	                  !conf->site.count;
 	const char *router = router_names[conf->router];
 
 	if (conf->router == ROUTER_BUILTIN && !conf->listed_rlocs.count)
@@ -86,6 +88,19 @@ static bool check_roles(struct conf_file *file, const struct itr_conf *conf)
 		return conf_refuse(
 		        file, &conf->triggers.enable,
 		        "triggers need `from` or the site's eids, to know whom to accept");
+	return true;
+}
+
+/* Without an eid-space, all of the host's traffic would take an EID as its source. */
+static bool check_own_traffic(struct conf_file *file, const struct itr_conf *conf)
+{
+	for (size_t i = 0; conf->builtin.own_traffic && i < conf->instance_count; i++) {
+		struct prefix none = {conf->instances[i]};
+
+		if (scope_in_eid_space(conf->eid_space.at, conf->eid_space.count, &none))
+			return conf_refuse(file, &conf->builtin.own_traffic,
+			                   "own-traffic needs an eid-space, in each instance");
+	}
 	return true;
 }
 
@@ -130,7 +145,7 @@ static bool check(struct conf_file *file, void *data)
 	if (!site_build(file, conf) || !rlocs_check(file, conf))
 		return false;
 	rlocs_bind(conf, NULL);
-	return check_roles(file, conf) && check_ports(file, conf);
+	return check_roles(file, conf) && check_ports(file, conf) && check_own_traffic(file, conf);
 }
 
 static void release(void *conf)

@@ -13,6 +13,7 @@
 #include "itr-listener/xtr/direct.h"
 #include "itr-listener/xtr/etr.h"
 #include "itr-listener/xtr/probe.h"
+#include "itr-listener/xtr/senders.h"
 #include "itr-listener/xtr/servers.h"
 #include "itr-listener/xtr/solicit.h"
 #include "lisp/peer_gauges.h"
@@ -182,8 +183,14 @@ static bool takes_gpe(void *ctx, const struct addr *locator)
 	return probes_takes_gpe(((struct itr *)ctx)->probes, locator);
 }
 
+static enum sender_state check_sender(void *ctx, const struct prefix *source,
+                                      const struct addr *sender, bool may_ask)
+{
+	return senders_check(((struct itr *)ctx)->senders, source, sender, may_ask);
+}
+
 const struct builtin_ops itr_builtin_ops = {resolve,  locator_state, locator_works, is_away,
-                                            delivers, misdelivered,  foresee,       takes_gpe};
+                                            delivers, misdelivered, foresee, takes_gpe, check_sender};
 
 static void site_changed(const struct itr *itr)
 {
@@ -268,6 +275,7 @@ struct itr *itr_new(struct net *net, struct daemon *daemon, const struct itr_por
 	itr->uplinks = uplinks_new(env, on_uplinks_changed, itr);
 	itr->database = database_new(env, itr->uplinks);
 	itr->away = away_new(env, itr->client, on_moved, itr);
+	itr->senders = senders_new(env, itr->client);
 	itr->probes = probes_new(env, itr->client, itr->uplinks);
 	itr->solicitor = solicit_new(env, itr->client, itr->probes);
 	itr->servers = servers_new(env, itr->client, itr->solicitor, itr->database, itr->away);
@@ -293,6 +301,7 @@ void itr_free(struct itr *itr)
 	free(itr->etr);
 	free(itr->return_path);
 	probes_free(itr->probes);
+	free(itr->senders);
 	away_free(itr->away);
 	database_free(itr->database);
 	uplinks_free(itr->uplinks);

@@ -17,6 +17,7 @@ struct itr {
 	struct uplinks *uplinks;
 	struct database *database;
 	struct away *away;
+	struct senders *senders;
 	struct probes *probes;
 	struct return_path *return_path;
 	struct etr *etr;

@@ -25,10 +25,13 @@ struct builtin_conf {
 	uint32_t mtu;                  /* of the locators' network */
 	uint32_t queue_packets;        /* for each destination; 0 drops on a miss */
 	uint32_t queue_total_kib, queue_ms;
-	bool offload;
 	uint32_t forwarding;
+	bool offload, check_source;
+	bool own_traffic; /* this host's programs use the tunnel without binding to an EID */
 	CONF_LIST(struct locator) proxy_etrs; /* get what would be forwarded natively */
 	CONF_LIST(struct prefix) proxy_for;   /* source EIDs for which we are the proxy ETR */
+	CONF_LIST(struct prefix) proxy_to;    /* destination EIDs for which we are the proxy ITR */
+	CONF_LIST(struct prefix) proxy_itrs; /* may send for any source */
 };
 
 extern const struct conf_key builtin_conf_keys[];
@@ -67,6 +70,14 @@ enum locator_state {
 	LOCATOR_UP_PREMAP, /* runs premap, so it can take a GSO batch even over a virtual link */
 };
 
+/* What the mapping of a packet's source says of the router that encapsulated it. */
+enum sender_state {
+	SENDER_LISTED,
+	SENDER_STRANGER,
+	SENDER_PENDING, /* a look-up is under way; builtin_mapping_arrived() may follow */
+	SENDER_UNKNOWN, /* there is no mapping, and no look-up */
+};
+
 struct builtin_ops {
 	/* Counts as use. False on a miss, which it has then asked for. */
 	bool (*resolve)(void *ctx, const struct prefix *destination, const struct addr *source,
@@ -89,6 +100,9 @@ struct builtin_ops {
 	void (*foresee)(void *ctx, const struct prefix *host, struct outlook *outlook);
 	/* Whether that router has said that it takes LISP-GPE, with offloads. */
 	bool (*takes_gpe)(void *ctx, const struct addr *locator);
+	/* With `may_ask` it looks the source up, within a rate, unless the sender is listed. */
+	enum sender_state (*check_sender)(void *ctx, const struct prefix *source,
+	                                  const struct addr *sender, bool may_ask);
 };
 
 struct builtin *builtin_new(struct daemon *daemon, const struct builtin_ops *ops, void *ctx);

@@ -31,7 +31,11 @@ const struct conf_key builtin_conf_keys[] = {
         {"queue-ms", AT(queue_ms), &conf_number, "3000", 1, 60000},
         {"offload", AT(offload), &conf_bool, "true"},
         {"forwarding", AT(forwarding), &conf_choice, "auto", .choices = forwarding_names},
+        {"own-traffic", AT(own_traffic), &conf_bool, "false"},
+        {"check-source", AT(check_source), &conf_bool, "false"},
         {"proxy-etrs", AT(proxy_etrs), &conf_locator, .list = LOCATORS_MAX},
         {"proxy-for", AT(proxy_for), &conf_prefix, .list = 1024},
+        {"proxy-to", AT(proxy_to), &conf_prefix, .list = 1024},
+        {"proxy-itrs", AT(proxy_itrs), &conf_prefix, .list = 256},
         {0},
 };

@@ -1,8 +1,12 @@
 /* ICMP errors, to a host of the site or back through the tunnel. */
-#include "base/net/interfaces.h"
+#include <netinet/icmp6.h>
+#include <netinet/ip_icmp.h>
+
 #include "itr-listener/builtin/router.h"
+#include "itr-listener/builtin/scope.h"
 
 #define ERROR_RATE 1000 /* a second */
+#define ERROR_HEADER_SIZE 8
 
 struct report {
 	struct packet packet;
@@ -43,7 +47,71 @@ void icmp_to_tunnel(struct builtin *builtin, const struct packet *offender, uint
 	struct prefix destination = prefix_host(iid, &offender->ip.source);
 	struct report report;
 
-	if (make_report(builtin, offender, &offender->ip.destination, IP_ERROR_TOO_BIG, mtu,
-	                &report))
-		outbound_route(builtin, &destination, &report.packet);
+	if (!make_report(builtin, offender, &offender->ip.destination, IP_ERROR_TOO_BIG, mtu,
+	                 &report))
+		return;
+	icmp_adopt(builtin, &report.packet);
+	outbound_route(builtin, &destination, &report.packet);
+}
+
+bool icmp_is_own_error(const struct builtin *builtin, const struct packet *packet)
+{
+	const struct ip_header *ip = &packet->ip;
+	bool ipv4 = ip->source.afi == AFI_IPV4;
+
+	if (ip->protocol != (ipv4 ? IPPROTO_ICMP : IPPROTO_ICMPV6) || ip->fragment ||
+	    ip->len - ip->transport < ERROR_HEADER_SIZE)
+		return false;
+	uint8_t type = packet->data[ip->transport];
+	bool error = ipv4 ? type == ICMP_DEST_UNREACH || type == ICMP_TIME_EXCEEDED ||
+	                             type == ICMP_PARAMETERPROB
+	                  : !(type & ICMP6_INFOMSG_MASK);
+
+	return error && host_view_address(&builtin->view, &ip->source);
+}
+
+static bool lies_in(const struct builtin *builtin, uint32_t iid, const struct addr *addr)
+{
+	struct prefix host = prefix_host(iid, addr);
+
+	return tree_match(builtin->site.eids, &host) != NULL;
+}
+
+static void set_source(struct packet *error, const struct addr *source)
+{
+	struct ip_header *ip = &error->ip;
+	uint8_t *icmp = error->data + ip->transport;
+	size_t len = ip->len - ip->transport;
+
+	ip->source = *source;
+	memcpy(error->data + (source->afi == AFI_IPV4 ? IPV4_SOURCE : IPV6_SOURCE), source->bytes,
+	       afi_size(source->afi));
+	ip_set_length(error->data, ip->len);
+	if (source->afi == AFI_IPV4)
+		return;
+	store16(icmp + ICMP_CHECKSUM, 0);
+	store16(icmp + ICMP_CHECKSUM, ~(uint32_t)ip_sum(ip_pseudo_sum(ip, len), icmp, len));
+}
+
+/* Where the host has no address in that instance, the error speaks as the destination. */
+void icmp_adopt(const struct builtin *builtin, struct packet *error)
+{
+	size_t quote = error->ip.transport + ERROR_HEADER_SIZE;
+	struct reader r = reader_of(error->data + quote, error->ip.len - quote);
+	struct ip_header offender;
+	uint32_t iid;
+
+	if (!ip_header_get(&r, &offender) || offender.destination.afi != error->ip.source.afi ||
+	    !scope_instance_of(&builtin->site, &offender.destination, &iid) ||
+	    lies_in(builtin, iid, &error->ip.source))
+		return;
+	const struct addr *source = &offender.destination;
+
+	for (size_t i = 0; i < builtin->view.address_count; i++) {
+		const struct addr *own = &builtin->view.addresses[i].addr;
+
+		if (own->afi == source->afi && lies_in(builtin, iid, own))
+			source = own;
+	}
+	set_source(error, source);
 }

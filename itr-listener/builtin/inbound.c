@@ -17,6 +17,7 @@ static void done(void *ctx)
 	struct builtin *builtin = ctx;
 
 	coalesce_flush(&builtin->coalescer);
+	builtin->accepted.admitted = false;
 }
 
 /* A host that has moved away is neither a destination here, nor a forged source. */
@@ -53,7 +54,15 @@ static bool accepts(struct builtin *builtin, const struct addr *outer_source, ui
 	return true;
 }
 
-/* The kernel would send this error by the host's own routes, which do not lead to an EID. */
+/* Follows accepts(). The map-cache does not change within a batch. */
+static bool admits(struct builtin *builtin, uint32_t iid, const struct packet *packet)
+{
+	if (builtin->site.conf->check_source && !builtin->accepted.admitted)
+		return builtin->accepted.admitted = strangers_admit(builtin, iid, packet);
+	return true;
+}
+
+/* The kernel's own error would not find its way to a proxy ETR's client. */
 static bool fits_site(struct builtin *builtin, const struct packet *packet, uint32_t iid)
 {
 	const struct ip_header *ip = &packet->ip;
@@ -66,7 +75,11 @@ static bool fits_site(struct builtin *builtin, const struct packet *packet, uint
 		path = path_learn(&builtin->paths, NULL, &ip->destination);
 	if (!path->mtu || ip->len <= path->mtu)
 		return true;
-	icmp_to_tunnel(builtin, packet, iid, path->mtu);
+	struct prefix source = prefix_host(iid, &ip->source);
+
+	/* An error costs a look-up of the first rank, which a stranger may not cause. */
+	if (strangers_judge(builtin, &source, &packet->sender, true) == SENDER_LISTED)
+		icmp_to_tunnel(builtin, packet, iid, path->mtu);
 	return false;
 }
 
@@ -74,7 +87,7 @@ static void decapsulate(void *ctx, const struct outer *outer, uint8_t *data, siz
 {
 	struct builtin *builtin = ctx;
 	struct reader r = reader_of(data, len);
-	struct packet packet = {.data = data + DATA_HEADER_SIZE};
+	struct packet packet = {.data = data + DATA_HEADER_SIZE, .sender = outer->source};
 	uint32_t iid;
 	uint8_t class;
 
@@ -88,7 +101,8 @@ static void decapsulate(void *ctx, const struct outer *outer, uint8_t *data, siz
 		builtin->counters.dropped.too_big++;
 	} else {
 		ip_rewrite(packet.data, &packet.ip, class, MIN(outer->ttl, packet.ip.ttl));
-		coalesce_add(&builtin->coalescer, &packet);
+		if (admits(builtin, iid, &packet))
+			coalesce_add(&builtin->coalescer, &packet);
 		if (!builtin->site.conf->offload)
 			done(builtin);
 	}

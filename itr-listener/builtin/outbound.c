@@ -2,10 +2,29 @@
 #include "itr-listener/builtin/router.h"
 #include "itr-listener/builtin/scope.h"
 
-/* The kernel forwards it a second time, but it is one hop. */
+#define FINGERPRINT_BYTES 64
+
+/* The same each time that one packet comes by. */
+static uint64_t fingerprint(const struct packet *packet)
+{
+	const struct ip_header *ip = &packet->ip;
+	uint64_t hash = ip_flow_hash(map_seed() + ip->id, packet->data, ip);
+
+	return hash_bytes(hash, packet->data + ip->transport,
+	                  MIN(ip->len - ip->transport, FINGERPRINT_BYTES));
+}
+
+/*
+ * The kernel forwards it a second time, but it is one hop, so we give that back. Only once: a
+ * route of the operator's may lead into the device again, and then the TTL has to run out.
+ */
 static void write_back(struct builtin *builtin, struct packet *packet)
 {
-	ip_rewrite(packet->data, &packet->ip, packet->ip.class, MIN(packet->ip.ttl + 1, UINT8_MAX));
+	usec now = clock_now(&builtin->daemon->loop->clock);
+
+	if (recent_take(&builtin->written_back, fingerprint(packet), now, SECOND))
+		ip_rewrite(packet->data, &packet->ip, packet->ip.class,
+		           MIN(packet->ip.ttl + 1, UINT8_MAX));
 	if (router_write_packet(builtin, packet))
 		builtin->counters.packets_native++;
 	else
@@ -27,6 +46,21 @@ static void forward_natively(struct builtin *builtin, struct packet *packet, uin
 		write_back(builtin, packet);
 }
 
+static void unreachable(struct builtin *builtin, const struct packet *packet)
+{
+	builtin->counters.dropped.no_locator++;
+	icmp_to_site(builtin, packet, IP_ERROR_UNREACHABLE, 0);
+}
+
+/* A proxy ITR's packet has nowhere else to go: the network that it came from routes it to us. */
+static bool is_stranded(const struct builtin *builtin, const struct packet *packet)
+{
+	uint32_t iid;
+
+	return builtin->site.conf->proxy_to.count &&
+	       !scope_instance_of(&builtin->site, &packet->ip.source, &iid);
+}
+
 static void tunnel(struct builtin *builtin, struct packet *packet, uint32_t iid,
                    const struct locset *locators)
 {
@@ -37,8 +71,7 @@ static void tunnel(struct builtin *builtin, struct packet *packet, uint32_t iid,
 	/* A proxy ETR also reaches the locators of a family that we lack (RFC 6832, 6). */
 	if (encapsulate(builtin, packet, iid, conf->proxy_etrs.at, conf->proxy_etrs.count))
 		return;
-	builtin->counters.dropped.no_locator++;
-	icmp_to_site(builtin, packet, IP_ERROR_UNREACHABLE, 0);
+	unreachable(builtin, packet);
 }
 
 struct decision {
@@ -55,6 +88,8 @@ static void carry_out(void *ctx, struct packet *packet)
 
 	if (!verdict->locators && verdict->action >= ACTION_DROP)
 		prohibit(builtin, packet);
+	else if (!verdict->locators && is_stranded(builtin, packet))
+		unreachable(builtin, packet);
 	else if (verdict->locators || builtin->site.conf->proxy_etrs.count)
 		tunnel(builtin, packet, decision->iid, verdict->locators);
 	else
@@ -90,6 +125,7 @@ void builtin_mapping_arrived(struct builtin *builtin, const struct prefix *eid)
 {
 	struct tree_walk walk;
 
+	strangers_mapping_arrived(builtin, eid);
 	TREE_EACH (struct queue_line, line, &builtin->queue.lines, eid, walk) {
 		struct addr source = line->source;
 		struct decision decision;
@@ -145,21 +181,37 @@ static bool is_remote(const struct builtin *builtin, const struct prefix *destin
 	return scope_in_eid_space(site->eid_space, site->eid_space_count, destination);
 }
 
+/* As proxy ITR (RFC 6832, 5). Our own tunnel's packets must never enter it again. */
+static bool is_attracted(const struct builtin *builtin, const struct packet *packet, bool own_error,
+                         struct prefix *destination)
+{
+	const struct builtin_site *site = &builtin->site;
+
+	return scope_proxies_to(site, &destination->addr, &destination->iid) &&
+	       (own_error || !scope_is_rloc(site, &packet->ip.source)) &&
+	       (!tree_match(site->eids, destination) || is_remote(builtin, destination));
+}
+
 void outbound_packet(void *ctx, struct packet *packet)
 {
 	struct builtin *builtin = ctx;
-	const struct builtin_site *site = &builtin->site;
 	struct prefix destination = prefix_host(0, &packet->ip.destination);
+	bool own_error = icmp_is_own_error(builtin, packet);
 
 	if (kernel_unwrap(builtin->kernel, packet))
 		return;
 	if (!addr_is_unicast(&destination.addr))
 		return; /* the kernel's own neighbour and multicast discovery */
-	/* A rule may be wider than the site's prefixes, and so bring us other hosts' packets. */
-	if (!scope_instance_of(site, &packet->ip.source, &destination.iid))
-		write_back(builtin, packet);
-	else if (!is_remote(builtin, &destination))
-		forward_natively(builtin, packet, destination.iid);
-	else
+	if (own_error)
+		icmp_adopt(builtin, packet);
+	bool ours = scope_instance_of(&builtin->site, &packet->ip.source, &destination.iid);
+
+	if (ours ? is_remote(builtin, &destination)
+	         : is_attracted(builtin, packet, own_error, &destination))
 		outbound_route(builtin, &destination, packet);
+	else if (ours && !own_error)
+		forward_natively(builtin, packet, destination.iid);
+	else /* A rule may be wider than the site's prefixes, and so bring us other hosts' packets.
+	      */
+		write_back(builtin, packet);
 }

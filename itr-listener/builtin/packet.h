@@ -11,10 +11,11 @@ struct packet {
 	/* May say that the checksum is still to be done, or that these are many TCP segments. */
 	struct virtio_net_hdr offload;
 	struct ip_header ip;
-	uint8_t *data; /* ip.len bytes */
+	uint8_t *data;      /* ip.len bytes */
+	struct addr sender; /* the outer source, if it came out of the tunnel */
 };
 
-/* Offsets in a TCP header, and IPv4's identification. */
+/* Offsets in a TCP header, and in those of IP and ICMP. */
 enum {
 	TCP_SEQUENCE = 4,
 	TCP_ACK = 8,
@@ -24,7 +25,10 @@ enum {
 	TCP_CHECKSUM = 16,
 	TCP_URGENT = 18,
 	TCP_HEADER_SIZE = 20,
-	IPV4_ID = 4
+	IPV4_ID = 4,
+	IPV4_SOURCE = 12,
+	IPV6_SOURCE = 8,
+	ICMP_CHECKSUM = 2
 };
 enum {
 	TCP_FIN_BIT = 0x01,

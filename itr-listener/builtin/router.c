@@ -25,7 +25,8 @@ static bool set_up(struct builtin *builtin, struct tun *tun, const struct builti
 {
 	return tun_configure(tun, &builtin->netlink, device_mtu(site), site->conf->offload,
 	                     error) &&
-	       routes_replace(&builtin->routes, &builtin->netlink, site, tun, error);
+	       routes_replace(&builtin->routes, &builtin->netlink, site, &builtin->view, tun,
+	                      error);
 }
 
 /* Gives the site its device and its routes. */
@@ -34,6 +35,7 @@ static bool attach(struct builtin *builtin, const struct builtin_site *site, str
 	struct tun *tun = builtin->tun;
 	struct error again;
 
+	host_view_read(&builtin->view);
 	if (tun && strcmp(tun->name, site->conf->device) == 0) {
 		if (set_up(builtin, tun, site, error))
 			return true;
@@ -90,6 +92,7 @@ struct builtin *builtin_new(struct daemon *daemon, const struct builtin_ops *ops
 	builtin->coalescer.write = inbound_write;
 	builtin->coalescer.ctx = builtin;
 	queue_init(&builtin->queue, &daemon->loop->clock, outbound_expired, builtin);
+	queue_init(&builtin->unverified, &daemon->loop->clock, strangers_expired, builtin);
 	timer_init(&builtin->revive, &daemon->loop->clock, revive, builtin);
 	return builtin;
 }
@@ -129,6 +132,7 @@ void builtin_free(struct builtin *builtin)
 
 	timer_stop(&builtin->revive);
 	queue_clear(&builtin->queue);
+	queue_clear(&builtin->unverified);
 	moved_free(builtin->moved);
 	if (keep_forwarding)
 		free(builtin->routes.plan.steps);
@@ -184,6 +188,7 @@ bool builtin_configure(struct builtin *builtin, const struct builtin_site *site,
 	builtin->queue.limits = (struct queue_limits){
 	        conf->queue_packets, (size_t)conf->queue_total_kib * 1024, conf->queue_ms * MSEC};
 	tunnel_receiver_offload(builtin->receiver, conf->offload && !builtin->kernel);
+	builtin->unverified.limits = builtin->queue.limits;
 	survey_host(builtin);
 	check_forwarding(&builtin->routes.plan);
 	if (starting)
@@ -239,7 +244,7 @@ void builtin_stats(struct builtin *builtin, struct stats *stats)
 	            "Remote prefixes that the kernel forwards to by itself", NULL, NULL,
 	            kernel.prefixes);
 	stats_gauge(stats, "queue_packets", "Packets waiting for a mapping", NULL, NULL,
-	            builtin->queue.packets);
+	            builtin->queue.packets + builtin->unverified.packets);
 	stats_gauge(stats, "queue_bytes", "Memory that they take", NULL, NULL,
-	            builtin->queue.bytes);
+	            builtin->queue.bytes + builtin->unverified.bytes);
 }

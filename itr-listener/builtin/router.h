@@ -34,15 +34,17 @@ void first_stats(const struct first_packets *first, struct stats *stats);
 	X(packets_queued, "Packets that were made to wait for a mapping")        \
 	X(icmp_errors_sent, "ICMP errors that the builtin router sent")
 
-#define DROP_REASONS(X)                                                     \
-	X(queue_full)  /* a limit of the queue */                           \
-	X(no_mapping)  /* none came in time */                              \
-	X(policy)      /* a mapping said so, or it would cross instances */ \
-	X(no_locator)  /* none that we may use */                           \
-	X(too_big)     /* for the path */                                   \
-	X(send_failed) /* the kernel refused it */                          \
-	X(malformed)                                                        \
-	X(foreign)    /* not for us to decapsulate */                       \
+#define DROP_REASONS(X)                                                                    \
+	X(queue_full)  /* a limit of the queue */                                          \
+	X(no_mapping)  /* none came in time */                                             \
+	X(policy)      /* a mapping said so, or it would cross instances */                \
+	X(no_locator)  /* none that we may use */                                          \
+	X(too_big)     /* for the path */                                                  \
+	X(send_failed) /* the kernel refused it */                                         \
+	X(malformed)                                                                       \
+	X(foreign)    /* not for us to decapsulate */                                      \
+	X(stranger)   /* from a router that its source's mapping does not list */          \
+	X(unverified) /* that mapping did not come, or the packet could not wait for it */ \
 	X(congestion) /* marked on the way, and cannot carry the mark */
 
 #define DROP_FIELD(name) uint64_t name;
@@ -57,6 +59,7 @@ struct router_counters {
 struct arrival {
 	struct addr outer_source, source, destination;
 	uint32_t iid;
+	bool admitted; /* by `check-source`, in this batch */
 };
 
 struct builtin {
@@ -85,6 +88,8 @@ struct builtin {
 	uint32_t narrowest_mtu; /* of the host's other links */
 	struct chooser chooser;
 	struct queue queue;
+	struct queue unverified; /* inbound packets, by their source */
+	struct recent written_back;
 	struct batch batch;
 	struct coalescer coalescer;
 	/* The last packet that was found to be for us, until the site changes. */
@@ -110,6 +115,18 @@ bool encapsulate(struct builtin *builtin, struct packet *packet, uint32_t iid,
 extern const struct tunnel_receiver_handler inbound_handler;
 void inbound_write(void *ctx, const struct iovec *parts, size_t packets);
 
+/* The whole decision of `check-source`. */
+enum sender_state strangers_judge(struct builtin *builtin, const struct prefix *source,
+                                  const struct addr *sender, bool may_ask);
+/* False if the packet was dropped, or copied to wait for its source's mapping. */
+bool strangers_admit(struct builtin *builtin, uint32_t iid, const struct packet *packet);
+void strangers_mapping_arrived(struct builtin *builtin, const struct prefix *eid);
+void strangers_expired(void *ctx, const struct queue_line *line);
+
+/* An ICMP error that this host's kernel has made. */
+bool icmp_is_own_error(const struct builtin *builtin, const struct packet *packet);
+/* If it is about a packet for the site, gives it a source in that packet's instance. */
+void icmp_adopt(const struct builtin *builtin, struct packet *error);
 /* These tell the offender's source, at a limited rate. The second says only "too big". */
 void icmp_to_site(struct builtin *builtin, const struct packet *offender, enum ip_error error,
                   size_t mtu);

@@ -66,24 +66,57 @@ bool scope_is_foreign(const struct builtin_site *site, uint32_t iid, const struc
 	return scope_instance_of(site, addr, &owner) && owner != iid;
 }
 
+static bool any_covers(const struct prefix *prefixes, size_t count, const struct prefix *host)
+{
+	for (size_t i = 0; i < count; i++)
+		if (prefix_covers(&prefixes[i], host))
+			return true;
+	return false;
+}
+
+bool scope_may_be_eid(const struct builtin_site *site, const struct prefix *host)
+{
+	const struct builtin_conf *conf = site->conf;
+
+	return scope_in_eid_space(site->eid_space, site->eid_space_count, host) ||
+	       tree_match(site->eids, host) ||
+	       any_covers(conf->proxy_for.at, conf->proxy_for.count, host) ||
+	       any_covers(conf->proxy_to.at, conf->proxy_to.count, host);
+}
+
+bool scope_proxies_to(const struct builtin_site *site, const struct addr *addr, uint32_t *iid)
+{
+	const struct prefix *best = NULL;
+
+	CONF_EACH (const struct prefix, to, site->conf->proxy_to)
+		if (prefix_holds(to, addr) && (!best || to->len > best->len))
+			best = to;
+	if (best)
+		*iid = best->iid;
+	return best != NULL;
+}
+
+bool scope_is_rloc(const struct builtin_site *site, const struct addr *addr)
+{
+	for (size_t i = 0; i < site->rloc_count; i++)
+		if (addr_equal(addr, &site->rlocs[i].addr))
+			return true;
+	return false;
+}
+
 /* The device has accept_local on, so the kernel would not refuse these forged sources. */
 static bool poses_as_us(const struct builtin_site *site, uint32_t iid, const struct addr *source)
 {
-	for (size_t i = 0; i < site->rloc_count; i++)
-		if (addr_equal(source, &site->rlocs[i].addr))
-			return true;
-	return holds(site, iid, source);
+	return scope_is_rloc(site, source) || holds(site, iid, source);
 }
 
 static bool is_proxied(const struct builtin_site *site, uint32_t iid, const struct ip_header *inner)
 {
 	struct prefix source = prefix_host(iid, &inner->source);
 
-	CONF_EACH (const struct prefix, client, site->conf->proxy_for)
-		if (prefix_covers(client, &source))
-			return addr_is_unicast(&inner->destination) &&
-			       !scope_is_foreign(site, iid, &inner->destination);
-	return false;
+	return any_covers(site->conf->proxy_for.at, site->conf->proxy_for.count, &source) &&
+	       addr_is_unicast(&inner->destination) &&
+	       !scope_is_foreign(site, iid, &inner->destination);
 }
 
 bool scope_accepts(const struct builtin_site *site, const struct addr *outer_source, uint32_t iid,

@@ -41,7 +41,12 @@ static void set_egress(struct builtin *builtin)
 
 static void mend(struct builtin *builtin)
 {
+	struct error error;
+
 	tun_raise(builtin->tun, &builtin->netlink);
+	if (!routes_replace(&builtin->routes, &builtin->netlink, &builtin->site, &builtin->view,
+	                    builtin->tun, &error))
+		log_limited(LEVEL_ERROR, "%s", error.text);
 	size_t missing =
 	        routes_restore(&builtin->routes, &builtin->netlink) + moved_restore(builtin->moved);
 

@@ -124,7 +124,7 @@ static void put_advert(struct writer *w, const struct addr *host, const uint8_t 
 	uint8_t *icmp = w->data + IPV6_HEADER_SIZE;
 	size_t len = w->len - IPV6_HEADER_SIZE;
 
-	store16(icmp + 2, ~(uint32_t)ip_sum(ip_pseudo_sum(&ip, len), icmp, len));
+	store16(icmp + ICMP_CHECKSUM, ~(uint32_t)ip_sum(ip_pseudo_sum(&ip, len), icmp, len));
 	ip_set_length(w->data, w->len);
 }
 

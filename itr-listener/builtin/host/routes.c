@@ -1,6 +1,7 @@
 #include "itr-listener/builtin/host/routes.h"
 
 #include <linux/fib_rules.h>
+#include <netinet/in.h>
 #include <stdlib.h>
 
 enum {
@@ -38,19 +39,38 @@ static int change_route(const struct routes *routes, struct netlink *netlink,
 	};
 	struct nlmsghdr *request = netlink_start(netlink, flags ? RTM_NEWROUTE : RTM_DELROUTE,
 	                                         flags, &route, sizeof(route));
+	const struct addr *source = &routes->plan.source[step->prefix.addr.afi];
+	bool for_host = step->instance == PLAN_TABLE_HOST || step->instance == PLAN_TABLE_MOVED;
 
 	mnl_attr_put_u32(request, RTA_TABLE, table_of(routes, step));
 	put_prefix(request, RTA_DST, &step->prefix);
 	if (step->kind == ROUTE_DEVICE)
 		mnl_attr_put_u32(request, RTA_OIF, routes->device_index);
+	if (step->kind == ROUTE_DEVICE && for_host && source->afi && flags)
+		mnl_attr_put(request, RTA_PREFSRC, afi_size(source->afi), source->bytes);
 	return netlink_request(netlink, request, NULL, NULL);
+}
+
+/* For its own ICMP, the kernel routes by the type and the code in the destination port's place. */
+static void put_host_match(struct nlmsghdr *request, const struct step *step)
+{
+	struct fib_rule_port_range types = {(uint16_t)(step->first_type << 8),
+	                                    (uint16_t)(step->last_type << 8 | 0xff)};
+
+	mnl_attr_put_strz(request, FRA_IIFNAME, "lo");
+	if (!step->first_type)
+		return;
+	mnl_attr_put_u8(request, FRA_IP_PROTO,
+	                step->prefix.addr.afi == AFI_IPV4 ? IPPROTO_ICMP : IPPROTO_ICMPV6);
+	mnl_attr_put(request, FRA_DPORT_RANGE, sizeof(types), &types);
 }
 
 /* A skip rule jumps past ours: `lookup main` would fall through to them for want of a route. */
 static int change_rule(const struct routes *routes, struct netlink *netlink,
                        const struct step *step, uint16_t flags)
 {
-	bool end = step->kind == RULE_END, lookup = step->kind == RULE_LOOKUP;
+	bool end = step->kind == RULE_END,
+	     lookup = step->kind == RULE_LOOKUP || step->kind == RULE_HOST;
 	struct fib_rule_hdr rule = {
 	        .family = (uint8_t)afi_family(step->prefix.addr.afi),
 	        .src_len = step->prefix.len,
@@ -67,6 +87,8 @@ static int change_rule(const struct routes *routes, struct netlink *netlink,
 	put_prefix(request, FRA_SRC, &step->prefix);
 	if (step->kind == RULE_SKIP_DEVICE)
 		mnl_attr_put_strz(request, FRA_IIFNAME, routes->device);
+	if (step->kind == RULE_HOST)
+		put_host_match(request, step);
 	if (lookup)
 		mnl_attr_put_u32(request, FRA_TABLE, table_of(routes, step));
 	else if (!end)
@@ -114,13 +136,13 @@ static unsigned free_bank(const struct routes *old, uint32_t table)
 }
 
 bool routes_replace(struct routes *routes, struct netlink *netlink, const struct builtin_site *site,
-                    const struct tun *tun, struct error *error)
+                    const struct host_view *view, const struct tun *tun, struct error *error)
 {
 	struct routes next = {.table = site->conf->table,
 	                      .priority = site->conf->rule_priority,
 	                      .bank = free_bank(routes, site->conf->table),
 	                      .device_index = tun->index};
-	bool valid = plan_make(&next.plan, site, error);
+	bool valid = plan_make(&next.plan, site, view, error);
 
 	if (!valid ||
 	    (next.table == routes->table && next.priority == routes->priority &&
@@ -157,12 +179,16 @@ size_t routes_restore(const struct routes *routes, struct netlink *netlink)
 
 struct moved_place routes_moved_place(const struct routes *routes)
 {
-	return (struct moved_place){routes->table, routes->device_index};
+	struct moved_place place = {routes->table, routes->device_index};
+
+	memcpy(place.source, routes->plan.source, sizeof(place.source));
+	return place;
 }
 
 bool moved_place_equal(const struct moved_place *a, const struct moved_place *b)
 {
-	return a->table == b->table && a->device_index == b->device_index;
+	return a->table == b->table && a->device_index == b->device_index &&
+	       memcmp(a->source, b->source, sizeof(a->source)) == 0;
 }
 
 int routes_change_moved(const struct moved_place *place, struct netlink *netlink,
@@ -170,6 +196,7 @@ int routes_change_moved(const struct moved_place *place, struct netlink *netlink
 {
 	struct routes routes = {.table = place->table, .device_index = place->device_index};
 
+	memcpy(routes.plan.source, place->source, sizeof(place->source));
 	return change_route(&routes, netlink, &(struct step){ROUTE_DEVICE, PLAN_TABLE_MOVED, *eid},
 	                    flags ? NLM_F_CREATE | flags : 0);
 }

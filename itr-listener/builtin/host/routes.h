@@ -19,7 +19,7 @@ struct routes {
 void routes_flush(struct netlink *netlink);
 /* Each packet meets the old routes or the new. After a failure the old ones stay. */
 bool routes_replace(struct routes *routes, struct netlink *netlink, const struct builtin_site *site,
-                    const struct tun *tun, struct error *error);
+                    const struct host_view *view, const struct tun *tun, struct error *error);
 /* Puts back the routes and rules that are missing, and returns how many were. */
 size_t routes_restore(const struct routes *routes, struct netlink *netlink);
 void routes_remove(struct routes *routes, struct netlink *netlink);
@@ -28,6 +28,7 @@ void routes_remove(struct routes *routes, struct netlink *netlink);
 struct moved_place {
 	uint32_t table;
 	unsigned device_index;
+	struct addr source[AFI_IPV6 + 1];
 };
 
 struct moved_place routes_moved_place(const struct routes *routes);
