@@ -206,12 +206,12 @@ void outbound_packet(void *ctx, struct packet *packet)
 		icmp_adopt(builtin, packet);
 	bool ours = scope_instance_of(&builtin->site, &packet->ip.source, &destination.iid);
 
+	/* A rule may be wider than the site's prefixes, and so bring us other hosts' packets. */
 	if (ours ? is_remote(builtin, &destination)
 	         : is_attracted(builtin, packet, own_error, &destination))
 		outbound_route(builtin, &destination, packet);
 	else if (ours && !own_error)
 		forward_natively(builtin, packet, destination.iid);
-	else /* A rule may be wider than the site's prefixes, and so bring us other hosts' packets.
-	      */
+	else
 		write_back(builtin, packet);
 }

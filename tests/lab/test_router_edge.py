@@ -68,7 +68,9 @@ def test_a_route_into_the_device_makes_no_packet_circle(sites):
     _, itr, _ = start_pair(sites)
     sites.a.router.ip("route add 10.0.0.0/8 dev premap0", "route add fd00::/16 dev premap0")
     for address in "10.9.0.1", "fd00:9::1":
-        assert error_for(sites.a.host, address)[0] == errno.EHOSTUNREACH  # time exceeded
+        sites.a.host.udp(host(sites.a, ":" in address)).sendto(b"", (address, 9))
+    wait_for(lambda: sites.a.router.run("nstat", "-as", "*InHdrErrors").stdout.count("Errors") == 2,
+             "a TTL to run out in each family")
     assert itr.stats()["packets_native"] <= 2 * 64
 
 
