@@ -13,7 +13,9 @@ PYTHON := /usr/bin/python3
 JOBS := $(shell nproc)
 
 CFLAGS ?= -O2 -g -flto=auto -D_FORTIFY_SOURCE=2 -fstack-protector-strong
-WERROR ?= -Werror
+# A newer compiler's warning must not stop a user's build. Exported, for the makes that we start.
+export WERROR ?= $(if $(filter true,$(CI))$(filter test lint,$(MAKECMDGOALS)),-Werror)
+WERROR := $(WERROR)
 WARNINGS := -Wall -Wextra -Wshadow -Wformat=2 -Wundef -Wvla -Wwrite-strings -Wpointer-arith \
 	-Wstrict-prototypes -Wmissing-prototypes -Wno-missing-field-initializers $(WERROR)
 LANGUAGE := -std=gnu11 -D_GNU_SOURCE -I.

@@ -199,27 +199,31 @@ static const char *add_line(struct mapfile *file, char *text, uint32_t number, c
 	return NULL;
 }
 
-static __uint128_t last_address(const struct prefix *prefix)
+/* The upper (0) or lower (1) 64 bits of the prefix's last address. */
+static uint64_t last_address(const struct prefix *prefix, size_t half)
 {
-	uint64_t words[2];
+	size_t fixed = prefix->len - MIN(prefix->len, 64 * half);
+	uint64_t word;
 
-	memcpy(words, prefix->addr.bytes, sizeof(words));
-	return (__uint128_t)be64toh(words[0]) << 64 | be64toh(words[1]) |
-	       (prefix->len < 128 ? ~(__uint128_t)0 >> prefix->len : 0);
+	memcpy(&word, prefix->addr.bytes + half * sizeof(word), sizeof(word));
+	return be64toh(word) | (fixed < 64 ? UINT64_MAX >> fixed : 0);
 }
 
 /* The order of a prefix tree's walk: by last address, then the longer prefix first. */
 static int compare_lines(const void *left, const void *right)
 {
 	const struct mapfile_line *a = left, *b = right;
-	__uint128_t a_end = last_address(&a->eid), b_end = last_address(&b->eid);
 
 	if (a->eid.iid != b->eid.iid)
 		return a->eid.iid < b->eid.iid ? -1 : 1;
 	if (a->eid.addr.afi != b->eid.addr.afi)
 		return a->eid.addr.afi - b->eid.addr.afi;
-	if (a_end != b_end)
-		return a_end < b_end ? -1 : 1;
+	for (size_t half = 0; half < 2; half++) {
+		uint64_t a_end = last_address(&a->eid, half), b_end = last_address(&b->eid, half);
+
+		if (a_end != b_end)
+			return a_end < b_end ? -1 : 1;
+	}
 	if (a->eid.len != b->eid.len)
 		return b->eid.len - a->eid.len;
 	return (a->line > b->line) - (a->line < b->line);

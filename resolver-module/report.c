@@ -2,7 +2,7 @@
 
 #include <fcntl.h>
 #include <inttypes.h>
-#include <semaphore.h>
+#include <pthread.h>
 #include <signal.h>
 #include <stdlib.h>
 #include <time.h>
@@ -21,8 +21,9 @@ struct report {
 	const char *path;
 	void (*warn)(const char *text);
 	pthread_t thread;
-	sem_t stop;
-	bool failing;
+	pthread_mutex_t lock; /* for `stopping` */
+	pthread_cond_t wake;
+	bool stopping, failing;
 };
 
 void report_line(const struct trigger_senders *senders, char *text, size_t size)
@@ -80,16 +81,29 @@ static void report_write(struct report *report)
 	report->failing = failing;
 }
 
+/* Waits for one period. False if it is told to stop. */
+static bool report_wait(struct report *report)
+{
+	struct timespec until;
+
+	clock_gettime(CLOCK_MONOTONIC, &until);
+	until.tv_sec += PERIOD_S;
+	pthread_mutex_lock(&report->lock);
+	while (!report->stopping && !pthread_cond_timedwait(&report->wake, &report->lock, &until))
+		;
+	bool stopping = report->stopping;
+
+	pthread_mutex_unlock(&report->lock);
+	return !stopping;
+}
+
 static void *report_run(void *ctx)
 {
 	struct report *report = ctx;
-	struct timespec until;
 
-	do {
+	do
 		report_write(report);
-		clock_gettime(CLOCK_MONOTONIC, &until);
-		until.tv_sec += PERIOD_S;
-	} while (sem_clockwait(&report->stop, CLOCK_MONOTONIC, &until) < 0);
+	while (report_wait(report));
 	report_write(report);
 	return NULL;
 }
@@ -98,12 +112,17 @@ struct report *report_start(const struct trigger_senders *senders, const char *p
                             void (*warn)(const char *text))
 {
 	struct report *report = malloc(sizeof(*report));
+	pthread_condattr_t monotonic;
 	sigset_t all, before;
 
 	if (!report)
 		return NULL;
 	*report = (struct report){.senders = senders, .path = path, .warn = warn};
-	sem_init(&report->stop, 0, 0);
+	pthread_mutex_init(&report->lock, NULL);
+	pthread_condattr_init(&monotonic);
+	pthread_condattr_setclock(&monotonic, CLOCK_MONOTONIC);
+	pthread_cond_init(&report->wake, &monotonic);
+	pthread_condattr_destroy(&monotonic);
 	/* Unbound's signals are for its main thread. */
 	sigfillset(&all);
 	pthread_sigmask(SIG_SETMASK, &all, &before);
@@ -120,8 +139,12 @@ void report_stop(struct report *report)
 {
 	if (!report)
 		return;
-	sem_post(&report->stop);
+	pthread_mutex_lock(&report->lock);
+	report->stopping = true;
+	pthread_cond_signal(&report->wake);
+	pthread_mutex_unlock(&report->lock);
 	pthread_join(report->thread, NULL);
-	sem_destroy(&report->stop);
+	pthread_cond_destroy(&report->wake);
+	pthread_mutex_destroy(&report->lock);
 	free(report);
 }

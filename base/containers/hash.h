@@ -5,11 +5,30 @@
 
 #include "base/addr.h"
 
+/* The two halves of the 128-bit product, XORed. It needs no type that 32-bit machines lack. */
+static inline uint64_t hash_fold_narrow(uint64_t a, uint64_t b)
+{
+	uint64_t a_low = (uint32_t)a, a_high = a >> 32, b_low = (uint32_t)b, b_high = b >> 32;
+	uint64_t first = a_high * b_low + (a_low * b_low >> 32);
+	uint64_t second = a_low * b_high + (uint32_t)first;
+
+	return (a_high * b_high + (first >> 32) + (second >> 32)) ^ a * b;
+}
+
+static inline uint64_t hash_fold(uint64_t a, uint64_t b)
+{
+#ifdef __SIZEOF_INT128__
+	__uint128_t product = (__uint128_t)a * b;
+
+	return (uint64_t)(product >> 64) ^ (uint64_t)product;
+#else
+	return hash_fold_narrow(a, b);
+#endif
+}
+
 static inline uint64_t hash_u64(uint64_t hash, uint64_t value)
 {
-	__uint128_t product = (__uint128_t)(hash ^ value) * 0x9e3779b97f4a7c15U;
-
-	return (uint64_t)(product >> 64) ^ (uint64_t)product ^ (hash << 29 | hash >> 35);
+	return hash_fold(hash ^ value, 0x9e3779b97f4a7c15U) ^ (hash << 29 | hash >> 35);
 }
 
 /* To hash several things, pass one's result as the next one's seed. */

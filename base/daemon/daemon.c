@@ -119,6 +119,14 @@ static bool reload(struct service *service, struct error *error)
 	return false;
 }
 
+/* glibc keeps what was freed until it is asked; other C libraries have no such call. */
+static void return_memory(void)
+{
+#ifdef __GLIBC__
+	malloc_trim(0);
+#endif
+}
+
 static void on_hangup(void *ctx)
 {
 	struct service *service = ctx;
@@ -134,7 +142,7 @@ static void on_hangup(void *ctx)
 		service->reload_failures++;
 		log_line(LEVEL_ERROR, "reload failed, the old configuration stays: %s", error.text);
 	}
-	malloc_trim(0);
+	return_memory();
 	process_notify("READY=1");
 }
 
@@ -197,7 +205,7 @@ static int serve(struct service *service, struct daemon_conf *conf)
 	bool started = start(service, conf, &error);
 
 	if (started) {
-		malloc_trim(0); /* a mapping file takes more memory than its mappings do */
+		return_memory(); /* a mapping file takes more memory than its mappings do */
 		log_line(LEVEL_INFO, "ready");
 		process_notify("READY=1");
 		loop_run(loop);

@@ -8,6 +8,7 @@
 
 #define TRY_MS 1000
 #define TRIES 2
+#define SHORTEST_TRY_MS 250 /* see follow_version() */
 
 struct ares_socket {
 	struct link link;
@@ -77,6 +78,30 @@ static int set_servers(ares_channel channel, const struct endpoint *servers, siz
 	return status;
 }
 
+/* Makes a newer c-ares behave like 1.18. Returns the options that it has set. */
+static int follow_version(UNUSED struct ares_options *options, UNUSED bool has_servers)
+{
+	int mask = 0;
+
+#ifdef ARES_OPT_QUERY_CACHE
+	/* Its cache would give one client subnet's answer to another. */
+	options->qcache_max_ttl = 0;
+	mask |= ARES_OPT_QUERY_CACHE;
+#endif
+#if ARES_VERSION >= 0x012000
+	/*
+	 * From 1.32, a server that has been quick gets only 250 ms, and no option raises that. Each
+	 * further try gets twice as long, less up to half at random. These five add up to 3 s.
+	 */
+	if (has_servers) {
+		options->tries = 5;
+		options->maxtimeout = 2 * TRY_MS;
+		mask |= ARES_OPT_MAXTIMEOUTMS;
+	}
+#endif
+	return mask;
+}
+
 struct ares_loop *ares_loop_new(struct loop *loop, const struct endpoint *servers, size_t count,
                                 struct error *error)
 {
@@ -91,10 +116,9 @@ struct ares_loop *ares_loop_new(struct loop *loop, const struct endpoint *server
 	list_init(&ares->sockets);
 	timer_init(&ares->timeout, &loop->clock, timed_out, ares);
 	/* Without the flag, c-ares drops datagrams of over 512 bytes, whatever a query offered. */
-	int status =
-	        ares_init_options(&ares->channel, &options,
-	                          ARES_OPT_TIMEOUTMS | ARES_OPT_TRIES | ARES_OPT_SOCK_STATE_CB |
-	                                  (count ? ARES_OPT_FLAGS : 0));
+	int mask = ARES_OPT_TIMEOUTMS | ARES_OPT_TRIES | ARES_OPT_SOCK_STATE_CB |
+	           (count ? ARES_OPT_FLAGS : 0) | follow_version(&options, count > 0);
+	int status = ares_init_options(&ares->channel, &options, mask);
 
 	if (status == ARES_SUCCESS && count)
 		status = set_servers(ares->channel, servers, count);
@@ -117,6 +141,6 @@ void ares_loop_free(struct ares_loop *ares)
 
 ares_channel ares_loop_channel(struct ares_loop *ares)
 {
-	timer_hasten(&ares->timeout, TRY_MS * MSEC);
+	timer_hasten(&ares->timeout, SHORTEST_TRY_MS * MSEC);
 	return ares->channel;
 }

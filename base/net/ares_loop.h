@@ -1,13 +1,18 @@
 /* A c-ares channel driven by our loop. */
 #pragma once
 
+/* The calls that replace the deprecated ones are not in Debian 12's c-ares. */
+#define CARES_NO_DEPRECATED
 #include <ares.h>
 
 #include "base/addr.h"
 #include "base/daemon/loop.h"
 #include "base/text.h"
 
-/* No servers means those of /etc/resolv.conf. A try times out after 1 s. NULL on failure. */
+/*
+ * No servers means those of /etc/resolv.conf. With servers, an answer is awaited for at least 3 s.
+ * Nothing is cached. NULL on failure.
+ */
 struct ares_loop *ares_loop_new(struct loop *loop, const struct endpoint *servers, size_t count,
                                 struct error *error);
 /* Pending callbacks get ARES_EDESTRUCTION. Not from within a callback. */

@@ -31,13 +31,15 @@ static size_t put_source(struct udp_envelope *envelope, const struct addr *sourc
 	struct cmsghdr *info = memset(envelope->control, 0, sizeof(envelope->control));
 
 	if (source->afi == AFI_IPV4) {
-		*info = (struct cmsghdr){CMSG_LEN(sizeof(struct in_pktinfo)), IPPROTO_IP,
-		                         IP_PKTINFO};
+		*info = (struct cmsghdr){.cmsg_len = CMSG_LEN(sizeof(struct in_pktinfo)),
+		                         .cmsg_level = IPPROTO_IP,
+		                         .cmsg_type = IP_PKTINFO};
 		memcpy(CMSG_DATA(info) + offsetof(struct in_pktinfo, ipi_spec_dst), source->bytes,
 		       4);
 	} else {
-		*info = (struct cmsghdr){CMSG_LEN(sizeof(struct in6_pktinfo)), IPPROTO_IPV6,
-		                         IPV6_PKTINFO};
+		*info = (struct cmsghdr){.cmsg_len = CMSG_LEN(sizeof(struct in6_pktinfo)),
+		                         .cmsg_level = IPPROTO_IPV6,
+		                         .cmsg_type = IPV6_PKTINFO};
 		memcpy(CMSG_DATA(info) + offsetof(struct in6_pktinfo, ipi6_addr), source->bytes,
 		       16);
 	}

@@ -72,15 +72,16 @@ static void complain(struct trigger_sockets *sockets, const struct addr *group, 
                      usec now)
 {
 	const char *interface = sockets->conf->interface;
-	char reason[100];
 	struct error error;
 
 	if (now - sockets->warned_at < MINUTE)
 		return;
 	sockets->warned_at = now;
-	error_set(&error, "cannot send triggers to %s%s%s: %s", ADDR_TEXT(group),
-	          *interface ? " on " : "", interface,
-	          failure == ENOTSOCK ? "no socket" : strerror_r(failure, reason, sizeof(reason)));
+	errno = failure; /* %m is safe in threads, and unlike strerror_r() the same everywhere */
+	error_set(&error,
+	          failure == ENOTSOCK ? "cannot send triggers to %s%s%s: no socket"
+	                              : "cannot send triggers to %s%s%s: %m",
+	          ADDR_TEXT(group), *interface ? " on " : "", interface);
 	sockets->warn(error.text);
 }
 
