@@ -7,6 +7,7 @@
 #include <unistd.h>
 
 #include "base/mem.h"
+#include "mapping-server/dns/anchor.h"
 #include "wire/answer.h"
 #include "wire/dns.h"
 
@@ -51,10 +52,18 @@ static void recursor_free(struct dns_backend *backend)
 	free(recursor);
 }
 
+/* NULL stands for the built-in keys. */
+static const char *anchor_path(const struct dns_conf *conf)
+{
+	if (*conf->trust_anchor)
+		return conf->trust_anchor;
+	return access(SYSTEM_ANCHOR, R_OK) == 0 ? SYSTEM_ANCHOR : NULL;
+}
+
 static bool add_anchors(struct ub_ctx *ctx, const char *path)
 {
-	if (*path || access(SYSTEM_ANCHOR, R_OK) == 0)
-		return ub_ctx_add_ta_file(ctx, *path ? path : SYSTEM_ANCHOR) == 0;
+	if (path)
+		return ub_ctx_add_ta_file(ctx, path) == 0;
 	for (size_t i = 0; i < ARRAY_LEN(root_anchors); i++)
 		if (ub_ctx_add_ta(ctx, root_anchors[i]) != 0)
 			return false;
@@ -66,22 +75,37 @@ static void ignore_answer(UNUSED struct dns_query *query, UNUSED const uint8_t *
 {
 }
 
+/* In a context of its own: which call fails for which file differs between versions. */
+static bool anchors_load(const char *path)
+{
+	struct ub_ctx *ctx = must_have(ub_ctx_create());
+
+	ub_ctx_debugout(ctx, NULL);
+	bool loaded = add_anchors(ctx, path) && ub_ctx_zone_remove(ctx, "no.such.zone") == 0;
+
+	ub_ctx_delete(ctx);
+	return loaded;
+}
+
 /* libunbound reads each file at the first call that needs it. We want its errors now. */
 static bool set_up(struct ub_ctx *ctx, const struct dns_conf *conf, struct error *error)
 {
 	static struct dns_query trial = {.answered = ignore_answer};
+	const char *anchor = anchor_path(conf);
 
+	if (anchor && !anchor_file_check(anchor, error))
+		return false;
 	ub_ctx_debugout(ctx, NULL);
 	ub_ctx_set_option(ctx, "outgoing-range:", "256");
 	if (*conf->root_hints)
 		ub_ctx_set_option(ctx, "root-hints:", conf->root_hints);
-	if (!add_anchors(ctx, conf->trust_anchor) || ub_ctx_zone_remove(ctx, "no.such.zone") != 0)
-		return error_set(error, "%s: cannot read it as DS or DNSKEY records",
-		                 *conf->trust_anchor ? conf->trust_anchor : SYSTEM_ANCHOR);
 	/* This name is answered from a built-in zone, without a packet. */
-	if (ub_resolve_event(ctx, "localhost", DNS_A, DNS_CLASS_IN, &trial, recursor_answered,
+	if (add_anchors(ctx, anchor) && ub_ctx_zone_remove(ctx, "no.such.zone") == 0 &&
+	    ub_resolve_event(ctx, "localhost", DNS_A, DNS_CLASS_IN, &trial, recursor_answered,
 	                     NULL) == 0)
 		return true;
+	if (anchor && !anchors_load(anchor))
+		return error_set(error, "%s: cannot read it as DS or DNSKEY records", anchor);
 	if (*conf->root_hints)
 		return error_set(error, "%s: cannot read it as root hints", conf->root_hints);
 	return error_set(error, "cannot start libunbound");

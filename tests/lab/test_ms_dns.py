@@ -114,6 +114,37 @@ def test_a_bad_file_leaves_the_old_look_ups_running(lab, host, key):
     assert eids(post(host, "www.example")) == {"10.2.0.0/24"}
 
 
+def test_an_anchor_that_is_empty_or_cut_short_is_refused(lab, host):
+    anchor, hints = signed_root(lab, host)
+    server = lab.ms(host, SITES + THROUGH)
+    digest = ". IN DS 20326 8 2 " + "E0" * 32
+    key = ". IN DNSKEY 257 3 8 AwEAAf" + "/" * 338
+    for text, why in [("", "no DS or DNSKEY"), ("; the root's key\n", "no DS or DNSKEY"),
+                      (". IN A 192.0.2.1\n", "no DS or DNSKEY"),
+                      (digest.replace(" 8 ", " 200 "), "no DS or DNSKEY"), (digest[:16], "cut short"),
+                      (digest[:-8], "cut short"), (f"{digest}\n{digest[:-8]}", "cut short"),
+                      (key[:-44], "cut short"), (anchor.read_text()[:12], "")]:
+        lab.write("cut.key", text)
+        line = server.reload(SITES + 'dns-trust-anchor = "cut.key"', ok=False)
+        assert "/cut.key: " in line and why in line, text
+    for text in digest, f"; both\n{digest}\n\n{key}//8= ; the key\n":
+        lab.write("whole.key", text)
+        server.reload(SITES + f'dns-trust-anchor = "whole.key"\ndns-root-hints = "{hints}"')
+
+
+def test_a_slow_name_resolves_after_quick_ones(lab, host):
+    """A newer c-ares learns from the quick ones, and would give up after its second try."""
+    dns = Authority(host.udp(AUTHORITY, 53), {f"{n}.example": ["10.2.0.1"] for n in range(5)})
+    lab.ms(host, SITES + THROUGH)
+    for number in range(4):
+        assert eids(post(host, f"{number}.example")) == {"10.2.0.0/24"}
+    dns.silent = True
+    requester, since = post(host, "4.example"), time.monotonic()
+    wait_for(lambda: time.monotonic() > since + 1.5, "the name to have been slow")
+    dns.speak()
+    assert eids(requester) == {"10.2.0.0/24"}
+
+
 @pytest.mark.parametrize("recursing", [False, True])
 def test_a_reload_or_an_exit_amid_look_ups_is_clean(lab, host, recursing):
     dns = Authority(host.udp(AUTHORITY, 53), {})
