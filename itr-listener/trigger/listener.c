@@ -220,7 +220,8 @@ static const char *admit(struct listener *listener, const struct datagram *datag
 
 	get_span(&seal, *len - sizeof(uint64_t));
 	*len -= SEAL_SIZE;
-	return replay_is_new(&listener->replays, get_u64(&seal), stamp) ? NULL : "it is a replay";
+	return replay_is_new(&listener->replays, get_u64(&seal), stamp, now) ? NULL
+	                                                                     : "it is a replay";
 }
 
 void listener_receive(struct listener *listener, const struct datagram *datagram)
