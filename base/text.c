@@ -58,6 +58,35 @@ static size_t put_utf8(char *out, uint32_t code)
 	return len;
 }
 
+/* RFC 3629, 3: the shortest form of a character that is no surrogate. Its length, or 0. */
+static size_t utf8_length(const uint8_t *at)
+{
+	size_t len = *at < 0x80 ? 1 : *at < 0xe0 ? 2 : *at < 0xf0 ? 3 : 4;
+	uint32_t code = len == 1 ? *at : *at & 0x7fU >> len;
+	char again[4];
+
+	for (size_t i = 1; i < len && at[i]; i++)
+		code = code << 6 | (at[i] & 0x3f);
+	if (code > 0x10ffff || code >> 11 == 0x1b || put_utf8(again, code) != len)
+		return 0;
+	return strncmp(again, (const char *)at, len) == 0 ? len : 0;
+}
+
+bool text_to_utf8(char *out, size_t size, const char *text)
+{
+	const uint8_t *at = (const uint8_t *)text;
+	size_t used = 0;
+
+	while (*at && utf8_length(at))
+		at += utf8_length(at);
+	if (!*at)
+		return (size_t)snprintf(out, size, "%s", text) < size;
+	for (at = (const uint8_t *)text; *at && used + (*at < 0x80 ? 1 : 2) < size; at++)
+		used += put_utf8(out + used, *at);
+	out[used] = '\0';
+	return !*at;
+}
+
 /* By hand, because iconv loads its converters from files that Unbound's chroot lacks. */
 static size_t from_utf16(char *out, const uint8_t *bytes, size_t len, bool big_endian)
 {

@@ -180,7 +180,8 @@ static bool fill_titled(struct conf_file *file, const struct conf_key *key,
 			                key->list, key->name);
 		char *item = list->at + i * key->size;
 
-		if (!*title || snprintf(item, CONF_TEXT_SIZE, "%s", title) >= CONF_TEXT_SIZE)
+		/* A title goes into JSON, which takes only UTF-8. */
+		if (!*title || !text_to_utf8(item, CONF_TEXT_SIZE, title))
 			return error_at(file->error, file->path, line, "a title has 1 to %d bytes",
 			                CONF_TEXT_SIZE - 1);
 		if ((!i && !record(file, list, sizeof(*list), line, false)) ||

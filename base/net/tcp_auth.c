@@ -207,9 +207,12 @@ bool tcp_auth_apply(int fd, enum tcp_socket_state state, const struct prefix *pe
 	endpoint_to_sockaddr(&(struct endpoint){.addr = peers->addr}, &ring.peers);
 	if (keys_change(&ring, old, auth))
 		return true;
+	const char *why = errno == ENOMEM ? "the socket has no room for more keys; raise the "
+	                                    "sysctl net.core.optmem_max"
+	                                  : strerror(errno);
+
 	return error_set(error, "cannot set the %s keys for %s: %s",
-	                 kind_name(auth->kind ? auth->kind : old->kind), PREFIX_TEXT(peers),
-	                 strerror(errno));
+	                 kind_name(auth->kind ? auth->kind : old->kind), PREFIX_TEXT(peers), why);
 }
 
 bool tcp_auth_supported(enum tcp_auth_kind kind, struct error *error)
