@@ -4,8 +4,11 @@
 #include <stdlib.h>
 #include <strings.h>
 
+#include "lisp/mapsheet.h"
+
 #define MAPFILE_SIZE_MAX ((size_t)512 << 20)
 #define LINE_NAMES_MAX 64
+#define DESCRIBED_MAX ((size_t)4 << 20) /* bytes; a configuration may have 16 MiB */
 
 struct shared_tags {
 	struct map_node node;
@@ -97,6 +100,9 @@ static const char *add_field(const char *word, struct fields *fields)
 {
 	const char *value;
 
+	if (!word[strspn(word, "0123456789")])
+		return "a number alone could be a priority, a weight, a TTL or an AS; write "
+		       "ADDRESS,PRIORITY,WEIGHT, ttl= or as=, or name the columns in a header";
 	if (!strchr(word, '='))
 		return add_locator(word, fields);
 	if ((value = after(word, "ttl=")))
@@ -186,6 +192,10 @@ static const char *add_line(struct mapfile *file, char *text, uint32_t number, c
 	fields.ttl = fields.as = 0;
 	fields.locator_count = fields.name_count = 0;
 	why = prefix_parse(first, &eid);
+	if (why && !strpbrk(first, ".:/"))
+		return "not a prefix; a title starts with #, and a header has commas, semicolons "
+		       "or "
+		       "tabs and a column named prefix";
 	while (!why && (*word = next_word(&text)))
 		why = add_field(*word, &fields);
 	if (why)
@@ -243,16 +253,35 @@ static bool sort_lines(struct mapfile *file, const char *path, struct error *err
 	return true;
 }
 
+/* Returns NULL, or why `word` is refused. The caller frees `plain` after its use of `word`. */
+static const char *rewrite_row(struct mapsheet *sheet, char *row, char **plain, const char **word)
+{
+	size_t len;
+	FILE *out = must_have(open_memstream(plain, &len));
+	const char *why = mapsheet_rewrite(sheet, row, out, word);
+
+	must_have(fclose(out) == 0 ? *plain : NULL);
+	return why;
+}
+
 static bool read_lines(struct mapfile *file, const char *path, char *text, struct error *error)
 {
-	for (uint32_t number = 1; text; number++) {
-		char *line = strsep(&text, "\n");
-		const char *word, *why;
+	struct mapsheet sheet = {0};
 
+	for (uint32_t number = 1; text; number++) {
+		char *line = strsep(&text, "\n"), *plain = NULL;
+		const char *word = "", *why = NULL;
+
+		if (mapsheet_claims(&sheet, line)) {
+			why = rewrite_row(&sheet, line, &plain, &word);
+			line = plain;
+		}
 		*strchrnul(line, '#') = '\0';
-		why = add_line(file, line, number, &word);
+		if (why || (why = add_line(file, line, number, &word)))
+			error_at(error, path, number, "\"%.80s\": %s", word, why);
+		free(plain);
 		if (why)
-			return error_at(error, path, number, "\"%.80s\": %s", word, why);
+			return false;
 	}
 	return true;
 }
@@ -296,20 +325,53 @@ void mapfile_record(const struct mapfile_line *line, struct record *record)
 	locset_to_record(line->locators, record);
 }
 
-void mapfile_print(const struct record *record, FILE *out)
+/* Returns the number of bytes. */
+static size_t print_record(const struct record *record, FILE *out)
 {
 	char text[80];
+	int len = fprintf(out, "%s", PREFIX_TEXT(&record->eid));
 
+	for (size_t i = 0; i < record->locator_count; i++) {
+		print_locator(NULL, &record->locators[i], text, sizeof(text));
+		len += fprintf(out, " %s", text);
+	}
+	return (size_t)len + (size_t)fprintf(out, " ttl=%u", record->ttl);
+}
+
+void mapfile_print(const struct record *record, FILE *out)
+{
 	if (!record->locator_count || record_is_withdrawal(record)) {
 		fprintf(out, "# %s %s\n", PREFIX_TEXT(&record->eid),
 		        record_is_withdrawal(record) ? "withdrawn"
 		                                     : action_name(record->action, 0));
 		return;
 	}
-	fputs(PREFIX_TEXT(&record->eid), out);
-	for (size_t i = 0; i < record->locator_count; i++) {
-		print_locator(NULL, &record->locators[i], text, sizeof(text));
-		fprintf(out, " %s", text);
-	}
-	fprintf(out, " ttl=%u\n", record->ttl);
+	print_record(record, out);
+	fputc('\n', out);
+}
+
+static size_t describe_line(const struct mapfile_line *line, FILE *out)
+{
+	const struct mapfile_tags *tags = line->tags;
+	struct record record;
+	size_t len = (size_t)fprintf(out, "# ");
+
+	mapfile_record(line, &record);
+	len += print_record(&record, out);
+	if (tags && tags->as)
+		len += (size_t)fprintf(out, " as=%u", tags->as);
+	for (size_t i = 0; tags && i < tags->name_count; i++)
+		len += (size_t)fprintf(out, " name=%s", NAME_TEXT(&tags->names[i]));
+	return len + (size_t)fprintf(out, "\n");
+}
+
+void mapfile_describe(const struct mapfile *file, FILE *out)
+{
+	size_t shown = 0;
+
+	fprintf(out, "# Mappings read from the file: %zu\n", file->count);
+	for (size_t len = 0; shown < file->count && len < DESCRIBED_MAX; shown++)
+		len += describe_line(&file->lines[shown], out);
+	if (shown < file->count)
+		fprintf(out, "# and %zu more\n", file->count - shown);
 }

@@ -37,6 +37,8 @@ bool mapfile_tags_equal(const struct mapfile_tags *a, const struct mapfile_tags 
 void mapfile_record(const struct mapfile_line *line, struct record *record);
 /* One line that loads as this record. A record without locators becomes a comment. */
 void mapfile_print(const struct record *record, FILE *out);
+/* The count and the first 4 MiB of lines, as comments that a configuration can hold. */
+void mapfile_describe(const struct mapfile *file, FILE *out);
 
 /* "ADDRESS[,PRIORITY[,WEIGHT]]". Returns NULL, or why it is refused. */
 const char *locator_parse(const char *text, struct locator *locator);

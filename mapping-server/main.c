@@ -160,6 +160,14 @@ static json_t *next_name(void *ctx, struct control_cursor *cursor)
 	return learnt_show(server_learnt(((struct program *)ctx)->server), cursor);
 }
 
+static void describe(const void *data, FILE *out)
+{
+	const struct ms_conf *conf = data;
+
+	if (conf->file)
+		mapfile_describe(conf->file, out);
+}
+
 int main(int argc, char **argv)
 {
 	static const struct control_command commands[] = {
@@ -177,6 +185,7 @@ int main(int argc, char **argv)
 	        .schema = &ms_conf_schema,
 	        .commands = commands,
 	        .stats = report,
+	        .describe = describe,
 	        .create = create,
 	        .configure = configure,
 	        .wind_down = wind_down,

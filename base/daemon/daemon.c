@@ -234,6 +234,8 @@ static struct daemon_conf *load(struct service *service, bool verbose)
 	}
 	if (verbose) {
 		conf_print(service->ops->schema, conf, stdout);
+		if (service->ops->describe)
+			service->ops->describe(conf, stdout);
 		fflush(stdout);
 	}
 	return conf;

@@ -41,6 +41,8 @@ struct daemon_ops {
 	const struct conf_schema *schema;
 	const struct control_command *commands;
 	stats_source *stats;
+	/* May be NULL. For -v: prints, as comments, what was read from other files. */
+	void (*describe)(const void *conf, FILE *out);
 
 	void *(*create)(struct daemon *daemon);
 	/*

@@ -35,6 +35,12 @@ void fuzz_seed(struct writer *w, struct prng *prng)
 	struct prefix eid;
 
 	sample_prefix(prng, &eid);
+	if (eid.len % 2) {
+		fuzz_put_text(w, "instance,prefix,locator,priority,weight,ttl,as,name,notes\n7,");
+		fuzz_put_text(w,
+		              "10.3.0.0/24,192.0.2.13,1,80,60,64503,nice.example,\"a, b\"\n,,\n");
+		return;
+	}
 	fuzz_put_text(w, PREFIX_TEXT(&eid));
 	fuzz_put_text(w, "\t192.0.2.13,1,80 2001:db8::13 ttl=60 as=AS64503 name=nice.example. # x\n"
 	                 "10.3.0.0/24 192.0.2.13 as=64503 name=nice.example\n");

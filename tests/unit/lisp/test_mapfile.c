@@ -83,6 +83,62 @@ static void files_as_people_save_them_load_alike(void **state UNUSED)
 	}
 }
 
+static void files_from_a_spreadsheet_load_alike(void **state UNUSED)
+{
+	static const char *const texts[] = {
+	        "10.3.0.0/24,192.0.2.13,as=64503,name=nice.example\n,,,\n"
+	        "[7]10.3.0.0/24,\"2001:db8::a,3\",192.0.2.13,2,80,ttl=60\n",
+	        "# Sites;;\n;;\n10.3.0.0/24 ; 192.0.2.13;as=64503 name=nice.example;\n"
+	        "[7]10.3.0.0/24;2001:db8::a,3;192.0.2.13,2,80;ttl=60 # x;y\n",
+	        "\"# Sites, 2026\",\n\"" FIRST "\"\n\"" SECOND_LINE "\"\n",
+	        FIRST "\n[7]10.3.0.0/24\t\"2001:db8::a,3\"\t\"192.0.2.13,2,80\"\tttl=60\n",
+	        "sep=,\nEID-prefix,RLOC 1,Priority,Weight,RLOC 2,Priority,TTL "
+	        "(min),AS,Name,Notes\r\n"
+	        "10.3.0.0/24,192.0.2.13,,,,,,AS64503,nice.example,\"rack #3, \"\"new\"\"\"\r\n"
+	        ",,,,,,,,,a note alone\r\n"
+	        "[7]10.3.0.0/24,192.0.2.13,2,80,2001:db8::a,3,60,,,\r\n",
+	        "\"instance\";\"as\";\"prefix\";\"locators\";\"options\"\n"
+	        "\"\";\"64503\";\"10.3.0.0/24\";\"192.0.2.13\";\"name=nice.example\"\n"
+	        "\"7\";\"\";\"10.3.0.0/24\";\"2001:db8::a,3 192.0.2.13,2,80\";\"ttl=60\"\n",
+	        "\t\t\nprefix\tlocator\tttl\tas\tname\n10.3.0.0/"
+	        "24\t192.0.2.13\t\t64503\tnice.example\n"
+	        "\t\t\t\t\n" SECOND_LINE,
+	};
+
+	for (size_t i = 0; i < ARRAY_LEN(texts); i++) {
+		struct mapfile *file = load(texts[i]);
+
+		if (!file)
+			fail_msg("%zu: %s", i, error.text);
+		check_example(file);
+	}
+}
+
+static void an_ambiguous_sheet_is_refused_with_the_cause(void **state UNUSED)
+{
+	static const char *const rows[][2] = {
+	        {"10.3.0.0/24;192.0.2.13;1;80", ":1: \"1\": a number alone could be"},
+	        {"10.3.0.0/24,192.0.2.13,60", ":1: \"60\": a number alone could be"},
+	        {"10.3.0.0/24,192.0.2.13,1,80,60", "a number alone could be"},
+	        {"10.3.0.0/24\t192.0.2.13\t60", "a number alone could be"},
+	        {"Our sites,,\nprefix,locator", ":1: \"Our\": not a prefix; a title starts with #"},
+	        {"prefix,locator,TTL (s)", ":1: \"TTL (s)\": the columns are prefix,"},
+	        {"prefix,priority,locator", "\"priority\": each such column comes after"},
+	        {"prefix,locator,eid", "\"eid\": the header has this column twice"},
+	        {"prefix,locator\n,192.0.2.13", ":2: \"192.0.2.13\": the row has no prefix"},
+	        {"prefix;locator;weight\n10.3.0.0/24;192.0.2.13 192.0.2.14;5", "one address alone"},
+	        {"prefix;locator;ttl\n10.3.0.0/24;192.0.2.13;1.440", "\"ttl=1.440\": not a number"},
+	        {"prefix;locator;ttl\n10.3.0.0/24;192.0.2.13;1 440", "sets this twice"},
+	        {"10.3.0.0/24,\"192.0.2.13\n192.0.2.14\"", ":1: \"192.0.2.13\": a quote is not"},
+	};
+
+	for (size_t i = 0; i < ARRAY_LEN(rows); i++) {
+		assert_null(load(rows[i][0]));
+		if (!strstr(error.text, rows[i][1]))
+			fail_msg("%s", error.text);
+	}
+}
+
 static void an_empty_file_has_no_mappings(void **state UNUSED)
 {
 	struct mapfile *file = load("");
@@ -197,6 +253,8 @@ int main(void)
 {
 	const struct CMUnitTest tests[] = {
 	        cmocka_unit_test(files_as_people_save_them_load_alike),
+	        cmocka_unit_test(files_from_a_spreadsheet_load_alike),
+	        cmocka_unit_test(an_ambiguous_sheet_is_refused_with_the_cause),
 	        cmocka_unit_test(an_empty_file_has_no_mappings),
 	        cmocka_unit_test(an_error_gives_the_line_and_the_cause),
 	        cmocka_unit_test(a_line_is_bounded),
