@@ -42,6 +42,7 @@ static const struct gauge {
          "rejected"},
         {"prefixes_waiting", "Our prefixes that await the Map-Server's answer", "map-server",
          "waiting"},
+        {"mirrored_mappings", "Mappings held from that server", "mirror", "mappings"},
 };
 
 static bool says(const json_t *value, const char *text)

@@ -1,4 +1,5 @@
 /* The server's state and events, for the control socket. */
+#include "lisp/peer_gauges.h"
 #include "mapping-server/parts.h"
 #include "mapping-server/publish/subscriber.h"
 #include "mapping-server/resolve/recall.h"
@@ -124,6 +125,13 @@ json_t *server_next_subscriber(struct server *server, struct control_cursor *cur
 	return NULL;
 }
 
+static json_t *mirror_row(const void *ctx, size_t index)
+{
+	const struct mirrors *mirrors = ctx;
+
+	return index < mirrors->count ? mirror_describe(mirrors->at[index]) : NULL;
+}
+
 json_t *server_next_peer(struct server *server, struct control_cursor *cursor)
 {
 	if (!(cursor->index & AT_MIRRORS)) {
@@ -133,9 +141,7 @@ json_t *server_next_peer(struct server *server, struct control_cursor *cursor)
 			return row;
 		cursor->index = AT_MIRRORS;
 	}
-	size_t index = cursor->index++ & ~AT_MIRRORS;
-
-	return index < server->mirrors.count ? mirror_describe(server->mirrors.at[index]) : NULL;
+	return mirror_row(&server->mirrors, cursor->index++ & ~AT_MIRRORS);
 }
 
 static void sync_stats(const struct sync_counters *counters, struct stats *stats)
@@ -161,4 +167,5 @@ void server_stats(struct server *server, struct stats *stats)
 	recall_stats(server->resolver.recall, stats);
 	registration_stats(server->registration, stats);
 	sync_stats(&server->mirrors.counters, stats);
+	peer_gauges(stats, mirror_row, &server->mirrors);
 }

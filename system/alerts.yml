@@ -1,0 +1,54 @@
+# Prometheus alert rules for premap. Name this file under rule_files in prometheus.yml.
+# Scrape the daemons' `metrics` addresses in a job whose name starts with "premap".
+groups:
+  - name: premap
+    rules:
+      - alert: PremapDown
+        expr: up{job=~"premap.*"} == 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} does not answer Prometheus"
+
+      - alert: PremapNotRegistered
+        expr: max without (server) (premap_itr_registered) == 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} is registered with no Map-Server, so other sites cannot find it"
+
+      - alert: PremapNoMapResolver
+        expr: max without (server) (premap_itr_resolver_up) == 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "No Map-Resolver answers {{ $labels.instance }}, so only cached mappings work"
+
+      - alert: PremapNoLocator
+        expr: premap_itr_rlocs_usable == 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} has no working uplink"
+
+      - alert: PremapServerLost
+        expr: premap_itr_registered == 0 or premap_itr_resolver_up == 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} cannot register with or resolve through {{ $labels.server }}"
+
+      - alert: PremapSubscriptionDown
+        expr: premap_itr_subscription_up == 0 or premap_server_subscription_up == 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} is not told of changes by {{ $labels.server }}"
+
+      - alert: PremapReloadFailed
+        expr: >-
+          increase(premap_itr_reload_failures_total[10m]) > 0
+          or increase(premap_server_reload_failures_total[10m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} refused a new configuration and runs the old one"
