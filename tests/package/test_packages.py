@@ -1,10 +1,14 @@
 """The slow tests of installing. `make test-packages` builds the packages and runs them, as root."""
 
+import shutil
 import subprocess
 from pathlib import Path
 
+import pytest
+
 ROOT = Path(__file__).resolve().parents[2]
 DEBS = ROOT / "build/deb"
+RELEASES = sorted(path.parent for path in ROOT.glob("tests/released/*/commit"))
 
 
 def run(*argv):
@@ -12,8 +16,8 @@ def run(*argv):
                           stdout=subprocess.PIPE, text=True, errors="replace").stdout
 
 
-def deb(name):
-    (path,) = DEBS.glob(f"{name}_*.deb")
+def deb(name, folder=DEBS):
+    (path,) = folder.glob(f"{name}_*.deb")
     return path.relative_to(ROOT)
 
 
@@ -40,7 +44,28 @@ def test_the_example_builds_against_the_packaged_library():
 
 def test_the_main_job_runs_under_systemd_and_apparmor():
     console = run("tests/package/throwaway-root", ROOT, "tests/package/boot", "build/package",
-                  *map(deb, ("premap", "premap-unbound", "unbound")))
+                  "run-packaged", *map(deb, ("premap", "premap-unbound", "unbound")))
+    assert "all is well" in console.splitlines(), console
+
+
+def released_packages(release):
+    """Built once, by that release's own script, against today's Unbound."""
+    folder = ROOT / "build/deb-released" / release.name
+    if not list(folder.glob("premap_*.changes")):
+        shutil.rmtree(folder, ignore_errors=True)
+        (folder / "source").mkdir(parents=True)
+        run("git", "archive", "-o", folder / "source.tar", (release / "commit").read_text().strip())
+        run("tar", "-xf", folder / "source.tar", "-C", folder / "source")
+        (folder / "unbound").symlink_to(DEBS / "unbound")
+        run(folder / "source/scripts/premap-deb", folder)
+    return deb("premap", folder), deb("premap-unbound", folder)
+
+
+@pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
+def test_running_daemons_are_upgraded_with_their_configuration(release):
+    console = run("tests/package/throwaway-root", ROOT, "env", "LATER=build/deb",
+                  "tests/package/boot", "build/package", "run-upgraded",
+                  *released_packages(release), deb("unbound"))
     assert "all is well" in console.splitlines(), console
 
 
