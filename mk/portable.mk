@@ -21,14 +21,16 @@ ifeq ($(MACHINE),musl)
 # Debian has no libraries built for musl. Ours is; theirs are the host's, on musl's loader.
 THERE_CC := musl-gcc -isystem $(ROOT)/usr/include -isystem $(ROOT)/usr/include/x86_64-linux-gnu
 THERE_LINK := $(THERE)/tests/portable/glibc_names.o -rdynamic -Wl,--allow-shlib-undefined \
-	-L$(ROOT)/lib -Wl,--disable-new-dtags,-rpath,/usr/lib/x86_64-linux-gnu
+	-L$(ROOT)/lib -Wl,--disable-new-dtags,-rpath,$(ROOT)/lib:/usr/lib/x86_64-linux-gnu
 
 # Only the headers and libraries that we name, so that none of glibc's can stand in for musl's.
+# Some of them ask for glibc's loader, and get an empty library by its name.
 $(THERE)/root:
 	@mkdir -p $@.new/lib
 	@dpkg -L linux-libc-dev $(PORTABLE_PACKAGES) libpcap0.8-dev >$@.new/files
 	@grep '^/usr/include/.*\.h$$' $@.new/files | xargs cp --parents -t $@.new
 	@grep '^/usr/lib/[^/]*/lib[^/]*\.so$$' $@.new/files | xargs ln -sf -t $@.new/lib
+	@musl-gcc -shared -xc /dev/null -o $@.new/lib/ld-linux-x86-64.so.2
 	@mv $@.new $@
 else
 # i386 has 32 bits, and the kernel runs it. s390x is big-endian, and its char is unsigned.
@@ -66,5 +68,5 @@ unit-portable: $(THERE_PROGRAMS) $(THERE_TESTS:%=%.run)
 %.run: % FORCE
 	@$(THERE_RUN) $<
 
--include $(wildcard $(foreach depth,*/* */*/* */*/*/* */*/*/*/*,$(THERE)/$(depth).d))
+-include $(wildcard $(patsubst %.o,%.d,$(call there,$(SHARED) $(CLI) $(ITR) $(SERVER) $(MODULE) tests/unit)))
 endif

@@ -6,6 +6,7 @@
 
 #include <cmocka.h>
 
+#include <errno.h>
 #include <sys/resource.h>
 #include <unistd.h>
 
@@ -187,7 +188,7 @@ static void a_listener_moves_or_else_stays_as_it_was(UNUSED void **state)
 
 	assert_true(listen_on(other, "127.0.0.3", NULL));
 	assert_false(listen_on(listener, "0.0.0.0", NULL));
-	assert_non_null(strstr(error.text, "Address already in use"));
+	assert_non_null(strstr(error.text, strerror(EADDRINUSE)));
 	connect_to("127.0.0.2");
 	tcp_listener_free(other);
 	assert_true(listen_on(listener, "0.0.0.0", NULL));

@@ -21,7 +21,14 @@ ssize_t sendmsg(UNUSED int fd, UNUSED const struct msghdr *message, UNUSED int f
 }
 
 /* Takes only a few at a time, as it may. */
-int sendmmsg(UNUSED int fd, UNUSED struct mmsghdr *vmessages, unsigned vlen, UNUSED int flags)
+#ifdef __GLIBC__
+typedef int send_flags;
+#else
+typedef unsigned send_flags;
+#endif
+
+int sendmmsg(UNUSED int fd, UNUSED struct mmsghdr *vmessages, unsigned vlen,
+             UNUSED send_flags flags)
 {
 	singles += MIN(vlen, 3);
 	return (int)MIN(vlen, 3);
