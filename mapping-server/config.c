@@ -13,6 +13,7 @@ static const struct conf_key site_keys[] = {
         {"key", AT(key), .type = &conf_secret},
         {"prefixes", AT(prefixes), .type = &conf_prefix, .list = SITE_LIST_MAX},
         {"rlocs", AT(rlocs), .type = &conf_prefix, .list = SITE_LIST_MAX},
+        {"learn-rlocs", AT(learn_rlocs), SWITCH("false")},
         {"as", AT(as), .type = &conf_as},
         {"names", AT(names), .type = &conf_name, .list = SITE_LIST_MAX},
         {"algorithms", AT(algorithms), .type = &conf_choice, .choices = auth_algorithm_names,
@@ -151,6 +152,16 @@ static bool check_site(struct conf_file *file, struct site_conf *site, struct tr
 			return false;
 	if (site->redirect_for.count && !site->redirect.afi)
 		return conf_refuse(file, site->redirect_for.at, "redirect-for needs redirect");
+	if (site->learn_rlocs && site->tcp.kind != TCP_AUTH_NONE)
+		return conf_refuse(
+		        file, &site->learn_rlocs,
+		        "learn-rlocs cannot go with tcp-auth: a TCP key belongs to an address");
+	if (site->learn_rlocs && !site->increasing_nonces &&
+	    conf_line(file, &site->increasing_nonces))
+		return conf_refuse(file, &site->learn_rlocs,
+		                   "learn-rlocs needs increasing-nonces, or a replay could bring "
+		                   "an old address back");
+	site->increasing_nonces |= site->learn_rlocs;
 	if (site->tcp.kind != TCP_AUTH_NONE && !site->rlocs.count)
 		return conf_refuse(file, &site->tcp.kind,
 		                   "tcp-auth needs rlocs: a TCP key belongs to an address");

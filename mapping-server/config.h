@@ -17,7 +17,7 @@ struct site_conf {
 	uint32_t as;
 	CONF_LIST(struct name) names;
 	CONF_LIST(uint32_t) algorithms; /* indexes into auth_algorithm_names; none is all */
-	bool increasing_nonces, merge;
+	bool learn_rlocs, increasing_nonces, merge;
 	uint32_t dialect;
 	bool subscribe, bulk, mirror;
 	struct addr redirect;

@@ -77,6 +77,7 @@ void server_configure(struct server *server, struct ms_conf *conf)
 	bool tags_changed = sites_configure(&server->sites, conf);
 
 	recall_configure(server->resolver.recall);
+	table_review_rlocs(&server->table);
 	names_build(&server->names, &server->sites, conf->file);
 	connections_configure(&server->publisher);
 	registration_configure(server->registration, conf);

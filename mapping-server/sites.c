@@ -63,6 +63,7 @@ static void adopt(struct sites *sites, struct site *site, const struct site_conf
 
 	site->conf = conf;
 	site->key_print = 0;
+	site->sites = sites;
 	site->tags = (struct mapfile_tags){conf->as, conf->names.count, conf->names.at};
 	list_instances(site);
 	CONF_EACH (const struct name, name, conf->names)
@@ -163,8 +164,9 @@ struct site *sites_by_eid(const struct sites *sites, const struct prefix *eid)
 const struct site_entry *sites_sharing_rloc(const struct sites *sites, const struct addr *addr)
 {
 	struct prefix host = prefix_host(0, addr);
+	const struct site_entry *listed = tree_match(&sites->rlocs, &host);
 
-	return tree_match(&sites->rlocs, &host);
+	return listed || !sites->learnt.count ? listed : sites_with_learnt_rloc(sites, addr);
 }
 
 struct site *sites_by_rloc(const struct sites *sites, const struct addr *addr)
@@ -190,7 +192,7 @@ bool site_owns_rloc(const struct sites *sites, const struct site *site, const st
 
 bool site_allows_rloc(const struct site *site, const struct addr *addr)
 {
-	return !site->conf->rlocs.count ||
+	return !site->conf->rlocs.count || site->conf->learn_rlocs ||
 	       prefixes_hold(site->conf->rlocs.at, site->conf->rlocs.count, addr);
 }
 

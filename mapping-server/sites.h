@@ -9,6 +9,8 @@
 
 struct site {
 	const struct site_conf *conf;
+	struct sites *sites;
+	bool learns;              /* `learn-rlocs`, as the table has applied it */
 	bool removed;             /* by the reload under way; it is freed when that ends */
 	struct mapfile_tags tags; /* its `as` and `names` */
 	uint32_t *instances;      /* those of its prefixes, ascending; 0 if it has none */
@@ -32,6 +34,7 @@ struct sites {
 	struct site **at; /* sorted by name */
 	size_t count;
 	struct tree prefixes, rlocs; /* of struct site_entry */
+	struct tree learnt;          /* see learnt_rlocs.c */
 	struct site **removed;
 	size_t removed_count;
 	uint64_t tags_hash;
@@ -55,7 +58,7 @@ struct site *sites_by_name(const struct sites *sites, const char *name);
 /* The longest match; of several sites with that RLOC, the first listed. NULL for none. */
 struct site *sites_by_eid(const struct sites *sites, const struct prefix *eid);
 struct site *sites_by_rloc(const struct sites *sites, const struct addr *addr);
-/* Every site with that RLOC, linked by `next`. */
+/* Every site with that RLOC, linked by `next`. A learnt RLOC counts only if no site lists it. */
 const struct site_entry *sites_sharing_rloc(const struct sites *sites, const struct addr *addr);
 
 /* Orders instance IDs, for qsort() and bsearch(). */
@@ -63,8 +66,15 @@ int iid_compare(const void *a, const void *b);
 bool site_has_instance(const struct site *site, uint32_t iid);
 /* The site is among sites_sharing_rloc(). */
 bool site_owns_rloc(const struct sites *sites, const struct site *site, const struct addr *addr);
-/* Its `rlocs` hold the address, or it lists none. */
+/* Its `rlocs` hold the address, or it lists none, or it learns them. */
 bool site_allows_rloc(const struct site *site, const struct addr *addr);
 /* The message is signed with the site's key, by an algorithm that the site accepts. */
 bool site_verify(const struct site *site, const uint8_t *message, size_t len,
                  const struct auth *auth);
+
+/* The table calls these for each claim that names the locator, as it comes and as it goes. */
+void site_learn_rloc(struct site *site, const struct addr *addr);
+void site_unlearn_rloc(struct site *site, const struct addr *addr);
+/* It has registered from there, and so goes before other sites that only name that locator. */
+void site_seen_at(struct site *site, const struct addr *addr);
+const struct site_entry *sites_with_learnt_rloc(const struct sites *sites, const struct addr *addr);

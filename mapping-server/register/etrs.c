@@ -93,6 +93,7 @@ struct etr *etr_add(struct registration *registration, struct site *site,
 	                    .addr = *from,
 	                    .auth = message->auth,
 	                    .key_hash = site_key_hash(site)};
+	etr->owner.own_rloc = etr->has_id ? NULL : &etr->addr;
 	timer_init(&etr->idle, registration->net->clock, idle_check, etr);
 	moves_init(etr);
 	map_insert(&registration->by_identity, &etr->by_identity,

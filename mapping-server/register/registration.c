@@ -85,6 +85,7 @@ unsigned etr_register(struct etr *etr, const struct record *record, const struct
 	else
 		etr->registration->counters.records_accepted++;
 	if (!reason && !withdrawal) {
+		site_seen_at(etr->owner.site, &etr->addr);
 		notifier_learn(etr, record);
 		moves_review(etr, &record->eid);
 	}

@@ -47,7 +47,7 @@ static bool is_anothers(const struct etr *etr, const struct addr *addr)
 
 bool etr_address_is_listed(const struct etr *etr)
 {
-	if (etr->owner.site->conf->rlocs.count)
+	if (etr->owner.site->conf->rlocs.count && !etr->owner.site->conf->learn_rlocs)
 		return site_allows_rloc(etr->owner.site, &etr->addr);
 	return addrs_include(etr->notifier.locators, etr->notifier.locator_count, &etr->addr);
 }

@@ -50,12 +50,28 @@ static struct claim **slot_of(struct mapping *mapping, const struct owner *owner
 	return slot;
 }
 
+static void tell_site(const struct claim *claim, void (*tell)(struct site *, const struct addr *))
+{
+	const struct owner *owner = claim->owner;
+
+	for (size_t i = 0; claim->locators && i < claim->locators->count; i++)
+		if (!owner->own_rloc || addr_equal(owner->own_rloc, &claim->locators->at[i].addr))
+			tell(owner->site, &claim->locators->at[i].addr);
+}
+
+static bool site_learns(const struct claim *claim)
+{
+	return claim->owner->site && claim->owner->site->learns;
+}
+
 static void unlink_claim(struct table *table, struct claim **slot)
 {
 	struct claim *claim = *slot;
 
 	*slot = claim->next;
 	claim->owner->claims--;
+	if (site_learns(claim))
+		tell_site(claim, site_unlearn_rloc);
 	locset_drop(&table->locsets, claim->locators);
 	lease_drop(claim->lease);
 	pool_give(&table->claims, claim);
@@ -81,6 +97,8 @@ static struct claim *link_claim(struct table *table, struct mapping *mapping,
 	*claim = *model;
 	claim->next = *slot;
 	claim->owner->claims++;
+	if (site_learns(claim))
+		tell_site(claim, site_learn_rloc);
 	return *slot = claim;
 }
 
@@ -222,6 +240,30 @@ void table_rank_doubted(struct table *table)
 		move_doubted_last(mapping);
 		announce(table, &walk.at, mapping, winner, &before);
 	}
+}
+
+static bool changes_learning(const struct site *site)
+{
+	return site && site->learns != site->conf->learn_rlocs;
+}
+
+void table_review_rlocs(struct table *table)
+{
+	const struct sites *sites = table->sites;
+	struct tree_walk walk;
+	size_t first = 0;
+
+	while (first < sites->count && !changes_learning(sites->at[first]))
+		first++;
+	if (first == sites->count)
+		return;
+	TREE_EACH (const struct mapping, mapping, &table->tree, NULL, walk)
+		for (const struct claim *claim = mapping->claims; claim; claim = claim->next)
+			if (changes_learning(claim->owner->site))
+				tell_site(claim,
+				          site_learns(claim) ? site_unlearn_rloc : site_learn_rloc);
+	for (size_t i = first; i < sites->count; i++)
+		sites->at[i]->learns = sites->at[i]->conf->learn_rlocs;
 }
 
 void table_init(struct table *table, struct clock *clock, const struct sites *sites,

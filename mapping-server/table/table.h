@@ -20,7 +20,9 @@ enum owner_kind {
 struct owner {
 	enum owner_kind kind;
 	struct site *site; /* an ETR's */
-	size_t claims;     /* kept by the table */
+	/* For an ETR without an xTR-ID, the only RLOC to learn: from elsewhere, a replay passes. */
+	const struct addr *own_rloc;
+	size_t claims; /* kept by the table */
 };
 
 /* Many claims end together with their lease, such as those of a reliable session. */
@@ -101,6 +103,10 @@ void table_withdraw(struct table *table, struct owner *owner, const struct prefi
 void table_prune(struct table *table,
                  bool (*drop)(void *ctx, const struct prefix *eid, const struct claim *claim),
                  void *ctx);
+
+/* After a reload: lets the sites learn or forget their claims' locators, if `learn-rlocs` changed.
+ */
+void table_review_rlocs(struct table *table);
 
 /* A new lease has no end. */
 struct lease *lease_new(void);
