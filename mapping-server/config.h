@@ -19,7 +19,7 @@ struct site_conf {
 	CONF_LIST(uint32_t) algorithms; /* indexes into auth_algorithm_names; none is all */
 	bool learn_rlocs, increasing_nonces, merge;
 	uint32_t dialect;
-	bool subscribe, bulk, mirror;
+	bool subscribe, pubsub_unsigned, bulk, mirror;
 	struct addr redirect;
 	CONF_LIST(struct prefix) redirect_for;
 	struct tcp_auth_conf tcp;
@@ -30,6 +30,7 @@ struct subscription_conf {
 	uint32_t min_s, max_s;
 	uint32_t max_subscribers, max_site_subscribers;
 	uint32_t max_filters, max_site_filters;
+	uint32_t max_prefixes, max_site_prefixes, temporary_s; /* RFC 9437 */
 	uint32_t queue;
 	struct addr redirect; /* where to send those who find no room */
 };

@@ -27,6 +27,15 @@
 	X(subscribes_redirected, "Map-Subscribes answered with a redirect")                \
 	X(pushed_records_sent, "Records pushed")                                           \
 	X(push_resyncs, "Times that a subscriber was made to retrieve again")              \
+	X(pubsub_subscribed, "RFC 9437 subscriptions accepted, renewals included")         \
+	X(pubsub_unsubscribed, "RFC 9437 removals accepted")                               \
+	X(pubsub_refused, "RFC 9437 requests refused by policy")                           \
+	X(pubsub_looked_up, "RFC 9437 requests answered as look-ups")                      \
+	X(pubsub_replayed, "RFC 9437 requests with an old nonce")                          \
+	X(pubsub_given_up, "RFC 9437 subscriptions that we ended")                         \
+	X(pubsub_records_sent, "Records published by RFC 9437")                            \
+	X(pubsub_notifies_sent, "Map-Notifies sent to subscribers, repeats included")      \
+	X(pubsub_notifies_repeated, "Map-Notifies repeated for want of an Ack")            \
 	X(bulk_transactions, "Bulk transactions completed")                                \
 	X(bulk_records_sent, "Records sent in bulk")                                       \
 	X(bulk_refused, "Map-Bulk-Requests refused")                                       \

@@ -22,6 +22,14 @@ static void progress(void *ctx)
 	publisher_release(&server->publisher);
 }
 
+static bool subscribe(void *ctx, const struct datagram *datagram, const struct map_request *request,
+                      uint16_t port)
+{
+	struct server *server = ctx;
+
+	return xtrs_take_request(&server->publisher, &server->resolver, datagram, request, port);
+}
+
 struct server *server_new(struct net *net, struct dns *dns, struct control *const *control)
 {
 	static struct control *const no_control = NULL;
@@ -38,6 +46,8 @@ struct server *server_new(struct net *net, struct dns *dns, struct control *cons
 	server->mirrors.counters.unsupported = &server->env.counters.unsupported;
 	map_resolver_init(&server->resolver, &server->env, &server->sites, &server->table,
 	                  &server->names, &server->startup, &server->mirrors, dns);
+	server->resolver.subscribe = subscribe;
+	server->resolver.subscribe_ctx = server;
 	publisher_init(&server->publisher, &server->env, &server->sites, &server->table,
 	               &server->names, &server->startup, &server->mirrors, dns);
 	store_init(&server->store, net->clock, &server->sites);
@@ -116,6 +126,8 @@ void server_receive(struct server *server, const struct datagram *datagram)
 {
 	unsigned type = lisp_type(datagram->data, datagram->len);
 
+	if (type == LISP_MAP_NOTIFY_ACK && xtrs_take_ack(&server->publisher, datagram))
+		return;
 	if (type == LISP_ECM || type == LISP_MAP_REQUEST)
 		map_resolver_receive(&server->resolver, datagram);
 	else if (type == LISP_MAP_REGISTER || type == LISP_MAP_NOTIFY_ACK)

@@ -2,6 +2,7 @@
 #include "lisp/peer_gauges.h"
 #include "mapping-server/parts.h"
 #include "mapping-server/publish/subscriber.h"
+#include "mapping-server/publish/xtr.h"
 #include "mapping-server/resolve/recall.h"
 
 /* In `show peers` the mirrors follow the ETRs; this bit of the index says that they have begun. */
@@ -112,7 +113,16 @@ static json_t *subscriber_json(const struct subscriber *subscriber)
 	                 ADDR_TEXT(&subscriber->from.addr), "filters", filters, "transport",
 	                 subscriber->push.standing ? "tcp" : udp, "expires_s",
 	                 (json_int_t)subscriber_seconds_left(subscriber), "queued",
-	                 (json_int_t)subscriber->push.marked.count);
+	                 (json_int_t)subscriber->push.changes.marked.count);
+}
+
+static json_t *xtr_json(const struct xtr *xtr)
+{
+	return json_pack("{ss so ss sI ss sI}", "site", xtr->site->conf->name, "xtr_id",
+	                 xtr_id_json(&xtr->id), "address", ADDR_TEXT(&xtr->rlocs[xtr->rloc]),
+	                 "prefixes", (json_int_t)xtr->view.scopes.count, "transport",
+	                 xtr->is_unsigned ? "pubsub-unsigned" : "pubsub", "queued",
+	                 (json_int_t)xtr->changes.marked.count);
 }
 
 json_t *server_next_subscriber(struct server *server, struct control_cursor *cursor)
@@ -122,6 +132,9 @@ json_t *server_next_subscriber(struct server *server, struct control_cursor *cur
 	LIST_EACH (const struct subscriber, subscriber, &server->publisher.subscribers, link)
 		if (!skip--)
 			return subscriber_json(subscriber);
+	LIST_EACH (const struct xtr, xtr, &server->publisher.xtrs, link)
+		if (xtr->view.scopes.count && !skip--)
+			return xtr_json(xtr);
 	return NULL;
 }
 
@@ -157,6 +170,10 @@ void server_stats(struct server *server, struct stats *stats)
 	            server->table.tree.count);
 	stats_gauge(stats, "subscribers", "ITRs with filters", NULL, NULL,
 	            server->publisher.subscriber_count);
+	stats_gauge(stats, "pubsub_xtrs", "xTRs that subscribe by RFC 9437", NULL, NULL,
+	            server->publisher.xtr_ids.count);
+	stats_gauge(stats, "pubsub_prefixes", "Their subscriptions", NULL, NULL,
+	            server->publisher.subscribed_prefixes);
 	stats_gauge(stats, "bulk_connections", "Open bulk connections", NULL, NULL,
 	            server->publisher.connection_count);
 	stats_gauge(stats, "sites_awaited", "Sites not yet heard from since the start", NULL, NULL,

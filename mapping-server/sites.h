@@ -16,6 +16,7 @@ struct site {
 	uint32_t *instances;      /* those of its prefixes, ascending; 0 if it has none */
 	size_t instance_count;
 	size_t etrs, subscribers, filters, connections; /* in use, for the limits */
+	size_t xtrs, xtr_prefixes, notifies;            /* the same, for RFC 9437 */
 	struct link former; /* its subscribers without filters, the oldest first */
 	size_t former_count;
 	uint64_t nonce_floor; /* the highest nonce of the subscribers that it has forgotten */

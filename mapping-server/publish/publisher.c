@@ -1,5 +1,6 @@
 #include "mapping-server/publish/bulk_connection.h"
 #include "mapping-server/publish/subscriber.h"
+#include "mapping-server/publish/xtr.h"
 
 void publisher_init(struct publisher *publisher, struct server_env *env, const struct sites *sites,
                     const struct table *table, const struct names *names, struct startup *startup,
@@ -8,12 +9,14 @@ void publisher_init(struct publisher *publisher, struct server_env *env, const s
 	*publisher = (struct publisher){env, sites, table, names, startup, mirrors, dns};
 	work_init(&publisher->work, env->net->clock);
 	list_init(&publisher->subscribers);
+	list_init(&publisher->xtrs);
 	list_init(&publisher->connections);
 }
 
 void publisher_clear(struct publisher *publisher)
 {
 	subscribers_clear(publisher);
+	xtrs_clear(publisher);
 	LIST_EACH (struct connection, connection, &publisher->connections, link)
 		connection_end(connection);
 	timer_stop(&publisher->work.timer);
@@ -23,6 +26,7 @@ void publisher_changed(struct publisher *publisher, const struct table_change *c
 {
 	LIST_EACH (struct subscriber, subscriber, &publisher->subscribers, link)
 		push_change(subscriber, change);
+	xtrs_changed(publisher, change);
 }
 
 void publisher_release(struct publisher *publisher)

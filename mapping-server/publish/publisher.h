@@ -7,6 +7,9 @@
 #include "mapping-server/startup.h"
 #include "mapping-server/store.h"
 #include "mapping-server/table/names.h"
+#include "wire/request.h"
+
+struct map_resolver;
 
 struct publisher {
 	struct server_env *env;
@@ -23,6 +26,11 @@ struct publisher {
 	size_t subscriber_count;
 	usec all_clear_at; /* the last turn given to a subscriber that has a partial table */
 	struct map subscriber_ids; /* former ones too */
+
+	struct link xtrs; /* those that subscribe by RFC 9437 */
+	struct map xtr_ids, notifies;
+	size_t xtr_prefixes, subscribed_prefixes; /* with the ended ones, and without */
+	uint64_t xtr_requests;
 
 	struct link connections;
 	size_t connection_count, refused_count, transaction_count, transaction_filters;
@@ -43,6 +51,12 @@ void subscribers_configure(struct publisher *publisher, bool tags_changed);
 
 /* False if the datagram is not a Map-Subscribe. */
 bool subscribe_receive(struct publisher *publisher, const struct datagram *datagram);
+/* A Map-Request with the I bit. False if some of it is left for the Map-Resolver to answer. */
+bool xtrs_take_request(struct publisher *publisher, const struct map_resolver *resolver,
+                       const struct datagram *datagram, const struct map_request *request,
+                       uint16_t port);
+/* False if the Map-Notify-Ack is for no subscription. */
+bool xtrs_take_ack(struct publisher *publisher, const struct datagram *datagram);
 /* Each takes over the stream: the first serves a bulk client, the second counts and closes. */
 void connection_open(struct publisher *publisher, struct stream *stream);
 void connection_turn_away(struct publisher *publisher, struct stream *stream);

@@ -1,10 +1,7 @@
-/*
- * Keeping a subscriber current. A change only marks its prefix; what to send is decided when its
- * turn comes, so a prefix that changes often is sent once, as it is then.
- */
+/* Keeping a subscriber of the draft current. */
 #pragma once
 
-#include "mapping-server/publish/view.h"
+#include "mapping-server/publish/changes.h"
 
 struct connection;
 struct subscriber;
@@ -12,17 +9,8 @@ struct subscriber;
 struct push {
 	struct job job;
 	struct timer pace; /* while it runs, nothing is sent over UDP */
-	struct link queue;
-	struct tree marked; /* what is in the queue */
+	struct changes changes;
 	bool resync;
-
-	enum {
-		TURN_NONE,
-		TURN_INSIDE, /* sending the more-specifics of `top`, and then `top` itself */
-		TURN_ORPHANS /* `top` is withdrawn; queueing what was in view only through it */
-	} turn;
-	struct prefix top; /* the prefix last taken from the queue */
-	struct tree_walk walk;
 
 	bool retrieving; /* the whole view is being pushed, as the I bit asks */
 	struct view_cursor cursor;

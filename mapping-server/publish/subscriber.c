@@ -2,6 +2,8 @@
 
 #include <stdlib.h>
 
+#include "mapping-server/publish/xtr.h"
+
 #define FORMER_MAX 1024 /* of one site */
 
 static uint64_t hash_id(const struct site *site, uint32_t itr_id)
@@ -214,6 +216,7 @@ void subscribers_configure(struct publisher *publisher, bool tags_changed)
 			push_resync(subscriber);
 	}
 	forget_all(publisher->sites->removed, publisher->sites->removed_count);
+	xtrs_configure(publisher);
 }
 
 void subscribers_clear(struct publisher *publisher)

@@ -30,7 +30,7 @@ struct view {
 	const struct publisher *publisher;
 	const struct site *site;
 	bool mirror;        /* the peer gets nothing that we have mirrored */
-	struct tree scopes; /* of bare nodes; none covers another */
+	struct tree scopes; /* of bare nodes, none inside another; for an xTR, see xtr.h */
 	struct view_tag *tags;
 	size_t tag_count;
 	struct link names;

@@ -149,13 +149,13 @@ void etr_remove(struct etr *etr)
 	free(etr);
 }
 
-static json_t *id_json(const struct etr *etr)
+json_t *xtr_id_json(const struct xtr_id *id)
 {
-	char text[2 * sizeof(etr->id.xtr) + 1];
+	char text[2 * sizeof(id->xtr) + 1];
 
-	for (size_t i = 0; i < sizeof(etr->id.xtr); i++)
-		snprintf(text + 2 * i, 3, "%02x", etr->id.xtr[i]);
-	return etr->has_id ? json_string(text) : json_null();
+	for (size_t i = 0; i < sizeof(id->xtr); i++)
+		snprintf(text + 2 * i, 3, "%02x", id->xtr[i]);
+	return json_string(text);
 }
 
 json_t *registration_next_peer(const struct registration *registration,
@@ -169,5 +169,6 @@ json_t *registration_next_peer(const struct registration *registration,
 	return json_pack("{ss ss ss ss? ss sI so}", "role", "etr", "address", ADDR_TEXT(&etr->addr),
 	                 "state", is_idle(etr) ? "idle" : "up", "site", etr->owner.site->conf->name,
 	                 "transport", etr->session || etr->candidate ? "tcp" : "udp", "accepted",
-	                 (json_int_t)etr->owner.claims, "xtr_id", id_json(etr));
+	                 (json_int_t)etr->owner.claims, "xtr_id",
+	                 etr->has_id ? xtr_id_json(&etr->id) : json_null());
 }

@@ -35,6 +35,8 @@ bool registration_awaits(const struct registration *registration, const struct a
  */
 void registration_accept(struct registration *registration, struct stream *stream);
 
+/* The xTR-ID, in hexadecimal. */
+json_t *xtr_id_json(const struct xtr_id *id);
 /* The next row of `show peers`, with role "etr", or NULL. It may use the whole cursor. */
 json_t *registration_next_peer(const struct registration *registration,
                                struct control_cursor *cursor);

@@ -275,6 +275,13 @@ void map_resolver_preview(const struct map_resolver *resolver, const struct data
 			         sizeof(struct locset) + sizeof(struct locator));
 }
 
+static bool subscribes(const struct map_resolver *resolver, const struct datagram *datagram,
+                       const struct map_request *request, uint16_t port)
+{
+	return request->has_id && !request->probe && !request->smr && !request->dont_reply &&
+	       resolver->subscribe(resolver->subscribe_ctx, datagram, request, port);
+}
+
 void map_resolver_receive(struct map_resolver *resolver, const struct datagram *datagram)
 {
 	struct reader r = reader_of(datagram->data, datagram->len);
@@ -290,6 +297,8 @@ void map_resolver_receive(struct map_resolver *resolver, const struct datagram *
 	if (request.skipped)
 		unsupported_skipped(&resolver->env->counters.unsupported, request.skipped,
 		                    &datagram->from.addr);
+	if (subscribes(resolver, datagram, &request, port))
+		return;
 	if (request.probe || request.smr || request.dont_reply || !request.questions.count ||
 	    !requester_identify(&requester, resolver, datagram, &request, port))
 		resolver->env->counters.requests_dropped++;
@@ -308,7 +317,7 @@ static void take_held(struct map_resolver *resolver, const struct datagram *data
 	struct map_request request;
 	struct requester requester;
 
-	if (parse(&r, &request, &port) &&
+	if (parse(&r, &request, &port) && !subscribes(resolver, datagram, &request, port) &&
 	    requester_identify(&requester, resolver, datagram, &request, port) &&
 	    !held_add(&requester, datagram, &request.questions))
 		answer(&requester, datagram, request.questions);

@@ -6,6 +6,7 @@
 #include "mapping-server/startup.h"
 #include "mapping-server/table/names.h"
 #include "mapping-server/table/table.h"
+#include "wire/request.h"
 
 struct map_resolver {
 	struct server_env *env;
@@ -14,7 +15,12 @@ struct map_resolver {
 	const struct names *names;
 	const struct startup *startup;
 	struct mirrors *mirrors;
-	struct dns *dns;     /* may be NULL */
+	struct dns *dns; /* may be NULL */
+	/* Is offered each request with an xTR-ID, and returns whether that needs no other answer.
+	 */
+	bool (*subscribe)(void *ctx, const struct datagram *datagram,
+	                  const struct map_request *request, uint16_t port);
+	void *subscribe_ctx;
 	struct link waiting; /* the Map-Requests that wait for DNS */
 	size_t waiting_count;
 	struct link held; /* those that wait for sites to register */

@@ -64,21 +64,29 @@ static uint32_t negative_ttl(const struct map_resolver *resolver, const struct p
 	return site || mirrored ? NEGATIVE_TTL_INSIDE : NEGATIVE_TTL_OUTSIDE;
 }
 
-static void add_negative(struct reply *reply, const struct question *question)
+void reply_negative(const struct map_resolver *resolver, const struct question *question,
+                    struct record *record)
 {
-	struct map_resolver *resolver = reply->resolver;
 	struct prefix host = prefix_host(question->eid.iid, &question->eid.addr);
 	struct prefix unmapped = tree_piece(&resolver->table->tree, &host);
 	struct prefix one_site = tree_piece(&resolver->sites->prefixes, &host);
-	struct record record = {
+
+	*record = (struct record){
 	        .eid = unmapped.len > one_site.len ? unmapped : one_site,
 	        .ttl = negative_ttl(resolver, &host),
 	        .action = ACTION_FORWARD_NATIVELY,
 	        .lcaf = question->lcaf,
 	};
 
-	mirrors_narrow(resolver->mirrors, &host, &record.eid);
-	resolver->env->counters.negative_replies += add(reply, &record);
+	mirrors_narrow(resolver->mirrors, &host, &record->eid);
+}
+
+static void add_negative(struct reply *reply, const struct question *question)
+{
+	struct record record;
+
+	reply_negative(reply->resolver, question, &record);
+	reply->resolver->env->counters.negative_replies += add(reply, &record);
 }
 
 void reply_add_piece(struct reply *reply, const struct prefix *eid, bool lcaf,

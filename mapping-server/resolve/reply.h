@@ -18,6 +18,9 @@ void reply_begin(struct reply *reply, struct map_resolver *resolver, uint64_t no
 
 /* The longest mapping that covers the EID-prefix, or failing that its first address. */
 const struct mapping *reply_match(const struct table *table, const struct prefix *eid);
+/* What we say of the question's first address if nothing is mapped there. TTL 0: we cannot know. */
+void reply_negative(const struct map_resolver *resolver, const struct question *question,
+                    struct record *record);
 /* The match and its more-specifics, or reply_add_piece() if they cannot go. NULL is negative. */
 void reply_add_match(struct reply *reply, const struct question *question,
                      const struct mapping *match);

@@ -1,0 +1,166 @@
+#include "mapping-server/publish/changes.h"
+
+#include <stdlib.h>
+
+struct mark {
+	struct tree_node node;
+	struct link link;
+	bool changed, within; /* by changes_mark(), and by changes_mark_within() */
+};
+
+void changes_init(struct changes *changes, const struct view *view,
+                  void (*offer)(struct changes *, const struct prefix *))
+{
+	*changes = (struct changes){view, offer};
+	list_init(&changes->queue);
+}
+
+static void unmark(struct changes *changes, struct mark *mark)
+{
+	if (!mark)
+		return;
+	list_remove(&mark->link);
+	tree_remove(&changes->marked, &mark->node);
+	free(mark);
+}
+
+void changes_forget(struct changes *changes)
+{
+	LIST_EACH (struct mark, mark, &changes->queue, link)
+		unmark(changes, mark);
+	changes->turn = TURN_NONE;
+}
+
+bool changes_wait(const struct changes *changes)
+{
+	return changes->turn || !list_empty(&changes->queue);
+}
+
+static struct mark *obtain_mark(struct changes *changes, const struct prefix *eid)
+{
+	struct mark *mark = tree_find(&changes->marked, eid);
+
+	if (mark)
+		return mark;
+	mark = NEW(struct mark);
+	tree_insert(&changes->marked, &mark->node, eid);
+	list_append(&changes->queue, &mark->link);
+	return mark;
+}
+
+void changes_mark(struct changes *changes, const struct prefix *eid)
+{
+	obtain_mark(changes, eid)->changed = true;
+}
+
+void changes_mark_within(struct changes *changes, const struct prefix *eid)
+{
+	obtain_mark(changes, eid)->within = true;
+}
+
+/* The ITR may still hold it: it lies inside a mapping whose withdrawal is not finished. */
+static bool may_be_orphan(const struct changes *changes, const struct prefix *eid)
+{
+	return tree_parent(&changes->marked, eid) ||
+	       (changes->turn == TURN_ORPHANS && prefix_covers(&changes->top, eid));
+}
+
+/* A filter for a /24 inside a mapped /16 is sent as that /24. Queues those inside `eid`. */
+static void offer_cuts(struct changes *changes, const struct prefix *eid)
+{
+	struct tree_walk walk;
+
+	TREE_EACH (const struct tree_node, scope, &changes->view->scopes, eid, walk) {
+		const struct mapping *cover = view_cover(changes->view, &walk.at);
+
+		if (!cover || tree_prefix(&cover->node).len <= eid->len)
+			changes->offer(changes, &walk.at);
+	}
+}
+
+void changes_note(struct changes *changes, const struct table_change *change)
+{
+	const struct view *view = changes->view;
+
+	bool saw = view_sees(view, &change->before), sees = view_sees(view, &change->after);
+	bool held = view_holds(view, &change->eid, &change->before);
+	bool holds = view_holds(view, &change->eid, &change->after);
+
+	if (held != holds || (holds && change->record_changed) ||
+	    (saw && !sees && view->tag_count && may_be_orphan(changes, &change->eid)))
+		changes->offer(changes, &change->eid);
+	if (saw != sees || (sees && change->record_changed))
+		offer_cuts(changes, &change->eid);
+}
+
+/* Of nested withdrawals the outer goes first, or the ITR would use it for the inner prefix. */
+static struct mark *next_mark(struct changes *changes, bool *withdrawn, struct record *record)
+{
+	struct mark *mark = LIST_HEAD_OF(&changes->queue, struct mark, link), *outer;
+	struct prefix eid = tree_prefix(&mark->node);
+
+	*withdrawn = !view_record(changes->view, &eid, record);
+	while (*withdrawn && (outer = tree_parent(&changes->marked, &eid))) {
+		eid = tree_prefix(&outer->node);
+		if (!view_record(changes->view, &eid, record))
+			mark = outer;
+	}
+	return mark;
+}
+
+/* What was in view only for lying inside the withdrawn mapping leaves too. */
+static enum view_step mark_orphan(struct changes *changes, struct record *record)
+{
+	enum view_step step =
+	        view_next_inside(changes->view, &changes->top, &changes->walk, record);
+
+	if (step == VIEW_END)
+		changes->turn = TURN_NONE;
+	else if (step == VIEW_RECORD && !view_record(changes->view, &changes->walk.at, record))
+		changes->offer(changes, &changes->walk.at);
+	return VIEW_SKIP;
+}
+
+static enum view_step descend(struct changes *changes, struct record *record)
+{
+	enum view_step step =
+	        view_next_inside(changes->view, &changes->top, &changes->walk, record);
+
+	/* If `top` has left the view meanwhile, so has this record, which is withdrawn later. */
+	if (step == VIEW_RECORD && !view_record(changes->view, &changes->walk.at, record))
+		return VIEW_SKIP;
+	if (step == VIEW_RECORD)
+		unmark(changes, tree_find(&changes->marked, &record->eid));
+	if (step != VIEW_END)
+		return step;
+	changes->turn = TURN_NONE;
+	return view_record(changes->view, &changes->top, record) ? VIEW_RECORD : VIEW_SKIP;
+}
+
+static enum view_step begin_turn(struct changes *changes, struct record *record)
+{
+	bool withdrawn;
+	struct mark *mark = next_mark(changes, &withdrawn, record);
+	bool within = mark->within;
+
+	withdrawn &= mark->changed;
+	changes->top = tree_prefix(&mark->node);
+	changes->walk.started = false;
+	changes->turn = withdrawn && !within ? TURN_ORPHANS : TURN_INSIDE;
+	unmark(changes, mark);
+	if (!withdrawn)
+		return VIEW_SKIP;
+	if (!within && tree_match(&changes->view->scopes, &changes->top))
+		changes->turn = TURN_NONE;
+	*record = (struct record){.eid = changes->top};
+	return VIEW_RECORD;
+}
+
+enum view_step changes_next(struct changes *changes, struct record *record)
+{
+	if (changes->turn == TURN_INSIDE)
+		return descend(changes, record);
+	if (changes->turn == TURN_ORPHANS)
+		return mark_orphan(changes, record);
+	return list_empty(&changes->queue) ? VIEW_END : begin_turn(changes, record);
+}

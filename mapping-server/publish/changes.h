@@ -1,0 +1,36 @@
+/*
+ * The changes of a view that a subscriber has yet to hear. A change only marks its prefix; what to
+ * send is decided when its turn comes, so a prefix that changes often is sent once, as it is then.
+ */
+#pragma once
+
+#include "mapping-server/publish/view.h"
+
+struct changes {
+	const struct view *view;
+	/* Asks the owner to changes_mark() a prefix, if it has room. It may call changes_forget().
+	 */
+	void (*offer)(struct changes *changes, const struct prefix *eid);
+	struct tree marked; /* what is in the queue */
+
+	/* Private. */
+	struct link queue;
+	enum {
+		TURN_NONE,
+		TURN_INSIDE, /* sending the more-specifics of `top`, and then `top` itself */
+		TURN_ORPHANS /* `top` is withdrawn; queueing what was in view only through it */
+	} turn;
+	struct prefix top; /* the prefix last taken from the queue */
+	struct tree_walk walk;
+};
+
+void changes_init(struct changes *changes, const struct view *view,
+                  void (*offer)(struct changes *, const struct prefix *));
+void changes_forget(struct changes *changes);
+bool changes_wait(const struct changes *changes);
+/* Offers the prefixes that a change of the table touches. */
+void changes_note(struct changes *changes, const struct table_change *change);
+void changes_mark(struct changes *changes, const struct prefix *eid);
+/* All that the view has within the prefix is to be sent, and nothing withdrawn. */
+void changes_mark_within(struct changes *changes, const struct prefix *eid);
+enum view_step changes_next(struct changes *changes, struct record *record);

@@ -1,0 +1,100 @@
+/*
+ * The xTRs that have subscribed by RFC 9437. Each has one view, whose scopes are its subscriptions.
+ * Unlike a filter, one may lie inside another.
+ */
+#pragma once
+
+#include "mapping-server/publish/changes.h"
+#include "wire/register.h"
+#include "wire/request.h"
+
+#define XTR_RLOCS_MAX 4
+#define XTR_PREFIXES_MAX 2000000 /* of all xTRs */
+/* Requests are not signed, so a forged nonce must not count for long. */
+#define NONCE_LIFE MINUTE
+
+/* Map-Notifies that await an Ack, or their turn: past these, publications wait... */
+#define XTR_PUBLICATIONS_MAX 256
+/* ...and past these, a request is answered as a look-up. */
+#define XTR_NOTIFIES_MAX 512
+#define SITE_NOTIFIES_MAX 8192
+
+struct xtr_prefix {
+	struct tree_node node; /* in the view's scopes, or in `ended` */
+	struct xtr *xtr;
+	struct timer expiry;
+	struct link notifies; /* only the first is under way, so that they arrive in order */
+	uint64_t nonce;       /* the last, of a request or a Map-Notify */
+	usec asked_at;
+	uint64_t request;    /* which of the publisher's `xtr_requests` last named it */
+	struct prefix asked; /* what the request named; it lies within the node's prefix */
+	enum xtr_prefix_state {
+		PREFIX_SUBSCRIBED,
+		PREFIX_REMOVED,  /* kept for its nonce */
+		PREFIX_EXCLUDED, /* from a wider subscription */
+	} state;
+	bool temporary; /* nothing has been mapped there */
+	bool mapped;    /* when last sent, it was a mapping's own prefix */
+};
+
+struct xtr {
+	struct map_node node;
+	struct link link;
+	struct publisher *publisher;
+	struct site *site;
+	struct xtr_id id;
+	bool is_unsigned; /* lispers.net's form */
+
+	/* Of its last accepted request. */
+	struct addr rlocs[XTR_RLOCS_MAX], local;
+	size_t rloc_count;
+	uint16_t port;
+	size_t rloc; /* the one to try first */
+
+	struct view view;
+	struct tree ended;
+	struct changes changes;
+	struct job job;
+	struct timer pace, reaper;
+	struct bucket requests;
+	size_t notifies;
+};
+
+/* xtr.c */
+struct xtr *xtr_find(const struct publisher *publisher, const struct site *site,
+                     const struct map_request *request);
+/* NULL at a limit. One without prefixes frees itself, from the clock. */
+struct xtr *xtr_new(struct publisher *publisher, struct site *site,
+                    const struct map_request *request);
+/* What we hold for exactly that prefix, in any state, or NULL. */
+struct xtr_prefix *xtr_prefix_find(const struct xtr *xtr, const struct prefix *eid);
+/* Makes it, or changes its state, for that long. NULL at a limit. */
+struct xtr_prefix *xtr_prefix_set(struct xtr *xtr, const struct prefix *eid,
+                                  enum xtr_prefix_state state, usec life);
+/* Ends a subscription that the xTR still counts on, and tells it so. */
+void xtr_prefix_give_up(struct xtr_prefix *prefix);
+/* The subscription under whose nonce a change of that prefix goes out, or NULL. */
+struct xtr_prefix *xtr_carrier(const struct xtr *xtr, const struct prefix *eid);
+void xtrs_changed(struct publisher *publisher, const struct table_change *change);
+void xtrs_configure(struct publisher *publisher);
+void xtrs_clear(struct publisher *publisher);
+
+/* xtr_notify.c */
+/* The records of one Map-Notify. */
+struct notify_body {
+	struct writer writer;
+	unsigned count;
+	uint8_t bytes[LISP_DATAGRAM_MAX - 48]; /* less the header and the longest digest */
+};
+
+void notify_body_begin(struct notify_body *body);
+bool notify_body_add(struct notify_body *body, const struct record *record);
+/* Sends it under the subscription's nonce, before all that waits, until it is acknowledged. */
+void notify_confirm(struct xtr_prefix *prefix, const struct notify_body *body);
+/* One record without locators, sent once. A NULL `to` is the xTR's ITR-RLOC. */
+void notify_once(const struct xtr *xtr, const struct endpoint *to, uint64_t nonce,
+                 const struct record *record);
+/* Drops the subscription's Map-Notifies. Their prefixes are offered again, for a wider one. */
+void notifies_drop(struct xtr_prefix *prefix);
+size_t xtr_publish(struct job *job);
+void xtr_wake(void *xtr);
