@@ -2,8 +2,8 @@
  * The memory of names in `state-dir`. Version 1 has an entry for each owner of each name, oldest
  * first. Addresses are written as in LISP, each with its AFI.
  *
- *	expiry (64 bits, seconds since 1970) | settled (8) | scope's length (8) | scope, with instance
- *	length (8) | name | length (8) | owner | addresses
+ *	expiry (64 bits, seconds since 1970) | settled (8) | scope's length (8) | scope, with
+ *instance length (8) | name | length (8) | owner | addresses
  */
 #include "lisp/learnt/private.h"
 #include "wire/record.h"
@@ -100,8 +100,9 @@ const struct state_format learnt_format = {"names", 1, begin, next, take};
 void learnt_changed(struct learnt *learnt, bool news)
 {
 	learnt->changed = true;
-	state_changed(learnt->file, news ? NEWS_WAIT + (usec)learnt->interests.count * NEWS_WAIT_EACH
-	                                 : RENEWAL_WAIT);
+	state_changed(learnt->file,
+	              news ? NEWS_WAIT + (usec)learnt->interests.count * NEWS_WAIT_EACH
+	                   : RENEWAL_WAIT);
 }
 
 void learnt_flush(struct learnt *learnt)

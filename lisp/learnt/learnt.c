@@ -5,6 +5,7 @@
 
 /* A repeat that comes sooner is part of the same look-up: its other family, or a retry. */
 #define SETTLE_AFTER (10 * SECOND)
+#define TURNS_END (MINUTE * 60 * 24)
 
 void learnt_addrs_add(struct learnt_addrs *addrs, const struct addr *addr)
 {
@@ -135,12 +136,22 @@ static void trim(struct learnt *learnt, enum standing standing, const char *owne
 	}
 }
 
+static bool name_leads_to(const struct known_name *known, const struct learnt_addrs *addrs)
+{
+	for (size_t i = 0; i < addrs->count; i++)
+		if (!addrs_include(known->addrs, known->addr_count, &addrs->at[i]))
+			return false;
+	return true;
+}
+
 void learnt_store(struct learnt *learnt, const struct learnt_question *question,
                   const struct learnt_addrs *addrs, enum standing standing, usec expires)
 {
 	struct interest *old = interest_find(learnt, question), *interest = NEW(struct interest);
 	struct known_name *known = name_obtain(learnt, &question->name, &question->client);
 
+	if (!name_leads_to(known, addrs))
+		known->gained_at = clock_now(learnt->clock);
 	known->addrs = must_resize(known->addrs, addrs->count, sizeof(*known->addrs));
 	known->addr_count = (uint8_t)addrs->count;
 	memcpy(known->addrs, addrs->at, addrs->count * sizeof(*known->addrs));
@@ -164,12 +175,17 @@ static enum standing standing_of(const struct learnt *learnt, const struct inter
 	return learnt->pools[SETTLED].count < share_room(learnt, SETTLED) ? SETTLED : ON_TRIAL;
 }
 
-static bool name_leads_to(const struct known_name *known, const struct learnt_addrs *addrs)
+static void add_earlier(const struct known_name *known, usec now, struct learnt_addrs *addrs)
 {
+	bool has[AFI_IPV6 + 1] = {false};
+
+	if (name_leads_to(known, addrs) && now - known->gained_at >= TURNS_END)
+		return;
 	for (size_t i = 0; i < addrs->count; i++)
-		if (!addrs_include(known->addrs, known->addr_count, &addrs->at[i]))
-			return false;
-	return true;
+		has[addrs->at[i].afi] = true;
+	for (size_t i = 0; i < known->addr_count; i++)
+		if (has[known->addrs[i].afi])
+			learnt_addrs_add(addrs, &known->addrs[i]);
 }
 
 void learnt_put(struct learnt *learnt, const struct learnt_question *question, unsigned scope,
@@ -183,14 +199,20 @@ void learnt_put(struct learnt *learnt, const struct learnt_question *question, u
 	/* An older answer with a narrower scope would hide this one from its own client. */
 	while ((known = name_match(learnt, question)) && known->scope.len > scoped.client.len)
 		name_forget(learnt, known);
-	if (addrs->count && learnt->most) {
-		const struct interest *old = interest_find(learnt, &scoped);
-
-		learnt_changed(learnt, !old || !name_leads_to(old->name, addrs));
-		learnt_store(learnt, &scoped, addrs, standing_of(learnt, old, expires), expires);
-	} else if (known && known->scope.len == scoped.client.len) {
-		name_forget(learnt, known);
+	if (known && known->scope.len != scoped.client.len)
+		known = NULL;
+	if (!addrs->count || !learnt->most) {
+		if (known)
+			name_forget(learnt, known);
+		return;
 	}
+	const struct interest *old = interest_find(learnt, &scoped);
+	struct learnt_addrs all = *addrs;
+
+	if (known)
+		add_earlier(known, clock_now(learnt->clock), &all);
+	learnt_changed(learnt, !old || !name_leads_to(old->name, addrs));
+	learnt_store(learnt, &scoped, &all, standing_of(learnt, old, expires), expires);
 }
 
 bool learnt_get(const struct learnt *learnt, const struct learnt_question *question,

@@ -9,7 +9,7 @@
 #include "base/name.h"
 #include "wire/cursor.h"
 
-#define LEARNT_FAMILY_MAX 8 /* addresses of one name, in each family */
+#define LEARNT_FAMILY_MAX 16 /* addresses of one name, in each family */
 #define LEARNT_ADDRS_MAX (2 * (size_t)LEARNT_FAMILY_MAX)
 #define LEARNT_KEEP (MINUTE * 60 * 24 * 7)
 #define LEARNT_OWNER_MAX UINT8_MAX
@@ -52,7 +52,8 @@ void learnt_flush(struct learnt *learnt);
 
 /*
  * The answer to the question, which holds for all clients that share the first `scope` bits with
- * its own. It replaces the last one. Without addresses, the name is forgotten.
+ * its own. Many names take turns among addresses, so earlier ones of its families stay behind it,
+ * until no answer has brought a new one for a day. Without addresses, the name is forgotten.
  */
 void learnt_put(struct learnt *learnt, const struct learnt_question *question, unsigned scope,
                 const struct learnt_addrs *addrs);

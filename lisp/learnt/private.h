@@ -23,6 +23,7 @@ struct known_name {
 	struct link interests;
 	struct prefix scope; /* AFI_NONE for all clients */
 	struct addr *addrs;
+	usec gained_at; /* its latest new address */
 	uint8_t addr_count, len;
 	uint8_t wire[];
 };

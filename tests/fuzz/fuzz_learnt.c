@@ -64,7 +64,8 @@ void fuzz_seed(struct writer *w, struct prng *prng)
 		struct learnt_question question = {
 		        {7, "\1a\1b\1c"}, prefix_subnet(i % 2, &client), {(char)('a' + i % 3)}};
 
-		learnt_put(learnt, &question, 8 * i, &(struct learnt_addrs){1, {sample_addr(prng)}});
+		learnt_put(learnt, &question, 8 * i,
+		           &(struct learnt_addrs){1, {sample_addr(prng)}});
 	}
 	put_all(learnt, w);
 	learnt_free(learnt);

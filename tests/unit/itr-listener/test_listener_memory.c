@@ -60,7 +60,8 @@ static void prefetches_by_address_with_any_map_resolver(UNUSED void **state)
 
 	assert_string_equal(asks_for(rig, HERE), "10.2.0.10");
 	assert_string_equal(rig_cached(rig, "10.2.0.10"), "10.2.0.0/24 192.0.2.12");
-	assert_true(rig->far.count > probes && rig->far.heard[rig->far.count - 1].request.has_mapping);
+	assert_true(rig->far.count > probes &&
+	            rig->far.heard[rig->far.count - 1].request.has_mapping);
 	assert_int_equal(rig->itr->counters.triggers_recalled, 1);
 	rig_reload(rig, NO_NAMES "learnt-names = 0");
 	assert_string_equal(asks_for(rig, HERE), "");
@@ -90,6 +91,9 @@ static void an_answer_replaces_only_its_own_family_and_subnet(UNUSED void **stat
 	hear(rig, HERE, "fd00:2::10");
 	hear(rig, HERE, "10.3.0.10");
 	hear(rig, "10.1.1.0/24", "10.4.0.10");
+	assert_string_equal(asks_for(rig, HERE), "10.3.0.10 fd00:2::10 10.2.0.10");
+	sim_run(rig->sim, MINUTE * 60 * 24);
+	hear(rig, HERE, "10.3.0.10");
 	assert_string_equal(asks_for(rig, HERE), "10.3.0.10 fd00:2::10");
 	hear(rig, HERE, "127.0.0.1");
 	assert_string_equal(asks_for(rig, HERE), "fd00:2::10");

@@ -109,6 +109,9 @@ static void keeps_a_name_for_a_week_after_its_last_answer(UNUSED void **state)
 	put("paris", "ftp.lyon.example", "10.3.0.2");
 	clock_advance(&fake, SECOND);
 	assert_string_equal(get(NULL, "www.lyon.example"), "");
+	assert_string_equal(get(NULL, "ftp.lyon.example"), "10.3.0.2 10.2.0.2");
+	clock_advance(&fake, MINUTE * 60 * 24);
+	put("paris", "ftp.lyon.example", "10.3.0.2");
 	assert_string_equal(get(NULL, "ftp.lyon.example"), "10.3.0.2");
 	put("metz", "ftp.lyon.example", "");
 	assert_int_equal(rows_of(NULL), 0);
@@ -117,8 +120,9 @@ static void keeps_a_name_for_a_week_after_its_last_answer(UNUSED void **state)
 static void one_family_does_not_crowd_out_the_other(UNUSED void **state)
 {
 	put("paris", "a.example",
-	    "1.0.0.1 1.0.0.2 1.0.0.3 1.0.0.4 1.0.0.5 1.0.0.6 1.0.0.7 1.0.0.8 1.0.0.9 fd00::1");
-	assert_non_null(strstr(get(NULL, "a.example"), "1.0.0.8 fd00::1"));
+	    "1.0.0.1 1.0.0.2 1.0.0.3 1.0.0.4 1.0.0.5 1.0.0.6 1.0.0.7 1.0.0.8 1.0.0.9 1.0.0.10 "
+	    "1.0.0.11 1.0.0.12 1.0.0.13 1.0.0.14 1.0.0.15 1.0.0.16 1.0.0.17 fd00::1");
+	assert_non_null(strstr(get(NULL, "a.example"), "1.0.0.16 fd00::1"));
 }
 
 static void an_answer_holds_only_in_its_instance_and_scope(UNUSED void **state)
@@ -132,7 +136,7 @@ static void an_answer_holds_only_in_its_instance_and_scope(UNUSED void **state)
 	assert_string_equal(get("[7]fd00::/56", "a.example"), "10.3.0.1");
 	put_for(question("metz", "[7]10.9.2.0/24", "a.example"), 24, "");
 	put_for(question("paris", "[7]10.1.2.0/24", "a.example"), 0, "10.4.0.1");
-	assert_string_equal(get("[7]10.1.2.0/24", "a.example"), "10.4.0.1");
+	assert_string_equal(get("[7]10.1.2.0/24", "a.example"), "10.4.0.1 10.3.0.1");
 }
 
 static void a_flood_of_new_names_pushes_out_nothing_that_has_settled(UNUSED void **state)
@@ -266,7 +270,8 @@ static void reads_the_first_format(UNUSED void **state)
 {
 	static const char *const entries[] = {
 	        "00000000ffffffff 01 00 0000 05 0161016200 02 6d65 0001 0a020001",
-	        "00000000ffffffff 00 10 4003 00 00 02 00 000a 00000007 0001 0a010000 05 0163016200 00"
+	        "00000000ffffffff 00 10 4003 00 00 02 00 000a 00000007 0001 0a010000 05 0163016200 "
+	        "00"
 	        "0001 0a030001 0002 fd000000000000000000000000000001",
 	        /* It ran out in 1970; its scope is too long; it is cut short. */
 	        "0000000000000001 01 00 0000 05 0164016200 00 0001 0a020001",

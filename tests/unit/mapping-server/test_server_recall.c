@@ -55,7 +55,7 @@ static void answers_another_site_at_once_and_checks_behind(void **state)
 	sim_run(rig->sim, MINUTE * 60 * 24 * 3);
 	rig->dns_answer = "10.4.0.1";
 	GUESSES(etr, "www.nice.example", THREE);
-	GUESSES(etr, "www.nice.example", FOUR);
+	GUESSES(etr, "www.nice.example", FOUR " " THREE);
 	assert_int_equal(rig->dns_asked, 3);
 	assert_int_equal(counter(rig, "names_recalled"), 2);
 	assert_int_equal(counter(rig, "names_corrected"), 1);
