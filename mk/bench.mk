@@ -1,5 +1,8 @@
 # `make bench BENCH='--quick server'` passes options; BENCH=--help lists them.
+# `make bench CAPTURE=FILE` replays that capture of your own clients, and nothing else.
 BENCH ?=
+CAPTURE ?=
+export CAPTURE
 BENCH_TOOLS := $(patsubst tests/bench/tools/%.c,build/bench/%,$(wildcard tests/bench/tools/*.c))
 
 $(BENCH_TOOLS): build/bench/%: build/obj/tests/bench/tools/%.o build/obj/shared.a

@@ -9,7 +9,7 @@ from plot import plot_waits
 from report import Report, percentile
 from rig import Effort, popular_names
 
-DNS_MS = 50
+DNS_MS = 23  # the median in captures of browsers and phones
 WAITED_MS = 1  # a packet that took longer than this counts as having waited
 BACKGROUND_NAMES, BACKGROUND_RATE = 1000, 5000
 NAMES = "names = true"

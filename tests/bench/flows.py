@@ -18,9 +18,11 @@ from lab.dns import RESOLVER
 from rig import ipv4, receive_timed, stamp_arrivals
 
 ARRIVALS_PER_SECOND = 700
-WITHOUT_LOOK_UP = 0.1  # the host still knows the address
-WITHOUT_FLOW = 0.1     # a look-up that nothing follows, such as a browser's prefetch
-PAUSE_MEDIAN, PAUSE_SIGMA, PAUSE_MAX = 0.003, 1.2, 0.3  # answer to first packet: log-normal
+# In captures of browsers and phones, 11% of flows have no look-up and 41% of answers no flow. From
+# answer to first packet takes 4 ms in the median, and under 20 ms in 80% of cases.
+WITHOUT_LOOK_UP = 0.068  # of all arrivals: the host still knows the address
+WITHOUT_FLOW = 0.382     # a look-up that nothing follows, such as a browser's prefetch
+PAUSE_MEDIAN, PAUSE_SIGMA, PAUSE_MAX = 0.004, 1.9, 0.3  # log-normal
 STUB_PORT, FLOW_PORT = 5353, 7000
 SPACE = "10.128.0.0/10"
 

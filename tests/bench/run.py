@@ -9,7 +9,7 @@ import signal
 import sys
 import time
 import traceback
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 
 import bench_connection
@@ -18,16 +18,18 @@ import bench_fanout
 import bench_first_packet
 import bench_forwarding
 import bench_module
+import bench_replay
 import bench_server
 import bench_table
 import bench_trigger
-from lab import BUILD, ROOT, Lab
+from lab import BUILD, ROOT, Lab, LabError
 from lab.core import missing_privileges
 from report import Report, table
 from rig import Effort
 
 MEASURES = {
     "first-packet": bench_first_packet.measure,
+    "replay": bench_replay.measure,
     "connection": bench_connection.measure,
     "events": bench_events.measure,
     "module": bench_module.measure,
@@ -85,6 +87,12 @@ def parse_arguments() -> argparse.Namespace:
         parser.error(f"no measure is called {unknown.pop()}; there are {', '.join(MEASURES)}")
     if arguments.publish and arguments.quick:
         parser.error("a quick run is too rough to publish")
+    if capture := os.environ.get("CAPTURE"):
+        if arguments.publish:
+            parser.error("the published replay is of the usual captures, not of CAPTURE")
+        if not os.path.isfile(capture):
+            parser.error(f"CAPTURE={capture} is not a file")
+        arguments.measures = arguments.measures or ["replay"]
     return arguments
 
 
@@ -94,6 +102,8 @@ def main() -> int:
         sys.exit(f"The benchmarks cannot run: {reason}.")
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     effort = QUICK if arguments.quick else FULL
+    if os.environ.get("CAPTURE"):
+        effort = replace(effort, out=OUT / "capture")
     effort.out.mkdir(parents=True, exist_ok=True)
     reports, failed = {}, []
     for name in arguments.measures or MEASURES:
@@ -101,9 +111,15 @@ def main() -> int:
         try:
             with Lab() as lab:
                 report = MEASURES[name](lab, effort)
+        except LabError as error:
+            print(f"{name}: {error}", file=sys.stderr)
+            failed.append(name)
+            continue
         except Exception:  # the other measures are still worth having
             traceback.print_exc()
             failed.append(name)
+            continue
+        if not report.rows:  # it has said why it was skipped
             continue
         reports[name] = report
         (effort.out / f"{name}.json").write_text(json.dumps(asdict(report)))

@@ -1,6 +1,7 @@
 """make demo: what a first packet suffers between two LISP sites, with and without premap."""
 
 import itertools
+import re
 import signal
 import socket
 import statistics
@@ -13,12 +14,14 @@ from typing import Any, Callable, Iterator, Sequence
 
 import dns.message
 
-from lab import TRIGGERS, Burst, Daemon, Lab, LabError, Process, TwoSites, connect
+from lab import MAP_SERVER, TRIGGERS, Burst, Daemon, Lab, LabError, Process, TwoSites, connect, lisp
 from lab.core import missing_privileges
 from lab.dns import RESOLVER
+from lab.topology import AUTHORITY
 
 DNS_MS, MAPPING_MS, BURST = 50, 20, 20
 NAMES = "names = true"
+NEIGHBOURS = 3
 
 
 def abortive(sock: socket.socket) -> socket.socket:
@@ -41,13 +44,29 @@ class Stage:
     @contextmanager
     def trial(self, setup: "Setup") -> Iterator[Sequence[Process]]:
         with self.lab.scope():
-            self.sites.start_ms()
+            self.start_server()
             self.sites.start_unbound(setup.module)
             self.look_up(self.new_query())  # so that the timed one is not Unbound's very first
             yield setup.start(self)
 
+    def start_server(self) -> None:
+        """It has no name table, and its DNS is as slow as the hosts'."""
+        config = self.sites.ms_config(f'dns-servers = {{"{AUTHORITY}"}}')
+        self.lab.ms(self.sites.map_server, re.sub(r"^ *names = .*\n", "", config, flags=re.M))
+
+    def ask_for_neighbours(self) -> None:
+        """The other site asks the server for other names in the zone."""
+        site = self.sites.b
+        with site.router.udp(site.rloc) as sock:
+            for _ in range(NEIGHBOURS):
+                if not lisp.ask(sock, MAP_SERVER, self.new_name(), timeout=10):
+                    raise LabError("the server could not resolve a name")
+
+    def new_name(self) -> str:
+        return f"www{next(self._numbers)}.lyon.example"
+
     def new_query(self) -> bytes:
-        return dns.message.make_query(f"www{next(self._numbers)}.lyon.example", "A").to_wire()
+        return dns.message.make_query(self.new_name(), "A").to_wire()
 
     def look_up(self, query: bytes) -> None:
         """Returns the moment the answer arrives."""
@@ -84,8 +103,14 @@ def start_plain(stage: Stage) -> list[Daemon]:
     return start_builtin(stage, "builtin {\n queue-packets = 0\n}")
 
 
-def start_premap(stage: Stage) -> list[Daemon]:
+def start_unseen(stage: Stage) -> list[Daemon]:
     return start_builtin(stage, TRIGGERS, NAMES)
+
+
+def start_premap(stage: Stage) -> list[Daemon]:
+    routers = start_unseen(stage)
+    stage.ask_for_neighbours()
+    return routers
 
 
 def start_warm(stage: Stage) -> list[Daemon]:
@@ -108,6 +133,7 @@ def start_oor_with_sidecars(stage: Stage) -> list[Process]:
     sites.start_sidecar(sites.a, stage.sidecars[0], TRIGGERS, NAMES)
     sites.start_sidecar(sites.b, stage.sidecars[1], "", f'subscribe = {{"{sites.a.eid}"}}')
     routers[1].wait_log(f"Added Map Cache entry .*{sites.a.eid}")
+    stage.ask_for_neighbours()
     return routers
 
 
@@ -121,6 +147,7 @@ class Setup:
 
 PREMAP = Setup("premap", start_premap, "", 5)
 WARM = Setup("Warm map-caches (the limit)", start_warm, "", 5)
+UNSEEN = Setup("premap, in a zone that nobody has asked about", start_unseen, "", 3)
 OOR = Setup("Open Overlay Router alone", start_oor, None, 1)
 SETUPS = [
     Setup("Plain LISP: no queue, no triggers", start_plain, None, 1),
@@ -138,18 +165,25 @@ def connection_ms(stage: Stage, setup: Setup) -> float:
     return 1000 * (opened - asked)
 
 
+def median_ms(stage: Stage, setup: Setup) -> float:
+    return statistics.median(connection_ms(stage, setup) for _ in range(setup.connections))
+
+
 def show_table(stage: Stage) -> None:
-    print(f"Two LISP sites. DNS takes {DNS_MS} ms, and a mapping {MAPPING_MS} ms.\n")
+    print(f"Two LISP sites. DNS takes {DNS_MS} ms, and a mapping {MAPPING_MS} ms.\n"
+          "The server has no name table, and each name is new. In the rows with triggers, another\n"
+          f"site has asked the server for {NEIGHBOURS} other names in the same zone before.\n")
     print(f"{'':38}{f'Lost of the first {BURST}':>20}{'Name to open TCP':>20}", flush=True)
     times = {}
     for setup in SETUPS:
         with stage.trial(setup):
             lost = stage.lost_of_burst()
-        times[setup.label] = statistics.median(connection_ms(stage, setup)
-                                               for _ in range(setup.connections))
+        times[setup.label] = median_ms(stage, setup)
         print(f"{setup.label:38}{lost:20}{times[setup.label]:17,.1f} ms", flush=True)
     print(f"\nWith premap, cold takes {times[PREMAP.label] / times[WARM.label]:.2f} times as long "
-          "as warm.")
+          "as warm.", flush=True)
+    print("In a zone that nobody has asked about, it takes "
+          f"{median_ms(stage, UNSEEN) / times[WARM.label]:.2f} times as long.")
 
 
 def describe(event: dict[str, Any]) -> str:

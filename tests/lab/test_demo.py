@@ -50,6 +50,7 @@ def test_the_demo_shows_who_loses_packets(demo):
     assert lost == {"The queue alone": 0, "premap": 0, "Warm map-caches (the limit)": 0}
     assert re.search(r"asks DNS.*near ITR +trigger.*near ITR +mapping +eid=10.2.0.0/24"
                      r".*far ITR +mapping +eid=10.1.0.0/24.*open connection", output, re.S)
+    assert "no name table" in output and "nobody has asked about" in output
     assert left_behind(demo) == []
 
 
