@@ -40,7 +40,7 @@ static enum kind kind_of(const char *heading, size_t len)
 	        [TTL] = " ttl ttlmin ttlminutes ",
 	        [AS] = " as asn ",
 	        [NAMES] = " name names ",
-	        [COMMENT] = " comment comments note notes description ",
+	        [COMMENT] = " comment comments note notes remark remarks description ",
 	};
 	char word[24] = " ";
 	size_t used = 1;
@@ -107,14 +107,15 @@ static char first_separator(const char *text)
 }
 
 /* Unquotes and trims the cell in place. `rest` becomes NULL after the last. */
-static bool cut_cell(char **rest, char separator)
+static bool cut_cell(char **rest, char separator, bool may_end_in_comment)
 {
 	char *in = *rest, *out = in, *end = in;
 	bool quoted = false;
 
-	for (; *in && (quoted || (*in != separator && *in != '#')); in++) {
-		size_t blank = text_blank(in);
-
+	for (size_t blank = 0; *in && (quoted || *in != separator); in++) {
+		if (*in == '#' && blank && !quoted && may_end_in_comment)
+			break;
+		blank = text_blank(in);
 		if (*in == '"') {
 			quoted = !quoted;
 		} else if (!blank) {
@@ -131,16 +132,19 @@ static bool cut_cell(char **rest, char separator)
 	return !quoted;
 }
 
-/* Empty cells at the end, and a comment, are left out. */
-static const char *split(char *text, struct row *row, const char **cell)
+/*
+ * Empty cells at the end are left out. Below a header, # starts a comment only at the start of a
+ * row: in a cell such as #N/A or "rack #3", it would silently hide the cells after it.
+ */
+static const char *split(char *text, bool below_header, struct row *row, const char **cell)
 {
 	for (size_t i = 0; text; i++) {
 		char *start = text;
 
 		*cell = start;
-		if (!cut_cell(&text, row->separator))
+		if (!cut_cell(&text, row->separator, !below_header))
 			return "a quote is not closed; a cell cannot have several lines";
-		if (*start == '#')
+		if (!i && *start == '#')
 			break;
 		if (i < MAPSHEET_COLUMNS_MAX)
 			row->cells[i] = start;
@@ -152,9 +156,22 @@ static const char *split(char *text, struct row *row, const char **cell)
 	return NULL;
 }
 
+/* If there is just one, its priority and weight may stand anywhere. */
+static struct mapsheet_column *only_locator(struct mapsheet *sheet, const struct row *row)
+{
+	size_t count = 0, last = 0;
+
+	for (size_t i = 0; i < row->count; i++)
+		if (kind_of(row->cells[i], strlen(row->cells[i])) == LOCATOR) {
+			count++;
+			last = i;
+		}
+	return count == 1 ? &sheet->columns[last] : NULL;
+}
+
 static const char *read_header(struct mapsheet *sheet, const struct row *row, const char **cell)
 {
-	struct mapsheet_column *locator = NULL;
+	struct mapsheet_column *locator = only_locator(sheet, row);
 	size_t seen[UNKNOWN + 1] = {0};
 
 	for (size_t i = 0; i < row->count; i++) {
@@ -173,7 +190,7 @@ static const char *read_header(struct mapsheet *sheet, const struct row *row, co
 			continue;
 		if (!locator || (kind == PRIORITY ? locator->priority : locator->weight))
 			return "each such column comes after the locator that it is for";
-		*(kind == PRIORITY ? &locator->priority : &locator->weight) = (uint8_t)i;
+		*(kind == PRIORITY ? &locator->priority : &locator->weight) = (uint16_t)(i + 1);
 	}
 	sheet->separator = row->separator;
 	sheet->count = row->count;
@@ -217,8 +234,8 @@ static void put_option(const char *keyword, const char *cell, FILE *out)
 static const char *put_locator(const struct mapsheet_column *column, const struct row *row,
                                const char *cell, FILE *out)
 {
-	const char *priority = column->priority ? cell_at(row, column->priority) : "";
-	const char *weight = column->weight ? cell_at(row, column->weight) : "";
+	const char *priority = column->priority ? cell_at(row, column->priority - 1U) : "";
+	const char *weight = column->weight ? cell_at(row, column->weight - 1U) : "";
 
 	fprintf(out, " %s", cell);
 	if (!*priority && !*weight)
@@ -252,6 +269,8 @@ static const char *put_row(const struct mapsheet *sheet, const struct row *row, 
 
 		if (!*(*cell = row->cells[i]) || kind == COMMENT)
 			continue;
+		if (strchr(*cell, '#'))
+			return "a spreadsheet's error, or a comment outside a comment column";
 		if (sheet->separator && !*cell_of(sheet, row, PREFIX))
 			return "the row has no prefix";
 		if (kind == LOCATOR)
@@ -278,7 +297,7 @@ const char *mapsheet_rewrite(struct mapsheet *sheet, char *text, FILE *out, cons
 	/* Excel's hint at the separator, which the header shows anyway. */
 	if (!sheet->begun && strncmp(text, "sep=", 4) == 0)
 		return NULL;
-	const char *why = split(text, &row, cell);
+	const char *why = split(text, sheet->separator != 0, &row, cell);
 	bool first = !sheet->begun;
 
 	if (why || !row.count)

@@ -14,7 +14,7 @@ struct mapsheet {
 	size_t count;
 	struct mapsheet_column {
 		uint8_t kind;
-		uint8_t priority, weight; /* of a locator: the columns that have them, or 0 */
+		uint16_t priority, weight; /* of a locator: their columns from 1, or 0 */
 	} columns[MAPSHEET_COLUMNS_MAX];
 };
 
@@ -24,4 +24,4 @@ bool mapsheet_claims(struct mapsheet *sheet, const char *line);
  * Cuts up the row. A header or an empty row prints nothing. Returns NULL, or why `cell` is
  * refused.
  */
-const char *mapsheet_rewrite(struct mapsheet *sheet, char *row, FILE *out, const char **cell);
+const char *mapsheet_rewrite(struct mapsheet *sheet, char *text, FILE *out, const char **cell);

@@ -121,7 +121,8 @@ def test_an_anchor_that_is_empty_or_cut_short_is_refused(lab, host):
     key = ". IN DNSKEY 257 3 8 AwEAAf" + "/" * 338
     for text, why in [("", "no DS or DNSKEY"), ("; the root's key\n", "no DS or DNSKEY"),
                       (". IN A 192.0.2.1\n", "no DS or DNSKEY"),
-                      (digest.replace(" 8 ", " 200 "), "no DS or DNSKEY"), (digest[:16], "cut short"),
+                      (digest.replace(" 8 ", " 200 "), "no DS or DNSKEY"),
+                      (digest[:16], "cut short"),
                       (digest[:-8], "cut short"), (f"{digest}\n{digest[:-8]}", "cut short"),
                       (key[:-44], "cut short"), (anchor.read_text()[:12], "")]:
         lab.write("cut.key", text)

@@ -129,9 +129,11 @@ def test_each_alert_fires_in_trouble_and_not_before(tmp_path):
 
 def test_the_check_shows_the_mappings_and_its_output_loads(lab, host):
     def check(config):
-        return host.run(lab.programs / "premap-ms", "-nv", "-c", lab.write("ms.conf", config)).stdout
+        path = lab.write("ms.conf", config)
+        return host.run(lab.programs / "premap-ms", "-nv", "-c", path).stdout
 
-    lab.write("map.csv", "prefix;locator;weight;as;name\n10.3.0.0/24;192.0.2.13;80;64503;Nice.Example")
+    lab.write("map.csv",
+              "prefix;locator;weight;as;name\n10.3.0.0/24;192.0.2.13;80;64503;Nice.Example")
     printed = check("mappings = map.csv")
     assert printed.endswith("# Mappings read from the file: 1\n"
                             "# 10.3.0.0/24 192.0.2.13,1,80 ttl=1440 as=64503 name=nice.example\n")
@@ -149,7 +151,8 @@ def test_a_title_in_latin_1_is_shown(lab, host):
                                    + 'site "Nîmes" { key = k }\n'.encode("latin-1"))
     server.reload()
     assert [row["site"] for row in server.show("sites")] == ["Nîmes"]
-    assert re.search(r"^N\S+mes ", lab.cli(host, "show", "sites", "-s", server.control).stdout, re.M)
+    printed = lab.cli(host, "show", "sites", "-s", server.control).stdout
+    assert re.search(r"^N\S+mes ", printed, re.M)
 
 
 def test_too_many_tcp_keys_name_the_sysctl(lab, host):

@@ -9,6 +9,8 @@
 #include <string.h>
 #include <sys/random.h>
 
+#include "base/util.h"
+
 /* Defines the function under a name of ours, and exports it under glibc's. */
 #define GLIBC(type, name, ...)                                                             \
 	__attribute__((visibility("default"))) type as_##name(__VA_ARGS__) __asm__(#name); \
@@ -30,7 +32,6 @@
 	}
 
 /* The checked forms of _FORTIFY_SOURCE, without their checks. */
-#pragma GCC diagnostic ignored "-Wunused-parameter"
 #pragma GCC diagnostic ignored "-Wformat-nonliteral"
 
 GLIBC(void *, __memcpy_chk, void *to, const void *from, size_t len)
@@ -68,38 +69,39 @@ GLIBC(void, __longjmp_chk, jmp_buf to, int value)
 	longjmp(to, value);
 }
 
-GLIBC(size_t, __fread_chk, void *to, size_t room, size_t size, size_t count, FILE *in)
+GLIBC(size_t, __fread_chk, void *to, UNUSED size_t room, size_t size, size_t count, FILE *in)
 {
 	return fread(to, size, count, in);
 }
 
-GLIBC(int, __vfprintf_chk, FILE *out, int flag, const char *format, va_list args)
+GLIBC(int, __vfprintf_chk, FILE *out, UNUSED int flag, const char *format, va_list args)
 {
 	return vfprintf(out, format, args);
 }
 
-GLIBC(int, __vsnprintf_chk, char *to, size_t size, int flag, size_t room, const char *format,
-      va_list args)
+GLIBC(int, __vsnprintf_chk, char *to, size_t size, UNUSED int flag, UNUSED size_t room,
+      const char *format, va_list args)
 {
 	return vsnprintf(to, size, format, args);
 }
 
-GLIBC(int, __printf_chk, int flag, const char *format, ...)
+GLIBC(int, __printf_chk, UNUSED int flag, const char *format, ...)
 {
 	FORWARD_FORMAT(vprintf(format, args));
 }
 
-GLIBC(int, __fprintf_chk, FILE *out, int flag, const char *format, ...)
+GLIBC(int, __fprintf_chk, FILE *out, UNUSED int flag, const char *format, ...)
 {
 	FORWARD_FORMAT(vfprintf(out, format, args));
 }
 
-GLIBC(int, __sprintf_chk, char *to, int flag, size_t room, const char *format, ...)
+GLIBC(int, __sprintf_chk, char *to, UNUSED int flag, UNUSED size_t room, const char *format, ...)
 {
 	FORWARD_FORMAT(vsprintf(to, format, args));
 }
 
-GLIBC(int, __snprintf_chk, char *to, size_t size, int flag, size_t room, const char *format, ...)
+GLIBC(int, __snprintf_chk, char *to, size_t size, UNUSED int flag, UNUSED size_t room,
+      const char *format, ...)
 {
 	FORWARD_FORMAT(vsnprintf(to, size, format, args));
 }

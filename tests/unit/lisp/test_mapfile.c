@@ -100,6 +100,9 @@ static void files_from_a_spreadsheet_load_alike(void **state UNUSED)
 	        "\"instance\";\"as\";\"prefix\";\"locators\";\"options\"\n"
 	        "\"\";\"64503\";\"10.3.0.0/24\";\"192.0.2.13\";\"name=nice.example\"\n"
 	        "\"7\";\"\";\"10.3.0.0/24\";\"2001:db8::a,3 192.0.2.13,2,80\";\"ttl=60\"\n",
+	        "weight,note,prefix,locator,options\n100,rack #3,10.3.0.0/24,192.0.2.13,as=64503 "
+	        "name=nice.example\n"
+	        ",,[7]10.3.0.0/24,\"2001:db8::a,3 192.0.2.13,2,80\",ttl=60",
 	        "\t\t\nprefix\tlocator\tttl\tas\tname\n10.3.0.0/"
 	        "24\t192.0.2.13\t\t64503\tnice.example\n"
 	        "\t\t\t\t\n" SECOND_LINE,
@@ -123,7 +126,10 @@ static void an_ambiguous_sheet_is_refused_with_the_cause(void **state UNUSED)
 	        {"10.3.0.0/24\t192.0.2.13\t60", "a number alone could be"},
 	        {"Our sites,,\nprefix,locator", ":1: \"Our\": not a prefix; a title starts with #"},
 	        {"prefix,locator,TTL (s)", ":1: \"TTL (s)\": the columns are prefix,"},
-	        {"prefix,priority,locator", "\"priority\": each such column comes after"},
+	        {"prefix,locator,priority,ttl\n10.3.0.0/24,192.0.2.13,#N/A,60",
+	         ":2: \"#N/A\": a spreadsheet's error"},
+	        {"10.3.0.0/24;192.0.2.13;#REF!;ttl=60", "a spreadsheet's error"},
+	        {"prefix,priority,locator,locator", "\"priority\": each such column comes after"},
 	        {"prefix,locator,eid", "\"eid\": the header has this column twice"},
 	        {"prefix,locator\n,192.0.2.13", ":2: \"192.0.2.13\": the row has no prefix"},
 	        {"prefix;locator;weight\n10.3.0.0/24;192.0.2.13 192.0.2.14;5", "one address alone"},
