@@ -1,15 +1,18 @@
 # `make test-portable` builds the programs and runs the unit tests for three other kinds of machine,
-# on an x86-64 host. `MACHINES=musl` takes one. Too slow for `make test`.
+# on an x86-64 host. `MACHINES=musl` takes one. Too slow for `make test`. The optional
+# libraries are left out, as on a small router.
 MACHINES ?= i386 s390x musl
 PORTABLE_CFLAGS ?= -O1 -Werror
 PORTABLE_PACKAGES = libcmocka-dev \
-	$(filter lib%-dev,$(shell sed -n '/^\[build/,/^. Unbound/p' scripts/packages.txt))
+	libevent-dev libldns-dev libunbound-dev libc-ares-dev libssl-dev libmnl-dev libjansson-dev \
+	libpcap-dev
 
 .PHONY: test-portable
 test-portable:
 	@scripts/deps build test-portable
 	@failed=; for machine in $(MACHINES); do \
-		$(MAKE) -k MACHINE=$$machine unit-portable || failed="$$failed $$machine"; done; \
+		$(MAKE) -k MACHINE=$$machine BPF=no NFQUEUE=no unit-portable || \
+			failed="$$failed $$machine"; done; \
 		[ -z "$$failed" ] || { echo "failed on:$$failed" >&2; exit 1; }
 	@echo "The unit tests passed on: $(MACHINES)."
 
