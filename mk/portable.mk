@@ -36,9 +36,9 @@ $(THERE)/root:
 	@musl-gcc -shared -xc /dev/null -o $@.new/lib/ld-linux-x86-64.so.2
 	@mv $@.new $@
 else
-# i386 has 32 bits, and the kernel runs it. s390x is big-endian, and its char is unsigned.
+# i386 has 32 bits. s390x is big-endian, and its char is unsigned.
 THERE_CC := $(MACHINE:i386=i686)-linux-gnu-gcc -Wno-psabi --sysroot=$(ROOT)
-THERE_RUN := $(if $(filter i386,$(MACHINE)),,qemu-$(MACHINE)) \
+THERE_RUN := qemu-$(MACHINE) \
 	$(ROOT)/lib/$(MACHINE)-linux-gnu/ld*.so.? \
 	--library-path $(ROOT)/usr/lib/$(MACHINE)-linux-gnu:$(ROOT)/lib/$(MACHINE)-linux-gnu
 
