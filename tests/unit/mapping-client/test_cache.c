@@ -143,8 +143,8 @@ static void full_cache_never_hides_what_a_sync_lost(UNUSED void **state)
 	}
 }
 
-static void sync(struct world *world, unsigned source, const char *eid, const char *locators,
-                 uint32_t ttl)
+static void from_sync(struct world *world, unsigned source, const char *eid, const char *locators,
+                      uint32_t ttl)
 {
 	struct record record = rig_mapping(eid, locators, ttl);
 
@@ -197,7 +197,7 @@ static void subscribed_mapping_lives_as_long_as_the_lease(UNUSED void **state)
 
 	world_init(&world, 1);
 	subscribe(&world, 1, 10 * MINUTE);
-	sync(&world, 1, "10.2.0.0/24", "192.0.2.12", 1);
+	from_sync(&world, 1, "10.2.0.0/24", "192.0.2.12", 1);
 	put(&world, "10.2.0.0/24", "192.0.2.99", 1);
 	clock_advance(&world.clock, 10 * MINUTE - SECOND);
 	assert_int_equal(answer_for(&world, "10.2.0.1"), 12);
@@ -214,8 +214,8 @@ static void push_overrides_negative_entries_around_and_inside(UNUSED void **stat
 	subscribe(&world, 1, 10 * MINUTE);
 	put(&world, "10.2.0.0/16", "", 15);
 	put(&world, "10.3.4.0/22", "", 15);
-	sync(&world, 1, "10.2.1.0/24", "192.0.2.12", 60);
-	sync(&world, 1, "10.3.0.0/16", "192.0.2.13", 60);
+	from_sync(&world, 1, "10.2.1.0/24", "192.0.2.12", 60);
+	from_sync(&world, 1, "10.3.0.0/16", "192.0.2.13", 60);
 	assert_int_equal(answer_for(&world, "10.2.1.1"), 12);
 	assert_int_equal(answer_for(&world, "10.2.2.1"), 0);
 	assert_int_equal(answer_for(&world, "10.3.4.1"), 13);
@@ -229,11 +229,11 @@ static void withdrawal_falls_back_only_on_a_cover_from_the_same_sync(UNUSED void
 	world_init(&world, 1);
 	put(&world, "10.3.0.0/16", "192.0.2.30", 60);
 	subscribe(&world, 1, 10 * MINUTE);
-	sync(&world, 1, "10.2.1.0/24", "192.0.2.21", 60);
-	sync(&world, 1, "10.2.0.0/16", "192.0.2.20", 60);
-	sync(&world, 1, "10.3.1.0/24", "192.0.2.31", 60);
-	sync(&world, 1, "10.2.1.0/24", "", 0);
-	sync(&world, 1, "10.3.1.0/24", "", 0);
+	from_sync(&world, 1, "10.2.1.0/24", "192.0.2.21", 60);
+	from_sync(&world, 1, "10.2.0.0/16", "192.0.2.20", 60);
+	from_sync(&world, 1, "10.3.1.0/24", "192.0.2.31", 60);
+	from_sync(&world, 1, "10.2.1.0/24", "", 0);
+	from_sync(&world, 1, "10.3.1.0/24", "", 0);
 	assert_int_equal(answer_for(&world, "10.2.1.1"), 20);
 	assert_int_equal(answer_for(&world, "10.3.1.1"), -1);
 	cache_release(&world.cache);
@@ -245,10 +245,10 @@ static void retrieval_drops_what_did_not_come_again(UNUSED void **state)
 
 	world_init(&world, 1);
 	subscribe(&world, 1, 10 * MINUTE);
-	sync(&world, 1, "10.2.0.0/24", "192.0.2.12", 60);
-	sync(&world, 1, "10.3.0.0/24", "192.0.2.13", 60);
+	from_sync(&world, 1, "10.2.0.0/24", "192.0.2.12", 60);
+	from_sync(&world, 1, "10.3.0.0/24", "192.0.2.13", 60);
 	cache_sync_begin(&world.cache, 1);
-	sync(&world, 1, "10.2.0.0/24", "192.0.2.12", 60);
+	from_sync(&world, 1, "10.2.0.0/24", "192.0.2.12", 60);
 	assert_int_equal(answer_for(&world, "10.3.0.1"), 13);
 	cache_sync_end(&world.cache, 1);
 	assert_int_equal(answer_for(&world, "10.2.0.1"), 12);
@@ -263,13 +263,13 @@ static void first_listed_resolver_wins_a_disagreement(UNUSED void **state)
 	world_init(&world, 1);
 	subscribe(&world, 1, MINUTE);
 	subscribe(&world, 2, 10 * MINUTE);
-	sync(&world, 2, "10.2.0.0/24", "192.0.2.2", 60);
-	sync(&world, 1, "10.2.0.0/24", "192.0.2.1", 60);
-	sync(&world, 2, "10.2.0.0/24", "192.0.2.22", 60);
-	sync(&world, 2, "10.2.0.0/24", "", 0);
+	from_sync(&world, 2, "10.2.0.0/24", "192.0.2.2", 60);
+	from_sync(&world, 1, "10.2.0.0/24", "192.0.2.1", 60);
+	from_sync(&world, 2, "10.2.0.0/24", "192.0.2.22", 60);
+	from_sync(&world, 2, "10.2.0.0/24", "", 0);
 	assert_int_equal(answer_for(&world, "10.2.0.1"), 1);
 	clock_advance(&world.clock, MINUTE);
-	sync(&world, 2, "10.2.0.0/24", "192.0.2.2", 60);
+	from_sync(&world, 2, "10.2.0.0/24", "192.0.2.2", 60);
 	assert_int_equal(answer_for(&world, "10.2.0.1"), 2);
 	cache_release(&world.cache);
 }
@@ -284,7 +284,7 @@ static void hint_is_not_cached_and_not_hidden(UNUSED void **state)
 	hint.action = ACTION_SEND_MAP_REQUEST;
 	cache_sync_record(&world.cache, 1, true, &hint);
 	clock_advance(&world.clock, 5 * SECOND);
-	sync(&world, 1, "10.2.0.0/16", "192.0.2.20", 60);
+	from_sync(&world, 1, "10.2.0.0/16", "192.0.2.20", 60);
 	clock_advance(&world.clock, 5 * MINUTE);
 	assert_int_equal(answer_for(&world, "10.2.1.1"), -1);
 	put(&world, "10.2.1.0/24", "192.0.2.21", 1);
@@ -303,10 +303,10 @@ static void cover_hides_nothing_that_another_resolver_gave_in_bulk(UNUSED void *
 	subscribe(&world, 1, 0);
 	subscribe(&world, 2, MINUTE);
 	cache_sync_record(&world.cache, 1, false, &inner);
-	sync(&world, 2, "10.2.0.0/16", "192.0.2.2", 60);
+	from_sync(&world, 2, "10.2.0.0/16", "192.0.2.2", 60);
 	assert_int_equal(answer_for(&world, "10.2.1.1"), 1);
 	world.cache.sources[1].rank = CACHE_RANK_GONE;
-	sync(&world, 2, "10.2.0.0/16", "192.0.2.2", 60);
+	from_sync(&world, 2, "10.2.0.0/16", "192.0.2.2", 60);
 	assert_int_equal(answer_for(&world, "10.2.1.1"), 2);
 	cache_release(&world.cache);
 }
@@ -316,9 +316,9 @@ static void two_subscriptions(struct world *world)
 	world_init(world, 1);
 	subscribe(world, 1, 10 * MINUTE);
 	subscribe(world, 2, 20 * MINUTE);
-	sync(world, 1, "10.2.0.0/24", "192.0.2.1", 60);
-	sync(world, 2, "10.2.0.0/24", "192.0.2.2", 60);
-	sync(world, 2, "10.2.0.0/24", "192.0.2.22", 60);
+	from_sync(world, 1, "10.2.0.0/24", "192.0.2.1", 60);
+	from_sync(world, 2, "10.2.0.0/24", "192.0.2.2", 60);
+	from_sync(world, 2, "10.2.0.0/24", "192.0.2.22", 60);
 	assert_int_equal(answer_for(world, "10.2.0.1"), 1);
 }
 
@@ -327,10 +327,10 @@ static void a_withdrawal_uncovers_the_next_source(UNUSED void **state)
 	struct world world;
 
 	two_subscriptions(&world);
-	sync(&world, 1, "10.2.0.0/24", "", 0);
+	from_sync(&world, 1, "10.2.0.0/24", "", 0);
 	assert_int_equal(answer_for(&world, "10.2.0.1"), 22);
 	assert_int_equal(world.cache.runners_up.count, 0);
-	sync(&world, 2, "10.2.0.0/24", "", 0);
+	from_sync(&world, 2, "10.2.0.0/24", "", 0);
 	assert_int_equal(answer_for(&world, "10.2.0.1"), -1);
 	cache_release(&world.cache);
 }
@@ -347,7 +347,7 @@ static void a_broken_or_lapsed_source_yields_until_it_speaks_again(UNUSED void *
 			cache_sync_broken(&world.cache, 1);
 		assert_int_equal(answer_for(&world, "10.2.0.1"), 22);
 		subscribe(&world, 1, 10 * MINUTE);
-		sync(&world, 1, "10.2.0.0/24", "192.0.2.11", 60);
+		from_sync(&world, 1, "10.2.0.0/24", "192.0.2.11", 60);
 		assert_int_equal(answer_for(&world, "10.2.0.1"), 11);
 		cache_release(&world.cache);
 		assert_int_equal(world.cache.runners_up.count + world.cache.sets.count, 0);
@@ -361,7 +361,7 @@ static void what_a_second_source_has_dropped_never_comes_back(UNUSED void **stat
 	two_subscriptions(&world);
 	cache_sync_begin(&world.cache, 2);
 	cache_sync_end(&world.cache, 2);
-	sync(&world, 1, "10.2.0.0/24", "", 0);
+	from_sync(&world, 1, "10.2.0.0/24", "", 0);
 	assert_int_equal(answer_for(&world, "10.2.0.1"), -1);
 	cache_release(&world.cache);
 }
@@ -372,13 +372,13 @@ static void a_starting_server_takes_nothing_away(UNUSED void **state)
 
 	world_init(&world, 1);
 	subscribe(&world, 1, 10 * MINUTE);
-	sync(&world, 1, "10.2.0.9/32", "192.0.2.13", 60);
-	sync(&world, 1, "10.3.0.0/24", "192.0.2.13", 60);
+	from_sync(&world, 1, "10.2.0.9/32", "192.0.2.13", 60);
+	from_sync(&world, 1, "10.3.0.0/24", "192.0.2.13", 60);
 	for (int partial = 1; partial >= 0; partial--) {
 		cache_sync_begin(&world.cache, 1);
 		if (partial)
 			cache_sync_partial(&world.cache, 1);
-		sync(&world, 1, "10.2.0.0/24", "192.0.2.12", 60);
+		from_sync(&world, 1, "10.2.0.0/24", "192.0.2.12", 60);
 		cache_sync_end(&world.cache, 1);
 		assert_int_equal(answer_for(&world, "10.2.0.9"), partial ? 13 : 12);
 		assert_int_equal(answer_for(&world, "10.3.0.1"), partial ? 13 : -1);
@@ -392,7 +392,7 @@ static void an_old_push_has_its_whole_ttl_after_the_break(UNUSED void **state)
 
 	world_init(&world, 1);
 	subscribe(&world, 1, 100 * MINUTE);
-	sync(&world, 1, "10.2.0.0/24", "192.0.2.12", 60);
+	from_sync(&world, 1, "10.2.0.0/24", "192.0.2.12", 60);
 	clock_advance(&world.clock, 99 * MINUTE);
 	cache_sync_broken(&world.cache, 1);
 	clock_advance(&world.clock, 60 * MINUTE - SECOND);
@@ -412,10 +412,10 @@ static void a_cache_that_was_full_takes_pushes_again(UNUSED void **state)
 	subscribe(&world, 1, 10 * MINUTE);
 	for (int i = 0; i < 60; i++) {
 		snprintf(eid, sizeof(eid), "10.3.%d.0/24", i % 30);
-		sync(&world, 1, eid, i < 30 ? "192.0.2.13" : "", i < 30 ? 60 : 0);
+		from_sync(&world, 1, eid, i < 30 ? "192.0.2.13" : "", i < 30 ? 60 : 0);
 	}
 	assert_true(cache_sync_has_lost(&world.cache, 1));
-	sync(&world, 1, "10.2.0.0/24", "192.0.2.12", 60);
+	from_sync(&world, 1, "10.2.0.0/24", "192.0.2.12", 60);
 	assert_int_equal(answer_for(&world, "10.2.0.1"), 12);
 	cache_release(&world.cache);
 }
