@@ -117,4 +117,7 @@ def test_a_router_that_loses_its_lan_leaves_the_site_to_its_twin(sites):
     first.wait_log(f"{b.eid} has a route again")
     b.lan.port(b.router).learn([b.lan.port(b.host)])
     wait_passing(first)
+    for state, line in ("down", "has no working route"), ("up", "has a route again"):
+        b.router.ip(f"link set lan0 {state}")
+        first.wait_log(f"{b.eid} {line}")
     assert "10.2.9.0/24" not in first.log(), "a prefix that never had a route stays"

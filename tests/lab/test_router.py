@@ -222,7 +222,9 @@ def test_a_drop_action_is_reported_to_the_source(sites, ipv6):
     resolver = sites.map_server.udp(MAP_SERVER, lisp.PORT)
     itr = start_router(sites, sites.a)
     sites.a.host.udp(host(sites.a, ipv6)).sendto(b"", (host(sites.b, ipv6), 9))
-    request = lisp.parse(resolver.recv(2000))
+    while (message := resolver.recv(2000))[0] >> 4 == 15:
+        pass  # a router with a key first asks whether it is redirected
+    request = lisp.parse(message)
     record = lisp.record(sites.b.eid6 if ipv6 else sites.b.eid, action=lisp.DROP)
     resolver.sendto(lisp.Reply(request.nonce, [record]).pack(), (sites.a.rloc, request.reply_port))
     assert error_from(sites.a.host, host(sites.b, ipv6)) == (

@@ -115,7 +115,8 @@ def test_the_far_routers_icmp_errors_come_through_the_tunnel(sites):
     a.router.ip(f"route add 10.1.7.0/24 via {a.address}")
     a.host.ip("addr add 10.1.7.10/32 dev lan0")
     start_with_far_prefixes(sites)
-    for ipv6, router, nowhere in (False, "10.2.0.1", "10.2.1.1"), (True, "fd00:2::1", "fd00:2:1::1"):
+    for ipv6, router, nowhere in [(False, "10.2.0.1", "10.2.1.1"),
+                                  (True, "fd00:2::1", "fd00:2:1::1")]:
         assert error_for(a.host, host(b, ipv6), ttl=2)[:2] == (errno.EHOSTUNREACH, router)
         assert error_for(a.host, nowhere)[1] == router
         assert error_for(a.host, host(b, ipv6), size=1350) == (errno.EMSGSIZE, router, 1300)
@@ -163,7 +164,8 @@ def test_a_gateway_joins_a_network_without_lisp(sites):
         'proxy-etrs = {"192.0.2.99"}\n}', server=None).replace("eid-space", "#"))
     space = listed(["10.0.0.0/8", "fd00::/16"])
     proxy = lab.itr(gateway, f'router = builtin\nrlocs = {{"192.0.2.99"}}\n'
-                    f'builtin {{\ncheck-source = true\nproxy-to = {space}\nproxy-for = {space}\n}}\n'
+                    f'builtin {{\ncheck-source = true\nproxy-to = {space}\n'
+                    f'proxy-for = {space}\n}}\n'
                     'map-resolver "192.0.2.1" {\n}')
     for ipv6, unmapped in (False, "10.9.0.1"), (True, "fd00:9::1"):
         assert transfer(legacy, sites.a.host, host(sites.a, ipv6), 100_000)
