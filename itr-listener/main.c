@@ -117,8 +117,9 @@ static bool takes_gpe(void *ctx)
 	return program->builtin && builtin_takes_gpe(program->builtin);
 }
 
-static const struct itr_ports ports = {send_status, send_served, send_prime,  mapping_arrived,
-                                       lan_state,   hosts_moved, site_changed, recheck, takes_gpe};
+static const struct itr_ports ports = {send_status,     send_served, send_prime,
+                                       mapping_arrived, lan_state,   hosts_moved,
+                                       site_changed,    recheck,     takes_gpe};
 
 static void pin_locators(struct program *program, const struct itr_conf *conf)
 {

@@ -31,7 +31,7 @@ struct builtin_conf {
 	CONF_LIST(struct locator) proxy_etrs; /* get what would be forwarded natively */
 	CONF_LIST(struct prefix) proxy_for;   /* source EIDs for which we are the proxy ETR */
 	CONF_LIST(struct prefix) proxy_to;    /* destination EIDs for which we are the proxy ITR */
-	CONF_LIST(struct prefix) proxy_itrs; /* may send for any source */
+	CONF_LIST(struct prefix) proxy_itrs;  /* may send for any source */
 };
 
 extern const struct conf_key builtin_conf_keys[];
