@@ -55,6 +55,8 @@ static void test_a_refused_batch_goes_singly_for_a_while(UNUSED void **state)
 	static struct clock fake = {.fake_now = 60 * MINUTE};
 	static struct paths paths = {.clock = &fake};
 	struct error error;
+
+	paths.egress = egress_new();
 	struct tunnel_sender *sender = tunnel_sender_open(&paths, &error);
 
 	assert_non_null(sender);
@@ -68,6 +70,7 @@ static void test_a_refused_batch_goes_singly_for_a_while(UNUSED void **state)
 		expect(sender, true, 1, 0);
 	}
 	tunnel_sender_close(sender);
+	egress_free(paths.egress);
 }
 
 int main(void)
