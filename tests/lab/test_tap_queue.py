@@ -179,7 +179,7 @@ def test_a_first_burst_through_oor_arrives_whole(lab, resolver):
     if resolver == "dnsmasq":
         server = "10.1.0.1"
         start_dnsmasq(lab, router, f"--server={AUTHORITY}")
-        assert resolve(host, sites.b.www, "A", server) and resolve(host, sites.b.www, "AAAA", server)
+        assert all(resolve(host, sites.b.www, kind, server) for kind in ("A", "AAAA"))
     else:
         server = AUTHORITY
         sites.authority.ip(f"route add {sites.a.eid} via {sites.a.rloc}")
