@@ -36,6 +36,11 @@ void resolvers_follow_hint(struct client *client, const struct prefix *eid, enum
 	const struct cache_entry *entry = tree_find(&client->cache.tree, eid);
 	struct prefix host;
 
+	struct tree_walk walk;
+
+	TREE_EACH (const struct cache_entry, inner, &client->cache.tree, eid, walk)
+		if (inner != entry && inner->used && inner->locators)
+			client_refresh(client, inner, true);
 	if (entry && !entry->hole)
 		client_refresh(client, entry, true);
 	else if (entry && cache_own_address(&client->cache, entry, &host))

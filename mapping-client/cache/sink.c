@@ -50,6 +50,13 @@ static void purge_inside(struct cache *cache, const struct record *record, unsig
 		    comes_from_another(cache, entry, source) ||
 		    (cache->sources[source].partial && entry->locators))
 			continue;
+		/* A hint says nothing against what the ETR has told a flow. The client asks again.
+		 */
+		if (record_is_hint(record) && entry->used && entry->locators && !entry->pinned) {
+			entry->source = (uint8_t)source;
+			entry->generation = cache->sources[source].generation;
+			continue;
+		}
 		runners_up_drop_old(cache, &walk.at, source);
 		if (runners_up_promote(cache, entry))
 			continue;

@@ -53,8 +53,6 @@ static void step(void *ctx)
 	/* Bulk retrieval does not wait for an Ack that most servers never send. */
 	bool settled = subscription_step(peering) || subscription_only_joins(peering);
 
-	if (settled && !peering_due(peering, peering->subscription.settles_at))
-		return;
 	if (settled || (peering->state.subscription >= SUBSCRIPTION_SILENT &&
 	                peering->redirect.resolver.afi && peering_filter_count(peering, SYNC_BULK)))
 		retrieval_step(peering, settled);

@@ -7,11 +7,16 @@
 /* Without a subscription, nothing tells us when a server that has just started knows better. */
 #define PARTIAL_WAIT MINUTE
 
+static bool is_settling(const struct peering *peering)
+{
+	return peering_now(peering) < peering->subscription.settles_at;
+}
+
 void retrieval_note_partial(struct peering *peering, bool partial)
 {
 	const struct sync *sync = peering->sync;
 
-	if (!partial && peering->retrieval.partial) {
+	if (!partial && peering->retrieval.partial && !is_settling(peering)) {
 		peering_event(peering, ON_OUTDATED, "the peer now knows all its sites");
 		peering_wake(peering);
 	} else if (partial && !peering->retrieval.partial) {
@@ -47,6 +52,11 @@ static void begin(struct peering *peering)
 	bulk_plan(peering);
 	if (sync->sink.begin)
 		sync->sink.begin(sync->ctx, peering->index);
+	if (is_settling(peering)) {
+		retrieval_note_partial(peering, true);
+		peering->retrieval.refresh_at = peering->subscription.settles_at;
+		peering_due(peering, peering->retrieval.refresh_at);
+	}
 }
 
 static void end(struct peering *peering, const char *why)
@@ -56,12 +66,13 @@ static void end(struct peering *peering, const char *why)
 	uint32_t ttl = retrieval->least_ttl ? MIN(retrieval->least_ttl, TTL_DEFAULT) : EMPTY_TTL;
 
 	peering_event(peering, ON_END, why);
-	if (peering_filter_count(peering, SYNC_BULK) && bulk_is_allowed(peering)) {
+	if (!retrieval->refresh_at && peering_filter_count(peering, SYNC_BULK) &&
+	    bulk_is_allowed(peering)) {
 		usec wait = ttl * MINUTE / 2;
 
-if (retrieval->partial && !peering_installed_count(peering))
-wait = MIN(wait, net_jitter(sync->net, PARTIAL_WAIT));
-retrieval->refresh_at = peering_now(peering) + wait;
+		if (retrieval->partial && !peering_installed_count(peering))
+			wait = MIN(wait, net_jitter(sync->net, PARTIAL_WAIT));
+		retrieval->refresh_at = peering_now(peering) + wait;
 		peering_due(peering, retrieval->refresh_at);
 	}
 	if (sync->sink.end)
@@ -92,7 +103,7 @@ void retrieval_step(struct peering *peering, bool settled)
 	bool pushes_flow = !subscribed || standing || by_udp;
 
 	if (peering->retrieval.refresh_at && peering_due(peering, peering->retrieval.refresh_at))
-		peering_event(peering, ON_OUTDATED, "half the shortest TTL is over");
+		peering_event(peering, ON_OUTDATED, "the time to retrieve again has come");
 	if (is_outdated(peering) && pushes_flow && !peering->transaction.open) {
 		begin(peering);
 		if (by_udp) {
