@@ -281,4 +281,4 @@ def test_a_killed_server_keeps_its_table_and_calls_the_etr_back(lab, host):
     assert notice.startswith(RESTART) and source == (SERVER, lisp.PORT)
     assert notice[-32:] == hmac.digest(b"l", notice[:-32], "sha256")
     assert ask(udp(host, STRANGER), "10.2.0.1") == [("10.2.0.0/24", [ETR])]
-    assert "A TTL of 0" in lab.cli(host, "lookup", "-r", SERVER, "10.2.1.1").stdout
+    assert "A TTL of 0" in lab.cli(host, "lookup", "-m", SERVER, "10.2.1.1").stdout
