@@ -32,6 +32,7 @@ bool ecm_parse(struct reader *r, struct ecm *ecm)
 		reader_fail(r, WIRE_MALFORMED);
 	ecm->from = (struct endpoint){ip.source, get_u16(r)};
 	ecm->to = (struct endpoint){ip.destination, get_u16(r)};
+	ecm->hops = ip.ttl;
 	size_t len = get_u16(r);
 
 	get_span(r, 2);

@@ -8,6 +8,7 @@
 struct ecm {
 	struct endpoint from, to; /* the inner headers; one family */
 	struct reader message;
+	uint8_t hops; /* the inner TTL or hop limit; set by the parser */
 };
 
 bool ecm_parse(struct reader *r, struct ecm *ecm);

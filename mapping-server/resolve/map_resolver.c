@@ -202,6 +202,18 @@ static void recheck_mirrored(const struct requester *requester, struct questions
 	}
 }
 
+/*
+ * Open Overlay Router does not let a record with TTL 0 expire. All that tells its requests from
+ * ours is their inner hop limit; another router that looks like it loses a minute at most.
+ */
+static bool may_keep_ttl_0(const struct datagram *datagram)
+{
+	struct reader r = reader_of(datagram->data, datagram->len);
+	struct ecm ecm;
+
+	return lisp_type(r.data, r.len) == LISP_ECM && ecm_parse(&r, &ecm) && ecm.hops == UINT8_MAX;
+}
+
 static void answer(const struct requester *requester, const struct datagram *datagram,
                    struct questions questions)
 {
@@ -214,6 +226,8 @@ static void answer(const struct requester *requester, const struct datagram *dat
 	if (questions.names || control_watched(*resolver->env->control))
 		announce(requester, questions);
 	reply_begin(&reply, resolver, requester->nonce);
+	if (resolver->startup->unknown || resolver->mirrors->count)
+		reply.avoid_ttl_0 = may_keep_ttl_0(datagram);
 	if (questions.count == 1 && questions_next(&rest, &first) && !first.name.len)
 		answer_one(&reply, requester, datagram, &first);
 	else

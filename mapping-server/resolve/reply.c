@@ -42,6 +42,7 @@ void reply_begin(struct reply *reply, struct map_resolver *resolver, uint64_t no
 	reply->resolver = resolver;
 	reply->writer = WRITER_OF(reply->bytes);
 	reply->count = 0;
+	reply->avoid_ttl_0 = false;
 	map_reply_begin(&reply->writer, nonce, false);
 }
 
@@ -86,6 +87,8 @@ static void add_negative(struct reply *reply, const struct question *question)
 	struct record record;
 
 	reply_negative(reply->resolver, question, &record);
+	if (!record.ttl && reply->avoid_ttl_0)
+		record.ttl = NEGATIVE_TTL_INSIDE;
 	reply->resolver->env->counters.negative_replies += add(reply, &record);
 }
 

@@ -10,6 +10,7 @@ struct reply {
 	struct map_resolver *resolver;
 	struct writer writer;
 	size_t count;
+	bool avoid_ttl_0; /* its reader would keep such a denial far longer than one for a minute */
 	struct prefix sent[REPLY_RECORDS_MAX];
 	uint8_t bytes[LISP_DATAGRAM_MAX];
 };

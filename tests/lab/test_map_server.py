@@ -7,7 +7,7 @@ import struct
 
 import pytest
 
-from lab import ROOT, lisp, wait_for
+from lab import ROOT, Burst, lisp, wait_for
 
 SERVER, FAR = "192.0.2.1", "192.0.2.2"
 ITR, ETR, STRANGER = "192.0.2.11", "192.0.2.12", "198.51.100.7"
@@ -252,8 +252,11 @@ def test_two_servers_mirror_each_other_without_a_loop(lab, host):
     wait_for(lambda: origins(near) == {"10.2.0.0/24": "mirror", "10.3.0.0/24": "static"})
     far.kill()
     far.restart()
-    wait_for(lambda: origins(near) == {"10.3.0.0/24": "static"})
     wait_for(lambda: origins(far) == {"10.3.0.0/24": "mirror"})
+    far.wait_row("subscribers", site="peer", transport="tcp")
+    assert "10.2.0.0/24" in origins(near)  # kept while its site may yet register
+    far.reload(config(FAR, SERVER, "far.txt").replace(SITES, ""))
+    wait_for(lambda: origins(near) == {"10.3.0.0/24": "static"})
 
 
 def test_the_cli_shows_every_listing(lab, host):
@@ -282,3 +285,13 @@ def test_a_killed_server_keeps_its_table_and_calls_the_etr_back(lab, host):
     assert notice[-32:] == hmac.digest(b"l", notice[:-32], "sha256")
     assert ask(udp(host, STRANGER), "10.2.0.1") == [("10.2.0.0/24", [ETR])]
     assert "A TTL of 0" in lab.cli(host, "lookup", "-m", SERVER, "10.2.1.1").stdout
+
+
+def test_open_overlay_router_gets_no_ttl_of_0(sites):
+    sites.start_ms()
+    router = sites.start_oor(sites.a)
+    sites.wait_registered(sites.a)
+    for address in sites.b.address, sites.b.address6:
+        Burst(sites.a.host, sites.b.host, address).send(1)
+        assert "ttl: 1 " in router.wait_log(r"loc-count: 0 action: native-forward.*"
+                                            r"eid: (10\.2\.|fd00:2:)")
