@@ -137,6 +137,10 @@ static void put_resolver(FILE *out, const char *address, unsigned key, unsigned 
 	fprintf(out, "map-resolver \"%s\" { key = key%u ", address, key);
 	if (options & SUBSCRIBE)
 		fprintf(out, "subscribe = %s ", filters);
+	if (options & PUBSUB)
+		fputs("pubsub = true ", out);
+	if (options & PUBSUB_LISTED)
+		fputs("pubsub-prefixes = \"10.0.0.0/8\" ", out);
 	if (options & BULK)
 		fprintf(out, "bulk = %s ", filters);
 	fputs(options & PUSH_BY_UDP ? "bulk-enable = false }\n" : "}\n", out);

@@ -47,6 +47,19 @@ static void choose_network(struct plan *plan, struct prng *prng)
 	}
 }
 
+/* From numbers of its own, so that the rest of a seed's plan does not depend on it. */
+static void choose_pubsub(struct plan *plan)
+{
+	struct prng prng = {~plan->seed};
+
+	for (unsigned site = 0; site < plan->site_count; site++) {
+		if (prng_percent(&prng, 30))
+			plan->sites[site] |= PUBSUB;
+		if (prng_percent(&prng, 12))
+			plan->sites[site] |= PUBSUB_LISTED;
+	}
+}
+
 /* From half of `most` to all of it, in whole milliseconds. */
 static usec up_to(struct prng *prng, usec most)
 {
@@ -108,6 +121,7 @@ struct plan plan_random(uint64_t seed)
 	usec at = 6 * SECOND;
 
 	choose_network(&plan, &prng);
+	choose_pubsub(&plan);
 	/* Some harm shows only when a registration or a lease runs out. */
 	plan.tail = prng_percent(&prng, 10) ? 200 * SECOND : 15 * SECOND;
 	for (unsigned left = 1 + prng_below(&prng, 6); left > 0; left--) {

@@ -49,8 +49,10 @@ enum site_option {
 	IPV6_HOST = 1 << 12,
 	TENANT = 1 << 13,  /* a host in instance 7, with the address of the next site's host */
 	CROWDED = 1 << 14, /* 70 hosts' mappings lie inside its prefix */
+	PUBSUB = 1 << 15,  /* RFC 9437, for what it fetches */
+	PUBSUB_LISTED = 1 << 16, /* and for all IPv4 hosts of instance 0 */
 };
-#define SITE_OPTIONS 15
+#define SITE_OPTIONS 17
 
 /* Where an event is about a site, `node` and `other` name that site's first router. */
 enum event_kind {

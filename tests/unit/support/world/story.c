@@ -84,7 +84,8 @@ static void print_plan(const struct plan *plan)
 	        "two uplinks",    "two routers",   "equal priorities", "subscribe",
 	        "bulk",           "pushes by UDP", "reliable",         "no proxy-reply",
 	        "via the mirror", "redirected",    "cache-size 20",    "TTL 1 min",
-	        "an IPv6 host",   "a host in [7]", "70 host mappings"};
+	        "an IPv6 host",   "a host in [7]", "70 host mappings", "pubsub",
+	        "pubsub-prefixes"};
 
 	fputs("  network:", stdout);
 	print_options(plan->options, network);
