@@ -59,6 +59,6 @@ def test_the_command_says_why_it_has_no_subscription(lab):
              "another key": ["--pubsub", "-k", "other", "10.2.0.10"]}
     commands = {why: lab.start_cli(host, "subscribe", *peer, *rest) for why, rest in cases.items()}
     for why, command in commands.items():
-        assert command.wait() == REFUSED and why in command.output()
+        assert command.wait() == REFUSED and why in command.log()
     result = lab.cli(host, "subscribe", "--pubsub", "-k", "key", "AS1", *peer, check=False)
     assert result.returncode == 2 and "prefixes only" in result.stderr
