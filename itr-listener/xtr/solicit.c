@@ -171,15 +171,21 @@ void solicit_changes(struct solicitor *solicitor, const struct itr_conf *old)
 
 void solicit_announce(struct solicitor *solicitor, const struct prefix *eid)
 {
-	struct tree_walk walk = {0};
+	const struct tree *site = &solicitor->env->conf->site;
 
 	if (!site_is_etr(solicitor->env->conf))
 		return;
 	if (eid)
 		add_changed(solicitor, eid);
-	while (!eid && solicitor->changed_count < SOLICITED_PREFIXES_MAX &&
-	       tree_next(&solicitor->env->conf->site, NULL, &walk))
-		add_changed(solicitor, &walk.at);
+	/* If there are too many to name, the outermost are those that most peers have. */
+	for (int inner = 0; !eid && inner < 2; inner++) {
+		struct tree_walk walk = {0};
+
+		while (solicitor->changed_count < SOLICITED_PREFIXES_MAX &&
+		       tree_next(site, NULL, &walk))
+			if (inner || !tree_parent(site, &walk.at))
+				add_changed(solicitor, &walk.at);
+	}
 	begin_rounds(solicitor, solicitor->leaving ? FAREWELL_WAIT : registration_wait(solicitor));
 }
 

@@ -101,6 +101,14 @@ static bool has_rival(const struct uplinks *uplinks, const struct uplink *uplink
 	return false;
 }
 
+static bool has_sound_rival(const struct uplinks *uplinks, const struct uplink *uplink)
+{
+	EACH_UPLINK (const struct uplink, other, uplinks)
+		if (other != uplink && other->addr.afi == uplink->addr.afi && is_sound(other))
+			return true;
+	return false;
+}
+
 static void judge(void *ctx)
 {
 	struct uplinks *uplinks = ctx;
@@ -242,6 +250,9 @@ bool uplinks_survey(struct uplinks *uplinks)
 
 		*uplink = old ? *old : (struct uplink){rloc->addr, .works = true};
 		came |= link == LINK_UP && (!old || old->link != LINK_UP);
+		/* Beside one that works, a link that comes back has to be answered first. */
+		if (old && old->link == LINK_DOWN && link == LINK_UP)
+			uplink->misses = MISSES_TO_FAIL;
 		uplink->link = link;
 		uplink->was_local |= link != LINK_ABSENT;
 	}
@@ -252,7 +263,7 @@ bool uplinks_survey(struct uplinks *uplinks)
 	uplinks->count = count;
 	/* Failing is relative, so it ends with the last rival. */
 	EACH_UPLINK (struct uplink, uplink, uplinks)
-		if (!has_rival(uplinks, uplink, false))
+		if (!has_sound_rival(uplinks, uplink))
 			uplink->misses = 0;
 	timer_hasten(&uplinks->round, came ? 0 : SECOND);
 	return apply(uplinks) || came;

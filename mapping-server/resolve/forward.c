@@ -81,7 +81,7 @@ static const struct claim *claim_with(const struct mapping *match, const struct 
 	return claim;
 }
 
-/* Among equals the nonce chooses. */
+/* Among equals the requester's address chooses, so that a refresh reaches the same ETR. */
 static void list_locators(const struct requester *requester, const struct addr *sender,
                           const struct mapping *match, struct targets *targets)
 {
@@ -90,7 +90,9 @@ static void list_locators(const struct requester *requester, const struct addr *
 	mapping_record(match, &record);
 	for (size_t i = 0; i < record.locator_count; i++) {
 		const struct locator *locator =
-		        &record.locators[(requester->nonce % record.locator_count + i) %
+		        &record.locators[(hash_addr(0, &requester->reply_to.addr) %
+		                                  record.locator_count +
+		                          i) %
 		                         record.locator_count];
 		struct endpoint to = {locator->addr, LISP_CONTROL_PORT};
 
