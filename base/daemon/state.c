@@ -205,7 +205,8 @@ static void close_write(struct state_file *file)
 			unlink(path_of(file, ".new").s);
 	}
 	file->fd = -1;
-	file->committing = file->committed = false;
+	file->committing = false;
+	file->committed = false;
 }
 
 static bool end_write(struct state_file *file)
