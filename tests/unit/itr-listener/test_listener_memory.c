@@ -26,8 +26,9 @@ static void hear(struct rig *rig, const char *client, const char *address)
 static const char *asks_for(struct rig *rig, const char *client)
 {
 	static char text[256];
-	int len = text[0] = 0;
+	int len = 0;
 
+	text[0] = 0;
 	sim_run(rig->sim, 5 * SECOND);
 	itr_clear(rig->itr);
 	size_t first = rig->resolver.count;

@@ -63,8 +63,9 @@ static void put(const char *owner, const char *name, const char *words)
 static const char *text_of(const struct learnt_addrs *addrs)
 {
 	static char text[1024];
-	int len = text[0] = 0;
+	int len = 0;
 
+	text[0] = 0;
 	for (size_t i = 0; i < addrs->count; i++)
 		len += sprintf(text + len, "%s%s", i ? " " : "", ADDR_TEXT(&addrs->at[i]));
 	return text;
@@ -270,9 +271,10 @@ static void reads_the_first_format(UNUSED void **state)
 {
 	static const char *const entries[] = {
 	        "00000000ffffffff 01 00 0000 05 0161016200 02 6d65 0001 0a020001",
-	        "00000000ffffffff 00 10 4003 00 00 02 00 000a 00000007 0001 0a010000 05 0163016200 "
-	        "00"
-	        "0001 0a030001 0002 fd000000000000000000000000000001",
+	        ("00000000ffffffff 00 10 4003 00 00 02 00 000a 00000007 0001 0a010000 05 "
+	         "0163016200 "
+	         "00"
+	         "0001 0a030001 0002 fd000000000000000000000000000001"),
 	        /* It ran out in 1970; its scope is too long; it is cut short. */
 	        "0000000000000001 01 00 0000 05 0164016200 00 0001 0a020001",
 	        "00000000ffffffff 01 19 0001 0a010000 05 0165016200 00 0001 0a020001",

@@ -182,6 +182,19 @@ static void the_scope_says_whom_an_answer_serves(UNUSED void **state)
 	}
 }
 
+static void the_caller_learns_the_scope_also_from_the_cache(UNUSED void **state)
+{
+	struct dns_question question = question_of(1, "10.1.0.0/24", "paris");
+	uint8_t scopes[2] = {0};
+
+	question.scope = &scopes[0];
+	dns->resolve(dns, &question, done, NULL);
+	answer_all((struct script){0, 1, 60, 16});
+	question.scope = &scopes[1];
+	assert_null(dns->resolve(dns, &question, done, NULL));
+	assert_true(scopes[0] == 16 && scopes[1] == 16);
+}
+
 static void an_answer_for_another_subnet_is_none(UNUSED void **state)
 {
 	ask(1, "10.1.0.0/24");
@@ -301,6 +314,7 @@ int main(void)
 	        TEST(equal_look_ups_merge_and_one_may_be_cancelled),
 	        TEST(results_are_kept_for_their_ttl_within_bounds),
 	        TEST(the_scope_says_whom_an_answer_serves),
+	        TEST(the_caller_learns_the_scope_also_from_the_cache),
 	        TEST(an_answer_for_another_subnet_is_none),
 	        TEST(every_truncation_fails),
 	        TEST(both_families_fit_a_long_answer),
