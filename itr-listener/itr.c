@@ -18,6 +18,7 @@
 #include "itr-listener/xtr/solicit.h"
 #include "lisp/peer_gauges.h"
 #include "lisp/unsupported.h"
+#include "mapping-client/cache/store.h"
 #include "wire/reply.h"
 
 #define HOST_NAME_SIZE 256
@@ -47,6 +48,7 @@ static void on_changed(void *ctx, const struct prefix *eid, struct cache_entry *
 	struct itr *itr = ctx;
 
 	env_recheck(&itr->env, eid);
+	store_changed(itr->store, eid, altered);
 	report_change(itr, eid, entry);
 	if (entry) {
 		away_learn(itr->away, eid);
@@ -271,6 +273,7 @@ struct itr *itr_new(struct net *net, struct daemon *daemon, const struct itr_por
 	itr->client = client_new(net, &observer, itr);
 	client_count_unsupported(itr->client, &itr->counters.unsupported);
 	itr->cache = client_cache(itr->client);
+	itr->store = store_new(itr->cache);
 	itr->waiters = waiters_new(itr->client);
 	itr->uplinks = uplinks_new(env, on_uplinks_changed, itr);
 	itr->database = database_new(env, itr->uplinks);
@@ -307,6 +310,7 @@ void itr_free(struct itr *itr)
 	uplinks_free(itr->uplinks);
 	listener_free(itr->listener);
 	learnt_free(itr->learnt);
+	store_free(itr->store);
 	client_free(itr->client);
 	free(itr);
 }
@@ -358,6 +362,7 @@ void itr_configure(struct itr *itr, const struct itr_conf *conf)
 	away_configure(itr->away);
 	prime_configure(itr->prime);
 	learnt_configure(itr->learnt, conf->learnt_names, conf->daemon.state_dir);
+	store_configure(itr->store, conf->daemon.state_dir);
 	if (!old || old == conf)
 		return;
 	solicit_changes(itr->solicitor, old);
@@ -371,6 +376,7 @@ void itr_clear(struct itr *itr)
 	return_path_forget(itr->return_path);
 	listener_new_epoch(itr->listener);
 	client_clear(itr->client);
+	store_changed(itr->store, NULL, true);
 }
 
 static void receive_reply(struct itr *itr, const struct datagram *datagram)

@@ -11,6 +11,7 @@ struct itr {
 	struct itr_counters counters;
 	struct client *client;
 	struct cache *cache;
+	struct store *store;
 	struct waiters *waiters;
 	struct learnt *learnt;
 	struct listener *listener;

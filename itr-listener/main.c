@@ -10,6 +10,7 @@
 #include "itr-listener/serve.h"
 #include "itr-listener/sidecar/socket.h"
 #include "lisp/learnt/learnt.h"
+#include "mapping-client/cache/store.h"
 
 struct program {
 	struct daemon *daemon;
@@ -308,6 +309,7 @@ static void destroy(void *ctx)
 		builtin_free(program->builtin);
 	program->builtin = NULL;
 	learnt_flush(program->itr->learnt);
+	store_flush(program->itr->store);
 	itr_free(program->itr);
 	udp_free(program->triggers);
 	udp_free(program->serve);

@@ -87,15 +87,9 @@ struct addr netlink_addr(const struct nlattr *attribute)
 	return addr_make(len == 4 ? AFI_IPV4 : AFI_IPV6, mnl_attr_get_payload(attribute));
 }
 
-struct picked {
-	bool (*wanted)(const struct nlmsghdr *message);
-	struct nlmsghdr **at;
-	size_t count;
-};
-
 static int pick(const struct nlmsghdr *message, void *ctx)
 {
-	struct picked *picked = ctx;
+	struct netlink_picked *picked = ctx;
 
 	if (picked->wanted(message)) {
 		struct nlmsghdr *copy = must_alloc(message->nlmsg_len);
@@ -107,19 +101,35 @@ static int pick(const struct nlmsghdr *message, void *ctx)
 	return MNL_CB_OK;
 }
 
+void netlink_pick(struct netlink *netlink, struct nlmsghdr *dump, uint16_t type,
+                  struct netlink_picked *picked)
+{
+	size_t first = picked->count;
+
+	netlink_request(netlink, dump, pick, picked);
+	for (size_t i = first; i < picked->count; i++) {
+		picked->at[i]->nlmsg_type = type;
+		picked->at[i]->nlmsg_flags = 0;
+	}
+}
+
+void netlink_send_picked(struct netlink *netlink, struct netlink_picked *picked)
+{
+	for (size_t i = 0; i < picked->count; i++) {
+		netlink_request(netlink, picked->at[i], NULL, NULL);
+		free(picked->at[i]);
+	}
+	free(picked->at);
+	*picked = (struct netlink_picked){picked->wanted};
+}
+
 void netlink_delete_dumped(struct netlink *netlink, struct nlmsghdr *dump,
                            bool (*wanted)(const struct nlmsghdr *message), uint16_t type)
 {
-	struct picked picked = {wanted};
+	struct netlink_picked picked = {wanted};
 
-	netlink_request(netlink, dump, pick, &picked);
-	for (size_t i = 0; i < picked.count; i++) {
-		picked.at[i]->nlmsg_type = type;
-		picked.at[i]->nlmsg_flags = 0;
-		netlink_request(netlink, picked.at[i], NULL, NULL);
-		free(picked.at[i]);
-	}
-	free(picked.at);
+	netlink_pick(netlink, dump, type, &picked);
+	netlink_send_picked(netlink, &picked);
 }
 
 static int take_gateway(const struct nlmsghdr *message, void *gateway)

@@ -21,6 +21,18 @@ struct nlmsghdr *netlink_start(struct netlink *netlink, uint16_t type, uint16_t 
                                const void *header, size_t size);
 /* Returns 0 or an errno. `each` gets the messages of the answer, and may be NULL. */
 int netlink_request(struct netlink *netlink, struct nlmsghdr *request, mnl_cb_t each, void *ctx);
+
+/* Messages of dumps, kept as requests to send later. Zeroed but for `wanted` at first. */
+struct netlink_picked {
+	bool (*wanted)(const struct nlmsghdr *message);
+	struct nlmsghdr **at;
+	size_t count;
+};
+
+void netlink_pick(struct netlink *netlink, struct nlmsghdr *dump, uint16_t type,
+                  struct netlink_picked *picked);
+/* Also frees them. */
+void netlink_send_picked(struct netlink *netlink, struct netlink_picked *picked);
 /* Sends back, as a request of that type, each message of the dump that is wanted. */
 void netlink_delete_dumped(struct netlink *netlink, struct nlmsghdr *dump,
                            bool (*wanted)(const struct nlmsghdr *message), uint16_t type);

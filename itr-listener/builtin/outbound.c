@@ -92,6 +92,9 @@ static void carry_out(void *ctx, struct packet *packet)
 		unreachable(builtin, packet);
 	else if (verdict->locators || builtin->site.conf->proxy_etrs.count)
 		tunnel(builtin, packet, decision->iid, verdict->locators);
+	else if (!scope_is_foreign(&builtin->site, decision->iid, &packet->ip.destination) &&
+	         native_send(builtin->native, decision->iid, packet))
+		builtin->counters.packets_native++;
 	else
 		forward_natively(builtin, packet, decision->iid);
 }

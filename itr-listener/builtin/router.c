@@ -5,6 +5,7 @@
 #include <stdlib.h>
 
 #include "base/log.h"
+#include "itr-listener/builtin/host/leftovers.h"
 #include "itr-listener/builtin/host/neighbours.h"
 
 static void lost(void *ctx);
@@ -33,6 +34,7 @@ static bool set_up(struct builtin *builtin, struct tun *tun, const struct builti
 static bool attach(struct builtin *builtin, const struct builtin_site *site, struct error *error)
 {
 	struct tun *tun = builtin->tun;
+	struct netlink_picked leftovers = {0};
 	struct error again;
 
 	host_view_read(&builtin->view);
@@ -44,10 +46,13 @@ static bool attach(struct builtin *builtin, const struct builtin_site *site, str
 	}
 	tun = tun_open(builtin->daemon->loop, site->conf->device, &tun_handler, builtin, error);
 	if (tun && !builtin->site.conf) {
-		routes_flush(&builtin->netlink);
+		leftovers_find(&leftovers, &builtin->netlink, &builtin->routes, site->conf->table);
 		neighbours_flush(&builtin->netlink);
 	}
-	if (!tun || !set_up(builtin, tun, site, error)) {
+	bool ready = tun && set_up(builtin, tun, site, error);
+
+	netlink_send_picked(&builtin->netlink, &leftovers);
+	if (!ready) {
 		tun_close(tun);
 		return false;
 	}
@@ -133,6 +138,7 @@ void builtin_free(struct builtin *builtin)
 	timer_stop(&builtin->revive);
 	queue_clear(&builtin->queue);
 	queue_clear(&builtin->unverified);
+	native_free(builtin->native, builtin->daemon->restarting);
 	moved_free(builtin->moved);
 	if (keep_forwarding)
 		free(builtin->routes.plan.steps);
@@ -199,17 +205,23 @@ bool builtin_configure(struct builtin *builtin, const struct builtin_site *site,
 
 void builtin_configured(struct builtin *builtin)
 {
+	if (!builtin->native)
+		builtin->native = native_new(builtin);
+	native_recheck(builtin->native, NULL);
 	kernel_configure(builtin->kernel);
 }
 
 void builtin_recheck(struct builtin *builtin, const struct prefix *eid)
 {
 	kernel_recheck(builtin->kernel, eid);
+	if (eid)
+		native_recheck(builtin->native, eid);
 }
 
 void builtin_forget(struct builtin *builtin)
 {
 	kernel_forget(builtin->kernel);
+	native_forget(builtin->native);
 }
 
 bool builtin_takes_gpe(const struct builtin *builtin)
@@ -240,6 +252,9 @@ void builtin_stats(struct builtin *builtin, struct stats *stats)
 	stats_counter(stats, "packets_in_kernel",
 	              "Packets encapsulated or decapsulated without the daemon", NULL, NULL,
 	              kernel.encapsulated + kernel.decapsulated);
+	stats_gauge(stats, "prefixes_bypassed",
+	            "Prefixes outside LISP whose packets are routed past our device", NULL, NULL,
+	            native_count(builtin->native));
 	stats_gauge(stats, "prefixes_in_kernel",
 	            "Remote prefixes that the kernel forwards to by itself", NULL, NULL,
 	            kernel.prefixes);

@@ -10,6 +10,7 @@
 #include "itr-listener/builtin/host/routes.h"
 #include "itr-listener/builtin/host/sender.h"
 #include "itr-listener/builtin/kernel/kernel.h"
+#include "itr-listener/builtin/native/native.h"
 #include "itr-listener/builtin/queue.h"
 
 /* What became of the first packet to each destination: the measure of premap's worth. */
@@ -76,6 +77,7 @@ struct builtin {
 	struct tunnel_sender *sender;
 	struct kernel *kernel; /* NULL where the daemon forwards all */
 	struct error why_not_kernel;
+	struct native *native; /* NULL until builtin_configured() */
 
 	struct host_view view;
 	struct lans lans;

@@ -18,6 +18,7 @@ void builtin_site_changed(struct builtin *builtin)
 	}
 	choose_sources(&builtin->chooser, site->rlocs, site->rloc_count, working, count);
 	memset(&builtin->accepted, 0, sizeof(builtin->accepted));
+	kernel_site_changed(builtin->kernel, NULL);
 }
 
 static uint32_t narrowest_mtu(const struct host_view *view, unsigned device_index)
@@ -107,4 +108,5 @@ enum link_state builtin_lan_state(const struct builtin *builtin, const struct pr
 void builtin_hosts_moved(struct builtin *builtin, const struct prefix *eid, bool away)
 {
 	moved_set(builtin->moved, eid, away);
+	kernel_site_changed(builtin->kernel, eid);
 }

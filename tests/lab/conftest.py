@@ -11,6 +11,19 @@ from lab.core import missing_privileges
 def pytest_addoption(parser: pytest.Parser) -> None:
     parser.addoption("--plain", action="store_true",
                      help="test build/bin instead of the sanitized build/asan/bin")
+    parser.addoption("--forwarding", choices=["kernel", "daemon"], default="",
+                     help="the path of every builtin router, instead of the default")
+
+
+def pytest_generate_tests(metafunc: pytest.Metafunc) -> None:
+    """A test marked both_paths runs again with all forwarding left to the daemon."""
+    if metafunc.definition.get_closest_marker("both_paths") and \
+            not metafunc.config.getoption("--forwarding"):
+        metafunc.parametrize("lab", ["", "daemon"], ids=["default", "daemon"], indirect=True)
+
+
+def pytest_configure(config: pytest.Config) -> None:
+    config.addinivalue_line("markers", "both_paths: with the kernel and the daemon forwarding")
 
 
 @pytest.fixture(scope="session")
@@ -22,6 +35,7 @@ def privileges() -> None:
 @pytest.fixture(name="lab")
 def lab_fixture(request: pytest.FixtureRequest, privileges: None) -> Iterator[Lab]:
     with Lab(BUILD / ("bin" if request.config.getoption("--plain") else "asan/bin")) as lab:
+        lab.forwarding = getattr(request, "param", request.config.getoption("--forwarding"))
         yield lab
 
 

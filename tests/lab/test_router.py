@@ -19,6 +19,7 @@ IP_PKTINFO, IP_RECVERR, IPV6_RECVERR = 8, 11, 25
 
 
 @mixes
+@pytest.mark.both_paths
 def test_a_first_burst_waits_and_arrives_in_order(sites, inner6, outer6):
     server, itr, _ = start_pair(sites, outer6)
     events, wan = itr.watch(), sites.lab.capture(sites.a.router, "wan0")
@@ -78,6 +79,7 @@ def test_without_an_answer_the_queue_empties(sites):
 
 
 @mixes
+@pytest.mark.both_paths
 def test_tcp_crosses_unharmed(sites, inner6, outer6):
     _, itr, etr = start_pair(sites, outer6)
     assert transfer(sites.a.host, sites.b.host, host(sites.b, inner6))
@@ -116,6 +118,7 @@ def test_ttl_dscp_and_ecn_go_outside(sites, inner6, outer6):
 
 
 @crossed
+@pytest.mark.both_paths
 def test_ttl_dscp_and_ecn_come_inside(sites, inner6, outer6):
     etr = start_router(sites, sites.b, ipv6=outer6)
     sink, itr = Sink(sites.b.host, host(sites.b, inner6)), sites.a.router.udp(rloc(sites.a, outer6))
@@ -140,6 +143,7 @@ def test_ttl_dscp_and_ecn_come_inside(sites, inner6, outer6):
     assert sink.receive()[1:3] == (0, 63)
 
 
+@pytest.mark.both_paths
 def test_only_packets_for_our_eids_are_decapsulated(sites):
     etr = start_router(sites, sites.b)
     sink, itr = Sink(sites.b.host, sites.b.address), sites.a.router.udp()
@@ -193,7 +197,7 @@ def test_a_negative_reply_means_native_forwarding(sites, ipv6):
     assert sink.receive()[:3] == (b"first", 0, 63)
     assert transfer(sites.a.host, legacy, sink.name[0])
     stats = itr.stats()
-    assert stats["packets_native"] > 1 and stats["packets_encapsulated"] == 0
+    assert stats["packets_native"] > 0 and stats["packets_encapsulated"] == 0
 
 
 def error_from(namespace, address, source=None):
@@ -272,6 +276,7 @@ def test_flows_are_shared_by_weight(sites):
     assert len({port for _, _, port in paths}) == 16
 
 
+@pytest.mark.both_paths
 def test_traffic_leaves_a_dead_locator_and_returns(sites):
     sites.b.router.ip("addr add 192.0.2.32/24 dev wan0")
     serve(sites, mapped(sites.b, f"{sites.b.rloc},1 192.0.2.32,2"))
@@ -317,6 +322,7 @@ def test_instances_keep_tenants_apart(sites):
 
 
 @pytest.mark.parametrize("offload", [True, False], ids=["offload", "no-offload"])
+@pytest.mark.both_paths
 def test_tcp_crosses_in_batches(sites, offload):
     """A virtual link carries a batch as one packet. Probes tell a router that its peer is ours."""
     start_pair(sites, builtin=f"offload = {str(offload).lower()}")

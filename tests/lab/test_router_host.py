@@ -24,6 +24,7 @@ def crosses(sites, timeout=5):
                for ipv6 in (False, True))
 
 
+@pytest.mark.both_paths
 def test_it_leaves_the_host_as_it_found_it(sites):
     sites.a.router.ip("rule add from 10.8.0.0/16 lookup 4341 priority 4342",
                       "route add 10.8.0.0/16 dev lan0 table 4341")

@@ -57,6 +57,7 @@ def test_a_full_sized_packet_gets_an_error(sites, inner6, outer6):
 
 
 @pytest.mark.parametrize("inner6, outer6", [MIXES["4in4"], MIXES["6in6"]])
+@pytest.mark.both_paths
 def test_the_mtu_of_the_path_is_passed_on(sites, inner6, outer6):
     itr = start_narrow(sites, outer6, 1400)
     assert learned_mtu(sites, inner6, 1420) == 1400 - overhead(outer6)

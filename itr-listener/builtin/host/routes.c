@@ -132,7 +132,7 @@ static bool install(struct routes *routes, struct netlink *netlink, struct error
 /* The bank that shares no table with the old routes, even if `table` has changed. */
 static unsigned free_bank(const struct routes *old, uint32_t table)
 {
-	return old->plan.count ? (old->table + old->bank + table + 1) % 2 : 0;
+	return old->plan.count ? (old->table + old->bank + table + 1) % 2 : old->bank;
 }
 
 bool routes_replace(struct routes *routes, struct netlink *netlink, const struct builtin_site *site,
@@ -199,32 +199,4 @@ int routes_change_moved(const struct moved_place *place, struct netlink *netlink
 	memcpy(routes.plan.source, place->source, sizeof(place->source));
 	return change_route(&routes, netlink, &(struct step){ROUTE_DEVICE, PLAN_TABLE_MOVED, *eid},
 	                    flags ? NLM_F_CREATE | flags : 0);
-}
-
-static bool is_marked(const struct nlmsghdr *message)
-{
-	if (message->nlmsg_type == RTM_NEWROUTE)
-		return ((const struct rtmsg *)mnl_nlmsg_get_payload(message))->rtm_protocol ==
-		       ROUTES_PROTOCOL;
-	const struct nlattr *mark =
-	        netlink_attribute(message, sizeof(struct fib_rule_hdr), FRA_PROTOCOL);
-
-	return mark && mnl_attr_get_u8(mark) == ROUTES_PROTOCOL;
-}
-
-void routes_flush(struct netlink *netlink)
-{
-	for (unsigned afi = AFI_IPV4; afi <= AFI_IPV6; afi++) {
-		struct fib_rule_hdr rule = {.family = (uint8_t)afi_family(afi)};
-		struct rtmsg route = {.rtm_family = rule.family, .rtm_protocol = ROUTES_PROTOCOL};
-
-		netlink_delete_dumped(
-		        netlink,
-		        netlink_start(netlink, RTM_GETRULE, NLM_F_DUMP, &rule, sizeof(rule)),
-		        is_marked, RTM_DELRULE);
-		netlink_delete_dumped(
-		        netlink,
-		        netlink_start(netlink, RTM_GETROUTE, NLM_F_DUMP, &route, sizeof(route)),
-		        is_marked, RTM_DELROUTE);
-	}
 }

@@ -15,8 +15,6 @@ struct routes {
 	char device[IF_NAMESIZE];
 };
 
-/* Removes all that bears our mark. Only for the holder of the data port. */
-void routes_flush(struct netlink *netlink);
 /* Each packet meets the old routes or the new. After a failure the old ones stay. */
 bool routes_replace(struct routes *routes, struct netlink *netlink, const struct builtin_site *site,
                     const struct host_view *view, const struct tun *tun, struct error *error);

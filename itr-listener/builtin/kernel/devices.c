@@ -49,15 +49,6 @@ struct link_info link_find(struct netlink *netlink, const char *name)
 	return info;
 }
 
-int link_raise(struct netlink *netlink, unsigned index)
-{
-	struct ifinfomsg link = {
-	        .ifi_index = (int)index, .ifi_flags = IFF_UP, .ifi_change = IFF_UP};
-
-	return netlink_request(netlink, netlink_start(netlink, RTM_NEWLINK, 0, &link, sizeof(link)),
-	                       NULL, NULL);
-}
-
 static int ask_driver(const char *name, void *command)
 {
 	struct ifreq request = {.ifr_data = command};
@@ -86,7 +77,6 @@ static int create(struct netlink *netlink, const char *name, bool plain)
 	struct nlmsghdr *request =
 	        start_named(netlink, RTM_NEWLINK, NLM_F_CREATE | NLM_F_EXCL, name);
 
-	mnl_attr_put_u32(request, IFLA_MTU, DEVICE_MTU);
 	struct nlattr *info = mnl_attr_nest_start(request, IFLA_LINKINFO);
 
 	mnl_attr_put_strz(request, IFLA_INFO_KIND, "vxlan");
@@ -125,6 +115,17 @@ static void refuse_addresses(struct netlink *netlink, const char *name)
 	netlink_request(netlink, request, NULL, NULL);
 }
 
+int link_raise_bare(struct netlink *netlink, const char *name)
+{
+	refuse_addresses(netlink, name);
+	struct nlmsghdr *request = start_named(netlink, RTM_NEWLINK, 0, name);
+	struct ifinfomsg *link = mnl_nlmsg_get_payload(request);
+
+	link->ifi_flags = link->ifi_change = IFF_UP;
+	mnl_attr_put_u32(request, IFLA_MTU, DEVICE_MTU);
+	return netlink_request(netlink, request, NULL, NULL);
+}
+
 static bool make(struct netlink *netlink, const char *name, const char *tun, int decapsulate,
                  struct error *error)
 {
@@ -135,11 +136,10 @@ static bool make(struct netlink *netlink, const char *name, const char *tun, int
 	if (!failure && strcmp(link.alias, tun) != 0)
 		failure = set_alias(netlink, name, tun);
 	if (!failure && !(link.flags & IFF_UP)) {
-		refuse_addresses(netlink, name);
 		failure = plain ? set_feature(name, ETHTOOL_STXCSUM, false)
 		                : tc_attach(netlink, link.index, TC_IN, decapsulate);
 		if (!failure)
-			failure = link_raise(netlink, link.index);
+			failure = link_raise_bare(netlink, name);
 	}
 	return !failure || error_set(error, "cannot set up the VXLAN-GPE device %s: %s", name,
 	                             strerror(failure));

@@ -20,8 +20,8 @@ struct link_info {
 };
 
 struct link_info link_find(struct netlink *netlink, const char *name);
-/* Returns 0 or an errno. */
-int link_raise(struct netlink *netlink, unsigned index);
+/* Brings it up without addresses, and too wide to limit anything. Returns 0 or an errno. */
+int link_raise_bare(struct netlink *netlink, const char *name);
 
 /*
  * Makes those that are missing, and brings them up. Their alias names the TUN device that they

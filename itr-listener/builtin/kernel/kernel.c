@@ -218,16 +218,19 @@ void kernel_recheck(struct kernel *kernel, const struct prefix *eid)
 {
 	if (!kernel || !timer_running(&kernel->tick))
 		return;
-	bool ours = eid && tree_match(kernel->builtin->site.eids, eid);
-
-	if (ours)
-		places_suspect(&kernel->places, eid);
-	if (ours || !eid)
-		timer_hasten(&kernel->site_changed, 0);
 	if (eid)
 		entries_review(&kernel->entries, eid);
 	else
 		entries_disturb(&kernel->entries);
+}
+
+void kernel_site_changed(struct kernel *kernel, const struct prefix *moved)
+{
+	if (!kernel)
+		return;
+	if (moved)
+		places_suspect(&kernel->places, moved);
+	timer_hasten(&kernel->site_changed, 0);
 }
 
 void kernel_forget(struct kernel *kernel)

@@ -22,6 +22,8 @@ void kernel_configure(struct kernel *kernel);
 void kernel_links_changed(struct kernel *kernel);
 /* The ops may now answer differently about that prefix, or about anything for NULL. */
 void kernel_recheck(struct kernel *kernel, const struct prefix *eid);
+/* Our own hosts may have come or gone. `moved` names those that did, or is NULL. */
+void kernel_site_changed(struct kernel *kernel, const struct prefix *moved);
 void kernel_forget(struct kernel *kernel);
 /* The daemon has just passed a packet between those hosts, and none waits. */
 void kernel_learn(struct kernel *kernel, const struct prefix *remote, const struct addr *local);

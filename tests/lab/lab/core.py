@@ -36,6 +36,7 @@ class Lab:
 
     def __init__(self, programs: Path = BUILD / "bin") -> None:
         self.programs = programs
+        self.forwarding = ""  # if set, for each builtin router whose file does not say
         self.directory = Path(tempfile.mkdtemp(prefix="premap-lab-"))
         self.directory.chmod(0o755)
         self.processes: list[Process] = []
@@ -126,7 +127,7 @@ class Lab:
                wrapper: Sequence[object] = (), env: dict[str, str] | None = None) -> Daemon:
         """`wrapper` is a command that executes the rest of its line, such as taskset."""
         return self._adopt(Daemon(namespace, [*wrapper, self.programs / program],
-                                  self._stem(namespace, program), config, env))
+                                  self._stem(namespace, program), config, env, self.forwarding))
 
     def nsd(self, namespace: Namespace, zones: dict[str, str],
             listen: Sequence[str] = ("127.0.0.1",), port: int = 53) -> Process:

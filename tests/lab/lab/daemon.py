@@ -78,7 +78,8 @@ class Daemon(Process):
     """The lab adds the `control` key to each configuration, after its last line."""
 
     def __init__(self, namespace: Namespace, command: Sequence[object], stem: Path, config: str,
-                 env: dict[str, str] | None = None) -> None:
+                 env: dict[str, str] | None = None, forwarding: str = "") -> None:
+        self._forwarding = forwarding
         self.config_path, self.control = Path(f"{stem}.conf"), Path(f"{stem}.sock")
         self.configure(config)
         super().__init__(namespace, [*command, "-c", self.config_path], stem, env=env, strict=True)
@@ -86,6 +87,9 @@ class Daemon(Process):
     def configure(self, config: str) -> None:
         """Writes the file, for the next restart() or reload()."""
         self.config = config
+        if self._forwarding and "router = builtin" in config and "forwarding" not in config:
+            config += "" if "builtin {" in config else "\nbuiltin {\n}"
+            config = config.replace("builtin {", f"builtin {{ forwarding = {self._forwarding} ", 1)
         self.config_path.write_text(f'{config}\ncontrol = "{self.control}"\n')
 
     def wait_ready(self) -> None:

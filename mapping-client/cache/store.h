@@ -1,0 +1,24 @@
+/*
+ * The map-cache in `state-dir`, so that a new start need not wait for a server. Each entry of the
+ * file, inner prefixes before those around them:
+ *
+ *	seconds left (32 bits; 0 for a hole) | origin (8) | a mapping record (RFC 9301, 5.4)
+ *
+ * What returns belongs to no subscription, until one brings it again.
+ */
+#pragma once
+
+#include "base/daemon/state.h"
+#include "mapping-client/cache/cache.h"
+
+/* For tests. Its ctx is a struct store. */
+extern const struct state_format store_format;
+
+struct store *store_new(struct cache *cache);
+/* Writes nothing. */
+void store_free(struct store *store);
+/* "" is none. The first call fills the cache, whose limit must be set. */
+void store_configure(struct store *store, const char *folder);
+/* As a cache_observer. `eid` is NULL when the cache has been emptied. */
+void store_changed(struct store *store, const struct prefix *eid, bool altered);
+void store_flush(struct store *store);
