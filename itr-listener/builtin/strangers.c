@@ -60,6 +60,7 @@ bool strangers_admit(struct builtin *builtin, uint32_t iid, const struct packet 
 
 		if (line)
 			release(builtin, line);
+		kernel_learn(builtin->kernel, &source, NULL);
 		return true;
 	}
 	if (state != SENDER_PENDING || !queue_add(&builtin->unverified, &source, packet))

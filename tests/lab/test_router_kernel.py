@@ -11,7 +11,7 @@ import pytest
 
 from lab import Burst, LabError, lisp, wait_for
 from lab.tunnel import (DATA_PORT, Sink, encapsulated, host, mapped, mark, rloc, serve, start_pair,
-                        start_router, transfer)
+                        start_router, transfer, wait_dropped)
 
 pytestmark = pytest.mark.usefixtures("kernel_path")
 # As the packaged unit. /dev/net/tun is open to all, as udev leaves it.
@@ -358,3 +358,21 @@ def test_rules_and_ipsec_policies_bite(sites):
         router.ip("xfrm policy flush")
     send(b"free", False)
     assert sink.receive().data == b"free"
+
+
+@pytest.mark.parametrize("answered", [False, True], ids=["one-way", "both-ways"])
+def test_the_kernel_checks_sources(sites, answered):
+    serve(sites, mapped(sites.a, sites.a.rloc) + mapped(sites.b, sites.b.rloc))
+    itr, etr = start_router(sites, sites.a), start_router(sites, sites.b, "check-source = true")
+    sink, sender = Sink(sites.b.host, sites.b.address), sites.a.host.udp()
+    true, stranger = sites.a.router.udp(sites.a.rloc), sites.map_server.udp()
+    wait_in_kernel(etr, lambda: (sender.sendto(b"", sink.name), sink.receive()))
+    assert etr.show("cache", eid=sites.a.eid, in_use=False)
+    if answered:
+        wait_both_ways(sites, itr, etr)
+        assert sum(etr.stats()["first_packets_found"].values()) == 2
+    with paused(etr):
+        for sock, word in (stranger, b"forged"), (true, b"true"):
+            sock.sendto(encapsulated(sites.a.address, *sink.name, word), (sites.b.rloc, DATA_PORT))
+        assert sink.receive().data == b"true"
+    wait_dropped(etr, "stranger", 1)

@@ -92,26 +92,16 @@ static struct entry *add_entry(struct entries *entries, const struct prefix *pre
 	return NULL;
 }
 
-/* What outbound.c would do with a packet to that host, where the kernel can do the same. */
-static bool judge(const struct entries *entries, const struct prefix *host, struct outlook *outlook,
-                  struct kernel_set *set)
+/* What outbound.c would do with a packet, where the kernel can do the same. */
+static bool choose_way(const struct builtin *builtin, const struct outlook *outlook,
+                       struct kernel_set *set)
 {
-	const struct builtin *builtin = entries->builtin;
 	const struct builtin_conf *conf = builtin->site.conf;
+	const struct locset *usable = outlook->usable;
 
-	builtin->ops->foresee(builtin->ctx, host, outlook);
-	if (!scope_narrow(&builtin->site, host, &outlook->piece) || !outlook->steady)
-		return false;
-	if (tree_match(builtin->site.eids, host)) {
-		outlook->piece = *host;
-		if (!builtin->ops->is_away(builtin->ctx, host) || !outlook->usable)
-			return false;
-	}
-	if (outlook->usable ? !set_share_out(set, &builtin->chooser, outlook->usable->at,
-	                                     outlook->usable->count)
-	                    : outlook->action > ACTION_FORWARD_NATIVELY ||
-	                              !set_share_out(set, &builtin->chooser, conf->proxy_etrs.at,
-	                                             conf->proxy_etrs.count))
+	if (!outlook->steady || outlook->action > ACTION_FORWARD_NATIVELY ||
+	    !set_share_out(set, &builtin->chooser, usable ? usable->at : conf->proxy_etrs.at,
+	                   usable ? usable->count : conf->proxy_etrs.count))
 		return false;
 	for (size_t i = 0; i < set->count; i++) {
 		struct addr locator = addr_make(set->at[i].addr.afi, set->at[i].addr.words);
@@ -123,25 +113,54 @@ static bool judge(const struct entries *entries, const struct prefix *host, stru
 		set->at[i].takes_gpe =
 		        conf->offload && builtin->ops->takes_gpe(builtin->ctx, &locator);
 	}
+	return true;
+}
+
+/* False if that host's packets are for the daemon. Fills `outlook` either way. */
+static bool judge(const struct builtin *builtin, const struct prefix *host, bool sending,
+                  struct outlook *outlook, struct kernel_set *set)
+{
+	builtin->ops->foresee(builtin->ctx, host, outlook);
+	if (!scope_narrow(&builtin->site, host, &outlook->piece))
+		return false;
+	if (tree_match(builtin->site.eids, host)) {
+		outlook->piece = *host;
+		if (!builtin->ops->is_away(builtin->ctx, host) || !outlook->listed)
+			return false;
+	}
+	memset(set, 0, sizeof(*set));
+	if (sending ? !choose_way(builtin, outlook, set) : !outlook->listed)
+		return false;
 	set_add_senders(set, outlook->listed);
 	return true;
 }
 
+static bool sends(const struct entry *entry)
+{
+	return entry->set->value.shares > 0;
+}
+
 void entries_learn(struct entries *entries, const struct prefix *remote, const struct addr *local)
 {
+	const struct builtin *builtin = entries->builtin;
+	struct entry *old = tree_match(&entries->tree, remote);
 	struct outlook outlook;
 	struct kernel_set set;
 
-	if (tree_match(&entries->tree, remote) || !judge(entries, remote, &outlook, &set) ||
-	    tree_has_inside(&entries->builtin->queue.lines, &outlook.piece))
+	if ((old && (sends(old) || !local)) ||
+	    !judge(builtin, remote, local != NULL, &outlook, &set) ||
+	    tree_has_inside(&builtin->queue.lines, &outlook.piece) ||
+	    tree_has_inside(&builtin->unverified.lines, &outlook.piece))
 		return;
+	for (; old; old = tree_match(&entries->tree, remote))
+		remove_entry(entries, old);
 	struct entry *entry = add_entry(entries, &outlook.piece, &set,
 	                                kernel_seconds() + outlook.seconds, SLOT_SHUT);
 
 	if (!entry)
 		return;
 	entry->remote = remote->addr;
-	entry->local = *local;
+	entry->local = local ? *local : (struct addr){0};
 	if (!timer_running(&entries->opener)) {
 		entries->shut_since = clock_now(entries->opener.clock);
 		timer_start(&entries->opener, 0);
@@ -231,7 +250,7 @@ static bool review(struct entries *entries, struct entry *entry)
 	struct prefix host = host_of(entry);
 	struct outlook outlook;
 	struct kernel_set set;
-	bool steady = judge(entries, &host, &outlook, &set);
+	bool steady = judge(entries->builtin, &host, sends(entry), &outlook, &set);
 
 	if (outlook.piece.len <= tree_prefix(&entry->node).len &&
 	    (steady ? update(entries, entry, &set, outlook.seconds)
@@ -262,13 +281,18 @@ static void harvest(struct entries *entries, struct entry *entry)
 {
 	const struct builtin *builtin = entries->builtin;
 	struct prefix host = host_of(entry);
-	struct addr local = entry->local;
+	const struct kernel_addr *first = &entry->set->value.at->addr;
+	struct addr local = entry->local, sender = addr_make(first->afi, first->words);
 	struct verdict verdict;
 
 	if (slot_of(entries, entry)->used) {
 		slot_of(entries, entry)->used = false;
 		entry->last_used = now_s(entries);
-		builtin->ops->resolve(builtin->ctx, &host, local.afi ? &local : NULL, &verdict);
+		if (sends(entry))
+			builtin->ops->resolve(builtin->ctx, &host, local.afi ? &local : NULL,
+			                      &verdict);
+		else
+			builtin->ops->check_sender(builtin->ctx, &host, &sender, true);
 	} else if (now_s(entries) - entry->last_used >= IDLE_S) {
 		remove_entry(entries, entry);
 	}

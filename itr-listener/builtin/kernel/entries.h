@@ -25,7 +25,7 @@ struct entries {
 void entries_init(struct entries *entries, struct builtin *builtin, const struct object *object);
 /* Leaves the kernel's tables as they are. */
 void entries_release(struct entries *entries);
-/* The daemon has just dealt with a packet between that remote host and that one of ours. */
+/* As kernel_learn(). */
 void entries_learn(struct entries *entries, const struct prefix *remote, const struct addr *local);
 /* An earlier process's entry. It serves until it expires, or the map-cache knows better. */
 void entries_adopt(struct entries *entries, const struct prefix *prefix,

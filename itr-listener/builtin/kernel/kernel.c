@@ -185,6 +185,7 @@ void kernel_links_changed(struct kernel *kernel)
 	settings->tun = builtin->tun->index;
 	settings->gpe = link_find(&builtin->netlink, DEVICE_GPE).index;
 	settings->plain = link_find(&builtin->netlink, DEVICE_PLAIN).index;
+	settings->check_source = builtin->site.conf->check_source;
 	settings->narrowest_mtu = builtin->narrowest_mtu;
 	write_settings(kernel);
 	hooks_update(&kernel->hooks, &builtin->site, settings->tun, settings->gpe);
@@ -212,6 +213,8 @@ void kernel_configure(struct kernel *kernel)
 	on_site_changed(kernel);
 	entries_review(&kernel->entries, NULL);
 	kernel_links_changed(kernel);
+	kernel->settings.steering = true;
+	write_settings(kernel);
 }
 
 void kernel_recheck(struct kernel *kernel, const struct prefix *eid)

@@ -25,7 +25,8 @@ void kernel_recheck(struct kernel *kernel, const struct prefix *eid);
 /* Our own hosts may have come or gone. `moved` names those that did, or is NULL. */
 void kernel_site_changed(struct kernel *kernel, const struct prefix *moved);
 void kernel_forget(struct kernel *kernel);
-/* The daemon has just passed a packet between those hosts, and none waits. */
+/* The daemon has just passed a packet from `local` to that host; or, if `local` is NULL, one from
+ * that host through `check-source`. */
 void kernel_learn(struct kernel *kernel, const struct prefix *remote, const struct addr *local);
 /* True if that packet from the TUN device came out of the tunnel; it has then been dealt with. */
 bool kernel_unwrap(struct kernel *kernel, struct packet *packet);

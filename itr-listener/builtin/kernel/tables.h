@@ -77,7 +77,7 @@ struct kernel_locator {
 	__u16 is_sender; /* the mapping lists it, as `check-source` wants */
 };
 
-/* `sets` */
+/* `sets`. One without shares serves only to check senders. */
 struct kernel_set {
 	__u32 count, shares;
 	struct kernel_locator at[KERNEL_LOCATORS_MAX];
@@ -91,7 +91,8 @@ struct kernel_settings {
 	__u32 narrowest_mtu;
 	__u32 check_source;
 	__u32 has_ipsec; /* which hides the LISP header from the program that makes it plain */
-	__u32 unused;
+	__u32 steering;  /* not while an earlier process's programs, which know other peers, are
+	                    attached */
 };
 
 /* The one row of `counters`, for each processor. */

@@ -199,10 +199,11 @@ int leave_bare(struct __sk_buff *skb)
 SEC("sk_lookup")
 int steer(struct bpf_sk_lookup *lookup)
 {
+	const struct kernel_settings *setup = only_row(&settings);
 	struct kernel_addr sender = {KERNEL_IPV4, {lookup->remote_ip4}};
 
 	if (lookup->protocol != IPPROTO_UDP || lookup->local_port != KERNEL_DATA_PORT ||
-	    !lookup->remote_port)
+	    !lookup->remote_port || !setup || !setup->steering)
 		return SK_PASS;
 	if (lookup->family == FAMILY_IPV6)
 		sender = (struct kernel_addr){KERNEL_IPV6,

@@ -52,8 +52,8 @@ INLINE bool is_our_locator(const struct kernel_addr *addr)
 	return place && place->kind == PLACE_LOCATOR;
 }
 
-/* The locators of a remote host, or NULL if its packets are for the daemon. Counts as use. */
-INLINE const struct kernel_set *locators_of(__u32 iid, const struct kernel_addr *host)
+/* The locators of a remote host, or NULL if its packets are for the daemon. */
+INLINE const struct kernel_set *locators_of(__u32 iid, const struct kernel_addr *host, bool sending)
 {
 	const __u32 *index = longest_match(&routes, iid, host);
 	struct kernel_slot *slot = index ? bpf_map_lookup_elem(&slots, index) : NULL;
@@ -63,9 +63,11 @@ INLINE const struct kernel_set *locators_of(__u32 iid, const struct kernel_addr 
 	if (slot->state != SLOT_OPEN &&
 	    __sync_val_compare_and_swap(&slot->state, SLOT_OPENING, SLOT_SHUT) != SLOT_OPEN)
 		return NULL;
-	if (!slot->used)
-		slot->used = true;
-	__u32 set = slot->set;
+	__u32 id = slot->set;
+	const struct kernel_set *set = bpf_map_lookup_elem(&sets, &id);
 
-	return bpf_map_lookup_elem(&sets, &set);
+	/* Only packets that go the way that the entry was made for keep it alive. */
+	if (set && sending == (set->shares > 0) && !slot->used)
+		slot->used = true;
+	return set;
 }

@@ -127,7 +127,7 @@ int encapsulate(struct __sk_buff *skb)
 
 	if (!from || from->kind != PLACE_HERE)
 		return TC_ACT_UNSPEC;
-	const struct kernel_set *set = locators_of(from->iid, &ip.destination);
+	const struct kernel_set *set = locators_of(from->iid, &ip.destination, true);
 	__u64 flow = flow_of(skb, setup->seed, &ip);
 	const struct kernel_locator *locator = set ? choose(set, flow) : NULL;
 
@@ -201,7 +201,7 @@ INLINE int hand_to_daemon(struct __sk_buff *skb, __u32 tun, const struct envelop
 
 INLINE bool is_known_sender(const struct envelope *outer, const struct header *ip)
 {
-	const struct kernel_set *set = locators_of(outer->iid, &ip->source);
+	const struct kernel_set *set = locators_of(outer->iid, &ip->source, false);
 
 	for (int i = 0; set && i < KERNEL_LOCATORS_MAX; i++)
 		if (set->at[i].is_sender && is_same(&set->at[i].addr, &outer->sender))
