@@ -138,7 +138,10 @@ static void choose_filters(struct world *world)
 
 static void itr_datagram(void *client, const struct datagram *datagram)
 {
-	assert_true(client_receive(client, datagram));
+	if (lisp_subtype(datagram->data, datagram->len) == LISP_SUBTYPE_NOTICE)
+		client_take_notice(client, datagram);
+	else
+		assert_true(client_receive(client, datagram));
 }
 
 static void restart_client(struct world *world)
@@ -327,6 +330,7 @@ static void a_retrieval_drops_a_reply_that_it_does_not_confirm(void **state UNUS
 	struct prefix host = host_of(LEAVES);
 
 	open_world(&world);
+	sim_run(world.sim, 10 * SECOND); /* until the server's table is no longer partial */
 	/* The filter lies around the reply's 10.0.0.0/9, and then inside it. */
 	for (unsigned node = 1; node <= 4; node += 3) {
 		world.resolver.subscribe.count = 0;
