@@ -4,7 +4,7 @@
 #   make simulate SCENARIO=NAME [VERBOSE=1]  one scripted scenario, or `all`
 SEEDS ?= 1000
 FIRST ?= 1
-SIMULATION := $(wildcard tests/unit/network/*_network.c)
+SIMULATION := tests/unit/network/test_network.c
 # See tests/unit/support/world/wraps.c.
 SIMULATION_WRAPS := -Wl,--wrap=map_seed,--wrap=log_line,--wrap=log_site_allows,--wrap=timer_init
 
@@ -21,10 +21,7 @@ build/sim/parts.a: $(filter-out %/main.o,$(call objects,sim,tests/unit/support/w
 build/sim/simulate: $(SIMULATION:%.c=build/sim/%.o) build/sim/parts.a
 	@$(CC) $(LINK) $(SIMULATION_WRAPS) -o $@ $^ -lcmocka $(LIBS)
 
-build/unit/test_network: LINK += $(SIMULATION_WRAPS)
-build/unit/check_network: $(SIMULATION:%.c=build/asan/%.o) build/asan/parts.a build/asan/shared.a
-	@mkdir -p $(@D)
-	@$(CC) $(SANITIZE) $(LINK) $(SIMULATION_WRAPS) -o $@ $^ -lcmocka $(LIBS)
+%/test_network: LINK += $(SIMULATION_WRAPS)
 
 .PHONY: simulate
 simulate: build/sim/simulate

@@ -78,6 +78,8 @@ void registrar_configure(struct registrar *registrar, const struct server_conf *
 	if (!same) {
 		etr_session_reset(registrar, "the configuration changed");
 		registrar->session.not_before = registrar->session.failures = 0;
+		registrar->udp.unanswered = 0;
+		registrar->udp.without_r_bit = false;
 	}
 	registrar->conf = *conf;
 	memset(&registrar->conf.tcp.keys, 0, sizeof(conf->tcp.keys)); /* the caller's memory */
