@@ -91,7 +91,7 @@ static int follow_version(UNUSED struct ares_options *options, UNUSED bool has_s
 #if ARES_VERSION >= 0x012000
 	/*
 	 * From 1.32, a server that has been quick gets only 250 ms, and no option raises that. Each
-	 * further try gets twice as long, less up to half at random. These five add up to 3 s.
+	 * further try gets twice as long, less up to half at random. Five add up to 3 s or more.
 	 */
 	if (has_servers) {
 		options->tries = 5;
@@ -115,7 +115,7 @@ struct ares_loop *ares_loop_new(struct loop *loop, const struct endpoint *server
 	ares->loop = loop;
 	list_init(&ares->sockets);
 	timer_init(&ares->timeout, &loop->clock, timed_out, ares);
-	/* Without the flag, c-ares drops datagrams of over 512 bytes, whatever a query offered. */
+	/* Without the flag, c-ares asks again by TCP for any answer of over 512 bytes. */
 	int mask = ARES_OPT_TIMEOUTMS | ARES_OPT_TRIES | ARES_OPT_SOCK_STATE_CB |
 	           (count ? ARES_OPT_FLAGS : 0) | follow_version(&options, count > 0);
 	int status = ares_init_options(&ares->channel, &options, mask);

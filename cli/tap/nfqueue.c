@@ -118,7 +118,7 @@ static bool take_message(struct nfqueue *queue)
 		fail_later(queue, "read");
 	if (len < 0 || !mnl_nlmsg_ok(message, (int)len))
 		return false;
-	/* An error means only that a packet has gone with its interface. */
+	/* An error means only that a packet has gone with its interface or a firewall chain. */
 	if (message->nlmsg_type != NLMSG_ERROR)
 		take_packet(queue, message);
 	return true;
@@ -130,7 +130,7 @@ static void on_readable(void *ctx)
 		;
 }
 
-/* In one message, so that the queue never exists without failing open. False with errno set. */
+/* In one message, since the kernel drops packets until it is set up. False with errno set. */
 static bool bind_queue(struct nfqueue *queue)
 {
 	const uint32_t flags = NFQA_CFG_F_FAIL_OPEN | NFQA_CFG_F_GSO;
