@@ -14,9 +14,9 @@ make_network() {
 	EOF
 }
 
-# write_daemons FOLDER
+# write_daemons FOLDER [STATE-FOLDER]
 write_daemons() {
-	echo '10.2.0.0/24 192.0.2.12' >"$1/mappings.txt"
+	printf '10.1.0.0/24 192.0.2.11\n10.2.0.0/24 192.0.2.12\n' >"$1/mappings.txt"
 	cat >"$1/premap-ms.conf" <<-EOF
 		control = /run/premap/ms.sock
 		listen = 192.0.2.1
@@ -25,6 +25,7 @@ write_daemons() {
 	cat >"$1/premap-itr.conf" <<-EOF
 		control = /run/premap/itr.sock
 		router = builtin
+		state-dir = ${2:-state}
 		rlocs = 192.0.2.11
 		eids = 10.1.0.0/24
 		eid-space = 10.2.0.0/16
@@ -56,4 +57,39 @@ answers() {
 
 cached() {
 	answers && premap show cache -s /run/premap/itr.sock | grep '10\.2\.0\.0/24.*192\.0\.2\.12'
+}
+
+# Moves our locator to a link, with 10.2.0.10 behind 192.0.2.12 at its other end.
+make_far_site() {
+	ip netns add far
+	ip -batch - <<-EOF
+		link add wan0 up type veth peer name wan0 netns far
+		addr add 192.0.2.11/24 dev wan0
+		addr del 192.0.2.11/32 dev lo
+	EOF
+	ip -n far -batch - <<-EOF
+		link set lo up
+		link set wan0 up
+		addr add 192.0.2.12/24 dev wan0
+		addr add 10.2.0.10/24 dev lo
+	EOF
+	echo 1 >/proc/sys/net/ipv4/ip_forward
+	ip netns exec far sh -c 'echo 1 >/proc/sys/net/ipv4/ip_forward'
+	cat >/run/far.conf <<-EOF
+		router = builtin
+		rlocs = 192.0.2.12
+		eids = 10.2.0.0/24
+		eid-space = 10.1.0.0/16
+		map-resolver 192.0.2.1 {}
+	EOF
+}
+
+# A ping and its answer both pass without the daemon.
+in_kernel() {
+	before=$(packets_in_kernel)
+	ping -q -c 1 -W 1 -I 10.1.0.53 10.2.0.10 && [ "$(packets_in_kernel)" -eq $((before + 2)) ]
+}
+
+packets_in_kernel() {
+	premap show stats -s /run/premap/itr.sock | sed -n 's/^packets_in_kernel  *//p'
 }
