@@ -131,7 +131,7 @@ static void a_prefix_that_gains_an_inner_one_amid_a_write_is_stored_as_a_hole(UN
 	struct record record;
 
 	assert_int_equal(get_u32(&r), 0);
-	get_u8(&r);
+	assert_int_equal(get_u8(&r), ORIGIN_TRIGGER);
 	assert_true(record_parse(&r, &record));
 	assert_string_equal(PREFIX_TEXT(&record.eid), "10.2.0.0/16");
 	crash(&life);
