@@ -48,7 +48,7 @@ static void on_changed(void *ctx, const struct prefix *eid, struct cache_entry *
 	struct itr *itr = ctx;
 
 	env_recheck(&itr->env, eid);
-	store_changed(itr->store, eid, altered);
+	cache_store_changed(itr->store, eid, altered);
 	report_change(itr, eid, entry);
 	if (entry) {
 		away_learn(itr->away, eid);
@@ -191,8 +191,9 @@ static enum sender_state check_sender(void *ctx, const struct prefix *source,
 	return senders_check(((struct itr *)ctx)->senders, source, sender, may_ask);
 }
 
-const struct builtin_ops itr_builtin_ops = {resolve,  locator_state, locator_works, is_away,
-                                            delivers, misdelivered, foresee, takes_gpe, check_sender};
+const struct builtin_ops itr_builtin_ops = {resolve, locator_state, locator_works,
+                                            is_away, delivers,      misdelivered,
+                                            foresee, takes_gpe,     check_sender};
 
 static void site_changed(const struct itr *itr)
 {
@@ -273,7 +274,7 @@ struct itr *itr_new(struct net *net, struct daemon *daemon, const struct itr_por
 	itr->client = client_new(net, &observer, itr);
 	client_count_unsupported(itr->client, &itr->counters.unsupported);
 	itr->cache = client_cache(itr->client);
-	itr->store = store_new(itr->cache);
+	itr->store = cache_store_new(itr->cache);
 	itr->waiters = waiters_new(itr->client);
 	itr->uplinks = uplinks_new(env, on_uplinks_changed, itr);
 	itr->database = database_new(env, itr->uplinks);
@@ -310,7 +311,7 @@ void itr_free(struct itr *itr)
 	uplinks_free(itr->uplinks);
 	listener_free(itr->listener);
 	learnt_free(itr->learnt);
-	store_free(itr->store);
+	cache_store_free(itr->store);
 	client_free(itr->client);
 	free(itr);
 }
@@ -362,7 +363,7 @@ void itr_configure(struct itr *itr, const struct itr_conf *conf)
 	away_configure(itr->away);
 	prime_configure(itr->prime);
 	learnt_configure(itr->learnt, conf->learnt_names, conf->daemon.state_dir);
-	store_configure(itr->store, conf->daemon.state_dir);
+	cache_store_configure(itr->store, conf->daemon.state_dir);
 	if (!old || old == conf)
 		return;
 	solicit_changes(itr->solicitor, old);
@@ -376,7 +377,7 @@ void itr_clear(struct itr *itr)
 	return_path_forget(itr->return_path);
 	listener_new_epoch(itr->listener);
 	client_clear(itr->client);
-	store_changed(itr->store, NULL, true);
+	cache_store_changed(itr->store, NULL, true);
 }
 
 static void receive_reply(struct itr *itr, const struct datagram *datagram)

@@ -11,7 +11,7 @@ struct itr {
 	struct itr_counters counters;
 	struct client *client;
 	struct cache *cache;
-	struct store *store;
+	struct cache_store *store;
 	struct waiters *waiters;
 	struct learnt *learnt;
 	struct listener *listener;

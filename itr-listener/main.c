@@ -309,7 +309,7 @@ static void destroy(void *ctx)
 		builtin_free(program->builtin);
 	program->builtin = NULL;
 	learnt_flush(program->itr->learnt);
-	store_flush(program->itr->store);
+	cache_store_flush(program->itr->store);
 	itr_free(program->itr);
 	udp_free(program->triggers);
 	udp_free(program->serve);

@@ -12,7 +12,7 @@
 #define WRITE_SUBSCRIBED_WITHIN (10 * MINUTE)
 #define CHANGES_MAX 65536 /* during one write; after more, it keeps only innermost prefixes */
 
-struct store {
+struct cache_store {
 	struct cache *cache;
 	struct state_file *file;
 	struct tree_walk walk;
@@ -23,7 +23,7 @@ struct store {
 
 static void begin(void *ctx)
 {
-	struct store *store = ctx;
+	struct cache_store *store = ctx;
 
 	store->walk.started = false;
 	store->writing = true;
@@ -32,7 +32,7 @@ static void begin(void *ctx)
 
 static bool next(void *ctx, struct writer *w)
 {
-	struct store *store = ctx;
+	struct cache_store *store = ctx;
 	const struct cache_entry *entry = tree_next(&store->cache->tree, NULL, &store->walk);
 	const struct prefix *eid = &store->walk.at;
 
@@ -43,8 +43,9 @@ static bool next(void *ctx, struct writer *w)
 	}
 	struct record record = {.eid = *eid, .ttl = entry->ttl, .action = entry->action};
 	/* The walk may have passed a place inside it before a more specific mapping came there. */
-	bool doubtful = !tree_node_is_leaf(&entry->node) && (store->changed.count == CHANGES_MAX ||
- tree_has_inside(&store->changed, eid) || tree_find(&store->changed, eid));
+	bool doubtful = !tree_node_is_leaf(&entry->node) &&
+	                (store->changed.count == CHANGES_MAX ||
+	                 tree_has_inside(&store->changed, eid) || tree_find(&store->changed, eid));
 
 	if (entry->pinned)
 		state_changed(store->file, WRITE_SUBSCRIBED_WITHIN);
@@ -57,7 +58,7 @@ static bool next(void *ctx, struct writer *w)
 
 static void take(void *ctx, const struct state_header *header, struct reader *r)
 {
-	struct store *store = ctx;
+	struct cache_store *store = ctx;
 	struct cache *cache = store->cache;
 	int64_t left = get_u32(r) - (header->age + SECOND - 1) / SECOND;
 	uint8_t origin = get_u8(r);
@@ -77,25 +78,25 @@ static void take(void *ctx, const struct state_header *header, struct reader *r)
 	entry->expires = clock_seconds(cache->clock) + (uint32_t)MIN(left, 60 * entry->ttl);
 }
 
-const struct state_format store_format = {"map-cache", 1, begin, next, take};
+const struct state_format cache_store_format = {"map-cache", 1, begin, next, take};
 
-struct store *store_new(struct cache *cache)
+struct cache_store *cache_store_new(struct cache *cache)
 {
-	struct store *store = NEW(struct store);
+	struct cache_store *store = NEW(struct cache_store);
 
 	store->cache = cache;
-	store->file = state_new(cache->clock, &store_format, store);
+	store->file = state_new(cache->clock, &cache_store_format, store);
 	return store;
 }
 
-void store_free(struct store *store)
+void cache_store_free(struct cache_store *store)
 {
 	state_free(store->file);
 	tree_free_nodes(&store->changed, NULL);
 	free(store);
 }
 
-void store_configure(struct store *store, const char *folder)
+void cache_store_configure(struct cache_store *store, const char *folder)
 {
 	const struct cache *cache = store->cache;
 
@@ -109,7 +110,7 @@ void store_configure(struct store *store, const char *folder)
 	store->loading = false;
 }
 
-void store_changed(struct store *store, const struct prefix *eid, bool altered)
+void cache_store_changed(struct cache_store *store, const struct prefix *eid, bool altered)
 {
 	if (store->loading)
 		return;
@@ -120,7 +121,7 @@ void store_changed(struct store *store, const struct prefix *eid, bool altered)
 		tree_insert(&store->changed, NEW(struct tree_node), eid);
 }
 
-void store_flush(struct store *store)
+void cache_store_flush(struct cache_store *store)
 {
 	state_flush(store->file);
 }

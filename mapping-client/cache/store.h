@@ -11,14 +11,14 @@
 #include "base/daemon/state.h"
 #include "mapping-client/cache/cache.h"
 
-/* For tests. Its ctx is a struct store. */
-extern const struct state_format store_format;
+/* For tests. Its ctx is a struct cache_store. */
+extern const struct state_format cache_store_format;
 
-struct store *store_new(struct cache *cache);
+struct cache_store *cache_store_new(struct cache *cache);
 /* Writes nothing. */
-void store_free(struct store *store);
+void cache_store_free(struct cache_store *store);
 /* "" is none. The first call fills the cache, whose limit must be set. */
-void store_configure(struct store *store, const char *folder);
+void cache_store_configure(struct cache_store *store, const char *folder);
 /* As a cache_observer. `eid` is NULL when the cache has been emptied. */
-void store_changed(struct store *store, const struct prefix *eid, bool altered);
-void store_flush(struct store *store);
+void cache_store_changed(struct cache_store *store, const struct prefix *eid, bool altered);
+void cache_store_flush(struct cache_store *store);

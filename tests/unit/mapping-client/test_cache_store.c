@@ -20,13 +20,13 @@ static const char version_1[] =
 struct daemon_life {
 	struct clock clock;
 	struct cache cache;
-	struct store *store;
+	struct cache_store *store;
 };
 
 static void on_changed(void *ctx, const struct prefix *eid, UNUSED struct cache_entry *entry,
                        bool altered)
 {
-	store_changed(((struct daemon_life *)ctx)->store, eid, altered);
+	cache_store_changed(((struct daemon_life *)ctx)->store, eid, altered);
 }
 
 static void start(struct daemon_life *life, usec now, size_t limit)
@@ -34,13 +34,13 @@ static void start(struct daemon_life *life, usec now, size_t limit)
 	life->clock = (struct clock){.fake_now = now};
 	cache_init(&life->cache, &life->clock, on_changed, life);
 	cache_set_limit(&life->cache, limit);
-	life->store = store_new(&life->cache);
-	store_configure(life->store, scratch_path(""));
+	life->store = cache_store_new(&life->cache);
+	cache_store_configure(life->store, scratch_path(""));
 }
 
 static void crash(struct daemon_life *life)
 {
-	store_free(life->store);
+	cache_store_free(life->store);
 	cache_release(&life->cache);
 }
 
@@ -122,11 +122,12 @@ static void a_prefix_that_gains_an_inner_one_amid_a_write_is_stored_as_a_hole(UN
 	struct writer w = WRITER_OF(bytes);
 
 	start(&life, WRITTEN, 10);
-	store_format.begin(life.store);
-	assert_true(store_format.next(life.store, &w) && store_format.next(life.store, &w));
+	cache_store_format.begin(life.store);
+	assert_true(cache_store_format.next(life.store, &w) &&
+	            cache_store_format.next(life.store, &w));
 	put(&life, "10.2.0.0/24", "192.0.2.14");
 	w = WRITER_OF(bytes);
-	assert_true(store_format.next(life.store, &w));
+	assert_true(cache_store_format.next(life.store, &w));
 	struct reader r = reader_of(bytes, w.len);
 	struct record record;
 

@@ -17,21 +17,21 @@ static size_t load(struct reader r, usec age, struct writer *again)
 
 	cache_init(&cache, &clock, ignore, NULL);
 	cache_set_limit(&cache, LIMIT);
-	struct store *store = store_new(&cache);
+	struct cache_store *store = cache_store_new(&cache);
 
 	while (reader_ok(&r) && reader_left(&r)) {
 		struct reader entry = get_reader(&r, get_u16(&r));
 
-		store_format.take(store, &(struct state_header){1, 0, age}, &entry);
+		cache_store_format.take(store, &(struct state_header){1, 0, age}, &entry);
 	}
-	store_format.begin(store);
-	for (struct writer w = WRITER_OF(bytes); store_format.next(store, &w); w.len = 0) {
+	cache_store_format.begin(store);
+	for (struct writer w = WRITER_OF(bytes); cache_store_format.next(store, &w); w.len = 0) {
 		put_u16(again, (uint16_t)w.len);
 		put_bytes(again, bytes, w.len);
 	}
 	size_t count = cache.tree.count;
 
-	store_free(store);
+	cache_store_free(store);
 	cache_release(&cache);
 	return count;
 }
