@@ -79,5 +79,6 @@ void series_end(struct series *series);
 void subscription_send(struct pubsub_entry *subscription);
 void subscription_confirmed(struct pubsub_entry *subscription);
 void subscription_failed(struct pubsub_entry *subscription, enum pubsub_answer answer);
-void subscription_timer_fired(void *subscription);
-void pubsub_send_due(void *pubsub);
+/* For the timers of a subscription, and of the pace. */
+void subscription_timer_fired(void *ctx);
+void pubsub_send_due(void *ctx);

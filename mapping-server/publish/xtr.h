@@ -97,4 +97,5 @@ void notify_once(const struct xtr *xtr, const struct endpoint *to, uint64_t nonc
 /* Drops the subscription's Map-Notifies. Their prefixes are offered again, for a wider one. */
 void notifies_drop(struct xtr_prefix *prefix);
 size_t xtr_publish(struct job *job);
-void xtr_wake(void *xtr);
+/* Goes on publishing for that xTR, if something waits and there is room. */
+void xtr_wake(void *ctx);

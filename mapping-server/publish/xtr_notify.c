@@ -181,13 +181,14 @@ static struct notify *notify_new(struct xtr_prefix *prefix, struct link *before)
 
 void notify_confirm(struct xtr_prefix *prefix, const struct notify_body *body)
 {
-	struct notify *notify = first_of(prefix);
+	struct notify *overtaken = first_of(prefix);
+	struct notify *notify =
+	        notify_new(prefix, overtaken ? &overtaken->link : &prefix->notifies);
 
-	if (notify && notify->confirms)
-		notify_free(notify);
-	else if (notify)
-		call_back(notify);
-	notify = notify_new(prefix, prefix->notifies.next);
+	if (overtaken && overtaken->confirms)
+		notify_free(overtaken);
+	else if (overtaken)
+		call_back(overtaken);
 	notify->confirms = true;
 	notify->body.count = body->count;
 	put_bytes(&notify->body.writer, body->bytes, body->writer.len);

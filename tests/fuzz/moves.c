@@ -161,3 +161,35 @@ void move_reliable(struct writer *w, struct prng *prng)
 	message.id = prng_below(prng, 3);
 	reliable_message_put(w, &message);
 }
+
+void move_pubsub_request(struct writer *w, struct prng *prng)
+{
+	struct map_request request = {.nonce = prng_below(prng, 8),
+	                              .rloc_count = 1,
+	                              .has_id = true,
+	                              .no_site_id = prng_percent(prng, 20)};
+	struct question question = {nearby_record(prng).eid, .notify = true};
+
+	if (prng_percent(prng, 75))
+		request.rlocs[0] = sim_addr(SCRIPT_ROUTER);
+	if (prng_percent(prng, 30))
+		question.eid = prefix_host(question.eid.iid, &question.eid.addr);
+	map_request_put(w, &request, &question, 1);
+}
+
+void move_notify_ack(struct writer *w, struct prng *prng)
+{
+	signed_put(w, prng, LISP_MAP_NOTIFY_ACK, nearby_record(prng));
+}
+
+void move_publication(struct writer *w, struct prng *prng)
+{
+	struct map_register message = {LISP_MAP_NOTIFY,
+	                               .auth = {prng_below(prng, 4), 0, AUTH_HMAC_SHA256}};
+	struct record record = nearby_record(prng);
+
+	record.locator_count = prng_percent(prng, 70);
+	record.action = (uint8_t)prng_below(prng, ACTION_DROP_AUTH + 1);
+	map_register_begin(w, &message);
+	map_register_add(w, &message, &record);
+}

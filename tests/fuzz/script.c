@@ -20,8 +20,11 @@ static void hear(void *ctx, const struct datagram *datagram)
 	struct map_request request;
 	struct ecm ecm;
 
-	if (ecm_parse(&r, &ecm) && map_request_parse(&ecm.message, &request))
+	if (ecm_parse(&r, &ecm) && map_request_parse(&ecm.message, &request)) {
 		player->request_nonce = request.nonce;
+		if (request.has_id)
+			player->pubsub_nonce = request.nonce;
+	}
 	r = whole;
 	if (map_register_parse(&r, &message))
 		player->register_nonce = message.auth.nonce;
@@ -106,7 +109,10 @@ static void mend_datagram(struct player *player, struct writer *w)
 		patch_uint(w, NONCE_AT, push ? player->subscribe_nonce : player->request_nonce, 8);
 		if (push)
 			seal_put(w, ++player->pushes, &sample_key);
-	} else if (type == LISP_MAP_NOTIFY) {
+	} else if (type == LISP_MAP_NOTIFY && player->pubsub_nonce && w->len > NONCE_AT + 7) {
+		/* The last byte of its nonce counts the publications. */
+		patch_uint(w, NONCE_AT, player->pubsub_nonce + w->data[NONCE_AT + 7], 8);
+	} else if (type == LISP_MAP_NOTIFY || type == LISP_MAP_NOTIFY_ACK) {
 		patch_uint(w, NONCE_AT, player->register_nonce, 8);
 	} else if (!player->dials && lisp_subtype(w->data, w->len) == LISP_SUBTYPE_SUBSCRIBE) {
 		patch_uint(w, SUBSCRIBE_NONCE_AT, player->subscribe_nonce, 8);

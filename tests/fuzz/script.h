@@ -26,7 +26,7 @@ struct player {
 	struct endpoint to;
 	bool dials; /* else the subject connects to it */
 	struct stream *stream;
-	uint64_t request_nonce, register_nonce, subscribe_nonce, pushes;
+	uint64_t request_nonce, register_nonce, subscribe_nonce, pubsub_nonce, pushes;
 	uint32_t transaction;
 };
 

@@ -6,8 +6,9 @@ static const char server_text[] = "site \"lyon\" {\n"
                                   "  key = \"sesame\"  as = 64502  names = {\"lyon.example\"}\n"
                                   "  prefixes = {\"0.0.0.0/0\", \"::/0\", \"[7]10.0.0.0/8\"}\n"
                                   "  rlocs = {\"0.0.0.0/0\", \"::/0\"}\n"
+                                  "  pubsub-unsigned = true\n"
                                   "}\n"
-                                  "subscription { queue = 4  max-filters = 3 }\n"
+                                  "subscription { queue = 4  max-filters = 3  max-prefixes = 4 }\n"
                                   "bulk { max-transactions = 2  max-filters = 3 }\n";
 
 static struct dns_lookup *resolve(struct dns *dns UNUSED, const struct dns_question *question,

@@ -67,6 +67,7 @@ static void an_error_gives_the_line_and_the_cause(void **state UNUSED)
 	        {"\nmap-resolver \"a b\" {}", "neither an address nor a host name"},
 	        {"\nmap-resolver \"0.0.0.0\" {}", "not a unicast address"},
 	        {"map-resolver \"mr\" {\nsubscribe = {\"AS1\"}}", "subscribe needs a key"},
+	        {"map-resolver \"mr\" {\npubsub = true}", "pubsub needs a key"},
 	        {"map-resolver \"mr\" { key = \"k\"\nsubscribe = {\"0\"}}", "null filter"},
 	        {"map-resolver \"mr\" {\nbulk = {\"10.0.0.1/8\"}}", "host bits"},
 	        {"map-resolver \"mr\" { bulk-enable = false\nbulk = {\"AS1\"}}", "bulk-enable"},

@@ -311,6 +311,82 @@ static void the_cache_converges_under_loss(void **state)
 	assert_true(rig->server->env.counters.pubsub_notifies_repeated > 0);
 }
 
+/* A second server, at 192.0.2.2. */
+static struct {
+	struct server *server;
+	struct ms_conf *conf;
+} second;
+
+static void to_second(void *ctx UNUSED, const struct datagram *datagram)
+{
+	server_receive(second.server, datagram);
+}
+
+static void map_at_second(struct ms_rig *rig, const char *mappings)
+{
+	struct ms_conf *old = second.conf;
+	struct error error;
+	char text[64];
+
+	if (!old) {
+		struct sim_host *host = sim_host(rig->sim, "192.0.2.2");
+
+		second.server = server_new(&host->net, NULL, NULL);
+		sim_receive(host, to_second, NULL);
+	}
+	snprintf(text, sizeof(text), "%s", mappings);
+	second.conf = conf_parse(&ms_conf_schema, "ms.conf",
+	                         "site s { key = k rlocs = {192.0.2.1, 192.0.2.11} }", &error);
+	second.conf->file = mapfile_parse("mappings.txt", text, &error);
+	server_configure(second.server, second.conf);
+	if (old)
+		conf_free(&ms_conf_schema, old);
+	sim_run(rig->sim, 100 * MSEC);
+}
+
+static void stop_second(void)
+{
+	server_free(second.server);
+	conf_free(&ms_conf_schema, second.conf);
+	second.conf = NULL;
+}
+
+static void a_mirror_publishes_what_it_has_mirrored(void **state)
+{
+	struct ms_rig *rig = *state;
+
+	map_at_second(rig, OLD);
+	ms_load(rig,
+	        PARIS("") "mirror 192.0.2.2 { key = k subscribe = 10.2.0.0/16 bulk-enable = false "
+	                  "}",
+	        "");
+	sim_run(rig->sim, 5 * SECOND);
+	configure(rig, FETCHED);
+	fetch(rig, "10.2.0.10");
+	SAYS(cached("10.2.0.10"), OLD);
+	map_at_second(rig, NEW_ONE);
+	SAYS(cached("10.2.0.10"), NEW_ONE);
+	stop_second();
+}
+
+static void the_first_server_wins_until_it_is_dead(void **state)
+{
+	struct ms_rig *rig = *state;
+
+	map_at_second(rig, NEW_ONE);
+	start(rig, FETCHED "map-resolver 192.0.2.2 { key = k pubsub = true }", OLD);
+	assert_int_equal(COUNTED(confirmed), 2);
+	SAYS(cached("10.2.0.10"), OLD);
+	map_at_second(rig, "");
+	sim_run(rig->sim, 3 * SECOND);
+	SAYS(cached("10.2.0.10"), OLD);
+	rig->host->isolated = true;
+	map_at_second(rig, "10.2.0.0/16 192.0.2.14");
+	sim_run(rig->sim, 2 * SECOND);
+	SAYS(cached("10.2.0.10"), "10.2.0.0/16 192.0.2.14");
+	stop_second();
+}
+
 static void start_scripted(struct ms_rig *rig, const char *conf)
 {
 	struct ecm ecm;
@@ -470,6 +546,8 @@ int main(void)
 	        TEST(the_registrar_still_gets_its_notifies),
 	        TEST(twenty_thousand_mappings_are_followed_at_a_pace),
 	        TEST(the_cache_converges_under_loss),
+	        TEST(a_mirror_publishes_what_it_has_mirrored),
+	        TEST(the_first_server_wins_until_it_is_dead),
 	        TEST(forged_and_replayed_notifies_change_nothing),
 	        TEST(a_map_reply_to_a_subscription_is_not_believed),
 	        TEST(it_follows_the_server_of_lispers_net),
