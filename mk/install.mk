@@ -42,6 +42,7 @@ install-library: build/lib/libpremap.so
 	@$(call put,644,build/lib/libpremap.so.$(VERSION),$(LIBDIR))
 	@cp -P build/lib/libpremap.so.0 build/lib/libpremap.so "$(DESTDIR)$(LIBDIR)"
 	@$(call put,644,mapping-client/lib/premap.h,$(PREFIX)/include)
+	@$(call put,644,examples/lookup.c,$(SHAREDIR)/doc/premap/examples)
 	@$(call put_filled,mapping-client/lib/premap.pc.in,$(LIBDIR)/pkgconfig/premap.pc)
 
 install-module: module

@@ -47,7 +47,7 @@ def test_destdir_holds_everything_and_an_edited_file_stays(tmp_path):
 def test_the_example_builds_against_the_installed_library(prefix, tmp_path):
     env = {**os.environ, "PKG_CONFIG_PATH": f"{prefix}/lib/pkgconfig",
            "LD_LIBRARY_PATH": f"{prefix}/lib"}
-    run("cc", ROOT / "examples/lookup.c", "-o", tmp_path / "lookup",
+    run("cc", prefix / "share/doc/premap/examples/lookup.c", "-o", tmp_path / "lookup",
         *run("pkg-config", "--cflags", "--libs", "premap", env=env).split())
     assert f"=> {prefix}/lib/libpremap.so.0" in run("ldd", tmp_path / "lookup", env=env)
 
