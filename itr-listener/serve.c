@@ -71,8 +71,9 @@ static void look_up(struct serve *serve, struct requester *requester, const stru
 {
 	struct cache_entry *entry = cache_lookup(serve->cache, &requester->host);
 
-	bool stale = entry && (requester->solicited ||
-	                       (cache_is_provisional(entry) && cache_age(serve->cache, entry)));
+	bool stale = entry && !client_is_unanswered(serve->client) &&
+	             (requester->solicited ||
+	              (cache_is_provisional(entry) && cache_age(serve->cache, entry)));
 
 	if (entry && !(stale && client_solicited(serve->client, &requester->host)))
 		answer(&requester->host, entry, requester);

@@ -108,6 +108,8 @@ bool client_ask_name(struct client *client, const struct name *name, const struc
 /* Asks again for an entry. `solicited` marks the answer to an SMR. */
 void client_refresh(struct client *client, const struct cache_entry *entry, bool solicited);
 bool client_is_asking(const struct client *client, const struct prefix *host);
+/* No Map-Resolver answers. */
+bool client_is_unanswered(const struct client *client);
 bool client_can_ask_names(const struct client *client);
 /* The smoothed time from a request to its reply. */
 usec client_round_trip(const struct client *client);

@@ -39,8 +39,9 @@ struct request {
 	enum request_class class;
 	enum origin origin;
 	bool solicited;
-	bool recheck; /* see client_recheck() */
-	bool holds;   /* packets wait for its first try, though a provisional entry has an answer */
+	bool recheck;   /* see client_recheck() */
+	bool confirmed; /* a Map-Resolver has repeated the mapping that is in doubt */
+	bool holds; /* packets wait for its first try, though a provisional entry has an answer */
 	bool stand_in; /* its last try went to the server that had redirected us */
 	bool for_name; /* it follows up a hint in the answer to a name */
 	bool settled;  /* by other news; it lingers only to recognize its own reply */
@@ -114,7 +115,7 @@ struct resolver *resolver_choose(struct client *client, struct request *request)
 struct resolver *resolver_choose_another(struct client *client, struct request *request);
 /* Some Map-Resolver has answered since then. */
 bool resolvers_heard_since(const struct client *client, usec when);
-bool resolvers_are_silent(const struct client *client);
+
 void resolvers_liveness(void *ctx, const struct addr *server, enum liveness_news news);
 /* The cache has been given a hint for that prefix: asks its ETR. */
 void resolvers_follow_hint(struct client *client, const struct prefix *eid, enum origin origin);

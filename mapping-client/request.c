@@ -329,7 +329,7 @@ static bool must_wait(struct client *client, const struct prefix *host,
 	request = ask_again(client, host, &eid, false);
 	if (request)
 		request->holds = age > PROVISIONAL_FRESH_S && request->tries &&
-		                 !resolvers_are_silent(client);
+		                 !client_is_unanswered(client);
 	return request && request->holds;
 }
 

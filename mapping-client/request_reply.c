@@ -117,6 +117,9 @@ static bool weigh(const struct request *request, const struct cache_entry *entry
 	if (request->recheck && says_the_same(entry, record) &&
 	    cache_is_subscribed(&request->client->cache, entry))
 		return false;
+	/* The next Map-Resolver may never have known the site. */
+	if (request->confirmed && !record->locator_count)
+		return false;
 	if (!is_provisional(record))
 		return true;
 	/* No news is not a withdrawal: unless something speaks against it, a mapping has its TTL.
@@ -167,10 +170,16 @@ static bool take_for_host(struct request *request, const struct map_reply *reply
 	/* It may have redirected us because it does not know these addresses. */
 	if (request->stand_in && !record.locator_count && record.action == ACTION_FORWARD_NATIVELY)
 		record.ttl = 0;
-	if (!request->settled &&
-	    (is_provisional(&record) || (request->recheck && says_the_same(entry, &record))) &&
+	bool confirms = request->recheck && says_the_same(entry, &record);
+
+	request->confirmed |= confirms;
+	if (!request->settled && (is_provisional(&record) || confirms) &&
 	    request_try_another(request))
 		return false;
+	/* The doubt is about this entry, so an ETR may overrule nothing around it. */
+	if (request->recheck && entry && entry->locators)
+		widest = MAX(widest, tree_prefix(&entry->node).len);
+
 	if (!trusted && record.eid.len < widest)
 		record.eid = prefix_cut(&request->host, widest);
 	client->counters.replies_narrowed += !best || record.eid.len != best->eid.len;

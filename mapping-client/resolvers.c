@@ -144,7 +144,7 @@ static struct resolver *find_slot(struct client *client, const char *host)
 	return NULL;
 }
 
-static void configure_one(struct client *client, const struct resolver_conf *conf, size_t rank)
+static void assign_slot(struct client *client, const struct resolver_conf *conf, size_t rank)
 {
 	struct resolver *resolver = find_slot(client, conf->host);
 
@@ -158,6 +158,13 @@ static void configure_one(struct client *client, const struct resolver_conf *con
 	client->order[rank] = resolver;
 	for (unsigned peering = 0; peering < SYNC_PEERINGS; peering++)
 		client->cache.sources[source_of(resolver, peering)].rank = (uint8_t)rank;
+}
+
+static void configure_one(struct client *client, size_t rank)
+{
+	struct resolver *resolver = client->order[rank];
+	const struct resolver_conf *conf = resolver->conf;
+
 	client->net->host(client->net, conf->host, &resolver->addr);
 	if (resolver->addr.afi != AFI_NONE)
 		sync_configure(resolver->sync, conf, &resolver->addr, client->settings.itr_id);
@@ -179,7 +186,10 @@ void resolvers_configure(struct client *client, const struct client_settings *se
 	}
 	client->settings = *settings;
 	for (size_t i = 0; i < settings->resolver_count; i++)
-		configure_one(client, &settings->resolvers[i], i);
+		assign_slot(client, &settings->resolvers[i], i);
+	/* This may change the cache, whose observers walk the whole order. */
+	for (size_t i = 0; i < settings->resolver_count; i++)
+		configure_one(client, i);
 }
 
 void resolvers_release(struct client *client)
@@ -248,7 +258,7 @@ bool resolvers_heard_since(const struct client *client, usec when)
 	return false;
 }
 
-bool resolvers_are_silent(const struct client *client)
+bool client_is_unanswered(const struct client *client)
 {
 	for (size_t i = 0; i < client->settings.resolver_count; i++)
 		if (!client->order[i]->missed)
@@ -356,6 +366,12 @@ void resolver_timed_out(struct client *client, const struct request *request)
 	                                               (uint16_t)resolver->conf->port});
 }
 
+/* One that has answered before gets the benefit of a liveness check. */
+static bool is_down(const struct resolver *resolver)
+{
+	return resolver->silent_since || (resolver->missed && !resolver->heard_at);
+}
+
 json_t *client_describe_resolver(const struct client *client, size_t index)
 {
 	if (index >= client->settings.resolver_count)
@@ -365,10 +381,10 @@ json_t *client_describe_resolver(const struct client *client, size_t index)
 	json_t *row =
 	        json_pack("{ss ss ss}", "role", "map-resolver", "address",
 	                  resolved ? ADDR_TEXT(&resolver->addr) : resolver->conf->host, "state",
-	                  !resolved                ? "unresolved"
-	                  : resolver->silent_since ? "down"
-	                  : resolver->heard_at     ? "up"
-	                                           : "untried");
+	                  !resolved            ? "unresolved"
+	                  : is_down(resolver)  ? "down"
+	                  : resolver->heard_at ? "up"
+	                                       : "untried");
 
 	sync_describe(resolver->sync, row);
 	pubsub_describe(resolver->pubsub, row);

@@ -8,6 +8,8 @@ static void table_changed(void *ctx, const struct table_change *change)
 	struct server *server = ctx;
 
 	server->env.counters.mapping_changes += change->record_changed;
+	if (!change->mapping && change->by->kind == OWNER_ETR && change->by->site)
+		startup_lost(&server->startup, change->by->site);
 	show_change(*server->env.control, change);
 	registration_changed(server->registration, change);
 	publisher_changed(&server->publisher, change);
@@ -50,7 +52,7 @@ struct server *server_new(struct net *net, struct dns *dns, struct control *cons
 	server->resolver.subscribe_ctx = server;
 	publisher_init(&server->publisher, &server->env, &server->sites, &server->table,
 	               &server->names, &server->startup, &server->mirrors, dns);
-	store_init(&server->store, net->clock, &server->sites);
+	server_store_init(&server->store, net->clock, &server->sites);
 	registration_keep_in(server->registration, server->store.file);
 	server->publisher.state = server->store.file;
 	arrivals_init(&server->arrivals, &server->env, server->registration, &server->publisher);
@@ -68,7 +70,7 @@ void server_free(struct server *server)
 	table_clear(&server->table);
 	registration_free(server->registration);
 	mirrors_clear(&server->mirrors);
-	store_clear(&server->store);
+	server_store_clear(&server->store);
 	statics_clear(&server->statics, &server->table);
 	names_clear(&server->names);
 	sites_clear(&server->sites);
@@ -95,8 +97,8 @@ void server_configure(struct server *server, struct ms_conf *conf)
 	subscribers_configure(&server->publisher, tags_changed);
 	statics_load(&server->statics, &server->table, conf->file);
 	startup_configure(&server->startup);
-	store_configure(&server->store, conf->daemon.state_dir, server->registration,
-	                &server->publisher);
+	server_store_configure(&server->store, conf->daemon.state_dir, server->registration,
+	                       &server->publisher);
 	sites_collect(&server->sites);
 	mapfile_free(conf->file);
 	conf->file = NULL;
@@ -119,6 +121,7 @@ void server_preview(struct server *server, const struct datagram *datagrams, siz
 
 void server_accept(struct server *server, struct stream *stream, uint16_t port)
 {
+	startup_contact(&server->startup);
 	arrivals_accept(&server->arrivals, stream, port);
 }
 
@@ -126,6 +129,7 @@ void server_receive(struct server *server, const struct datagram *datagram)
 {
 	unsigned type = lisp_type(datagram->data, datagram->len);
 
+	startup_contact(&server->startup);
 	if (type == LISP_MAP_NOTIFY_ACK && xtrs_take_ack(&server->publisher, datagram))
 		return;
 	if (type == LISP_ECM || type == LISP_MAP_REQUEST)

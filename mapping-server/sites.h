@@ -28,6 +28,7 @@ struct site {
 	size_t unheard; /* of its addresses */
 	uint64_t terms; /* a hash of its key, prefixes and rlocs */
 	bool terms_changed;
+	usec lapsed_at; /* when it last lost a registration while no site was heard */
 };
 
 /* A zeroed one has no sites. */

@@ -104,6 +104,10 @@ void startup_heard(struct startup *startup, struct site *site, const struct addr
 {
 	struct call *call = startup->by_address.count ? find_call(startup, site, addr) : NULL;
 
+	if (what == HEARD_REGISTRATION) {
+		startup->heard_at = env_now(startup->env);
+		startup->lapsed = 0;
+	}
 	if (local)
 		startup->known_as[local->afi] = *local;
 	if (!call)
@@ -287,19 +291,54 @@ static void call_site(struct startup *startup, struct site *site)
 			await(add_call(startup, site, &rloc->addr));
 }
 
+static void await_unknown(struct startup *startup)
+{
+	startup->partial = startup->unknown;
+	timer_stop(&startup->settle);
+	timer_start(&startup->hold, HOLD);
+	if (startup->partial)
+		timer_start(&startup->timeout, startup->env->conf->register_timeout_s * SECOND);
+}
+
+void startup_lost(struct startup *startup, struct site *site)
+{
+	usec now = env_now(startup->env);
+
+	if (now - startup->heard_at < startup->env->conf->register_timeout_s * SECOND / 2)
+		return;
+	startup->lapsed += site->lapsed_at <= startup->heard_at;
+	site->lapsed_at = now;
+}
+
+void startup_resume(struct startup *startup)
+{
+	log_line(LEVEL_WARNING,
+	         "%zu sites timed out while none was heard: waiting for them as after a start",
+	         startup->lapsed);
+	for (size_t i = 0; i < startup->sites->count; i++) {
+		struct site *site = startup->sites->at[i];
+
+		if (site->lapsed_at <= startup->heard_at || site->unknown)
+			continue;
+		site->unknown = true;
+		startup->unknown++;
+		call_site(startup, site);
+	}
+	startup->heard_at = env_now(startup->env);
+	startup->lapsed = 0;
+	await_unknown(startup);
+}
+
 static void begin(struct startup *startup)
 {
-	startup->started = env_now(startup->env);
+	startup->started = startup->heard_at = env_now(startup->env);
 	for (size_t i = 0; i < startup->sites->count; i++) {
 		struct site *site = startup->sites->at[i];
 
 		site->unknown = can_register(site);
 		startup->unknown += site->unknown;
 	}
-	startup->partial = startup->unknown;
-	timer_start(&startup->hold, HOLD);
-	if (startup->partial)
-		timer_start(&startup->timeout, startup->env->conf->register_timeout_s * SECOND);
+	await_unknown(startup);
 }
 
 void startup_configure(struct startup *startup)

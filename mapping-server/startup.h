@@ -22,7 +22,8 @@ struct startup {
 	const struct tree *mappings;
 	void (*progress)(void *ctx);
 	void *ctx;
-	usec started;
+	usec started, heard_at;
+	size_t lapsed; /* sites, since `heard_at` */
 	uint64_t stamp;
 	size_t mappings_seen;
 	struct addr known_as[AFI_IPV6 + 1]; /* the local address that a site last wrote to */
@@ -45,6 +46,20 @@ void startup_recall(struct startup *startup, struct site *site, const struct end
 /* An authentic message came from that address, or named it. `local` may be NULL. */
 void startup_heard(struct startup *startup, struct site *site, const struct addr *addr,
                    const struct addr *local, enum heard what);
+
+/* A registration of that site is gone, perhaps because it timed out. */
+void startup_lost(struct startup *startup, struct site *site);
+void startup_resume(struct startup *startup);
+
+/*
+ * Before each datagram or connection. If several sites timed out while none was heard, it was
+ * probably we who were cut off, and we know as little of them as after a start.
+ */
+static inline void startup_contact(struct startup *startup)
+{
+	if (startup->lapsed > 1)
+		startup_resume(startup);
+}
 
 /* The first moment, in which an answer that could still change is worth waiting for. */
 static inline bool startup_holds(const struct startup *startup)

@@ -120,21 +120,21 @@ static void take(void *ctx, const struct state_header *header, struct reader *en
 		subscribers_restore_floor(site, entry);
 }
 
-void store_init(struct store *store, struct clock *clock, const struct sites *sites)
+void server_store_init(struct store *store, struct clock *clock, const struct sites *sites)
 {
 	static const struct state_format format = {"registrations", 1, begin, next, take};
 
 	*store = (struct store){state_new(clock, &format, store), sites};
 }
 
-void store_clear(struct store *store)
+void server_store_clear(struct store *store)
 {
 	state_free(store->file);
 	empty_queue(&store->peers);
 }
 
-void store_configure(struct store *store, const char *folder, struct registration *registration,
-                     struct publisher *publisher)
+void server_store_configure(struct store *store, const char *folder,
+                            struct registration *registration, struct publisher *publisher)
 {
 	store->registration = registration;
 	store->publisher = publisher;

@@ -51,8 +51,8 @@ struct store {
 };
 
 /* The other parts get `file` after this. */
-void store_init(struct store *store, struct clock *clock, const struct sites *sites);
-void store_clear(struct store *store);
+void server_store_init(struct store *store, struct clock *clock, const struct sites *sites);
+void server_store_clear(struct store *store);
 /* After all other parts are configured. The first call loads the state. */
-void store_configure(struct store *store, const char *folder, struct registration *registration,
-                     struct publisher *publisher);
+void server_store_configure(struct store *store, const char *folder,
+                            struct registration *registration, struct publisher *publisher);

@@ -52,7 +52,15 @@ static void answer_probe(struct etr *etr, struct writer *w, const struct questio
 {
 	const struct site_mapping *mapping = database_overlapping(etr->database, &question->eid);
 
-	if (!mapping) {
+	if (!mapping && etr->env->conf->builtin.proxy_for.count) {
+		/* A proxy ETR takes packets for anywhere, so any mapping may name it. */
+		struct record any = {
+		        .eid = question->eid, .lcaf = question->lcaf, .ttl = 1, .locator_count = 1};
+
+		any.locators[0] = locator_of(probed);
+		any.locators[0].flags |= LOCATOR_LOCAL | LOCATOR_PROBED;
+		map_reply_add(w, &any);
+	} else if (!mapping) {
 		disclaim(etr, &question->eid);
 	} else if (!away_covers(etr->away, &question->eid)) {
 		struct prefix eid = tree_prefix(&mapping->node);

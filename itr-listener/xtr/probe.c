@@ -10,6 +10,7 @@
 #define WATCH_SPAN (15 * SECOND) /* probing ends this long after its mappings were last used */
 #define RENEW_WATCH_EVERY_S 4
 #define REFETCH_EVERY (10 * SECOND)
+#define HEARSAY_EVERY MINUTE
 /* Probes a second that may come early: to a new locator, or to one that is down. */
 #define EARLY_PROBES_RATE 1000
 
@@ -31,6 +32,7 @@ struct probed {
 	struct prefix eid;   /* of one mapping that has it */
 	struct prefix asked; /* by the probes with the present nonce */
 	usec wanted_until;
+	usec hearsay_after; /* when another locator may next declare it down */
 	unsigned unanswered;
 	bool down, answered, solicited, takes_gpe;
 };
@@ -249,11 +251,15 @@ bool probes_send_with(struct probes *probes, const struct addr *locator, const s
 	return transmit(probed, eid, ours);
 }
 
-/* An ETR knows best that one of its own locators has failed, but speaks for no other mapping. */
+/*
+ * An ETR knows best that one of its own locators has failed. But any site can name any locator, so
+ * we check at once, and do not listen again for a while.
+ */
 static void heed_r_bits(struct probes *probes, const struct addr *from, const struct prefix *eid,
                         struct records records)
 {
 	const struct cache_entry *entry = cache_lookup(client_cache(probes->client), eid);
+	usec now = env_now(probes->env);
 	struct record record;
 
 	if (!entry || !locset_has(entry->locators, from) || !records_next(&records, &record))
@@ -263,11 +269,14 @@ static void heed_r_bits(struct probes *probes, const struct addr *from, const st
 		struct probed *probed = find(probes, &at->addr);
 
 		if (!probed || (at->flags & (LOCATOR_LOCAL | LOCATOR_REACHABLE)) != LOCATOR_LOCAL ||
-		    addr_equal(&at->addr, from) || !locset_has(entry->locators, &at->addr))
+		    addr_equal(&at->addr, from) || !locset_has(entry->locators, &at->addr) ||
+		    probed->down || now < probed->hearsay_after)
 			continue;
+		probed->hearsay_after = now + HEARSAY_EVERY;
+
 		set_unanswered(probed, MAX(probed->unanswered, MISSES_TO_DOWN));
 		set_down(probed, true);
-		timer_hasten(&probed->timer, retry_interval(probes));
+		timer_hasten(&probed->timer, 0);
 	}
 }
 

@@ -22,6 +22,11 @@ struct peer {
 	struct prefix eid; /* one of theirs, or AFI_NONE */
 };
 
+struct change {
+	struct prefix eid;
+	unsigned rounds_left;
+};
+
 struct solicitor {
 	const struct itr_env *env;
 	struct client *client;
@@ -29,9 +34,9 @@ struct solicitor {
 	struct probes *probes;
 	struct tree peers;
 	struct link by_age;
-	struct prefix changed[SOLICITED_PREFIXES_MAX];
+	struct change changed[SOLICITED_PREFIXES_MAX];
 	size_t changed_count;
-	unsigned rounds_left;
+	bool news; /* some change has not had a whole round yet */
 	struct tree_walk round;
 	struct timer timer;
 	struct bucket obeyed, told;
@@ -71,11 +76,34 @@ void solicit_note_peer(struct solicitor *solicitor, const struct addr *peer)
 static void tell(struct solicitor *solicitor, const struct peer *peer, const struct addr *to)
 {
 	for (size_t i = 0; i < solicitor->changed_count; i++) {
-		const struct prefix *changed = &solicitor->changed[i];
+		const struct prefix *changed = &solicitor->changed[i].eid;
 		bool known = peer->eid.addr.afi != AFI_NONE && peer->eid.iid == changed->iid;
 
 		direct_solicit(solicitor->env, to, changed, known ? &peer->eid : changed);
 	}
+}
+
+static usec registration_wait(const struct solicitor *solicitor)
+{
+	return solicitor->env->conf->servers.count ? REGISTRATION_WAIT : 0;
+}
+
+static void end_round(struct solicitor *solicitor)
+{
+	size_t kept = 0;
+
+	solicitor->round.started = solicitor->news = false;
+	for (size_t i = 0; i < solicitor->changed_count; i++) {
+		struct change change = solicitor->changed[i];
+
+		if (--change.rounds_left)
+			solicitor->changed[kept++] = change;
+		solicitor->news |= change.rounds_left == ROUNDS;
+	}
+	solicitor->changed_count = kept;
+	if (kept)
+		timer_start(&solicitor->timer,
+		            solicitor->news ? registration_wait(solicitor) : ROUND_PAUSE);
 }
 
 static void on_timer(void *ctx)
@@ -86,11 +114,8 @@ static void on_timer(void *ctx)
 		const struct peer *peer = tree_next(&solicitor->peers, NULL, &solicitor->round);
 
 		if (!peer) {
-			solicitor->round.started = false;
-			if (--solicitor->rounds_left)
-				timer_start(&solicitor->timer, ROUND_PAUSE);
-			else
-				solicitor->changed_count = 0;
+			end_round(solicitor);
+
 			return;
 		}
 		/* Another router would keep the negative answer for a minute after we are back. */
@@ -109,13 +134,25 @@ static bool same_locators(const struct locset *a, const struct locset *b)
 	return a->count == b->count && memcmp(a->at, b->at, a->count * sizeof(*a->at)) == 0;
 }
 
-static void add_changed(struct solicitor *solicitor, const struct prefix *eid)
+/* False if there is no room, even in the place of a change that has had a round. */
+static bool add_changed(struct solicitor *solicitor, const struct prefix *eid)
 {
-	for (size_t i = 0; i < solicitor->changed_count; i++)
-		if (prefix_equal(&solicitor->changed[i], eid))
-			return;
+	/* A round that is under way has passed some peers, and does not count. */
+	struct change change = {*eid, ROUNDS + solicitor->round.started}, *place = NULL;
+
+	for (size_t i = solicitor->changed_count; i-- > 0;) {
+		if (prefix_equal(&solicitor->changed[i].eid, eid)) {
+			solicitor->changed[i] = change;
+			return true;
+		}
+		if (solicitor->changed[i].rounds_left < ROUNDS)
+			place = &solicitor->changed[i];
+	}
 	if (solicitor->changed_count < SOLICITED_PREFIXES_MAX)
-		solicitor->changed[solicitor->changed_count++] = *eid;
+		place = &solicitor->changed[solicitor->changed_count++];
+	if (place)
+		*place = change;
+	return place;
 }
 
 /* Mappings that changed or went, and new ones that a cached wider prefix would hide from peers. */
@@ -144,10 +181,11 @@ static bool find_changes(struct solicitor *solicitor, const struct tree *old,
 
 static void begin_rounds(struct solicitor *solicitor, usec wait)
 {
-	bool waiting = solicitor->rounds_left == ROUNDS && !solicitor->round.started;
+	bool waiting = solicitor->news && !solicitor->round.started;
 
-	solicitor->rounds_left = ROUNDS;
-	solicitor->round.started = false;
+	if (!solicitor->changed_count)
+		return;
+	solicitor->news = true;
 	timer_hasten(&solicitor->timer, wait);
 	if (waiting)
 		return;
@@ -155,11 +193,6 @@ static void begin_rounds(struct solicitor *solicitor, usec wait)
 		for (size_t i = 0; entry->locators && i < entry->locators->count; i++)
 			note(solicitor, &entry->locators->at[i].addr)->eid =
 			        tree_prefix(&entry->node);
-}
-
-static usec registration_wait(const struct solicitor *solicitor)
-{
-	return solicitor->env->conf->servers.count ? REGISTRATION_WAIT : 0;
 }
 
 void solicit_changes(struct solicitor *solicitor, const struct itr_conf *old)
@@ -172,6 +205,7 @@ void solicit_changes(struct solicitor *solicitor, const struct itr_conf *old)
 void solicit_announce(struct solicitor *solicitor, const struct prefix *eid)
 {
 	const struct tree *site = &solicitor->env->conf->site;
+	bool room = true;
 
 	if (!site_is_etr(solicitor->env->conf))
 		return;
@@ -181,10 +215,9 @@ void solicit_announce(struct solicitor *solicitor, const struct prefix *eid)
 	for (int inner = 0; !eid && inner < 2; inner++) {
 		struct tree_walk walk = {0};
 
-		while (solicitor->changed_count < SOLICITED_PREFIXES_MAX &&
-		       tree_next(site, NULL, &walk))
+		while (room && tree_next(site, NULL, &walk))
 			if (inner || !tree_parent(site, &walk.at))
-				add_changed(solicitor, &walk.at);
+				room = add_changed(solicitor, &walk.at);
 	}
 	begin_rounds(solicitor, solicitor->leaving ? FAREWELL_WAIT : registration_wait(solicitor));
 }
@@ -193,9 +226,11 @@ bool solicit_farewell(struct solicitor *solicitor)
 {
 	if (!solicitor->leaving) {
 		solicitor->leaving = true;
+		solicitor->round.started = false;
+
 		solicit_announce(solicitor, NULL);
 	}
-	return solicitor->rounds_left < ROUNDS || !solicitor->peers.count;
+	return !solicitor->news || !solicitor->peers.count;
 }
 
 void solicit_sender(struct solicitor *solicitor, const struct addr *sender,
@@ -217,12 +252,15 @@ void solicit_sender(struct solicitor *solicitor, const struct addr *sender,
 
 void solicit_registered(struct solicitor *solicitor)
 {
-	if (solicitor->rounds_left == ROUNDS && !solicitor->round.started)
+	if (solicitor->news && !solicitor->round.started)
 		timer_hasten(&solicitor->timer, 0);
 }
 
-/* A Source-EID has no length, so it also names the wider prefixes that start at it. */
-static void obey(struct solicitor *solicitor, const struct prefix *eid)
+/*
+ * A Source-EID has no length, so it also names the wider prefixes that start at it. Unless `exact`,
+ * all addresses in one entry share one look-up.
+ */
+static void obey(struct solicitor *solicitor, const struct prefix *eid, bool exact)
 {
 	const struct tree *tree = &solicitor->cache->tree;
 	struct prefix at, host = prefix_host(eid->iid, &eid->addr);
@@ -234,7 +272,7 @@ static void obey(struct solicitor *solicitor, const struct prefix *eid)
 		    !cache_remaining(solicitor->cache, entry) ||
 		    !bucket_take(&solicitor->obeyed, env_now(solicitor->env), OBEY_RATE))
 			continue;
-		if (entry != best) {
+		if (entry != best || !exact) {
 			client_refresh(solicitor->client, entry, true);
 			continue;
 		}
@@ -250,10 +288,10 @@ void solicit_obey(struct solicitor *solicitor, const struct map_request *smr)
 
 	/* The RFC does not say which field names the mapping, so both count. */
 	solicitor->env->counters->smrs_received++;
-	obey(solicitor, &smr->source);
-	while (questions_next(&questions, &question))
+	obey(solicitor, &smr->source, true);
+	for (bool first = true; questions_next(&questions, &question); first = false)
 		if (!question.name.len)
-			obey(solicitor, &question.eid);
+			obey(solicitor, &question.eid, first);
 }
 
 struct solicitor *solicit_new(const struct itr_env *env, struct client *client,

@@ -82,7 +82,7 @@ static bool holds_all_inside(const struct cache *cache, const struct prefix *eid
 }
 
 static bool put(struct cache *cache, const struct record *record, enum origin origin,
-               const struct records *reply)
+                const struct records *reply)
 {
 	struct cache_entry *entry = tree_find(&cache->tree, &record->eid);
 
@@ -116,14 +116,17 @@ bool cache_put(struct cache *cache, const struct record *record, enum origin ori
 	const struct cache_entry *entry = tree_match(&cache->tree, &record->eid);
 
 	/* A reply can be older than a push that overtook it. */
-	return (entry && !entry->hole && cache_is_subscribed(cache, entry)) || put(cache, record, origin, reply);
+	return (entry && !entry->hole && cache_is_subscribed(cache, entry)) ||
+	       put(cache, record, origin, reply);
 }
 
-bool cache_overrule(struct cache *cache, const struct prefix *host, const struct record *record, enum origin origin, const struct records *reply)
+bool cache_overrule(struct cache *cache, const struct prefix *host, const struct record *record,
+                    enum origin origin, const struct records *reply)
 {
 	struct cache_entry *entry;
 
-	while ((entry = tree_match(&cache->tree, host)) && tree_prefix(&entry->node).len > record->eid.len)
+	while ((entry = tree_match(&cache->tree, host)) &&
+	       tree_prefix(&entry->node).len > record->eid.len)
 		entry_remove(cache, entry, true);
 	return put(cache, record, origin, reply);
 }
@@ -143,8 +146,9 @@ void cache_drop_inside(struct cache *cache, const struct prefix *eid, const stru
 	struct tree_walk walk;
 
 	TREE_EACH (struct cache_entry, entry, &cache->tree, eid, walk)
-		if (walk.at.len > eid->len && !entry->pinned && !has_record(*reply, &walk.at))
-			entry_remove(cache, entry, true);
+		if (walk.at.len > eid->len && !entry->pinned && !entry->hole &&
+		    !has_record(*reply, &walk.at))
+			entry_retire(cache, entry, true);
 }
 
 void cache_drop_longer(struct cache *cache, const struct prefix *host, const struct prefix *eid)

@@ -18,7 +18,8 @@
 
 #define CACHE_IN_USE_S 60   /* an entry is in use for this long after its last packet */
 #define CACHE_TTL_MAX 10080 /* minutes */
-#define CACHE_PUBLISHERS 17 /* source 0 is for replies; below this, a sync's peering has one each \
+#define CACHE_PUBLISHERS                                                                          \
+	17                  /* source 0 is for replies; below this, a sync's peering has one each \
 	                     */
 #define CACHE_SOURCES 25    /* from there on, each is a Map-Resolver's publications by RFC 9437 */
 #define CACHE_RANK_GONE 255 /* of a source that is no longer configured */
@@ -123,7 +124,8 @@ bool cache_put(struct cache *cache, const struct record *record, enum origin ori
 /* The same, against a subscription too: traffic has shown that to be out of date. */
 bool cache_overrule(struct cache *cache, const struct prefix *host, const struct record *record,
                     enum origin origin, const struct records *reply);
-/* A reply has all that lies inside `eid` (RFC 9301, 5.5): drops what else is in there. */
+/* A reply has all that lies inside `eid` (RFC 9301, 5.5): what else is in there is asked for anew.
+ */
 void cache_drop_inside(struct cache *cache, const struct prefix *eid, const struct records *reply);
 /* A reply says that `eid` is the best match for `host`: drops what is longer and holds it. */
 void cache_drop_longer(struct cache *cache, const struct prefix *host, const struct prefix *eid);

@@ -84,6 +84,7 @@ struct registrar {
 		bool up;                /* the first Refresh has come */
 		/* Registrations that have no answer yet, and how many lead up to a withdrawal. */
 		size_t owed, owed_for_withdrawals;
+		usec answered_at;
 		struct timer timeout, overdue;
 		usec up_since, not_before;
 		unsigned failures;

@@ -148,7 +148,10 @@ static void start_over(struct registrar *registrar, const char *why)
 /* A session that owes answers may be deep in TCP's own back-off, so a new one is faster. */
 void registrar_hasten(struct registrar *registrar)
 {
-	if (registrar->session.up ? registrar->session.owed
+	bool flowing = clock_now(registrar->net->clock) - registrar->session.answered_at < SECOND;
+
+	if (registrar->session.up ? registrar->session.owed && !flowing
+
 	                          : registrar->session.channel.stream != NULL)
 		start_over(registrar, "the server was out of reach");
 	else if (!registrar->session.up)

@@ -152,6 +152,8 @@ static void take_answer(struct registrar *registrar, const struct reliable_messa
 
 	if (!registrar->session.up)
 		return;
+	registrar->session.answered_at = clock_now(registrar->net->clock);
+	timer_start(&registrar->session.overdue, SECOND);
 	registrar->session.owed -= registrar->session.owed > 0;
 	registrar->session.owed_for_withdrawals -= registrar->session.owed_for_withdrawals > 0;
 	if (entry && entry->unanswered)

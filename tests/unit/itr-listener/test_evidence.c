@@ -3,6 +3,7 @@
 
 #include "itr-listener/rlocs.h"
 #include "itr-listener/xtr/away.h"
+#include "itr-listener/xtr/solicit.h"
 #include "wire/notice.h"
 
 #define BUILTIN "router = builtin\neids = {\"10.1.0.0/24\"}\n" RIG_RESOLVER
@@ -98,7 +99,11 @@ static void a_refreshed_prefix_ends_what_was_withdrawn_inside_it(UNUSED void **s
 
 	cache_put(rig->itr->cache, &moved, ORIGIN_MISS, NULL);
 	solicit(rig, "10.2.0.0");
+	/* Some servers list only the best match, so it is not simply covered. */
+	assert_string_equal(rig_cached(rig, "10.2.0.77"), "miss");
+	flow(rig, "10.2.0.77", 50 * MSEC);
 	assert_string_equal(rig_cached(rig, "10.2.0.77"), "10.2.0.0/24 192.0.2.12");
+
 	rig_free(rig);
 }
 
@@ -137,6 +142,99 @@ static void a_locator_whose_probe_reply_lacks_the_prefix_is_avoided(UNUSED void 
 	rig->table[0] = rig_mapping("10.2.0.0/24", "192.0.2.14", 60);
 	flow(rig, "10.2.0.10", 5100 * MSEC);
 	assert_string_equal(rig_cached(rig, "10.2.0.10"), "10.2.0.0/24 192.0.2.14");
+	rig_free(rig);
+}
+
+static void recheck(struct rig *rig, const char *address)
+{
+	struct prefix host = sim_prefix(address);
+
+	rig->resolver.silent = rig->backup.silent = true;
+	client_recheck(rig->itr->client, &host, cache_lookup(rig->itr->cache, &host));
+	sim_run(rig->sim, 5 * MSEC);
+}
+
+static void an_etr_in_doubt_overrules_nothing_around_it(UNUSED void **state)
+{
+	struct rig *rig = with_flow(XTR, "192.0.2.12", 60);
+	struct record wide = rig_mapping("10.2.0.0/16", "192.0.2.13", 60);
+
+	cache_put(rig->itr->cache, &wide, ORIGIN_MISS, NULL);
+	recheck(rig, "10.2.0.10");
+	wide = rig_mapping("10.2.0.0/16", "192.0.2.66", 60);
+	rig_reply(&rig->resolver, &rig->far, &wide, 1);
+	sim_run(rig->sim, 5 * MSEC);
+	assert_string_equal(rig_cached(rig, "10.2.0.10"), "10.2.0.0/24 192.0.2.66");
+	assert_string_equal(rig_cached(rig, "10.2.9.1"), "10.2.0.0/16 192.0.2.13");
+	rig_free(rig);
+}
+
+static void a_second_resolver_cannot_deny_what_the_first_confirmed(UNUSED void **state)
+{
+	struct rig *rig = with_flow(XTR BACKUP, "192.0.2.12", 60);
+	struct record denial = rig_mapping("10.0.0.0/8", "", 15);
+
+	recheck(rig, "10.2.0.10");
+	rig_reply(&rig->resolver, &rig->resolver, rig->table, 1);
+	sim_run(rig->sim, 5 * MSEC);
+	assert_int_equal(rig->backup.count, 1);
+	rig_reply(&rig->backup, &rig->backup, &denial, 1);
+	sim_run(rig->sim, 5 * MSEC);
+	assert_string_equal(rig_cached(rig, "10.2.0.10"), "10.2.0.0/24 192.0.2.12");
+	rig_free(rig);
+}
+
+static void an_smr_with_many_records_causes_few_requests(UNUSED void **state)
+{
+	struct rig *rig = with_flow(XTR, "192.0.2.12", 60);
+	struct map_request smr = {.smr = true, .rloc_count = 1, .rlocs = {sim_addr("192.0.2.12")}};
+	struct question questions[100] = {0};
+	uint8_t bytes[LISP_DATAGRAM_MAX];
+	struct writer w = WRITER_OF(bytes);
+
+	for (size_t i = 0; i < ARRAY_LEN(questions); i++) {
+		questions[i].eid = sim_prefix("10.2.0.0");
+		questions[i].eid.addr.bytes[3] = (uint8_t)(i + 1);
+	}
+	map_request_put(&w, &smr, questions, ARRAY_LEN(questions));
+	sim_send(rig->far.host, "192.0.2.11", bytes, w.len);
+	sim_run(rig->sim, 500 * MSEC);
+	assert_in_range(rig->resolver.count, 2, 3);
+	rig_free(rig);
+}
+
+static void steady_moves_do_not_crowd_out_a_new_one(UNUSED void **state)
+{
+	struct rig *rig = with_flow(XTR, "192.0.2.12", 60);
+	struct prefix moved = sim_prefix("10.1.0.0");
+
+	for (unsigned i = 0; i < 2 * SOLICITED_PREFIXES_MAX; i++) {
+		bool told = false;
+
+		moved.addr.bytes[3] = (uint8_t)i;
+		rig->far.count = 0;
+		solicit_announce(rig->itr->solicitor, &moved);
+		flow(rig, "10.2.0.10", SECOND);
+		for (size_t at = 0; at < rig->far.count; at++)
+			told |= rig->far.heard[at].request.smr &&
+			        addr_equal(&rig->far.heard[at].request.source.addr, &moved.addr);
+		assert_true(told);
+		assert_in_range(rig->far.count, 1, 4);
+	}
+	rig_free(rig);
+}
+
+static void a_proxy_etr_answers_probes_for_any_prefix(UNUSED void **state)
+{
+	struct rig *rig = rig_new(XTR "builtin { proxy-for = {\"10.0.0.0/8\"} }");
+	struct map_reply reply;
+
+	rig_request(&rig->far, &(struct map_request){.probe = true, .nonce = 1}, "203.0.113.0/24");
+	sim_run(rig->sim, 10 * MSEC);
+	struct reader r = reader_of(rig->far.reply, rig->far.reply_len);
+
+	assert_true(map_reply_parse(&r, &reply));
+	assert_int_equal(reply.records.count, 1);
 	rig_free(rig);
 }
 
@@ -264,6 +362,13 @@ static void a_restart_notice_counts_once_and_only_with_the_key(UNUSED void **sta
 	send_notice(rig, 5, "k");
 	send_notice(rig, 4, "k");
 	assert_int_equal(rig->itr->counters.restart_notices, 1);
+	/* A clock may have been set back, but no stamp passes again and again. */
+	for (int minute = 0; minute < 4; minute++) {
+		sim_run(rig->sim, MINUTE);
+		send_notice(rig, minute % 2 ? 5 : 4, "k");
+	}
+	assert_int_equal(rig->itr->counters.restart_notices, 2);
+
 	rig_free(rig);
 }
 
@@ -342,6 +447,11 @@ int main(void)
 	        cmocka_unit_test(a_refreshed_prefix_ends_what_was_withdrawn_inside_it),
 	        cmocka_unit_test(an_smr_for_one_host_leaves_its_neighbours_cached),
 	        cmocka_unit_test(a_locator_whose_probe_reply_lacks_the_prefix_is_avoided),
+	        cmocka_unit_test(an_etr_in_doubt_overrules_nothing_around_it),
+	        cmocka_unit_test(a_second_resolver_cannot_deny_what_the_first_confirmed),
+	        cmocka_unit_test(an_smr_with_many_records_causes_few_requests),
+	        cmocka_unit_test(steady_moves_do_not_crowd_out_a_new_one),
+	        cmocka_unit_test(a_proxy_etr_answers_probes_for_any_prefix),
 	        cmocka_unit_test(a_resolver_s_return_ends_the_pause),
 	        cmocka_unit_test(misdelivered_packets_cause_few_smrs),
 	        cmocka_unit_test(a_flood_of_smrs_causes_few_probes_and_requests),
