@@ -50,7 +50,7 @@ static void remove_entry(struct entries *entries, struct entry *entry)
 	struct prefix prefix = tree_prefix(&entry->node);
 	struct kernel_prefix key = kernel_prefix_of(&prefix);
 
-	slot_of(entries, entry)->expires = 0;
+	slot_of(entries, entry)->state = SLOT_SHUT;
 	table_delete(entries->object->tables[TABLE_ROUTES], &key);
 	sets_drop(&entries->sets, entry->set, false);
 	tree_remove(&entries->tree, &entry->node);
@@ -81,7 +81,8 @@ static struct entry *add_entry(struct entries *entries, const struct prefix *pre
 
 	if (!entry || !(entry->set = sets_get(&entries->sets, set)))
 		return NULL;
-	*slot_of(entries, entry) = (struct kernel_slot){state, expires, entry->set->id};
+	*slot_of(entries, entry) =
+	        (struct kernel_slot){state, expires, entry->set->id, .prefix = key};
 	entry->last_used = now_s(entries);
 	entry->adopted = false;
 	tree_insert(&entries->tree, &entry->node, prefix);

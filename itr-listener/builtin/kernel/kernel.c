@@ -200,6 +200,26 @@ static void adopt(struct kernel *kernel)
 	if (program && adopt_entries(&kernel->entries, program))
 		log_line(LEVEL_INFO, "adopted %zu prefixes from the kernel",
 		         kernel->entries.tree.count);
+	else if (program)
+		log_line(LEVEL_INFO, "the kernel's old tables are of another version, or need "
+		                     "CAP_SYS_ADMIN to read; filling new ones from the map-cache");
+}
+
+/* The programs' route look-ups are made as for a packet from the loopback device. */
+static void check_forwarding(const struct builtin_site *site)
+{
+	static const char *const names[] = {
+	        [AFI_IPV4] = "ipv4/conf/lo/forwarding", [AFI_IPV6] = "ipv6/conf/lo/forwarding"};
+	bool has[AFI_IPV6 + 1] = {false};
+
+	for (size_t i = 0; i < site->rloc_count; i++)
+		has[site->rlocs[i].addr.afi] = true;
+	for (unsigned afi = AFI_IPV4; afi <= AFI_IPV6; afi++)
+		if (has[afi] && sysctl_is_off(names[afi]))
+			log_line(LEVEL_WARNING,
+			         "/proc/sys/net/%s is 0, so the daemon sends most packets to "
+			         "locators of that family",
+			         names[afi]);
 }
 
 void kernel_configure(struct kernel *kernel)
@@ -208,6 +228,7 @@ void kernel_configure(struct kernel *kernel)
 		return;
 	if (!timer_running(&kernel->tick)) {
 		adopt(kernel);
+		check_forwarding(&kernel->builtin->site);
 		timer_start(&kernel->tick, SECOND);
 	}
 	on_site_changed(kernel);

@@ -142,14 +142,14 @@ static void open_table(uint32_t id, int tables[TABLE_COUNT])
 
 bool object_tables_of(uint32_t program_id, int tables[TABLE_COUNT])
 {
-	uint32_t ids[TABLE_COUNT];
-	struct bpf_prog_info info = {.nr_map_ids = TABLE_COUNT, .map_ids = (uintptr_t)ids};
+	uint32_t ids[2 * TABLE_COUNT]; /* some are the programs' own */
+	struct bpf_prog_info info = {.nr_map_ids = ARRAY_LEN(ids), .map_ids = (uintptr_t)ids};
 	uint32_t size = sizeof(info);
 	int fd = bpf_prog_get_fd_by_id(program_id);
 	bool known = fd >= 0 && bpf_obj_get_info_by_fd(fd, &info, &size) == 0;
 
 	memset(tables, -1, TABLE_COUNT * sizeof(*tables));
-	for (size_t i = 0; known && i < MIN(info.nr_map_ids, TABLE_COUNT); i++)
+	for (size_t i = 0; known && i < MIN(info.nr_map_ids, ARRAY_LEN(ids)); i++)
 		open_table(ids[i], tables);
 	if (fd >= 0)
 		close(fd);

@@ -4,7 +4,7 @@
 #include <linux/types.h>
 
 /* Raise it with any change below: a new start adopts only tables of its own version. */
-#define KERNEL_VERSION_OF_TABLES 1
+#define KERNEL_VERSION_OF_TABLES 2
 
 #define KERNEL_ENTRIES_MAX 131072
 #define KERNEL_PLACES_MAX (1 << 20)
@@ -61,7 +61,8 @@ struct kernel_slot {
 	__u32 expires; /* seconds of CLOCK_MONOTONIC */
 	__u32 set;     /* a key of `sets` */
 	__u32 used;    /* a packet sets it, and the daemon clears it */
-};
+	struct kernel_prefix prefix;
+} __attribute__((aligned(8))); /* as the kernel spaces an array's rows */
 
 /* A slot opens only while none of its packets is on the way to the daemon, to be overtaken. */
 enum {

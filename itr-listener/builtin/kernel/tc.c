@@ -6,6 +6,7 @@
 #include <linux/pkt_sched.h>
 
 #define HANDLE 1
+#define NAME "premap"
 
 static struct tcmsg side_of(unsigned link, enum tc_side side)
 {
@@ -55,7 +56,7 @@ int tc_attach(struct netlink *netlink, unsigned link, enum tc_side side, int pro
 	struct nlattr *options = mnl_attr_nest_start(request, TCA_OPTIONS);
 
 	mnl_attr_put_u32(request, TCA_BPF_FD, (uint32_t)program);
-	mnl_attr_put_strz(request, TCA_BPF_NAME, "premap");
+	mnl_attr_put_strz(request, TCA_BPF_NAME, NAME);
 	mnl_attr_put_u32(request, TCA_BPF_FLAGS, TCA_BPF_FLAG_ACT_DIRECT);
 	mnl_attr_nest_end(request, options);
 	return netlink_request(netlink, request, NULL, NULL);
@@ -63,18 +64,22 @@ int tc_attach(struct netlink *netlink, unsigned link, enum tc_side side, int pro
 
 static int take_id(const struct nlmsghdr *message, void *ctx)
 {
-	const struct nlattr *attribute, *option;
+	const struct nlattr *options =
+	                            netlink_attribute(message, sizeof(struct tcmsg), TCA_OPTIONS),
+	                    *option;
+	uint32_t id = 0;
+	bool ours = false;
 
-	mnl_attr_for_each(attribute, message, sizeof(struct tcmsg))
+	if (!options)
+		return MNL_CB_OK;
+	mnl_attr_for_each_nested(option, options)
 	{
-		if (mnl_attr_get_type(attribute) != TCA_OPTIONS)
-			continue;
-		mnl_attr_for_each_nested(option, attribute)
-		{
-			if (mnl_attr_get_type(option) == TCA_BPF_ID)
-				*(uint32_t *)ctx = mnl_attr_get_u32(option);
-		}
+		if (mnl_attr_get_type(option) == TCA_BPF_ID)
+			id = mnl_attr_get_u32(option);
+		if (mnl_attr_get_type(option) == TCA_BPF_NAME)
+			ours = strcmp(mnl_attr_get_str(option), NAME) == 0;
 	}
+	*(uint32_t *)ctx = ours ? id : 0;
 	return MNL_CB_OK;
 }
 
@@ -100,9 +105,11 @@ void tc_detach(struct netlink *netlink, unsigned link)
 	for (enum tc_side side = TC_IN; side <= TC_OUT; side++) {
 		struct tcmsg all = side_of(link, side);
 
-		had_ours |= !netlink_request(
-		        netlink, tc_start(netlink, RTM_DELTFILTER, 0, link, side, HANDLE, "bpf"),
-		        NULL, NULL);
+		had_ours |= tc_program(netlink, link, side) &&
+		            !netlink_request(
+		                    netlink,
+		                    tc_start(netlink, RTM_DELTFILTER, 0, link, side, HANDLE, "bpf"),
+		                    NULL, NULL);
 		netlink_request(
 		        netlink,
 		        netlink_start(netlink, RTM_GETTFILTER, NLM_F_DUMP, &all, sizeof(all)),

@@ -17,7 +17,7 @@ struct nlmsghdr *tc_start(struct netlink *netlink, uint16_t type, uint16_t flags
 int tc_add_queue(struct netlink *netlink, unsigned link);
 /* Each packet meets the old program or the new. */
 int tc_attach(struct netlink *netlink, unsigned link, enum tc_side side, int program);
-/* The attached program's ID, or 0. */
+/* The ID of our program there, or 0. */
 uint32_t tc_program(struct netlink *netlink, unsigned link, enum tc_side side);
 /* Both sides, and the queue if it held nothing else. */
 void tc_detach(struct netlink *netlink, unsigned link);

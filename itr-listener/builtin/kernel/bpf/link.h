@@ -36,8 +36,12 @@ INLINE void replace_header(struct __sk_buff *skb, __u32 udp_at, __u32 at, struct
                            struct lisp *new)
 {
 	__s64 change = bpf_csum_diff((__be32 *)old, sizeof(*old), (__be32 *)new, sizeof(*new), 0);
+	__be16 check = 0;
 
-	if (bpf_skb_store_bytes(skb, at, new, sizeof(*new), 0) == 0)
+	/* Without a UDP checksum to make up for the change, a card's sum of the packet must follow
+	 * it. */
+	load(skb, udp_at + offsetof(struct udphdr, check), &check, sizeof(check));
+	if (bpf_skb_store_bytes(skb, at, new, sizeof(*new), check ? 0 : BPF_F_RECOMPUTE_CSUM) == 0)
 		bpf_l4_csum_replace(skb, udp_at + offsetof(struct udphdr, check), 0, change,
 		                    BPF_F_MARK_MANGLED_0);
 }

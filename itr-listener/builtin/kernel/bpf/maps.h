@@ -2,6 +2,9 @@
 #pragma once
 
 #include "itr-listener/builtin/kernel/bpf/packet.h"
+#include "wire/flow.h"
+
+#define HINTS (1 << 19)
 
 #define MAP(name, kind, key_type, value_type, most, flags) \
 	struct {                                           \
@@ -19,6 +22,12 @@ MAP(places, LPM_TRIE, struct kernel_prefix, struct kernel_place, KERNEL_PLACES_M
 MAP(routes, LPM_TRIE, struct kernel_prefix, __u32, KERNEL_ENTRIES_MAX, BPF_F_NO_PREALLOC);
 MAP(slots, ARRAY, __u32, struct kernel_slot, KERNEL_ENTRIES_MAX, BPF_F_MMAPABLE);
 MAP(sets, HASH, __u32, struct kernel_set, KERNEL_ENTRIES_MAX, BPF_F_NO_PREALLOC);
+/* By a host's hash, the slot that it last had. A walk through a large `routes` costs much more. */
+struct hints {
+	__u32 slot[HINTS];
+};
+
+MAP(hints, ARRAY, __u32, struct hints, 1, 0);
 /* The locators that have said that they speak LISP-GPE. */
 MAP(peers, LRU_HASH, struct kernel_addr, __u32, KERNEL_PEERS_MAX, 0);
 /* The interfaces that have the programs of link.h. */
@@ -52,11 +61,44 @@ INLINE bool is_our_locator(const struct kernel_addr *addr)
 	return place && place->kind == PLACE_LOCATOR;
 }
 
-/* The locators of a remote host, or NULL if its packets are for the daemon. */
-INLINE const struct kernel_set *locators_of(__u32 iid, const struct kernel_addr *host, bool sending)
+INLINE bool covers(const struct kernel_prefix *prefix, __u32 iid, const struct kernel_addr *host)
 {
-	const __u32 *index = longest_match(&routes, iid, host);
-	struct kernel_slot *slot = index ? bpf_map_lookup_elem(&slots, index) : NULL;
+	__s32 left = prefix->bits - KERNEL_FIXED_BITS;
+	__u32 differs = (prefix->iid ^ iid) | (prefix->addr.afi ^ host->afi);
+
+	for (int i = 0; i < 4 && left > 0; i++, left -= 32)
+		differs |= bpf_ntohl(prefix->addr.words[i] ^ host->words[i]) >>
+		           (left < 32 ? 32 - left : 0);
+	return !differs;
+}
+
+/* No entry hides another's answer, so any open one that covers the host will do. */
+INLINE struct kernel_slot *slot_of(__u64 seed, __u32 iid, const struct kernel_addr *host)
+{
+	struct hints *all = only_row(&hints);
+	__u64 hash = flow_mix(seed + iid, (__u64)host->words[0] << 32 | host->words[1]);
+
+	hash = flow_mix(hash, (__u64)host->words[2] << 32 | host->words[3]);
+	if (!all)
+		return NULL;
+	__u32 *hint = &all->slot[hash % HINTS], index = *hint;
+	struct kernel_slot *slot = bpf_map_lookup_elem(&slots, &index);
+
+	if (slot && slot->state == SLOT_OPEN && covers(&slot->prefix, iid, host))
+		return slot;
+	const __u32 *found = longest_match(&routes, iid, host);
+
+	if (!found)
+		return NULL;
+	*hint = *found;
+	return bpf_map_lookup_elem(&slots, found);
+}
+
+/* The locators of a remote host, or NULL if its packets are for the daemon. */
+INLINE const struct kernel_set *locators_of(__u64 seed, __u32 iid, const struct kernel_addr *host,
+                                            bool sending)
+{
+	struct kernel_slot *slot = slot_of(seed, iid, host);
 
 	if (!slot || bpf_ktime_get_coarse_ns() >= slot->expires * 1000000000ULL)
 		return NULL;

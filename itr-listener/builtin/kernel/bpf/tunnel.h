@@ -4,7 +4,6 @@
 #include <linux/pkt_cls.h>
 
 #include "itr-listener/builtin/kernel/bpf/maps.h"
-#include "wire/flow.h"
 
 enum {
 	FAMILY_IPV4 = 2, /* AF_INET */
@@ -127,7 +126,7 @@ int encapsulate(struct __sk_buff *skb)
 
 	if (!from || from->kind != PLACE_HERE)
 		return TC_ACT_UNSPEC;
-	const struct kernel_set *set = locators_of(from->iid, &ip.destination, true);
+	const struct kernel_set *set = locators_of(setup->seed, from->iid, &ip.destination, true);
 	__u64 flow = flow_of(skb, setup->seed, &ip);
 	const struct kernel_locator *locator = set ? choose(set, flow) : NULL;
 
@@ -199,9 +198,9 @@ INLINE int hand_to_daemon(struct __sk_buff *skb, __u32 tun, const struct envelop
 	return bpf_redirect(tun, 0);
 }
 
-INLINE bool is_known_sender(const struct envelope *outer, const struct header *ip)
+INLINE bool is_known_sender(__u64 seed, const struct envelope *outer, const struct header *ip)
 {
-	const struct kernel_set *set = locators_of(outer->iid, &ip->source, false);
+	const struct kernel_set *set = locators_of(seed, outer->iid, &ip->source, false);
 
 	for (int i = 0; set && i < KERNEL_LOCATORS_MAX; i++)
 		if (set->at[i].is_sender && is_same(&set->at[i].addr, &outer->sender))
@@ -216,7 +215,7 @@ INLINE bool can_deliver(struct __sk_buff *skb, const struct kernel_settings *set
 
 	if (ip->len != skb->len || !to || to->kind != PLACE_HERE || to->iid != outer->iid ||
 	    place_of(&ip->source) || place_of(&outer->sender) ||
-	    (setup->check_source && !is_known_sender(outer, ip)))
+	    (setup->check_source && !is_known_sender(setup->seed, outer, ip)))
 		return false;
 	__u32 size = segment_size(skb, ip);
 
