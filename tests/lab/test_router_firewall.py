@@ -28,7 +28,8 @@ RULES = """table inet box {
 @pytest.fixture
 def outside(sites):
     """Inside eid-space but not in LISP, and without a route to site a."""
-    sites.a.router.ip("route add 10.9.0.0/16 via 192.0.2.99", "route add fd00:9::1 via 2001:db8::99")
+    sites.a.router.ip("route add 10.9.0.0/16 via 192.0.2.99",
+                      "route add fd00:9::1 via 2001:db8::99")
     sites.a.router.run("nft", "-f", "-", stdin=RULES)
     return sites.join(sites.lab.namespace("outside", *OUTSIDE.values()), 99)
 

@@ -201,9 +201,11 @@ def what_comes_out(sites, forwarding, seed):
     def captured():
         sent = [rest for port, source, rest in map(outside, (data for _, data in wan.packets()))
                 if port == b"\x10\xf5" and source in ours]
-        given = [data for _, data in lan.packets() if data[6 if data[0] >> 4 == 6 else 9] in (17, 60)
+        given = [data for _, data in lan.packets()
+                 if data[6 if data[0] >> 4 == 6 else 9] in (17, 60)
                  and count <= int.from_bytes(data[-4:], "big") < 2 * count]
-        return (len(sent), len(given)) == tuple(fates.values())[:2] and (sorted(sent), sorted(given))
+        complete = (len(sent), len(given)) == tuple(fates.values())[:2]
+        return complete and (sorted(sent), sorted(given))
 
     sent, given = wait_for(captured, "the captures to hold each packet")
     return fates, [data for data in sent if not data.endswith(b"warm")], given, in_kernel
@@ -242,7 +244,8 @@ def test_a_flow_keeps_its_locator_on_either_path(sites):
     with sites.b.host.drop("udp dport 1000-1399"):
         for port in range(1000, 1400):
             for options in [], padding:
-                sender.sendmsg([b"flow" + struct.pack("!H", port)], options, 0, (sink.name[0], port))
+                sender.sendmsg([b"flow" + struct.pack("!H", port)], options, 0,
+                               (sink.name[0], port))
 
         def ways():
             seen = [(data[-2:], data[16:20], data[20:22] >= b"\xfd\xf0")
@@ -259,7 +262,8 @@ def test_a_new_mapping_inside_one_in_the_kernel_takes_effect(sites):
     server = serve(sites, mapped(sites.b, sites.b.rloc))
     start_router(sites, sites.b)
     itr, sender = start_router(sites, sites.a), sites.a.host.udp()
-    sink, other = Sink(sites.b.host, sites.b.address), Sink(sites.map_server, "192.0.2.1", DATA_PORT)
+    sink = Sink(sites.b.host, sites.b.address)
+    other = Sink(sites.map_server, "192.0.2.1", DATA_PORT)
     wait_in_kernel(itr, lambda: (sender.sendto(b"", sink.name), sink.receive()))
     sites.lab.write("map.txt", mapped(sites.b, sites.b.rloc) + "10.2.0.128/25 192.0.2.1\n")
     server.reload()
@@ -346,8 +350,8 @@ def test_rules_and_ipsec_policies_bite(sites):
         router.run("nft", f"add table inet t {{ chain c {{ type filter hook {hook} priority 0; "
                    f"{match} counter drop; }}; }}")
         send(hook.encode(), router is b)
-        wait_for(lambda: f"packets {1 + (router is b)} " in router.run("nft", "list ruleset").stdout,
-                 f"the {hook} chain to count")
+        counted = f"packets {1 + (router is b)} "
+        wait_for(lambda: counted in router.run("nft", "list ruleset").stdout, f"{hook} to count")
         router.run("nft", "delete table inet t")
     for router, direction, counter in (a, "out", "XfrmOutPolBlock"), (b, "in", "XfrmInPolBlock"):
         router.ip(f"xfrm policy add src {sites.a.rloc} dst {sites.b.rloc} proto udp "
