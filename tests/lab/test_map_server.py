@@ -18,7 +18,6 @@ site "lyon" {{ key = "l" prefixes = {{"10.2.0.0/16"}} rlocs = {{"{ETR}"}} as = 6
                names = {{"lyon.example"}} }}
 """
 WITH_FILE = LISTEN + 'mappings = "map.txt"\n' + SITES
-RESTART = struct.pack("!HH", 0xF000 | 4001, 1)
 BULK_ALL = struct.pack("!HHI", 0xF401, 0, 1)
 
 
@@ -49,7 +48,7 @@ def ask(sock, eid, server=SERVER):
 
 def receive(sock):
     """The next datagram that is not a Restart notice."""
-    while (message := sock.recv(2000)).startswith(RESTART):
+    while (message := sock.recv(2000)).startswith(lisp.RESTART_NOTICE):
         pass
     return message
 
@@ -281,7 +280,7 @@ def test_a_killed_server_keeps_its_table_and_calls_the_etr_back(lab, host):
     server.kill()
     server.restart()
     notice, source = etr.recvfrom(2000)
-    assert notice.startswith(RESTART) and source == (SERVER, lisp.PORT)
+    assert notice.startswith(lisp.RESTART_NOTICE) and source == (SERVER, lisp.PORT)
     assert notice[-32:] == hmac.digest(b"l", notice[:-32], "sha256")
     assert ask(udp(host, STRANGER), "10.2.0.1") == [("10.2.0.0/24", [ETR])]
     assert "A TTL of 0" in lab.cli(host, "lookup", "-m", SERVER, "10.2.1.1").stdout

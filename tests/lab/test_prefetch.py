@@ -90,8 +90,10 @@ class Pair:
         self.host = lab.namespace("host", MAP_SERVER, SECOND, ROUTER)
 
     def server(self, mappings, address=MAP_SERVER, site="", extra=""):
+        """No router registers, so its table counts as whole only after the timeout."""
         self.lab.write(f"{address}.txt", mappings)
         return self.lab.ms(self.host, f"""listen = {{"{address}"}} mappings = "{address}.txt"
+            register-timeout-s = 1
             site "paris" {{ key = "k" prefixes = {{"10.1.0.0/16"}} rlocs = {{"192.0.2.0/24"}}
             {site} }} {extra}""")
 
@@ -122,7 +124,7 @@ def test_the_cache_returns_after_clear_and_after_a_break(lab, pair):
     lab.write(f"{MAP_SERVER}.txt", "10.2.0.0/24 192.0.2.14\n")
     server.restart()
     itr.wait_stat("retrievals", 3)
-    assert [row["eid"] for row in itr.show("cache")] == ["10.2.0.0/24"]
+    wait_for(lambda: [row["eid"] for row in itr.show("cache")] == ["10.2.0.0/24"], "the sweep")
     assert locators(itr, "10.2.0.0/24") == ["192.0.2.14"]
     assert itr.stats()["requests_sent"] == 0
 
@@ -219,7 +221,7 @@ def test_forged_and_replayed_messages_change_nothing(lab, sites):
     # Each datagram goes again from its true sender, as it was and with its last byte changed.
     sent = {MAP_SERVER: 0, ROUTER: 0}
     for _, packet in list(capture.packets()):
-        if packet[0] != 0x45 or packet[9] != socket.IPPROTO_UDP:
+        if packet[0] != 0x45 or packet[9] != socket.IPPROTO_UDP or packet[28:32] == lisp.RESTART_NOTICE:
             continue
         source, target = socket.inet_ntoa(packet[12:16]), socket.inet_ntoa(packet[16:20])
         ports = int.from_bytes(packet[20:22], "big"), int.from_bytes(packet[22:24], "big")

@@ -13,6 +13,7 @@ from dataclasses import dataclass, field
 from typing import Sequence
 
 PORT = 4342
+RESTART_NOTICE = struct.pack("!HH", 0xF000 | 4001, 1)  # how one begins
 REQUEST, REPLY, REGISTER, NOTIFY, NOTIFY_ACK, ECM = 1, 2, 3, 4, 5, 8
 NO_ACTION, NATIVELY_FORWARD, SEND_MAP_REQUEST, DROP = range(4)
 HMAC_SHA1, HMAC_SHA256 = 1, 2
