@@ -16,7 +16,7 @@
 #include "itr-listener/xtr/senders.h"
 #include "itr-listener/xtr/servers.h"
 #include "itr-listener/xtr/solicit.h"
-#include "lisp/peer_gauges.h"
+
 #include "lisp/unsupported.h"
 #include "mapping-client/cache/store.h"
 #include "wire/reply.h"
@@ -114,86 +114,6 @@ static void on_server_back(void *ctx, const struct addr *server)
 static const struct client_observer observer = {on_changed,   on_requested,  on_settled,
                                                 on_wanted,    on_named,      on_in_use,
                                                 on_retrieved, on_unanswered, on_server_back};
-
-static bool resolve(void *ctx, const struct prefix *destination, const struct addr *source,
-                    struct verdict *verdict)
-{
-	struct itr *itr = ctx;
-	struct cache_entry *entry = client_resolve(itr->client, destination, source);
-
-	if (!entry)
-		return false;
-	*verdict = (struct verdict){probes_sift(itr->probes, entry, destination), entry->action,
-	                            entry->origin, cache_use(itr->cache, entry)};
-	if (verdict->first)
-		probes_watch(itr->probes, entry);
-	return true;
-}
-
-static enum locator_state locator_state(void *ctx, const struct addr *locator)
-{
-	return probes_state(((struct itr *)ctx)->probes, locator);
-}
-
-static bool locator_works(void *ctx, const struct addr *rloc)
-{
-	return uplinks_works(((struct itr *)ctx)->uplinks, rloc);
-}
-
-static bool is_away(void *ctx, const struct prefix *host)
-{
-	return away_covers(((struct itr *)ctx)->away, host);
-}
-
-static bool delivers(void *ctx, const struct prefix *host)
-{
-	const struct itr *itr = ctx;
-
-	return database_overlapping(itr->database, host) && !away_covers(itr->away, host);
-}
-
-static void misdelivered(void *ctx, const struct addr *sender, const struct prefix *source,
-                         const struct prefix *destination)
-{
-	struct itr *itr = ctx;
-
-	if (delivers(itr, destination)) {
-		servers_inquire(itr->servers, source);
-		return;
-	}
-	solicit_sender(itr->solicitor, sender, source, destination);
-	servers_disclaim(itr->servers, destination);
-	away_doubt(itr->away, destination);
-}
-
-static void foresee(void *ctx, const struct prefix *host, struct outlook *outlook)
-{
-	struct itr *itr = ctx;
-	const struct cache_entry *entry = tree_match(&itr->cache->tree, host);
-
-	*outlook = (struct outlook){tree_piece(&itr->cache->tree, host), .known = entry != NULL};
-	if (!entry || !(outlook->seconds = cache_remaining(itr->cache, entry)))
-		return;
-	outlook->action = entry->action;
-	outlook->listed = entry->locators;
-	outlook->usable = entry->locators ? probes_steady(itr->probes, entry) : NULL;
-	outlook->steady = entry->locators ? outlook->usable != NULL : !cache_is_provisional(entry);
-}
-
-static bool takes_gpe(void *ctx, const struct addr *locator)
-{
-	return probes_takes_gpe(((struct itr *)ctx)->probes, locator);
-}
-
-static enum sender_state check_sender(void *ctx, const struct prefix *source,
-                                      const struct addr *sender, bool may_ask)
-{
-	return senders_check(((struct itr *)ctx)->senders, source, sender, may_ask);
-}
-
-const struct builtin_ops itr_builtin_ops = {resolve, locator_state, locator_works,
-                                            is_away, delivers,      misdelivered,
-                                            foresee, takes_gpe,     check_sender};
 
 static void site_changed(const struct itr *itr)
 {
@@ -457,58 +377,4 @@ bool itr_wind_down(struct itr *itr)
 	bool withdrawn = servers_withdraw(itr->servers);
 
 	return solicit_farewell(itr->solicitor) && withdrawn;
-}
-
-static json_t *next_server_row(const void *ctx, size_t index)
-{
-	const struct itr *itr = ctx;
-	size_t resolvers = itr->env.conf->resolvers.count;
-
-	return index < resolvers ? client_describe_resolver(itr->client, index)
-	                         : servers_describe(itr->servers, index - resolvers);
-}
-
-void itr_stats(const struct itr *itr, struct stats *stats)
-{
-	const struct itr_counters *counters = &itr->counters;
-
-	client_stats(itr->client, stats);
-	ITR_COUNTERS(COUNTER_REPORT)
-	learnt_stats(itr->learnt, stats);
-	servers_stats(itr->servers, stats);
-	peer_gauges(stats, next_server_row, itr);
-	probes_stats(itr->probes, stats);
-	uplinks_stats(itr->uplinks, stats);
-	stats_gauge(stats, "prefixes_without_lan",
-	            "Our prefixes that are withdrawn because their LAN is down", NULL, NULL,
-	            database_lost_count(itr->database));
-}
-
-json_t *itr_show_cache(const struct itr *itr, struct control_cursor *cursor)
-{
-	const struct cache_entry *entry;
-	struct record record;
-
-	do
-		entry = tree_next(&itr->cache->tree, NULL, &cursor->walk);
-	while (entry && !cache_remaining(itr->cache, entry));
-	if (!entry)
-		return NULL;
-	cache_to_record(itr->cache, entry, &record);
-	for (size_t i = 0; i < record.locator_count; i++)
-		if (probes_state(itr->probes, &record.locators[i].addr) == LOCATOR_DOWN)
-			record.locators[i].flags &= (uint8_t)~LOCATOR_REACHABLE;
-	return json_pack("{ss ss ss sI sb sb so}", "eid", PREFIX_TEXT(&record.eid), "origin",
-	                 origin_name(entry->origin), "action",
-	                 action_name(record.action, record.locator_count), "expires_s",
-	                 (json_int_t)cache_remaining(itr->cache, entry), "subscribed",
-	                 cache_is_subscribed(itr->cache, entry), "in_use", entry->used != 0,
-	                 "locators", locators_json(record.locators, record.locator_count));
-}
-
-json_t *itr_show_peers(const struct itr *itr, struct control_cursor *cursor)
-{
-	json_t *row = next_server_row(itr, cursor->index++);
-
-	return row ? row : probes_describe(itr->probes, &cursor->walk);
 }

@@ -91,6 +91,12 @@ static inline bool request_is_at_informant(const struct request *request)
 }
 
 /* request.c */
+#define RETRY_INTERVAL SECOND
+/* The host's request, new or promoted, and not yet sent if new. NULL if a limit forbids it. */
+struct request *request_obtain(struct client *client, const struct prefix *host,
+                               const struct addr *source, enum origin origin, bool solicited);
+bool request_ask(struct client *client, const struct prefix *host, const struct addr *source,
+                 enum origin origin, bool solicited);
 struct request *request_find(const struct client *client, uint64_t nonce);
 bool request_was_sent_to(const struct request *request, const struct addr *addr);
 /* Stops its retries and tells the observer. */

@@ -4,10 +4,7 @@
 #include "base/log.h"
 #include "mapping-client/private.h"
 
-#define RETRY_INTERVAL SECOND
 #define GIVE_UP_PAUSE (30 * SECOND)
-/* A provisional entry that is older than this has not been polled, and may well be out of date. */
-#define PROVISIONAL_FRESH_S 2
 
 static const struct {
 	size_t most;
@@ -198,8 +195,8 @@ static void promote(struct request *request)
 }
 
 /* The request for that host, which has not been sent yet if it is new. NULL at a limit. */
-static struct request *obtain(struct client *client, const struct prefix *host,
-                              const struct addr *source, enum origin origin, bool solicited)
+struct request *request_obtain(struct client *client, const struct prefix *host,
+                               const struct addr *source, enum origin origin, bool solicited)
 {
 	enum request_class class = origin == ORIGIN_MISS                    ? REQUEST_MISS
 	                           : origin == ORIGIN_REFRESH && !solicited ? REQUEST_REFRESH
@@ -225,10 +222,10 @@ static struct request *obtain(struct client *client, const struct prefix *host,
 	return request;
 }
 
-static bool ask(struct client *client, const struct prefix *host, const struct addr *source,
-                enum origin origin, bool solicited)
+bool request_ask(struct client *client, const struct prefix *host, const struct addr *source,
+                 enum origin origin, bool solicited)
 {
-	struct request *request = obtain(client, host, source, origin, solicited);
+	struct request *request = request_obtain(client, host, source, origin, solicited);
 
 	if (request && !timer_running(&request->timer))
 		try_once(request);
@@ -238,110 +235,7 @@ static bool ask(struct client *client, const struct prefix *host, const struct a
 bool client_ask(struct client *client, const struct prefix *host, const struct addr *source,
                 enum origin origin)
 {
-	return ask(client, host, source, origin, false);
-}
-
-void client_refresh(struct client *client, const struct cache_entry *entry, bool solicited)
-{
-	struct prefix host;
-
-	if (!cache_is_subscribed(&client->cache, entry) &&
-	    cache_own_address(&client->cache, entry, &host) && !client_is_asking(client, &host))
-		ask(client, &host, NULL, ORIGIN_REFRESH, solicited);
-}
-
-static bool may_ask_again(struct client *client, const struct prefix *eid)
-{
-	uint64_t key = hash_prefix(map_seed(), eid);
-	usec now = clock_now(client->net->clock);
-
-	if (recent_wait(&client->rechecked, key, now) ||
-	    !bucket_take(&client->rechecks, now, RECHECK_RATE))
-		return false;
-	recent_mark(&client->rechecked, key, now + RETRY_INTERVAL);
-	client->counters.requests_rechecked++;
-	return true;
-}
-
-static struct request *ask_again(struct client *client, const struct prefix *host,
-                                 const struct prefix *limited_by, bool solicited)
-{
-	return may_ask_again(client, limited_by) &&
-	                       ask(client, host, NULL, ORIGIN_REFRESH, solicited)
-	               ? tree_find(&client->by_host, host)
-	               : NULL;
-}
-
-/* One host of many may have moved, so each has its turn, within a rate for the whole entry. */
-void client_recheck(struct client *client, const struct prefix *host,
-                    const struct cache_entry *entry)
-{
-	struct prefix eid = entry ? tree_prefix(&entry->node) : *host;
-	usec now = clock_now(client->net->clock);
-
-	if (recent_wait(&client->rechecked, hash_prefix(map_seed(), host), now) ||
-	    !buckets_take(&client->entry_rechecks, hash_prefix(map_seed(), &eid), now,
-	                  ENTRY_RECHECK_RATE))
-		return;
-	struct request *request = ask_again(client, host, host, true);
-
-	if (request)
-		request->recheck = request->solicited = true;
-}
-
-void client_verify(struct client *client, const struct prefix *host, const struct endpoint *server)
-{
-	struct request *request = may_ask_again(client, host)
-	                                  ? obtain(client, host, NULL, ORIGIN_REFRESH, true)
-	                                  : NULL;
-
-	if (!request || request->informant.addr.afi)
-		return;
-	request->recheck = request->solicited = true;
-	request->informant = *server;
-	request->tries = 0;
-	timer_start(&request->timer,
-	            recent_wait(&client->quiet, request->key, clock_now(client->net->clock)));
-}
-
-bool client_solicited(struct client *client, const struct prefix *host)
-{
-	const struct cache_entry *entry = cache_lookup(&client->cache, host);
-
-	return !(entry && cache_is_subscribed(&client->cache, entry)) &&
-	       (client_is_asking(client, host) || ask(client, host, NULL, ORIGIN_REFRESH, true));
-}
-
-/*
- * While packets keep coming, they go on and the entry is looked up behind them. After a pause the
- * site may long be back, so they wait for one try.
- */
-static bool must_wait(struct client *client, const struct prefix *host,
-                      const struct cache_entry *entry)
-{
-	struct request *request = tree_find(&client->by_host, host);
-	uint32_t age = cache_age(&client->cache, entry);
-
-	if (request || !age)
-		return request && request->holds;
-	struct prefix eid = tree_prefix(&entry->node);
-
-	request = ask_again(client, host, &eid, false);
-	if (request)
-		request->holds = age > PROVISIONAL_FRESH_S && request->tries &&
-		                 !client_is_unanswered(client);
-	return request && request->holds;
-}
-
-struct cache_entry *client_resolve(struct client *client, const struct prefix *host,
-                                   const struct addr *source)
-{
-	struct cache_entry *entry = cache_lookup(&client->cache, host);
-
-	if (!entry)
-		ask(client, host, source, ORIGIN_MISS, false);
-	return entry && cache_is_provisional(entry) && must_wait(client, host, entry) ? NULL
-	                                                                              : entry;
+	return request_ask(client, host, source, origin, false);
 }
 
 bool client_ask_name(struct client *client, const struct name *name, const struct prefix *subnet)

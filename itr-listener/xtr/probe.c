@@ -4,7 +4,7 @@
 
 #include "base/log.h"
 #include "itr-listener/xtr/direct.h"
-#include "itr-listener/xtr/refusals.h"
+#include "itr-listener/xtr/probed.h"
 
 #define MISSES_TO_DOWN 3
 #define WATCH_SPAN (15 * SECOND) /* probing ends this long after its mappings were last used */
@@ -13,43 +13,6 @@
 #define HEARSAY_EVERY MINUTE
 /* Probes a second that may come early: to a new locator, or to one that is down. */
 #define EARLY_PROBES_RATE 1000
-
-/* From better to worse. */
-enum standing {
-	STANDING_GOOD,
-	STANDING_LATE,  /* it has missed a probe, as a good one may now and then */
-	STANDING_SHAKY, /* it has missed its first probe, or the one after an SMR */
-	STANDING_DOWN,
-	STANDING_REFUSES,
-	STANDING_UNUSABLE,
-};
-
-struct probed {
-	struct tree_node node;
-	struct map_node by_nonce;
-	struct probes *probes;
-	struct timer timer;
-	struct prefix eid;   /* of one mapping that has it */
-	struct prefix asked; /* by the probes with the present nonce */
-	usec wanted_until;
-	usec hearsay_after; /* when another locator may next declare it down */
-	unsigned unanswered;
-	bool down, answered, solicited, takes_gpe;
-};
-
-struct probes {
-	const struct itr_env *env;
-	struct client *client;
-	struct uplinks *uplinks;
-	struct refusals refusals;
-	struct locset *sifted;
-	size_t late_count; /* of those that have missed their last probe */
-	struct tree locators;
-	struct map by_nonce;
-	size_t down_count;
-	struct bucket early_probes;
-	struct recent premaps, refetched;
-};
 
 struct probes *probes_new(const struct itr_env *env, struct client *client, struct uplinks *uplinks)
 {
@@ -166,17 +129,10 @@ static void on_timer(void *ctx)
 	                 : net_jitter(probes->env->net, probes->env->conf->probe_ms * MSEC));
 }
 
-static struct probed *find(const struct probes *probes, const struct addr *locator)
-{
-	struct prefix host = prefix_host(0, locator);
-
-	return tree_find(&probes->locators, &host);
-}
-
 static struct probed *watch(struct probes *probes, const struct addr *locator,
                             const struct prefix *eid)
 {
-	struct probed *probed = find(probes, locator);
+	struct probed *probed = probed_find(probes, locator);
 
 	if (!probed) {
 		struct prefix host = prefix_host(0, locator);
@@ -266,7 +222,7 @@ static void heed_r_bits(struct probes *probes, const struct addr *from, const st
 		return;
 	for (const struct locator *at = record.locators;
 	     at < record.locators + record.locator_count; at++) {
-		struct probed *probed = find(probes, &at->addr);
+		struct probed *probed = probed_find(probes, &at->addr);
 
 		if (!probed || (at->flags & (LOCATOR_LOCAL | LOCATOR_REACHABLE)) != LOCATOR_LOCAL ||
 		    addr_equal(&at->addr, from) || !locset_has(entry->locators, &at->addr) ||
@@ -285,7 +241,7 @@ bool probes_answered(struct probes *probes, const struct map_reply *reply)
 	struct map_node *node = map_first(&probes->by_nonce, reply->nonce);
 	const struct question_sent *sent = refusals_find(&probes->refusals, reply->nonce);
 	struct probed *probed = node   ? CONTAINER_OF(node, struct probed, by_nonce)
-	                        : sent ? find(probes, &sent->locator)
+	                        : sent ? probed_find(probes, &sent->locator)
 	                               : NULL;
 
 	if (!probed)
@@ -309,8 +265,7 @@ bool probes_answered(struct probes *probes, const struct map_reply *reply)
 	return true;
 }
 
-/* A probe has just left for a reason, so one miss is enough to avoid the locator. */
-static void expect_answer(struct probed *probed)
+void probed_expect_answer(struct probed *probed)
 {
 	probed->solicited = true;
 	if (probed->unanswered)
@@ -326,12 +281,12 @@ void probes_question(struct probes *probes, const struct cache_entry *entry,
 
 	for (size_t i = 0; entry->used && entry->locators && i < entry->locators->count; i++) {
 		const struct addr *locator = &entry->locators->at[i].addr;
-		struct probed *probed = find(probes, locator);
+		struct probed *probed = probed_find(probes, locator);
 
 		if (!probed)
 			continue;
 		if (refusals_ask(&probes->refusals, probes->env, locator, &eid))
-			expect_answer(probed);
+			probed_expect_answer(probed);
 		if (!addr_equal(&host->addr, &eid.addr))
 			refusals_ask(&probes->refusals, probes->env, locator, host);
 	}
@@ -347,90 +302,9 @@ void probes_hasten(struct probes *probes)
 			timer_start(&probed->timer, 0);
 }
 
-static enum standing standing_of(struct probes *probes, const struct locator *locator,
-                                 const struct prefix *eid, const struct prefix *host)
-{
-	const struct probed *probed = find(probes, &locator->addr);
-
-	if (locator->priority == LOCATOR_UNUSABLE || !(locator->flags & LOCATOR_REACHABLE) ||
-	    !probes->env->net->source[locator->addr.afi].afi)
-		return STANDING_UNUSABLE;
-	if (refusals_check(&probes->refusals, probes->env, &locator->addr, eid) ||
-	    refusals_check(&probes->refusals, probes->env, &locator->addr, host))
-		return STANDING_REFUSES;
-	if (!probed || probed->unanswered <= 1)
-		return STANDING_GOOD;
-	return probed->down                             ? STANDING_DOWN
-	       : !probed->answered || probed->solicited ? STANDING_SHAKY
-	                                                : STANDING_LATE;
-}
-
-/* Locators often fail together. Flows must not be shared out anew among some that are dead too. */
-static void question_the_rest(struct probes *probes, const struct locset *set,
-                              const struct prefix *eid)
-{
-	for (size_t i = 0; i < set->count; i++) {
-		struct probed *probed = find(probes, &set->at[i].addr);
-
-		if (probed && !probed->unanswered &&
-		    refusals_ask(&probes->refusals, probes->env, &set->at[i].addr, eid))
-			expect_answer(probed);
-	}
-}
-
-const struct locset *probes_sift(struct probes *probes, const struct cache_entry *entry,
-                                 const struct prefix *host)
-{
-	const struct locset *all = entry->locators;
-
-	if (!all || (!probes->late_count &&
-	             (!probes->refusals.until || probes->refusals.until < env_now(probes->env))))
-		return all;
-	struct prefix eid = tree_prefix(&entry->node);
-	enum standing standings[LOCATORS_MAX], best = STANDING_UNUSABLE, worst = STANDING_GOOD;
-
-	for (size_t i = 0; i < all->count; i++) {
-		standings[i] = standing_of(probes, &all->at[i], &eid, host);
-		best = MIN(best, standings[i]);
-		worst = MAX(worst,
-		            standings[i] == STANDING_UNUSABLE ? STANDING_GOOD : standings[i]);
-	}
-	if (worst == STANDING_LATE && all->count > 2)
-		question_the_rest(probes, all, &eid);
-	if (best == STANDING_UNUSABLE)
-		return all;
-	if (best >= STANDING_SHAKY)
-		client_recheck(probes->client, host, entry);
-	else if (best == STANDING_LATE &&
-	         recent_take(&probes->refetched, hash_prefix(map_seed(), &eid),
-	                     env_now(probes->env), SECOND))
-		client_refresh(probes->client, entry, false);
-	probes->sifted->count = 0;
-	for (size_t i = 0; i < all->count; i++)
-		if (standings[i] <= (worst > STANDING_LATE ? best : STANDING_LATE))
-			probes->sifted->at[probes->sifted->count++] = all->at[i];
-	return probes->sifted;
-}
-
-const struct locset *probes_steady(struct probes *probes, const struct cache_entry *entry)
-{
-	const struct locset *all = entry->locators;
-	struct prefix eid = tree_prefix(&entry->node);
-	enum standing best = STANDING_UNUSABLE;
-
-	for (size_t i = 0; i < all->count; i++)
-		if (refusals_by(&probes->refusals, env_now(probes->env), &all->at[i].addr))
-			return NULL;
-	if (!probes->late_count)
-		return all;
-	for (size_t i = 0; i < all->count; i++)
-		best = MIN(best, standing_of(probes, &all->at[i], &eid, &eid));
-	return best == STANDING_GOOD ? probes_sift(probes, entry, &eid) : NULL;
-}
-
 bool probes_takes_gpe(const struct probes *probes, const struct addr *locator)
 {
-	const struct probed *probed = find(probes, locator);
+	const struct probed *probed = probed_find(probes, locator);
 
 	return probed && probed->takes_gpe;
 }
@@ -449,7 +323,7 @@ bool probes_is_premap(const struct probes *probes, const struct addr *locator)
 
 enum locator_state probes_state(const struct probes *probes, const struct addr *locator)
 {
-	const struct probed *probed = probes->down_count ? find(probes, locator) : NULL;
+	const struct probed *probed = probes->down_count ? probed_find(probes, locator) : NULL;
 
 	if (probed && probed->down)
 		return LOCATOR_DOWN;
