@@ -43,12 +43,14 @@ void replay_close(struct replay *replay)
 static int redirect(struct netlink *netlink, unsigned from, unsigned to)
 {
 	struct tc_u32_sel all = {.flags = TC_U32_TERMINAL};
-	struct tc_mirred target = {.action = TC_ACT_STOLEN, .eaction = TCA_INGRESS_REDIR, .ifindex = to};
+	struct tc_mirred target = {
+	        .action = TC_ACT_STOLEN, .eaction = TCA_INGRESS_REDIR, .ifindex = to};
 	int failure = tc_add_queue(netlink, from);
 
 	if (failure)
 		return failure;
-	struct nlmsghdr *request = tc_start(netlink, RTM_NEWTFILTER, NLM_F_CREATE | NLM_F_REPLACE, from, TC_IN, FIRST_HANDLE, "u32");
+	struct nlmsghdr *request = tc_start(netlink, RTM_NEWTFILTER, NLM_F_CREATE | NLM_F_REPLACE,
+	                                    from, TC_IN, FIRST_HANDLE, "u32");
 	struct nlattr *options = mnl_attr_nest_start(request, TCA_OPTIONS);
 
 	mnl_attr_put(request, TCA_U32_SEL, sizeof(all), &all);
@@ -67,9 +69,11 @@ static int redirect(struct netlink *netlink, unsigned from, unsigned to)
 }
 
 /* The kernel runs the filter within the write, so one filter serves all links in turn. */
-bool replay_send(struct replay *replay, struct netlink *netlink, unsigned link, struct packet *packet)
+bool replay_send(struct replay *replay, struct netlink *netlink, unsigned link,
+                 struct packet *packet)
 {
-	struct iovec parts[] = {{&packet->offload, sizeof(packet->offload)}, {packet->data, packet->ip.len}};
+	struct iovec parts[] = {{&packet->offload, sizeof(packet->offload)},
+	                        {packet->data, packet->ip.len}};
 
 	if (!replay->tun)
 		return false;
@@ -77,6 +81,10 @@ bool replay_send(struct replay *replay, struct netlink *netlink, unsigned link, 
 
 	replay->link = failure ? 0 : link;
 	if (failure)
-		log_limited(LEVEL_WARNING, "cannot add a tc filter (u32, mirred) to " DEVICE ": %s; the firewall sees a native flow's first packet come from the TUN device", strerror(failure));
+		log_limited(LEVEL_WARNING,
+		            "cannot add a tc filter (u32, mirred) to " DEVICE
+		            ": %s; the firewall sees a native flow's first packet come from the "
+		            "TUN device",
+		            strerror(failure));
 	return !failure && writev(replay->tun->fd, parts, ARRAY_LEN(parts)) > 0;
 }

@@ -16,4 +16,5 @@ struct replay {
 void replay_open(struct replay *replay, struct loop *loop, struct netlink *netlink);
 void replay_close(struct replay *replay);
 /* False if the packet was not sent. */
-bool replay_send(struct replay *replay, struct netlink *netlink, unsigned link, struct packet *packet);
+bool replay_send(struct replay *replay, struct netlink *netlink, unsigned link,
+                 struct packet *packet);

@@ -3,7 +3,8 @@
 
 #include "itr-listener/builtin/host/routes.h"
 
-#define THROWS_PROTOCOL 242 /* they come and go outside the plan, so they have a mark of their own */
+#define THROWS_PROTOCOL \
+	242 /* they come and go outside the plan, so they have a mark of their own */
 
 /* The first of the two tables for that prefix's instance and family, or 0. */
 uint32_t throws_table(const struct routes *routes, const struct prefix *prefix);
@@ -14,6 +15,8 @@ void throws_delete(struct netlink *netlink, uint32_t table, const struct prefix 
 typedef void throws_each(void *ctx, uint32_t table, const struct prefix *prefix);
 
 /* Offers those that an earlier process left and that still have an instance; deletes the rest. */
-void throws_adopt(struct netlink *netlink, const struct routes *routes, throws_each *each, void *ctx);
+void throws_adopt(struct netlink *netlink, const struct routes *routes, throws_each *each,
+                  void *ctx);
 /* Whether a packet that arrives on that link would be routed to that device. */
-bool throws_missed(struct netlink *netlink, unsigned link, const struct ip_header *ip, unsigned device);
+bool throws_missed(struct netlink *netlink, unsigned link, const struct ip_header *ip,
+                   unsigned device);
