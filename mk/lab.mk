@@ -1,5 +1,8 @@
 # The lab: real programs in network namespaces. `make lab LAB='-k reload'` passes pytest options.
 LAB ?=
+# Lab tests mostly wait, so `make test` runs several files at once.
+LAB_JOBS ?= 4
+test: LAB += -n $(LAB_JOBS) --dist loadfile
 LAB_TOOLS := $(patsubst tests/lab/tools/%.c,build/lab/%,$(wildcard tests/lab/tools/*.c))
 
 build/lab/%: build/obj/tests/lab/tools/%.o
