@@ -100,6 +100,6 @@ def test_a_host_that_is_away_leaves_nothing_in_the_kernel(sites, crash):
         roaming.old.restart()
     else:
         roaming.old.stop()
-        setting = "/proc/sys/net/ipv6/conf/lan0/proxy_ndp"
+        setting = "/proc/sys/net/ipv6/conf/all/proxy_ndp"
         assert sites.b.router.run("cat", setting).stdout == "0\n"
     assert not roaming.traces()

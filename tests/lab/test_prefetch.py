@@ -221,7 +221,8 @@ def test_forged_and_replayed_messages_change_nothing(lab, sites):
     # Each datagram goes again from its true sender, as it was and with its last byte changed.
     sent = {MAP_SERVER: 0, ROUTER: 0}
     for _, packet in list(capture.packets()):
-        if packet[0] != 0x45 or packet[9] != socket.IPPROTO_UDP or packet[28:32] == lisp.RESTART_NOTICE:
+        if packet[0] != 0x45 or packet[9] != socket.IPPROTO_UDP or \
+                packet[28:32] == lisp.RESTART_NOTICE:
             continue
         source, target = socket.inet_ntoa(packet[12:16]), socket.inet_ntoa(packet[16:20])
         ports = int.from_bytes(packet[20:22], "big"), int.from_bytes(packet[22:24], "big")

@@ -11,7 +11,7 @@
 /* One may be lost, and a host that is back has first to tell us its link-layer address. */
 #define ANNOUNCEMENTS 5
 #define ANNOUNCE_EVERY (500 * MSEC)
-#define NDP_LINKS_MAX 64
+#define PROXY_NDP "ipv6/conf/all/proxy_ndp"
 
 struct mover {
 	struct tree_node node;
@@ -32,8 +32,7 @@ struct moved {
 	int fd;
 	struct link announcing;
 	struct timer timer;
-	unsigned ndp_links[NDP_LINKS_MAX]; /* where it was we who turned proxy_ndp on */
-	size_t ndp_link_count;
+	bool set_proxy_ndp; /* it was we who turned it on */
 };
 
 static size_t size_of(const struct mover *mover)
@@ -51,27 +50,15 @@ static struct addr host_at(const struct mover *mover, size_t i)
 	return host;
 }
 
-static struct addr_text ndp_setting(const struct interface *interface)
+/* IPv6 heeds its proxy entries only with this setting; a link's own misses unicast checks. */
+static void allow_proxy_ndp(struct moved *moved)
 {
-	struct addr_text name;
-
-	snprintf(name.s, sizeof(name.s), "ipv6/conf/%s/proxy_ndp", interface->name);
-	return name;
-}
-
-/* Unlike IPv4, IPv6 heeds its proxy entries only with this setting. */
-static void allow_proxy_ndp(struct moved *moved, const struct interface *interface)
-{
-	struct addr_text name = ndp_setting(interface);
-
-	if (!sysctl_is_off("ipv6/conf/all/proxy_ndp") || !sysctl_is_off(name.s))
+	if (!sysctl_is_off(PROXY_NDP))
 		return;
-	if (moved->ndp_link_count < NDP_LINKS_MAX && sysctl_set(name.s, true))
-		moved->ndp_links[moved->ndp_link_count++] = interface->index;
+	if (sysctl_set(PROXY_NDP, true))
+		moved->set_proxy_ndp = true;
 	else
-		log_limited(LEVEL_WARNING,
-		            "/proc/sys/net/%s is 0, so that LAN cannot reach hosts that have moved",
-		            name.s);
+		log_limited(LEVEL_WARNING, "/proc/sys/net/" PROXY_NDP " is 0, so the LAN cannot reach hosts that have moved");
 }
 
 static void set_proxies(const struct moved *moved, const struct mover *mover, bool on)
@@ -174,7 +161,7 @@ static void stand_in(struct moved *moved, struct mover *mover)
 		start_announcing(moved, mover);
 	}
 	if (home && mover->eid.addr.afi == AFI_IPV6)
-		allow_proxy_ndp(moved, home);
+		allow_proxy_ndp(moved);
 	set_proxies(moved, mover, true);
 }
 
@@ -251,12 +238,8 @@ void moved_free(struct moved *moved)
 			step_back(moved, mover);
 		forget(moved, mover);
 	}
-	for (size_t i = 0; i < moved->ndp_link_count; i++) {
-		const struct interface *on = host_view_interface(moved->view, moved->ndp_links[i]);
-
-		if (on)
-			sysctl_set(ndp_setting(on).s, false);
-	}
+	if (moved->set_proxy_ndp)
+		sysctl_set(PROXY_NDP, false);
 	timer_stop(&moved->timer);
 	if (moved->fd >= 0)
 		close(moved->fd);

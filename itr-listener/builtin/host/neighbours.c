@@ -75,7 +75,7 @@ bool neighbours_resolve(struct netlink *netlink, unsigned link, const struct add
 	netlink_request(netlink, start(netlink, RTM_GETNEIGH, 0, entry, host), take_answer,
 	                &answer);
 	memcpy(mac, answer.mac, MAC_SIZE);
-	if (answer.state & (NUD_REACHABLE | NUD_PERMANENT))
+	if (answer.state & (NUD_REACHABLE | NUD_PERMANENT | NUD_NOARP))
 		return true;
 	/* The kernel would go on believing a stale entry for some seconds. */
 	if (answer.state)
