@@ -16,7 +16,8 @@ static const struct verb verbs[] = {
         {"trigger", "ADDRESS...|NAME", "Send a trigger to the routers", trigger_main},
         {"tap", "-i INTERFACE|-r FILE|--queue NUMBER", "Make triggers from captured DNS traffic",
          tap_main},
-        {"show", "cache|peers|names|router|sites|subscribers|stats", "Show a daemon's state", show_main},
+        {"show", "cache|peers|names|router|sites|subscribers|stats", "Show a daemon's state",
+         show_main},
         {"watch", "", "Show a daemon's events as they happen", watch_main},
         {"clear", "", "Empty the map-cache of premap-itr", clear_main},
 };

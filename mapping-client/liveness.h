@@ -27,7 +27,8 @@ struct liveness {
 	size_t count;
 };
 
-void liveness_init(struct liveness *liveness, struct net *net, liveness_observer *observer, void *ctx);
+void liveness_init(struct liveness *liveness, struct net *net, liveness_observer *observer,
+                   void *ctx);
 void liveness_clear(struct liveness *liveness);
 /* Checks go on until one is answered, or for 90 s after the last doubt. */
 void liveness_doubt(struct liveness *liveness, const struct endpoint *server);
@@ -35,7 +36,9 @@ void liveness_doubt(struct liveness *liveness, const struct endpoint *server);
 bool liveness_answered(struct liveness *liveness, uint64_t nonce);
 
 /* One check from that local address, for a caller that keeps its own count. */
-void liveness_send(struct net *net, const struct endpoint *server, const struct endpoint *local, uint64_t nonce);
+void liveness_send(struct net *net, const struct endpoint *server, const struct endpoint *local,
+                   uint64_t nonce);
 /* Sends the request in an ECM. A request by address has its Source-EID as the inner source. */
-void request_encapsulate(struct net *net, const struct endpoint *server, const struct endpoint *local,
-                         const struct map_request *request, const struct question *question);
+void request_encapsulate(struct net *net, const struct endpoint *server,
+                         const struct endpoint *local, const struct map_request *request,
+                         const struct question *question);

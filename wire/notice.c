@@ -5,7 +5,8 @@ bool site_notice_parse(const uint8_t *data, size_t len, struct site_notice *noti
 	struct reader r = reader_of(data, len);
 	bool lcaf;
 
-	*notice = (struct site_notice){lisp_word_get(&r, LISP_EXTENSION, LISP_SUBTYPE_NOTICE) & UINT8_MAX};
+	*notice = (struct site_notice){lisp_word_get(&r, LISP_EXTENSION, LISP_SUBTYPE_NOTICE) &
+	                               UINT8_MAX};
 	if (notice->kind == NOTICE_RESTART) {
 		notice->uptime_ms = get_u32(&r);
 	} else {

@@ -11,7 +11,7 @@ enum subscribe_result {
 	SUBSCRIBE_PARTIAL_BAD,
 	SUBSCRIBE_PARTIAL_LOCAL,
 	SUBSCRIBE_PROHIBITED,
-SUBSCRIBE_TABLE_PARTIAL, /* to I without filters: as `partial` in a Map-Bulk-Reply */
+	SUBSCRIBE_TABLE_PARTIAL, /* to I without filters: as `partial` in a Map-Bulk-Reply */
 };
 
 struct map_subscribe {

@@ -35,7 +35,8 @@ void entry_fill(struct cache *cache, struct cache_entry *entry, const struct rec
 void entry_unpin(struct cache *cache, struct cache_entry *entry)
 {
 	if (entry->pinned && !entry->hole)
-		entry->expires = MAX(entry->expires, source_keeps_until(cache, entry->source, entry->ttl));
+		entry->expires =
+		        MAX(entry->expires, source_keeps_until(cache, entry->source, entry->ttl));
 	entry->pinned = false;
 }
 
@@ -62,7 +63,7 @@ void entry_remove(struct cache *cache, struct cache_entry *entry, bool altered)
 	bool was_hole = entry->hole;
 
 	cache->holes -= was_hole;
-runners_up_drop(cache, &eid, ANY_SOURCE);
+	runners_up_drop(cache, &eid, ANY_SOURCE);
 	locset_drop(&cache->sets, entry->locators);
 	list_remove(&entry->link);
 	tree_remove(&cache->tree, &entry->node);
@@ -85,10 +86,10 @@ void entry_retire(struct cache *cache, struct cache_entry *entry, bool altered)
 static void lose(struct cache *cache, struct cache_entry *entry)
 {
 	struct cache_source *source = &cache->sources[entry->source];
-struct prefix eid = tree_prefix(&entry->node);
+	struct prefix eid = tree_prefix(&entry->node);
 
-if (source->filling || entry->pinned)
-source_note_loss(source, &eid);
+	if (source->filling || entry->pinned)
+		source_note_loss(source, &eid);
 	cache->evicted++;
 	entry_remove(cache, entry, false);
 }

@@ -151,8 +151,8 @@ void bulk_take_reply(struct peering *peering, const struct bulk_reply *reply)
 		return;
 	}
 	if (reply->partial)
-retrieval_note_partial(peering, true);
-take_refusals(peering, reply->refusals);
+		retrieval_note_partial(peering, true);
+	take_refusals(peering, reply->refusals);
 	peering->sync->counters->bulk_records += reply->records.count;
 	retrieval_deliver(peering, peering->transaction.kind, reply->records);
 	if (!reply->more)

@@ -30,7 +30,7 @@ void immediate_answered(struct peering *peering, const struct map_subscribe *ack
 		return;
 	if (ack->immediate) {
 		peering_event(peering, ON_IMMEDIATE_GRANTED, "the peer agreed");
-retrieval_note_partial(peering, ack->result == SUBSCRIBE_TABLE_PARTIAL);
+		retrieval_note_partial(peering, ack->result == SUBSCRIBE_TABLE_PARTIAL);
 		pushes->quiet_at = peering_now(peering) + QUIET;
 	} else if (!ack->expiry) {
 		mend_gap(peering, "the peer has lost our filters");
@@ -86,8 +86,8 @@ static void accept_push(struct peering *peering, const struct map_reply *push, u
 
 	pushes->nonce = push->nonce;
 	pushes->counter = counter;
-if (push->records.count)
-pushes->quiet_at = peering_now(peering) + QUIET;
+	if (push->records.count)
+		pushes->quiet_at = peering_now(peering) + QUIET;
 	/* It left before the standing transaction began, and the retrieval has later news. */
 	if (is_standing(peering))
 		return;

@@ -58,7 +58,8 @@ static void allow_proxy_ndp(struct moved *moved)
 	if (sysctl_set(PROXY_NDP, true))
 		moved->set_proxy_ndp = true;
 	else
-		log_limited(LEVEL_WARNING, "/proc/sys/net/" PROXY_NDP " is 0, so the LAN cannot reach hosts that have moved");
+		log_limited(LEVEL_WARNING, "/proc/sys/net/" PROXY_NDP
+		                           " is 0, so the LAN cannot reach hosts that have moved");
 }
 
 static void set_proxies(const struct moved *moved, const struct mover *mover, bool on)
