@@ -35,6 +35,7 @@ static bool attach(struct builtin *builtin, const struct builtin_site *site, str
 {
 	struct tun *tun = builtin->tun;
 	struct netlink_picked leftovers = {0};
+	uint32_t table = site->conf->table;
 	struct error again;
 
 	host_view_read(&builtin->view);
@@ -46,7 +47,7 @@ static bool attach(struct builtin *builtin, const struct builtin_site *site, str
 	}
 	tun = tun_open(builtin->daemon->loop, site->conf->device, &tun_handler, builtin, error);
 	if (tun && !builtin->site.conf) {
-		leftovers_find(&leftovers, &builtin->netlink, &builtin->routes, site->conf->table);
+		leftovers_find(&leftovers, &builtin->netlink, &builtin->routes, table);
 		neighbours_flush(&builtin->netlink);
 	}
 	bool ready = tun && set_up(builtin, tun, site, error);

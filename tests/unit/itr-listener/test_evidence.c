@@ -400,7 +400,7 @@ static void behind_nat_it_names_its_public_address(UNUSED void **state)
 	struct rig *rig = rig_new(XTR "public-address = \"203.0.113.5\"");
 	struct reader r;
 	struct map_reply reply;
-	struct record record;
+	struct record record = {0};
 
 	assert_string_equal(next_itr_rloc(rig, "10.2.0.1"), "203.0.113.5");
 	rig_request(&rig->far, &(struct map_request){.probe = true}, "10.1.0.0/24");

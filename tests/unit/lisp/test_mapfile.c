@@ -39,7 +39,8 @@ static void check_example(struct mapfile *file)
 	FILE *out = fmemopen(text, sizeof(text), "w");
 	struct record record;
 
-	assert_non_null(file);
+	if (!file)
+		abort();
 	for (size_t i = 0; i < file->count; i++) {
 		mapfile_record(&file->lines[i], &record);
 		mapfile_print(&record, out);

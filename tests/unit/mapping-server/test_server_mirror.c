@@ -171,6 +171,9 @@ static void test_a_mirror_denies_nothing_until_it_has_everything(void **state)
 	assert_string_equal(ms_read(&client), "1=success");
 	assert_true(client.partial);
 	far.host->isolated = false;
+	sim_run(rig->sim, 2 * SECOND);
+	ASKS("10.3.0.1", "10.3.0.0/24>203.0.113.1");
+	/* A repeated Map-Subscribe may still be on its way, so the copy is retrieved once more. */
 	sim_run(rig->sim, 3 * SECOND);
 	ASKS("10.3.1.1", "10.3.1.0/24:native1");
 	ms_send_bulk(&client, (struct bulk_request){.id = 2}, "");
