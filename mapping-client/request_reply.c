@@ -141,8 +141,12 @@ static void install(const struct request *request, const struct map_reply *reply
 	put_inside(request, sorted, &record->eid, trusted, origin, records);
 	if (trusted && origin == ORIGIN_REFRESH && record->locator_count && !request->settled)
 		cache_drop_inside(cache, &record->eid, records);
-	if (!(request->recheck ? cache_overrule(cache, &request->host, record, origin, records)
-	                       : cache_put(cache, record, origin, records))) {
+	/* The doubt is about one entry, so an ETR may overrule nothing around that. */
+	bool overrules = request->recheck &&
+	                 (trusted || !cache_drop_best(cache, &request->host, &record->eid));
+
+	if (!(overrules ? cache_overrule(cache, &request->host, record, origin, records)
+	                : cache_put(cache, record, origin, records))) {
 		/* No room for the whole of it. A packet that waits still gets its own address. */
 		record->eid = request->host;
 		if (request->class == REQUEST_MISS || request->recheck)
@@ -176,9 +180,6 @@ static bool take_for_host(struct request *request, const struct map_reply *reply
 	if (!request->settled && (is_provisional(&record) || confirms) &&
 	    request_try_another(request))
 		return false;
-	/* The doubt is about this entry, so an ETR may overrule nothing around it. */
-	if (request->recheck && entry && entry->locators)
-		widest = MAX(widest, tree_prefix(&entry->node).len);
 
 	if (!trusted && record.eid.len < widest)
 		record.eid = prefix_cut(&request->host, widest);

@@ -131,6 +131,16 @@ bool cache_overrule(struct cache *cache, const struct prefix *host, const struct
 	return put(cache, record, origin, reply);
 }
 
+bool cache_drop_best(struct cache *cache, const struct prefix *host, const struct prefix *eid)
+{
+	struct cache_entry *entry = tree_match(&cache->tree, host);
+
+	if (!entry || tree_prefix(&entry->node).len <= eid->len)
+		return false;
+	entry_remove(cache, entry, true);
+	return true;
+}
+
 static bool has_record(struct records records, const struct prefix *eid)
 {
 	struct record record;

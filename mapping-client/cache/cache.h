@@ -124,6 +124,8 @@ bool cache_put(struct cache *cache, const struct record *record, enum origin ori
 /* The same, against a subscription too: traffic has shown that to be out of date. */
 bool cache_overrule(struct cache *cache, const struct prefix *host, const struct record *record,
                     enum origin origin, const struct records *reply);
+/* Drops the host's best match, whatever its source, if that lies inside `eid`. */
+bool cache_drop_best(struct cache *cache, const struct prefix *host, const struct prefix *eid);
 /* A reply has all that lies inside `eid` (RFC 9301, 5.5): what else is in there is asked for anew.
  */
 void cache_drop_inside(struct cache *cache, const struct prefix *eid, const struct records *reply);

@@ -47,4 +47,4 @@ bool push_is_wanted(const struct subscriber *subscriber);
 enum view_step push_next(struct subscriber *subscriber, struct record *record);
 size_t push_run(struct job *job);
 void push_send_tail(void *subscriber);
-void push_send_all_clear(void *subscriber);
+void push_send_all_clear(void *ctx);

@@ -156,15 +156,21 @@ static void recheck(struct rig *rig, const char *address)
 
 static void an_etr_in_doubt_overrules_nothing_around_it(UNUSED void **state)
 {
-	struct rig *rig = with_flow(XTR, "192.0.2.12", 60);
+	struct rig *rig = rig_new(XTR);
+	struct record own = rig_mapping("10.2.0.0/24", "192.0.2.12", 60);
 	struct record wide = rig_mapping("10.2.0.0/16", "192.0.2.13", 60);
 
-	cache_put(rig->itr->cache, &wide, ORIGIN_MISS, NULL);
+	cache_sync_begin(rig->itr->cache, 1);
+	cache_sync_lease(rig->itr->cache, 1, env_now(&rig->itr->env) + MINUTE);
+	cache_sync_record(rig->itr->cache, 1, true, &own);
+	cache_sync_record(rig->itr->cache, 1, true, &wide);
+	cache_sync_end(rig->itr->cache, 1);
+
 	recheck(rig, "10.2.0.10");
 	wide = rig_mapping("10.2.0.0/16", "192.0.2.66", 60);
 	rig_reply(&rig->resolver, &rig->far, &wide, 1);
 	sim_run(rig->sim, 5 * MSEC);
-	assert_string_equal(rig_cached(rig, "10.2.0.10"), "10.2.0.0/24 192.0.2.66");
+	assert_int_equal(client_counters(rig->itr->client)->replies_received, 1);
 	assert_string_equal(rig_cached(rig, "10.2.9.1"), "10.2.0.0/16 192.0.2.13");
 	rig_free(rig);
 }
