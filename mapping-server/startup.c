@@ -97,7 +97,8 @@ static void stop_awaiting(struct startup *startup, struct call *call)
 
 /*
  * Either half of a router may have missed the notice, so the other's answer leaves it a few more.
- * One that has only subscribed when those are over has nothing to register.
+ * One that has only subscribed when those are over has nothing to register. Even after both, one
+ * more goes out: a router that has heard none registers only the prefixes that have changed.
  */
 void startup_heard(struct startup *startup, struct site *site, const struct addr *addr,
                    const struct addr *local, enum heard what)
@@ -119,7 +120,7 @@ void startup_heard(struct startup *startup, struct site *site, const struct addr
 	if (what == HEARD_REGISTRATION || site->conf->mirror)
 		stop_awaiting(startup, call);
 	if (call->heard == (HEARD_REGISTRATION | HEARD_SUBSCRIPTION))
-		free_call(startup, call);
+		call->left = MIN(call->left, 1);
 }
 
 void startup_recall(struct startup *startup, struct site *site, const struct endpoint *router,
