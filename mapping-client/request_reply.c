@@ -110,6 +110,16 @@ static bool says_the_same(const struct cache_entry *entry, const struct record *
 	return entry && entry->locators && locset_matches(entry->locators, record);
 }
 
+static bool lies_in_a_mapping(const struct cache *cache, const struct cache_entry *entry)
+{
+	while (entry && !entry->locators) {
+		struct prefix eid = tree_prefix(&entry->node);
+
+		entry = tree_parent(&cache->tree, &eid);
+	}
+	return entry;
+}
+
 /* False if the cache stays as it is. */
 static bool weigh(const struct request *request, const struct cache_entry *entry,
                   struct record *record)
@@ -122,10 +132,16 @@ static bool weigh(const struct request *request, const struct cache_entry *entry
 		return false;
 	if (!is_provisional(record))
 		return true;
-	/* No news is not a withdrawal: unless something speaks against it, a mapping has its TTL.
+	const struct cache *cache = &request->client->cache;
+
+	/* No news is not a withdrawal: a mapping has its TTL, unless something speaks against it.
 	 */
-	if (entry && entry->locators && (!record->ttl || !request->solicited))
-		return false;
+	if (!record->ttl || !request->solicited) {
+		if (entry && entry->locators)
+			return false;
+		if (lies_in_a_mapping(cache, tree_match(&cache->tree, &request->host)))
+			record->eid = request->host;
+	}
 	record->ttl = UNANSWERED_TTL;
 	return true;
 }

@@ -140,7 +140,7 @@ void away_learn(struct away *away, const struct prefix *eid)
 		consult_cache(absentee);
 }
 
-void away_doubt(struct away *away, const struct prefix *host)
+void away_doubt(const struct away *away, const struct prefix *host)
 {
 	const struct absentee *absentee = tree_match(&away->absentees, host);
 

@@ -18,6 +18,6 @@ void away_configure(struct away *away);
 void away_notified(struct away *away, const struct record *record, const struct endpoint *server);
 /* The map-cache may have news of addresses in that prefix. */
 void away_learn(struct away *away, const struct prefix *eid);
-/* Traffic suggests that the host may be back. */
-void away_doubt(struct away *away, const struct prefix *host);
+/* A packet or a probe suggests that the host may be back. */
+void away_doubt(const struct away *away, const struct prefix *host);
 bool away_covers(const struct away *away, const struct prefix *eid);

@@ -62,7 +62,9 @@ static void answer_probe(struct etr *etr, struct writer *w, const struct questio
 		map_reply_add(w, &any);
 	} else if (!mapping) {
 		disclaim(etr, &question->eid);
-	} else if (!away_covers(etr->away, &question->eid)) {
+	} else if (away_covers(etr->away, &question->eid)) {
+		away_doubt(etr->away, &question->eid);
+	} else {
 		struct prefix eid = tree_prefix(&mapping->node);
 
 		add_mapping(etr, w, mapping, &eid, question->lcaf, probed);

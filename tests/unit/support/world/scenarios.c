@@ -60,6 +60,14 @@ const struct scenario scenarios[] = {
 	 {{HOST_MOVE, 0, 200 * S, B1, C1}, {PAUSE, 0, FOR_GOOD, B1, B1}, {PAUSE, 0, FOR_GOOD, C1, B1},
 	  {PAUSE, 10 * S, 200 * S, A1, B1}, {PAUSE, 10 * S, FOR_GOOD, A1, C1},
 	  {PAUSE, 0, FOR_GOOD, B1, A1}, {PAUSE, 0, FOR_GOOD, C1, A1}}},
+	/* The server forgets the move, so nobody tells A2 of the return. */
+	{"host_returns_to_a_pair_while_the_server_is_down", 0, {PAIR},
+	 {{HOST_MOVE, 25455 * MSEC, 2404 * MSEC, A1, C1}, {CRASH, 25580 * MSEC, 8951 * MSEC, MS1},
+	  {OUTAGE, 45 * S, 24 * S, A1}}},
+	/* The new mirror knows nothing, and says so of the whole prefix when asked for one host. */
+	{"empty_mirror_is_asked_for_a_host_that_moved", 0, {NO_PROXY_REPLY, 0, VIA_MIRROR | PUBSUB},
+	 {{PARTITION, 6 * S, 53 * S, MS1, A1}, {HOST_MOVE, 25806 * MSEC, 657 * MSEC, A1, B1},
+	  {STOP, 28202 * MSEC, FOR_GOOD, MS1}, {STOP, 56805 * MSEC, 8198 * MSEC, MIRROR}}},
 
 	/* Links */
 	{"first_uplink_loses_carrier", 0, {MULTIHOMED},
