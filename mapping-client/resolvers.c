@@ -329,6 +329,15 @@ void resolvers_liveness(void *ctx, const struct addr *server, enum liveness_news
 	CLIENT_TELL(client, server_back, server);
 }
 
+static void note_miss(struct client *client, const struct request *request, size_t turn)
+{
+	struct resolver *resolver = client->order[turn];
+
+	resolver->missed = true;
+	client_doubt_server(
+	        client, &(struct endpoint){request->asked[turn], (uint16_t)resolver->conf->port});
+}
+
 void resolver_heard(struct client *client, const struct request *request, const struct addr *from)
 {
 	usec now = clock_now(client->net->clock);
@@ -343,6 +352,11 @@ void resolver_heard(struct client *client, const struct request *request, const 
 	if (turn >= client->settings.resolver_count)
 		return;
 	note_answer(client->order[turn]);
+	/* A hastened try left the first one no time to fail, yet it must not be first again. */
+	for (size_t i = 0; i < turn && request->class != REQUEST_NAME; i++)
+		if (request->asked[i].afi && !client->order[i]->heard_at &&
+		    !client->order[i]->missed)
+			note_miss(client, request, i);
 	/* A name may have waited for DNS, so its time counts only for want of a better one. */
 	if (request->tries == 1 && (request->class != REQUEST_NAME || !client->round_trip)) {
 		usec sample = now - request->sent_at;
@@ -354,16 +368,10 @@ void resolver_heard(struct client *client, const struct request *request, const 
 
 void resolver_timed_out(struct client *client, const struct request *request)
 {
-	if (request->turn >= client->settings.resolver_count)
-		return;
-	struct resolver *resolver = client->order[request->turn];
-
 	/* If it has answered others since, the loss was this request's, or its ETR's. */
-	if (resolver->heard_at >= request->sent_at)
-		return;
-	resolver->missed = true;
-	client_doubt_server(client, &(struct endpoint){request->asked[request->turn],
-	                                               (uint16_t)resolver->conf->port});
+	if (request->turn < client->settings.resolver_count &&
+	    client->order[request->turn]->heard_at < request->sent_at)
+		note_miss(client, request, request->turn);
 }
 
 /* One that has answered before gets the benefit of a liveness check. */

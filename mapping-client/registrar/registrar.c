@@ -151,7 +151,6 @@ void registrar_hasten(struct registrar *registrar)
 	bool flowing = clock_now(registrar->net->clock) - registrar->session.answered_at < SECOND;
 
 	if (registrar->session.up ? registrar->session.owed && !flowing
-
 	                          : registrar->session.channel.stream != NULL)
 		start_over(registrar, "the server was out of reach");
 	else if (!registrar->session.up)

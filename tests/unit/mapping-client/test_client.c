@@ -73,6 +73,22 @@ static void fails_over_and_comes_back(UNUSED void **state)
 	rig_free(rig);
 }
 
+static void hastened_try_fails_over_for_good(UNUSED void **state)
+{
+	struct rig *rig = rig_new(PLAIN "map-resolver \"192.0.2.2\" { }");
+
+	rig_map(rig, "10.2.0.0/24", "192.0.2.12", 1);
+	rig->resolver.silent = true;
+	rig_packet(rig, "10.2.0.10");
+	client_hasten(rig->itr->client);
+	sim_run(rig->sim, 200 * MSEC);
+	assert_true(rig_packet(rig, "10.2.0.10"));
+	rig_packet(rig, "10.3.0.10");
+	sim_run(rig->sim, 2 * MSEC);
+	assert_true(rig_packet(rig, "10.3.0.10"));
+	rig_free(rig);
+}
+
 static void flow_outlives_its_ttl_and_an_idle_entry_does_not(UNUSED void **state)
 {
 	struct rig *rig = rig_new(PLAIN);
@@ -324,6 +340,7 @@ int main(void)
 	        cmocka_unit_test(retries_once_a_second_ten_times_then_waits_30_s),
 	        cmocka_unit_test(uncacheable_answer_is_asked_for_once_a_second),
 	        cmocka_unit_test(fails_over_and_comes_back),
+	        cmocka_unit_test(hastened_try_fails_over_for_good),
 	        cmocka_unit_test(flow_outlives_its_ttl_and_an_idle_entry_does_not),
 	        cmocka_unit_test(refresh_answered_with_ttl_0_removes_the_entry),
 	        cmocka_unit_test(prefix_inside_a_negative_entry_is_found_when_that_expires),

@@ -45,7 +45,7 @@ static void test_notices_go_on_until_a_router_is_heard_or_the_timeout(void **sta
 	ms_register(rig, rig->etr, "10.2.0.0/24 192.0.2.12", PROXY);
 	ms_subscribe(rig, rig->etr, ms_subscription(rig), "0");
 	sim_run(rig->sim, 10 * MINUTE);
-		assert_int_equal(notices(rig->etr, NULL), 1); /* it may have registered only a change */
+	assert_int_equal(notices(rig->etr, NULL), 1); /* it may have registered only a change */
 	assert_int_equal(notices(rig->etr2, NULL), 180);
 }
 
