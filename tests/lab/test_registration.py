@@ -93,7 +93,7 @@ def read_frame(sock):
 
 
 def test_100000_prefixes_then_only_keepalives(net, lab):
-    ms = net.ms(site(rlocs=[A]))  # it would keep calling on absent routers
+    ms = net.ms(site(rlocs=["192.0.2.8/29"]))  # single addresses would get Restart notices
     eids = hosts(100_000)
     etr = net.etr(eids, "reliable = true\nregister-s = 5")
     wait_session(etr, 100_000, timeout=120)
