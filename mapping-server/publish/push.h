@@ -46,5 +46,5 @@ void push_plan_all_clear(struct subscriber *subscriber);
 bool push_is_wanted(const struct subscriber *subscriber);
 enum view_step push_next(struct subscriber *subscriber, struct record *record);
 size_t push_run(struct job *job);
-void push_send_tail(void *subscriber);
+void push_send_tail(void *ctx);
 void push_send_all_clear(void *ctx);
