@@ -4,6 +4,7 @@
 #include "wire/reply.h"
 
 #define STEPS_MAX 32
+#define PAUSES_MAX (200 * SECOND) /* in all: past a registration's timeout */
 #define STEP_SIZE_MAX 4096
 #define PAUSE_SHIFT 3
 #define SETTLE (300 * MSEC) /* past the server's wait for a connection's first byte */
@@ -43,8 +44,9 @@ static size_t input(void *ctx, const uint8_t *data, size_t len)
 	struct bulk_request request;
 	struct bulk_reply reply;
 
+	/* A rejection quotes the peer's EID, also one that we cannot read. */
 	if (*data != BULK_FIRST_BYTE)
-		assert(!reliable_frame_parse(&r, &frame) ||
+		assert(!reliable_frame_parse(&r, &frame) || frame.type == RELIABLE_REJECTION ||
 		       !reliable_message_parse(&frame, &message));
 	else if (player->dials)
 		bulk_reply_parse(&r, &reply);
@@ -156,6 +158,7 @@ void player_play(struct player *player, const uint8_t *data, size_t size)
 {
 	struct reader r = reader_of(data, size);
 	uint8_t bytes[STEP_SIZE_MAX + SEAL_SIZE];
+	usec left = PAUSES_MAX;
 
 	sim_run(player->sim, SETTLE);
 	for (unsigned step = 0; step < STEPS_MAX && reader_left(&r); step++) {
@@ -168,7 +171,10 @@ void player_play(struct player *player, const uint8_t *data, size_t size)
 		if (flags & STEP_HANG_UP)
 			hang_up(player, NULL);
 		send_step(player, flags, &w);
-		sim_run(player->sim, pause ? SETTLE + pause * pause * pause * 8 * MSEC : 10 * MSEC);
+		usec wait = MIN(left, pause * pause * pause * 8 * MSEC);
+
+		left -= wait;
+		sim_run(player->sim, pause ? SETTLE + wait : 10 * MSEC);
 	}
 	sim_run(player->sim, SETTLE);
 	hang_up(player, NULL);
