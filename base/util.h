@@ -6,6 +6,11 @@
 #include <stdint.h>
 
 #define ARRAY_LEN(a) (sizeof(a) / sizeof((a)[0]))
+/* The length of a fixed hash table. Builds that start a daemon for each trial shrink them all. */
+#ifndef HASHED_SHRINK
+#define HASHED_SHRINK 1
+#endif
+#define HASHED(len) ((len) / HASHED_SHRINK)
 #define CONTAINER_OF(ptr, type, member) ((type *)(void *)((char *)(ptr)-offsetof(type, member)))
 #define PRINTF_LIKE(format_at, args_at) __attribute__((format(printf, format_at, args_at)))
 #define UNUSED __attribute__((unused))

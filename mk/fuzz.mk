@@ -9,10 +9,15 @@ FUZZ_TARGETS := $(patsubst tests/fuzz/fuzz_%.c,%,$(wildcard tests/fuzz/fuzz_*.c)
 FUZZ_PARTS := $(call parts,fuzz) \
 	$(filter-out build/fuzz/tests/fuzz/fuzz_%,$(call objects,fuzz,tests/fuzz $(SHARED)))
 
+# Most of a daemon's run would go to zeroing full-sized tables, and to tracing comparisons in code
+# that reads no input.
+$(call objects,fuzz,base/containers tests/unit/support) build/fuzz/base/daemon/clock.o: \
+	FUZZ_TRACE := -fno-sanitize-coverage=trace-cmp
 build/fuzz/%.o: %.c
 	@mkdir -p $(@D)
 	@echo "CC $< (fuzzed)"
-	@$(FUZZ_CC) $(COMPILE) $(SANITIZE) -fsanitize=fuzzer-no-link -c -o $@ $<
+	@$(FUZZ_CC) $(COMPILE) $(SANITIZE) -fsanitize=fuzzer-no-link $(FUZZ_TRACE) \
+		-DHASHED_SHRINK=256 -c -o $@ $<
 
 build/fuzz/parts.a: $(FUZZ_PARTS)
 

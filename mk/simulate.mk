@@ -8,12 +8,12 @@ SIMULATION := tests/unit/network/test_network.c
 # See tests/unit/support/world/wraps.c.
 SIMULATION_WRAPS := -Wl,--wrap=map_seed,--wrap=log_line,--wrap=log_site_allows,--wrap=timer_init
 
-# Without -flto, which would inline the calls that are to be wrapped. Zeroing the rate limits'
+# Without -flto, which would inline the calls that are to be wrapped. Zeroing the fixed hash
 # tables at their full size would take most of the time.
 build/sim/%.o: %.c
 	@mkdir -p $(@D)
 	@echo "CC $< (simulation)"
-	@$(CC) $(COMPILE) -O2 -g -DRECENT_SETS=256 $(EXTRA) -c -o $@ $<
+	@$(CC) $(COMPILE) -O2 -g -DHASHED_SHRINK=16 $(EXTRA) -c -o $@ $<
 
 build/sim/parts.a: $(filter-out %/main.o,$(call objects,sim,tests/unit/support/world $(SERVER) \
 	$(ITR) $(SHARED))) $(patsubst %.c,build/sim/%.o,$(wildcard tests/unit/support/s[ic]*.c))

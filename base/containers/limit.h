@@ -20,7 +20,7 @@ static inline bool bucket_take(struct bucket *bucket, usec now, uint32_t rate)
 
 /* A bucket for each key. Keys that collide share one, so no key gets more than its rate. */
 struct buckets {
-	struct bucket at[4096];
+	struct bucket at[HASHED(4096)];
 };
 
 static inline bool buckets_take(struct buckets *buckets, uint64_t hash, usec now, uint32_t rate)
@@ -28,16 +28,12 @@ static inline bool buckets_take(struct buckets *buckets, uint64_t hash, usec now
 	return bucket_take(&buckets->at[hash % ARRAY_LEN(buckets->at)], now, rate);
 }
 
-#ifndef RECENT_SETS
-#define RECENT_SETS 4096
-#endif
-
 /* Lets each key act once in a span. When full, it forgets the key whose wait ends soonest. */
 struct recent {
 	struct recent_slot {
 		uint64_t hash;
 		usec until;
-	} sets[RECENT_SETS][4];
+	} sets[HASHED(4096)][4];
 };
 
 /* How long the key has still to wait; 0 if it need not. */

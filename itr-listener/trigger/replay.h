@@ -8,7 +8,7 @@ struct replay_guard {
 	struct replay_mark {
 		uint64_t digest, stamp;
 		usec seen; /* by our wall clock */
-	} sets[8192][8];
+	} sets[HASHED(8192)][8];
 };
 
 /*

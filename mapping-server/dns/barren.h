@@ -14,7 +14,7 @@ struct barren_zones {
 		uint64_t key;
 		uint64_t names; /* a bit for each, by its hash */
 		usec tried_at;
-	} sets[4096][4];
+	} sets[HASHED(4096)][4];
 };
 
 /* The name was looked up, and led nowhere. */

@@ -30,7 +30,7 @@ struct map_resolver {
 	struct forwarded {
 		uint32_t hash;  /* of a request's nonce and EID */
 		uint32_t tries; /* how often it came before */
-	} forwarded[4096];
+	} forwarded[HASHED(4096)];
 };
 
 void map_resolver_init(struct map_resolver *resolver, struct server_env *env,
