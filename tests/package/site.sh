@@ -25,7 +25,7 @@ write_daemons() {
 	cat >"$1/premap-itr.conf" <<-EOF
 		control = /run/premap/itr.sock
 		router = builtin
-		state-dir = ${2:-state}
+		${2:+state-dir = $2}
 		rlocs = 192.0.2.11
 		eids = 10.1.0.0/24
 		eid-space = 10.2.0.0/16
