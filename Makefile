@@ -18,7 +18,8 @@ export WERROR ?= $(if $(filter true,$(CI))$(filter test lint,$(MAKECMDGOALS)),-W
 WERROR := $(WERROR)
 WARNINGS := -Wall -Wextra -Wshadow -Wformat=2 -Wundef -Wvla -Wwrite-strings -Wpointer-arith \
 	-Wstrict-prototypes -Wmissing-prototypes -Wno-missing-field-initializers $(WERROR)
-LANGUAGE := -std=gnu11 -D_GNU_SOURCE -I.
+# On 32 bits, stat() and readdir() would fail on a file system with large inode numbers.
+LANGUAGE := -std=gnu11 -D_GNU_SOURCE -D_FILE_OFFSET_BITS=64 -I.
 COMPILE := $(LANGUAGE) $(WARNINGS) -MMD -MP -fPIC -fvisibility=hidden -ffunction-sections \
 	-fdata-sections
 LINK := -Wl,--as-needed,--gc-sections,-z,relro,-z,now
