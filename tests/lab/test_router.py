@@ -7,6 +7,7 @@ from collections import Counter
 import pytest
 
 from lab import MAP_SERVER, ROOT, Burst, lisp, wait_for
+from lab.tshark import with_bits
 from lab.tunnel import (DATA_PORT, MIXES, Sink, encapsulated, host, mapped, mark, rloc, serve,
                         start_pair, start_router, transfer, wait_dropped)
 
@@ -100,7 +101,8 @@ def test_tshark_finds_no_fault(sites, offload):
     rows = sites.b.router.run(
         "tshark", "-nr", wan.save(), *checks, "-Y", f"lisp-data && ip.src == {sites.a.rloc}",
         "-Tfields", "-Eoccurrence=f", "-elisp-data.flags", "-eip.flags.df",
-        "-eudp.checksum.status", "-etcp.checksum.status", "-e_ws.malformed").stdout.splitlines()
+        "-eudp.checksum.status", "-etcp.checksum.status", "-e_ws.malformed").stdout
+    rows = with_bits(rows).splitlines()
     assert len(rows) > 140 and {row[4:] for row in rows} == {"\t1\t1\t1\t"}
     assert {row[:4] for row in rows} == ({"0x00", "0x0c"} if gpe else {"0x00"})
 

@@ -6,6 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from .namespace import SO_RCVBUFFORCE, Namespace
+from .tshark import with_bits
 
 ETH_P_ALL, ETH_P_IP, ETH_P_IPV6 = 0x0003, 0x0800, 0x86DD
 SO_TIMESTAMP = 29
@@ -54,7 +55,7 @@ class Capture:
         columns = [word for field in fields or ["_ws.col.Info"] for word in ("-e", field)]
         done = self._namespace.run("tshark", "-n", "-r", self.save(), "-Y", display_filter,
                                    "-T", "fields", *columns)
-        return [line.split("\t") for line in done.stdout.splitlines()]
+        return [line.split("\t") for line in with_bits(done.stdout).splitlines()]
 
     def malformed(self) -> list[list[str]]:
         return self.tshark("_ws.malformed || _ws.expert.severity == error")

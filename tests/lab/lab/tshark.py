@@ -1,6 +1,7 @@
 """Wireshark's reading of a capture file, and the real captures that lie beside the checkout."""
 
 import json
+import re
 import subprocess
 from pathlib import Path
 from typing import Iterable
@@ -18,6 +19,11 @@ def real_captures(subject: str) -> list[Path]:
     if not (found := sorted(folder.glob("*.pcap*"))):
         pytest.skip(f"no captures in {folder}")
     return found
+
+
+def with_bits(output: str) -> str:
+    """A flag is 0 or 1, also where a newer tshark prints a word for it."""
+    return re.sub(r"\bTrue\b", "1", re.sub(r"\bFalse\b", "0", output))
 
 
 def dissect(path: Path, display_filter: str, fields: Iterable[str], *options: str) -> list[Fields]:
