@@ -177,7 +177,7 @@ static void begin_round(void *ctx)
 		if (!uplink->asked)
 			continue;
 		any = true;
-		if (!uplink->misses)
+		if (!uplink->misses || !uplink->nonce)
 			uplink->nonce = direct_probe_nonce(uplinks->env);
 		try_uplink(uplinks, uplink);
 	}
