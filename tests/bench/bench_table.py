@@ -93,6 +93,7 @@ def measure_size(lab: Lab, count: int, rounds: int, with_oor: bool) -> dict[str,
         server.restart()
         figures[LOAD].append(time.monotonic() - start)
         figures[FILE].append((server.memory() - empty) / count)
+        time.sleep(1)  # a new server holds retrievals back while its sites register
         itr = lab.itr(router, itr_config(), wrapper=MEASURED)
         before, cpu = itr.memory(), (server.cpu_seconds(), itr.cpu_seconds())
         seconds, slowest = retrieve(itr, count, client)
