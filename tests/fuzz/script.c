@@ -34,6 +34,17 @@ static void hear(void *ctx, const struct datagram *datagram)
 		player->subscribe_nonce = subscribe.auth.nonce;
 }
 
+/* A rejection quotes the peer's EID, also one of a kind that we cannot read. */
+static bool rejects_unsupported_eid(const struct reliable_frame *frame)
+{
+	struct reader body = frame->body;
+	bool lcaf;
+
+	get_span(&body, 4); /* the reason, two reserved bytes and the prefix's length */
+	eid_get(&body, &lcaf);
+	return frame->type == RELIABLE_REJECTION && body.status == WIRE_UNSUPPORTED;
+}
+
 /* Whatever it was sent, the subject must write only whole, sound messages. */
 static size_t input(void *ctx, const uint8_t *data, size_t len)
 {
@@ -44,10 +55,10 @@ static size_t input(void *ctx, const uint8_t *data, size_t len)
 	struct bulk_request request;
 	struct bulk_reply reply;
 
-	/* A rejection quotes the peer's EID, also one that we cannot read. */
 	if (*data != BULK_FIRST_BYTE)
-		assert(!reliable_frame_parse(&r, &frame) || frame.type == RELIABLE_REJECTION ||
-		       !reliable_message_parse(&frame, &message));
+		assert(!reliable_frame_parse(&r, &frame) ||
+		       !reliable_message_parse(&frame, &message) ||
+		       rejects_unsupported_eid(&frame));
 	else if (player->dials)
 		bulk_reply_parse(&r, &reply);
 	else if (bulk_request_parse(&r, &request))
