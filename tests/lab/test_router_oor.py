@@ -5,6 +5,8 @@ import pytest
 from lab import Burst, lisp, wait_for
 from lab.tunnel import host, transfer
 
+pytestmark = pytest.mark.both_paths
+
 
 def wait_crossing(source, target, ipv6=False):
     """OOR drops packets until it has the mapping."""
