@@ -6,7 +6,7 @@
 #include <stdint.h>
 
 #define ARRAY_LEN(a) (sizeof(a) / sizeof((a)[0]))
-/* The length of a fixed hash table. Builds that start a daemon for each trial shrink them all. */
+/* The length of a fixed hash table. The simulation and the fuzzers build with smaller ones. */
 #ifndef HASHED_SHRINK
 #define HASHED_SHRINK 1
 #endif
