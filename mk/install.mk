@@ -23,7 +23,7 @@ install-programs: programs
 	@$(call put,644,man/*.1,$(SHAREDIR)/man/man1)
 	@$(call put,644,man/*.5,$(SHAREDIR)/man/man5)
 	@$(call put,644,man/*.8,$(SHAREDIR)/man/man8)
-	@$(call put,644,docs/*.md docs/*.svg,$(SHAREDIR)/doc/premap)
+	@$(call put,644,CHANGELOG.md docs/*.md docs/*.svg,$(SHAREDIR)/doc/premap)
 	@$(call put,644,system/alerts.yml,$(SHAREDIR)/premap)
 	@$(call put_filled,system/completion.bash,$(SHAREDIR)/bash-completion/completions/premap)
 	@for daemon in premap-itr premap-ms; do \
