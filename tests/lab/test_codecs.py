@@ -9,7 +9,8 @@ from collections import defaultdict
 import pytest
 
 from lab import BUILD
-from lab.tshark import dissect, real_captures
+from lab.tshark import dissect
+from third_party import real_captures
 
 FIELDS = """
     .records .nonce .keyid .auth .xtrid .siteid .lcaf.iid .lcaf.iid.ipv4 .lcaf.iid.ipv6

@@ -14,7 +14,8 @@ import dns.rrset
 import pytest
 
 from lab import query, resolve
-from lab.tshark import dissect, real_captures
+from lab.tshark import dissect
+from third_party import real_captures
 
 ZONE = {"lyon.example": "www A 10.2.0.10\nv6 AAAA 2001:db8:2::10\n"
         + "".join(f"big A 10.3.{n // 250}.{n % 250 + 1}\n" for n in range(500))}

@@ -1,4 +1,4 @@
-"""Wireshark's reading of a capture file, and the real captures that lie beside the checkout."""
+"""Wireshark's reading of a capture file."""
 
 import json
 import re
@@ -6,19 +6,7 @@ import subprocess
 from pathlib import Path
 from typing import Iterable
 
-import pytest
-
-from .process import ROOT
-
 Fields = dict[str, list[str]]
-
-
-def real_captures(subject: str) -> list[Path]:
-    """Skips the test if there are none. They are others' work, so the project holds no copy."""
-    folder = ROOT.parent / "shared/captures" / subject
-    if not (found := sorted(folder.glob("*.pcap*"))):
-        pytest.skip(f"no captures in {folder}")
-    return found
 
 
 def with_bits(output: str) -> str:
