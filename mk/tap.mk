@@ -1,5 +1,5 @@
 # `premap tap --queue` needs libnetfilter_queue. NFQUEUE=no builds without it, as its absence does.
-NFQUEUE ?= $(shell pkg-config --exists libnetfilter_queue && echo yes)
+NFQUEUE ?= $(shell pkg-config --exists libnetfilter_queue 2>/dev/null && echo yes)
 ifeq ($(NFQUEUE),yes)
 LIBS += -lnetfilter_queue
 else
