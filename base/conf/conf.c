@@ -270,10 +270,10 @@ void *conf_parse(const struct conf_schema *schema, const char *path, const char 
                  struct error *error)
 {
 	struct conf_file file = {.path = path, .error = error};
-	struct conf_node root = {.keys = schema->keys, .line = 1};
+	struct conf_node root = {.line = 1};
 	void *conf = calloc(1, schema->size);
-	bool valid = conf ? conf_tree_parse(&root, path, text, error) &&
-	                             fill(&file, root.keys, &root, conf)
+	bool valid = conf ? conf_tree_parse(&root, schema->keys, path, text, error) &&
+	                             fill(&file, schema->keys, &root, conf)
 	                  : out_of_memory(&file);
 
 	conf_node_free(root.first);

@@ -107,40 +107,6 @@ static int by_title(const void *a, const void *b)
 	return strcasecmp(a, b);
 }
 
-/* A title in a path runs to the next '|', or is in single quotes. Returns what follows, or NULL. */
-static const char *read_path_title(const char *at, char *title)
-{
-	bool quoted = *at == '\'';
-
-	for (at += quoted; *at && *at != (quoted ? '\'' : '|'); *title++ = *at++)
-		if (quoted && *at == '\\' && *++at != '\'' && *at != '\\')
-			return NULL;
-	*title = '\0';
-	return quoted && !*at ? NULL : at + quoted;
-}
-
-/* One step of a path: NAME is the first such section, and NAME=TITLE the one with that title. */
-static struct conf_node *enter_section(const struct conf_node *parent, const char **path)
-{
-	char word[CONF_WORD_MAX + 1], name[CONF_NAME_SIZE], *end;
-	size_t len = strcspn(*path, "|=");
-
-	snprintf(word, sizeof(word), "%.*s", (int)len, *path);
-	const struct conf_key *key = find_key(parent->keys, word, name);
-	struct conf_node *setting = key && !key->type ? conf_setting(parent, name) : NULL;
-
-	*path += len;
-	if (!setting || **path == '|')
-		return setting ? setting->first : NULL;
-	if ((*path)[1] == '|' || !(*path = read_path_title(*path + 1, word)))
-		return NULL;
-	if (!key->list) /* no title, so it goes by its index */
-		return strtol(word, &end, 0) == 0 && !*end ? setting->first : NULL;
-	char **title = tfind(word, &setting->titles, by_title);
-
-	return title && !strcmp(*title, word) ? CONTAINER_OF(*title, struct conf_node, text) : NULL;
-}
-
 static bool parse_values(struct conf_lexer *lexer, const struct conf_key *key,
                          struct conf_node *setting)
 {
@@ -164,7 +130,8 @@ static bool parse_values(struct conf_lexer *lexer, const struct conf_key *key,
 	return !braces || lexer->token == '}' || refuse_token(lexer);
 }
 
-static bool parse_settings(struct conf_lexer *lexer, struct conf_node *section);
+static bool parse_settings(struct conf_lexer *lexer, const struct conf_key *keys,
+                           struct conf_node *section);
 
 static bool parse_section(struct conf_lexer *lexer, const struct conf_key *key,
                           struct conf_node *setting)
@@ -178,35 +145,26 @@ static bool parse_section(struct conf_lexer *lexer, const struct conf_key *key,
 	if (conf_lexer_next(lexer) != '{')
 		return refuse(lexer, "missing opening brace for section", key->name);
 	section->line = lexer->token_line;
-	section->keys = key->keys;
 	char **title = tsearch(section->text, &setting->titles, by_title);
 
 	if (!title)
 		return error_set(lexer->error, "%s: out of memory", lexer->path);
 	if (*title == section->text)
-		return parse_settings(lexer, section);
+		return parse_settings(lexer, key->keys, section);
 	return key->list
 	               ? refuse(lexer, "found duplicate title", section->text)
 	               : error_at(lexer->error, lexer->path, section->line,
 	                          "%s is already set on line %u", key->name, setting->first->line);
 }
 
-/* A name may be a path into a section further up: bulk|enable, or "site=lyon|as". */
-static bool parse_setting(struct conf_lexer *lexer, struct conf_node *section)
+static bool parse_setting(struct conf_lexer *lexer, const struct conf_key *keys,
+                          struct conf_node *section)
 {
-	const char *path = lexer->text;
 	char name[CONF_NAME_SIZE];
-
-	for (struct conf_node *inner; strpbrk(path, "|="); section = inner) {
-		inner = enter_section(section, &path);
-		if (!inner)
-			return refuse_name(lexer, section->keys);
-		path += strspn(path, "|");
-	}
-	const struct conf_key *key = find_key(section->keys, path, name);
+	const struct conf_key *key = find_key(keys, lexer->text, name);
 
 	if (!key)
-		return refuse_name(lexer, section->keys);
+		return refuse_name(lexer, keys);
 	struct conf_node *setting = conf_setting(section, name);
 
 	if (!setting && !(setting = add_node(lexer, section, name)))
@@ -215,19 +173,21 @@ static bool parse_setting(struct conf_lexer *lexer, struct conf_node *section)
 }
 
 /* Up to the section's '}' or the file's end. The lexer has checked that the braces pair up. */
-static bool parse_settings(struct conf_lexer *lexer, struct conf_node *section)
+static bool parse_settings(struct conf_lexer *lexer, const struct conf_key *keys,
+                           struct conf_node *section)
 {
 	while (conf_lexer_next(lexer) == TOKEN_WORD)
-		if (!parse_setting(lexer, section))
+		if (!parse_setting(lexer, keys, section))
 			return false;
 	return lexer->token == '}' || lexer->token == TOKEN_END || refuse_token(lexer);
 }
 
-bool conf_tree_parse(struct conf_node *root, const char *path, const char *text,
-                     struct error *error)
+bool conf_tree_parse(struct conf_node *root, const struct conf_key *keys, const char *path,
+                     const char *text, struct error *error)
 {
 	struct conf_lexer lexer;
-	bool parsed = conf_lexer_open(&lexer, path, text, error) && parse_settings(&lexer, root);
+	bool parsed =
+	        conf_lexer_open(&lexer, path, text, error) && parse_settings(&lexer, keys, root);
 
 	free(lexer.lines);
 	return parsed;

@@ -18,16 +18,15 @@
 struct conf_node {
 	struct conf_node *first, *last, *next;
 	size_t count;
-	const struct conf_key *keys; /* what a section may set */
-	void *titles;                /* a tsearch() tree of the titles of a setting's sections */
-	unsigned line;               /* a section's is that of its '{' */
-	bool hidden;                 /* its line may hold a key */
-	char text[];                 /* the title, the name or the value */
+	void *titles;  /* a tsearch() tree of the titles of a setting's sections */
+	unsigned line; /* a section's is that of its '{' */
+	bool hidden;   /* its line may hold a key */
+	char text[];   /* the title, the name or the value */
 };
 
-/* Reads the file into a section whose `keys` are set. Free root->first, also after a failure. */
-bool conf_tree_parse(struct conf_node *root, const char *path, const char *text,
-                     struct error *error);
+/* Reads the file into a section that may set `keys`. Free root->first, also after a failure. */
+bool conf_tree_parse(struct conf_node *root, const struct conf_key *keys, const char *path,
+                     const char *text, struct error *error);
 void conf_node_free(struct conf_node *node); /* with its children and the nodes after it */
 /* Returns NULL if the section is NULL or does not set that name. */
 struct conf_node *conf_setting(const struct conf_node *section, const char *name);

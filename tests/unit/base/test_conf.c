@@ -302,26 +302,7 @@ static void a_list_has_several_forms(UNUSED void **state)
 	assert_refused("group = {{::1}}", "t:1: unexpected token '{'");
 	assert_refused("extras = {}", "t:1: missing opening brace for section 'extras'");
 	assert_refused("include(\"other.conf\")", "t:1: no such option");
-}
-
-static void a_path_reaches_into_an_earlier_section(UNUSED void **state)
-{
-	struct sample *conf = parse("extras {} site a {} site \"b|'\" {}\n"
-	                            "Extras|rate = 5 'extras=0||enable' = on site|as = 1\n"
-	                            "'site=a|weight' = 2 \"site='b|\\''|as\" = 3");
-
-	assert_int_equal(conf->extras.rate, 5);
-	assert_true(conf->extras.enable);
-	assert_int_equal(conf->sites.at[0].as, 1);
-	assert_int_equal(conf->sites.at[0].weight, 2);
-	assert_int_equal(conf->sites.at[1].as, 3);
-	conf_free(&schema, conf);
-	assert_refused("extras|rate = 5\nextras {}", "t:1: no such option 'extras|rate'");
-	assert_refused("extras { rate = 1 }\nextras|rate = 5",
-	               "t:2: rate is already set on line 1");
-	assert_refused("site a {}\n'site=b|as' = 1", "t:2: no such option");
-	assert_refused("site a {}\n\"site='a|as\" = 1", "t:2: no such option");
-	assert_refused("port = 1\nport|port = 1", "t:2: no such option");
+	assert_refused("extras {}\nextras|rate = 5", "t:2: no such option 'extras|rate'");
 }
 
 static void no_error_shows_a_key(UNUSED void **state)
@@ -390,7 +371,6 @@ int main(void)
 	        cmocka_unit_test(what_is_said_twice_is_refused),
 	        cmocka_unit_test(bad_syntax_is_refused_on_its_line),
 	        cmocka_unit_test(a_list_has_several_forms),
-	        cmocka_unit_test(a_path_reaches_into_an_earlier_section),
 	        cmocka_unit_test(no_error_shows_a_key),
 	        cmocka_unit_test(a_check_names_the_line_of_the_field_or_its_section),
 	        cmocka_unit_test(tcp_keys_must_fit_their_kind),
