@@ -20,7 +20,7 @@ void map_reply_begin(struct writer *w, uint64_t nonce, bool probe);
 /* False, with the reply unchanged, if the record does not fit. */
 bool map_reply_add(struct writer *w, const struct record *record);
 /*
- * Ends a probe's reply to another premap with our own trailer, which older ones pass over: this
- * locator takes LISP-GPE (RFC 9305), and over a virtual link batches and unfinished checksums.
+ * Ends a probe's reply to another premap with our own trailer: this locator takes LISP-GPE
+ * (RFC 9305), and over a virtual link batches and unfinished checksums.
  */
 void map_reply_offer_gpe(struct writer *w);
