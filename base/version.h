@@ -1,3 +1,3 @@
 #pragma once
 
-#define PREMAP_VERSION "0.2.0"
+#define PREMAP_VERSION "0.3.0"

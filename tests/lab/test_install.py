@@ -85,8 +85,9 @@ def test_the_page_has_every_command_and_option(program):
     assert "-help" in options and options - set(page.split()) == set()
 
 
-def test_the_package_has_the_programs_version():
-    version = run("dpkg-parsechangelog", "-l", ROOT / "debian/changelog", "-S", "Version")
+def test_the_changelog_and_the_package_have_the_programs_version():
+    version = run("dpkg-parsechangelog", "-l-", "-S", "Version",
+                  input=run(ROOT / "scripts/debian-changelog"))
     assert run(BUILD / "bin/premap", "--version") == f"premap {version}"
 
 
