@@ -1,8 +1,8 @@
 #include "base/random.h"
 
-#include <errno.h>
 #include <openssl/rand.h>
-#include <sys/random.h>
+#include <stdio.h>
+#include <stdlib.h>
 
 uint64_t random_u64(void)
 {
@@ -11,9 +11,10 @@ uint64_t random_u64(void)
 	static _Thread_local size_t left;
 
 	if (!left) {
-		if (RAND_bytes((unsigned char *)stock, sizeof(stock)) != 1)
-			while (getrandom(stock, sizeof(stock), 0) < 0 && errno == EINTR)
-				;
+		if (RAND_bytes((unsigned char *)stock, sizeof(stock)) != 1) {
+			fputs("premap: libcrypto gives no random numbers\n", stderr);
+			abort();
+		}
 		left = ARRAY_LEN(stock);
 	}
 	return stock[--left];

@@ -1,5 +1,6 @@
 #include "base/text.h"
 
+#include <endian.h>
 #include <errno.h>
 #include <fcntl.h>
 #include <stdarg.h>
@@ -8,8 +9,10 @@
 #include <string.h>
 #include <sys/stat.h>
 #include <unistd.h>
+#include <unistr.h>
 
 #define KEY_FILE_MAX 65536
+#define UTF8_MAX 4 /* bytes in a character */
 
 void text_sanitize(char *text)
 {
@@ -47,62 +50,41 @@ size_t text_blank(const char *text)
 	return text[0] == '\xc2' && text[1] == '\xa0' ? 2 : 0;
 }
 
-static size_t put_utf8(char *out, uint32_t code)
-{
-	static const uint8_t lead[] = {0, 0, 0xc0, 0xe0, 0xf0};
-	size_t len = code < 0x80 ? 1 : code < 0x800 ? 2 : code < 0x10000 ? 3 : 4;
-
-	for (size_t i = len - 1; i > 0; i--, code >>= 6)
-		out[i] = (char)(0x80 | (code & 0x3f));
-	out[0] = (char)(lead[len] | code);
-	return len;
-}
-
-/* RFC 3629, 3: the shortest form of a character that is no surrogate. Its length, or 0. */
-static size_t utf8_length(const uint8_t *at)
-{
-	size_t len = *at < 0x80 ? 1 : *at < 0xe0 ? 2 : *at < 0xf0 ? 3 : 4;
-	uint32_t code = len == 1 ? *at : *at & 0x7fU >> len;
-	char again[4];
-
-	for (size_t i = 1; i < len && at[i]; i++)
-		code = code << 6 | (at[i] & 0x3f);
-	if (code > 0x10ffff || code >> 11 == 0x1b || put_utf8(again, code) != len)
-		return 0;
-	return strncmp(again, (const char *)at, len) == 0 ? len : 0;
-}
-
 bool text_to_utf8(char *out, size_t size, const char *text)
 {
 	const uint8_t *at = (const uint8_t *)text;
 	size_t used = 0;
 
-	while (*at && utf8_length(at))
-		at += utf8_length(at);
-	if (!*at)
+	if (!u8_check(at, strlen(text)))
 		return (size_t)snprintf(out, size, "%s", text) < size;
-	for (at = (const uint8_t *)text; *at && used + (*at < 0x80 ? 1 : 2) < size; at++)
-		used += put_utf8(out + used, *at);
+	for (; *at; at++) {
+		int len = u8_uctomb((uint8_t *)out + used, *at, (int)(size - used - 1));
+
+		if (len < 0)
+			break;
+		used += (size_t)len;
+	}
 	out[used] = '\0';
 	return !*at;
 }
 
-/* By hand, because iconv loads its converters from files that Unbound's chroot lacks. */
+/*
+ * Goes by character, because u16_to_u8() would link abort() into the Unbound module, and would
+ * refuse a whole file for half a surrogate pair in a comment.
+ */
 static size_t from_utf16(char *out, const uint8_t *bytes, size_t len, bool big_endian)
 {
-	uint32_t high = 0;
 	size_t used = 0;
 
-	for (size_t i = 0; i + 1 < len; i += 2) {
-		uint32_t unit = (uint32_t)bytes[i + !big_endian] << 8 | bytes[i + big_endian];
+	for (size_t i = 0; i + 1 < len;) {
+		uint16_t units[2] = {0};
+		ucs4_t code;
 
-		if (unit >> 10 == 0x36) {
-			high = 0x10000 + ((unit & 0x3ff) << 10);
-			continue;
-		}
-		used += put_utf8(out + used,
-		                 high && unit >> 10 == 0x37 ? high + (unit & 0x3ff) : unit);
-		high = 0;
+		memcpy(units, bytes + i, i + 3 < len ? 4 : 2);
+		for (size_t j = 0; j < ARRAY_LEN(units); j++)
+			units[j] = big_endian ? be16toh(units[j]) : le16toh(units[j]);
+		i += 2 * (size_t)u16_mbtouc(&code, units, ARRAY_LEN(units));
+		used += (size_t)u8_uctomb((uint8_t *)out + used, code, UTF8_MAX);
 	}
 	return used;
 }

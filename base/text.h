@@ -35,7 +35,10 @@ struct secret {
 bool secret_load(const char *path, struct secret *secret, struct error *error);
 bool secret_equal(const struct secret *a, const struct secret *b);
 
-/* Copies UTF-8 as it is, and takes any other text for Latin-1. False if it does not fit. */
+/*
+ * Copies UTF-8 as it is. Version 1 of our files lets a title be in a code page, so any other text
+ * is taken for Latin-1, which keeps different titles different. False if it does not fit.
+ */
 bool text_to_utf8(char *out, size_t size, const char *text);
 
 /* Replaces each byte that is not printable ASCII with '?'. */

@@ -39,7 +39,7 @@ $(MODULE_GLUE): $(UNBOUND_BUILD)/config.h build/unbound-tree
 # All that the module may call, beside its libraries; any other call fails the link. Code that runs
 # inside Unbound must not abort, block or log by itself, so base/mem.c and base/log.c are not here.
 module_objects = $(call objects,$(1),$(MODULE) lisp/trigger base/conf) $(patsubst %,build/$(1)/%.o, \
-	$(addprefix base/,addr name random text daemon/clock) \
+	$(addprefix base/,addr name text daemon/clock) \
 	$(addprefix wire/,answer auth dns lcaf record request trigger))
 UNBOUND_SYMBOLS := SERVE_EXPIRED_REPLY_TTL SERVE_ORIGINAL_TTL comm_base_internal mesh_run \
 	mesh_state_delete regional_alloc ub_comm_base_now \
@@ -47,7 +47,8 @@ UNBOUND_SYMBOLS := SERVE_EXPIRED_REPLY_TTL SERVE_ORIGINAL_TTL comm_base_internal
 	$(addprefix log_,err info warn) $(addprefix ub_event_,add del free get_version new)
 MODULE_DEFS := -Wl,-z,defs $(UNBOUND_SYMBOLS:%=-Wl,--ignore-unresolved-symbol=%)
 MODULE_LINK := -shared $(LINK) -Wl,-Bsymbolic,--version-script=resolver-module/exports.map
-MODULE_LIBS := -lcrypto -pthread
+# Inside its chroot, Unbound can load no shared library that it does not have already.
+MODULE_LIBS := -l:libunistring.a -lcrypto -pthread
 
 build/lib/premap.so: $(call module_objects,obj) resolver-module/exports.map
 	@mkdir -p $(@D)

@@ -3,6 +3,7 @@
 #include <openssl/core_names.h>
 #include <openssl/crypto.h>
 #include <openssl/evp.h>
+#include <openssl/kdf.h>
 
 #include "wire/lisp.h"
 
@@ -64,21 +65,28 @@ static const char *salt_of(const uint8_t *message, size_t len)
 	}
 }
 
-/* RFC 5869 for one block of output, without info: extract, then expand once. */
+/* HKDF (RFC 5869) of the nonce and the key, without info. */
 static bool derive(const char *salt, uint64_t nonce, const struct secret *key,
                    uint8_t derived[SHA256_SIZE])
 {
-	uint8_t nonce_bytes[8], extracted[SHA256_SIZE];
-	struct writer w = WRITER_OF(nonce_bytes);
-	struct span material[] = {{nonce_bytes, sizeof(nonce_bytes)}, {key->bytes, key->len}};
+	uint8_t material[sizeof(nonce) + SECRET_MAX];
+	struct writer w = WRITER_OF(material);
+	char sha256[] = "SHA256";
 
 	put_u64(&w, nonce);
-	bool ok =
-	        hmac(AUTH_HMAC_SHA256, (struct span){salt, strlen(salt)}, material, 2, extracted) &&
-	        hmac(AUTH_HMAC_SHA256, (struct span){extracted, SHA256_SIZE},
-	             &(struct span){"\1", 1}, 1, derived);
+	put_bytes(&w, key->bytes, key->len);
+	OSSL_PARAM params[] = {
+	        OSSL_PARAM_construct_utf8_string(OSSL_KDF_PARAM_DIGEST, sha256, 0),
+	        OSSL_PARAM_construct_octet_string(OSSL_KDF_PARAM_SALT, (char *)salt, strlen(salt)),
+	        OSSL_PARAM_construct_octet_string(OSSL_KDF_PARAM_KEY, material, w.len),
+	        OSSL_PARAM_construct_end()};
+	EVP_KDF *kdf = EVP_KDF_fetch(NULL, "HKDF", NULL);
+	EVP_KDF_CTX *context = EVP_KDF_CTX_new(kdf);
+	bool ok = context && EVP_KDF_derive(context, derived, SHA256_SIZE, params) == 1;
 
-	OPENSSL_cleanse(extracted, sizeof(extracted));
+	EVP_KDF_CTX_free(context);
+	EVP_KDF_free(kdf);
+	OPENSSL_cleanse(material, sizeof(material));
 	return ok;
 }
 

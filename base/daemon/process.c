@@ -4,16 +4,15 @@
 #include <grp.h>
 #include <libgen.h>
 #include <limits.h>
-#include <linux/capability.h>
 #include <pwd.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/capability.h>
 #include <sys/prctl.h>
 #include <sys/resource.h>
 #include <sys/socket.h>
 #include <sys/stat.h>
-#include <sys/syscall.h>
 #include <sys/un.h>
 #include <unistd.h>
 
@@ -61,23 +60,36 @@ static bool become(const struct account *account)
 	       prctl(PR_SET_KEEPCAPS, 0, 0, 0, 0) == 0;
 }
 
+static bool holds(cap_t held, cap_value_t capability)
+{
+	cap_flag_value_t value;
+
+	return cap_get_flag(held, capability, CAP_PERMITTED, &value) == 0 && value == CAP_SET;
+}
+
+static bool keep_if_held(cap_t kept, cap_t held, cap_value_t capability)
+{
+	if (!holds(held, capability))
+		return false;
+	cap_set_flag(kept, CAP_PERMITTED, 1, &capability, CAP_SET);
+	cap_set_flag(kept, CAP_EFFECTIVE, 1, &capability, CAP_SET);
+	return true;
+}
+
 static bool keep_capabilities(bool net_admin)
 {
-	struct __user_cap_header_struct header = {.version = _LINUX_CAPABILITY_VERSION_3};
-	struct __user_cap_data_struct sets[_LINUX_CAPABILITY_U32S_3] = {0};
-	uint32_t wanted = net_admin ? CAP_TO_MASK(CAP_NET_ADMIN) : 0;
+	cap_t held = cap_get_proc(), kept = cap_init();
 
-	if (syscall(SYS_capget, &header, sets) != 0)
-		return false;
-	uint32_t held = sets[0].permitted;
-
+	if (net_admin)
+		keep_if_held(kept, held, CAP_NET_ADMIN);
 	/* Either lets root read any file; containers often grant only CAP_DAC_OVERRIDE. */
-	if (geteuid() == 0)
-		wanted |= held & CAP_TO_MASK(CAP_DAC_READ_SEARCH) ? CAP_TO_MASK(CAP_DAC_READ_SEARCH)
-		                                                  : CAP_TO_MASK(CAP_DAC_OVERRIDE);
-	memset(sets, 0, sizeof(sets));
-	sets[0].permitted = sets[0].effective = held & wanted;
-	return syscall(SYS_capset, &header, sets) == 0;
+	if (geteuid() == 0 && !keep_if_held(kept, held, CAP_DAC_READ_SEARCH))
+		keep_if_held(kept, held, CAP_DAC_OVERRIDE);
+	bool done = held && kept && cap_set_proc(kept) == 0;
+
+	cap_free(held);
+	cap_free(kept);
+	return done;
 }
 
 bool process_confine(const struct account *account, bool net_admin, struct error *error)

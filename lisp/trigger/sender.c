@@ -1,11 +1,11 @@
 #include "lisp/trigger/sender.h"
 
+#include <openssl/rand.h>
 #include <stdlib.h>
 #include <sys/mman.h>
 
 #include "base/containers/hash.h"
 #include "base/daemon/clock.h"
-#include "base/random.h"
 
 #define POLL_EVERY (100 * MSEC)
 #define STATUS_WAIT (500 * MSEC) /* after which a status request counts as unanswered */
@@ -29,14 +29,17 @@ struct trigger_sender {
 struct trigger_senders *trigger_senders_new(const struct trigger_conf *conf)
 {
 	struct trigger_senders *senders = NULL;
+	uint64_t seed;
 
+	if (RAND_bytes((unsigned char *)&seed, sizeof(seed)) != 1)
+		return NULL;
 	/* Each answer reads a random place in the table, which is cheapest on one huge page. */
 	if (posix_memalign((void **)&senders, HUGE_PAGE, sizeof(*senders)) != 0)
 		return NULL;
 	madvise(senders, HUGE_PAGE, MADV_HUGEPAGE);
 	memset(senders, 0, sizeof(*senders));
 	senders->conf = conf;
-	senders->seed = random_u64();
+	senders->seed = seed;
 	pthread_mutex_init(&senders->listeners.lock, NULL);
 	return senders;
 }
@@ -44,14 +47,18 @@ struct trigger_senders *trigger_senders_new(const struct trigger_conf *conf)
 struct trigger_sender *trigger_sender_new(struct trigger_senders *senders,
                                           struct trigger_sender_io *io)
 {
+	uint64_t seeds[2];
+
+	if (RAND_bytes((unsigned char *)seeds, sizeof(seeds)) != 1)
+		return NULL;
 	struct trigger_sender *sender = calloc(1, sizeof(*sender));
 
 	if (!sender)
 		return NULL;
 	sender->all = senders;
 	sender->io = io;
-	sender->random = random_u64();
-	status_requests_init(&sender->requests, &senders->listeners, random_u64());
+	sender->random = seeds[0];
+	status_requests_init(&sender->requests, &senders->listeners, seeds[1]);
 	sender->next = senders->first;
 	while (!atomic_compare_exchange_weak(&senders->first, &sender->next, sender))
 		;

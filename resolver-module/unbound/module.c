@@ -282,7 +282,7 @@ static void announce(const struct trigger_conf *conf)
 /* Failing would stop the resolver, so nothing but a foreign Unbound makes this fail. */
 int init(struct module_env *env, int id)
 {
-	struct error error = {"out of memory"};
+	struct error error = {"out of memory or of random numbers"};
 
 	if (!unbound_fits(env, id))
 		return 0;

@@ -77,6 +77,33 @@ def test_the_installed_snippet_fits_the_tree_and_unbound_starts_with_it(lab, rig
     assert "sends triggers" in unbound.log()
 
 
+def test_it_loads_and_reads_utf_16_inside_unbounds_chroot(lab, rig):
+    lab.nsd(rig.host, {"example": "www A 10.2.0.10"}, [AUTHORITY])
+    # The chroot has no shared library. Some versions of Unbound load modules before they enter
+    # it, so the module has the same path on both sides.
+    module = lab.directory / "premap.so"
+    inside = lab.directory / module.relative_to("/")
+    inside.parent.mkdir(parents=True)
+    for path in module, inside:
+        shutil.copy(MODULE, path)
+    (lab.directory / "premap.conf").write_text(f'# \U0001f511\ngroup = {{"{LISTENER}"}}', "utf-16")
+    unbound = lab.unbound(
+        rig.host, None, stubs={"example": AUTHORITY}, env={"PREMAP_MODULE_CONF": ""},
+        server=f'chroot: "{lab.directory}"\nmodule-config: "dynlib iterator"',
+        clauses=f'dynlib:\n dynlib-file: "{module}"')
+    assert os.readlink(f"/proc/{unbound.pid}/root") == str(lab.directory)
+    assert rig.ask("www.example") and rig.listener.wait(form="response")
+
+
+def test_without_random_numbers_it_steps_aside_and_dns_goes_on(lab, rig):
+    lab.nsd(rig.host, {"example": "www A 10.2.0.10"}, [AUTHORITY])
+    broken = lab.write("openssl.cnf", "openssl_conf = a\n[a]\nrandom = b\n[b]\nrandom = absent\n")
+    unbound = lab.unbound(rig.host, f'group = {{"{LISTENER}"}}', stubs={"example": AUTHORITY},
+                          env={"OPENSSL_CONF": str(broken)})
+    assert "random numbers; sending no triggers" in unbound.log()
+    assert rig.ask("www.example")
+
+
 def test_a_list_that_checkconf_refuses_works_all_the_same(rig):
     unbound = rig.start(server='module-config: "dynlib respip dns64 validator iterator"')
     assert rig.ask("www.example") and rig.listener.wait(form="response")

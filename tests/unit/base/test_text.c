@@ -35,6 +35,7 @@ static void every_encoding_becomes_the_same_text(UNUSED void **state)
 	assert_decoded(BYTES("# caf\xe9"), "# caf\xe9");
 	assert_decoded(BYTES("\xff\xfex\0\r\0\n\0\xe9\0\xac\x20"), "x\n\u00e9\u20ac");
 	assert_decoded(BYTES("\xfe\xff\0x\xd8\x3d\xdd\x11"), "x\U0001f511");
+	assert_decoded(BYTES("\xfe\xff\xd8\x3d\0\n\xdd\x11\xd8\x3d"), "\ufffd\n\ufffd\ufffd");
 	assert_decoded(BYTES("x\0y\0"), "xy");
 	assert_decoded(BYTES("\0x\0y"), "xy");
 }
