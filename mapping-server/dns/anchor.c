@@ -4,64 +4,29 @@
 #include <ldns/ldns.h>
 #include <string.h>
 
-#define RSA_MODULUS_MIN 64 /* bytes; RFC 3110, 3 */
-
-enum verdict {
-	OF_NO_USE,
-	USABLE,
-	CUT_SHORT,
-};
-
 static uint8_t number_at(const ldns_rr *record, size_t field)
 {
 	return ldns_rdf2native_int8(ldns_rr_rdf(record, field));
 }
 
-static bool is_rsa(uint8_t algorithm)
+/*
+ * libunbound ignores an anchor whose algorithm or digest type it lacks. These are the ones that it
+ * has with any crypto library; with Nettle, as in Debian, it lacks Ed448.
+ */
+static bool is_usable(const ldns_rr *record)
 {
-	return algorithm == 5 || algorithm == 7 || algorithm == 8 || algorithm == 10;
-}
+	static const uint8_t algorithms[] = {
+	        LDNS_RSASHA1,         LDNS_RSASHA1_NSEC3,   LDNS_RSASHA256, LDNS_RSASHA512,
+	        LDNS_ECDSAP256SHA256, LDNS_ECDSAP384SHA384, LDNS_ED25519};
+	static const uint8_t digests[] = {LDNS_SHA1, LDNS_SHA256, LDNS_SHA384};
 
-/* For the curves of RFC 6605 and RFC 8080; else 0. */
-static size_t curve_key_size(uint8_t algorithm)
-{
-	static const size_t sizes[] = {[13] = 64, [14] = 96, [15] = 32, [16] = 57};
-
-	return algorithm < ARRAY_LEN(sizes) ? sizes[algorithm] : 0;
-}
-
-/* RFC 3110, 2. The modulus does not give its length, but it is odd and of a round size. */
-static bool rsa_key_is_whole(const uint8_t *key, size_t len)
-{
-	if (len < RSA_MODULUS_MIN)
+	if (ldns_rr_get_class(record) != LDNS_RR_CLASS_IN || ldns_rr_rd_count(record) < 4)
 		return false;
-	size_t start = key[0] ? 1U + key[0] : 3U + ((size_t)key[1] << 8 | key[2]);
-
-	return len >= start + RSA_MODULUS_MIN && (len - start) % 16 == 0 && key[len - 1] & 1;
-}
-
-static enum verdict judge(const ldns_rr *record)
-{
-	static const size_t digest_sizes[] = {[1] = 20, [2] = 32, [4] = 48};
-	bool ds = ldns_rr_get_type(record) == LDNS_RR_TYPE_DS;
-
-	if (!ds && ldns_rr_get_type(record) != LDNS_RR_TYPE_DNSKEY)
-		return OF_NO_USE;
-	if (ldns_rr_rd_count(record) < 4)
-		return CUT_SHORT;
-	uint8_t algorithm = number_at(record, ds ? 1 : 2), digest = number_at(record, 2);
-	const ldns_rdf *data = ldns_rr_rdf(record, 3);
-	size_t len = ldns_rdf_size(data);
-
-	if (!is_rsa(algorithm) && !curve_key_size(algorithm))
-		return OF_NO_USE;
-	if (ds && (digest >= ARRAY_LEN(digest_sizes) || !digest_sizes[digest]))
-		return OF_NO_USE;
-	bool whole = ds                  ? len == digest_sizes[digest]
-	             : is_rsa(algorithm) ? rsa_key_is_whole(ldns_rdf_data(data), len)
-	                                 : len == curve_key_size(algorithm);
-
-	return whole ? USABLE : CUT_SHORT;
+	if (ldns_rr_get_type(record) == LDNS_RR_TYPE_DNSKEY)
+		return memchr(algorithms, number_at(record, 2), sizeof(algorithms));
+	return ldns_rr_get_type(record) == LDNS_RR_TYPE_DS &&
+	       memchr(algorithms, number_at(record, 1), sizeof(algorithms)) &&
+	       memchr(digests, number_at(record, 2), sizeof(digests));
 }
 
 static bool check_records(const char *path, FILE *file, struct error *error)
@@ -77,10 +42,8 @@ static bool check_records(const char *path, FILE *file, struct error *error)
 		if (status == LDNS_STATUS_SYNTAX_EMPTY || status == LDNS_STATUS_SYNTAX_TTL ||
 		    status == LDNS_STATUS_SYNTAX_ORIGIN)
 			continue;
-		enum verdict verdict = status == LDNS_STATUS_OK ? judge(record) : CUT_SHORT;
-
-		usable |= verdict == USABLE;
-		sound = verdict != CUT_SHORT;
+		sound = status == LDNS_STATUS_OK;
+		usable |= sound && is_usable(record);
 		ldns_rr_free(record);
 	}
 	ldns_rdf_deep_free(origin);

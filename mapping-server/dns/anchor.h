@@ -4,5 +4,8 @@
 
 #include "base/text.h"
 
-/* True if it has a DS or DNSKEY record of a current algorithm, and none that is cut short. */
+/*
+ * True if it has a DS or DNSKEY record of a current algorithm. A damaged key or digest passes:
+ * with one, libunbound finds every answer bogus.
+ */
 bool anchor_file_check(const char *path, struct error *error);

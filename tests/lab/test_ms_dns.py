@@ -122,15 +122,27 @@ def test_an_anchor_that_is_empty_or_cut_short_is_refused(lab, host):
     for text, why in [("", "no DS or DNSKEY"), ("; the root's key\n", "no DS or DNSKEY"),
                       (". IN A 192.0.2.1\n", "no DS or DNSKEY"),
                       (digest.replace(" 8 ", " 200 "), "no DS or DNSKEY"),
-                      (digest[:16], "cut short"),
-                      (digest[:-8], "cut short"), (f"{digest}\n{digest[:-8]}", "cut short"),
-                      (key[:-44], "cut short"), (anchor.read_text()[:12], "")]:
+                      (digest.replace(" 8 ", " 16 "), "no DS or DNSKEY"),
+                      (digest.replace(" 2 ", " 200 "), "no DS or DNSKEY"),
+                      (digest.replace(" IN ", " CH "), "no DS or DNSKEY"),
+                      (digest[:16], "cut short"), (anchor.read_text()[:12], "")]:
         lab.write("cut.key", text)
         line = server.reload(SITES + 'dns-trust-anchor = "cut.key"', ok=False)
         assert "/cut.key: " in line and why in line, text
     for text in digest, f"; both\n{digest}\n\n{key}//8= ; the key\n":
         lab.write("whole.key", text)
         server.reload(SITES + f'dns-trust-anchor = "whole.key"\ndns-root-hints = "{hints}"')
+
+
+def test_a_damaged_anchor_makes_answers_bogus(lab, host):
+    _, hints = signed_root(lab, host)
+    for text in ". IN DS 20326 8 2 " + "E0" * 28, ". IN DNSKEY 257 3 8 AwEAAf//":
+        lab.write("cut.key", text + "\n")
+        server = lab.ms(host, SITES + f'dns-trust-anchor = "cut.key"\ndns-root-hints = "{hints}"')
+        asker = post(host, "good.example")
+        server.wait_stat("dns_failures")
+        assert eids(asker) == set()
+        server.stop()
 
 
 def test_a_slow_name_resolves_after_quick_ones(lab, host):
