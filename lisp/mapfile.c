@@ -7,6 +7,7 @@
 #include "lisp/mapsheet.h"
 
 #define MAPFILE_SIZE_MAX ((size_t)512 << 20)
+#define REFUSAL "\"%.80s\": %s" /* the word, and why */
 #define LINE_NAMES_MAX 64
 #define DESCRIBED_MAX ((size_t)4 << 20) /* bytes; a configuration may have 16 MiB */
 
@@ -193,9 +194,8 @@ static const char *add_line(struct mapfile *file, char *text, uint32_t number, c
 	fields.locator_count = fields.name_count = 0;
 	why = prefix_parse(first, &eid);
 	if (why && !strpbrk(first, ".:/"))
-		return "not a prefix; a title starts with #, and a header has commas, semicolons "
-		       "or "
-		       "tabs and a column named prefix";
+		return "not a prefix; a title starts with #, or stands above a header that has "
+		       "commas, semicolons or tabs and a column named prefix";
 	while (!why && (*word = next_word(&text)))
 		why = add_field(*word, &fields);
 	if (why)
@@ -253,37 +253,48 @@ static bool sort_lines(struct mapfile *file, const char *path, struct error *err
 	return true;
 }
 
-/* Returns NULL, or why `word` is refused. The caller frees `plain` after its use of `word`. */
-static const char *rewrite_row(struct mapsheet *sheet, char *row, char **plain, const char **word)
+/* Adds the row at `text`, and moves `text` to its end. */
+static bool add_row(struct mapfile *file, struct mapsheet *sheet, const char **text,
+                    const char *path, uint32_t number, struct error *error)
 {
+	char *plain = NULL;
 	size_t len;
-	FILE *out = must_have(open_memstream(plain, &len));
-	const char *why = mapsheet_rewrite(sheet, row, out, word);
+	FILE *out = must_have(open_memstream(&plain, &len));
+	const char *word, *why = mapsheet_rewrite(sheet, text, out, &word);
 
-	must_have(fclose(out) == 0 ? *plain : NULL);
-	return why;
+	must_have(fclose(out) == 0 ? plain : NULL);
+	if (why || (why = add_line(file, plain, number, &word)))
+		error_at(error, path, number, REFUSAL, word, why);
+	free(plain);
+	return !why;
 }
 
 static bool read_lines(struct mapfile *file, const char *path, char *text, struct error *error)
 {
-	struct mapsheet sheet = {0};
+	struct mapsheet sheet = {.header = mapsheet_find_header(text)};
+	const char *done = sheet.header ? sheet.header : text, *word, *why;
+	bool ok = true;
 
-	for (uint32_t number = 1; text; number++) {
-		char *line = strsep(&text, "\n"), *plain = NULL;
-		const char *word = "", *why = NULL;
+	for (uint32_t number = 1; ok && text; number++) {
+		char *line = strsep(&text, "\n");
 
-		if (mapsheet_claims(&sheet, line)) {
-			why = rewrite_row(&sheet, line, &plain, &word);
-			line = plain;
+		/* A title, or a later line of a row that has been read. */
+		if (line < done)
+			continue;
+		if (line == sheet.header || mapsheet_claims(&sheet, line)) {
+			/* A row can go on past this line's end, which strsep() has cut. */
+			if (text)
+				text[-1] = '\n';
+			done = line;
+			ok = add_row(file, &sheet, &done, path, number, error);
+			continue;
 		}
 		*strchrnul(line, '#') = '\0';
-		if (why || (why = add_line(file, line, number, &word)))
-			error_at(error, path, number, "\"%.80s\": %s", word, why);
-		free(plain);
-		if (why)
-			return false;
+		if ((why = add_line(file, line, number, &word)))
+			ok = error_at(error, path, number, REFUSAL, word, why);
 	}
-	return true;
+	sheet_row_clear(&sheet.row);
+	return ok;
 }
 
 struct mapfile *mapfile_parse(const char *path, char *text, struct error *error)

@@ -2,10 +2,11 @@
 
 #include <ctype.h>
 #include <string.h>
+#include <strings.h>
 
+#include "base/addr.h"
 #include "base/text.h"
-
-#define SEPARATORS ",;\t"
+#include "lisp/sheet_number.h"
 
 enum kind {
 	WORDS, /* as they would stand in a plain line */
@@ -21,14 +22,8 @@ enum kind {
 	UNKNOWN,
 };
 
-struct row {
-	char separator;
-	size_t count;
-	char *cells[MAPSHEET_COLUMNS_MAX];
-};
-
 /* Only the letters of a heading count, so "EID-prefix" and "RLOC 2" are known. */
-static enum kind kind_of(const char *heading, size_t len)
+static enum kind kind_of(const char *heading)
 {
 	static const char *const known[] = {
 	        [WORDS] = " options ",
@@ -45,33 +40,22 @@ static enum kind kind_of(const char *heading, size_t len)
 	char word[24] = " ";
 	size_t used = 1;
 
-	for (size_t i = 0; i < len && used < sizeof(word) - 2; i++)
+	for (size_t i = 0; heading[i] && used < sizeof(word) - 2; i++)
 		if (isalpha((uint8_t)heading[i]))
 			word[used++] = (char)tolower((uint8_t)heading[i]);
 	word[used] = ' ';
 	for (size_t i = 0; i < ARRAY_LEN(known); i++)
 		if (strstr(known[i], word))
 			return (enum kind)i;
-	return len ? UNKNOWN : WORDS;
+	return *heading ? UNKNOWN : WORDS;
 }
 
-static size_t blanks(const char *text, char separator)
+/* NULL for a line that is empty or a comment. */
+static const char *first_word(const char *line)
 {
-	size_t len = 0;
-
-	while (text[len] != separator && text_blank(text + len))
-		len += text_blank(text + len);
-	return len;
-}
-
-static bool names_a_prefix_column(const char *line)
-{
-	for (size_t len; *line && *line != '#'; line += len + (line[len] && line[len] != '#')) {
-		len = strcspn(line, SEPARATORS "#");
-		if (kind_of(line, len) == PREFIX)
-			return true;
-	}
-	return false;
+	while (text_blank(line))
+		line += text_blank(line);
+	return *line && *line != '\n' && !sheet_is_comment(line) ? line : NULL;
 }
 
 /* No plain line has one of these in its first word, or at the start of another. */
@@ -85,102 +69,76 @@ static bool has_cells(const char *line)
 	return false;
 }
 
-bool mapsheet_claims(struct mapsheet *sheet, const char *line)
+bool mapsheet_claims(const struct mapsheet *sheet, const char *line)
 {
-	line += blanks(line, '\0');
-	if (!*line || *line == '#')
-		return false;
-	if (sheet->separator || has_cells(line) || (!sheet->begun && names_a_prefix_column(line)))
-		return true;
-	sheet->begun = true;
+	return (line = first_word(line)) && (sheet->separator || has_cells(line));
+}
+
+static bool has_prefix_column(const struct sheet_row *row)
+{
+	for (size_t i = 0; i < row->count; i++)
+		if (kind_of(row->cells[i]) == PREFIX)
+			return true;
 	return false;
 }
 
-static char first_separator(const char *text)
+static bool has_address(const struct sheet_row *row)
 {
-	for (bool quoted = false; *text; text++) {
-		quoted ^= *text == '"';
-		if (!quoted && strchr(SEPARATORS, *text))
-			return *text;
-	}
-	return ',';
+	struct prefix prefix;
+	char word[80];
+
+	for (size_t i = 0; i < row->count; i++)
+		if (sscanf(row->cells[i], "%79[^ ,]", word) == 1 && !prefix_parse(word, &prefix))
+			return true;
+	return false;
 }
 
-/* Unquotes and trims the cell in place. `rest` becomes NULL after the last. */
-static bool cut_cell(char **rest, char separator, bool may_end_in_comment)
+/* The last candidate counts, because a title such as "Network" looks like a header too. */
+const char *mapsheet_find_header(const char *text)
 {
-	char *in = *rest, *out = in, *end = in;
-	bool quoted = false;
+	const char *header = NULL;
+	struct sheet_row row = {0};
 
-	for (size_t blank = 0; *in && (quoted || *in != separator); in++) {
-		if (*in == '#' && blank && !quoted && may_end_in_comment)
+	while (*text) {
+		const char *start = text;
+
+		if (!first_word(text))
+			text = strchrnul(text, '\n');
+		else if (sheet_row_read(&row, &text, 0) || has_address(&row))
 			break;
-		blank = text_blank(in);
-		if (*in == '"') {
-			quoted = !quoted;
-		} else if (!blank) {
-			*out++ = *in;
-			end = out;
-		} else {
-			in += blank - 1;
-			if (end == out && out > *rest)
-				*out++ = ' ';
-		}
+		else if (has_prefix_column(&row))
+			header = start;
+		text += *text == '\n';
 	}
-	*rest = *in == separator ? in + 1 : NULL;
-	*end = '\0';
-	return !quoted;
-}
-
-/*
- * Empty cells at the end are left out. Below a header, # starts a comment only at the start of a
- * row: in a cell such as #N/A or "rack #3", it would silently hide the cells after it.
- */
-static const char *split(char *text, bool below_header, struct row *row, const char **cell)
-{
-	for (size_t i = 0; text; i++) {
-		char *start = text;
-
-		*cell = start;
-		if (!cut_cell(&text, row->separator, !below_header))
-			return "a quote is not closed; a cell cannot have several lines";
-		if (!i && *start == '#')
-			break;
-		if (i < MAPSHEET_COLUMNS_MAX)
-			row->cells[i] = start;
-		else if (*start)
-			return "a row has at most 256 cells";
-		if (*start)
-			row->count = i + 1;
-	}
-	return NULL;
+	sheet_row_clear(&row);
+	return header;
 }
 
 /* If there is just one, its priority and weight may stand anywhere. */
-static struct mapsheet_column *only_locator(struct mapsheet *sheet, const struct row *row)
+static struct mapsheet_column *only_locator(struct mapsheet *sheet, const struct sheet_row *row)
 {
 	size_t count = 0, last = 0;
 
 	for (size_t i = 0; i < row->count; i++)
-		if (kind_of(row->cells[i], strlen(row->cells[i])) == LOCATOR) {
+		if (kind_of(row->cells[i]) == LOCATOR) {
 			count++;
 			last = i;
 		}
 	return count == 1 ? &sheet->columns[last] : NULL;
 }
 
-static const char *read_header(struct mapsheet *sheet, const struct row *row, const char **cell)
+static const char *read_header(struct mapsheet *sheet, const struct sheet_row *row,
+                               const char **cell)
 {
 	struct mapsheet_column *locator = only_locator(sheet, row);
 	size_t seen[UNKNOWN + 1] = {0};
 
 	for (size_t i = 0; i < row->count; i++) {
-		enum kind kind = kind_of(*cell = row->cells[i], strlen(row->cells[i]));
+		enum kind kind = kind_of(*cell = row->cells[i]);
 
 		if (kind == UNKNOWN)
 			return "the columns are prefix, instance, locator, priority, weight, ttl, "
-			       "as, "
-			       "name, options and comment";
+			       "as, name, options and comment";
 		if (seen[kind]++ && (kind == PREFIX || kind == INSTANCE))
 			return "the header has this column twice";
 		sheet->columns[i].kind = (uint8_t)kind;
@@ -193,28 +151,20 @@ static const char *read_header(struct mapsheet *sheet, const struct row *row, co
 		*(kind == PRIORITY ? &locator->priority : &locator->weight) = (uint16_t)(i + 1);
 	}
 	sheet->separator = row->separator;
-	sheet->count = row->count;
 	return NULL;
 }
 
-static bool is_header(const struct row *row)
-{
-	for (size_t i = 0; i < row->count; i++)
-		if (kind_of(row->cells[i], strlen(row->cells[i])) == PREFIX)
-			return true;
-	return false;
-}
-
-static const char *cell_at(const struct row *row, size_t index)
+static const char *cell_at(const struct sheet_row *row, size_t index)
 {
 	return index < row->count ? row->cells[index] : "";
 }
 
-static const char *cell_of(const struct mapsheet *sheet, const struct row *row, enum kind kind)
+static const char *cell_of(const struct mapsheet *sheet, const struct sheet_row *row,
+                           enum kind kind)
 {
-	for (size_t i = 0; i < sheet->count; i++)
+	for (size_t i = 0; i < row->count; i++)
 		if (sheet->columns[i].kind == kind)
-			return cell_at(row, i);
+			return row->cells[i];
 	return "";
 }
 
@@ -231,7 +181,7 @@ static void put_option(const char *keyword, const char *cell, FILE *out)
 	}
 }
 
-static const char *put_locator(const struct mapsheet_column *column, const struct row *row,
+static const char *put_locator(const struct mapsheet_column *column, const struct sheet_row *row,
                                const char *cell, FILE *out)
 {
 	const char *priority = column->priority ? cell_at(row, column->priority - 1U) : "";
@@ -247,7 +197,7 @@ static const char *put_locator(const struct mapsheet_column *column, const struc
 }
 
 /* The commas of an unquoted ADDRESS,PRIORITY,WEIGHT have made three cells of it. */
-static bool is_cut_locator(const struct mapsheet *sheet, const struct row *row, size_t index)
+static bool is_cut_locator(const struct mapsheet *sheet, const struct sheet_row *row, size_t index)
 {
 	return row->separator == ',' && !is_number(row->cells[index]) &&
 	       !sheet->columns[index + 1].kind && !sheet->columns[index + 2].kind &&
@@ -255,7 +205,7 @@ static bool is_cut_locator(const struct mapsheet *sheet, const struct row *row, 
 	       !is_number(cell_at(row, index + 3));
 }
 
-static const char *put_row(const struct mapsheet *sheet, const struct row *row, FILE *out,
+static const char *put_row(const struct mapsheet *sheet, const struct sheet_row *row, FILE *out,
                            const char **cell)
 {
 	static const char *const keywords[] = {[TTL] = "ttl=", [AS] = "as=", [NAMES] = "name="};
@@ -288,21 +238,45 @@ static const char *put_row(const struct mapsheet *sheet, const struct row *row, 
 	return why;
 }
 
-const char *mapsheet_rewrite(struct mapsheet *sheet, char *text, FILE *out, const char **cell)
+/* AS64503 and ttl=60 are words of a plain line, and put_row() names an error such as #N/A. */
+static bool needs_rewriting(const char *cell)
 {
-	struct row row = {.separator = sheet->separator};
+	return *cell && !is_number(cell) && !strpbrk(cell, "=#") && strncasecmp(cell, "as", 2) != 0;
+}
 
-	if (!row.separator)
-		row.separator = first_separator(text);
-	/* Excel's hint at the separator, which the header shows anyway. */
-	if (!sheet->begun && strncmp(text, "sep=", 4) == 0)
-		return NULL;
-	const char *why = split(text, sheet->separator != 0, &row, cell);
-	bool first = !sheet->begun;
+/* Leaves bare digits in the columns of numbers. */
+static const char *read_numbers(const struct mapsheet *sheet, struct sheet_row *row,
+                                const char **cell)
+{
+	static const enum sheet_number numbers[UNKNOWN] = {[INSTANCE] = SHEET_ID,
+	                                                   [PRIORITY] = SHEET_BYTE,
+	                                                   [WEIGHT] = SHEET_BYTE,
+	                                                   [TTL] = SHEET_AMOUNT,
+	                                                   [AS] = SHEET_AS};
+	const char *why = NULL;
 
-	if (why || !row.count)
+	for (size_t i = 0; i < row->count && !why; i++) {
+		enum sheet_number number = numbers[sheet->columns[i].kind];
+
+		*cell = row->cells[i];
+		if (number && needs_rewriting(*cell))
+			why = sheet_number_rewrite(&row->cells[i], number);
+	}
+	return why;
+}
+
+const char *mapsheet_rewrite(struct mapsheet *sheet, const char **text, FILE *out,
+                             const char **cell)
+{
+	struct sheet_row *row = &sheet->row;
+	const char *start = *text, *why = sheet_row_read(row, text, sheet->separator);
+
+	*cell = row->count ? row->cells[row->count - 1] : "";
+	/* "sep=;" is Excel's hint at the separator, which the rows show anyway. */
+	if (why || !row->count || strncmp(start, "sep=", 4) == 0)
 		return why;
-	sheet->begun = true;
-	return first && is_header(&row) ? read_header(sheet, &row, cell)
-	                                : put_row(sheet, &row, out, cell);
+	if (start == sheet->header)
+		return read_header(sheet, row, cell);
+	why = read_numbers(sheet, row, cell);
+	return why ? why : put_row(sheet, row, out, cell);
 }

@@ -3,25 +3,26 @@
 
 #include <stdio.h>
 
-#include "base/util.h"
+#include "lisp/sheet_row.h"
 
-#define MAPSHEET_COLUMNS_MAX 256
-
-/* A zeroed one is at the top of a file. */
+/* Zero it and set `header` at the top of a file; clear `row` at the end. */
 struct mapsheet {
-	bool begun;     /* past the place for a header */
+	const char *header;
+	struct sheet_row row;
 	char separator; /* the header's; 0 without one */
-	size_t count;
 	struct mapsheet_column {
 		uint8_t kind;
 		uint16_t priority, weight; /* of a locator: their columns from 1, or 0 */
-	} columns[MAPSHEET_COLUMNS_MAX];
+	} columns[SHEET_CELLS_MAX];
 };
 
-/* Whether the line must go through mapsheet_rewrite(). Call it for each line, in order. */
-bool mapsheet_claims(struct mapsheet *sheet, const char *line);
+/* The start of the header's row, or NULL. What stands above it is a title, and maps nothing. */
+const char *mapsheet_find_header(const char *text);
+/* Whether a line other than the header starts a row for mapsheet_rewrite(). */
+bool mapsheet_claims(const struct mapsheet *sheet, const char *line);
 /*
- * Cuts up the row. A header or an empty row prints nothing. Returns NULL, or why `cell` is
- * refused.
+ * Moves `text` to the end of the row that it starts with. A header or an empty row prints nothing.
+ * Returns NULL, or why `cell` is refused.
  */
-const char *mapsheet_rewrite(struct mapsheet *sheet, char *text, FILE *out, const char **cell);
+const char *mapsheet_rewrite(struct mapsheet *sheet, const char **text, FILE *out,
+                             const char **cell);

@@ -36,9 +36,10 @@ void fuzz_seed(struct writer *w, struct prng *prng)
 
 	sample_prefix(prng, &eid);
 	if (eid.len % 2) {
-		fuzz_put_text(w, "instance,prefix,locator,priority,weight,ttl,as,name,notes\n7,");
-		fuzz_put_text(w,
-		              "10.3.0.0/24,192.0.2.13,1,80,60,64503,nice.example,\"a, b\"\n,,\n");
+		fuzz_put_text(
+		        w, "Sites\ninstance,prefix,locator,priority,weight,ttl,as,name,notes\n7,");
+		fuzz_put_text(
+		        w, "10.3.0.0/24,192.0.2.13,1.0,8E+01,60,64 503,a.example,\"a,\nb\"\n,,\n");
 		return;
 	}
 	fuzz_put_text(w, PREFIX_TEXT(&eid));

@@ -104,6 +104,14 @@ static void files_from_a_spreadsheet_load_alike(void **state UNUSED)
 	        "weight,note,prefix,locator,options\n100,rack #3,10.3.0.0/24,192.0.2.13,as=64503 "
 	        "name=nice.example\n"
 	        ",,[7]10.3.0.0/24,\"2001:db8::a,3 192.0.2.13,2,80\",ttl=60",
+	        "Network\n\"Sites,\nall\";;\n19\" racks, "
+	        "2026\n\nprefix;locator;\"TTL\n(min)\";as;name;note\n"
+	        "10.3.0.0/24;192.0.2.13;1 440;64 503;nice.example;\"one\n\n# two\n10.9.0.0/24\"\n"
+	        "[7]10.3.0.0/24;\"2001:db8::a,3\n192.0.2.13,2,80\";60,0",
+	        "iid,prefix,rloc,priority,weight,rloc,priority,ttl,as,name\n"
+	        "0.0,10.3.0.0/24,192.0.2.13,1E+00,1E+02,,,\"1,440.00\",\"64,503\",nice.example\n"
+	        "7.0,10.3.0.0/24,192.0.2.13,2.000,80.0,2001:db8::a,3.0,6.00E+01\n",
+	        "\"10.3.0.0/24\" \"192.0.2.13\" as=64503 name=nice.example # \"x\n" SECOND_LINE,
 	        "\t\t\nprefix\tlocator\tttl\tas\tname\n10.3.0.0/"
 	        "24\t192.0.2.13\t\t64503\tnice.example\n"
 	        "\t\t\t\t\n" SECOND_LINE,
@@ -125,23 +133,74 @@ static void an_ambiguous_sheet_is_refused_with_the_cause(void **state UNUSED)
 	        {"10.3.0.0/24,192.0.2.13,60", ":1: \"60\": a number alone could be"},
 	        {"10.3.0.0/24,192.0.2.13,1,80,60", "a number alone could be"},
 	        {"10.3.0.0/24\t192.0.2.13\t60", "a number alone could be"},
-	        {"Our sites,,\nprefix,locator", ":1: \"Our\": not a prefix; a title starts with #"},
+	        {"Our sites,,\n10.3.0.0/24,192.0.2.13",
+	         ":1: \"Our\": not a prefix; a title starts with #"},
 	        {"prefix,locator,TTL (s)", ":1: \"TTL (s)\": the columns are prefix,"},
 	        {"prefix,locator,priority,ttl\n10.3.0.0/24,192.0.2.13,#N/A,60",
 	         ":2: \"#N/A\": a spreadsheet's error"},
 	        {"10.3.0.0/24;192.0.2.13;#REF!;ttl=60", "a spreadsheet's error"},
+	        {"iid,prefix,locator\n#REF!,10.3.0.0/24,192.0.2.13",
+	         ":2: \"#REF!\": a spreadsheet's"},
 	        {"prefix,priority,locator,locator", "\"priority\": each such column comes after"},
 	        {"prefix,locator,eid", "\"eid\": the header has this column twice"},
 	        {"prefix,locator\n,192.0.2.13", ":2: \"192.0.2.13\": the row has no prefix"},
 	        {"prefix;locator;weight\n10.3.0.0/24;192.0.2.13 192.0.2.14;5", "one address alone"},
-	        {"prefix;locator;ttl\n10.3.0.0/24;192.0.2.13;1.440", "\"ttl=1.440\": not a number"},
-	        {"prefix;locator;ttl\n10.3.0.0/24;192.0.2.13;1 440", "sets this twice"},
-	        {"10.3.0.0/24,\"192.0.2.13\n192.0.2.14\"", ":1: \"192.0.2.13\": a quote is not"},
+	        {"10.3.0.0/24,192.0.2.13\nprefix,locator", ":2: \"prefix\": not a prefix"},
+	        {"Sites\nprefix,locator,note\n10.3.0.0/24,192.0.2.13,\"a\nb\"\n10.4.0.0/24,x",
+	         ":5: \"x\": a locator is"},
+	        {"10.3.0.0/24,\"192.0.2.13\n192.0.2.14",
+	         ":1: \"192.0.2.13 192.0.2.14\": a quote is not"},
+	        {"prefix,locator,note\n10.3.0.0/24,192.0.2.13,\"a\n10.4.0.0/24,192.0.2.14,\"b\"\n",
+	         ":2: \"a 10.4.0.0/24,192.0.2.14,\": a quote is not"},
 	};
 
 	for (size_t i = 0; i < ARRAY_LEN(rows); i++) {
 		assert_null(load(rows[i][0]));
 		if (!strstr(error.text, rows[i][1]))
+			fail_msg("%s", error.text);
+	}
+}
+
+static struct mapfile *load_number(const char *column, const char *cell)
+{
+	char text[128];
+
+	snprintf(text, sizeof(text), "prefix;locator;%s\n10.3.0.0/24;192.0.2.13;%s", column, cell);
+	return load(text);
+}
+
+static void a_whole_number_loads_in_any_format(void **state UNUSED)
+{
+	static const char *const cells[] = {
+	        "64503.0",     "64503,00",    "64,503",    "64 503",    "64'503",     "64\u00a0503",
+	        "64\u202f503", "64\u2019503", "64,503.00", "64.503,00", "6.4503E+04", "6,4503e4"};
+
+	for (size_t i = 0; i < ARRAY_LEN(cells); i++) {
+		struct mapfile *file = load_number("as", cells[i]);
+
+		if (!file || file->lines->tags->as != 64503)
+			fail_msg("%s: %s", cells[i], error.text);
+		mapfile_free(file);
+	}
+}
+
+static void a_doubtful_number_is_refused_with_the_cause(void **state UNUSED)
+{
+	static const char *const rows[][3] = {
+	        {"iid", "n/a", "not a whole"},      {"ttl", "-5", "not a whole"},
+	        {"ttl", "1.5", "not a whole"},      {"ttl", "1E-01", "not a whole"},
+	        {"ttl", "14 40", "not a whole"},    {"ttl", "0.500", "not a whole"},
+	        {"ttl", "0x10", "not a whole"},     {"ttl", "1E+99", "not a whole"},
+	        {"weight", "1,500", "not a whole"}, {"as", "64503 64504", "not a whole"},
+	        {"ttl", "1.000", "decimals or"},    {"as", "65,000", "decimals or"},
+	        {"as", "64.503", "asdot"},          {"as", "6.45E+04", "rounded"},
+	};
+	char start[32];
+
+	for (size_t i = 0; i < ARRAY_LEN(rows); i++) {
+		assert_null(load_number(rows[i][0], rows[i][1]));
+		snprintf(start, sizeof(start), ":2: \"%s\": ", rows[i][1]);
+		if (!strstr(error.text, start) || !strstr(error.text, rows[i][2]))
 			fail_msg("%s", error.text);
 	}
 }
@@ -262,6 +321,8 @@ int main(void)
 	        cmocka_unit_test(files_as_people_save_them_load_alike),
 	        cmocka_unit_test(files_from_a_spreadsheet_load_alike),
 	        cmocka_unit_test(an_ambiguous_sheet_is_refused_with_the_cause),
+	        cmocka_unit_test(a_whole_number_loads_in_any_format),
+	        cmocka_unit_test(a_doubtful_number_is_refused_with_the_cause),
 	        cmocka_unit_test(an_empty_file_has_no_mappings),
 	        cmocka_unit_test(an_error_gives_the_line_and_the_cause),
 	        cmocka_unit_test(a_line_is_bounded),
