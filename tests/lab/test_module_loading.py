@@ -95,15 +95,6 @@ def test_it_loads_and_reads_utf_16_inside_unbounds_chroot(lab, rig):
     assert rig.ask("www.example") and rig.listener.wait(form="response")
 
 
-def test_without_random_numbers_it_steps_aside_and_dns_goes_on(lab, rig):
-    lab.nsd(rig.host, {"example": "www A 10.2.0.10"}, [AUTHORITY])
-    broken = lab.write("openssl.cnf", "openssl_conf = a\n[a]\nrandom = b\n[b]\nrandom = absent\n")
-    unbound = lab.unbound(rig.host, f'group = {{"{LISTENER}"}}', stubs={"example": AUTHORITY},
-                          env={"OPENSSL_CONF": str(broken)})
-    assert "random numbers; sending no triggers" in unbound.log()
-    assert rig.ask("www.example")
-
-
 def test_a_list_that_checkconf_refuses_works_all_the_same(rig):
     unbound = rig.start(server='module-config: "dynlib respip dns64 validator iterator"')
     assert rig.ask("www.example") and rig.listener.wait(form="response")

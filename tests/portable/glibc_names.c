@@ -120,6 +120,9 @@ GLIBC(unsigned, arc4random, void)
 	return number;
 }
 
+/* Zero is always a safe answer: the process may have threads. */
+__attribute__((visibility("default"))) char single_threaded __asm__("__libc_single_threaded");
+
 ABSENT(__asprintf_chk)
 ABSENT(__strcat_chk)
 ABSENT(__strncat_chk)
@@ -131,4 +134,5 @@ ABSENT(getnetbyname_r)
 ABSENT(getprotobyname_r)
 ABSENT(makecontext)
 ABSENT(obstack_vprintf)
+ABSENT(pthread_rwlockattr_setkind_np)
 ABSENT(setcontext)

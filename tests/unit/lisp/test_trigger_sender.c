@@ -8,6 +8,8 @@
 
 #include "lisp/trigger/sender.h"
 #include "resolver-module/module_conf.h"
+#include <openssl/crypto.h>
+#include <openssl/provider.h>
 
 #define TICK (4 * MSEC) /* of the coarse clock */
 
@@ -438,9 +440,27 @@ static void listeners_are_bounded_and_the_dead_make_room(UNUSED void **state)
 
 #define TEST(name) cmocka_unit_test_teardown(name, stop)
 
+static void without_random_numbers_there_is_no_sender(UNUSED void **state)
+{
+	static const struct trigger_conf conf;
+	struct trigger_senders *senders = trigger_senders_new(&conf);
+	OSSL_LIB_CTX *empty = OSSL_LIB_CTX_new();
+	OSSL_PROVIDER *provider = OSSL_PROVIDER_load(empty, "null");
+	OSSL_LIB_CTX *usual = OSSL_LIB_CTX_set0_default(empty);
+
+	assert_non_null(senders);
+	assert_null(trigger_senders_new(&conf));
+	assert_null(trigger_sender_new(senders, NULL));
+	OSSL_LIB_CTX_set0_default(usual);
+	OSSL_PROVIDER_unload(provider);
+	OSSL_LIB_CTX_free(empty);
+	trigger_senders_free(senders);
+}
+
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
+	        cmocka_unit_test(without_random_numbers_there_is_no_sender),
 	        TEST(a_repeat_waits_1_s_without_a_listener),
 	        TEST(without_a_listener_few_repeats_are_sent_early),
 	        TEST(zones_and_skip_match_whole_labels_in_any_order),
