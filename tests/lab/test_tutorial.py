@@ -75,6 +75,7 @@ class Machine:
         output = self.net.run("unshare", "--mount", "sh", "-e", stdin=f"""{READ_ONLY}
             {self.variables}
             scp() {{ cp "$@"; }}
+            sysctl() {{ busybox sysctl "$@"; }}
             systemctl() {{ echo "systemctl $*"; }}
             premap() {{ {self.lab.programs}/premap "$@" -s {self.control}; }}
             {self.rooted(script)}""").stdout
