@@ -64,7 +64,12 @@ bool anchor_file_check(const char *path, struct error *error)
 
 	if (!file)
 		return error_set(error, "%s: %s", path, strerror(errno));
-	bool ok = check_records(path, file, error);
+	/* libunbound would take a byte-order mark for part of a name, and anchor that zone instead.
+	 */
+	bool ok =
+	        ungetc(getc(file), file) < 0x80
+	                ? check_records(path, file, error)
+	                : error_set(error, "%s: save it as ASCII, without a byte-order mark", path);
 
 	fclose(file);
 	return ok;

@@ -125,6 +125,7 @@ def test_an_anchor_that_is_empty_or_cut_short_is_refused(lab, host):
                       (digest.replace(" 8 ", " 16 "), "no DS or DNSKEY"),
                       (digest.replace(" 2 ", " 200 "), "no DS or DNSKEY"),
                       (digest.replace(" IN ", " CH "), "no DS or DNSKEY"),
+                      ("\ufeff" + digest, "byte-order mark"),
                       (digest[:16], "cut short"), (anchor.read_text()[:12], "")]:
         lab.write("cut.key", text)
         line = server.reload(SITES + 'dns-trust-anchor = "cut.key"', ok=False)
