@@ -1,7 +1,8 @@
-# At a release: adds what today's programs offer to tests/released/. It never removes a line.
+# At a release: adds what its programs offer to tests/released/. docs/testing.md has the steps.
 .PHONY: record-released
 record-released: lab-programs
-	@PREMAP_RECORD=1 $(PYTHON) -m pytest tests/lab/test_released.py tests/lab/test_released_output.py
+	@PREMAP_RECORD=1 $(PYTHON) -m pytest tests/lab/test_released.py \
+		tests/lab/test_released_output.py tests/lab/test_released_state.py
 
-# Each release's program includes that release's header.
+# The program includes the release's header.
 tidy/tests/released/%: TIDY_FLAGS = -I$(<D)

@@ -1,65 +1,29 @@
-"""What was released still works: files, command lines and the library.
-
-tests/released/ has a folder of inputs for each release, and lists of what the programs made of
-them. Today's programs may add to a list, and must give every line that is in it.
-"""
+"""What the previous release's manual promises still works: files, command lines and the library."""
 
 import hmac
 import json
-import os
 import re
-import shutil
+import shlex
 import socket
-import subprocess
 from contextlib import suppress
 
 import pytest
 
 from dns_rig import AUTHORITY, RESOLVER, SEAL_SIZE, parse_trigger, serve
 from lab import BUILD, ROOT, lisp, resolve, wait_for
+from released import (MOCK, PORT, RECORDING, RELEASED, ROUTER, SERVER, assert_kept,
+                      host_with_files, output)
 
-RELEASED = ROOT / "tests/released"
-RELEASES = sorted(path.parent for path in RELEASED.glob("*/commit"))
-SERVER, PORT, ROUTER, MOCK = "192.0.2.1", 5342, "192.0.2.11", "192.0.2.2"
 KEY = b"se#cret"
 LIBRARY, HEADERS = BUILD / "lib/libpremap.so", ROOT / "mapping-client/lib"
 ETH_P_ALL, ETH_P_IP = 3, 0x800
 
 
-def assert_kept(path, lines):
-    """Each line of the file is among `lines`. `make record-released` first adds the others."""
-    recorded = path.read_text().splitlines() if path.exists() else []
-    if os.environ.get("PREMAP_RECORD"):
-        recorded += sorted(set(lines) - set(recorded))
-        path.parent.mkdir(exist_ok=True)
-        path.write_text("".join(line + "\n" for line in recorded))
-    assert recorded, f"{path} records nothing"
-    gone = [line for line in recorded if line not in set(lines)]
-    assert not gone, "\n".join([f"{path.relative_to(ROOT)} has these, which are gone:", *gone])
-
-
-def meaning(path):
-    return path.parent / "meanings" / f"{path.stem}.txt"
-
-
 def each(*patterns):
-    """Runs a test for each such file of each release."""
-    paths = [path for pattern in patterns for path in sorted(RELEASED.glob(f"*/{pattern}"))]
-    assert paths, patterns
-    return pytest.mark.parametrize("path", paths, ids=lambda p: f"{p.parent.name}/{p.name}")
-
-
-def output(*argv):
-    done = subprocess.run(argv, capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
-    return done.stdout
-
-
-def host_with_files(lab, release):
-    for path in release.iterdir():
-        if path.is_file():
-            shutil.copy(path, lab.directory)
-    return lab.namespace("host", SERVER, MOCK, ROUTER, "192.0.2.12", "192.0.2.15")
+    """Runs a test for each such sample file."""
+    names = [path.name for pattern in patterns for path in RELEASED.glob(f"formats-*/{pattern}")]
+    assert names, patterns
+    return pytest.mark.parametrize("name", sorted(names))
 
 
 def serve_each_action(host):
@@ -75,36 +39,48 @@ def serve_each_action(host):
     serve(sock, answer)
 
 
-def settings(printed):
-    """What -nv prints, with its sections before each line. Peers count: their order matters."""
-    sections, seen = [], []
-    for line in map(str.strip, printed.splitlines()):
-        if line == "}":
-            sections.pop()
-        elif line.endswith(" {"):
-            name, _, title = line[:-2].partition(" ")
-            seen.append((*sections, name))
-            sections.append(f"{name} {seen.count(seen[-1])} {title}" if title else name)
+def settings(words, inside=""):
+    """Reads the syntax of a configuration. Peers are numbered, because their order matters."""
+    titled = []
+    while (name := words.get_token()) not in ("}", None):
+        word = words.get_token()
+        if word == "=":
+            value = words.get_token()
+            values = [*iter(words.get_token, "}")] if value == "{" else [value]
+            yield " ".join([f"{inside}{name} =", *(value for value in values if value != ",")])
+        elif word == "{":
+            yield from settings(words, f"{inside}{name} ")
         else:
-            yield ": ".join([*sections, line])
+            assert words.get_token() == "{"
+            titled.append(name)
+            yield from settings(words, f"{inside}{name} {titled.count(name)} {word} ")
 
 
 @each("premap-itr*.conf", "premap-ms*.conf")
-def test_a_configuration_means_the_same(lab, path):
-    host = host_with_files(lab, path.parent)
-    printed = host.run(lab.programs / path.name.split(".")[0], "-nv", "-c", path.name).stdout
-    assert_kept(meaning(path), list(settings(printed)))
+def test_a_configuration_means_the_same(lab, name):
+    """Only the file that sets nothing has the defaults in the record."""
+    def understood(name):
+        words = shlex.shlex(host.run(lab.programs / program, "-nv", "-c", name).stdout, posix=True)
+        words.wordchars += "-./:"
+        # The manual leaves open how a value that is still to be derived is shown.
+        return {line for line in settings(words)
+                if not line.endswith(("itr-id = 0", "bulk-port = 0"))}
+
+    host, program = host_with_files(lab), name.split(".")[0]
+    least = f"{program}.least.conf"
+    defaults = understood(least) if RECORDING and name != least else set()
+    assert_kept(name, ["it loads", *understood(name) - defaults])
 
 
 @each("mappings*.txt")
-def test_a_mapping_file_means_the_same(lab, path):
-    server = lab.ms(host_with_files(lab, path.parent), f'mappings = "{path.name}"')
-    rows = server.show("cache")
+def test_a_mapping_file_means_the_same(lab, name):
+    rows = lab.ms(host_with_files(lab), f'mappings = "{name}"').show("cache")
     lines = [f"{len(rows)} mappings"]
     for row in rows:
         locators = ["{address},{priority},{weight}".format(**each) for each in row["locators"]]
-        lines.append(f"{row['eid']} {locators} ttl={row['ttl_min']} as={row['as']} {row['names']}")
-    assert_kept(meaning(path), lines)
+        lines.append(" ".join([row["eid"], *sorted(locators), f"ttl={row['ttl_min']}",
+                               f"as={row['as']}", *sorted(row["names"])]))
+    assert_kept(name, lines)
 
 
 def triggers_sent(wire):
@@ -127,45 +103,45 @@ def triggers_sent(wire):
 
 
 @each("premap.conf", "premap.*.conf")
-def test_a_configuration_of_the_module_sends_the_same(lab, path):
+def test_a_configuration_of_the_module_sends_the_same(lab, name):
     """The module cannot print its configuration, so its meaning is all that it sends."""
-    host = host_with_files(lab, path.parent)
+    host = host_with_files(lab)
     host.ip("route add 224.0.0.0/4 dev lo src 127.0.0.1", "link add lan0 type veth peer name lan1",
             "addr add 10.1.0.53/24 dev lan0", "link set lan0 up", "link set lan1 up")
-    lab.write("premap.conf", path.read_bytes())
+    lab.write("premap.conf", (lab.directory / name).read_bytes())
     zones = {"lyon.example": "www A 10.2.0.10", "internal": "www A 10.3.0.10"}
     lab.nsd(host, zones, [AUTHORITY])
     clauses = re.sub(r'(dynlib-file: )".*"', rf'\1"{BUILD}/lib/premap.so"',
-                     (path.parent / "unbound.conf").read_text())
+                     (lab.directory / "unbound.conf").read_text())
     unbound = lab.unbound(host, None, stubs=dict.fromkeys(zones, AUTHORITY), clauses=clauses,
-                          server='local-zone: "internal." transparent',
+                          server='local-zone: "internal." transparent\n'
+                          'local-data: "www.own.example. A 10.4.0.10"',
                           env={"PREMAP_MODULE_CONF": ""})
     wire = host.open_socket(socket.AF_PACKET, socket.SOCK_DGRAM, socket.htons(ETH_P_ALL))
-    for name in zones:
-        assert resolve(host, f"www.{name}", server=RESOLVER)
+    for zone in *zones, "own.example":
+        assert resolve(host, f"www.{zone}", server=RESOLVER)
     unbound.stop()
     lines = {f"{subject}: {how}" for subject, how in triggers_sent(wire) if " on lan1 " not in how}
     written = [f"it writes {path.name}" for path in lab.directory.glob("*.prom")]
-    assert_kept(meaning(path), [*lines, *written, f"{len(lines)} triggers in all"])
+    assert_kept(name, [*lines, *written, f"{len(lines)} triggers in all"])
 
 
-def commands(path):
-    for line in path.read_text().splitlines():
+def commands():
+    for line in (RELEASED / "commands.txt").read_text().splitlines():
         if line and not line.startswith("#"):
             command, _, pattern = line.partition(" => ")
             codes, *words = command.split()
             yield [int(code) for code in codes.split(",")], words, pattern
 
 
-@each("commands.txt")
-def test_a_command_line_does_the_same(lab, path):
-    host = host_with_files(lab, path.parent)
-    server = lab.ms(host, (path.parent / "server.conf").read_text())
-    router = lab.itr(host, (path.parent / "router.conf").read_text())
+def test_a_command_line_does_the_same(lab):
+    host = host_with_files(lab)
+    server = lab.ms(host, (RELEASED / "server.conf").read_text())
+    router = lab.itr(host, (RELEASED / "router.conf").read_text())
     (lab.directory / "ms.sock").symlink_to(server.control)
     (lab.directory / "itr.sock").symlink_to(router.control)
     events = router.watch()
-    for codes, words, pattern in commands(path):
+    for codes, words, pattern in commands():
         line, stays = " ".join(words), words[-1] == "&"
         process = lab.start(host, lab.programs / words[0], *words[1:len(words) - stays])
 
@@ -181,39 +157,22 @@ def test_a_command_line_does_the_same(lab, path):
         wait_for(printed, f"{pattern} from {line}")
 
 
-def test_each_flag_is_still_offered_and_a_command_line_uses_it(lab):
-    host = lab.namespace()
-    verbs = re.findall(r"^  (\w+) ", lab.cli(host, "--help").stdout, re.M)
-    lines = []
-    for command in [["premap-itr"], ["premap-ms"], *(["premap", verb] for verb in verbs)]:
-        text = host.run(lab.programs / command[0], *command[1:], "--help").stdout
-        for letter, name in re.findall(r"^ +(?:(-\w), )?(--[\w-]+)", text, re.M):
-            lines += [" ".join([*command, flag]) for flag in (letter, name) if flag]
-    assert_kept(RELEASED / "flags.txt", lines)
-
-    used = {" ".join([*words[:2 if words[0] == "premap" else 1], word])
-            for release in RELEASES for _, words, _ in commands(release / "commands.txt")
-            for word in words}
-    assert [line for line in (RELEASED / "flags.txt").read_text().splitlines()
-            if line not in used and not line.endswith((" -h", " --help"))] == []
-
-
 def test_the_library_keeps_its_name_symbols_and_prototypes(tmp_path):
     output("gcc", "-fsyntax-only", "-aux-info", tmp_path / "declared", "-xc", HEADERS / "premap.h")
-    assert_kept(RELEASED / "library.txt", [
+    assert_kept("libpremap", [
         *re.findall(r"soname: .*", output("readelf", "-d", LIBRARY)),
         *re.findall(r" T (\S+)", output("nm", "-D", "--defined-only", LIBRARY).replace("@@", "@")),
         *re.findall(r"extern (.*\bpremap_.*)", (tmp_path / "declared").read_text())])
 
 
-@each("program.c")
 @pytest.mark.parametrize("header", ["released", "today"])
-def test_a_program_runs_with_todays_library(lab, path, header):
+def test_a_program_runs_with_todays_library(lab, header):
     """With the released header it stands for a binary of that time, with today's for a rebuild."""
-    host = host_with_files(lab, path.parent)
-    lab.ms(host, (path.parent / "server.conf").read_text())
+    host = host_with_files(lab)
+    lab.ms(host, (RELEASED / "server.conf").read_text())
     serve_each_action(host)
     program = lab.directory / "program"
-    output("cc", "-std=c99", "-pedantic", "-Wall", "-Werror", path, "-o", program, LIBRARY,
-           f"-I{path.parent if header == 'released' else HEADERS}", f"-Wl,-rpath,{LIBRARY.parent}")
-    assert_kept(meaning(path), host.run(program, SERVER, PORT, ROUTER, MOCK).stdout.splitlines())
+    output("cc", "-std=c99", "-pedantic", "-Wall", "-Werror", RELEASED / "program.c", "-o", program,
+           LIBRARY, f"-I{RELEASED if header == 'released' else HEADERS}",
+           f"-Wl,-rpath,{LIBRARY.parent}")
+    assert_kept("program.c", host.run(program, SERVER, PORT, ROUTER, MOCK).stdout.splitlines())

@@ -1,41 +1,34 @@
-"""Each release's daemons, built from the git history, beside today's."""
+"""The previous release's daemons, built from the git history, beside today's."""
 
 import os
 import shutil
-import subprocess
 
 import pytest
 
-from lab import BUILD, MAP_SERVER, ROOT, Burst, connect, wait_for
-from test_released import RELEASES, output
+from lab import BUILD, MAP_SERVER, Burst, connect, wait_for
+from released import COMMIT, git, output
 
 PREFETCH = 'subscribe = {"10.0.0.0/8"} bulk = {"AS64503"}'
 STATIC = "10.3.0.0/24 192.0.2.13\nfd00:3::/48 192.0.2.13 as=64503\n"
 
 
-def unpack(commit, tree):
+def unpack(tree):
     """The tree appears whole or not at all."""
     draft = tree.with_suffix(".new")
     shutil.rmtree(draft, ignore_errors=True)
     draft.mkdir(parents=True)
-    output("git", "-C", ROOT, "archive", "-o", draft / "source.tar", commit)
+    git("archive", "-o", draft / "source.tar", COMMIT)
     output("tar", "-C", draft, "-xf", draft / "source.tar")
     (draft / "source.tar").unlink()
     draft.rename(tree)
 
 
-@pytest.fixture(scope="module", params=RELEASES, ids=lambda release: release.name)
-def released(request, privileges):
+@pytest.fixture(scope="module")
+def released(privileges):
     """The folder with that release's daemons."""
-    commit = (request.param / "commit").read_text().strip()
-    if not shutil.which("git"):
-        pytest.skip("it needs git, to build the released daemons")
-    if subprocess.run(["git", "-C", ROOT, "cat-file", "-e", commit],
-                      stderr=subprocess.DEVNULL).returncode != 0:
-        pytest.skip(f"there is no git history with {commit[:7]}, to build its daemons from")
-    tree = BUILD / "released" / commit
+    tree = BUILD / "released" / COMMIT
     if not tree.exists():
-        unpack(commit, tree)
+        unpack(tree)
     # Apart from the make that runs us. A later compiler may warn of more than that release knew.
     output("env", "-u", "MAKEFLAGS", "make", "-C", tree, f"-j{os.cpu_count()}", "CFLAGS=-O0",
            "WERROR=", "build/bin/premap-itr", "build/bin/premap-ms")

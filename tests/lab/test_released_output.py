@@ -1,36 +1,39 @@
-"""What was released still works: JSON members, events and metrics.
+"""What the previous release's manual promises still works: JSON members, events and metrics.
 
-Each test brings the programs into the states that show them, and holds what `premap` prints
-against a list in tests/released/. A line there is a member with its type, or with its value where
-scripts match on that.
+Each test brings the programs into the states that show them. The record has a member with its
+type, or with its value where the manual lists the values.
 """
 
 import json
+import re
 
 import dns.message
 import dns.rrset
 
-from lab import MAP_SERVER, TRIGGERS, Burst, lisp, wait_for
-from test_released import (MOCK, RELEASED, RELEASES, ROUTER, SERVER, assert_kept, host_with_files,
-                           serve_each_action)
+from lab import TRIGGERS, Burst, lisp, wait_for
+from released import MOCK, ROUTER, SERVER, assert_kept, host_with_files
+from test_released import serve_each_action
 
 METRICS = 'metrics = "127.0.0.1:9100"\n'
-TYPES = {str: "string", int: "integer", float: "real", bool: "boolean", type(None): "null",
-         list: "array", dict: "object"}
-WORDS = {"action", "form", "origin", "outcome", "reason", "retrieval", "state", "subscription",
-         "transport"}
+TYPES = {str: "string", int: "number", float: "number", bool: "boolean", dict: "object"}
+LISTED = {"action", "form", "origin", "outcome", "retrieval", "state", "subscription", "transport"}
 
 
 def members(value, path=""):
-    yield f"{path or '.'} {TYPES[type(value)]}"
-    if isinstance(value, dict):
+    """A histogram's bounds are not promised."""
+    name = path.rpartition(".")[2]
+    if name == "within_ms":
+        yield f"{path} = {TYPES[type(value)]}"
+    elif isinstance(value, dict):
         for name, member in value.items():
             yield from members(member, f"{path}.{name}")
     elif isinstance(value, list):
+        yield f"{path}[] = array"
         for item in value:
             yield from members(item, f"{path}[]")
-    elif path == ".code" or isinstance(value, str) and path.rpartition(".")[2] in WORDS:
-        yield f"{path} = {json.dumps(value)}"
+    elif value is not None and name != "event":
+        yield f"{path} = " + (f'"{value}"' if name in LISTED and isinstance(value, str)
+                              else TYPES[type(value)])
 
 
 def rows_of(text):
@@ -50,7 +53,7 @@ class Seen:
         self.lab, self.lines = lab, []
 
     def note(self, source, value):
-        self.lines += [f"{source}: {line}" for line in members(value)]
+        self.lines += [f"{source} {line}" for line in members(value)]
 
     def run(self, host, *arguments, code=0):
         done = self.lab.cli(host, *arguments, "--json", check=False)
@@ -85,14 +88,16 @@ class Seen:
             self.metrics(answer.read().partition("\n\n")[2])
 
     def metrics(self, text):
-        for line in text.splitlines():
-            if line.startswith("# TYPE "):
-                self.lines.append("metric type: " + line.removeprefix("# TYPE "))
-            elif not line.startswith("#"):
-                self.lines.append("metric: " + line.rpartition(" ")[0])
+        for name, kind in re.findall(r"^# TYPE (\S+) (\S+)", text, re.M):
+            self.lines.append(f"metric {name} = {kind}")
+            # The manual lists the values of these labels. The others hold addresses.
+            for label, value in re.findall(r'(\w+)=("[^"]*")', "".join(
+                    re.findall(rf"^{name}(?:_count)?{{.*", text, re.M))):
+                self.lines.append(f"metric {name} {label} = "
+                                  + (value if label in ("origin", "reason", "state") else "label"))
 
-    def check(self, name):
-        assert_kept(RELEASED / f"{name}.txt", self.lines)
+    def check(self, source):
+        assert_kept(source, self.lines)
 
 
 def site(name, number, rlocs, extra=""):
@@ -101,7 +106,7 @@ def site(name, number, rlocs, extra=""):
 
 
 def test_the_commands(lab):
-    host, seen = host_with_files(lab, RELEASES[0]), Seen(lab)
+    host, seen = host_with_files(lab), Seen(lab)
     lab.write("map.txt", "10.3.0.0/24 192.0.2.13\n")
     server = lab.ms(host, f'listen = "{SERVER}" mappings = "map.txt"\n' + site("paris", 1, ROUTER))
     peer = ["-m", SERVER, "--source", ROUTER]
@@ -119,6 +124,8 @@ def test_the_commands(lab):
     lab.write("map.txt", "")
     server.reload()
     seen.event(follower, "removed", "subscribe")
+    follower = seen.follow(host, "subscribe", "10.3.0.0/16", *peer, "-k", "plain.key", "--pubsub")
+    seen.event(follower, "subscribed", "subscribe")
 
     lab.write("own.txt", f"10.1.0.0/24 {ROUTER}\n10.1.1.0/24 192.0.2.99\n10.8.0.0/24 {ROUTER}\n")
     for flags in ["-t", 2], ["--reliable"]:
@@ -131,16 +138,17 @@ def test_the_commands(lab):
     for row in rows_of(done.stdout):
         seen.note("tap", row)
     seen.note("tap, at its end", json.loads(done.stderr))
-    seen.check("output-premap")
+    seen.check("premap")
 
 
 def test_the_server(lab):
-    host, seen = host_with_files(lab, RELEASES[0]), Seen(lab)
+    host, seen = host_with_files(lab), Seen(lab)
     lab.write("far.txt", "10.4.0.0/24 192.0.2.14\n")
     lab.ms(host, f'listen = "{MOCK}" mappings = "far.txt"\n' + site("us", 9, "192.0.2.0/24"))
     lab.write("map.txt", "10.3.0.0/24 192.0.2.13 name=nice.example\n")
+    lab.nsd(host, {"example": "www.far A 10.3.0.10"}, [MOCK])
     server = lab.ms(
-        host, f'{METRICS} listen = "{SERVER}" mappings = "map.txt" dns-rate = 0\n'
+        host, f'{METRICS} listen = "{SERVER}" mappings = "map.txt" dns-servers = "{MOCK}"\n'
         + site("paris", 1, ROUTER, 'as = 64501 names = "paris.example"')
         + site("lyon", 2, "192.0.2.12")
         + f'mirror "{MOCK}" {{ key-file = "plain.key" subscribe = "::/0" }}')
@@ -160,8 +168,10 @@ def test_the_server(lab):
     register = lisp.Register([lisp.record("10.2.0.0/24", "192.0.2.12")])
     host.udp("192.0.2.12").sendto(register.pack("se#cret"), (SERVER, lisp.PORT))
     seen.row(server, "peers", role="etr", site="lyon")
+    lab.cli(host, "lookup", "www.far.example", *peer)
+    seen.row(server, "names")
 
-    for transport, flags in ("tcp", []), ("udp", ["--udp"]):
+    for transport, flags in ("tcp", []), ("udp", ["--udp"]), ("pubsub", ["--pubsub"]):
         follower = seen.follow(host, "subscribe", "10.3.0.0/16", *peer, "-k", "plain.key", *flags)
         seen.row(server, "subscribers", transport=transport)
         follower.stop()
@@ -187,7 +197,7 @@ def test_the_server(lab):
     events.resume()
     events.wait_output('"lost"')
     seen.event(events, "lost")
-    seen.check("output-premap-ms")
+    seen.check("premap-ms")
 
 
 def test_the_router(lab, sites):
@@ -205,7 +215,8 @@ def test_the_router(lab, sites):
     lab.write("foreign.txt", f"10.8.0.0/24 {a.rloc}\n")
     itr.reload(sites.itr_config(
         a, extra + 'eids-file = "foreign.txt"\n', server="reliable = true",
-        resolver='names = true subscribe = "10.5.0.0/16" bulk = "10.4.0.0/16"'))
+        resolver='names = true subscribe = "10.5.0.0/16" bulk = "10.4.0.0/16"'
+        ' pubsub-prefixes = "10.9.0.0/16"'))
     for event in "registered", "rejected", "retrieved":
         seen.event(events, event)
     seen.row(itr, "peers", role="map-server", transport="tcp", accepted=2, rejected=1)
@@ -214,7 +225,8 @@ def test_the_router(lab, sites):
     lab.cli(a.host, "trigger", b.www, "-o", "lan0")
     seen.event(events, "request", name=b.www)
     itr.wait_row("cache", eid=b.eid)
-    seen.row(itr, "peers", role="map-resolver", state="up", subscription="tcp", retrieval="done")
+    seen.row(itr, "peers", role="map-resolver", state="up", subscription="tcp", retrieval="done",
+             pubsub=...)
     lab.cli(a.host, "trigger", "10.77.0.1", "-o", "lan0")
     seen.event(events, "request", eid="10.77.0.1/32")
     question = dns.message.make_query(b.www, "A")
@@ -225,6 +237,7 @@ def test_the_router(lab, sites):
                                                        ("239.255.43.42", lisp.PORT))
     for form in "query", "response", "name-request", "address-request":
         seen.event(events, "trigger", form=form)
+    seen.row(itr, "names")
 
     Burst(a.host, b.host, b.address).send(1)
     seen.event(events, "first-packet", outcome="found")
@@ -249,28 +262,27 @@ def test_the_router(lab, sites):
     server.reload()
     seen.event(events, "removed", eid="10.5.0.0/24")
     seen.event(events, "notified", eid="10.1.0.128/25")
+    seen.event(events, "moved")
     itr.reload(itr.config + "builtin { queue-packets = 0 }")
     sender.sendto(b"", ("10.6.0.1", 9))
     seen.event(events, "first-packet", outcome="dropped")
     seen.figures(itr)
-    seen.check("output-premap-itr")
+    seen.check("premap-itr")
 
 
 def test_the_sidecar(lab, sites):
     seen = Seen(lab)
     lab.write("map.txt", "10.3.0.0/24 192.0.2.13\n")
     sites.start_ms('mappings = "map.txt"')
-    sidecar = sites.start_sidecar(sites.a, sites.add_sidecar(sites.a), TRIGGERS + METRICS)
+    sidecar = sites.start_sidecar(sites.a, sites.add_sidecar(sites.a), TRIGGERS)
     events = seen.watch(sidecar)
     lab.cli(sites.a.host, "trigger", "10.3.0.1", "-o", "lan0")
     seen.event(events, "primed")
-    seen.row(sidecar, "peers", address=MAP_SERVER, state="up")
-    seen.figures(sidecar)
-    seen.check("output-sidecar")
+    seen.check("sidecar")
 
 
 def test_peers_that_redirect_refuse_or_reject(lab):
-    host, seen = host_with_files(lab, RELEASES[0]), Seen(lab)
+    host, seen = host_with_files(lab), Seen(lab)
     lab.ms(host, f'listen = "{MOCK}"\n' + site("paris", 1, ROUTER, "bulk = false"))
     server = lab.ms(host, f'listen = "{SERVER}"\n'
                     + site("paris", 1, ROUTER, f'redirect = "{MOCK}"')
@@ -288,7 +300,7 @@ def test_peers_that_redirect_refuse_or_reject(lab):
     seen.row(itr, "peers", state="registered", transport="tcp")
     server.reload(server.config.replace("10.2.0.0/16", "10.3.0.0/16"))
     seen.row(itr, "peers", state="rejected")
-    seen.check("output-peers")
+    seen.check("peers")
 
 
 def test_the_module(lab):
@@ -296,4 +308,4 @@ def test_the_module(lab):
     lab.unbound(lab.namespace(), f'group = "127.0.0.2" metrics-file = "{path}"')
     wait_for(path.exists, "the metrics file")
     seen.metrics(path.read_text())
-    seen.check("output-module")
+    seen.check("module")

@@ -14,7 +14,7 @@ make_network() {
 	EOF
 }
 
-# write_daemons FOLDER [STATE-FOLDER]
+# write_daemons FOLDER STATE-FOLDER
 write_daemons() {
 	printf '10.1.0.0/24 192.0.2.11\n10.2.0.0/24 192.0.2.12\n' >"$1/mappings.txt"
 	cat >"$1/premap-ms.conf" <<-EOF
@@ -25,7 +25,7 @@ write_daemons() {
 	cat >"$1/premap-itr.conf" <<-EOF
 		control = /run/premap/itr.sock
 		router = builtin
-		${2:+state-dir = $2}
+		state-dir = $2
 		rlocs = 192.0.2.11
 		eids = 10.1.0.0/24
 		eid-space = 10.2.0.0/16

@@ -4,11 +4,9 @@ import shutil
 import subprocess
 from pathlib import Path
 
-import pytest
-
 ROOT = Path(__file__).resolve().parents[2]
 DEBS = ROOT / "build/deb"
-RELEASES = sorted(path.parent for path in ROOT.glob("tests/released/*/commit"))
+RELEASE, COMMIT = (ROOT / "tests/released/release").read_text().split()
 
 
 def run(*argv):
@@ -48,24 +46,23 @@ def test_the_main_job_runs_under_systemd_and_apparmor():
     assert "all is well" in console.splitlines(), console
 
 
-def released_packages(release):
-    """Built once, by that release's own script, against today's Unbound."""
-    folder = ROOT / "build/deb-released" / release.name
+def released_packages():
+    """Built once, by the previous release's own script, against today's Unbound."""
+    folder = ROOT / "build/deb-released" / RELEASE
     if not list(folder.glob("premap_*.changes")):
         shutil.rmtree(folder, ignore_errors=True)
         (folder / "source").mkdir(parents=True)
-        run("git", "archive", "-o", folder / "source.tar", (release / "commit").read_text().strip())
+        run("git", "archive", "-o", folder / "source.tar", COMMIT)
         run("tar", "-xf", folder / "source.tar", "-C", folder / "source")
         (folder / "unbound").symlink_to(DEBS / "unbound")
         run(folder / "source/scripts/premap-deb", folder)
     return deb("premap", folder), deb("premap-unbound", folder)
 
 
-@pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
-def test_running_daemons_are_upgraded_with_their_configuration(release):
+def test_running_daemons_are_upgraded_with_their_configuration():
     console = run("tests/package/throwaway-root", ROOT, "env", "LATER=build/deb",
                   "tests/package/boot", "build/package", "run-upgraded",
-                  *released_packages(release), deb("unbound"))
+                  *released_packages(), deb("unbound"))
     assert "all is well" in console.splitlines(), console
 
 

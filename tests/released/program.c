@@ -1,4 +1,4 @@
-/* Uses all of libpremap 0.1.0, and prints what it sees: program SERVER PORT SOURCE MOCK */
+/* Uses all of libpremap, and prints what it sees: program SERVER PORT SOURCE MOCK */
 #include <stdio.h>
 #include <stdlib.h>
 
