@@ -30,12 +30,12 @@ SANITIZE := -O1 -g -fno-omit-frame-pointer -fsanitize=address,undefined -fno-san
 # The source folders. Each stands for its subfolders too.
 SHARED := mapping-client lisp wire base
 CLI := cli
-ITR := itr-listener
+ITR := itr-listener router
 SERVER := mapping-server
 MODULE := resolver-module
 
 # $(call objects,FLAVOUR,FOLDERS): their objects under build/FLAVOUR.
-sources = $(wildcard $(foreach depth,* */* */*/*,$(addsuffix /$(depth).c,$(1))))
+sources = $(filter-out %/bpf/forward.c,$(wildcard $(foreach depth,* */* */*/*,$(addsuffix /$(depth).c,$(1)))))
 objects = $(patsubst %.c,build/$(1)/%.o,$(call sources,$(2)))
 # $(call parts,FLAVOUR): what a test may link beside SHARED.
 parts = $(filter-out %/main.o build/$(1)/$(MODULE)/unbound/%, \

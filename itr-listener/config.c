@@ -2,11 +2,11 @@
 
 #include <stdlib.h>
 
-#include "itr-listener/builtin/scope.h"
-#include "itr-listener/rlocs.h"
-#include "itr-listener/site.h"
 #include "lisp/learnt/learnt.h"
 #include "lisp/mapfile.h"
+#include "router/rlocs.h"
+#include "router/scope.h"
+#include "router/site.h"
 #include "wire/trigger.h"
 
 #define TRIGGERS(field) offsetof(struct triggers_conf, field)

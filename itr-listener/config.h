@@ -4,8 +4,8 @@
 #include <net/if.h>
 
 #include "base/net/net.h"
-#include "itr-listener/builtin/builtin.h"
 #include "lisp/peer_conf.h"
+#include "router/builtin.h"
 
 #define INSTANCES_MAX 256
 #define TRIGGER_GROUPS_MAX 8

@@ -1,11 +1,11 @@
 /* What the builtin router asks of the control plane, for a packet or for the kernel's tables. */
 #include "itr-listener/itr.h"
-#include "itr-listener/xtr/away.h"
-#include "itr-listener/xtr/database.h"
-#include "itr-listener/xtr/probe.h"
-#include "itr-listener/xtr/senders.h"
-#include "itr-listener/xtr/servers.h"
-#include "itr-listener/xtr/solicit.h"
+#include "router/control/database.h"
+#include "router/control/probe.h"
+#include "router/control/senders.h"
+#include "router/control/servers.h"
+#include "router/control/solicit.h"
+#include "router/moves/moves.h"
 
 static bool resolve(void *ctx, const struct prefix *destination, const struct addr *source,
                     struct verdict *verdict)

@@ -2,8 +2,8 @@
 #pragma once
 
 #include "base/containers/limit.h"
-#include "itr-listener/site.h"
 #include "mapping-client/client.h"
+#include "router/site.h"
 #include "wire/register.h"
 
 #define ITR_COUNTERS(X)                                                                       \

@@ -6,11 +6,11 @@
 #include "base/net/routing.h"
 #include "base/net/system_net.h"
 #include "itr-listener/itr.h"
-#include "itr-listener/rlocs.h"
 #include "itr-listener/serve.h"
 #include "itr-listener/sidecar/socket.h"
 #include "lisp/learnt/learnt.h"
 #include "mapping-client/cache/store.h"
+#include "router/rlocs.h"
 
 struct program {
 	struct daemon *daemon;

@@ -1,7 +1,7 @@
 #include "itr-listener/serve.h"
 
 #include "base/log.h"
-#include "itr-listener/xtr/direct.h"
+#include "router/control/direct.h"
 #include "wire/ecm.h"
 #include "wire/reply.h"
 

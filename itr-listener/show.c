@@ -1,9 +1,9 @@
 /* premap-itr's rows and counters, for `premap show` and the metrics. */
 #include "itr-listener/itr.h"
 #include "itr-listener/trigger/listener.h"
-#include "itr-listener/xtr/probe.h"
-#include "itr-listener/xtr/servers.h"
 #include "lisp/peer_gauges.h"
+#include "router/control/probe.h"
+#include "router/control/servers.h"
 
 static json_t *next_server_row(const void *ctx, size_t index)
 {

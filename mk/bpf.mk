@@ -1,6 +1,6 @@
 # Forwarding in the kernel. It is left out where clang or libbpf is missing, or with `make BPF=no`.
 BPF_CC ?= clang
-BPF_FOLDER := $(ITR)/builtin/kernel
+BPF_FOLDER := router/kernel
 ifndef BPF
 BPF := $(shell pkg-config --atleast-version=1 libbpf 2>/dev/null && \
 	$(BPF_CC) --print-targets 2>/dev/null | grep -qw bpf && echo yes || echo no)

@@ -1,6 +1,6 @@
 /* What the sidecar sends to the router, and how fast. */
 #include "itr-listener/sidecar/private.h"
-#include "itr-listener/xtr/direct.h"
+#include "router/control/direct.h"
 
 /* Open Overlay Router loses what comes in larger bursts than its socket holds. */
 #define BURST 64

@@ -9,7 +9,7 @@
 #include "base/net/interfaces.h"
 #include "base/net/netlink.h"
 #include "base/net/socket.h"
-#include "itr-listener/site.h"
+#include "router/site.h"
 
 #define DISCARD_PORT 9
 #define LOCAL_ADDRESSES_MAX 256

@@ -1,6 +1,6 @@
 #include "itr-listener/trigger/memory.h"
 
-#include "itr-listener/site.h"
+#include "router/site.h"
 
 static struct learnt_question question_of(const struct trigger *trigger)
 {

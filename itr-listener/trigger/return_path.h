@@ -1,7 +1,7 @@
 /* Warms the far site, so that the answer to a first packet does not wait either. */
 #pragma once
 
-#include "itr-listener/xtr/probe.h"
+#include "router/control/probe.h"
 
 /* free() ends it. */
 struct return_path *return_path_new(const struct itr_env *env, struct client *client,

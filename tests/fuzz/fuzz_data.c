@@ -2,8 +2,8 @@
 #include <netinet/in.h>
 
 #include "base/mem.h"
-#include "itr-listener/builtin/coalesce.h"
-#include "itr-listener/builtin/segment.h"
+#include "router/forward/coalesce.h"
+#include "router/forward/segment.h"
 #include "tests/fuzz/fuzz.h"
 
 static void count_packets(void *ctx, UNUSED const struct iovec *parts, size_t packets)

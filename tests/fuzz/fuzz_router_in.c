@@ -1,4 +1,4 @@
-#include "itr-listener/builtin/coalesce.h"
+#include "router/forward/coalesce.h"
 #include "tests/fuzz/fuzz.h"
 #include "tests/unit/support/frame.h"
 #include "wire/data.h"

@@ -1,4 +1,4 @@
-#include "itr-listener/builtin/segment.h"
+#include "router/forward/segment.h"
 #include "tests/fuzz/fuzz.h"
 #include "tests/unit/support/frame.h"
 

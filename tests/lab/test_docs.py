@@ -8,7 +8,7 @@ from lab import ROOT
 
 PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")])
 PROGRAMS = ["base", "cli", "itr-listener", "lisp", "mapping-client", "mapping-server",
-            "resolver-module"]
+            "resolver-module", "router"]
 STRING = r'"([\w-]+)"'
 
 

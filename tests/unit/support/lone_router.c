@@ -2,7 +2,7 @@
 
 #include <stdlib.h>
 
-#include "itr-listener/rlocs.h"
+#include "router/rlocs.h"
 #include "tests/unit/support/itr_rig.h"
 
 struct lone_router {

@@ -2,7 +2,7 @@
  * The builtin router's outbound.c and inbound.c, without a kernel. It uses the real choice of
  * locators, checks of the site, and queue. A packet crosses the tunnel in no time.
  */
-#include "itr-listener/builtin/scope.h"
+#include "router/scope.h"
 #include "tests/unit/support/world/oracle.h"
 #include "tests/unit/support/world/trace.h"
 #include "tests/unit/support/world/wiring.h"

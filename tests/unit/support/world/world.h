@@ -15,9 +15,9 @@
  */
 #pragma once
 
-#include "itr-listener/builtin/choice.h"
-#include "itr-listener/builtin/queue.h"
 #include "itr-listener/itr.h"
+#include "router/forward/choice.h"
+#include "router/forward/queue.h"
 #include "tests/unit/support/sim.h"
 #include "tests/unit/support/world/plan.h"
 

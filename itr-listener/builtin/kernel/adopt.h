@@ -1,8 +1,0 @@
-/* Takes over what an earlier process left in the kernel. */
-#pragma once
-
-#include "itr-listener/builtin/kernel/entries.h"
-
-/* Copies the entries of that program. False if its tables are closed to us, or of another version.
- */
-bool adopt_entries(struct entries *entries, uint32_t program_id);

@@ -1,0 +1,25 @@
+/* The host's routes to the site's own prefixes: a router without them attracts traffic in vain. */
+#pragma once
+
+#include "base/net/routing.h"
+#include "router/builtin.h"
+
+#define LANS_ROUTES_MAX 262144
+#define LANS_LINKS_MAX 64 /* with more, each survey lists all of the host's routes */
+
+/* A zeroed one knows no route, and its first survey lists them all. */
+struct lans {
+	struct tree routes;
+	/* Where such routes lead. Listing only these links spares us an uplink's full table. */
+	unsigned links[LANS_LINKS_MAX];
+	size_t link_count;
+	bool links_known;
+};
+
+/* A route has come or gone. True if it calls for a survey. */
+bool lans_heard(struct lans *lans, const struct builtin_site *site, const struct host_route *route);
+/* Clear `links_known` first if the site has changed, or news of routes was lost. */
+void lans_survey(struct lans *lans, const struct builtin_site *site, unsigned device_index);
+/* As the last survey found it. */
+enum link_state lans_state(const struct lans *lans, const struct prefix *eid);
+void lans_release(struct lans *lans);

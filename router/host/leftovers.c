@@ -1,0 +1,53 @@
+#include "router/host/leftovers.h"
+
+#include <linux/fib_rules.h>
+
+static uint32_t rule_number(const struct nlmsghdr *rule, uint16_t type)
+{
+	const struct nlattr *number = netlink_attribute(rule, sizeof(struct fib_rule_hdr), type);
+
+	return !number                ? 0
+	       : type == FRA_PROTOCOL ? mnl_attr_get_u8(number)
+	                              : mnl_attr_get_u32(number);
+}
+
+static bool is_marked(const struct nlmsghdr *message)
+{
+	const struct rtmsg *route = mnl_nlmsg_get_payload(message);
+
+	return (message->nlmsg_type == RTM_NEWROUTE
+	                ? route->rtm_protocol
+	                : rule_number(message, FRA_PROTOCOL)) == ROUTES_PROTOCOL;
+}
+
+void leftovers_find(struct netlink_picked *leftovers, struct netlink *netlink,
+                    struct routes *routes, uint32_t first_table)
+{
+	bool taken[2] = {false, false};
+
+	*leftovers = (struct netlink_picked){is_marked};
+	for (unsigned afi = AFI_IPV4; afi <= AFI_IPV6; afi++) {
+		struct fib_rule_hdr rule = {.family = (uint8_t)afi_family(afi)};
+		struct rtmsg route = {.rtm_family = rule.family, .rtm_protocol = ROUTES_PROTOCOL};
+
+		netlink_pick(netlink,
+		             netlink_start(netlink, RTM_GETRULE, NLM_F_DUMP, &rule, sizeof(rule)),
+		             RTM_DELRULE, leftovers);
+		netlink_pick(
+		        netlink,
+		        netlink_start(netlink, RTM_GETROUTE, NLM_F_DUMP, &route, sizeof(route)),
+		        RTM_DELROUTE, leftovers);
+	}
+	for (size_t i = 0; i < leftovers->count; i++) {
+		const struct nlmsghdr *message = leftovers->at[i];
+		uint32_t table =
+		        message->nlmsg_type == RTM_DELRULE ? rule_number(message, FRA_TABLE) : 0;
+
+		if (table && table != first_table + 2 * PLAN_TABLE_MOVED)
+			taken[(table - first_table) % 2] = true;
+	}
+	/* After a crash amid a change, no bank is free. */
+	if (taken[0] && taken[1])
+		netlink_send_picked(netlink, leftovers);
+	routes->bank = taken[0] && !taken[1];
+}

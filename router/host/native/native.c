@@ -1,0 +1,315 @@
+#include "router/host/native/native.h"
+
+#include <stdlib.h>
+
+#include "router/host/native/conntrack.h"
+#include "router/host/native/replay.h"
+#include "router/host/native/throws.h"
+#include "router/router.h"
+#include "router/scope.h"
+
+#define REFRESH_LEAD_S 10 /* before a negative entry expires, we look whether it is needed */
+#define SWEEP_REST 20     /* times as long as the last listing of flows took */
+
+struct bypass {
+	struct tree_node node;
+	struct addr remote; /* a host in it */
+	uint32_t table;
+	uint32_t until; /* clock_seconds(); then it needs a translated flow */
+	bool wrong;     /* for some of its addresses */
+	bool needed;    /* as the sweep under way has found */
+};
+
+struct native {
+	struct builtin *builtin;
+	struct netlink conntrack;
+	struct replay replay;
+	struct tree bypasses;
+	struct timer sweeper;
+	usec rest_until;
+};
+
+enum answer {
+	ANSWER_NONE,
+	ANSWER_NATIVE,
+	ANSWER_OTHER,
+};
+
+static usec now_of(const struct native *native)
+{
+	return clock_now(native->sweeper.clock);
+}
+
+static void sweep_within(struct native *native, usec span)
+{
+	timer_hasten(&native->sweeper, MAX(span, native->rest_until - now_of(native)));
+}
+
+/* A route wins over that of `eid-space` only if it is more specific. */
+static void narrow_below_device_route(const struct builtin_site *site, const struct prefix *host,
+                                      struct prefix *piece)
+{
+	unsigned len = MAX(piece->len, 1);
+
+	for (size_t i = 0; i < site->eid_space_count; i++)
+		if (prefix_covers(&site->eid_space[i], host))
+			len = MAX(len, site->eid_space[i].len + 1U);
+	*piece = prefix_cut(host, MIN(len, host->len));
+}
+
+/* A provisional entry gives a second: its packets must soon be seen again. */
+static enum answer ask(const struct native *native, const struct prefix *host, struct prefix *piece,
+                       uint32_t *until)
+{
+	const struct builtin *builtin = native->builtin;
+	const struct builtin_site *site = &builtin->site;
+	struct outlook outlook;
+
+	builtin->ops->foresee(builtin->ctx, host, &outlook);
+	bool remote = scope_narrow(site, host, &outlook.piece) && !tree_match(site->eids, host);
+	bool lasts = outlook.steady && outlook.seconds > REFRESH_LEAD_S;
+
+	*piece = outlook.piece;
+	narrow_below_device_route(site, host, piece);
+	*until = clock_seconds(native->sweeper.clock) +
+	         (lasts ? outlook.seconds - REFRESH_LEAD_S : 1);
+	if (!remote || site->conf->proxy_etrs.count || outlook.listed ||
+	    outlook.action > ACTION_FORWARD_NATIVELY)
+		return ANSWER_OTHER;
+	return outlook.seconds ? ANSWER_NATIVE : ANSWER_NONE;
+}
+
+static struct bypass *note(struct native *native, const struct prefix *prefix, uint32_t table)
+{
+	struct bypass *bypass = tree_find(&native->bypasses, prefix);
+
+	if (!bypass) {
+		bypass = NEW(struct bypass);
+		bypass->remote = prefix->addr;
+		tree_insert(&native->bypasses, &bypass->node, prefix);
+	}
+	bypass->table = table;
+	sweep_within(native, SECOND);
+	return bypass;
+}
+
+/* Writes the routes even for a known one: another program may have removed them. */
+static struct bypass *add(struct native *native, const struct prefix *piece,
+                          const struct addr *remote, uint32_t until)
+{
+	struct builtin *builtin = native->builtin;
+	const struct bypass *old = tree_find(&native->bypasses, piece);
+	uint32_t table = throws_table(&builtin->routes, piece);
+
+	if (!table || (!old && native->bypasses.count >= BYPASSES_MAX))
+		return NULL;
+	if (old && old->table != table)
+		throws_delete(&builtin->netlink, old->table, piece);
+	struct bypass *bypass = note(native, piece, table);
+
+	bypass->remote = *remote;
+	bypass->until = until;
+	bypass->wrong = false;
+	return throws_add(&builtin->netlink, table, piece) ? bypass : NULL;
+}
+
+static void end(struct native *native, struct bypass *bypass)
+{
+	struct prefix prefix = tree_prefix(&bypass->node);
+
+	throws_delete(&native->builtin->netlink, bypass->table, &prefix);
+	tree_remove(&native->bypasses, &bypass->node);
+	free(bypass);
+}
+
+static struct prefix host_of(const struct bypass *bypass)
+{
+	return prefix_host(tree_prefix(&bypass->node).iid, &bypass->remote);
+}
+
+/* One that has become too wide lasts until the sweep has replaced it where flows need it. */
+static void review(struct native *native, struct bypass *bypass)
+{
+	struct prefix prefix = tree_prefix(&bypass->node), host = host_of(bypass), piece;
+	uint32_t until;
+	enum answer answer = ask(native, &host, &piece, &until);
+
+	bypass->wrong = piece.len > prefix.len ||
+	                bypass->table != throws_table(&native->builtin->routes, &prefix);
+	if (answer == ANSWER_OTHER && !bypass->wrong)
+		end(native, bypass);
+	else if (bypass->wrong)
+		sweep_within(native, 0);
+	else if (answer == ANSWER_NONE || until > clock_seconds(native->sweeper.clock) + 1)
+		bypass->until = until;
+	else
+		bypass->until = MIN(bypass->until, until);
+}
+
+void native_recheck(struct native *native, const struct prefix *eid)
+{
+	struct tree_walk walk;
+
+	if (!native || !native->bypasses.count)
+		return;
+	TREE_EACH (struct bypass, bypass, &native->bypasses, eid, walk)
+		review(native, bypass);
+	if (!eid)
+		return;
+	struct prefix inner = *eid;
+
+	for (struct bypass *bypass; (bypass = tree_parent(&native->bypasses, &inner));) {
+		inner = tree_prefix(&bypass->node);
+		review(native, bypass);
+	}
+}
+
+static void keep_flow(void *ctx, const struct addr *source, const struct addr *destination)
+{
+	struct native *native = ctx;
+	struct prefix host = prefix_host(0, destination), piece;
+	uint32_t until;
+
+	if (!scope_instance_of(&native->builtin->site, source, &host.iid))
+		return;
+	struct bypass *bypass = tree_match(&native->bypasses, &host);
+
+	if (bypass && bypass->wrong) {
+		enum answer answer = ask(native, &host, &piece, &until);
+
+		bypass = answer == ANSWER_OTHER
+		                 ? NULL
+		                 : add(native, answer == ANSWER_NATIVE ? &piece : &host,
+		                       destination, until);
+	}
+	if (bypass) {
+		bypass->needed = true;
+		bypass->remote = *destination;
+	}
+}
+
+static bool is_due(const struct native *native, const struct bypass *bypass)
+{
+	return bypass->wrong || bypass->until <= clock_seconds(native->sweeper.clock);
+}
+
+static void sweep(struct native *native)
+{
+	struct builtin *builtin = native->builtin;
+	usec began = now_of(native);
+	struct tree_walk walk;
+	struct verdict verdict;
+
+	conntrack_list_translated(&native->conntrack, keep_flow, native);
+	native->rest_until = began + SWEEP_REST * (now_of(native) - began);
+	TREE_EACH (struct bypass, bypass, &native->bypasses, NULL, walk) {
+		struct prefix host = host_of(bypass);
+		bool needed = bypass->needed && !bypass->wrong;
+
+		bypass->needed = false;
+		if (is_due(native, bypass) && needed)
+			builtin->ops->resolve(builtin->ctx, &host, NULL, &verdict);
+		else if (is_due(native, bypass))
+			end(native, bypass);
+	}
+}
+
+static void on_sweeper(void *ctx)
+{
+	struct native *native = ctx;
+	struct tree_walk walk;
+
+	TREE_EACH (const struct bypass, bypass, &native->bypasses, NULL, walk) {
+		if (is_due(native, bypass)) {
+			sweep(native);
+			break;
+		}
+	}
+	if (native->bypasses.count)
+		sweep_within(native, SECOND);
+}
+
+void native_forget(struct native *native)
+{
+	struct tree_walk walk;
+
+	TREE_EACH (struct bypass, bypass, &native->bypasses, NULL, walk)
+		bypass->until = 0;
+	if (native->bypasses.count)
+		sweep(native);
+}
+
+/* The link of the route back to the source; 0 for this host's own packet. */
+static unsigned arrival_link(struct builtin *builtin, const struct addr *source)
+{
+	struct host_route route;
+
+	if (!routing_find(&builtin->netlink, NULL, source, 0, &route) ||
+	    route.type != RTN_UNICAST || !route.hop_count ||
+	    route.hops[0].link == builtin->routes.device_index)
+		return 0;
+	return route.hops[0].link;
+}
+
+bool native_send(struct native *native, uint32_t iid, struct packet *packet)
+{
+	struct builtin *builtin = native->builtin;
+	struct ip_header *ip = &packet->ip;
+	unsigned link = arrival_link(builtin, &ip->source);
+	struct prefix destination = prefix_host(iid, &ip->destination), piece;
+	uint32_t until;
+	uint8_t ttl = ip->ttl;
+
+	if (!link || ask(native, &destination, &piece, &until) != ANSWER_NATIVE)
+		return false;
+	conntrack_unbind(&native->conntrack, packet);
+	if (!add(native, &piece, &ip->destination, until) ||
+	    throws_missed(&builtin->netlink, link, ip, builtin->routes.device_index))
+		return false;
+	replay_open(&native->replay, builtin->daemon->loop, &builtin->netlink);
+	/* The kernel forwards it a second time, but it is one hop. */
+	ip_rewrite(packet->data, ip, ip->class, MIN(ttl + 1, UINT8_MAX));
+	if (replay_send(&native->replay, &builtin->netlink, link, packet))
+		return true;
+	ip_rewrite(packet->data, ip, ip->class, ttl);
+	return false;
+}
+
+static void adopt(void *ctx, uint32_t table, const struct prefix *prefix)
+{
+	note(ctx, prefix, table);
+}
+
+struct native *native_new(struct builtin *builtin)
+{
+	struct native *native = NEW(struct native);
+	struct loop *loop = builtin->daemon->loop;
+
+	native->builtin = builtin;
+	timer_init(&native->sweeper, &loop->clock, on_sweeper, native);
+	conntrack_open(&native->conntrack);
+	replay_open(&native->replay, loop, &builtin->netlink);
+	throws_adopt(&builtin->netlink, &builtin->routes, adopt, native);
+	return native;
+}
+
+void native_free(struct native *native, bool keep)
+{
+	struct tree_walk walk;
+
+	if (!native)
+		return;
+	if (!keep)
+		TREE_EACH (struct bypass, bypass, &native->bypasses, NULL, walk)
+			end(native, bypass);
+	tree_free_nodes(&native->bypasses, NULL);
+	timer_stop(&native->sweeper);
+	replay_close(&native->replay);
+	netlink_close(&native->conntrack);
+	free(native);
+}
+
+size_t native_count(const struct native *native)
+{
+	return native ? native->bypasses.count : 0;
+}

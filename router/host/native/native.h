@@ -1,0 +1,26 @@
+/*
+ * Native forwarding that the firewall cannot tell from a host without us. A destination that is not
+ * LISP gets a bypass: a route that keeps its packets out of our device. Those that came before the
+ * answer arrive again on their own link.
+ *
+ * A masqueraded flow dies if one packet takes another link, so its bypass stays for as long as the
+ * flow does, and its destination counts as in use.
+ */
+#pragma once
+
+#include "router/builtin.h"
+#include "router/forward/packet.h"
+
+#define BYPASSES_MAX 65536
+
+/* After the first routes are in place. Adopts an earlier process's bypasses. */
+struct native *native_new(struct builtin *builtin);
+/* With `keep` the bypasses stay, for the next start. Safe on NULL. */
+void native_free(struct native *native, bool keep);
+/* For a packet that has met a negative entry. False if it was not sent. */
+bool native_send(struct native *native, uint32_t iid, struct packet *packet);
+/* The answer for that prefix, or for any if it is NULL, may have changed. Safe on NULL. */
+void native_recheck(struct native *native, const struct prefix *eid);
+/* Ends the bypasses that no translated flow needs. */
+void native_forget(struct native *native);
+size_t native_count(const struct native *native);
