@@ -63,7 +63,7 @@ static void foresee(void *ctx, const struct prefix *host, struct outlook *outloo
 	struct itr *itr = ctx;
 	const struct cache_entry *entry = tree_match(&itr->cache->tree, host);
 
-	*outlook = (struct outlook){tree_piece(&itr->cache->tree, host), .known = entry != NULL};
+	*outlook = (struct outlook){tree_uniform(&itr->cache->tree, host), .known = entry != NULL};
 	if (!entry || !(outlook->seconds = cache_remaining(itr->cache, entry)))
 		return;
 	outlook->action = entry->action;

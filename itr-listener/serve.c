@@ -56,7 +56,7 @@ static void answer(const struct prefix *host, struct cache_entry *entry, void *d
 		return;
 	cache_use(serve->cache, entry);
 	cache_to_record(serve->cache, entry, &record);
-	record.eid = tree_piece(&serve->cache->tree, host);
+	record.eid = tree_uniform(&serve->cache->tree, host);
 	record.lcaf = requester->lcaf;
 	map_reply_begin(&w, requester->nonce, false);
 	map_reply_add(&w, &record);

@@ -50,7 +50,7 @@ bool scope_in_eid_space(const struct prefix *space, size_t count, const struct p
 
 bool scope_narrow(const struct builtin_site *site, const struct prefix *host, struct prefix *piece)
 {
-	unsigned widest = UINT8_MAX, own = tree_piece(site->eids, host).len;
+	unsigned widest = UINT8_MAX, own = tree_uniform(site->eids, host).len;
 
 	for (size_t i = 0; i < site->eid_space_count; i++)
 		if (prefix_covers(&site->eid_space[i], host))

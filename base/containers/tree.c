@@ -215,7 +215,7 @@ bool tree_has_inside(const struct tree *tree, const struct prefix *prefix)
 	return node && (node->bits > SPACE_BITS + prefix->len || only_child(node));
 }
 
-struct prefix tree_piece(const struct tree *tree, const struct prefix *host)
+struct prefix tree_uniform(const struct tree *tree, const struct prefix *host)
 {
 	struct tree_node key = key_of(host);
 	const struct tree_node *node = tree->root;

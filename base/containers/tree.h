@@ -52,8 +52,11 @@ void *tree_match(const struct tree *tree, const struct prefix *prefix);
 void *tree_parent(const struct tree *tree, const struct prefix *prefix);
 /* Some item is more specific than the prefix. */
 bool tree_has_inside(const struct tree *tree, const struct prefix *prefix);
-/* The widest prefix around `host` whose addresses all have the same longest match, or none. */
-struct prefix tree_piece(const struct tree *tree, const struct prefix *host);
+/*
+ * The uniform prefix around `host`: the widest in which all addresses have the same longest match,
+ * or all have none.
+ */
+struct prefix tree_uniform(const struct tree *tree, const struct prefix *host);
 
 #define TREE_WARM_MAX 64
 

@@ -58,7 +58,7 @@ static void on_ready(void *ctx)
 /* `displace` lets it take the place of the target that was wanted longest ago. */
 static struct target *obtain(struct prime *prime, const struct prefix *host, bool displace)
 {
-	struct prefix piece = tree_piece(&prime->cache->tree, host);
+	struct prefix piece = tree_uniform(&prime->cache->tree, host);
 	struct target *target = tree_find(&prime->targets, &piece);
 
 	if (target)

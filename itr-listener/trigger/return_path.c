@@ -37,7 +37,7 @@ static struct prefix announced_prefix(const struct tree *site, const struct site
 
 	if (tree_match(site, &first) == mapping || tree_match(site, &host) != mapping)
 		return whole;
-	return tree_piece(site, &host);
+	return tree_uniform(site, &host);
 }
 
 static void announce_one(struct return_path *path, const struct cache_entry *entry,

@@ -108,7 +108,7 @@ static bool grant_mapped(struct grant *grant, const struct xtr *xtr,
 		return false;
 	fill(grant, &xtr->view, host && !xtr->is_unsigned ? &scope : eid, question->lcaf);
 	if (host && !grant->whole) {
-		scope = tree_piece(&xtr->publisher->table->tree, eid);
+		scope = tree_uniform(&xtr->publisher->table->tree, eid);
 		fill(grant, &xtr->view, &scope, question->lcaf);
 	}
 	return true;

@@ -69,8 +69,8 @@ void reply_negative(const struct map_resolver *resolver, const struct question *
                     struct record *record)
 {
 	struct prefix host = prefix_host(question->eid.iid, &question->eid.addr);
-	struct prefix unmapped = tree_piece(&resolver->table->tree, &host);
-	struct prefix one_site = tree_piece(&resolver->sites->prefixes, &host);
+	struct prefix unmapped = tree_uniform(&resolver->table->tree, &host);
+	struct prefix one_site = tree_uniform(&resolver->sites->prefixes, &host);
 
 	*record = (struct record){
 	        .eid = unmapped.len > one_site.len ? unmapped : one_site,
@@ -100,7 +100,7 @@ void reply_add_piece(struct reply *reply, const struct prefix *eid, bool lcaf,
 	struct record record;
 
 	describe(tree_match(tree, &host), &record);
-	record.eid = tree_piece(tree, &host);
+	record.eid = tree_uniform(tree, &host);
 	record.lcaf = lcaf;
 	add(reply, &record);
 }

@@ -99,7 +99,7 @@ static bool answer(struct etr *etr, struct writer *w, uint64_t nonce,
 		if (!(fits = add_mapping(etr, &trial, inner, &walk.at, question->lcaf, NULL)))
 			break;
 	if (!fits) {
-		eid = tree_piece(site, &host);
+		eid = tree_uniform(site, &host);
 		return add_mapping(etr, w, tree_match(site, &host), &eid, question->lcaf, NULL);
 	}
 	add_mapping(etr, w, best, &eid, question->lcaf, NULL);

@@ -142,7 +142,7 @@ static void look_ups_agree_with_the_list(UNUSED void **state)
 		for (int i = 0; i < 4; i++) {
 			struct prefix prefix = any_prefix(),
 			              host = prefix_host(prefix.iid, &prefix.addr);
-			struct prefix got = tree_piece(&tree, &host), expected = piece(&host);
+			struct prefix got = tree_uniform(&tree, &host), expected = piece(&host);
 
 			assert_ptr_equal(tree_find(&tree, &prefix), exact(&prefix));
 			assert_ptr_equal(tree_match(&tree, &prefix), longest(&prefix, prefix.len));
