@@ -25,7 +25,7 @@ static void print_answer(struct query_answer *answer)
 		puts("No mapping is known.");
 	while (records_next(&answer->records, &record)) {
 		table_add(&table, record_json(&record));
-		unsure |= !record.ttl && !record.locator_count;
+		unsure |= record_kind(&record) == RECORD_NOT_YET_KNOWN;
 	}
 	table_end(&table);
 	if (unsure)

@@ -351,7 +351,7 @@ static size_t print_record(const struct record *record, FILE *out)
 
 void mapfile_print(const struct record *record, FILE *out)
 {
-	if (!record->locator_count || record_is_withdrawal(record)) {
+	if (record_kind(record) != RECORD_MAPPING) {
 		fprintf(out, "# %s %s\n", PREFIX_TEXT(&record->eid),
 		        record_is_withdrawal(record) ? "withdrawn"
 		                                     : action_name(record->action, 0));

@@ -42,8 +42,9 @@ struct bulk_reply {
 	bool more;
 	uint8_t result;
 	uint32_t id;
-	bool partial; /* the server has just started, and may lack mappings that exist */
-	              /* Set by the parser. */
+	bool partial; /* the server has just started, and some of its table is not yet known */
+
+	/* Set by the parser. */
 	struct bulk_refusals {
 		struct reader bytes;
 		unsigned count;

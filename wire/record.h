@@ -47,15 +47,48 @@ struct record {
 	struct locator locators[LOCATORS_MAX];
 };
 
-static inline bool record_is_withdrawal(const struct record *record)
+/* What a record says. Ask record_kind(), and do not test its TTL, locators and action. */
+enum record_kind {
+	RECORD_MAPPING,    /* encapsulate to these locators */
+	RECORD_NEGATIVE,   /* there are no locators: forward natively or drop, as `action` says */
+	RECORD_HINT,       /* a mapping exists, but only its ETR may answer for it */
+	RECORD_WITHDRAWAL, /* forget this prefix */
+	/*
+	 * The server has just started, and cannot tell yet whether there is a mapping. Of a whole
+	 * table, `partial` says the same in a Map-Bulk-Reply and in a Map-Subscribe-Ack.
+	 */
+	RECORD_NOT_YET_KNOWN,
+};
+
+/* The server has no mapping for the prefix, whether it is sure of that or not. */
+static inline bool record_is_unmapped(const struct record *record)
 {
-	return record->ttl == 0;
+	return !record->locator_count && record->action == ACTION_FORWARD_NATIVELY;
 }
 
-/* Only the ETR may answer for this prefix. */
+static inline enum record_kind record_kind(const struct record *record)
+{
+	if (!record->ttl)
+		return record_is_unmapped(record) ? RECORD_NOT_YET_KNOWN : RECORD_WITHDRAWAL;
+	if (record->locator_count)
+		return RECORD_MAPPING;
+	return record->action == ACTION_SEND_MAP_REQUEST ? RECORD_HINT : RECORD_NEGATIVE;
+}
+
+/*
+ * Only an answer to a question can say "not yet known". In a registration, a push or a table, a
+ * record of that form is a withdrawal like any other with TTL 0 (RFC 9301, 5.4).
+ */
+static inline bool record_is_withdrawal(const struct record *record)
+{
+	enum record_kind kind = record_kind(record);
+
+	return kind == RECORD_WITHDRAWAL || kind == RECORD_NOT_YET_KNOWN;
+}
+
 static inline bool record_is_hint(const struct record *record)
 {
-	return record->ttl && !record->locator_count && record->action == ACTION_SEND_MAP_REQUEST;
+	return record_kind(record) == RECORD_HINT;
 }
 
 /*

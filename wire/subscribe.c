@@ -7,6 +7,7 @@
 #define BIT_REDIRECT 0x0800
 #define RESULT_SHIFT 8
 #define RESULT_MASK 7U
+#define RESULT_TABLE_PARTIAL 5U
 
 bool map_subscribe_parse(struct reader *r, struct map_subscribe *message)
 {
@@ -18,6 +19,9 @@ bool map_subscribe_parse(struct reader *r, struct map_subscribe *message)
 	message->bulk = word & BIT_BULK;
 	message->immediate = word & BIT_IMMEDIATE;
 	message->result = word >> RESULT_SHIFT & RESULT_MASK;
+	message->partial = message->result == RESULT_TABLE_PARTIAL;
+	if (message->partial)
+		message->result = SUBSCRIBE_SUCCESS;
 	message->itr_id = get_u32(r);
 	auth_get(r, start, &message->auth);
 	message->expiry = get_u32(r);
@@ -36,13 +40,14 @@ void map_subscribe_put(struct writer *w, struct map_subscribe *message,
                        const struct filter_bytes *filters, size_t count, const struct secret *key)
 {
 	bool redirect = message->ack && message->redirect.afi != AFI_NONE;
+	unsigned result = message->partial ? RESULT_TABLE_PARTIAL : message->result & RESULT_MASK;
 	uint32_t flags = bit_if(message->ack, BIT_ACK) |
 	                 bit_if(message->unsolicited, BIT_UNSOLICITED) |
 	                 bit_if(message->bulk, BIT_BULK) |
 	                 bit_if(message->immediate, BIT_IMMEDIATE) | bit_if(redirect, BIT_REDIRECT);
 
 	put_u32(w, lisp_word(LISP_EXTENSION, LISP_SUBTYPE_SUBSCRIBE) | flags |
-	                   (message->result & RESULT_MASK) << RESULT_SHIFT | count);
+	                   result << RESULT_SHIFT | count);
 	put_u32(w, message->itr_id);
 	auth_put(w, 0, &message->auth);
 	put_u32(w, message->expiry);

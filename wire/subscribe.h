@@ -11,7 +11,6 @@ enum subscribe_result {
 	SUBSCRIBE_PARTIAL_BAD,
 	SUBSCRIBE_PARTIAL_LOCAL,
 	SUBSCRIBE_PROHIBITED,
-	SUBSCRIBE_TABLE_PARTIAL, /* to I without filters: as `partial` in a Map-Bulk-Reply */
 };
 
 struct map_subscribe {
@@ -22,6 +21,8 @@ struct map_subscribe {
 	uint32_t expiry;        /* seconds */
 	struct addr redirect;   /* AFI_NONE unless R is set, which only an Ack can */
 	struct filters filters; /* set by the parser */
+	/* In an Ack that grants I: a success, but some of the table is not yet known. */
+	bool partial;
 };
 
 /* The message must start the reader or the writer. */

@@ -46,12 +46,13 @@ static void deliver(struct pubsub *pubsub, const struct record *record, bool con
 {
 	struct pubsub_entry *subscription = subscription_near(pubsub, &record->eid);
 
-	/* A server that has just started denies with TTL 0, and means only that it cannot know. */
-	if (!record->ttl && (confirms || record->action == ACTION_FORWARD_NATIVELY))
+	/* Only a publication can withdraw a mapping: a confirmation reports no change. */
+	if (record_kind(record) == RECORD_NOT_YET_KNOWN ||
+	    (confirms && record_is_withdrawal(record)))
 		return;
 	if (!subscription && !confirms)
 		return;
-	if (subscription && subscription->listed && record->ttl &&
+	if (subscription && subscription->listed && !record_is_withdrawal(record) &&
 	    subscription->state == SUBSCRIPTION_CONFIRMED)
 		timer_hasten(&subscription->timer, record->ttl * TTL_SHARE);
 	pubsub->counters->pubsub_records += !confirms;

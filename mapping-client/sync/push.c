@@ -30,7 +30,7 @@ void immediate_answered(struct peering *peering, const struct map_subscribe *ack
 		return;
 	if (ack->immediate) {
 		peering_event(peering, ON_IMMEDIATE_GRANTED, "the peer agreed");
-		retrieval_note_partial(peering, ack->result == SUBSCRIBE_TABLE_PARTIAL);
+		retrieval_note_partial(peering, ack->partial);
 		pushes->quiet_at = peering_now(peering) + QUIET;
 	} else if (!ack->expiry) {
 		mend_gap(peering, "the peer has lost our filters");

@@ -33,7 +33,7 @@ void retrieval_deliver(struct peering *peering, enum sync_kind kind, struct reco
 	struct record record;
 
 	while (records_next(&records, &record)) {
-		if (kind == SYNC_BULK && record.ttl &&
+		if (kind == SYNC_BULK && !record_is_withdrawal(&record) &&
 		    (!retrieval->least_ttl || record.ttl < retrieval->least_ttl))
 			retrieval->least_ttl = record.ttl;
 		if (sync->sink.record)

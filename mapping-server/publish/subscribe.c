@@ -190,9 +190,8 @@ static void write_ack(struct exchange *exchange)
 		ack->bulk = subscriber->publisher->env->conf->bulk.enable &&
 		            subscriber->site->conf->bulk;
 		ack->immediate = exchange->request->immediate && subscriber->count;
-		if (ack->immediate && !exchange->request->filters.count &&
-		    push_says_partial(subscriber))
-			ack->result = SUBSCRIBE_TABLE_PARTIAL;
+		ack->partial = ack->immediate && !exchange->request->filters.count &&
+		               push_says_partial(subscriber);
 	}
 	for (size_t i = 0; i < exchange->count; i++)
 		size += 1U + exchange->echoed[i].len;

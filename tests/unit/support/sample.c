@@ -181,7 +181,8 @@ void sample_subscribe(struct prng *prng, struct map_subscribe *message)
 	message->unsolicited = coin(prng);
 	message->bulk = coin(prng);
 	message->immediate = coin(prng);
-	message->result = (uint8_t)prng_below(prng, 8);
+	message->result = (uint8_t)prng_below(prng, SUBSCRIBE_PROHIBITED + 1);
+	message->partial = message->result == SUBSCRIBE_SUCCESS && message->immediate;
 	message->itr_id = (uint32_t)prng_next(prng);
 	message->expiry = (uint32_t)prng_next(prng);
 	if (message->ack && coin(prng))

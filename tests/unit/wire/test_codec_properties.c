@@ -251,6 +251,7 @@ static bool subscribe_get(struct reader *r, struct prng prng)
 		return false;
 	sample_subscribe(&prng, &want);
 	assert_memory_equal(&got, &want, offsetof(struct map_subscribe, result) + 1);
+	assert_same(got, want, partial);
 	assert_same(got, want, itr_id);
 	assert_same(got, want, expiry);
 	assert_true(addr_equal(&got.redirect, &want.redirect));

@@ -138,6 +138,33 @@ static void a_record_without_a_usable_locator_keeps_its_prefix(void **state UNUS
 	        "2 of them, 1 skipped: 10.2.0.0/24:ask 10.2.9.0/24>192.0.2.12");
 }
 
+static void each_form_of_a_record_has_its_kind(void **state UNUSED)
+{
+	static const struct {
+		uint32_t ttl;
+		uint8_t locators, action;
+		enum record_kind kind;
+	} cases[] = {
+	        {1, 1, ACTION_NONE, RECORD_MAPPING},
+	        {1, 1, ACTION_SEND_MAP_REQUEST, RECORD_MAPPING},
+	        {1, 0, ACTION_FORWARD_NATIVELY, RECORD_NEGATIVE},
+	        {1, 0, ACTION_DROP_POLICY, RECORD_NEGATIVE},
+	        {1, 0, ACTION_SEND_MAP_REQUEST, RECORD_HINT},
+	        {0, 0, ACTION_NONE, RECORD_WITHDRAWAL},
+	        {0, 0, ACTION_SEND_MAP_REQUEST, RECORD_WITHDRAWAL},
+	        {0, 1, ACTION_FORWARD_NATIVELY, RECORD_WITHDRAWAL},
+	        {0, 0, ACTION_FORWARD_NATIVELY, RECORD_NOT_YET_KNOWN},
+	};
+
+	for (size_t i = 0; i < ARRAY_LEN(cases); i++) {
+		struct record record = {.ttl = cases[i].ttl,
+		                        .action = cases[i].action,
+		                        .locator_count = cases[i].locators};
+
+		assert_int_equal(record_kind(&record), cases[i].kind);
+	}
+}
+
 static void a_ttl_in_seconds_is_rounded_up(void **state UNUSED)
 {
 	static const uint32_t ttls[][2] = {{0x7fffffff, 0x7fffffff}, {0x80000000, 0},
@@ -230,6 +257,7 @@ int main(void)
 	        cmocka_unit_test(a_field_that_is_cut_off_waits_for_more),
 	        cmocka_unit_test(a_skipped_field_costs_no_neighbour),
 	        cmocka_unit_test(a_record_without_a_usable_locator_keeps_its_prefix),
+	        cmocka_unit_test(each_form_of_a_record_has_its_kind),
 	        cmocka_unit_test(a_ttl_in_seconds_is_rounded_up),
 	        cmocka_unit_test(a_request_keeps_what_we_can_use),
 	        cmocka_unit_test(the_bits_of_a_subscription_stand_beside_that_for_names),
