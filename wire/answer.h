@@ -5,8 +5,8 @@
  */
 #pragma once
 
+#include "base/cursor.h"
 #include "base/name.h"
-#include "wire/cursor.h"
 
 #define ANSWER_ADDRS_MAX 4096 /* as many as fit a DNS message */
 #define ANSWER_TARGETS_MAX 256

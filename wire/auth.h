@@ -1,8 +1,8 @@
 /* Message authentication (RFC 9301, 5.6). */
 #pragma once
 
+#include "base/cursor.h"
 #include "base/text.h"
-#include "wire/cursor.h"
 
 enum auth_algorithm {
 	AUTH_NONE,

@@ -1,7 +1,7 @@
 /* DNS numbers, and the EDNS Client Subnet option. */
 #pragma once
 
-#include "wire/cursor.h"
+#include "base/cursor.h"
 
 #define DNS_HEADER_SIZE 12
 #define DNS_CLASS_IN 1

@@ -1,8 +1,8 @@
 /* The filters of subscription and bulk retrieval. */
 #pragma once
 
+#include "base/cursor.h"
 #include "base/name.h"
-#include "wire/cursor.h"
 
 enum filter_kind {
 	FILTER_NULL,

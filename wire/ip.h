@@ -1,7 +1,7 @@
 /* IPv4 and IPv6 packets: their headers, checksums and ICMP errors. */
 #pragma once
 
-#include "wire/cursor.h"
+#include "base/cursor.h"
 
 #define IPV4_HEADER_SIZE 20
 #define IPV6_HEADER_SIZE 40

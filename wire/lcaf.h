@@ -7,7 +7,7 @@
  */
 #pragma once
 
-#include "wire/cursor.h"
+#include "base/cursor.h"
 
 #define LCAF_DEPTH_MAX 4 /* an LCAF inside so many others is passed over */
 

@@ -7,7 +7,7 @@
  */
 #pragma once
 
-#include "wire/cursor.h"
+#include "base/cursor.h"
 
 #define LISP_DATA_PORT 4341
 #define LISP_CONTROL_PORT 4342

@@ -6,7 +6,7 @@
  */
 #pragma once
 
-#include "wire/cursor.h"
+#include "base/cursor.h"
 
 #define JOURNAL_MAX (64 << 20) /* bytes */
 

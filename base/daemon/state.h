@@ -8,8 +8,8 @@
  */
 #pragma once
 
+#include "base/cursor.h"
 #include "base/daemon/clock.h"
-#include "wire/cursor.h"
 
 #define STATE_ENTRY_MAX 8192
 

@@ -3,7 +3,7 @@
 
 #include "base/containers/list.h"
 #include "base/containers/map.h"
-#include "wire/cursor.h"
+#include "base/cursor.h"
 
 #define ASSEMBLY_SIZE_MAX ((size_t)128 * 1024)
 #define ASSEMBLY_RUNS_MAX 32

@@ -4,10 +4,10 @@
  */
 #pragma once
 
+#include "base/cursor.h"
 #include "base/daemon/control.h"
 #include "base/daemon/stats.h"
 #include "base/name.h"
-#include "wire/cursor.h"
 
 #define LEARNT_FAMILY_MAX 16 /* addresses of one name, in each family */
 #define LEARNT_ADDRS_MAX (2 * (size_t)LEARNT_FAMILY_MAX)

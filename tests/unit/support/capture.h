@@ -1,7 +1,7 @@
 /* The captures of lispers.net that lie beside the checkout. The project holds no copy of them. */
 #pragma once
 
-#include "wire/cursor.h"
+#include "base/cursor.h"
 
 #define CAPTURE_FOLDER "../shared/captures/lispers.net"
 #define CAPTURE_KEY "lab-key" /* of every HMAC in them */

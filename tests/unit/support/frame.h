@@ -4,7 +4,7 @@
 
 #include <pcap/dlt.h>
 
-#include "wire/cursor.h"
+#include "base/cursor.h"
 
 struct frame_spec {
 	int link; /* DLT_EN10MB, DLT_LINUX_SLL, DLT_LINUX_SLL2 or DLT_RAW */

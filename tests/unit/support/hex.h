@@ -3,7 +3,7 @@
 
 #include <stdlib.h>
 
-#include "wire/cursor.h"
+#include "base/cursor.h"
 
 static inline void put_hex(struct writer *w, const char *hex)
 {
