@@ -307,7 +307,8 @@ static void receive_reply(struct itr *itr, const struct datagram *datagram)
 
 	if (!map_reply_parse(&r, &reply)) {
 		incoming_unreadable(&itr->env, &r, &datagram->from.addr);
-		client_take_unreadable(itr->client, reply.nonce, &datagram->from.addr);
+		exchanges_answer(client_exchanges(itr->client), reply.nonce, NULL,
+		                 &datagram->from.addr);
 		return;
 	}
 	unsupported_skipped(&itr->counters.unsupported, reply.records.skipped,

@@ -75,7 +75,7 @@ static void look_up(struct serve *serve, struct requester *requester, const stru
 	             (requester->solicited ||
 	              (cache_is_provisional(entry) && cache_age(serve->cache, entry)));
 
-	if (entry && !(stale && client_solicited(serve->client, &requester->host)))
+	if (entry && !(stale && client_doubt(serve->client, &requester->host, DOUBT_CHANGED, NULL)))
 		answer(&requester->host, entry, requester);
 	else
 		waiters_ask(serve->waiters, &requester->host, source, ORIGIN_MISS, answer,

@@ -1,6 +1,10 @@
+#include "mapping-client/client.h"
+
 #include <stdlib.h>
 
-#include "mapping-client/private.h"
+#include "mapping-client/pubsub/cached.h"
+#include "mapping-client/request_reply.h"
+#include "mapping-client/sources.h"
 
 #define REFRESH_LEAD_MAX_S 120U
 
@@ -25,23 +29,41 @@ static void on_tick(void *ctx)
 
 		if (!remaining)
 			continue;
+		if (entry->changed)
+			client_doubt_entry(client, entry, DOUBT_CHANGED);
 		if (remaining <= MIN(20U * entry->ttl, REFRESH_LEAD_MAX_S))
-			client_refresh(client, entry, false);
+			client_doubt_entry(client, entry, DOUBT_EXPIRING);
 		CLIENT_TELL(client, in_use, entry);
 	}
-	resolvers_tick(client);
+	sources_tick(client);
 	timer_start(&client->ticker, SECOND);
+}
+
+static void on_liveness(void *ctx, const struct addr *server, enum liveness_news news)
+{
+	struct client *client = ctx;
+
+	resolvers_checked(client, server, news != SERVER_SILENT);
+	if (news != SERVER_BACK)
+		return;
+	/* Meanwhile it has dropped the subscriptions whose publications we did not acknowledge. */
+	for (size_t i = 0; i < client->settings.resolver_count; i++)
+		if (addr_equal(&client->order[i]->addr, server))
+			pubsub_renew(client->order[i]->pubsub);
+	client_hasten(client);
+	CLIENT_TELL(client, server_back, server);
 }
 
 struct client *client_new(struct net *net, const struct client_observer *observer, void *ctx)
 {
 	struct client *client = NEW(struct client);
 
-	client->net = net;
+	client->net = client->exchanges.net = net;
+	client->answered = request_answered;
 	client->observer = observer;
 	client->ctx = ctx;
 	list_init(&client->requests);
-	liveness_init(&client->liveness, net, resolvers_liveness, client);
+	liveness_init(&client->liveness, &client->exchanges, on_liveness, client);
 	cache_init(&client->cache, net->clock, on_cache_change, client);
 	timer_init(&client->ticker, net->clock, on_tick, client);
 	timer_start(&client->ticker, SECOND);
@@ -54,7 +76,7 @@ void client_free(struct client *client)
 		return;
 	LIST_EACH (struct request, request, &client->requests, link)
 		request_free(request);
-	resolvers_release(client);
+	sources_release(client);
 	liveness_clear(&client->liveness);
 	cache_release(&client->cache);
 	timer_stop(&client->ticker);
@@ -63,13 +85,18 @@ void client_free(struct client *client)
 
 void client_configure(struct client *client, const struct client_settings *settings)
 {
-	resolvers_configure(client, settings);
+	sources_configure(client, settings);
 	cache_set_limit(&client->cache, settings->cache_size);
 }
 
 struct cache *client_cache(struct client *client)
 {
 	return &client->cache;
+}
+
+struct exchanges *client_exchanges(struct client *client)
+{
+	return &client->exchanges;
 }
 
 void client_clear(struct client *client)
@@ -91,12 +118,6 @@ void client_hasten(struct client *client)
 	}
 }
 
-void client_doubt_server(struct client *client, const struct endpoint *server)
-{
-	liveness_doubt(&client->liveness, server);
-	CLIENT_TELL(client, unanswered, server);
-}
-
 bool client_take_notice(struct client *client, const struct datagram *datagram)
 {
 	bool taken = false;
@@ -114,11 +135,6 @@ bool client_take_notify(struct client *client, const struct datagram *datagram)
 		if (pubsub_take_notify(client->order[i]->pubsub, datagram))
 			return true;
 	return false;
-}
-
-usec client_round_trip(const struct client *client)
-{
-	return client->round_trip;
 }
 
 static bool offer_to_syncs(struct client *client, const struct datagram *datagram)
@@ -146,28 +162,9 @@ static bool offer_to_pubsubs(struct client *client, const struct datagram *datag
 void client_take_reply(struct client *client, const struct datagram *datagram,
                        const struct map_reply *reply)
 {
-	const struct addr *from = &datagram->from.addr;
-	struct request *request = reply->probe ? NULL : request_find(client, reply->nonce);
-
-	if (request && (request->class != REQUEST_NAME || request_was_sent_to(request, from))) {
-		client->counters.replies_received++;
-		resolver_heard(client, request, from);
-		request_answered(request, reply, from);
-	} else if (!liveness_answered(&client->liveness, reply->nonce) &&
-	           !offer_to_pubsubs(client, datagram, reply) &&
-	           !offer_to_syncs(client, datagram)) {
+	if (!exchanges_answer(&client->exchanges, reply->nonce, reply, &datagram->from.addr) &&
+	    !offer_to_pubsubs(client, datagram, reply) && !offer_to_syncs(client, datagram))
 		client->counters.unknown_nonce++;
-	}
-}
-
-void client_take_unreadable(struct client *client, uint64_t nonce, const struct addr *from)
-{
-	const struct request *request = request_find(client, nonce);
-
-	if (request)
-		resolver_heard(client, request, from);
-	else if (nonce)
-		liveness_answered(&client->liveness, nonce);
 }
 
 bool client_receive(struct client *client, const struct datagram *datagram)

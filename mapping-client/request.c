@@ -1,8 +1,10 @@
-/* Map-Requests under way: merging, retries and the rate limits of RFC 9301, 5.3. */
+#include "mapping-client/request.h"
+
 #include <stdlib.h>
 
 #include "base/log.h"
-#include "mapping-client/private.h"
+#include "mapping-client/resolvers.h"
+#include "mapping-client/state.h"
 
 #define GIVE_UP_PAUSE (30 * SECOND)
 
@@ -45,7 +47,8 @@ static void transmit(struct request *request, const struct endpoint *to)
 {
 	struct client *client = request->client;
 	struct endpoint local = client->net->local(client->net, &to->addr);
-	struct map_request message = {.nonce = request->nonce, .smr_invoked = request->solicited};
+	struct map_request message = {.nonce = exchange_nonce(&request->exchange),
+	                              .smr_invoked = request->solicited};
 	struct question question = {.eid = request->host, .name = request->name};
 
 	if (local.addr.afi == AFI_NONE) {
@@ -61,7 +64,7 @@ static void transmit(struct request *request, const struct endpoint *to)
 	offer_rlocs(client, &local.addr, &message);
 	request_encapsulate(client->net, to, &local, &message, &question);
 	client->counters.requests_sent++;
-	client->counters.requests_retried += request->tries > 1;
+	client->counters.requests_retried += request->exchange.tries > 1;
 	CLIENT_TELL(client, requested, is_name(request) ? NULL : &request->host,
 	            is_name(request) ? &request->name : NULL, request->origin, &to->addr);
 }
@@ -72,7 +75,7 @@ static void send_to(struct request *request, const struct resolver *resolver)
 
 	request->sent_at = clock_now(client->net->clock);
 	recent_mark(&client->quiet, request->key, request->sent_at + RETRY_INTERVAL);
-	timer_start(&request->timer, RETRY_INTERVAL);
+	exchange_wait(&request->exchange, RETRY_INTERVAL);
 	if (request_is_at_informant(request))
 		transmit(request, &request->informant);
 	if (!resolver || request_is_at_informant(request))
@@ -83,7 +86,7 @@ static void send_to(struct request *request, const struct resolver *resolver)
 
 	/* The target of a redirect may be down, so every other try goes to the configured server.
 	 */
-	request->stand_in = !is_name(request) && request->tries % 2 == 0 &&
+	request->stand_in = !is_name(request) && request->exchange.tries % 2 == 0 &&
 	                    !addr_equal(&to.addr, &resolver->addr);
 	if (request->stand_in)
 		to.addr = resolver->addr;
@@ -91,12 +94,28 @@ static void send_to(struct request *request, const struct resolver *resolver)
 	transmit(request, &to);
 }
 
+/*
+ * A doubt pays for its first Map-Request when it is raised. Later ones cannot be refused, so they
+ * leave the budgets in debt, and the next doubts wait that much longer.
+ */
+static void charge_again(const struct request *request)
+{
+	usec now = clock_now(request->client->net->clock);
+
+	if (!request->budget)
+		return;
+	bucket_take_every(request->budget, now, request->budget_rate, SECOND, UINT32_MAX);
+	bucket_take_every(&request->client->budget, now, DOUBT_RATE, SECOND, UINT32_MAX);
+}
+
 static void try_once(struct request *request)
 {
 	struct resolver *resolver = resolver_choose(request->client, request);
 
-	if (!request->tries++)
+	if (!request->exchange.tries++)
 		request->first_sent_at = clock_now(request->client->net->clock);
+	else
+		charge_again(request);
 	send_to(request, resolver);
 }
 
@@ -106,17 +125,19 @@ bool request_try_another(struct request *request)
 	                                    ? NULL
 	                                    : resolver_choose_another(request->client, request);
 
-	if (resolver)
-		send_to(request, resolver);
-	return resolver != NULL;
+	if (!resolver)
+		return false;
+	charge_again(request);
+	send_to(request, resolver);
+	return true;
 }
 
 void requests_hasten(struct client *client)
 {
 	memset(&client->quiet, 0, sizeof(client->quiet));
 	LIST_EACH (struct request, request, &client->requests, link)
-		if (!request->settled && request->tries < classes[request->class].tries)
-			timer_hasten(&request->timer,
+		if (!request->settled && request->exchange.tries < classes[request->class].tries)
+			timer_hasten(&request->exchange.timer,
 			             (usec)(client->net->random(client->net) % (100 * MSEC)));
 }
 
@@ -126,27 +147,31 @@ static void give_up(struct request *request)
 
 	client->counters.requests_failed++;
 	if (serves_traffic(request->class) && !request->holds) {
-		/* If the Map-Resolver lives, an ETR is down, and nothing else would show its
-		 * return. */
+		/*
+		 * RFC 9301 asks for a pause here. If the Map-Resolver answers, though, it is the
+		 * ETR that is down, and only further requests can show that it is back.
+		 */
 		if (!resolvers_heard_since(client, request->first_sent_at))
 			recent_mark(&client->quiet, request->key,
 			            clock_now(client->net->clock) + GIVE_UP_PAUSE);
 		log_limited(LEVEL_WARNING, "no Map-Reply for %s after %u tries",
-		            PREFIX_TEXT(&request->host), request->tries);
+		            PREFIX_TEXT(&request->host), request->exchange.tries);
 	}
 	request_settle(request);
 }
 
-static void on_timer(void *ctx)
+static void on_due(void *ctx)
 {
 	struct request *request = ctx;
 
 	if (!request->settled) {
 		/* A name can be slow for DNS's reasons, which says nothing of the Map-Resolver. */
-		if (request->tries && !is_name(request) && !request_is_at_informant(request) &&
-		    clock_now(request->timer.clock) - request->sent_at >= RETRY_INTERVAL)
+		if (request->exchange.tries && !is_name(request) &&
+		    !request_is_at_informant(request) &&
+		    clock_now(request->client->net->clock) - request->sent_at >= RETRY_INTERVAL)
 			resolver_timed_out(request->client, request);
-		if (request->tries < (request->holds ? 1 : classes[request->class].tries)) {
+		if (request->exchange.tries <
+		    (request->holds ? 1 : classes[request->class].tries)) {
 			try_once(request);
 			return;
 		}
@@ -155,9 +180,26 @@ static void on_timer(void *ctx)
 	request_free(request);
 }
 
+/* Any ETR may answer for an address, but only a server that was asked may answer for a name. */
+static bool on_answered(void *ctx, const struct map_reply *reply, const struct addr *from)
+{
+	struct request *request = ctx;
+	struct client *client = request->client;
+
+	if (reply && (reply->probe || (is_name(request) && !request_was_sent_to(request, from))))
+		return false;
+	resolver_heard(client, request, from);
+	if (reply) {
+		client->counters.replies_received++;
+		client->answered(request, reply, from);
+	}
+	return true;
+}
+
 /* NULL if it may not be made. */
 static struct request *request_new(struct client *client, enum request_class class, uint64_t key)
 {
+	static const struct exchange_kind kind = {on_due, on_answered};
 	usec wait = recent_wait(&client->quiet, key, clock_now(client->net->clock));
 
 	if (!client->settings.resolver_count || client->pending[class] >= classes[class].most ||
@@ -170,16 +212,22 @@ static struct request *request_new(struct client *client, enum request_class cla
 	request->client = client;
 	request->class = class;
 	request->key = key;
-	do
-		request->nonce = client->net->random(client->net);
-	while (!request->nonce || request_find(client, request->nonce));
-	map_insert(&client->by_nonce, &request->by_nonce, request->nonce);
+	exchange_open(&client->exchanges, &request->exchange, &kind, request);
 	list_append(&client->requests, &request->link);
 	client->pending[class]++;
-	timer_init(&request->timer, client->net->clock, on_timer, request);
-	if (wait)
-		timer_start(&request->timer, wait);
 	return request;
+}
+
+void request_start(struct request *request)
+{
+	const struct client *client = request->client;
+	usec wait = recent_wait(&client->quiet, request->key, clock_now(client->net->clock));
+
+	request->exchange.tries = 0;
+	if (wait)
+		exchange_wait(&request->exchange, wait);
+	else
+		try_once(request);
 }
 
 /* A packet waits for what was only a prefetch or a refresh. */
@@ -187,6 +235,8 @@ static void promote(struct request *request)
 {
 	struct client *client = request->client;
 
+	request->holds = false;
+	request->budget = NULL;
 	if (request->class == REQUEST_MISS || client->pending[REQUEST_MISS] >= MISSES_MAX)
 		return;
 	client->pending[request->class]--;
@@ -194,48 +244,38 @@ static void promote(struct request *request)
 	client->pending[request->class]++;
 }
 
-/* The request for that host, which has not been sent yet if it is new. NULL at a limit. */
-struct request *request_obtain(struct client *client, const struct prefix *host,
-                               const struct addr *source, enum origin origin, bool solicited)
+struct request *request_for_host(struct client *client, const struct prefix *host,
+                                 const struct addr *source, enum origin origin, bool renews)
 {
-	enum request_class class = origin == ORIGIN_MISS                    ? REQUEST_MISS
-	                           : origin == ORIGIN_REFRESH && !solicited ? REQUEST_REFRESH
-	                                                                    : REQUEST_PREFETCH;
-	struct request *request = tree_find(&client->by_host, host);
+	enum request_class class = origin == ORIGIN_MISS ? REQUEST_MISS
+	                           : renews              ? REQUEST_REFRESH
+	                                                 : REQUEST_PREFETCH;
+	struct request *request = request_new(client, class, hash_prefix(map_seed(), host));
 
-	if (request) {
-		client->counters.requests_merged++;
-		if (class == REQUEST_MISS) {
-			request->holds = false;
-			promote(request);
-		}
-		return request;
-	}
-	request = request_new(client, class, hash_prefix(map_seed(), host));
 	if (!request)
 		return NULL;
 	request->host = *host;
 	request->source = prefix_host(host->iid, source ? source : &(struct addr){0});
 	request->origin = origin;
-	request->solicited = solicited;
 	tree_insert(&client->by_host, &request->by_host, host);
 	return request;
-}
-
-bool request_ask(struct client *client, const struct prefix *host, const struct addr *source,
-                 enum origin origin, bool solicited)
-{
-	struct request *request = request_obtain(client, host, source, origin, solicited);
-
-	if (request && !timer_running(&request->timer))
-		try_once(request);
-	return request != NULL;
 }
 
 bool client_ask(struct client *client, const struct prefix *host, const struct addr *source,
                 enum origin origin)
 {
-	return request_ask(client, host, source, origin, false);
+	struct request *request = tree_find(&client->by_host, host);
+
+	if (request) {
+		client->counters.requests_merged++;
+		if (origin == ORIGIN_MISS)
+			promote(request);
+		return true;
+	}
+	request = request_for_host(client, host, source, origin, origin == ORIGIN_REFRESH);
+	if (request)
+		request_start(request);
+	return request != NULL;
 }
 
 bool client_ask_name(struct client *client, const struct name *name, const struct prefix *subnet)
@@ -264,13 +304,6 @@ bool client_ask_name(struct client *client, const struct name *name, const struc
 bool client_is_asking(const struct client *client, const struct prefix *host)
 {
 	return tree_find(&client->by_host, host) != NULL;
-}
-
-struct request *request_find(const struct client *client, uint64_t nonce)
-{
-	struct map_node *node = map_first(&client->by_nonce, nonce);
-
-	return node ? CONTAINER_OF(node, struct request, by_nonce) : NULL;
 }
 
 bool request_was_sent_to(const struct request *request, const struct addr *addr)
@@ -322,8 +355,7 @@ void request_free(struct request *request)
 	struct client *client = request->client;
 
 	unindex(request);
-	timer_stop(&request->timer);
-	map_remove(&client->by_nonce, &request->by_nonce);
+	exchange_close(&request->exchange);
 	list_remove(&request->link);
 	client->pending[request->class]--;
 	free(request);

@@ -1,7 +1,8 @@
-/* How much of a Map-Reply is believed. */
+#include "mapping-client/request_reply.h"
+
 #include <stdlib.h>
 
-#include "mapping-client/private.h"
+#include "mapping-client/request.h"
 
 #define UNANSWERED_TTL 1 /* minutes */
 
@@ -200,6 +201,10 @@ static bool take_for_host(struct request *request, const struct map_reply *reply
 	if (!trusted && record.eid.len < widest)
 		record.eid = prefix_cut(&request->host, widest);
 	client->counters.replies_narrowed += !best || record.eid.len != best->eid.len;
+	/* The doubt was right, so the others behind the same locator need not wait for their turn.
+	 */
+	if (request->recheck && request->budget && record.locator_count && !request->confirmed)
+		*request->budget = (struct bucket){0};
 	if (weigh(request, entry, &record))
 		install(request, reply, sorted, trusted, &record);
 	return true;

@@ -1,202 +1,10 @@
-/* The client's Map-Resolvers: which one to ask, and each one's sync into the cache. */
-#include <strings.h>
+#include "mapping-client/resolvers.h"
 
 #include "base/log.h"
-#include "mapping-client/private.h"
+#include "mapping-client/state.h"
 
 /* After this long a refresh, which no packet waits for, tries a silent Map-Resolver again. */
 #define RETEST_AFTER (30 * SECOND)
-#define REFETCH_EVERY MINUTE
-
-_Static_assert(CACHE_PUBLISHERS == 1 + RESOLVERS_MAX * SYNC_PEERINGS, "a source for each peering");
-_Static_assert(CACHE_SOURCES == CACHE_PUBLISHERS + RESOLVERS_MAX, "and for each publisher");
-
-static unsigned source_of(const struct resolver *resolver, unsigned peering)
-{
-	return 1 + (unsigned)(resolver - resolver->client->slots) * SYNC_PEERINGS + peering;
-}
-
-static bool speaks_for(const void *ctx, unsigned source, const struct prefix *eid)
-{
-	const struct client *client = ctx;
-
-	return sync_speaks_for(client->slots[(source - 1) / SYNC_PEERINGS].sync,
-	                       (source - 1) % SYNC_PEERINGS, eid);
-}
-
-static void on_begin(void *ctx, unsigned peering)
-{
-	struct resolver *resolver = ctx;
-
-	cache_sync_begin(&resolver->client->cache, source_of(resolver, peering));
-}
-
-void resolvers_follow_hint(struct client *client, const struct prefix *eid, enum origin origin)
-{
-	const struct cache_entry *entry = tree_find(&client->cache.tree, eid);
-	struct prefix host;
-
-	struct tree_walk walk;
-
-	TREE_EACH (const struct cache_entry, inner, &client->cache.tree, eid, walk)
-		if (inner != entry && inner->used && inner->locators)
-			client_refresh(client, inner, true);
-	if (entry && !entry->hole)
-		client_refresh(client, entry, true);
-	else if (entry && cache_own_address(&client->cache, entry, &host))
-		client_ask(client, &host, NULL, origin);
-}
-
-static void on_record(void *ctx, unsigned peering, enum sync_kind kind, const struct record *record)
-{
-	struct resolver *resolver = ctx;
-	struct client *client = resolver->client;
-	bool subscribed = kind == SYNC_SUBSCRIBED;
-
-	if (record->eid.addr.afi == AFI_NONE)
-		return;
-	cache_sync_record(&client->cache, source_of(resolver, peering), subscribed, record);
-	if (record_is_hint(record))
-		resolvers_follow_hint(client, &record->eid,
-		                      subscribed ? ORIGIN_SUBSCRIPTION : ORIGIN_BULK);
-}
-
-static void on_end(void *ctx, unsigned peering)
-{
-	struct resolver *resolver = ctx;
-
-	resolver->client->cache.sources[source_of(resolver, peering)].speaks_for = speaks_for;
-	cache_sync_end(&resolver->client->cache, source_of(resolver, peering));
-	CLIENT_TELL(resolver->client, retrieved, resolver->conf->host);
-}
-
-static void on_lease(void *ctx, unsigned peering, usec until)
-{
-	struct resolver *resolver = ctx;
-
-	cache_sync_lease(&resolver->client->cache, source_of(resolver, peering), until);
-}
-
-static void on_broken(void *ctx, unsigned peering, UNUSED const struct endpoint *server)
-{
-	struct resolver *resolver = ctx;
-
-	cache_sync_broken(&resolver->client->cache, source_of(resolver, peering));
-}
-
-static void on_unanswered(void *ctx, const struct endpoint *server)
-{
-	client_doubt_server(((struct resolver *)ctx)->client, server);
-}
-
-static void on_partial(void *ctx, unsigned peering)
-{
-	struct resolver *resolver = ctx;
-
-	cache_sync_partial(&resolver->client->cache, source_of(resolver, peering));
-}
-
-static const struct sync_sink sink = {on_begin, on_record, on_end,     on_lease,
-                                      NULL,     on_broken, on_partial, on_unanswered};
-
-/* What a full cache had to leave out is fetched again when half of it is free. */
-void resolvers_tick(struct client *client)
-{
-	const struct cache *cache = &client->cache;
-	usec now = clock_now(client->net->clock);
-
-	for (size_t i = 0; i < client->settings.resolver_count; i++)
-		cached_tick(client->order[i]);
-	for (size_t i = 0; i < client->settings.resolver_count * SYNC_PEERINGS; i++) {
-		struct resolver *resolver = client->order[i / SYNC_PEERINGS];
-		unsigned source = source_of(resolver, i % SYNC_PEERINGS);
-
-		if (cache->tree.count > cache->limit / 2 || now < resolver->refetch_at ||
-		    !cache_sync_has_lost(cache, source) || cache->sources[source].filling ||
-		    cache->sources[source].broken ||
-		    cache->sources[source].lease <= clock_seconds(cache->clock))
-			continue;
-		resolver->refetch_at = now + REFETCH_EVERY;
-		sync_restart(resolver->sync);
-	}
-}
-
-/* What it brought stays for its TTL. */
-static void close_slot(struct resolver *resolver)
-{
-	for (unsigned peering = 0; peering < SYNC_PEERINGS; peering++) {
-		struct cache_source *source =
-		        &resolver->client->cache.sources[source_of(resolver, peering)];
-
-		*source = (struct cache_source){.generation = source->generation,
-		                                .rank = CACHE_RANK_GONE};
-	}
-	sync_free(resolver->sync);
-	cached_close(resolver);
-	*resolver = (struct resolver){0};
-}
-
-static struct resolver *find_slot(struct client *client, const char *host)
-{
-	for (struct resolver *slot = client->slots; slot < client->slots + RESOLVERS_MAX; slot++)
-		if (host ? slot->conf && strcasecmp(slot->conf->host, host) == 0 : !slot->conf)
-			return slot;
-	return NULL;
-}
-
-static void assign_slot(struct client *client, const struct resolver_conf *conf, size_t rank)
-{
-	struct resolver *resolver = find_slot(client, conf->host);
-
-	if (!resolver) {
-		resolver = find_slot(client, NULL);
-		resolver->client = client;
-		resolver->sync = sync_new(client->net, &sink, resolver, &client->counters.syncs);
-		cached_open(resolver);
-	}
-	resolver->conf = conf;
-	client->order[rank] = resolver;
-	for (unsigned peering = 0; peering < SYNC_PEERINGS; peering++)
-		client->cache.sources[source_of(resolver, peering)].rank = (uint8_t)rank;
-}
-
-static void configure_one(struct client *client, size_t rank)
-{
-	struct resolver *resolver = client->order[rank];
-	const struct resolver_conf *conf = resolver->conf;
-
-	client->net->host(client->net, conf->host, &resolver->addr);
-	if (resolver->addr.afi != AFI_NONE)
-		sync_configure(resolver->sync, conf, &resolver->addr, client->settings.itr_id);
-	cached_configure(resolver, rank);
-}
-
-void resolvers_configure(struct client *client, const struct client_settings *settings)
-{
-	for (struct resolver *slot = client->slots; slot < client->slots + RESOLVERS_MAX; slot++) {
-		bool stays = false;
-
-		for (size_t i = 0; slot->conf && i < settings->resolver_count; i++)
-			stays |= strcasecmp(slot->conf->host, settings->resolvers[i].host) == 0;
-		if (slot->conf && !stays) {
-			sync_unsubscribe(slot->sync);
-			pubsub_unsubscribe(slot->pubsub);
-			close_slot(slot);
-		}
-	}
-	client->settings = *settings;
-	for (size_t i = 0; i < settings->resolver_count; i++)
-		assign_slot(client, &settings->resolvers[i], i);
-	/* This may change the cache, whose observers walk the whole order. */
-	for (size_t i = 0; i < settings->resolver_count; i++)
-		configure_one(client, i);
-}
-
-void resolvers_release(struct client *client)
-{
-	for (size_t i = 0; i < client->settings.resolver_count; i++)
-		close_slot(client->order[i]);
-}
 
 static bool can_take(const struct resolver *resolver, bool name)
 {
@@ -214,7 +22,7 @@ bool client_can_ask_names(const struct client *client)
 struct resolver *resolver_choose(struct client *client, struct request *request)
 {
 	size_t count = client->settings.resolver_count,
-	       first = request->tries ? request->turn + 1 : 0;
+	       first = request->exchange.tries ? request->turn + 1 : 0;
 	usec now = clock_now(client->net->clock);
 	struct resolver *fallback = NULL;
 
@@ -225,7 +33,7 @@ struct resolver *resolver_choose(struct client *client, struct request *request)
 			continue;
 		bool retest = request->origin == ORIGIN_REFRESH && resolver->silent_since &&
 		              now - resolver->silent_since > RETEST_AFTER;
-		bool good = request->tries || !resolver->missed || retest;
+		bool good = request->exchange.tries || !resolver->missed || retest;
 
 		if (retest)
 			resolver->silent_since = now;
@@ -306,27 +114,29 @@ static void note_silence(struct resolver *resolver)
 	report_outage(resolver->client);
 }
 
-void resolvers_liveness(void *ctx, const struct addr *server, enum liveness_news news)
+void resolvers_checked(struct client *client, const struct addr *server, bool answers)
 {
-	struct client *client = ctx;
-
 	for (size_t i = 0; i < client->settings.resolver_count; i++) {
 		struct resolver *resolver = client->order[i];
 
-		if (news != SERVER_SILENT && sync_uses(resolver->sync, server))
+		if (answers && sync_uses(resolver->sync, server))
 			note_answer(resolver);
-		else if (news == SERVER_SILENT && addr_equal(&resolver->addr, server))
+		else if (!answers && addr_equal(&resolver->addr, server))
 			note_silence(resolver);
-		if (news == SERVER_SILENT)
+		if (!answers)
 			sync_resolver_failed(resolver->sync, server);
-		/* It gives up the subscriptions whose publications we could not acknowledge. */
-		if (news == SERVER_BACK && addr_equal(&resolver->addr, server))
-			pubsub_renew(resolver->pubsub);
 	}
-	if (news != SERVER_BACK)
-		return;
-	client_hasten(client);
-	CLIENT_TELL(client, server_back, server);
+}
+
+void client_check_server(struct client *client, const struct endpoint *server)
+{
+	liveness_check(&client->liveness, server);
+	CLIENT_TELL(client, unanswered, server);
+}
+
+usec client_round_trip(const struct client *client)
+{
+	return client->round_trip;
 }
 
 static void note_miss(struct client *client, const struct request *request, size_t turn)
@@ -334,7 +144,7 @@ static void note_miss(struct client *client, const struct request *request, size
 	struct resolver *resolver = client->order[turn];
 
 	resolver->missed = true;
-	client_doubt_server(
+	client_check_server(
 	        client, &(struct endpoint){request->asked[turn], (uint16_t)resolver->conf->port});
 }
 
@@ -352,13 +162,17 @@ void resolver_heard(struct client *client, const struct request *request, const 
 	if (turn >= client->settings.resolver_count)
 		return;
 	note_answer(client->order[turn]);
-	/* A hastened try left the first one no time to fail, yet it must not be first again. */
+	/*
+	 * A retry may have come early, before an earlier Map-Resolver timed out. If that one has
+	 * never answered, the next request still goes to another first.
+	 */
 	for (size_t i = 0; i < turn && request->class != REQUEST_NAME; i++)
 		if (request->asked[i].afi && !client->order[i]->heard_at &&
 		    !client->order[i]->missed)
 			note_miss(client, request, i);
 	/* A name may have waited for DNS, so its time counts only for want of a better one. */
-	if (request->tries == 1 && (request->class != REQUEST_NAME || !client->round_trip)) {
+	if (request->exchange.tries == 1 &&
+	    (request->class != REQUEST_NAME || !client->round_trip)) {
 		usec sample = now - request->sent_at;
 
 		client->round_trip =
@@ -374,7 +188,7 @@ void resolver_timed_out(struct client *client, const struct request *request)
 		note_miss(client, request, request->turn);
 }
 
-/* One that has answered before gets the benefit of a liveness check. */
+/* One that has answered before counts as down only once it has failed its checks. */
 static bool is_down(const struct resolver *resolver)
 {
 	return resolver->silent_since || (resolver->missed && !resolver->heard_at);

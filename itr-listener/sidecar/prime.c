@@ -258,7 +258,7 @@ static void upkeep(struct prime *prime, struct target *target, usec now)
 	if (!entry || !entry->locators)
 		return;
 	if (cache_remaining(prime->cache, entry) * SECOND < 2 * RENEW_LEAD)
-		client_refresh(prime->client, entry, true);
+		client_doubt_entry(prime->client, entry, DOUBT_EXPIRING);
 	if (target->warm_until - now < RENEW_LEAD && target->warm_until < target->keep_until) {
 		/* An SMR renews what the router has, and a prime fetches what it has not. */
 		target->needs_smr = true;

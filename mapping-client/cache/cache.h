@@ -34,7 +34,8 @@ struct cache_entry {
 	uint16_t generation;     /* of its source */
 	uint8_t source, origin, action;
 	bool hole : 1;
-	bool pinned : 1; /* subscribed: it lives at least as long as its source's lease */
+	bool changed : 1; /* we have been told so, and have yet to look it up again */
+	bool pinned : 1;  /* subscribed: it lives at least as long as its source's lease */
 };
 
 struct cache_source {

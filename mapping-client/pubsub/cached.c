@@ -1,5 +1,7 @@
-/* RFC 9437 and the map-cache: what is fetched is subscribed to, and what is published is cached. */
-#include "mapping-client/private.h"
+#include "mapping-client/pubsub/cached.h"
+
+#include "mapping-client/doubt.h"
+#include "mapping-client/resolvers.h"
 
 static unsigned source_of(const struct resolver *resolver)
 {
@@ -57,7 +59,7 @@ static bool weigh_confirmed(struct resolver *resolver, struct cache_entry *entry
 	if (entry->source || resolver == client->order[0] || says_the_same(entry, record))
 		return true;
 	/* The look-up may have come from a Map-Resolver that knows better. */
-	client_refresh(client, entry, false);
+	client_doubt_entry(client, entry, DOUBT_SUSPECT);
 	return false;
 }
 
@@ -72,7 +74,7 @@ static void on_record(void *ctx, const struct record *record, bool confirms)
 	/* That one server lacks a mapping is for a look-up to weigh, which can ask the others. */
 	if (record->ttl && !record->locator_count && record->action == ACTION_FORWARD_NATIVELY) {
 		if (entry && entry->locators)
-			client_refresh(client, entry, !confirms);
+			client_doubt_entry(client, entry, confirms ? DOUBT_SUSPECT : DOUBT_CHANGED);
 		return;
 	}
 	if (confirms && entry && !weigh_confirmed(resolver, entry, record))
@@ -80,10 +82,10 @@ static void on_record(void *ctx, const struct record *record, bool confirms)
 	cache_sync_record(&client->cache, source_of(resolver), false, record);
 	entry = tree_find(&client->cache.tree, &record->eid);
 	if (record_is_hint(record))
-		resolvers_follow_hint(client, &record->eid, ORIGIN_SUBSCRIPTION);
-	/* A better source has kept its word, and may be dead. */
+		client_follow_hint(client, &record->eid, ORIGIN_SUBSCRIPTION);
+	/* A preferred Map-Resolver's record has stayed in the cache, but that one may have died. */
 	else if (!confirms && entry && entry->locators && !says_the_same(entry, record))
-		client_refresh(client, entry, false);
+		client_doubt_entry(client, entry, DOUBT_SUSPECT);
 }
 
 static void on_answered(void *ctx, const struct prefix *eid, enum pubsub_answer answer)
@@ -93,7 +95,7 @@ static void on_answered(void *ctx, const struct prefix *eid, enum pubsub_answer 
 	struct prefix host = prefix_host(eid->iid, &eid->addr);
 
 	if (answer == PUBSUB_UNANSWERED && !resolver->missed)
-		client_doubt_server(
+		client_check_server(
 		        client, &(struct endpoint){resolver->addr, (uint16_t)resolver->conf->port});
 	if ((answer == PUBSUB_IGNORED || answer == PUBSUB_REFUSED) &&
 	    !cache_lookup(&client->cache, &host))

@@ -1,6 +1,6 @@
 /* The Map-Requests that subscribe, renew and unsubscribe (RFC 9437, 5), and their pace. */
 #include "base/log.h"
-#include "mapping-client/liveness.h"
+#include "mapping-client/exchange.h"
 #include "mapping-client/pubsub/private.h"
 
 /* At most 500 a second, and fewer if the server is slow to answer. */

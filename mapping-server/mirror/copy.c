@@ -162,7 +162,7 @@ static void on_lease(void *ctx, unsigned index, usec until)
 
 static void on_unanswered(void *ctx, const struct endpoint *server)
 {
-	liveness_doubt(&((struct mirror *)ctx)->mirrors->liveness, server);
+	liveness_check(&((struct mirror *)ctx)->mirrors->liveness, server);
 }
 
 static void on_broken(void *ctx, unsigned index, const struct endpoint *server)

@@ -11,6 +11,7 @@ static struct mirror *new_mirror(struct mirrors *mirrors, const struct resolver_
 	memcpy(mirror->host, conf->host, sizeof(mirror->host));
 	mirror->sync = sync_new(mirrors->env->net, &copy_sink, mirror, &mirrors->counters);
 	copies_init(mirror);
+	list_init(&mirror->rechecks);
 	return mirror;
 }
 
@@ -114,7 +115,8 @@ void mirrors_init(struct mirrors *mirrors, struct server_env *env, struct table 
                   void (*progress)(void *ctx), void *ctx)
 {
 	*mirrors = (struct mirrors){env, table};
-	liveness_init(&mirrors->liveness, env->net, on_liveness, mirrors);
+	mirrors->exchanges.net = env->net;
+	liveness_init(&mirrors->liveness, &mirrors->exchanges, on_liveness, mirrors);
 	timer_init(&mirrors->news, env->net->clock, progress, ctx);
 }
 
@@ -143,8 +145,7 @@ bool mirrors_receive(struct mirrors *mirrors, const struct datagram *datagram)
 		if (sync_receive(mirrors->at[i]->sync, datagram))
 			return true;
 	return mirrors->count && map_reply_parse(&r, &reply) &&
-	       (liveness_answered(&mirrors->liveness, reply.nonce) ||
-	        rechecks_receive(mirrors, datagram, &reply));
+	       exchanges_answer(&mirrors->exchanges, reply.nonce, &reply, &datagram->from.addr);
 }
 
 bool mirrors_include(const struct mirrors *mirrors, const struct site *site,

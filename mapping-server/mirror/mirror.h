@@ -6,8 +6,6 @@
 #include "mapping-server/env.h"
 #include "mapping-server/table/table.h"
 
-#define RECHECKS_MAX 256
-
 struct mirrors {
 	struct server_env *env;
 	struct table *table;
@@ -18,14 +16,7 @@ struct mirrors {
 	/* Private. */
 	struct liveness liveness;
 	struct timer news;
-	struct recheck {
-		struct mirror *mirror;
-		struct prefix host;
-		struct addr server;
-		uint64_t nonce; /* 0 once it is answered */
-		usec sent;
-	} rechecks[RECHECKS_MAX]; /* a ring */
-	size_t recheck_count;
+	struct exchanges exchanges;
 	struct bucket recheck_bucket;
 };
 

@@ -23,6 +23,7 @@ struct mirror {
 	char host[CONF_TEXT_SIZE];
 	struct endpoint peer; /* AFI_NONE while the host is unknown */
 	struct sync *sync;
+	struct link rechecks; /* our Map-Requests to the origin, of the last two seconds */
 	struct copy copies[SYNC_PEERINGS];
 	struct timer give_up; /* on an origin that stays down */
 };
@@ -42,7 +43,5 @@ const struct filter *mirror_filter_for(const struct mirror *mirror, const struct
 /* Its changes of that host's mapping are pushed to us. */
 bool mirror_follows(const struct mirror *mirror, const struct prefix *host);
 
-/* recheck.c. True if the reply answers one of ours. */
-bool rechecks_receive(struct mirrors *mirrors, const struct datagram *datagram,
-                      const struct map_reply *reply);
+/* recheck.c */
 void rechecks_forget(struct mirror *mirror);

@@ -2,75 +2,22 @@
  * Without a subscription a copy ages until the next retrieval. So when a router has reason to
  * doubt our answer, we ask the origin, and the router's next request finds the truth.
  */
+#include <stdlib.h>
+
 #include "mapping-server/mirror/private.h"
 
-#define RATE (RECHECKS_MAX / 2) /* a second; so each has two to be answered in */
-#define HINT_TTL 1              /* minutes */
+#define RATE 128 /* a second */
+#define ANSWER_WAIT (2 * SECOND)
+#define HINT_TTL 1 /* minutes */
 
-static bool was_just_asked(const struct mirror *mirror, const struct prefix *host, usec now)
-{
-	const struct mirrors *mirrors = mirror->mirrors;
-
-	for (size_t i = 1; i <= RECHECKS_MAX; i++) {
-		const struct recheck *past =
-		        &mirrors->rechecks[(mirrors->recheck_count - i) % RECHECKS_MAX];
-
-		if (now - past->sent >= SECOND)
-			return false;
-		if (past->mirror == mirror && prefix_equal(&past->host, host))
-			return true;
-	}
-	return false;
-}
-
-static void ask(struct mirror *mirror, const struct endpoint *to, const struct prefix *host)
-{
-	struct mirrors *mirrors = mirror->mirrors;
-	struct net *net = mirrors->env->net;
-	struct endpoint local = net->local(net, &to->addr);
-	struct map_request request = {.smr_invoked = true,
-	                              .nonce = net->random(net) | 1,
-	                              .source.iid = host->iid,
-	                              .rloc_count = 1,
-	                              .rlocs = {local.addr}};
-
-	if (!local.addr.afi)
-		return;
-	mirrors->rechecks[mirrors->recheck_count++ % RECHECKS_MAX] =
-	        (struct recheck){mirror, *host, to->addr, request.nonce, env_now(mirrors->env)};
-	mirrors->env->counters.mirror_rechecks++;
-	request_encapsulate(net, to, &local, &request, &(struct question){*host});
-}
-
-/* A hint sends each request to the origin anyway, and a subscription brings each change. */
-static bool is_worth_asking(const struct mirror *mirror, const struct prefix *host,
-                            const struct mapping *match)
-{
-	if (!mirror_filter_for(mirror, host) && !mapping_claim(match, &mirror->owner))
-		return false;
-	if (match && claim_is_doubted(match->claims))
-		return true;
-	return !mirror_follows(mirror, host) && (!match || mapping_proxied(match));
-}
-
-void mirrors_recheck(struct mirrors *mirrors, const struct prefix *host)
-{
-	const struct mapping *match = tree_match(&mirrors->table->tree, host);
-	usec now = env_now(mirrors->env);
-
-	for (size_t i = 0; i < mirrors->count; i++) {
-		struct mirror *mirror = mirrors->at[i];
-		struct endpoint server = {sync_resolver_for(mirror->sync, host), mirror->peer.port};
-
-		/* It may have died without our noticing. */
-		if (mapping_claim(match, &mirror->owner))
-			liveness_doubt(&mirrors->liveness, &server);
-		if (server.addr.afi && is_worth_asking(mirror, host, match) &&
-		    !was_just_asked(mirror, host, now) &&
-		    bucket_take(&mirrors->recheck_bucket, now, RATE))
-			ask(mirror, &server, host);
-	}
-}
+struct recheck {
+	struct link link;
+	struct exchange exchange;
+	struct mirror *mirror;
+	struct prefix host;
+	struct addr server;
+	usec sent;
+};
 
 static bool find_best(struct records records, const struct prefix *host, struct record *best)
 {
@@ -146,25 +93,91 @@ static void take_answer(const struct recheck *recheck, const struct addr *from,
 	withdraw_around(mirror, recheck->host, best->eid.len + 1U, withdraw_doubted);
 }
 
-bool rechecks_receive(struct mirrors *mirrors, const struct datagram *datagram,
-                      const struct map_reply *reply)
+static void recheck_free(void *ctx)
 {
-	struct recheck *recheck = mirrors->rechecks, *end = recheck + RECHECKS_MAX;
+	struct recheck *recheck = ctx;
+
+	exchange_close(&recheck->exchange);
+	list_remove(&recheck->link);
+	free(recheck);
+}
+
+/* The recheck stays until it is due, so that the host is not asked for again too soon. */
+static bool on_answered(void *ctx, const struct map_reply *reply, const struct addr *from)
+{
+	struct recheck *recheck = ctx;
 	struct record best;
 
-	while (recheck < end && (!recheck->nonce || recheck->nonce != reply->nonce))
-		recheck++;
-	if (recheck == end)
-		return false;
-	recheck->nonce = 0;
+	exchange_renew(&recheck->exchange);
 	if (find_best(reply->records, &recheck->host, &best) && best.ttl)
-		take_answer(recheck, &datagram->from.addr, reply->records, &best);
+		take_answer(recheck, from, reply->records, &best);
 	return true;
+}
+
+static bool was_just_asked(struct mirror *mirror, const struct prefix *host, usec now)
+{
+	LIST_EACH (const struct recheck, past, &mirror->rechecks, link)
+		if (now - past->sent < RETRY_INTERVAL && prefix_equal(&past->host, host))
+			return true;
+	return false;
+}
+
+static void ask(struct mirror *mirror, const struct endpoint *to, const struct prefix *host)
+{
+	static const struct exchange_kind kind = {recheck_free, on_answered};
+	struct server_env *env = mirror->mirrors->env;
+	struct endpoint local = env->net->local(env->net, &to->addr);
+
+	if (!local.addr.afi)
+		return;
+	struct recheck *recheck = NEW(struct recheck);
+
+	*recheck = (struct recheck){.mirror = mirror, *host, to->addr, env_now(env)};
+	list_append(&mirror->rechecks, &recheck->link);
+	exchange_open(&mirror->mirrors->exchanges, &recheck->exchange, &kind, recheck);
+	exchange_wait(&recheck->exchange, ANSWER_WAIT);
+	struct map_request request = {.smr_invoked = true,
+	                              .nonce = exchange_nonce(&recheck->exchange),
+	                              .source.iid = host->iid,
+	                              .rloc_count = 1,
+	                              .rlocs = {local.addr}};
+
+	env->counters.mirror_rechecks++;
+	request_encapsulate(env->net, to, &local, &request, &(struct question){*host});
+}
+
+/* A hint sends each request to the origin anyway, and a subscription brings each change. */
+static bool is_worth_asking(const struct mirror *mirror, const struct prefix *host,
+                            const struct mapping *match)
+{
+	if (!mirror_filter_for(mirror, host) && !mapping_claim(match, &mirror->owner))
+		return false;
+	if (match && claim_is_doubted(match->claims))
+		return true;
+	return !mirror_follows(mirror, host) && (!match || mapping_proxied(match));
+}
+
+void mirrors_recheck(struct mirrors *mirrors, const struct prefix *host)
+{
+	const struct mapping *match = tree_match(&mirrors->table->tree, host);
+	usec now = env_now(mirrors->env);
+
+	for (size_t i = 0; i < mirrors->count; i++) {
+		struct mirror *mirror = mirrors->at[i];
+		struct endpoint server = {sync_resolver_for(mirror->sync, host), mirror->peer.port};
+
+		/* It may have died without our noticing. */
+		if (mapping_claim(match, &mirror->owner))
+			liveness_check(&mirrors->liveness, &server);
+		if (server.addr.afi && is_worth_asking(mirror, host, match) &&
+		    !was_just_asked(mirror, host, now) &&
+		    bucket_take(&mirrors->recheck_bucket, now, RATE))
+			ask(mirror, &server, host);
+	}
 }
 
 void rechecks_forget(struct mirror *mirror)
 {
-	for (size_t i = 0; i < RECHECKS_MAX; i++)
-		if (mirror->mirrors->rechecks[i].mirror == mirror)
-			mirror->mirrors->rechecks[i].nonce = 0;
+	LIST_EACH (struct recheck, recheck, &mirror->rechecks, link)
+		recheck_free(recheck);
 }

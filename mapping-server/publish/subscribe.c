@@ -6,7 +6,7 @@
 #define ACK_HEADER_MAX 80
 
 /* One Map-Subscribe, and its Ack as it takes shape. */
-struct exchange {
+struct subscribe_reply {
 	struct subscriber *subscriber;
 	const struct map_subscribe *request;
 	struct map_subscribe ack;
@@ -22,7 +22,7 @@ static bool next_filter(struct filters *filters, struct filter_bytes *bytes, str
 	return true;
 }
 
-static void echo(struct exchange *exchange, const struct filter_bytes *bytes)
+static void echo(struct subscribe_reply *exchange, const struct filter_bytes *bytes)
 {
 	for (size_t i = 0; i < exchange->count; i++)
 		if (memcmp(&exchange->echoed[i], bytes, 1U + bytes->len) == 0)
@@ -31,7 +31,7 @@ static void echo(struct exchange *exchange, const struct filter_bytes *bytes)
 }
 
 /* An Ack has one result for all refused filters. Keep the one that lets the ITR retry soonest. */
-static void refuse(struct exchange *exchange, enum subscribe_result result)
+static void refuse(struct subscribe_reply *exchange, enum subscribe_result result)
 {
 	static const uint8_t mildness[] = {[SUBSCRIBE_PARTIAL_BAD] = 1,
 	                                   [SUBSCRIBE_PARTIAL_LIMIT] = 2,
@@ -41,7 +41,7 @@ static void refuse(struct exchange *exchange, enum subscribe_result result)
 		exchange->ack.result = result;
 }
 
-static void install_one(struct exchange *exchange, struct filter_bytes *bytes,
+static void install_one(struct subscribe_reply *exchange, struct filter_bytes *bytes,
                         const struct filter *filter)
 {
 	struct subscriber *subscriber = exchange->subscriber;
@@ -64,7 +64,7 @@ static void install_one(struct exchange *exchange, struct filter_bytes *bytes,
 	}
 }
 
-static void install(struct exchange *exchange)
+static void install(struct subscribe_reply *exchange)
 {
 	const struct subscription_conf *conf =
 	        &exchange->subscriber->publisher->env->conf->subscription;
@@ -77,7 +77,7 @@ static void install(struct exchange *exchange)
 		install_one(exchange, &bytes, &filter);
 }
 
-static void uninstall(struct exchange *exchange)
+static void uninstall(struct subscribe_reply *exchange)
 {
 	struct filters filters = exchange->request->filters;
 	struct filter_bytes bytes;
@@ -101,7 +101,7 @@ static struct filter destination_filter(const struct prefix *prefix)
 }
 
 /* The ITR starts afresh, or asks for a destination that is served elsewhere. */
-static bool needs_scoped_redirect(struct exchange *exchange)
+static bool needs_scoped_redirect(struct subscribe_reply *exchange)
 {
 	struct filters filters = exchange->request->filters;
 	struct filter_bytes bytes;
@@ -125,7 +125,7 @@ static bool needs_scoped_redirect(struct exchange *exchange)
 	return false;
 }
 
-static bool redirect_by_policy(struct exchange *exchange)
+static bool redirect_by_policy(struct subscribe_reply *exchange)
 {
 	const struct site_conf *conf = exchange->subscriber->site->conf;
 
@@ -152,7 +152,7 @@ static bool has_room(const struct subscriber *subscriber)
 	                publisher->env->conf->subscription.max_site_subscribers);
 }
 
-static void decide(struct exchange *exchange)
+static void decide(struct subscribe_reply *exchange)
 {
 	const struct map_subscribe *request = exchange->request;
 	struct subscriber *subscriber = exchange->subscriber;
@@ -177,7 +177,7 @@ static void decide(struct exchange *exchange)
 	}
 }
 
-static void write_ack(struct exchange *exchange)
+static void write_ack(struct subscribe_reply *exchange)
 {
 	struct subscriber *subscriber = exchange->subscriber;
 	struct map_subscribe *ack = &exchange->ack;
@@ -205,7 +205,7 @@ static void write_ack(struct exchange *exchange)
 static void apply(struct subscriber *subscriber, const struct map_subscribe *request,
                   const struct datagram *datagram)
 {
-	struct exchange *exchange = NEW(struct exchange);
+	struct subscribe_reply *exchange = NEW(struct subscribe_reply);
 
 	if (!addr_equal(&subscriber->from.addr, &datagram->from.addr))
 		push_stop(subscriber);

@@ -9,7 +9,6 @@
 #define MISSES_TO_DOWN 3
 #define WATCH_SPAN (15 * SECOND) /* probing ends this long after its mappings were last used */
 #define RENEW_WATCH_EVERY_S 4
-#define REFETCH_EVERY (10 * SECOND)
 #define HEARSAY_EVERY MINUTE
 /* Probes a second that may come early: to a new locator, or to one that is down. */
 #define EARLY_PROBES_RATE 1000
@@ -185,11 +184,7 @@ void probes_in_use(struct probes *probes, const struct cache_entry *entry)
 		probes_watch(probes, entry);
 	if (!probes->down_count || !has_dead_locator(probes, entry->locators))
 		return;
-	struct prefix eid = tree_prefix(&entry->node);
-
-	if (recent_take(&probes->refetched, hash_prefix(map_seed(), &eid), env_now(probes->env),
-	                REFETCH_EVERY))
-		client_refresh(probes->client, entry, false);
+	client_doubt_entry(probes->client, entry, DOUBT_LOCATOR_DOWN);
 }
 
 bool probes_send_with(struct probes *probes, const struct addr *locator, const struct prefix *eid,

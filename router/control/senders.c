@@ -3,9 +3,8 @@
 struct senders {
 	const struct itr_env *env;
 	struct client *client;
-	struct bucket lookups, rechecks;
+	struct bucket lookups;
 	struct buckets by_sender;
-	struct recent rechecked;
 };
 
 struct senders *senders_new(const struct itr_env *env, struct client *client)
@@ -15,15 +14,6 @@ struct senders *senders_new(const struct itr_env *env, struct client *client)
 	senders->env = env;
 	senders->client = client;
 	return senders;
-}
-
-/* Priorities and R bits say where to send, not who may. */
-static bool lists(const struct locset *set, const struct addr *sender)
-{
-	for (size_t i = 0; set && i < set->count; i++)
-		if (addr_equal(&set->at[i].addr, sender))
-			return true;
-	return false;
 }
 
 static void look_up(struct senders *senders, const struct prefix *source, const struct addr *sender)
@@ -36,21 +26,6 @@ static void look_up(struct senders *senders, const struct prefix *source, const 
 		client_ask(senders->client, source, NULL, ORIGIN_RETURN_PATH);
 }
 
-/* The site may have moved, or have a new address. */
-static void recheck(struct senders *senders, const struct prefix *source,
-                    const struct cache_entry *entry)
-{
-	struct prefix eid = tree_prefix(&entry->node);
-	uint64_t key = hash_prefix(map_seed(), &eid);
-	usec now = env_now(senders->env);
-
-	if (recent_wait(&senders->rechecked, key, now) ||
-	    !bucket_take(&senders->rechecks, now, SENDERS_RECHECK_RATE))
-		return;
-	client_recheck(senders->client, source, entry);
-	recent_mark(&senders->rechecked, key, env_now(senders->env) + SECOND);
-}
-
 enum sender_state senders_check(struct senders *senders, const struct prefix *source,
                                 const struct addr *sender, bool may_ask)
 {
@@ -58,13 +33,14 @@ enum sender_state senders_check(struct senders *senders, const struct prefix *so
 	struct cache_entry *entry = cache_lookup(cache, source);
 	bool cached = entry != NULL;
 
-	if (entry && lists(entry->locators, sender)) {
+	/* Priorities and R bits say where to send, not who may. */
+	if (entry && locset_has(entry->locators, sender)) {
 		cache_touch(cache, entry);
 		return SENDER_LISTED;
 	}
 	if (may_ask && !client_is_asking(senders->client, source)) {
-		if (entry)
-			recheck(senders, source, entry);
+		if (entry) /* the site may have moved, or have a new address */
+			client_doubt(senders->client, source, DOUBT_SENDER, NULL);
 		else
 			look_up(senders, source, sender);
 	}

@@ -9,7 +9,6 @@
 /* A second. A prefetch lasts 3 s at most, so half of PREFETCHES_MAX stays free for others. */
 #define SENDERS_LOOKUP_RATE 2000
 #define SENDERS_LOOKUP_RATE_EACH 1000 /* for one sender */
-#define SENDERS_RECHECK_RATE (RECHECK_RATE / 5)
 
 /* free() frees it. */
 struct senders *senders_new(const struct itr_env *env, struct client *client);

@@ -65,13 +65,13 @@ static void on_notified(void *ctx, const struct record *record)
 	ENV_EVENT(servers->env, "notified", "{ss so}", "eid", PREFIX_TEXT(&record->eid), "locators",
 	          locators_json(record->locators, record->locator_count));
 	if (entry && !locset_matches(entry->locators, record))
-		client_refresh(servers->client, entry, true);
+		client_doubt_entry(servers->client, entry, DOUBT_CHANGED);
 	away_notified(servers->away, record, &(struct endpoint){server->addr, server->port});
 }
 
 static void on_unanswered(void *ctx, const struct endpoint *server)
 {
-	client_doubt_server(((struct server *)ctx)->servers->client, server);
+	client_check_server(((struct server *)ctx)->servers->client, server);
 }
 
 static const struct registrar_observer observer = {on_accepted, on_rejected, on_notified,

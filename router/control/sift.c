@@ -64,11 +64,10 @@ const struct locset *probes_sift(struct probes *probes, const struct cache_entry
 	if (best == STANDING_UNUSABLE)
 		return all;
 	if (best >= STANDING_SHAKY)
-		client_recheck(probes->client, host, entry);
-	else if (best == STANDING_LATE &&
-	         recent_take(&probes->refetched, hash_prefix(map_seed(), &eid),
-	                     env_now(probes->env), SECOND))
-		client_refresh(probes->client, entry, false);
+		client_doubt(probes->client, host, DOUBT_WRONG, &(struct endpoint){all->at->addr});
+	else if (best == STANDING_LATE)
+		client_doubt(probes->client, &eid, DOUBT_SUSPECT,
+		             &(struct endpoint){all->at->addr});
 	probes->sifted->count = 0;
 	for (size_t i = 0; i < all->count; i++)
 		if (standings[i] <= (worst > STANDING_LATE ? best : STANDING_LATE))

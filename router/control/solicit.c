@@ -273,10 +273,10 @@ static void obey(struct solicitor *solicitor, const struct prefix *eid, bool exa
 		    !bucket_take(&solicitor->obeyed, env_now(solicitor->env), OBEY_RATE))
 			continue;
 		if (entry != best || !exact) {
-			client_refresh(solicitor->client, entry, true);
+			client_doubt_entry(solicitor->client, entry, DOUBT_CHANGED);
 			continue;
 		}
-		client_solicited(solicitor->client, &host);
+		client_doubt(solicitor->client, &host, DOUBT_CHANGED, NULL);
 		probes_question(solicitor->probes, entry, &host);
 	}
 }

@@ -91,9 +91,9 @@ static void check(void *ctx)
 	}
 	if (absentee->checks_left) {
 		absentee->checks_left--;
-		client_verify(away->client, &host, &absentee->informant);
+		client_doubt(away->client, &host, DOUBT_MOVED, &absentee->informant);
 	} else {
-		client_solicited(away->client, &host);
+		client_doubt(away->client, &host, DOUBT_CHANGED, NULL);
 	}
 	timer_start(&absentee->timer,
 	            absentee->checks_left ? SECOND : net_jitter(away->env->net, CHECK_EVERY));
@@ -147,7 +147,7 @@ void away_doubt(const struct away *away, const struct prefix *host)
 	if (absentee) {
 		struct prefix first = host_of(absentee);
 
-		client_verify(away->client, &first, &absentee->informant);
+		client_doubt(away->client, &first, DOUBT_MOVED, &absentee->informant);
 	}
 }
 

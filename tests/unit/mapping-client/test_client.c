@@ -291,7 +291,7 @@ static void refresh_that_brings_only_a_part_ends_the_whole(UNUSED void **state)
 	sim_run(rig->sim, SECOND);
 	rig->table[0] = rig_mapping("10.2.0.0/17", "192.0.2.12", 1440);
 	rig_map(rig, "10.2.128.0/17", "192.0.2.13", 1440);
-	client_refresh(rig->itr->client, cache_lookup(rig->itr->cache, &host), true);
+	client_doubt_entry(rig->itr->client, cache_lookup(rig->itr->cache, &host), DOUBT_CHANGED);
 	sim_run(rig->sim, SECOND);
 	assert_false(rig_packet(rig, "10.2.200.1"));
 	sim_run(rig->sim, SECOND);

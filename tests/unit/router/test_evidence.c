@@ -150,7 +150,7 @@ static void recheck(struct rig *rig, const char *address)
 	struct prefix host = sim_prefix(address);
 
 	rig->resolver.silent = rig->backup.silent = true;
-	client_recheck(rig->itr->client, &host, cache_lookup(rig->itr->cache, &host));
+	client_doubt(rig->itr->client, &host, DOUBT_WRONG, NULL);
 	sim_run(rig->sim, 5 * MSEC);
 }
 

@@ -1,0 +1,30 @@
+/* Which Map-Resolver to ask, and which of them answer. */
+#pragma once
+
+#include "mapping-client/observer.h"
+
+/* No Map-Resolver answers. */
+bool client_is_unanswered(const struct client *client);
+bool client_can_ask_names(const struct client *client);
+/* The smoothed time from a request to its reply. */
+usec client_round_trip(const struct client *client);
+/* That server has left a message unanswered: checks each second whether it answers, until it does.
+ */
+void client_check_server(struct client *client, const struct endpoint *server);
+/* A row of `show peers`, or NULL past the last Map-Resolver. */
+json_t *client_describe_resolver(const struct client *client, size_t index);
+
+/* The rest is for the mapping client alone. */
+
+struct request;
+
+/* Sets the request's turn. NULL if nobody can be asked. */
+struct resolver *resolver_choose(struct client *client, struct request *request);
+/* One that answers, and has not been sent the request. Sets its turn. */
+struct resolver *resolver_choose_another(struct client *client, struct request *request);
+/* Some Map-Resolver has answered since then. */
+bool resolvers_heard_since(const struct client *client, usec when);
+/* What a check of that server has shown. */
+void resolvers_checked(struct client *client, const struct addr *server, bool answers);
+void resolver_heard(struct client *client, const struct request *request, const struct addr *from);
+void resolver_timed_out(struct client *client, const struct request *request);
