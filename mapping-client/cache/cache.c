@@ -7,19 +7,6 @@
 #define SWEEP_LEAST 1024
 #define OWN_ADDRESS_TRIES 256
 
-bool cache_is_subscribed(const struct cache *cache, const struct cache_entry *entry)
-{
-	return entry->pinned && source_vouches(cache, entry->source, entry->generation);
-}
-
-uint32_t cache_remaining(const struct cache *cache, const struct cache_entry *entry)
-{
-	uint32_t now = clock_seconds(cache->clock);
-	uint32_t end = entry->pinned ? source_keeps_until(cache, entry->source, entry->ttl) : 0;
-
-	return entry->hole ? 0 : MAX(MAX(entry->expires, end), now) - now;
-}
-
 struct cache_entry *cache_lookup(const struct cache *cache, const struct prefix *eid)
 {
 	struct cache_entry *entry = tree_match(&cache->tree, eid);
@@ -87,7 +74,7 @@ static bool put(struct cache *cache, const struct record *record, enum origin or
 	struct cache_entry *entry = tree_find(&cache->tree, &record->eid);
 
 	if (entry)
-		runners_up_drop(cache, &record->eid, ANY_SOURCE);
+		alternatives_drop(cache, &record->eid, ANY_SOURCE);
 	if (record_is_withdrawal(record)) {
 		if (entry)
 			entry_retire(cache, entry, true);
@@ -177,7 +164,7 @@ static void sweep_entry(struct cache *cache, struct cache_entry *entry, uint32_t
 		entry_unpin(cache, entry);
 		cache_touch(cache, entry);
 	}
-	if (!entry->pinned && entry->expires <= now && !runners_up_promote(cache, entry))
+	if (!entry->pinned && entry->expires <= now && !entry_fall_back(cache, entry))
 		entry_retire(cache, entry, false);
 }
 
@@ -206,7 +193,7 @@ static void on_sweeper(void *ctx)
 {
 	struct cache *cache = ctx;
 
-	if (cache_sync_sweep(cache) || runners_up_elect(cache)) {
+	if (cache_sync_continue(cache)) {
 		timer_start(&cache->sweeper, 0);
 		return;
 	}

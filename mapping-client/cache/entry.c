@@ -63,7 +63,7 @@ void entry_remove(struct cache *cache, struct cache_entry *entry, bool altered)
 	bool was_hole = entry->hole;
 
 	cache->holes -= was_hole;
-	runners_up_drop(cache, &eid, ANY_SOURCE);
+	alternatives_drop(cache, &eid, ANY_SOURCE);
 	locset_drop(&cache->sets, entry->locators);
 	list_remove(&entry->link);
 	tree_remove(&cache->tree, &entry->node);
@@ -166,4 +166,32 @@ struct cache_entry *entry_obtain(struct cache *cache, const struct prefix *eid, 
 	cache->holes++;
 	tree_insert(&cache->tree, &entry->node, eid);
 	return entry;
+}
+
+void entry_take_alternative(struct cache *cache, struct cache_entry *entry,
+                            struct alternative alternative)
+{
+	struct record record = {tree_prefix(&entry->node), alternative.ttl,
+	                        .action = alternative.action};
+
+	locset_to_record(alternative.locators, &record);
+	alternatives_drop(cache, &record.eid, alternative.source);
+	entry->source = alternative.source;
+	entry->generation = alternative.generation;
+	entry->pinned = alternative.subscribed;
+	entry_fill(cache, entry, &record,
+	           source_origin(alternative.source, alternative.subscribed));
+	entry->expires = alternative.expires;
+}
+
+bool entry_fall_back(struct cache *cache, struct cache_entry *entry)
+{
+	struct prefix eid = tree_prefix(&entry->node);
+	const struct alternative *alternative = alternatives_best(cache, &eid);
+
+	if (alternative)
+		entry_take_alternative(cache, entry, *alternative);
+	else
+		alternatives_drop(cache, &eid, ANY_SOURCE);
+	return alternative != NULL;
 }

@@ -1,8 +1,10 @@
-/* The map-cache as the sink of subscriptions and bulk retrievals. */
+#include "mapping-client/cache/sink.h"
+
 #include "base/log.h"
 #include "mapping-client/cache/entry.h"
 
 #define SWEEP_SLICE 8192
+#define RANKING_SLICE 4096
 
 static bool is_current(const struct cache *cache, const struct cache_entry *entry, unsigned source)
 {
@@ -16,7 +18,7 @@ static void withdraw(struct cache *cache, struct cache_entry *entry, unsigned so
 	struct prefix eid = tree_prefix(&entry->node);
 	const struct cache_entry *cover = tree_parent(&cache->tree, &eid);
 
-	if (runners_up_promote(cache, entry))
+	if (entry_fall_back(cache, entry))
 		return;
 	/* If a hole remains, it belongs to no source, so any wider record may remove it later. */
 	entry->source = 0;
@@ -57,8 +59,8 @@ static void purge_inside(struct cache *cache, const struct record *record, unsig
 			entry->generation = cache->sources[source].generation;
 			continue;
 		}
-		runners_up_drop_old(cache, &walk.at, source);
-		if (runners_up_promote(cache, entry))
+		alternatives_drop_old(cache, &walk.at, source);
+		if (entry_fall_back(cache, entry))
 			continue;
 		if (record_is_withdrawal(record))
 			entry_retire(cache, entry, true);
@@ -104,10 +106,10 @@ void cache_sync_record(struct cache *cache, unsigned source, bool subscribed,
 	bool gone = record_is_withdrawal(record), hint = record_is_hint(record);
 
 	if (entry)
-		runners_up_drop(cache, &record->eid, source);
+		alternatives_drop(cache, &record->eid, source);
 	if (entry && entry_outranks(cache, entry, source, subscribed)) {
 		if (entry->source != source && !gone && !hint)
-			runners_up_add(cache, source, subscribed, record);
+			alternatives_add(cache, source, subscribed, record);
 		return;
 	}
 	if (gone) {
@@ -118,7 +120,7 @@ void cache_sync_record(struct cache *cache, unsigned source, bool subscribed,
 	}
 	if (!entry && !(entry = admit(cache, source, &record->eid, origin)))
 		return;
-	runners_up_demote(cache, entry, source);
+	alternatives_keep(cache, entry, source);
 	/* What the ETR said goes on forwarding until it has been asked again. */
 	bool stays = hint && entry->locators && cache_remaining(cache, entry);
 
@@ -128,12 +130,82 @@ void cache_sync_record(struct cache *cache, unsigned source, bool subscribed,
 	entry->pinned = subscribed && !stays;
 	if (tree_has_inside(&cache->tree, &record->eid))
 		purge_inside(cache, record, source);
-	if (stays)
-		cache_touch(cache, entry);
-	else if (hint)
-		entry_hollow(cache, entry, true);
-	else
+	if (!hint)
 		entry_fill(cache, entry, record, origin);
+	else if (!stays)
+		entry_hollow(cache, entry, true);
+	else if (!entry->used)
+		entry_file(cache, entry);
+}
+
+/* Also a reply's mapping that the subscription did not confirm: no push would ever withdraw it. */
+static bool has_vanished(const struct cache *cache, const struct cache_entry *entry,
+                         unsigned source)
+{
+	const struct cache_source *state = &cache->sources[source];
+
+	if (entry->source == source)
+		return !is_current(cache, entry, source);
+	bool replaced = cache->sources[entry->source].rank == state->rank && !entry->pinned &&
+	                entry->origin == ORIGIN_SUBSCRIPTION;
+
+	return (!entry->source || replaced) && entry->locators &&
+	       !cache_sync_has_lost(cache, source) && state->speaks_for &&
+	       state->speaks_for(cache->ctx, source, &state->sweep.at);
+}
+
+static void sweep_entry_for(struct cache *cache, struct cache_entry *entry, unsigned source)
+{
+	alternatives_drop_old(cache, &cache->sources[source].sweep.at, source);
+	if (has_vanished(cache, entry, source))
+		withdraw(cache, entry, source);
+}
+
+static bool sweep_slice(struct cache *cache)
+{
+	size_t left = SWEEP_SLICE;
+
+	for (unsigned source = 1; source < CACHE_SOURCES; source++) {
+		struct cache_source *state = &cache->sources[source];
+
+		for (; state->sweeping && left; left--) {
+			struct cache_entry *entry = tree_next(&cache->tree, NULL, &state->sweep);
+
+			if (!entry)
+				state->sweeping = false;
+			else
+				sweep_entry_for(cache, entry, source);
+		}
+	}
+	return !left;
+}
+
+/* Gives each entry to a better alternative, if it has one. True while there is more to do. */
+static bool rank_slice(struct cache *cache)
+{
+	for (size_t left = RANKING_SLICE; cache->ranking && left; left--) {
+		const struct prefix *eid = &cache->ranking_walk.at;
+
+		cache->ranking = tree_next(&cache->alternatives, NULL, &cache->ranking_walk);
+		const struct alternative *found =
+		        cache->ranking ? alternatives_best(cache, eid) : NULL;
+
+		if (!found || !alternative_is_subscribed(cache, found))
+			continue;
+		struct cache_entry *entry = tree_find(&cache->tree, eid);
+		struct alternative best = *found;
+
+		if (entry_outranks(cache, entry, best.source, true))
+			continue;
+		alternatives_keep(cache, entry, best.source);
+		entry_take_alternative(cache, entry, best);
+	}
+	return cache->ranking;
+}
+
+bool cache_sync_continue(struct cache *cache)
+{
+	return sweep_slice(cache) || rank_slice(cache);
 }
 
 void cache_sync_begin(struct cache *cache, unsigned source)
@@ -155,15 +227,16 @@ void cache_sync_end(struct cache *cache, unsigned source)
 		return;
 	state->broken = false;
 	state->sweeping = true;
-	if (cache_sync_sweep(cache))
+	if (sweep_slice(cache))
 		timer_start(&cache->sweeper, 0);
 }
 
-static void call_election(struct cache *cache)
+/* A source has stopped working, so another may now be the best for its prefixes. */
+static void rank_again(struct cache *cache)
 {
-	cache->electing = true;
-	cache->election.started = false;
-	if (runners_up_elect(cache))
+	cache->ranking = true;
+	cache->ranking_walk.started = false;
+	if (rank_slice(cache))
 		timer_start(&cache->sweeper, 0);
 }
 
@@ -173,7 +246,7 @@ void cache_sync_lease(struct cache *cache, unsigned source, usec until)
 	if (until)
 		cache->sources[source].heard = clock_seconds(cache->clock);
 	else
-		call_election(cache);
+		rank_again(cache);
 }
 
 void cache_sync_broken(struct cache *cache, unsigned source)
@@ -185,7 +258,7 @@ void cache_sync_broken(struct cache *cache, unsigned source)
 	state->broken = true;
 	state->sweeping = false;
 	state->generation++;
-	call_election(cache);
+	rank_again(cache);
 }
 
 void cache_sync_partial(struct cache *cache, unsigned source)
@@ -194,49 +267,7 @@ void cache_sync_partial(struct cache *cache, unsigned source)
 
 	state->partial = state->broken = true;
 	state->sweeping = false;
-	call_election(cache);
-}
-
-/* Also a reply's mapping that the subscription did not confirm: no push would ever withdraw it. */
-static bool has_vanished(const struct cache *cache, const struct cache_entry *entry,
-                         unsigned source)
-{
-	const struct cache_source *state = &cache->sources[source];
-
-	if (entry->source == source)
-		return !is_current(cache, entry, source);
-	bool replaced = cache->sources[entry->source].rank == state->rank && !entry->pinned &&
-	                entry->origin == ORIGIN_SUBSCRIPTION;
-
-	return (!entry->source || replaced) && entry->locators &&
-	       !cache_sync_has_lost(cache, source) && state->speaks_for &&
-	       state->speaks_for(cache->ctx, source, &state->sweep.at);
-}
-
-static void sweep_entry_for(struct cache *cache, struct cache_entry *entry, unsigned source)
-{
-	runners_up_drop_old(cache, &cache->sources[source].sweep.at, source);
-	if (has_vanished(cache, entry, source))
-		withdraw(cache, entry, source);
-}
-
-bool cache_sync_sweep(struct cache *cache)
-{
-	size_t left = SWEEP_SLICE;
-
-	for (unsigned source = 1; source < CACHE_SOURCES; source++) {
-		struct cache_source *state = &cache->sources[source];
-
-		for (; state->sweeping && left; left--) {
-			struct cache_entry *entry = tree_next(&cache->tree, NULL, &state->sweep);
-
-			if (!entry)
-				state->sweeping = false;
-			else
-				sweep_entry_for(cache, entry, source);
-		}
-	}
-	return !left;
+	rank_again(cache);
 }
 
 /* No message ends a series of publications, or says that it left nothing out. */

@@ -329,7 +329,7 @@ static void a_withdrawal_uncovers_the_next_source(UNUSED void **state)
 	two_subscriptions(&world);
 	from_sync(&world, 1, "10.2.0.0/24", "", 0);
 	assert_int_equal(answer_for(&world, "10.2.0.1"), 22);
-	assert_int_equal(world.cache.runners_up.count, 0);
+	assert_int_equal(world.cache.alternatives.count, 0);
 	from_sync(&world, 2, "10.2.0.0/24", "", 0);
 	assert_int_equal(answer_for(&world, "10.2.0.1"), -1);
 	cache_release(&world.cache);
@@ -350,7 +350,7 @@ static void a_broken_or_lapsed_source_yields_until_it_speaks_again(UNUSED void *
 		from_sync(&world, 1, "10.2.0.0/24", "192.0.2.11", 60);
 		assert_int_equal(answer_for(&world, "10.2.0.1"), 11);
 		cache_release(&world.cache);
-		assert_int_equal(world.cache.runners_up.count + world.cache.sets.count, 0);
+		assert_int_equal(world.cache.alternatives.count + world.cache.sets.count, 0);
 	}
 }
 
