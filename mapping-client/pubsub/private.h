@@ -67,18 +67,26 @@ struct pubsub {
 	struct restart_guard restarts;
 };
 
-/* subscriptions.c */
-void subscription_enter(struct pubsub_entry *subscription, enum subscription_state state);
-void subscription_drop(struct pubsub_entry *subscription);
-/* One that covers the prefix or lies inside it, or NULL. */
-struct pubsub_entry *subscription_near(const struct pubsub *pubsub, const struct prefix *eid);
+/* Each file uses only those above it here. answers.c comes last. */
 
-/* requests.c */
+/* series.c */
+/* Returns the nonce for the subscription's next request. */
+uint64_t series_begin(struct pubsub_entry *subscription);
 struct series *series_find(const struct pubsub *pubsub, uint64_t nonce);
 void series_end(struct series *series);
+
+/* requests.c */
+void subscription_enter(struct pubsub_entry *subscription, enum subscription_state state);
+/* It no longer counts as a subscription, and its next request is a removal. */
+void subscription_mark_leaving(struct pubsub_entry *subscription);
+void subscription_drop(struct pubsub_entry *subscription);
 void subscription_send(struct pubsub_entry *subscription);
 void subscription_confirmed(struct pubsub_entry *subscription);
 void subscription_failed(struct pubsub_entry *subscription, enum pubsub_answer answer);
 /* For the timers of a subscription, and of the pace. */
 void subscription_timer_fired(void *ctx);
 void pubsub_send_due(void *ctx);
+
+/* subscriptions.c */
+/* One that covers the prefix or lies inside it, or NULL. */
+struct pubsub_entry *subscription_near(const struct pubsub *pubsub, const struct prefix *eid);

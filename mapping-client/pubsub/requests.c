@@ -1,4 +1,4 @@
-/* The Map-Requests that subscribe, renew and unsubscribe (RFC 9437, 5), and their pace. */
+/* One subscription's states, and the paced Map-Requests that begin, renew and end it. */
 #include "base/log.h"
 #include "mapping-client/exchange.h"
 #include "mapping-client/pubsub/private.h"
@@ -11,50 +11,39 @@
 #define FAILURES_TO_SLOW 16
 #define ANSWER_WAIT SECOND
 
-static uint64_t hash_series(uint64_t nonce)
-{
-	return hash_u64(map_seed(), nonce >> NONCE_COUNT_BITS);
-}
-
-struct series *series_find(const struct pubsub *pubsub, uint64_t nonce)
-{
-	MAP_EACH (struct series, series, &pubsub->by_nonce, hash_series(nonce), node)
-		if (series->first >> NONCE_COUNT_BITS == nonce >> NONCE_COUNT_BITS)
-			return series;
-	return NULL;
-}
-
-void series_end(struct series *series)
-{
-	if (series->subscription)
-		map_remove(&series->subscription->pubsub->by_nonce, &series->node);
-	series->subscription = NULL;
-}
-
-/* In the unsigned form, nothing but the nonce keeps a stranger's Map-Notify out. */
-static uint64_t next_nonce(struct pubsub *pubsub)
-{
-	uint64_t now = (uint64_t)(clock_wall(pubsub->net->clock) / MSEC);
-
-	if (pubsub->is_unsigned)
-		return pubsub->net->random(pubsub->net);
-	pubsub->last_nonce = MAX(pubsub->last_nonce + (1ULL << NONCE_COUNT_BITS),
-	                         NONCE_TOP | now << NONCE_COUNT_BITS);
-	return pubsub->last_nonce;
-}
-
-static uint64_t begin_series(struct pubsub_entry *subscription)
+void subscription_enter(struct pubsub_entry *subscription, enum subscription_state state)
 {
 	struct pubsub *pubsub = subscription->pubsub;
-	struct series *series = &subscription->series[subscription->latest];
-	uint64_t nonce = next_nonce(pubsub);
 
-	if (series->subscription && series->next != series->first)
-		series = &subscription->series[subscription->latest ^= 1];
-	series_end(series);
-	*series = (struct series){.subscription = subscription, .first = nonce, .next = nonce};
-	map_insert(&pubsub->by_nonce, &series->node, hash_series(nonce));
-	return nonce;
+	if (!subscription->leaving) {
+		pubsub->in_state[subscription->state]--;
+		pubsub->in_state[state]++;
+	}
+	subscription->state = state;
+	timer_stop(&subscription->timer);
+	list_append(state == SUBSCRIPTION_DUE ? &pubsub->due : &pubsub->rest, &subscription->link);
+	if (!list_empty(&pubsub->due) && !timer_running(&pubsub->pace))
+		timer_start(&pubsub->pace, 0);
+}
+
+void subscription_mark_leaving(struct pubsub_entry *subscription)
+{
+	if (subscription->leaving)
+		return;
+	subscription->leaving = true;
+	subscription->pubsub->in_state[subscription->state]--;
+	tree_remove(&subscription->pubsub->subscriptions, &subscription->node);
+}
+
+void subscription_drop(struct pubsub_entry *subscription)
+{
+	subscription_mark_leaving(subscription);
+	series_end(&subscription->series[0]);
+	series_end(&subscription->series[1]);
+	timer_stop(&subscription->timer);
+	list_remove(&subscription->link);
+	subscription->pubsub->count--;
+	free(subscription);
 }
 
 void subscription_send(struct pubsub_entry *subscription)
@@ -63,7 +52,7 @@ void subscription_send(struct pubsub_entry *subscription)
 	struct net *net = pubsub->net;
 	struct endpoint local = net->local(net, &pubsub->peer.addr);
 	struct question question = {tree_prefix(&subscription->node), .notify = true};
-	struct map_request request = {.nonce = begin_series(subscription),
+	struct map_request request = {.nonce = series_begin(subscription),
 	                              .rloc_count = 1,
 	                              .has_id = true,
 	                              .no_site_id = pubsub->is_unsigned,

@@ -5,21 +5,6 @@
 
 #define FAREWELLS_MAX 256
 
-void subscription_enter(struct pubsub_entry *subscription, enum subscription_state state)
-{
-	struct pubsub *pubsub = subscription->pubsub;
-
-	if (!subscription->leaving) {
-		pubsub->in_state[subscription->state]--;
-		pubsub->in_state[state]++;
-	}
-	subscription->state = state;
-	timer_stop(&subscription->timer);
-	list_append(state == SUBSCRIPTION_DUE ? &pubsub->due : &pubsub->rest, &subscription->link);
-	if (!list_empty(&pubsub->due) && !timer_running(&pubsub->pace))
-		timer_start(&pubsub->pace, 0);
-}
-
 static struct pubsub_entry *subscribe(struct pubsub *pubsub, const struct prefix *eid)
 {
 	struct pubsub_entry *subscription = NEW(struct pubsub_entry);
@@ -34,26 +19,6 @@ static struct pubsub_entry *subscribe(struct pubsub *pubsub, const struct prefix
 	return subscription;
 }
 
-static void unindex(struct pubsub_entry *subscription)
-{
-	if (subscription->leaving)
-		return;
-	subscription->leaving = true;
-	subscription->pubsub->in_state[subscription->state]--;
-	tree_remove(&subscription->pubsub->subscriptions, &subscription->node);
-}
-
-void subscription_drop(struct pubsub_entry *subscription)
-{
-	unindex(subscription);
-	series_end(&subscription->series[0]);
-	series_end(&subscription->series[1]);
-	timer_stop(&subscription->timer);
-	list_remove(&subscription->link);
-	subscription->pubsub->count--;
-	free(subscription);
-}
-
 /* To remove what the server does not have would cut a hole into a wider subscription. */
 static bool may_be_known(const struct pubsub_entry *subscription)
 {
@@ -66,7 +31,7 @@ static void leave(struct pubsub_entry *subscription)
 		subscription_drop(subscription);
 		return;
 	}
-	unindex(subscription);
+	subscription_mark_leaving(subscription);
 	subscription_enter(subscription, SUBSCRIPTION_DUE);
 }
 
