@@ -92,6 +92,8 @@ struct registrar {
 	} session;
 };
 
+/* Each file uses only those above it here. notify.c and registrar.c come last. */
+
 /* states.c. An event may free an entry that it takes to No State. */
 void etr_event(struct registrar *registrar, struct etr_entry *entry, enum etr_event event);
 void etr_event_all(struct registrar *registrar, enum etr_event event);
@@ -104,7 +106,7 @@ void etr_set_confirmed(struct registrar *registrar, struct etr_entry *entry, boo
 void etr_set_unsent(struct registrar *registrar, struct etr_entry *entry, bool unsent);
 void etr_free(struct registrar *registrar, struct etr_entry *entry);
 
-/* registrar.c */
+/* transport.c */
 struct map_register registrar_next_register(struct registrar *registrar);
 void registrar_report_unanswered(struct registrar *registrar);
 void registrar_report_accepted(struct registrar *registrar, struct etr_entry *entry);

@@ -2,7 +2,6 @@
 #include "mapping-client/registrar/private.h"
 
 #include "base/log.h"
-#include "lisp/unsupported.h"
 
 /* 800 datagrams a second, in bursts that fit any receiver's socket. */
 #define BURST 8
@@ -108,6 +107,7 @@ static void send_signed(struct registrar *registrar, struct writer *w,
 	map_register_finish(w, message, &registrar->conf.key);
 	registrar->net->send(registrar->net, &registrar->server,
 	                     registrar->local.afi ? &registrar->local : NULL, w->data, w->len);
+	registrar->counters->registers_sent++;
 }
 
 /* Once a round or retry, so that a server that was merely down offers its session at once. */
@@ -124,7 +124,6 @@ static void repeat_with_r_bit(struct registrar *registrar, struct reader sent)
 	while (records_next(&original.records, &record))
 		map_register_add(&w, &copy, &record);
 	send_signed(registrar, &w, &copy);
-	registrar->counters->registers_sent++;
 	registrar->udp.r_bit_due = false;
 }
 
@@ -150,7 +149,6 @@ static void send_register(struct registrar *registrar)
 			break;
 	}
 	send_signed(registrar, &w, &message);
-	registrar->counters->registers_sent++;
 	if (wants_r_bit(registrar) && !message.reliable && registrar->udp.r_bit_due)
 		repeat_with_r_bit(registrar, reader_of(bytes, w.len));
 }
@@ -165,80 +163,4 @@ void periodic_pump(struct registrar *registrar)
 		timer_hasten(&registrar->udp.retry,
 		             net_jitter(registrar->net,
 		                        backoff(RETRY_MIN, RETRY_MAX, registrar->udp.retries)));
-}
-
-static void confirm(struct registrar *registrar, const struct prefix *eid, uint64_t nonce)
-{
-	struct etr_entry *entry = tree_find(&registrar->entries, eid);
-
-	if (!entry || entry->state != ETR_PERIODIC || !entry->nonce || nonce < entry->nonce)
-		return;
-	list_remove(&entry->link);
-	entry->due = false;
-	etr_set_confirmed(registrar, entry, true);
-	registrar_report_accepted(registrar, entry);
-}
-
-static void take_confirmation(struct registrar *registrar, const struct map_register *notify)
-{
-	struct records records = notify->records;
-	struct record record;
-
-	registrar->udp.unanswered = 0;
-	if (notify->reliable)
-		registrar->udp.without_r_bit = false;
-	while (records_next(&records, &record))
-		confirm(registrar, &record.eid, notify->auth.nonce);
-	if (list_empty(&registrar->udp.unconfirmed) && list_empty(&registrar->due)) {
-		timer_stop(&registrar->udp.retry);
-		registrar->udp.retries = 0;
-	}
-	etr_session_offer(registrar, notify);
-}
-
-static void take_unsolicited(struct registrar *registrar, const struct map_register *notify)
-{
-	struct map_register ack = *notify;
-	struct records records = notify->records;
-	uint8_t bytes[UINT16_MAX];
-	struct writer w = WRITER_OF(bytes);
-	struct record record;
-
-	ack.type = LISP_MAP_NOTIFY_ACK;
-	ack.reliable = false;
-	map_register_begin(&w, &ack);
-	while (records_next(&records, &record))
-		map_register_add(&w, &ack, &record);
-	send_signed(registrar, &w, &ack);
-	registrar_report_notified(registrar, notify->records);
-}
-
-bool registrar_receive(struct registrar *registrar, const struct datagram *datagram)
-{
-	struct reader r = reader_of(datagram->data, datagram->len);
-	struct map_register notify;
-
-	if (!addr_equal(&datagram->from.addr, &registrar->server.addr) ||
-	    datagram->from.port != registrar->server.port)
-		return false;
-	if (!map_register_parse(&r, &notify) || notify.type != LISP_MAP_NOTIFY ||
-	    !auth_verify(datagram->data, datagram->len, &notify.auth, &registrar->conf.key)) {
-		registrar->counters->notifies_dropped++;
-		if (r.status == WIRE_UNSUPPORTED)
-			unsupported_dropped(registrar->counters->unsupported, &datagram->from.addr);
-		else
-			log_limited(LEVEL_WARNING,
-			            "a Map-Notify from %s is malformed or has the wrong key",
-			            ADDR_TEXT(&datagram->from.addr));
-		return true;
-	}
-	unsupported_skipped(registrar->counters->unsupported, notify.records.skipped,
-	                    &datagram->from.addr);
-	if (notify.auth.nonce >= registrar->first_nonce &&
-	    notify.auth.nonce <= registrar->last_nonce)
-		take_confirmation(registrar, &notify);
-	else
-		take_unsolicited(registrar, &notify);
-	registrar->counters->notifies_received++;
-	return true;
 }
