@@ -41,16 +41,25 @@ void connection_close(struct peering *peering, const char *why)
 	if (peering->state.connection == CONNECTION_STANDING_PRESUMED)
 		peering_event(peering, ON_OUTDATED, why);
 	peering_event(peering, ON_CLOSE, why);
-	bulk_abort(peering);
+	transaction_abort(peering);
 }
 
 void connection_forget(struct peering *peering, const char *why)
 {
 	connection_close(peering, why);
 	connection_init(peering);
-	bulk_forget(peering);
+	transaction_forget(peering);
 	if (peering->filter_count)
 		peering_event(peering, ON_OUTDATED, why);
+}
+
+void connection_restart(struct peering *peering, usec delay, const char *why)
+{
+	connection_close(peering, why);
+	subscription_restart(peering, delay);
+	if (peering->filter_count)
+		peering_event(peering, ON_OUTDATED, why);
+	peering_wake(peering);
 }
 
 static void fail(struct peering *peering, const char *why)
@@ -60,14 +69,14 @@ static void fail(struct peering *peering, const char *why)
 	usec delay = peering_backoff(peering, connection->failures++);
 
 	peering->sync->counters->feed_breaks++;
-	peering_trouble(peering, false, &peering->redirect.resolver, "bulk connection: %s", why);
+	report_trouble(peering, false, &peering->redirect.resolver, "bulk connection: %s", why);
 	connection_close(peering, why);
-	peering_unanswered(peering, &peering->redirect.resolver, was_standing);
+	report_unanswered(peering, &peering->redirect.resolver, was_standing);
 	connection->refused &= connection->not_before > peering_now(peering);
 	connection->failing = !was_standing || connection->failures >= BREAKS_UNTIL_FAILING;
 	connection->not_before = MAX(connection->not_before, peering_now(peering) + delay);
 	if (was_standing)
-		peering_restart(peering, MIN(delay, SECOND), why);
+		connection_restart(peering, MIN(delay, SECOND), why);
 	peering_wake(peering);
 }
 
@@ -84,7 +93,8 @@ void connection_succeeded(struct peering *peering)
 	peering->connection.failures = 0;
 }
 
-void connection_refused(struct peering *peering, unsigned result)
+/* The peer refused a whole request, with an enum bulk_result. */
+static void take_refusal(struct peering *peering, unsigned result)
 {
 	const struct resolver_conf *conf = &peering->sync->conf;
 	const struct addr *peer = &peering->redirect.resolver;
@@ -93,16 +103,16 @@ void connection_refused(struct peering *peering, unsigned result)
 
 	if (result == BULK_PROHIBITED) {
 		connection->permission = BULK_FORBIDDEN;
-		peering_trouble(peering, true, peer, "bulk retrieval is prohibited");
+		report_trouble(peering, true, peer, "bulk retrieval is prohibited");
 		if (is_standing(peering))
-			peering_restart(peering, 0, "bulk retrieval is prohibited");
+			connection_restart(peering, 0, "bulk retrieval is prohibited");
 		return;
 	}
 	connection->not_before = peering_now(peering) + wait_s * SECOND;
 	connection->refused = true;
 	connection->failing = !is_standing(peering);
-	peering_trouble(peering, true, peer, "bulk retrieval refused: %s; next try in %u s",
-	                result == BULK_LIMIT ? "rate limit" : "out of resources", wait_s);
+	report_trouble(peering, true, peer, "bulk retrieval refused: %s; next try in %u s",
+	               result == BULK_LIMIT ? "rate limit" : "out of resources", wait_s);
 }
 
 static void expect_within(struct peering *peering, usec span)
@@ -134,9 +144,9 @@ static void refuse_standing(struct peering *peering, unsigned result)
 	/* A peer that has restarted since its Ack prohibits it too, so we subscribe once more. */
 	if (result == BULK_PROHIBITED && peering->connection.permission == BULK_ALLOWED) {
 		peering->connection.permission = BULK_DOUBTED;
-		peering_restart(peering, 0, "the peer may have restarted");
+		connection_restart(peering, 0, "the peer may have restarted");
 	} else {
-		connection_refused(peering, result);
+		take_refusal(peering, result);
 	}
 	peering_wake(peering);
 }
@@ -154,9 +164,9 @@ static void take_standing(struct peering *peering, const struct bulk_reply *repl
 	if (peering->state.connection == CONNECTION_STANDING_ASKED)
 		presume_standing(peering);
 	confirm_standing(peering);
-	retrieval_note_partial(peering, reply->partial);
+	report_partial(peering, reply->partial);
 	peering->sync->counters->pushed_records += reply->records.count;
-	retrieval_deliver(peering, SYNC_SUBSCRIBED, reply->records);
+	report_records(peering, SYNC_SUBSCRIBED, reply->records);
 }
 
 static void take_reply(struct peering *peering, const struct bulk_reply *reply)
@@ -167,7 +177,9 @@ static void take_reply(struct peering *peering, const struct bulk_reply *reply)
 	} else if (peering->transaction.open && reply->id == peering->transaction.id) {
 		confirm_standing(peering);
 		expect_within(peering, REPLY_TIMEOUT);
-		bulk_take_reply(peering, reply);
+		transaction_take_reply(peering, reply);
+		if (reply->result != BULK_SUCCESS)
+			take_refusal(peering, reply->result);
 	} else {
 		peering->sync->counters->feed_forged++;
 	}

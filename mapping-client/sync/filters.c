@@ -1,4 +1,4 @@
-/* Which filters a peering has. */
+/* Lists of filters, and questions about those of a peering. */
 #include <stdlib.h>
 
 #include "base/mem.h"
@@ -25,47 +25,6 @@ bool filter_list_covers(const struct filter_list *list, const struct filter *fil
 		if (filter_covers(&list->at[i], filter))
 			return true;
 	return false;
-}
-
-static const struct sync_filter *find(const struct peering *peering, const struct sync_filter *like)
-{
-	EACH_FILTER (item, peering)
-		if (item->kind == like->kind && filter_equal(&item->filter, &like->filter))
-			return item;
-	return NULL;
-}
-
-static void take(struct peering *peering, const struct peering *old, enum sync_kind kind,
-                 const struct filter *filter)
-{
-	struct sync_filter fresh = {.filter = *filter, .kind = kind};
-	const struct sync_filter *known = find(old, &fresh);
-
-	if (kind == SYNC_SUBSCRIBED)
-		fresh.install.progress = FILTER_WANTED;
-	*APPEND(peering->filters, peering->filter_count) = known ? *known : fresh;
-	if (!known)
-		peering_event(peering, ON_OUTDATED, "a filter was added");
-}
-
-void peering_take_filters(struct peering *peering)
-{
-	const struct sync *sync = peering->sync;
-	struct peering old = {.filters = peering->filters, .filter_count = peering->filter_count};
-
-	peering->filters = NULL;
-	peering->filter_count = 0;
-	for (unsigned kind = 0; kind < ARRAY_LEN(sync->lists); kind++)
-		CONF_EACH (const struct filter, filter, sync->lists[kind])
-			if (filter_list_covers(&sync->scope, filter) == (peering->index == 1))
-				take(peering, &old, kind, filter);
-	EACH_FILTER (item, &old)
-		if (!find(peering, item)) {
-			peering_event(peering, ON_OUTDATED, "a filter was removed");
-			subscription_remove(peering, item);
-		}
-	free(old.filters);
-	peering_wake(peering);
 }
 
 size_t peering_filter_count(const struct peering *peering, enum sync_kind kind)

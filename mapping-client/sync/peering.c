@@ -1,87 +1,11 @@
-/* A peering's life, and the step that drives its state machines. */
-#include <stdarg.h>
+/* A peering's life: how it starts and ends, and which of the sync's filters it has. */
 #include <stdlib.h>
 
-#include "base/log.h"
+#include "base/mem.h"
 #include "mapping-client/sync/private.h"
 
-#define BACKOFF_FIRST (250 * MSEC)
-#define BACKOFF_MAX (30 * SECOND)
-
-void peering_wake(struct peering *peering)
-{
-	timer_hasten(&peering->wake, 0);
-}
-
-bool peering_due(struct peering *peering, usec when)
-{
-	usec left = when - peering_now(peering);
-
-	if (left > 0)
-		timer_hasten(&peering->wake, left);
-	return left <= 0;
-}
-
-usec peering_backoff(const struct peering *peering, unsigned failures)
-{
-	return net_jitter(peering->sync->net, backoff(BACKOFF_FIRST, BACKOFF_MAX, failures));
-}
-
-void peering_trouble(struct peering *peering, bool refused, const struct addr *peer,
-                     const char *format, ...)
-{
-	struct sync *sync = peering->sync;
-	struct error line;
-	size_t len = (size_t)snprintf(line.text, sizeof(line.text), "%s: ", ADDR_TEXT(peer));
-	va_list args;
-
-	va_start(args, format);
-	vsnprintf(line.text + len, sizeof(line.text) - len, format, args);
-	va_end(args);
-	sync->counters->feed_refusals += refused;
-	log_limited(LEVEL_WARNING, "%s", line.text);
-	if (sync->sink.trouble)
-		sync->sink.trouble(sync->ctx, refused, line.text);
-}
-
-static void step(void *ctx)
-{
-	struct peering *peering = ctx;
-
-	connection_step(peering);
-
-	/* Bulk retrieval does not wait for an Ack that most servers never send. */
-	bool settled = subscription_step(peering) || subscription_only_joins(peering);
-
-	if (settled || (peering->state.subscription >= SUBSCRIPTION_SILENT &&
-	                peering->redirect.resolver.afi && peering_filter_count(peering, SYNC_BULK)))
-		retrieval_step(peering, settled);
-}
-
-void peering_unanswered(struct peering *peering, const struct addr *server, bool broken)
-{
-	const struct sync *sync = peering->sync;
-	struct endpoint peer = {*server, (uint16_t)sync->conf.port};
-
-	if (sync->sink.unanswered)
-		sync->sink.unanswered(sync->ctx, &peer);
-	if (!broken || !peering->subscription.lease)
-		return;
-	peering_event(peering, ON_OUTDATED, "changes may have gone unheard");
-	if (sync->sink.broken)
-		sync->sink.broken(sync->ctx, peering->index, &peer);
-}
-
-void peering_restart(struct peering *peering, usec delay, const char *why)
-{
-	connection_close(peering, why);
-	subscription_restart(peering, delay);
-	if (peering->filter_count)
-		peering_event(peering, ON_OUTDATED, why);
-	peering_wake(peering);
-}
-
-void peering_init(struct peering *peering, struct sync *sync, unsigned index)
+void peering_init(struct peering *peering, struct sync *sync, unsigned index,
+                  void (*step)(void *peering))
 {
 	*peering = (struct peering){.sync = sync, .index = index};
 	timer_init(&peering->wake, sync->net->clock, step, peering);
@@ -96,7 +20,7 @@ void peering_reset(struct peering *peering)
 	timer_stop(&peering->wake);
 	filter_list_clear(&peering->subscription.removed);
 	free(peering->filters);
-	peering_init(peering, peering->sync, peering->index);
+	peering_init(peering, peering->sync, peering->index, peering->wake.fire);
 	peering->subscription.lease = lease;
 }
 
@@ -111,4 +35,45 @@ void peering_end(struct peering *peering)
 		sync->sink.begin(sync->ctx, peering->index);
 	if (used && sync->sink.end)
 		sync->sink.end(sync->ctx, peering->index);
+}
+
+static const struct sync_filter *find(const struct peering *peering, const struct sync_filter *like)
+{
+	EACH_FILTER (item, peering)
+		if (item->kind == like->kind && filter_equal(&item->filter, &like->filter))
+			return item;
+	return NULL;
+}
+
+static void take(struct peering *peering, const struct peering *old, enum sync_kind kind,
+                 const struct filter *filter)
+{
+	struct sync_filter fresh = {.filter = *filter, .kind = kind};
+	const struct sync_filter *known = find(old, &fresh);
+
+	if (kind == SYNC_SUBSCRIBED)
+		fresh.install.progress = FILTER_WANTED;
+	*APPEND(peering->filters, peering->filter_count) = known ? *known : fresh;
+	if (!known)
+		peering_event(peering, ON_OUTDATED, "a filter was added");
+}
+
+void peering_take_filters(struct peering *peering)
+{
+	const struct sync *sync = peering->sync;
+	struct peering old = {.filters = peering->filters, .filter_count = peering->filter_count};
+
+	peering->filters = NULL;
+	peering->filter_count = 0;
+	for (unsigned kind = 0; kind < ARRAY_LEN(sync->lists); kind++)
+		CONF_EACH (const struct filter, filter, sync->lists[kind])
+			if (filter_list_covers(&sync->scope, filter) == (peering->index == 1))
+				take(peering, &old, kind, filter);
+	EACH_FILTER (item, &old)
+		if (!find(peering, item)) {
+			peering_event(peering, ON_OUTDATED, "a filter was removed");
+			subscription_remove(peering, item);
+		}
+	free(old.filters);
+	peering_wake(peering);
 }

@@ -15,6 +15,8 @@
 
 /* Both drafts' wait after a refusal "for local reasons". */
 #define SYNC_LOCAL_WAIT (60 * SECOND)
+#define SYNC_BACKOFF_FIRST (250 * MSEC)
+#define SYNC_BACKOFF_MAX (30 * SECOND)
 
 enum filter_progress {
 	FILTER_IDLE,
@@ -30,7 +32,7 @@ struct sync_filter {
 		enum filter_progress progress;
 		usec not_before;
 	} install,            /* subscription*.c */
-	        fetch;        /* bulk.c */
+	        fetch;        /* bulk.c and transaction.c */
 	usec installed_until; /* subscription*.c; 0 if it is not installed */
 };
 
@@ -93,7 +95,7 @@ struct bulk_connection {
 	struct timer resume;
 };
 
-/* bulk.c. One at a time, beside the standing one. */
+/* bulk.c and transaction.c. One at a time, beside the standing one. */
 struct bulk_transaction {
 	bool open;
 	uint32_t id;
@@ -101,7 +103,7 @@ struct bulk_transaction {
 	unsigned bad_kinds; /* a bit for each enum filter_kind that the peer does not support */
 };
 
-/* retrieval.c */
+/* retrieval.c and report.c */
 struct retrieval {
 	usec since, refresh_at;
 	uint32_t least_ttl;
@@ -119,7 +121,7 @@ struct peering {
 	unsigned index;
 	struct timer wake;
 	struct peering_states state; /* states.c */
-	struct sync_filter *filters; /* filters.c */
+	struct sync_filter *filters; /* peering.c */
 	size_t filter_count;
 	struct subscription subscription;
 	struct pushes pushes;
@@ -158,6 +160,27 @@ static inline usec peering_now(const struct peering *peering)
 	return clock_now(peering->sync->net->clock);
 }
 
+static inline void peering_wake(struct peering *peering)
+{
+	timer_hasten(&peering->wake, 0);
+}
+
+/* Whether that time has come. If not, the peering wakes then. */
+static inline bool peering_due(struct peering *peering, usec when)
+{
+	usec left = when - peering_now(peering);
+
+	if (left > 0)
+		timer_hasten(&peering->wake, left);
+	return left <= 0;
+}
+
+static inline usec peering_backoff(const struct peering *peering, unsigned failures)
+{
+	return net_jitter(peering->sync->net,
+	                  backoff(SYNC_BACKOFF_FIRST, SYNC_BACKOFF_MAX, failures));
+}
+
 static inline bool awaits_ack(const struct peering *peering)
 {
 	return peering->state.subscription == SUBSCRIPTION_ACK_WAIT ||
@@ -176,10 +199,18 @@ static inline bool is_standing(const struct peering *peering)
 	return peering->state.connection >= CONNECTION_STANDING_PRESUMED;
 }
 
+/* The peer was out of reach for long, and its sites may still be registering again. */
+static inline bool is_settling(const struct peering *peering)
+{
+	return peering_now(peering) < peering->subscription.settles_at;
+}
+
 static inline bool bulk_is_allowed(const struct peering *peering)
 {
 	return peering->sync->conf.bulk_enable && peering->connection.permission != BULK_FORBIDDEN;
 }
+
+/* Each file uses only those above it here. sync.c comes last. */
 
 /* states.c. `why` is for the debug log. */
 void peering_event(struct peering *peering, enum peering_event event, const char *why);
@@ -188,37 +219,23 @@ void peering_event(struct peering *peering, enum peering_event event, const char
 void filter_list_add(struct filter_list *list, const struct filter *filter);
 void filter_list_clear(struct filter_list *list);
 bool filter_list_covers(const struct filter_list *list, const struct filter *filter);
-/* Takes the peering's share of the sync's filters. Those that stay keep their state. */
-void peering_take_filters(struct peering *peering);
 size_t peering_filter_count(const struct peering *peering, enum sync_kind kind);
 size_t peering_installed_count(const struct peering *peering);
 
-/* peering.c */
-void peering_init(struct peering *peering, struct sync *sync, unsigned index);
-/* Forgets all but the lease, and says nothing to the peer or the sink. */
-void peering_reset(struct peering *peering);
-/* Forgets all, and tells the sink that the peering's mappings are gone. */
-void peering_end(struct peering *peering);
-/* Closes the connection, and after the delay subscribes and retrieves again. */
-void peering_restart(struct peering *peering, usec delay, const char *why);
-/* Tells the sink. `broken`: pushes may go unheard too. */
-void peering_unanswered(struct peering *peering, const struct addr *server, bool broken);
-void peering_wake(struct peering *peering);
-/* Whether that time has come. If not, the peering wakes then. */
-bool peering_due(struct peering *peering, usec when);
-/* The first is below a second; each is twice the one before, up to half a minute. */
-usec peering_backoff(const struct peering *peering, unsigned failures);
-void peering_trouble(struct peering *peering, bool refused, const struct addr *peer,
-                     const char *format, ...) PRINTF_LIKE(4, 5);
-
-/* retrieval.c */
-/* `settled`: the subscription has nothing left to send or to wait for. */
-void retrieval_step(struct peering *peering, bool settled);
-/* What a reply says of the peer's table. */
-void retrieval_note_partial(struct peering *peering, bool partial);
-void retrieval_deliver(struct peering *peering, enum sync_kind kind, struct records records);
+/* report.c */
+/* `broken`: pushes may go unheard too. */
+void report_unanswered(struct peering *peering, const struct addr *server, bool broken);
+void report_trouble(struct peering *peering, bool refused, const struct addr *peer,
+                    const char *format, ...) PRINTF_LIKE(4, 5);
+/* Whether the peer says that some of its table is not yet known. */
+void report_partial(struct peering *peering, bool partial);
+void report_records(struct peering *peering, enum sync_kind kind, struct records records);
 
 /* subscription.c */
+/* Renews when it is time. True if the lease has just run out. */
+bool subscription_check_lease(struct peering *peering);
+/* Gives up a Map-Subscribe that got no Ack. True if the peer has just fallen silent. */
+bool subscription_check_silence(struct peering *peering);
 /* True if nothing is left to send or to wait for. */
 bool subscription_step(struct peering *peering);
 /* It has no filter to install, and only asks the configured peer whether it is redirected. */
@@ -232,7 +249,7 @@ void subscription_restart(struct peering *peering, usec delay);
 void subscription_hasten(struct peering *peering);
 /* Sends nothing for that long. */
 void subscription_suspend(struct peering *peering, usec wait);
-/* Turns to another peer, and forgets what the last one said. */
+/* Forgets what the last peer said. For redirect_turn_to(). */
 void subscription_move(struct peering *peering, const struct addr *peer);
 /* Whether the peer has redirected some destinations, and keeps our other filters. */
 void subscription_set_scoped(struct peering *peering, bool scoped);
@@ -240,13 +257,18 @@ void subscription_set_lease(struct peering *peering, usec until);
 /* Has a filter that the peering no longer has deleted at the peer. */
 void subscription_remove(struct peering *peering, const struct sync_filter *item);
 void subscription_delete(struct peering *peering);
-void subscription_receive_ack(struct peering *peering, const struct datagram *datagram);
 
 /* push.c */
 bool push_receive(struct peering *peering, const struct datagram *datagram);
 void push_forget(struct peering *peering);
 void immediate_answered(struct peering *peering, const struct map_subscribe *ack);
 bool immediate_is_over(struct peering *peering);
+
+/* transaction.c */
+void transaction_take_reply(struct peering *peering, const struct bulk_reply *reply);
+/* Its connection is gone. */
+void transaction_abort(struct peering *peering);
+void transaction_forget(struct peering *peering);
 
 /* connection.c */
 void connection_init(struct peering *peering);
@@ -256,32 +278,47 @@ void connection_step(struct peering *peering);
 bool connection_ready(struct peering *peering);
 void connection_send(struct peering *peering, const struct bulk_request *request,
                      const struct filter_bytes *filters, size_t count);
-/* The peer refused a whole request, with an enum bulk_result. */
-void connection_refused(struct peering *peering, unsigned result);
 void connection_hasten(struct peering *peering);
 /* It has carried a whole retrieval, so its back-off starts anew. */
 void connection_succeeded(struct peering *peering);
 void connection_close(struct peering *peering, const char *why);
 /* Also forgets what the peer said. */
 void connection_forget(struct peering *peering, const char *why);
+/* Closes it, and after the delay subscribes and retrieves again. */
+void connection_restart(struct peering *peering, usec delay, const char *why);
 
 /* bulk.c */
 /* Marks the filters that a new retrieval fetches. */
 void bulk_plan(struct peering *peering);
 /* `stand`: the standing transaction is wanted. True if no filter is left to fetch. */
 bool bulk_step(struct peering *peering, bool stand);
-void bulk_take_reply(struct peering *peering, const struct bulk_reply *reply);
-/* Its connection is gone. */
-void bulk_abort(struct peering *peering);
-void bulk_forget(struct peering *peering);
+
+/* retrieval.c */
+/* `settled`: the subscription has nothing left to send or to wait for. */
+void retrieval_step(struct peering *peering, bool settled);
+
+/* peering.c */
+void peering_init(struct peering *peering, struct sync *sync, unsigned index,
+                  void (*step)(void *peering));
+/* Forgets all but the lease, and says nothing to the peer or the sink. */
+void peering_reset(struct peering *peering);
+/* Forgets all, and tells the sink that the peering's mappings are gone. */
+void peering_end(struct peering *peering);
+/* Takes the peering's share of the sync's filters. Those that stay keep their state. */
+void peering_take_filters(struct peering *peering);
 
 /* redirect.c */
 void redirect_init(struct sync *sync);
 /* Back at the configured peer, with no word to anyone. */
 void redirect_reset(struct sync *sync);
 void redirect_hasten(struct sync *sync);
+/* Subscribes and retrieves at another peer from now on. */
+void redirect_turn_to(struct peering *peering, const struct addr *peer);
 void redirect_follow(struct peering *peering, const struct map_subscribe *ack);
 /* The peer that we subscribe to has answered for itself. */
 void redirect_confirm(struct peering *peering);
 /* If that peer is a redirect's target, gives it up. */
 void redirect_fail(struct peering *peering, const char *why);
+
+/* subscription_ack.c */
+void subscription_receive_ack(struct peering *peering, const struct datagram *datagram);

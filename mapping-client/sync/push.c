@@ -30,14 +30,14 @@ void immediate_answered(struct peering *peering, const struct map_subscribe *ack
 		return;
 	if (ack->immediate) {
 		peering_event(peering, ON_IMMEDIATE_GRANTED, "the peer agreed");
-		retrieval_note_partial(peering, ack->partial);
+		report_partial(peering, ack->partial);
 		pushes->quiet_at = peering_now(peering) + QUIET;
 	} else if (!ack->expiry) {
 		mend_gap(peering, "the peer has lost our filters");
 	} else {
 		peering_event(peering, ON_PUSHES_MISSED, "the peer refused");
-		peering_trouble(peering, true, &peering->subscription.peer,
-		                "immediate retrieval refused");
+		report_trouble(peering, true, &peering->subscription.peer,
+		               "immediate retrieval refused");
 	}
 }
 
@@ -94,7 +94,7 @@ static void accept_push(struct peering *peering, const struct map_reply *push, u
 	if (gap && !is_outdated(peering))
 		mend_gap(peering, "a push was lost");
 	peering->sync->counters->pushed_records += push->records.count;
-	retrieval_deliver(peering, SYNC_SUBSCRIBED, push->records);
+	report_records(peering, SYNC_SUBSCRIBED, push->records);
 }
 
 bool push_receive(struct peering *peering, const struct datagram *datagram)

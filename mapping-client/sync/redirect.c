@@ -39,7 +39,7 @@ static void rejoin(void *ctx)
 	drop_scope(sync, true);
 	sync->peerings[1].redirect.fallbacks = fallbacks;
 	sync->peerings[0].redirect.hops = 0;
-	peering_restart(&sync->peerings[0], 0, "a redirect has ended");
+	connection_restart(&sync->peerings[0], 0, "a redirect has ended");
 }
 
 void redirect_init(struct sync *sync)
@@ -60,9 +60,16 @@ void redirect_reset(struct sync *sync)
 	sync->peerings[0].redirect.resolver = sync->peer;
 }
 
-static void move_first_peering(struct peering *peering, const struct addr *peer)
+void redirect_turn_to(struct peering *peering, const struct addr *peer)
 {
 	subscription_move(peering, peer);
+	push_forget(peering);
+	connection_restart(peering, 0, "the peer is new");
+}
+
+static void move_first_peering(struct peering *peering, const struct addr *peer)
+{
+	redirect_turn_to(peering, peer);
 	if (peering->sync->scope.count)
 		drop_scope(peering->sync, false);
 }
@@ -91,8 +98,8 @@ void redirect_fail(struct peering *peering, const char *why)
 	if (peering->index == 0 ? addr_equal(&peering->subscription.peer, &sync->peer)
 	                        : timer_running(&sync->rejoin))
 		return;
-	peering_trouble(peering, false, &peering->subscription.peer, "redirect given up: %s", why);
-	peering_unanswered(peering, &peering->subscription.peer, true);
+	report_trouble(peering, false, &peering->subscription.peer, "redirect given up: %s", why);
+	report_unanswered(peering, &peering->subscription.peer, true);
 	/* The first peer may have a better answer by now; if it had not, let it rest. */
 	fall_back(peering, peering->redirect.fallbacks ? FALLBACK_WAIT : 0);
 }
@@ -139,7 +146,7 @@ static void split(struct sync *sync, const struct map_subscribe *ack)
 	peering_take_filters(second);
 	if (addr_equal(&second->redirect.resolver, &ack->redirect))
 		return;
-	subscription_move(second, &ack->redirect);
+	redirect_turn_to(second, &ack->redirect);
 }
 
 /* There is no third peering, so a scope that takes any of our filters takes them all. */
@@ -151,7 +158,7 @@ static void follow_in_second_peering(struct peering *peering, const struct map_s
 	if (scope.count && !scope_takes_any(&scope, peering))
 		stay(peering);
 	else
-		subscription_move(peering, &ack->redirect);
+		redirect_turn_to(peering, &ack->redirect);
 	filter_list_clear(&scope);
 }
 
@@ -174,8 +181,8 @@ void redirect_follow(struct peering *peering, const struct map_subscribe *ack)
 	const char *why = objection(peering, &ack->redirect);
 
 	if (why) {
-		peering_trouble(peering, true, &peering->subscription.peer,
-		                "redirect to %s not followed: %s", ADDR_TEXT(&ack->redirect), why);
+		report_trouble(peering, true, &peering->subscription.peer,
+		               "redirect to %s not followed: %s", ADDR_TEXT(&ack->redirect), why);
 		fall_back(peering, FALLBACK_WAIT);
 		return;
 	}
@@ -217,8 +224,8 @@ void sync_resolver_failed(struct sync *sync, const struct addr *addr)
 		if (!addr_equal(addr, &sync->peer)) {
 			redirect_fail(peering, "it does not answer Map-Requests");
 		} else if (peering->subscription.lease && !is_outdated(peering)) {
-			peering_unanswered(peering, addr, true);
-			peering_restart(peering, 0, "the peer does not answer Map-Requests");
+			report_unanswered(peering, addr, true);
+			connection_restart(peering, 0, "the peer does not answer Map-Requests");
 		}
 	}
 }

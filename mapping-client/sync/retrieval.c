@@ -7,40 +7,6 @@
 /* Without a subscription, nothing tells us when a server that has just started knows better. */
 #define PARTIAL_WAIT MINUTE
 
-static bool is_settling(const struct peering *peering)
-{
-	return peering_now(peering) < peering->subscription.settles_at;
-}
-
-void retrieval_note_partial(struct peering *peering, bool partial)
-{
-	const struct sync *sync = peering->sync;
-
-	if (!partial && peering->retrieval.partial && !is_settling(peering)) {
-		peering_event(peering, ON_OUTDATED, "the peer now knows all its sites");
-		peering_wake(peering);
-	} else if (partial && !peering->retrieval.partial) {
-		peering->retrieval.partial = true;
-		if (sync->sink.partial)
-			sync->sink.partial(sync->ctx, peering->index);
-	}
-}
-
-void retrieval_deliver(struct peering *peering, enum sync_kind kind, struct records records)
-{
-	const struct sync *sync = peering->sync;
-	struct retrieval *retrieval = &peering->retrieval;
-	struct record record;
-
-	while (records_next(&records, &record)) {
-		if (kind == SYNC_BULK && !record_is_withdrawal(&record) &&
-		    (!retrieval->least_ttl || record.ttl < retrieval->least_ttl))
-			retrieval->least_ttl = record.ttl;
-		if (sync->sink.record)
-			sync->sink.record(sync->ctx, peering->index, kind, &record);
-	}
-}
-
 static void begin(struct peering *peering)
 {
 	const struct sync *sync = peering->sync;
@@ -53,7 +19,7 @@ static void begin(struct peering *peering)
 	if (sync->sink.begin)
 		sync->sink.begin(sync->ctx, peering->index);
 	if (is_settling(peering)) {
-		retrieval_note_partial(peering, true);
+		report_partial(peering, true);
 		peering->retrieval.refresh_at = peering->subscription.settles_at;
 		peering_due(peering, peering->retrieval.refresh_at);
 	}

@@ -135,19 +135,22 @@ static bool compose_next(struct peering *peering)
 }
 
 /* The peer may have lost us meanwhile, so the next try starts from the top. */
-static void give_up(struct peering *peering)
+bool subscription_check_silence(struct peering *peering)
 {
 	struct subscription *subscription = &peering->subscription;
 	bool news = subscription->tries == TRIES_UNTIL_SILENT;
 
+	if (!awaits_ack(peering) || subscription->tries < TRIES_UNTIL_SILENT ||
+	    !peering_due(peering, subscription->message.retry_at))
+		return false;
 	/* Most servers know no Map-Subscribe, and we want nothing of this one. */
 	if (subscription_only_joins(peering)) {
 		subscription_cancel(peering);
 		subscription->replace = false;
 		subscription->tries = 0;
-		return;
+		return false;
 	}
-	peering_unanswered(peering, &subscription->peer, news);
+	report_unanswered(peering, &subscription->peer, news);
 	peering_event(peering, ON_NO_ACK, "no Ack came");
 	subscription_cancel(peering);
 	subscription_renew(peering);
@@ -155,24 +158,23 @@ static void give_up(struct peering *peering)
 		filter_list_clear(&subscription->removed);
 		subscription->replace = true;
 	}
-	if (!news)
-		return;
-	peering_trouble(
-	        peering, false, &subscription->peer,
-	        "no answer to a Map-Subscribe; is the key right, and are we among a site's rlocs?");
-	redirect_fail(peering, "it does not answer");
+	if (news)
+		report_trouble(peering, false, &subscription->peer,
+		               "no answer to a Map-Subscribe; is the key right, and are we among a "
+		               "site's rlocs?");
+	return news;
 }
 
-static void check_lease(struct peering *peering)
+bool subscription_check_lease(struct peering *peering)
 {
 	struct subscription *subscription = &peering->subscription;
 
 	if (subscription->renew_at && peering_due(peering, subscription->renew_at))
 		subscription_renew(peering);
 	if (!subscription->lease || !peering_due(peering, subscription->lease))
-		return;
+		return false;
 	subscription_set_lease(peering, 0);
-	peering_restart(peering, 0, "the subscription expired");
+	return true;
 }
 
 bool subscription_step(struct peering *peering)
@@ -180,11 +182,8 @@ bool subscription_step(struct peering *peering)
 	struct subscription *subscription = &peering->subscription;
 	struct subscribe_message *message = &subscription->message;
 
-	check_lease(peering);
 	if (awaits_ack(peering) && !peering_due(peering, message->retry_at))
 		return false;
-	if (awaits_ack(peering) && subscription->tries >= TRIES_UNTIL_SILENT)
-		give_up(peering);
 	if (!peering_due(peering, subscription->not_before))
 		return false;
 	if (!awaits_ack(peering) && !compose_next(peering))
@@ -268,12 +267,10 @@ void subscription_move(struct peering *peering, const struct addr *peer)
 	                                      .lease = subscription->lease,
 	                                      .wants_ack = !addr_equal(peer, &peering->sync->peer)};
 	peering_event(peering, ON_NEW_PEER, "the peer is new");
-	push_forget(peering);
 	EACH_FILTER (item, peering) {
 		item->install = (struct filter_request){FILTER_IDLE};
 		item->installed_until = 0;
 	}
-	peering_restart(peering, 0, "the peer is new");
 }
 
 void subscription_set_lease(struct peering *peering, usec until)

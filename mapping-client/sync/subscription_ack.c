@@ -36,8 +36,8 @@ static void refuse(struct peering *peering, struct sync_filter *item, unsigned r
 	} else {
 		item->install.not_before = peering_now(peering) + SYNC_LOCAL_WAIT;
 	}
-	peering_trouble(peering, true, &peering->subscription.peer,
-	                "subscription to %s refused: %s", FILTER_TEXT(&item->filter), why);
+	report_trouble(peering, true, &peering->subscription.peer, "subscription to %s refused: %s",
+	               FILTER_TEXT(&item->filter), why);
 }
 
 /* The lease ends with the first filter that expires. */

@@ -3,6 +3,25 @@
 #include "base/mem.h"
 #include "mapping-client/sync/private.h"
 
+/* Does whatever the peering's states call for. Every event ends here, by peering_wake(). */
+static void step(void *ctx)
+{
+	struct peering *peering = ctx;
+
+	connection_step(peering);
+	if (subscription_check_lease(peering))
+		connection_restart(peering, 0, "the subscription expired");
+	if (subscription_check_silence(peering))
+		redirect_fail(peering, "it does not answer");
+
+	/* Bulk retrieval does not wait for an Ack that most servers never send. */
+	bool settled = subscription_step(peering) || subscription_only_joins(peering);
+
+	if (settled || (peering->state.subscription >= SUBSCRIPTION_SILENT &&
+	                peering->redirect.resolver.afi && peering_filter_count(peering, SYNC_BULK)))
+		retrieval_step(peering, settled);
+}
+
 struct sync *sync_new(struct net *net, const struct sync_sink *sink, void *ctx,
                       struct sync_counters *counters)
 {
@@ -12,7 +31,7 @@ struct sync *sync_new(struct net *net, const struct sync_sink *sink, void *ctx,
 	sync->last_transaction = (uint32_t)net->random(net);
 	redirect_init(sync);
 	for (unsigned i = 0; i < SYNC_PEERINGS; i++)
-		peering_init(&sync->peerings[i], sync, i);
+		peering_init(&sync->peerings[i], sync, i, step);
 	return sync;
 }
 
@@ -72,7 +91,7 @@ static void start_over(struct sync *sync, const struct addr *peer, uint32_t itr_
 		subscription_delete(first);
 	stop(sync, peer);
 	sync->itr_id = itr_id;
-	subscription_move(first, peer);
+	redirect_turn_to(first, peer);
 	if (used)
 		peering_event(first, ON_OUTDATED, "the configuration changed");
 }
@@ -89,7 +108,7 @@ static void adapt(struct peering *peering, const struct resolver_conf *old,
 	     !(peering->state.connection >= CONNECTION_OPEN &&
 	       stream_rekey(stream, &conf->tcp.auth)))) {
 		connection_forget(peering, "the configuration changed");
-		peering_restart(peering, 0, "the configuration changed");
+		connection_restart(peering, 0, "the configuration changed");
 	}
 }
 
@@ -109,7 +128,7 @@ void sync_configure(struct sync *sync, const struct resolver_conf *conf, const s
 	/* The peer pushes to the address that we subscribed from. */
 	if (local.afi && sync->local.afi && !addr_equal(&local, &sync->local))
 		for (unsigned i = 0; i < SYNC_PEERINGS; i++)
-			peering_restart(&sync->peerings[i], 0, "our address changed");
+			connection_restart(&sync->peerings[i], 0, "our address changed");
 	if (local.afi)
 		sync->local = local;
 	if (same_session(sync, conf, peer, itr_id))
@@ -125,7 +144,7 @@ void sync_configure(struct sync *sync, const struct resolver_conf *conf, const s
 void sync_restart(struct sync *sync)
 {
 	for (unsigned i = 0; i < SYNC_PEERINGS; i++)
-		peering_restart(&sync->peerings[i], 0, "the copy was lost");
+		connection_restart(&sync->peerings[i], 0, "the copy was lost");
 }
 
 void sync_hasten(struct sync *sync)
@@ -156,8 +175,8 @@ bool sync_take_notice(struct sync *sync, const struct datagram *datagram)
 	                  &started))
 		return false;
 	if (peering && peering->subscription.acked_at < started) {
-		peering_unanswered(peering, &datagram->from.addr, true);
-		peering_restart(peering, 0, "the peer has restarted");
+		report_unanswered(peering, &datagram->from.addr, true);
+		connection_restart(peering, 0, "the peer has restarted");
 	}
 	sync_hasten(sync);
 	return true;
