@@ -1,10 +1,12 @@
 # `make lint` checks every source file, and `make lint FILES='base/containers/tree.c scripts/deps'` a few.
 FILES ?= $(shell find . \( -name build -o -name .git -o -name corpus \) -prune -o -type f -printf '%P\n')
 LINT_C = $(filter %.c %.h,$(FILES))
-LINT_PYTHON = $(filter %.py,$(FILES))
-LINT_TYPED = $(foreach file,$(LINT_PYTHON),$(if $(filter test_%,$(notdir $(file))),,$(file)))
-LINT_SHELL = $(shell awk 'FNR == 1 && /^.!.*[\/ ](ba)?sh( |$$)/ { print FILENAME } { nextfile }' \
+# $(call run_by,PATTERN): the files whose first line names such an interpreter.
+run_by = $(shell awk 'FNR == 1 && /^.!.*[\/ ]$(1)( |$$)/ { print FILENAME } { nextfile }' \
 	$(FILES) /dev/null)
+LINT_PYTHON = $(sort $(filter %.py,$(FILES)) $(call run_by,python3))
+LINT_TYPED = $(foreach file,$(LINT_PYTHON),$(if $(filter test_%,$(notdir $(file))),,$(file)))
+LINT_SHELL = $(call run_by,(ba)?sh)
 
 .PHONY: lint lint-format lint-python lint-shell
 lint:
