@@ -1,3 +1,4 @@
+/* The command line of a subcommand, and the messages for what goes wrong. */
 #include <getopt.h>
 #include <stdarg.h>
 #include <stdio.h>
@@ -70,6 +71,19 @@ static void print_synopsis(const struct verb *verb, FILE *out)
 {
 	fprintf(out, "Usage: premap %s %s%s[OPTION]...\n", verb->name, verb->operands,
 	        *verb->operands ? " " : "");
+}
+
+int fail(int code, const char *format, ...)
+{
+	struct error line;
+	va_list args;
+
+	va_start(args, format);
+	vsnprintf(line.text, sizeof(line.text), format, args);
+	va_end(args);
+	text_sanitize(line.text);
+	fprintf(stderr, "premap: %s\n", line.text);
+	return code;
 }
 
 int fail_usage(const struct verb *verb, const char *format, ...)

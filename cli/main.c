@@ -1,4 +1,3 @@
-#include <stdarg.h>
 #include <stdio.h>
 
 #include "base/log.h"
@@ -21,19 +20,6 @@ static const struct verb verbs[] = {
         {"watch", "", "Show a daemon's events as they happen", watch_main},
         {"clear", "", "Empty the map-cache of premap-itr", clear_main},
 };
-
-int fail(int code, const char *format, ...)
-{
-	struct error line;
-	va_list args;
-
-	va_start(args, format);
-	vsnprintf(line.text, sizeof(line.text), format, args);
-	va_end(args);
-	text_sanitize(line.text);
-	fprintf(stderr, "premap: %s\n", line.text);
-	return code;
-}
 
 static int overview(FILE *out, int code)
 {

@@ -1,6 +1,7 @@
 #include "base/conf/parser.h"
 
 #include <search.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <strings.h>
 

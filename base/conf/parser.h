@@ -7,7 +7,7 @@
  */
 #pragma once
 
-#include "base/conf/conf.h"
+#include "base/conf/types.h"
 
 #define CONF_NAME_SIZE 64
 

@@ -1,8 +1,8 @@
-/* The types of values that every program shares. */
-#include <stdarg.h>
-#include <strings.h>
+#include "base/conf/types.h"
 
-#include "base/conf/conf.h"
+#include <stdarg.h>
+#include <stdio.h>
+#include <strings.h>
 
 static _Thread_local char reason[256];
 

@@ -4,6 +4,7 @@
 #include <signal.h>
 
 #include "base/daemon/metrics.h"
+#include "base/daemon/options.h"
 #include "base/daemon/process.h"
 #include "base/daemon/state.h"
 #include "base/log.h"
@@ -273,7 +274,7 @@ int daemon_main(const struct daemon_ops *ops, int argc, char **argv)
 {
 	struct daemon_options options;
 
-	daemon_options_parse(ops, argc, argv, &options);
+	daemon_options_parse(ops->name, ops->summary, argc, argv, &options);
 	struct service service = {.ops = ops, .path = options.path};
 
 	log_setup(ops->name, LEVEL_INFO);

@@ -65,14 +65,3 @@ struct daemon_ops {
  * configuration stays: ..." after SIGHUP. An error in a file is printed bare, FILE:LINE: first.
  */
 int daemon_main(const struct daemon_ops *ops, int argc, char **argv);
-
-/* The command line, for daemon.c. */
-struct daemon_options {
-	const char *path;
-	bool check, verbose;
-	char default_path[CONF_PATH_SIZE];
-};
-
-/* Exits after --help and --version, and on a bad command line. */
-void daemon_options_parse(const struct daemon_ops *ops, int argc, char **argv,
-                          struct daemon_options *options);

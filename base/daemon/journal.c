@@ -6,12 +6,11 @@
 #include <stdio.h>
 #include <unistd.h>
 
-#include "base/daemon/state.h"
 #include "base/log.h"
 
 #define HEADER_SIZE 4
 #define CHECK_SIZE 8
-#define RECORD_MAX (HEADER_SIZE + STATE_ENTRY_MAX + CHECK_SIZE)
+#define RECORD_MAX (HEADER_SIZE + JOURNAL_ENTRY_MAX + CHECK_SIZE)
 #define OPEN_FLAGS (O_NOFOLLOW | O_NONBLOCK | O_CLOEXEC)
 
 bool journal_append(struct journal *journal, const char *path, unsigned version,
@@ -58,7 +57,7 @@ static bool read_record(FILE *in, uint8_t *bytes, unsigned *version, struct read
 
 	*version = get_u16(&header);
 	*entry = reader_of(bytes + HEADER_SIZE, len);
-	return reader_ok(&header) && len <= STATE_ENTRY_MAX &&
+	return reader_ok(&header) && len <= JOURNAL_ENTRY_MAX &&
 	       fread(bytes + HEADER_SIZE, len + CHECK_SIZE, 1, in) == 1 &&
 	       memcmp(SHA256(bytes, HEADER_SIZE + len, digest), bytes + HEADER_SIZE + len,
 	              CHECK_SIZE) == 0;

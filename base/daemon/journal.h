@@ -9,6 +9,7 @@
 #include "base/cursor.h"
 
 #define JOURNAL_MAX (64 << 20) /* bytes */
+#define JOURNAL_ENTRY_MAX 8192
 
 /* A zeroed one is closed. */
 struct journal {

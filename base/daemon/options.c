@@ -1,11 +1,12 @@
-#include "base/daemon/daemon.h"
+#include "base/daemon/options.h"
 
 #include <getopt.h>
+#include <stdio.h>
 #include <stdlib.h>
 
 #include "base/version.h"
 
-static void print_help(const struct daemon_ops *ops, const char *default_path)
+static void print_help(const char *name, const char *summary, const char *default_path)
 {
 	printf("Usage: %s [-n] [-v] [-c FILE]\n"
 	       "%s\n\n"
@@ -15,16 +16,16 @@ static void print_help(const struct daemon_ops *ops, const char *default_path)
 	       "  -h, --help         print this help\n"
 	       "  -V, --version      print the version\n\n"
 	       "It stays in the foreground, reloads on SIGHUP and stops on SIGTERM. See %s(8).\n",
-	       ops->name, ops->summary, default_path, ops->name);
+	       name, summary, default_path, name);
 }
 
-static int misused(const struct daemon_ops *ops)
+static int misused(const char *name)
 {
-	fprintf(stderr, "Try '%s --help'.\n", ops->name);
+	fprintf(stderr, "Try '%s --help'.\n", name);
 	return EXIT_USAGE;
 }
 
-void daemon_options_parse(const struct daemon_ops *ops, int argc, char **argv,
+void daemon_options_parse(const char *name, const char *summary, int argc, char **argv,
                           struct daemon_options *options)
 {
 	static const struct option known[] = {
@@ -34,7 +35,7 @@ void daemon_options_parse(const struct daemon_ops *ops, int argc, char **argv,
 	};
 
 	*options = (struct daemon_options){.path = options->default_path};
-	snprintf(options->default_path, CONF_PATH_SIZE, "/etc/premap/%s.conf", ops->name);
+	snprintf(options->default_path, CONF_PATH_SIZE, "/etc/premap/%s.conf", name);
 	for (int flag; (flag = getopt_long(argc, argv, "c:nvhV", known, NULL)) != -1;)
 		switch (flag) {
 		case 'c':
@@ -47,17 +48,17 @@ void daemon_options_parse(const struct daemon_ops *ops, int argc, char **argv,
 			options->verbose = true;
 			break;
 		case 'h':
-			print_help(ops, options->default_path);
+			print_help(name, summary, options->default_path);
 			exit(0);
 		case 'V':
-			printf("%s %s\n", ops->name, PREMAP_VERSION);
+			printf("%s %s\n", name, PREMAP_VERSION);
 			exit(0);
 		default:
-			exit(misused(ops));
+			exit(misused(name));
 		}
 	if (optind == argc)
 		return;
-	fprintf(stderr, "%s: unexpected argument '%s'; name the file with -c\n", ops->name,
+	fprintf(stderr, "%s: unexpected argument '%s'; name the file with -c\n", name,
 	        argv[optind]);
-	exit(misused(ops));
+	exit(misused(name));
 }

@@ -12,7 +12,6 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include "base/daemon/journal.h"
 #include "base/log.h"
 #include "base/mem.h"
 

@@ -8,10 +8,10 @@
  */
 #pragma once
 
-#include "base/cursor.h"
 #include "base/daemon/clock.h"
+#include "base/daemon/journal.h"
 
-#define STATE_ENTRY_MAX 8192
+#define STATE_ENTRY_MAX JOURNAL_ENTRY_MAX
 
 /* Of the file that is being loaded. */
 struct state_header {

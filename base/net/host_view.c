@@ -1,5 +1,4 @@
-/* Reads the host's interfaces and addresses from netlink. */
-#include "base/net/interfaces.h"
+#include "base/net/host_view.h"
 
 #include <errno.h>
 #include <net/if_arp.h>

@@ -1,4 +1,4 @@
-#include "base/net/system_net.h"
+#include "base/net/hosts.h"
 
 #include <stdlib.h>
 

@@ -3,6 +3,7 @@
 #include <stdlib.h>
 
 #include "base/mem.h"
+#include "base/net/hosts.h"
 #include "base/net/tcp.h"
 #include "base/random.h"
 

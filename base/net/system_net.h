@@ -21,10 +21,3 @@ struct system_net *system_net_new(struct loop *loop,
 /* What is sent from one of these leaves by its link. Call it again when the host changes. */
 void system_net_pin(struct system_net *net, const struct addr *locators, size_t count);
 void system_net_free(struct system_net *net);
-
-/* The addresses of peers that are configured by name, kept fresh without ever blocking. */
-/* Of a name's addresses, one that `udp` can reach is preferred. changed() may be NULL. */
-struct hosts *hosts_new(struct loop *loop, struct udp *udp, void (*changed)(void *ctx), void *ctx);
-void hosts_free(struct hosts *hosts);
-/* As net->host(). The 64 most recently used names are kept up to date. */
-bool hosts_find(struct hosts *hosts, const char *name, struct addr *addr);

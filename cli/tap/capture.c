@@ -7,6 +7,7 @@
 
 #include "base/log.h"
 #include "base/mem.h"
+#include "cli/tap/link.h"
 
 #define FRAMES_AT_ONCE 256
 #define LINK_HEADER_MAX 64

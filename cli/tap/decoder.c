@@ -5,6 +5,7 @@
 #include <netinet/udp.h>
 
 #include "cli/tap/ip.h"
+#include "cli/tap/link.h"
 #include "cli/tap/stream.h"
 
 void decoder_start(struct decoder *decoder)

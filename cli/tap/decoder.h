@@ -52,9 +52,3 @@ void decoder_start(struct decoder *decoder);
 void decoder_take(struct decoder *decoder, usec time, const uint8_t *frame, size_t len);
 /* Frees, and counts, what is still incomplete. */
 void decoder_finish(struct decoder *decoder);
-
-/* Link layers: Ethernet, VLAN tags, PPPoE, Linux cooked frames, loopback and raw IP. */
-/* The type is one of libpcap's DLT_ values. */
-bool link_is_known(int type);
-/* Passes over the link's headers. True if an IP packet follows them. */
-bool link_skip(struct reader *r, int type);

@@ -1,4 +1,4 @@
-#include "cli/tap/decoder.h"
+#include "cli/tap/link.h"
 
 #include <linux/if_ether.h>
 #include <linux/ppp_defs.h>

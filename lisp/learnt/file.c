@@ -2,16 +2,12 @@
  * The memory of names in `state-dir`. Version 1 has an entry for each owner of each name, oldest
  * first. Addresses are written as in LISP, each with its AFI.
  *
- *	expiry (64 bits, seconds since 1970) | settled (8) | scope's length (8) | scope, with
- *instance length (8) | name | length (8) | owner | addresses
+ *	expiry (64 bits, seconds since 1970) | settled (8) | scope's length (8)
+ *	scope, with instance | length (8) | name | length (8) | owner | addresses
  */
+#include "base/text.h"
 #include "lisp/learnt/private.h"
 #include "wire/record.h"
-
-/* News is written soon while the file is small, and after five minutes with 100,000 names. */
-#define NEWS_WAIT (2 * SECOND)
-#define NEWS_WAIT_EACH (3 * MSEC)
-#define RENEWAL_WAIT (60 * MINUTE)
 
 static void begin(void *ctx)
 {
@@ -90,23 +86,9 @@ static void take(void *ctx, UNUSED const struct state_header *header, struct rea
 		learnt_addrs_add(&addrs, &host.addr);
 	}
 	if (sound && reader_ok(r) && addrs.count && expiry > now)
-		learnt_store(learnt, &question, &addrs, standing, expiry_of(learnt, expiry - now));
+		known_store(learnt, &question, &addrs, standing, expiry_of(learnt, expiry - now));
 	else
-		learnt_changed(learnt, true);
+		known_changed(learnt, true);
 }
 
 const struct state_format learnt_format = {"names", 1, begin, next, take};
-
-void learnt_changed(struct learnt *learnt, bool news)
-{
-	learnt->changed = true;
-	state_changed(learnt->file,
-	              news ? NEWS_WAIT + (usec)learnt->interests.count * NEWS_WAIT_EACH
-	                   : RENEWAL_WAIT);
-}
-
-void learnt_flush(struct learnt *learnt)
-{
-	if (learnt->changed)
-		state_flush(learnt->file);
-}

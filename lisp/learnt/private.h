@@ -4,7 +4,7 @@
 #include "base/containers/list.h"
 #include "base/containers/map.h"
 #include "base/daemon/state.h"
-#include "lisp/learnt/learnt.h"
+#include "lisp/learnt/question.h"
 
 /*
  * Three quarters of the room is for settled names, and the rest for names on trial. Once the first
@@ -82,14 +82,26 @@ static inline struct name known_name_copy(const struct known_name *known)
 	return name;
 }
 
-/* learnt.c. The question's client is the scope. Nothing that is stored may expire later. */
-void learnt_store(struct learnt *learnt, const struct learnt_question *question,
-                  const struct learnt_addrs *addrs, enum standing standing, usec expires);
+/* known.c */
+struct prefix known_scope(const struct prefix *client, unsigned len);
+/* The entry with the narrowest scope that holds the question's client, or NULL. */
+struct known_name *known_match(const struct learnt *learnt, const struct learnt_question *question);
+bool known_leads_to(const struct known_name *known, const struct learnt_addrs *addrs);
+/* For these two, the question's client is the scope. Nothing stored earlier may expire later. */
+struct interest *known_interest(const struct learnt *learnt,
+                                const struct learnt_question *question);
+void known_store(struct learnt *learnt, const struct learnt_question *question,
+                 const struct learnt_addrs *addrs, enum standing standing, usec expires);
+/* True if that was the last interest in its name, which has then gone too. */
+bool known_drop(struct learnt *learnt, struct interest *interest);
+void known_forget(struct learnt *learnt, struct known_name *known);
+void known_expire(void *ctx);
+void known_trim(struct learnt *learnt, enum standing standing, const char *owner);
+/* The file is out of date. Without `news`, only in how long a name is kept. */
+void known_changed(struct learnt *learnt, bool news);
 
 /* file.c */
 extern const struct state_format learnt_format;
-/* The file is out of date. Without `news`, only in how long a name is kept. */
-void learnt_changed(struct learnt *learnt, bool news);
 
 /* shares.c */
 struct owner_share *share_find(const struct learnt *learnt, const char *owner);

@@ -1,4 +1,5 @@
 /* The memory of names, for the control socket. */
+#include "lisp/learnt/learnt.h"
 #include "lisp/learnt/private.h"
 
 /* A cursor's index is a slot of the hash table, and in these low bits a place in its chain. */

@@ -1,4 +1,5 @@
-/* The names by zone, to tell from its neighbours where a new name may lead. */
+#include "lisp/learnt/zones.h"
+
 #include <stdlib.h>
 
 #include "base/mem.h"

@@ -1,5 +1,4 @@
-/* Answers that wait in Unbound until the listeners are ready, or until hold-ms. */
-#include "resolver-module/unbound/module.h"
+#include "resolver-module/unbound/held.h"
 
 #define DISCARD_MARGIN_MS 100 /* a busy thread comes late to its timers */
 

@@ -1,5 +1,4 @@
-/* Reads Unbound's questions and answers as the sender's look-ups. */
-#include "resolver-module/unbound/module.h"
+#include "resolver-module/unbound/lookup.h"
 
 #include "base/containers/hash.h"
 

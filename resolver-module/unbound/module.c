@@ -1,5 +1,5 @@
 /* The module's entry points. */
-#include "resolver-module/unbound/module.h"
+#include "resolver-module/unbound/held.h"
 
 #include <errno.h>
 #include <unistd.h>

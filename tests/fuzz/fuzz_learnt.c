@@ -1,4 +1,5 @@
 /* The entries of a file of learnt names, past its checksum. What is taken can be written again. */
+#include "lisp/learnt/learnt.h"
 #include "lisp/learnt/private.h"
 #include "tests/fuzz/fuzz.h"
 

@@ -9,6 +9,7 @@
 #include <stdlib.h>
 #include <unistd.h>
 
+#include "lisp/learnt/learnt.h"
 #include "lisp/learnt/private.h"
 #include "tests/unit/support/hex.h"
 #include "tests/unit/support/notation.h"

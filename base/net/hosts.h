@@ -1,0 +1,10 @@
+/* The addresses of peers that are configured by name, kept fresh without ever blocking. */
+#pragma once
+
+#include "base/net/udp.h"
+
+/* Of a name's addresses, one that `udp` can reach is preferred. changed() may be NULL. */
+struct hosts *hosts_new(struct loop *loop, struct udp *udp, void (*changed)(void *ctx), void *ctx);
+void hosts_free(struct hosts *hosts);
+/* As net->host(). The 64 most recently used names are kept up to date. */
+bool hosts_find(struct hosts *hosts, const char *name, struct addr *addr);
