@@ -24,7 +24,7 @@ COMPILE := $(LANGUAGE) $(WARNINGS) -MMD -MP -fPIC -fvisibility=hidden -ffunction
 	-fdata-sections
 LINK := -Wl,--as-needed,--gc-sections,-z,relro,-z,now
 LIBS := -levent_core -levent_extra -lldns -lunbound -lcares -lcrypto -lmnl -ljansson \
-	-lpcap -lunistring -lcsv -lcap -lm -pthread
+	-lpcap -lunistring -lidn2 -lcsv -lcap -lm -pthread
 SANITIZE := -O1 -g -fno-omit-frame-pointer -fsanitize=address,undefined -fno-sanitize-recover=all
 
 # The source folders. Each stands for its subfolders too.

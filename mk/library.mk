@@ -6,7 +6,7 @@ build/lib/libpremap.so.$(VERSION): build/obj/mapping-client/lib/premap.o build/o
 	@mkdir -p $(@D)
 	@echo "LD $@"
 	@$(CC) $(CFLAGS) $(LDFLAGS) $(LINK) -shared -Wl,-soname,libpremap.so.0,-z,defs \
-		-Wl,--version-script,$(filter %.map,$^) -o $@ $(filter-out %.map,$^) -lcrypto
+		-Wl,--version-script,$(filter %.map,$^) -o $@ $(filter-out %.map,$^) -lcrypto -lidn2
 
 build/lib/libpremap.so.0: build/lib/libpremap.so.$(VERSION)
 	@ln -sf $(<F) $@

@@ -1,5 +1,6 @@
 #include "wire/filter.h"
 
+#include <idn2.h>
 #include <stdio.h>
 #include <strings.h>
 
@@ -49,12 +50,29 @@ static const char *parse_prefix(const char *text, struct filter *filter)
 	return why;
 }
 
+/* A name in UTF-8 stands for its "xn--" form, which is what DNS has (RFC 5891). */
+static const char *parse_name(const char *text, struct name *name)
+{
+	char *ascii = NULL;
+
+	if (!name_parse(text, name))
+		return NULL;
+	if (idn2_lookup_u8((const uint8_t *)text, (uint8_t **)&ascii,
+	                   IDN2_NFC_INPUT | IDN2_NONTRANSITIONAL) != IDN2_OK)
+		return name_parse(text, name);
+	const char *why = kind_of(ascii) == FILTER_NAME ? name_parse(ascii, name)
+	                                                : "a prefix or an AS number is ASCII";
+
+	idn2_free(ascii);
+	return why;
+}
+
 static const char *parse_as_kind(const char *text, enum filter_kind kind, struct filter *filter)
 {
 	if (kind == FILTER_PREFIX)
 		return parse_prefix(text, filter);
 	if (kind == FILTER_NAME)
-		return name_parse(text, &filter->name);
+		return parse_name(text, &filter->name);
 	if (kind == FILTER_AS &&
 	    (!number_parse(as_digits(text), UINT32_MAX, &filter->as) || !filter->as))
 		return "an AS number is 1 to 4294967295";
@@ -69,10 +87,10 @@ const char *filter_parse(const uint8_t *text, size_t len, struct filter *filter)
 	while (len && !text[len - 1])
 		len--;
 	if (len >= sizeof(copy))
-		return "a filter has at most 255 characters";
+		return "a filter has at most 255 bytes";
 	for (size_t i = 0; i < len; i++) {
-		if (text[i] < ' ' || text[i] > '~')
-			return "a filter is printable ASCII";
+		if (text[i] < ' ' || text[i] == 0x7f)
+			return "a filter has no control characters";
 		copy[i] = (char)text[i];
 	}
 	enum filter_kind kind = kind_of(copy);

@@ -355,9 +355,21 @@ static void test_a_removed_site_loses_its_subscribers(void **state)
 	assert_int_equal(rig->server->publisher.subscriber_ids.count, 0);
 }
 
+static void test_a_name_in_utf_8_matches_its_ascii_form(void **state)
+{
+	struct ms_rig *rig = *state;
+
+	FOLLOWS("B\u00fccher.example");
+	expect_filters(rig, "[\"xn--bcher-kva.example\"]");
+	ms_load(rig, SITES, "10.9.0.0/16 203.0.113.1 name=xn--bcher-kva.example");
+	assert_string_equal(ms_bulk(rig, rig->itr, "b\u00fccher.example"),
+	                    "10.9.0.0/16>203.0.113.1 1=success");
+}
+
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
+	        RIG_TEST(test_a_name_in_utf_8_matches_its_ascii_form),
 	        RIG_TEST(test_installed_filters_are_echoed_in_order),
 	        RIG_TEST(test_wider_filters_stand_for_narrower_ones),
 	        RIG_TEST(test_filters_are_deleted),

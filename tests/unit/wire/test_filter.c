@@ -29,6 +29,8 @@ static void each_spelling_is_shown_and_sent_in_one_form(void **state UNUSED)
 	        {"as64502", "AS64502", "AS64502"},
 	        {"64502", "AS64502", "AS64502"},
 	        {"Lyon.Example.", "lyon.example", "lyon.example"},
+	        {"B\u00dccher.example", "xn--bcher-kva.example", "xn--bcher-kva.example"},
+	        {"bu\u0308cher.example", "xn--bcher-kva.example", "xn--bcher-kva.example"},
 	        {"as1.", "as1.", "as1."},
 	        {"as", "as", "as"},
 	        {"0", "0", ""},
@@ -54,6 +56,9 @@ static void bad_and_unknown_filters_differ(void **state UNUSED)
 
 	for (size_t i = 0; i < ARRAY_LEN(bad); i++)
 		assert_int_equal(parsed(bad[i]).kind, FILTER_MALFORMED);
+	assert_int_equal(parsed("z\xfcrich.example").kind, FILTER_MALFORMED); /* Latin-1 */
+	assert_int_equal(parsed("\uff10").kind, FILTER_MALFORMED);            /* a wide "0" */
+	assert_int_equal(parsed("geo:z\u00fcrich").kind, FILTER_UNKNOWN);
 	assert_int_equal(parsed("geo:lyon").kind, FILTER_UNKNOWN);
 	assert_int_equal(parsed("colour=red/green").kind, FILTER_UNKNOWN);
 	assert_non_null(filter_parse((const uint8_t *)"a\0b", 3, &filter));
