@@ -8,7 +8,9 @@ static void table_changed(void *ctx, const struct table_change *change)
 	struct server *server = ctx;
 
 	server->env.counters.mapping_changes += change->record_changed;
-	if (!change->mapping && change->by->kind == OWNER_ETR && change->by->site)
+	/* A reliable session is silent, but while one is up we are not cut off. */
+	if (!change->mapping && change->by->kind == OWNER_ETR && change->by->site &&
+	    !registration_has_sessions(server->registration))
 		startup_lost(&server->startup, change->by->site);
 	show_change(*server->env.control, change);
 	registration_changed(server->registration, change);

@@ -15,6 +15,8 @@
 #define SOURCES_MAX 4
 /* For an address that may have nothing more to say. */
 #define FEW_NOTICES 3
+/* A router that registers after this many notices has received one of them. */
+#define ANSWERS 3
 #define ENDLESS UINT32_MAX
 
 /* One address of one site, for as long as it gets notices. */
@@ -26,7 +28,9 @@ struct call {
 	struct addr local; /* the address that it knows us by, or AFI_NONE */
 	usec due;
 	uint32_t sent, left;
-	unsigned heard;
+	uint32_t answers;  /* notices that a Map-Register has followed */
+	uint32_t answered; /* `sent`, at the last of those */
+	bool registered;
 	bool awaited; /* it keeps its site unknown */
 };
 
@@ -65,6 +69,8 @@ static void await(struct call *call)
 		return;
 	call->awaited = true;
 	call->left = ENDLESS;
+	call->answers = 0;
+	call->registered = false;
 	call->site->unheard++;
 }
 
@@ -96,16 +102,27 @@ static void stop_awaiting(struct startup *startup, struct call *call)
 }
 
 /*
- * Either half of a router may have missed the notice, so the other's answer leaves it a few more.
- * One that has only subscribed when those are over has nothing to register. Even after both, one
- * more goes out: a router that has heard none registers only the prefixes that have changed.
+ * A Map-Register does not prove that a notice arrived: a router that has missed them all still
+ * registers the prefixes that change. So notices go on until it has answered several of them.
  */
+static void take_registration(const struct startup *startup, struct call *call)
+{
+	if (call->awaited)
+		call->left = startup->env->conf->register_timeout_s;
+	call->registered = true;
+	call->answers += call->answered != call->sent;
+	call->answered = call->sent;
+	if (call->answers >= ANSWERS)
+		call->left = 0;
+}
+
+/* An address that has only subscribed when its last notice is over has nothing to register. */
 void startup_heard(struct startup *startup, struct site *site, const struct addr *addr,
                    const struct addr *local, enum heard what)
 {
 	struct call *call = startup->by_address.count ? find_call(startup, site, addr) : NULL;
 
-	if (what == HEARD_REGISTRATION) {
+	if (what != HEARD_SUBSCRIPTION) {
 		startup->heard_at = env_now(startup->env);
 		startup->lapsed = 0;
 	}
@@ -115,12 +132,12 @@ void startup_heard(struct startup *startup, struct site *site, const struct addr
 		return;
 	if (local)
 		call->local = *local;
-	call->heard |= what;
-	call->left = MIN(call->left, FEW_NOTICES);
-	if (what == HEARD_REGISTRATION || site->conf->mirror)
+	if (what == HEARD_REGISTRATION)
+		take_registration(startup, call);
+	else if (what == HEARD_SESSION || !call->registered)
+		call->left = MIN(call->left, FEW_NOTICES);
+	if (what != HEARD_SUBSCRIPTION || site->conf->mirror)
 		stop_awaiting(startup, call);
-	if (call->heard == (HEARD_REGISTRATION | HEARD_SUBSCRIPTION))
-		call->left = MIN(call->left, 1);
 }
 
 void startup_recall(struct startup *startup, struct site *site, const struct endpoint *router,

@@ -8,8 +8,10 @@
 #include "mapping-server/sites.h"
 
 enum heard {
-	HEARD_REGISTRATION = 1,
-	HEARD_SUBSCRIPTION = 2,
+	HEARD_NOTHING,
+	HEARD_REGISTRATION, /* over UDP */
+	HEARD_SESSION,      /* over a reliable session, in which an ETR sends all that it has */
+	HEARD_SUBSCRIPTION,
 };
 
 struct startup {

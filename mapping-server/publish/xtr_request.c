@@ -95,9 +95,12 @@ static void fill(struct grant *grant, const struct view *view, const struct pref
 	grant->whole = !cover || notify_body_add(&grant->body, &record);
 }
 
-/* Only a host stands for its whole mapping, as in a look-up. A prefix gets it cut down. */
+/*
+ * A host stands for its whole mapping, as in a look-up. A prefix gets the mapping cut down to it,
+ * unless that is `unsure`: the cut-down record would replace one that has yet to be registered.
+ */
 static bool grant_mapped(struct grant *grant, const struct xtr *xtr,
-                         const struct question *question, const struct mapping *cover)
+                         const struct question *question, const struct mapping *cover, bool unsure)
 {
 	const struct prefix *eid = &question->eid;
 	struct prefix scope = tree_prefix(&cover->node);
@@ -106,7 +109,8 @@ static bool grant_mapped(struct grant *grant, const struct xtr *xtr,
 	/* It may have a packet waiting, and needs the ETR's answer. */
 	if (host && !mapping_proxied(cover))
 		return false;
-	fill(grant, &xtr->view, host && !xtr->is_unsigned ? &scope : eid, question->lcaf);
+	fill(grant, &xtr->view, (host || unsure) && !xtr->is_unsigned ? &scope : eid,
+	     question->lcaf);
 	if (host && !grant->whole) {
 		scope = tree_uniform(&xtr->publisher->table->tree, eid);
 		fill(grant, &xtr->view, &scope, question->lcaf);
@@ -142,11 +146,14 @@ static bool make_grant(struct grant *grant, const struct asking *asking, const s
 	struct record negative;
 
 	reply_negative(asking->resolver, question, &negative);
-	if (cover && !negative.ttl && tree_prefix(&cover->node).len < question->eid.len &&
-	    cover->claims->owner->kind != OWNER_STATIC)
+	bool unsure = cover && !negative.ttl && tree_prefix(&cover->node).len < question->eid.len &&
+	              cover->claims->owner->kind != OWNER_STATIC;
+
+	/* The Map-Resolver holds such a request for a moment, and then offers it again. */
+	if (unsure && startup_holds(asking->publisher->startup))
 		return false;
 	if (cover)
-		return grant_mapped(grant, xtr, question, cover);
+		return grant_mapped(grant, xtr, question, cover, unsure);
 	fill(grant, &xtr->view, &question->eid, question->lcaf);
 	return grant->body.count || !grant->whole ||
 	       grant_unmapped(grant, xtr, question, &negative);

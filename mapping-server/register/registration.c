@@ -59,13 +59,13 @@ void etr_note_rejection(struct etr *etr, const struct prefix *eid, unsigned reas
 static void note_heard(const struct etr *etr, const struct record *record)
 {
 	struct startup *startup = etr->registration->startup;
+	enum heard what = etr->session ? HEARD_SESSION : HEARD_REGISTRATION;
 
 	if (!startup)
 		return;
-	startup_heard(startup, etr->owner.site, &etr->addr, &etr->local, HEARD_REGISTRATION);
+	startup_heard(startup, etr->owner.site, &etr->addr, &etr->local, what);
 	for (size_t i = 0; i < record->locator_count; i++)
-		startup_heard(startup, etr->owner.site, &record->locators[i].addr, NULL,
-		              HEARD_REGISTRATION);
+		startup_heard(startup, etr->owner.site, &record->locators[i].addr, NULL, what);
 }
 
 unsigned etr_register(struct etr *etr, const struct record *record, const struct claim_terms *terms)

@@ -27,6 +27,7 @@ bool registration_take_disclaim(struct registration *registration, const struct 
 /* Each real change of the table, from within the call that made it. */
 void registration_changed(struct registration *registration, const struct table_change *change);
 
+bool registration_has_sessions(const struct registration *registration);
 /* An ETR at that address has authenticated since it last connected, and may have a session. */
 bool registration_awaits(const struct registration *registration, const struct addr *peer);
 /*

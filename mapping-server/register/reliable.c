@@ -305,6 +305,11 @@ static struct etr *awaited(const struct registration *registration, const struct
 	return found;
 }
 
+bool registration_has_sessions(const struct registration *registration)
+{
+	return registration->session_count;
+}
+
 bool registration_awaits(const struct registration *registration, const struct addr *peer)
 {
 	return awaited(registration, peer) != NULL;

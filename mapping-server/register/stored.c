@@ -178,7 +178,7 @@ static void recall(struct startup *startup, struct etr *etr)
 			startup_recall(
 			        startup, site,
 			        &(struct endpoint){etr->notifier.locators[i], LISP_CONTROL_PORT},
-			        &etr->local, 0);
+			        &etr->local, HEARD_NOTHING);
 }
 
 void registration_restored(struct registration *registration)

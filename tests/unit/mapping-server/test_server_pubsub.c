@@ -353,10 +353,20 @@ static void a_new_server_confirms_nothing_as_absent(void **state)
 	sim_run(rig->sim, SECOND);
 	SAYS(subscribe(rig, 1, "10.2.0.0/16"), "reply 10.2.0.0/16:gone");
 	SAYS(subscribe(rig, 2, "0.0.0.0/0"), "reply 0.0.0.0/5:native15");
+}
+
+/* The site's other router may yet register something inside, so the mapping is not cut down. */
+static void a_new_server_subscribes_to_what_is_registered(void **state)
+{
+	struct ms_rig *rig = *state;
+
+	ms_restart(rig, SITES, "");
+	sim_run(rig->sim, SECOND);
 	change(rig, "10.2.0.0/16 192.0.2.12");
-	/* The site's other router may yet register this host. */
-	SAYS(subscribe(rig, 3, "10.2.0.10"), "reply " LYON_16);
-	SAYS(subscribe(rig, 4, "10.2.0.0/16"), "#4 " LYON_16);
+	SAYS(subscribe(rig, 10, "10.2.0.10"), "#10 " LYON_16);
+	SAYS(subscribe(rig, 20, "10.2.0.0/16"), "#20 " LYON_16);
+	SAYS(subscribe(rig, 30, "10.2.5.0/24"), "#30 " LYON_16);
+	SAYS(change(rig, "10.2.5.0/24 192.0.2.13"), "#31 10.2.5.0/24>192.0.2.13");
 }
 
 static void a_subscription_ends_with_its_time_its_queue_or_its_right(void **state)
@@ -491,6 +501,7 @@ int main(void)
 	        RIG_TEST(it_signs_with_what_the_site_allows),
 	        RIG_TEST(without_proxy_reply_the_etr_answers),
 	        RIG_TEST(a_new_server_confirms_nothing_as_absent),
+	        RIG_TEST(a_new_server_subscribes_to_what_is_registered),
 	        RIG_TEST(a_subscription_ends_with_its_time_its_queue_or_its_right),
 	        RIG_TEST(what_is_unacknowledged_is_bounded),
 	        RIG_TEST(lispers_net_is_served_as_by_its_own_server),

@@ -1,6 +1,7 @@
 /* A premap-ms that has just started, without stored state. */
 #include <stdlib.h>
 
+#include "tests/unit/support/etr_rig.h"
 #include "tests/unit/support/ms_rig.h"
 #include "wire/notice.h"
 
@@ -42,14 +43,17 @@ static void test_notices_go_on_until_a_router_is_heard_or_the_timeout(void **sta
 	sim_run(rig->sim, 5 * SECOND);
 	assert_int_equal(notices(rig->etr, &last), 5);
 	assert_in_range(last.uptime_ms, 5000, 5010);
-	ms_register(rig, rig->etr, "10.2.0.0/24 192.0.2.12", PROXY);
-	ms_subscribe(rig, rig->etr, ms_subscription(rig), "0");
+	for (int answers = 0; answers < 3; answers++) {
+		ms_register(rig, rig->etr, "10.2.0.0/24 192.0.2.12", PROXY);
+		sim_run(rig->sim, SECOND);
+		assert_int_equal(notices(rig->etr, NULL), answers < 2);
+	}
 	sim_run(rig->sim, 10 * MINUTE);
-	assert_int_equal(notices(rig->etr, NULL), 1); /* it may have registered only a change */
+	assert_int_equal(notices(rig->etr, NULL), 0);
 	assert_int_equal(notices(rig->etr2, NULL), 180);
 }
 
-static void test_half_an_answer_leaves_a_few_notices(void **state)
+static void test_a_router_that_only_subscribes_gets_a_few_more_notices(void **state)
 {
 	struct ms_rig *rig = *state;
 
@@ -63,8 +67,82 @@ static void test_half_an_answer_leaves_a_few_notices(void **state)
 	sim_run(rig->sim, SECOND);
 	ASKS("10.2.1.1", "10.2.1.0/24:native1");
 	sim_run(rig->sim, MINUTE);
-	assert_int_equal(notices(rig->etr, NULL), 3);
 	assert_int_equal(notices(rig->etr2, NULL), 3);
+}
+
+static void start_router(struct ms_rig *rig, struct rig_etr *etr, const char *address,
+                         const char *eid, bool reliable)
+{
+	rig_etr_init(etr, rig->sim, address, reliable);
+	etr->conf.key = ms_key;
+	rig_etr_start(etr);
+	rig_etr_set(etr, eid, address);
+}
+
+static void to_registrar(void *ctx, const struct datagram *datagram)
+{
+	struct rig_etr *etr = ctx;
+
+	if (!registrar_take_notice(etr->registrar, datagram))
+		registrar_receive(etr->registrar, datagram);
+}
+
+/* The router registers a change on its own, which must not pass for its answer to a notice. */
+static void test_a_router_that_missed_every_notice_gets_one_when_the_loss_ends(void **state)
+{
+	const char *conf = "site a { key=k prefixes={10.4.0.0/16} rlocs={192.0.2.41} }";
+	struct ms_rig *rig = *state;
+	struct rig_etr etr;
+
+	ms_restart(rig, conf, "");
+	start_router(rig, &etr, "192.0.2.41", "10.4.0.0/24", false);
+	sim_receive(etr.host, to_registrar, &etr);
+	sim_run(rig->sim, 5 * SECOND);
+	ms_restart(rig, conf, "");
+	sim_run(rig->sim, 300 * MSEC);
+	rig_etr_set(&etr, "10.4.1.1/32", "192.0.2.41");
+	sim_run(rig->sim, 10 * SECOND);
+	assert_int_equal(rig->server->table.tree.count, 1);
+	rig->notices_pass = true;
+	assert_true(SIM_UNTIL(rig->sim, rig->server->table.tree.count == 2, 3 * SECOND));
+	rig_etr_stop(&etr);
+}
+
+/* Three sites have sessions, and the first few are cut off. Asks for the first site's prefix. */
+static void expect_after_outage(struct ms_rig *rig, size_t cut_off, const char *expected)
+{
+	static const char *const sites[][2] = {{"192.0.2.41", "10.4.0.0/16"},
+	                                       {"192.0.2.51", "10.5.0.0/16"},
+	                                       {"192.0.2.61", "10.6.0.0/16"}};
+	struct rig_etr etrs[ARRAY_LEN(sites)];
+
+	ms_restart(rig,
+	           "site a { key=k prefixes={10.4.0.0/16} rlocs={192.0.2.41} }\n"
+	           "site b { key=k prefixes={10.5.0.0/16} rlocs={192.0.2.51} }\n"
+	           "site c { key=k prefixes={10.6.0.0/16} rlocs={192.0.2.61} }\n",
+	           "");
+	for (size_t i = 0; i < ARRAY_LEN(etrs); i++)
+		start_router(rig, &etrs[i], sites[i][0], sites[i][1], true);
+	sim_run(rig->sim, MINUTE);
+	assert_int_equal(rig->server->registration->session_count, ARRAY_LEN(etrs));
+	for (size_t i = 0; i < cut_off; i++)
+		etrs[i].host->isolated = true;
+	sim_run(rig->sim, 5 * MINUTE);
+	ASKS("10.9.0.1", "10.8.0.0/13:native15");
+	sim_run(rig->sim, SECOND);
+	ASKS("10.4.0.1", expected);
+	for (size_t i = 0; i < ARRAY_LEN(etrs); i++)
+		rig_etr_stop(&etrs[i]);
+}
+
+static void test_sites_that_time_out_in_silence_are_awaited_again(void **state)
+{
+	expect_after_outage(*state, 3, "10.4.0.0/16:gone");
+}
+
+static void test_a_session_that_stays_up_shows_that_we_are_not_cut_off(void **state)
+{
+	expect_after_outage(*state, 2, "10.4.0.0/16:native1");
 }
 
 static void test_a_reload_calls_only_the_sites_that_changed(void **state)
@@ -280,7 +358,10 @@ int main(void)
 {
 	const struct CMUnitTest tests[] = {
 	        RIG_TEST(test_notices_go_on_until_a_router_is_heard_or_the_timeout),
-	        RIG_TEST(test_half_an_answer_leaves_a_few_notices),
+	        RIG_TEST(test_a_router_that_only_subscribes_gets_a_few_more_notices),
+	        RIG_TEST(test_a_router_that_missed_every_notice_gets_one_when_the_loss_ends),
+	        RIG_TEST(test_sites_that_time_out_in_silence_are_awaited_again),
+	        RIG_TEST(test_a_session_that_stays_up_shows_that_we_are_not_cut_off),
 	        RIG_TEST(test_a_reload_calls_only_the_sites_that_changed),
 	        RIG_TEST(test_a_request_waits_for_its_site_but_not_for_long),
 	        RIG_TEST(test_held_requests_are_bounded_and_each_is_answered_once),

@@ -239,13 +239,12 @@ void ms_send_subscribe(struct sim_host *host, struct map_subscribe message, cons
 
 static void describe_ack(struct map_subscribe ack)
 {
-	static const char *const results[] = {"success", "limit",      "bad",
-	                                      "local",   "prohibited", "partial"};
+	static const char *const results[] = {"success", "limit", "bad", "local", "prohibited"};
 
 	answer[0] = '\0';
-	notation_add(answer, sizeof(answer), "%s A%s%s%s %u", results[ack.result],
-	             ack.unsolicited ? "U" : "", ack.bulk ? "B" : "", ack.immediate ? "I" : "",
-	             ack.expiry);
+	notation_add(answer, sizeof(answer), "%s A%s%s%s %u",
+	             ack.partial ? "partial" : results[ack.result], ack.unsolicited ? "U" : "",
+	             ack.bulk ? "B" : "", ack.immediate ? "I" : "", ack.expiry);
 	if (ack.redirect.afi)
 		notation_add(answer, sizeof(answer), "to %s", ADDR_TEXT(&ack.redirect));
 	notation_add_filters_verbatim(answer, sizeof(answer), ack.filters);
