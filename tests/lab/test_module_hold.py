@@ -17,12 +17,11 @@ def rig(lab):
     return Rig(lab)
 
 
-def still_held(rig, client, since):
-    """A cached answer passes meanwhile, which shows that Unbound has read our statuses.
-    If the machine stalled for most of hold-ms, there is nothing to tell."""
+def still_held(rig, client):
+    """A cached answer passes meanwhile, which shows that Unbound has read our statuses."""
     for _ in range(3):
         assert rig.ask("localhost")
-    return not select.select([client], [], [], 0.02)[0] or time.monotonic() - since > 0.9
+    return not select.select([client], [], [], 0)[0]
 
 
 def answered(client):
@@ -33,27 +32,26 @@ def test_an_answer_waits_until_every_listener_is_ready(rig):
     other = Listener(rig.host.udp("127.0.0.9", lisp.PORT), number=2)
     rig.listener.ready = other.ready = False
     rig.start(TWO + "hold-ms = 1000")
-    start, client = time.monotonic(), rig.post("www.example")
+    client = rig.post("www.example")
     asks = [listener.wait(flags=TOKEN_READY) for listener in (rig.listener, other)]
     assert asks[0].addresses == ["10.2.0.10"]
     rig.listener.status(asks[0])
-    assert still_held(rig, client, start)
+    assert still_held(rig, client)
     other.status(asks[1])
     assert answered(client)
-    late = time.monotonic() - start > 0.9
-    assert counters(rig.unbound)["holds_ready"] == 1 or late
-    assert len(rig.listener.all(form="response")) == 1 or late
+    assert counters(rig.unbound)["holds_ready"] == 1
+    assert len(rig.listener.all(form="response")) == 1
 
 
 def test_a_large_answer_waits_for_each_of_its_datagrams(rig):
     rig.listener.ready = False
     rig.start("hold-ms = 1000", "".join(f"big A 10.2.0.{last}\n" for last in range(200)))
-    start, client = time.monotonic(), rig.post("big.example")
+    client = rig.post("big.example")
     wait_for(lambda: len(rig.listener.addresses(flags=TOKEN_READY)) == 200)
     first, *others = rig.listener.all(flags=TOKEN_READY)
     for ask in others:
         rig.listener.status(ask)
-    assert others and still_held(rig, client, start)
+    assert others and still_held(rig, client)
     rig.listener.status(first)
     assert client.recv(65535)
 
@@ -75,7 +73,7 @@ def test_a_hold_ends_before_unbound_would_discard_the_answer(rig):
     rig.listener.ready = False
     rig.start("hold-ms = 1000", server="discard-timeout: 600")
     names = (f"{number}.any.example" for number in range(10000))
-    # If the machine stalls, Unbound rightly discards one. With a full hold it would discard all.
+    # With a full hold, Unbound would discard every one of them.
     assert wait_for(lambda: select.select([rig.post(next(names))], [], [], 1)[0], "an answer")
     assert counters(rig.unbound)["holds_expired"] >= 1
 
@@ -110,12 +108,12 @@ def test_with_a_key_only_a_signed_status_releases_an_answer(lab):
     rig = Rig(lab, key="secret")
     rig.listener.ready = False
     rig.start('hold-ms = 1000\nkey = "secret"')
-    start, client = time.monotonic(), rig.post("www.example")
+    client = rig.post("www.example")
     ask = rig.listener.wait(flags=TOKEN_READY)
     rig.listener.status(ask, key="")
     rig.listener.status(ask, key="another")
     rig.listener.socket.sendto(b"", ask.sender)
-    assert still_held(rig, client, start)
+    assert still_held(rig, client)
     rig.listener.status(ask)
     assert answered(client)
     assert counters(rig.unbound)["statuses_refused"] == 3
@@ -125,17 +123,21 @@ def test_held_answers_are_bounded_and_all_leave(rig):
     rig.listener.ready = False
     rig.start("hold-ms = 1000\nsend = {response}", server="so-rcvbuf: 4m")
     client = rig.host.udp("127.0.0.1")
-    queries = [dns.message.make_query(f"{n}.any.example", "A").to_wire() for n in range(320)]
-    start = time.monotonic()
-    for number, wire in enumerate(queries):
-        client.sendto(wire, ("127.0.0.1", 53))
-        if number % 32 == 31:
-            wait_for(lambda: len(rig.listener.triggers) > number)
-    at_once = time.monotonic() - start < 0.9
-    assert all(answered(client) for _ in queries)
+    sent = received = 0
+    # Until one is refused. The listener then has its trigger without a request for a status.
+    while len(rig.listener.all(flags=TOKEN_READY)) == sent:
+        assert sent < 2048
+        for sent in range(sent + 1, sent + 33):
+            client.sendto(dns.message.make_query(f"{sent}.any.example", "A").to_wire(),
+                          ("127.0.0.1", 53))
+        wait_for(lambda: len(rig.listener.triggers) == sent)
+        while select.select([client], [], [], 0)[0]:
+            received += answered(client)
+        assert len(rig.listener.all(flags=TOKEN_READY)) - received <= 256
+    assert all(trigger.flags == TOKEN_READY for trigger in rig.listener.triggers[:256])
+    assert all(answered(client) for _ in range(sent - received))
     count = counters(rig.unbound)
-    assert count["holds_expired"] + count["holds_refused"] == 320
-    assert count["holds_expired"] == 256 or not at_once
+    assert count["holds_refused"] and count["holds_expired"] + count["holds_refused"] == sent
 
 
 def test_a_tcp_client_may_hang_up_while_its_answer_is_held(rig):

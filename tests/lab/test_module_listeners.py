@@ -58,7 +58,7 @@ def test_every_one_of_500_addresses_is_fetched(sites):
              {f"{prefix}/24" for prefix in prefixes}, "500 mappings")
 
 
-@pytest.mark.parametrize("mapping_ms, hold_ms", [(0, 1000), (50, 1000), (500, 100), (None, 100)])
+@pytest.mark.parametrize("mapping_ms, hold_ms", [(0, 1000), (50, 1000), (2000, 100), (None, 100)])
 def test_a_held_answer_leaves_at_the_reply_or_at_hold_ms(lab, mapping_ms, hold_ms):
     sites = TwoSites(lab, mapping_ms=mapping_ms or 0)
     unbound, itr, server = start(sites, f"hold-ms = {hold_ms}")
@@ -69,12 +69,11 @@ def test_a_held_answer_leaves_at_the_reply_or_at_hold_ms(lab, mapping_ms, hold_m
     took, cached = time.monotonic() - began, itr.show("cache", eid=FAR)
     count = counters(unbound)
     assert count["holds_ready"] + count["holds_expired"] == 1
+    assert count["holds_ready"] == (hold_ms == 1000)
     if count["holds_ready"]:
         assert cached and took >= mapping_ms / 1000
     else:
         assert took >= 0.9 * hold_ms / 1000
-    if took < 0.45:  # else the machine stalled, and either may have come first
-        assert count["holds_ready"] == (hold_ms == 1000)
 
 
 def test_a_known_or_plain_address_is_released_without_a_request(sites):

@@ -4,7 +4,6 @@ import os
 import re
 import shutil
 import subprocess
-import time
 from pathlib import Path
 
 import pytest
@@ -203,10 +202,8 @@ def test_the_metrics_file_is_valid_and_follows_the_counters(lab, rig):
     rig.start('metrics-file = "premap.prom"\nhold-ms = 1000')
     path = lab.directory / "premap.prom"
     wait_for(path.exists)
-    start = time.monotonic()
     rig.ask("www.example")
-    if time.monotonic() - start < 0.9:
-        wait_for(lambda: "premap_module_listeners 1\n" in path.read_text())
+    wait_for(lambda: "premap_module_listeners 1\n" in path.read_text())
     assert "premap_module_triggers_sent_total 2\n" in path.read_text()
     rig.host.run("promtool", "check", "metrics", stdin=path.read_text())
 

@@ -64,18 +64,16 @@ def answered(client):
 def test_every_udp_answer_waits_until_the_listener_is_ready(rig):
     rig.listener.ready = False
     tap = holding_tap(rig, 1000, "--skip", "skipped.example")
-    late = False
     for count in 1, 2:
-        start, client = time.monotonic(), rig.post("www.example")
+        client = rig.post("www.example")
         request = rig.listener.wait(count, flags=TOKEN_READY)
         assert (request.addresses, request.subnet) == (["10.2.0.10"], "127.0.0.0/24")
         assert rig.ask("skipped.example") and rig.ask("www.example", tcp=True)
-        assert not select.select([client], [], [], 0)[0] or time.monotonic() - start > 0.9
+        assert not select.select([client], [], [], 0)[0]
         rig.listener.status(request)
         assert answered(client)
-        late |= time.monotonic() - start > 0.9
     assert rig.listener.all(form="query", name="www.example")
-    assert final_counts(tap)["holds_ready"] == 2 or late
+    assert final_counts(tap)["holds_ready"] == 2
 
 
 def test_an_answer_leaves_at_hold_ms_and_none_waits_for_a_dead_listener(rig):
@@ -130,16 +128,15 @@ def test_held_answers_never_fill_the_resolvers_socket(rig):
     resolver.setblocking(False)
     answer = dns.message.make_response(dns.message.make_query("www.example.", "A"))
     answer.answer.append(dns.rrset.from_text("www.example.", 60, "IN", "A", "10.2.0.10"))
-    wire, start = answer.to_wire(), time.monotonic()
+    wire = answer.to_wire()
     for number in range(1, 401):
-        resolver.sendto(wire, client.getsockname())
+        resolver.sendto(wire, client.getsockname())  # raises if the socket is full
         if number % 40 == 0:
             rig.ask("www.example", "TXT")  # it has read all that came before
-    at_once = time.monotonic() - start < 0.9
     assert all(answered(client) for _ in range(400))
     count = final_counts(tap)
     assert count["holds_expired"] + count["holds_refused"] == 400
-    assert 100 < count["holds_expired"] < 150 or not at_once
+    assert count["holds_expired"] > 100 and count["holds_refused"]
 
 
 def test_a_queue_that_is_taken_and_options_that_hold_nothing_are_refused(rig):
