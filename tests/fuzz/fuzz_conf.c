@@ -2,6 +2,7 @@
 #include "mapping-server/config.h"
 #include "resolver-module/module_conf.h"
 #include "tests/fuzz/fuzz.h"
+#include "tests/unit/support/round_trip.h"
 
 static const struct conf_schema *const schemas[] = {&module_conf_schema, &itr_schema,
                                                     &ms_conf_schema};
@@ -25,7 +26,6 @@ bool load_no_secret(const char *path UNUSED, struct secret *secret, struct error
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
-	static char printed[FUZZ_ROOM];
 	char *text = fuzz_string(data, size);
 	struct error error;
 
@@ -36,10 +36,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 			assert(*error.text && !strchr(error.text, '\n'));
 			continue;
 		}
-		FILE *out = fmemopen(printed, sizeof(printed), "w");
-
-		conf_print(schemas[i], conf, out);
-		fclose(out);
+		assert(conf_round_trips(schemas[i], "fuzz.conf", conf));
 		conf_free(schemas[i], conf);
 	}
 	free(text);

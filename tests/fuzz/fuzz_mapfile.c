@@ -1,21 +1,5 @@
-#include "lisp/mapfile.h"
 #include "tests/fuzz/fuzz.h"
-
-static void check_prints(const struct mapfile_line *line)
-{
-	char text[4096];
-	FILE *out = fmemopen(text, sizeof(text), "w");
-	struct record record;
-	struct error error;
-
-	mapfile_record(line, &record);
-	mapfile_print(&record, out);
-	fclose(out);
-	struct mapfile *again = mapfile_parse("file", text, &error);
-
-	assert(again && again->count == 1 && prefix_equal(&again->lines->eid, &line->eid));
-	mapfile_free(again);
-}
+#include "tests/unit/support/round_trip.h"
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
@@ -23,8 +7,10 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 	struct error error;
 	struct mapfile *file = mapfile_parse("file", text, &error);
 
-	if (file && file->count)
-		check_prints(file->lines);
+	if (file)
+		assert(mapfile_round_trips(file));
+	else
+		assert(*error.text && !strchr(error.text, '\n'));
 	mapfile_free(file);
 	free(text);
 	return 0;
