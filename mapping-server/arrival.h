@@ -1,8 +1,8 @@
 /* Bulk clients and reliable sessions share a TCP port. This tells them apart. */
 #pragma once
 
-#include "mapping-server/publish/publisher.h"
-#include "mapping-server/register/registration.h"
+#include "mapping-server/publish/bulk_connection.h"
+#include "mapping-server/register/reliable.h"
 
 struct arrivals {
 	struct server_env *env;

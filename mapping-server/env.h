@@ -48,6 +48,7 @@ struct server_env {
 	struct net *net;
 	const struct ms_conf *conf;     /* a reload replaces it */
 	struct control *const *control; /* `*control` is where events go; it may be NULL */
+	struct state_file *state;       /* may be NULL */
 	struct server_counters {
 		SERVER_COUNTERS(COUNTER_FIELD)
 	} counters;

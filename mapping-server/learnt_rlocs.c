@@ -1,27 +1,20 @@
-/* The locators that sites with `learn-rlocs` have registered. */
+#include "mapping-server/learnt_rlocs.h"
+
 #include <stdlib.h>
-
-#include "mapping-server/sites.h"
-
-/* For one address: the sites that name it. */
-struct learnt {
-	struct tree_node node;
-	struct site_entry *first;
-};
 
 struct holder {
 	struct site_entry entry;
 	size_t claims;
 };
 
-static struct learnt *find(const struct sites *sites, const struct addr *addr)
+static struct learnt_rloc *find(const struct sites *sites, const struct addr *addr)
 {
 	struct prefix host = prefix_host(0, addr);
 
 	return sites->learnt.count ? tree_find(&sites->learnt, &host) : NULL;
 }
 
-static struct site_entry **slot_of(struct learnt *learnt, const struct site *site)
+static struct site_entry **slot_of(struct learnt_rloc *learnt, const struct site *site)
 {
 	struct site_entry **slot = &learnt->first;
 
@@ -30,20 +23,13 @@ static struct site_entry **slot_of(struct learnt *learnt, const struct site *sit
 	return slot;
 }
 
-const struct site_entry *sites_with_learnt_rloc(const struct sites *sites, const struct addr *addr)
-{
-	const struct learnt *learnt = find(sites, addr);
-
-	return learnt ? learnt->first : NULL;
-}
-
 void site_learn_rloc(struct site *site, const struct addr *addr)
 {
-	struct learnt *learnt = find(site->sites, addr);
+	struct learnt_rloc *learnt = find(site->sites, addr);
 	struct prefix host = prefix_host(0, addr);
 
 	if (!learnt) {
-		learnt = NEW(struct learnt);
+		learnt = NEW(struct learnt_rloc);
 		tree_insert(&site->sites->learnt, &learnt->node, &host);
 	}
 	struct site_entry **slot = slot_of(learnt, site);
@@ -57,7 +43,7 @@ void site_learn_rloc(struct site *site, const struct addr *addr)
 
 void site_unlearn_rloc(struct site *site, const struct addr *addr)
 {
-	struct learnt *learnt = find(site->sites, addr);
+	struct learnt_rloc *learnt = find(site->sites, addr);
 	struct site_entry **slot = slot_of(learnt, site);
 	struct holder *holder = CONTAINER_OF(*slot, struct holder, entry);
 
@@ -73,7 +59,7 @@ void site_unlearn_rloc(struct site *site, const struct addr *addr)
 
 void site_seen_at(struct site *site, const struct addr *addr)
 {
-	struct learnt *learnt = site->learns ? find(site->sites, addr) : NULL;
+	struct learnt_rloc *learnt = site->learns ? find(site->sites, addr) : NULL;
 	struct site_entry **slot = learnt ? slot_of(learnt, site) : NULL;
 	struct site_entry *entry = slot ? *slot : NULL;
 

@@ -2,8 +2,10 @@
 #pragma once
 
 #include "mapping-server/arrival.h"
+#include "mapping-server/register/registration.h"
 #include "mapping-server/resolve/map_resolver.h"
 #include "mapping-server/server.h"
+#include "mapping-server/store.h"
 #include "mapping-server/table/statics.h"
 
 struct server {

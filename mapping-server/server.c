@@ -1,6 +1,9 @@
 #include <stdlib.h>
 
 #include "mapping-server/parts.h"
+#include "mapping-server/publish/subscribers.h"
+#include "mapping-server/publish/xtr_notify.h"
+#include "mapping-server/register/moves/moves.h"
 #include "mapping-server/resolve/recall.h"
 
 static void table_changed(void *ctx, const struct table_change *change)
@@ -9,8 +12,8 @@ static void table_changed(void *ctx, const struct table_change *change)
 
 	server->env.counters.mapping_changes += change->record_changed;
 	/* A reliable session is silent, but while one is up we are not cut off. */
-	if (!change->mapping && change->by->kind == OWNER_ETR && change->by->site &&
-	    !registration_has_sessions(server->registration))
+	if (!change->mapping && change->by->kind == OWNER_ETR &&
+	    !server->registration->session_count)
 		startup_lost(&server->startup, change->by->site);
 	show_change(*server->env.control, change);
 	registration_changed(server->registration, change);
@@ -43,9 +46,8 @@ struct server *server_new(struct net *net, struct dns *dns, struct control *cons
 	table_init(&server->table, net->clock, &server->sites, table_changed, server);
 	startup_init(&server->startup, &server->env, &server->sites, &server->table.tree, progress,
 	             server);
-	server->registration = registration_new(net, &server->sites, &server->table,
-	                                        &server->startup, server->env.control);
-	registration_count_unsupported(server->registration, &server->env.counters.unsupported);
+	server->registration =
+	        registration_new(&server->env, &server->sites, &server->table, &server->startup);
 	mirrors_init(&server->mirrors, &server->env, &server->table, progress, server);
 	server->mirrors.counters.unsupported = &server->env.counters.unsupported;
 	map_resolver_init(&server->resolver, &server->env, &server->sites, &server->table,
@@ -54,9 +56,7 @@ struct server *server_new(struct net *net, struct dns *dns, struct control *cons
 	server->resolver.subscribe_ctx = server;
 	publisher_init(&server->publisher, &server->env, &server->sites, &server->table,
 	               &server->names, &server->startup, &server->mirrors, dns);
-	server_store_init(&server->store, net->clock, &server->sites);
-	registration_keep_in(server->registration, server->store.file);
-	server->publisher.state = server->store.file;
+	server_store_init(&server->store, &server->env, server->registration, &server->publisher);
 	arrivals_init(&server->arrivals, &server->env, server->registration, &server->publisher);
 	return server;
 }
@@ -94,13 +94,12 @@ void server_configure(struct server *server, struct ms_conf *conf)
 	table_review_rlocs(&server->table);
 	names_build(&server->names, &server->sites, conf->file);
 	connections_configure(&server->publisher);
-	registration_configure(server->registration, conf);
+	registration_configure(server->registration);
 	mirrors_configure(&server->mirrors);
 	subscribers_configure(&server->publisher, tags_changed);
 	statics_load(&server->statics, &server->table, conf->file);
 	startup_configure(&server->startup);
-	server_store_configure(&server->store, conf->daemon.state_dir, server->registration,
-	                       &server->publisher);
+	server_store_configure(&server->store);
 	sites_collect(&server->sites);
 	mapfile_free(conf->file);
 	conf->file = NULL;
@@ -113,7 +112,7 @@ struct learnt *server_learnt(struct server *server)
 
 void server_wind_down(struct server *server)
 {
-	state_flush(server->store.file);
+	state_flush(server->env.state);
 }
 
 void server_preview(struct server *server, const struct datagram *datagrams, size_t count)
@@ -140,7 +139,7 @@ void server_receive(struct server *server, const struct datagram *datagram)
 		registration_receive(server->registration, datagram);
 	else if (lisp_subtype(datagram->data, datagram->len) == LISP_SUBTYPE_NOTICE)
 		server->env.counters.notices_dropped +=
-		        !registration_take_disclaim(server->registration, datagram) &&
+		        !moves_take_disclaim(server->registration, datagram) &&
 		        !mirrors_take_notice(&server->mirrors, datagram);
 	else if (subscribe_receive(&server->publisher, datagram))
 		return;

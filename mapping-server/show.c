@@ -113,7 +113,7 @@ static json_t *subscriber_json(const struct subscriber *subscriber)
 	                 ADDR_TEXT(&subscriber->from.addr), "filters", filters, "transport",
 	                 subscriber->push.standing ? "tcp" : udp, "expires_s",
 	                 (json_int_t)subscriber_seconds_left(subscriber), "queued",
-	                 (json_int_t)subscriber->push.changes.marked.count);
+	                 (json_int_t)subscriber->push.changes.owed.prefixes.count);
 }
 
 static json_t *xtr_json(const struct xtr *xtr)
@@ -122,7 +122,7 @@ static json_t *xtr_json(const struct xtr *xtr)
 	                 xtr_id_json(&xtr->id), "address", ADDR_TEXT(&xtr->rlocs[xtr->rloc]),
 	                 "prefixes", (json_int_t)xtr->view.scopes.count, "transport",
 	                 xtr->is_unsigned ? "pubsub-unsigned" : "pubsub", "queued",
-	                 (json_int_t)xtr->changes.marked.count);
+	                 (json_int_t)xtr->changes.owed.prefixes.count);
 }
 
 json_t *server_next_subscriber(struct server *server, struct control_cursor *cursor)

@@ -165,8 +165,9 @@ const struct site_entry *sites_sharing_rloc(const struct sites *sites, const str
 {
 	struct prefix host = prefix_host(0, addr);
 	const struct site_entry *listed = tree_match(&sites->rlocs, &host);
+	const struct learnt_rloc *learnt = listed ? NULL : tree_find(&sites->learnt, &host);
 
-	return listed || !sites->learnt.count ? listed : sites_with_learnt_rloc(sites, addr);
+	return learnt ? learnt->first : listed;
 }
 
 struct site *sites_by_rloc(const struct sites *sites, const struct addr *addr)

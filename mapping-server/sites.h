@@ -36,7 +36,7 @@ struct sites {
 	struct site **at; /* sorted by name */
 	size_t count;
 	struct tree prefixes, rlocs; /* of struct site_entry */
-	struct tree learnt;          /* see learnt_rlocs.c */
+	struct tree learnt;          /* of struct learnt_rloc */
 	struct site **removed;
 	size_t removed_count;
 	uint64_t tags_hash;
@@ -48,6 +48,12 @@ struct site_entry {
 	struct site *site;
 	struct site_entry *next; /* a later site with the same prefix in its `rlocs` */
 	struct site_entry *last; /* of that chain; set in its first entry only */
+};
+
+/* An address that sites with `learn-rlocs` have registered as a locator. */
+struct learnt_rloc {
+	struct tree_node node;
+	struct site_entry *first;
 };
 
 /* Returns whether some prefix now has other tags. The old `conf` must outlive sites_collect(). */
@@ -73,10 +79,3 @@ bool site_allows_rloc(const struct site *site, const struct addr *addr);
 /* The message is signed with the site's key, by an algorithm that the site accepts. */
 bool site_verify(const struct site *site, const uint8_t *message, size_t len,
                  const struct auth *auth);
-
-/* The table calls these for each claim that names the locator, as it comes and as it goes. */
-void site_learn_rloc(struct site *site, const struct addr *addr);
-void site_unlearn_rloc(struct site *site, const struct addr *addr);
-/* It has registered from there, and so goes before other sites that only name that locator. */
-void site_seen_at(struct site *site, const struct addr *addr);
-const struct site_entry *sites_with_learnt_rloc(const struct sites *sites, const struct addr *addr);

@@ -15,12 +15,12 @@ enum heard {
 };
 
 struct startup {
+	const struct sites *sites;
 	size_t unknown; /* sites */
 	bool partial;   /* the table may lack registrations; it outlasts `unknown` by a moment */
 
 	/* Private. */
 	struct server_env *env;
-	const struct sites *sites;
 	const struct tree *mappings;
 	void (*progress)(void *ctx);
 	void *ctx;

@@ -1,7 +1,7 @@
 /* Inside the Map-Resolver's DNS: the two ways to ask a question, and how an answer is read. */
 #pragma once
 
-#include "mapping-server/dns/dns.h"
+#include "mapping-server/dns/question.h"
 
 struct dns_result {
 	bool failed;
@@ -31,8 +31,6 @@ struct dns_backend *dns_stub_new(struct loop *loop, const struct dns_conf *conf,
 /* From the root down, with DNSSEC. NULL on failure. */
 struct dns_backend *dns_recursor_new(struct loop *loop, const struct dns_conf *conf,
                                      struct error *error);
-/* Takes the back end, which may be NULL, in place of the last. Empties the cache. */
-void dns_use(struct dns *dns, struct dns_backend *backend, uint32_t rate);
 
 /* Returns a message for the caller to free, or NULL. */
 uint8_t *dns_query_pack(const struct dns_query *query, size_t *len);

@@ -1,36 +1,8 @@
 /* The Map-Resolver's own DNS look-ups, for names that are not in its table. */
 #pragma once
 
-#include "base/conf/conf.h"
-#include "base/daemon/loop.h"
 #include "base/daemon/stats.h"
-
-#define DNS_ADDRS_MAX 64 /* of one name */
-
-struct dns_conf {
-	CONF_LIST(struct endpoint) servers;
-	char trust_anchor[CONF_PATH_SIZE], root_hints[CONF_PATH_SIZE];
-	uint32_t rate; /* look-ups a second for each site, cache hits apart; 0 turns them off */
-};
-
-/* Four rows of a key table, for a struct with a `struct dns_conf` member. */
-#define DNS_CONF_KEYS(parent, member)                                                              \
-	{"dns-servers", offsetof(parent, member.servers), .type = &conf_endpoint, .min = 53,       \
-	 .list = 8},                                                                               \
-	        {"dns-trust-anchor", offsetof(parent, member.trust_anchor), .type = &conf_path},   \
-	        {"dns-root-hints", offsetof(parent, member.root_hints), .type = &conf_path},       \
-	{                                                                                          \
-		"dns-rate", offsetof(parent, member.rate), .type = &conf_number, .preset = "1000", \
-		                                           .max = 1000000                          \
-	}
-
-struct dns_question {
-	struct name name;
-	struct prefix subnet; /* the client's, already cut; AFI_NONE if unknown */
-	const char *site;     /* its name, to charge the look-up to; valid during the call */
-	/* If not NULL, gets how many bits of the subnet the answer depends on, before done(). */
-	uint8_t *scope;
-};
+#include "mapping-server/dns/backend.h"
 
 /* The name's A and AAAA records. `failed` is no answer, as against one without addresses. */
 typedef void dns_done(void *ctx, const struct addr *addrs, size_t count, bool failed);
@@ -54,4 +26,6 @@ struct dns *dns_new(struct loop *loop);
 void dns_free(struct dns *dns);
 /* Copies `conf`. On failure nothing changes. Look-ups under way may fail. */
 bool dns_configure(struct dns *dns, const struct dns_conf *conf, struct error *error);
+/* Takes the back end, which may be NULL, in place of the last. Empties the cache. */
+void dns_use(struct dns *dns, struct dns_backend *backend, uint32_t rate);
 void dns_stats(const struct dns *dns, struct stats *stats);

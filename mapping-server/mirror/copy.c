@@ -16,7 +16,7 @@ static struct copy *copy_at(void *mirror, unsigned index)
 static void drop_older(struct copy *copy)
 {
 	while (copy->older_count)
-		lease_end(table_of(copy), copy->older[--copy->older_count], 0);
+		lease_end(&table_of(copy)->expiry, copy->older[--copy->older_count], 0);
 	free(copy->older);
 	copy->older = NULL;
 }
@@ -30,7 +30,7 @@ static void retire_current(struct copy *copy)
 	                          sizeof(struct lease *));
 	for (size_t i = 0; i < ARRAY_LEN(copy->current) && copy->current[i]; i++) {
 		if (lease_is_used(copy->current[i]))
-			lease_lapse(table_of(copy), copy->current[i]);
+			lease_lapse(&table_of(copy)->expiry, copy->current[i]);
 		copy->older[copy->older_count++] = copy->current[i];
 		copy->current[i] = NULL;
 	}
@@ -46,7 +46,7 @@ static void retire_current(struct copy *copy)
 static void follow_subscription(struct copy *copy)
 {
 	if (copy->current[SYNC_SUBSCRIBED] && !copy->broken)
-		lease_renew(table_of(copy), copy->current[SYNC_SUBSCRIBED],
+		lease_renew(&table_of(copy)->expiry, copy->current[SYNC_SUBSCRIBED],
 		            copy->until - env_now(copy->mirror->mirrors->env));
 }
 
@@ -82,7 +82,7 @@ void copy_doubt(struct copy *copy)
 {
 	copy->broken = true;
 	if (copy->current[SYNC_SUBSCRIBED])
-		lease_lapse(table_of(copy), copy->current[SYNC_SUBSCRIBED]);
+		lease_lapse(&table_of(copy)->expiry, copy->current[SYNC_SUBSCRIBED]);
 	doubt_older(copy, true);
 	if (copy->wanting)
 		await_origin(copy->mirror);
@@ -157,7 +157,7 @@ static void on_lease(void *ctx, unsigned index, usec until)
 	if (until)
 		follow_subscription(copy);
 	else if (copy->current[SYNC_SUBSCRIBED])
-		lease_lapse(table_of(copy), copy->current[SYNC_SUBSCRIBED]);
+		lease_lapse(&table_of(copy)->expiry, copy->current[SYNC_SUBSCRIBED]);
 }
 
 static void on_unanswered(void *ctx, const struct endpoint *server)

@@ -41,7 +41,8 @@ enum mirrored {
 };
 enum mirrored mirrors_cover(const struct mirrors *mirrors, const struct prefix *host);
 /* Cuts a prefix around the host until it reaches across the edge of no filter. */
-void mirrors_narrow(const struct mirrors *mirrors, const struct prefix *host, struct prefix *piece);
+void mirrors_narrow(const struct mirrors *mirrors, const struct prefix *host,
+                    struct prefix *prefix);
 /* Asks the origins that would not push a change of this host's mapping, and takes their answers. */
 void mirrors_recheck(struct mirrors *mirrors, const struct prefix *host);
 

@@ -62,7 +62,7 @@ static void take_mapping(struct mirror *mirror, const struct prefix *host, struc
 	if (filter && best.eid.len < filter->prefix.len)
 		best.eid = prefix_cut(host, filter->prefix.len);
 	while (records_next(&records, &inner))
-		if (inner.ttl && inner.eid.len > best.eid.len &&
+		if (!record_is_withdrawal(&inner) && inner.eid.len > best.eid.len &&
 		    prefix_covers(&best.eid, &inner.eid))
 			copy_put(&mirror->copies[0], SYNC_BULK, &inner);
 	copy_put(&mirror->copies[0], SYNC_BULK, &best);
@@ -70,8 +70,8 @@ static void take_mapping(struct mirror *mirror, const struct prefix *host, struc
 }
 
 /*
- * An origin that pushes its changes only settles doubts: its answer may be a piece of a mapping,
- * which no push would ever withdraw. A denial says nothing of what other origins know.
+ * An origin that pushes its changes only settles doubts: its answer may be only a part of a
+ * mapping, which no push would ever withdraw. A denial says nothing of what other origins know.
  */
 static void take_answer(const struct recheck *recheck, const struct addr *from,
                         struct records records, const struct record *best)
@@ -81,7 +81,7 @@ static void take_answer(const struct recheck *recheck, const struct addr *from,
 	bool follows = mirror_follows(mirror, &recheck->host);
 	bool trusted = addr_equal(from, &recheck->server);
 
-	if (!best->locator_count && best->action == ACTION_FORWARD_NATIVELY) {
+	if (record_is_unmapped(best)) {
 		if (trusted && !follows)
 			withdraw_around(mirror, recheck->host, 0, withdraw_own);
 		return;
@@ -109,7 +109,7 @@ static bool on_answered(void *ctx, const struct map_reply *reply, const struct a
 	struct record best;
 
 	exchange_renew(&recheck->exchange);
-	if (find_best(reply->records, &recheck->host, &best) && best.ttl)
+	if (find_best(reply->records, &recheck->host, &best) && !record_is_withdrawal(&best))
 		take_answer(recheck, from, reply->records, &best);
 	return true;
 }

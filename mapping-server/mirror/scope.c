@@ -74,17 +74,17 @@ enum mirrored mirrors_cover(const struct mirrors *mirrors, const struct prefix *
 	return cover;
 }
 
-static void avoid(const struct filter *filter, const struct prefix *host, struct prefix *piece)
+static void avoid(const struct filter *filter, const struct prefix *host, struct prefix *prefix)
 {
 	if (filter->kind != FILTER_PREFIX || (filter->has_iid && filter->prefix.iid != host->iid))
 		return;
-	while (piece->len < filter->prefix.len && prefix_holds(piece, &filter->prefix.addr))
-		*piece = prefix_cut(host, piece->len + 1U);
+	while (prefix->len < filter->prefix.len && prefix_holds(prefix, &filter->prefix.addr))
+		*prefix = prefix_cut(host, prefix->len + 1U);
 }
 
-void mirrors_narrow(const struct mirrors *mirrors, const struct prefix *host, struct prefix *piece)
+void mirrors_narrow(const struct mirrors *mirrors, const struct prefix *host, struct prefix *prefix)
 {
 	for (size_t i = 0; i < mirrors->count; i++)
 		for (size_t at = 0; at < filter_count(mirrors->at[i]); at++)
-			avoid(filter_at(mirrors->at[i], at), host, piece);
+			avoid(filter_at(mirrors->at[i], at), host, prefix);
 }

@@ -1,8 +1,9 @@
-/* The transactions of one bulk connection (draft-bulk-07). */
+#include "mapping-server/publish/bulk.h"
+
 #include <stdlib.h>
 
-#include "mapping-server/publish/bulk_connection.h"
-#include "mapping-server/publish/subscriber.h"
+#include "mapping-server/publish/push.h"
+#include "mapping-server/publish/view_filters.h"
 
 /* Over all connections. */
 #define TRANSACTIONS_MAX 4096
@@ -23,8 +24,26 @@ struct transaction {
 	struct bulk_refusal *refusals;
 };
 
-static void send_empty(struct connection *connection, const struct bulk_reply *reply,
-                       const struct bulk_refusal *refusals, size_t count)
+void connection_note_progress(struct connection *connection)
+{
+	if (connection->site)
+		timer_start(&connection->timeout,
+		            connection->publisher->env->conf->bulk.timeout_s * SECOND);
+}
+
+bool connection_is_full(const struct connection *connection)
+{
+	return stream_backlog(connection->stream) >= STREAM_HIGH_WATER;
+}
+
+void connection_write(struct connection *connection, const struct writer *message)
+{
+	stream_write(connection->stream, message->data, message->len);
+	connection_note_progress(connection);
+}
+
+void bulk_send_empty(struct connection *connection, const struct bulk_reply *reply,
+                     const struct bulk_refusal *refusals, size_t count)
 {
 	size_t size = REPLY_HEADER_SIZE + count * sizeof(*refusals);
 	struct writer w = writer_of(must_alloc(size), size);
@@ -32,12 +51,6 @@ static void send_empty(struct connection *connection, const struct bulk_reply *r
 	bulk_reply_begin(&w, reply, refusals, count);
 	connection_write(connection, &w);
 	free(w.data);
-}
-
-static void refuse(struct connection *connection, uint32_t id, enum bulk_result result)
-{
-	connection->publisher->env->counters.bulk_refused++;
-	send_empty(connection, &(struct bulk_reply){.result = result, .id = id}, NULL, 0);
 }
 
 static void free_transaction(struct transaction *transaction)
@@ -96,11 +109,11 @@ static void begin(struct transaction *transaction)
 		if (view_failed(&transaction->view, &transaction->filters[i]))
 			refuse_filter(transaction, &transaction->texts[i], BULK_FILTER_LOCAL);
 	if (transaction->refusal_count)
-		send_empty(transaction->connection,
-		           &(struct bulk_reply){.more = true,
-		                                .id = transaction->id,
-		                                .partial = transaction->partial},
-		           transaction->refusals, transaction->refusal_count);
+		bulk_send_empty(transaction->connection,
+		                &(struct bulk_reply){.more = true,
+		                                     .id = transaction->id,
+		                                     .partial = transaction->partial},
+		                transaction->refusals, transaction->refusal_count);
 }
 
 /* Sends all that it reads: a record kept for the next turn could arrive after a newer push. */
@@ -186,7 +199,7 @@ static void open_transaction(struct connection *connection, const struct bulk_re
 	work_wake(&publisher->work, &connection->job);
 }
 
-static enum bulk_result admission(struct connection *connection, const struct bulk_request *request)
+enum bulk_result bulk_retrieve(struct connection *connection, const struct bulk_request *request)
 {
 	struct publisher *publisher = connection->publisher;
 	const struct bulk_conf *conf = &publisher->env->conf->bulk;
@@ -200,67 +213,8 @@ static enum bulk_result admission(struct connection *connection, const struct bu
 	if (publisher->transaction_count >= TRANSACTIONS_MAX ||
 	    publisher->transaction_filters + request->filters.count > FILTERS_HELD_MAX)
 		return BULK_OUT_OF_RESOURCES;
+	open_transaction(connection, request);
 	return BULK_SUCCESS;
-}
-
-/* Where sites share the peer's address, the connection becomes that of its subscriber's site. */
-static struct subscriber *standing_subscriber(struct connection *connection, uint32_t id)
-{
-	struct publisher *publisher = connection->publisher;
-	const struct site_entry *entry =
-	        sites_sharing_rloc(publisher->sites, &connection->stream->peer);
-
-	for (; entry; entry = entry->next) {
-		struct site *site = entry->site;
-		struct subscriber *subscriber = subscriber_find(publisher, site, id);
-		bool in_use = connection->standing || connection->transaction_count;
-
-		if (!subscriber || !subscriber->active || !site->conf->bulk ||
-		    (in_use && site != connection->site))
-			continue;
-		connection->site->connections--;
-		connection->site = site;
-		site->connections++;
-		return subscriber;
-	}
-	return NULL;
-}
-
-/* A newer connection takes over from an older one, whose end we may not have heard of. */
-static enum bulk_result open_standing(struct connection *connection,
-                                      const struct bulk_request *request)
-{
-	struct subscriber *subscriber = standing_subscriber(connection, request->id);
-
-	if (!subscriber || request->filters.count ||
-	    !addr_equal(&subscriber->from.addr, &connection->stream->peer))
-		return BULK_PROHIBITED;
-	if (connection->standing && connection->standing != subscriber)
-		return BULK_LIMIT;
-	if (subscriber->push.standing && subscriber->push.standing != connection)
-		connection_end(subscriber->push.standing);
-	subscriber->push.standing = connection;
-	connection->standing = subscriber;
-	send_empty(connection,
-	           &(struct bulk_reply){.more = true,
-	                                .id = request->id,
-	                                .partial = push_says_partial(subscriber)},
-	           NULL, 0);
-	push_wake(subscriber);
-	return BULK_SUCCESS;
-}
-
-void bulk_receive(struct connection *connection, const struct bulk_request *request)
-{
-	enum bulk_result result = connection->refusal;
-
-	if (!result)
-		result = request->standing ? open_standing(connection, request)
-		                           : admission(connection, request);
-	if (result)
-		refuse(connection, request->id, result);
-	else if (!request->standing)
-		open_transaction(connection, request);
 }
 
 void bulk_start(struct connection *connection)

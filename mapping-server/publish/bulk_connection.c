@@ -2,29 +2,11 @@
 
 #include <stdlib.h>
 
-#include "mapping-server/publish/subscriber.h"
+#include "mapping-server/publish/push.h"
 
 /* Connections that stay open only to be told why they are refused. */
 #define REFUSED_MAX 64
 #define REFUSED_TIMEOUT (2 * SECOND)
-
-static void note_progress(struct connection *connection)
-{
-	if (connection->site)
-		timer_start(&connection->timeout,
-		            connection->publisher->env->conf->bulk.timeout_s * SECOND);
-}
-
-bool connection_is_full(const struct connection *connection)
-{
-	return stream_backlog(connection->stream) >= STREAM_HIGH_WATER;
-}
-
-void connection_write(struct connection *connection, const struct writer *message)
-{
-	stream_write(connection->stream, message->data, message->len);
-	note_progress(connection);
-}
 
 void connection_end(struct connection *connection)
 {
@@ -53,11 +35,71 @@ static void on_timeout(void *ctx)
 
 	if ((connection->standing || connection->transaction_count) &&
 	    !stream_backlog(connection->stream)) {
-		note_progress(connection);
+		connection_note_progress(connection);
 		return;
 	}
 	connection->publisher->env->counters.connections_timed_out++;
 	connection_end(connection);
+}
+
+/* Where sites share the peer's address, the connection becomes that of its subscriber's site. */
+static struct subscriber *standing_subscriber(struct connection *connection, uint32_t id)
+{
+	struct publisher *publisher = connection->publisher;
+	const struct site_entry *entry =
+	        sites_sharing_rloc(publisher->sites, &connection->stream->peer);
+
+	for (; entry; entry = entry->next) {
+		struct site *site = entry->site;
+		struct subscriber *subscriber = subscriber_find(publisher, site, id);
+		bool in_use = connection->standing || connection->transaction_count;
+
+		if (!subscriber || !subscriber->active || !site->conf->bulk ||
+		    (in_use && site != connection->site))
+			continue;
+		connection->site->connections--;
+		connection->site = site;
+		site->connections++;
+		return subscriber;
+	}
+	return NULL;
+}
+
+/* A newer connection takes over from an older one, whose end we may not have heard of. */
+static enum bulk_result open_standing(struct connection *connection,
+                                      const struct bulk_request *request)
+{
+	struct subscriber *subscriber = standing_subscriber(connection, request->id);
+
+	if (!subscriber || request->filters.count ||
+	    !addr_equal(&subscriber->from.addr, &connection->stream->peer))
+		return BULK_PROHIBITED;
+	if (connection->standing && connection->standing != subscriber)
+		return BULK_LIMIT;
+	if (subscriber->push.standing && subscriber->push.standing != connection)
+		connection_end(subscriber->push.standing);
+	subscriber->push.standing = connection;
+	connection->standing = subscriber;
+	bulk_send_empty(connection,
+	                &(struct bulk_reply){.more = true,
+	                                     .id = request->id,
+	                                     .partial = push_says_partial(subscriber)},
+	                NULL, 0);
+	push_wake(subscriber);
+	return BULK_SUCCESS;
+}
+
+static void take_request(struct connection *connection, const struct bulk_request *request)
+{
+	struct bulk_reply refusal = {.result = connection->refusal, .id = request->id};
+
+	if (!refusal.result)
+		refusal.result =
+		        (request->standing ? open_standing : bulk_retrieve)(connection, request);
+	if (!refusal.result)
+		return;
+	connection->publisher->env->counters.bulk_refused++;
+	bulk_send_empty(connection, &refusal, NULL, 0);
 }
 
 static size_t on_input(void *ctx, const uint8_t *data, size_t len)
@@ -72,7 +114,7 @@ static size_t on_input(void *ctx, const uint8_t *data, size_t len)
 		return 0;
 	}
 	if (data[0] == BULK_FIRST_BYTE && bulk_request_parse(&r, &request)) {
-		bulk_receive(connection, &request);
+		take_request(connection, &request);
 		return r.at;
 	}
 	if (r.status != WIRE_SHORT) {
@@ -88,7 +130,7 @@ static void on_drained(void *ctx)
 {
 	struct connection *connection = ctx;
 
-	note_progress(connection);
+	connection_note_progress(connection);
 	if (connection->paused)
 		stream_pause(connection->stream, connection->paused = false);
 	if (connection->standing)
@@ -146,7 +188,7 @@ void connection_open(struct publisher *publisher, struct stream *stream)
 	bulk_start(connection);
 	timer_init(&connection->timeout, publisher->env->net->clock, on_timeout, connection);
 	timer_start(&connection->timeout, REFUSED_TIMEOUT);
-	note_progress(connection);
+	connection_note_progress(connection);
 	stream->handler = &handler;
 	stream->ctx = connection;
 }

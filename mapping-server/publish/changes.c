@@ -1,10 +1,7 @@
 #include "mapping-server/publish/changes.h"
 
-#include <stdlib.h>
-
 struct mark {
-	struct tree_node node;
-	struct link link;
+	struct owed_prefix owed;
 	bool changed, within; /* by changes_mark(), and by changes_mark_within() */
 };
 
@@ -12,56 +9,40 @@ void changes_init(struct changes *changes, const struct view *view,
                   void (*offer)(struct changes *, const struct prefix *))
 {
 	*changes = (struct changes){view, offer};
-	list_init(&changes->queue);
-}
-
-static void unmark(struct changes *changes, struct mark *mark)
-{
-	if (!mark)
-		return;
-	list_remove(&mark->link);
-	tree_remove(&changes->marked, &mark->node);
-	free(mark);
+	owed_init(&changes->owed);
 }
 
 void changes_forget(struct changes *changes)
 {
-	LIST_EACH (struct mark, mark, &changes->queue, link)
-		unmark(changes, mark);
+	owed_clear(&changes->owed);
 	changes->turn = TURN_NONE;
 }
 
 bool changes_wait(const struct changes *changes)
 {
-	return changes->turn || !list_empty(&changes->queue);
+	return changes->turn || !list_empty(&changes->owed.queue);
 }
 
-static struct mark *obtain_mark(struct changes *changes, const struct prefix *eid)
+bool changes_mark(struct changes *changes, const struct prefix *eid, size_t max)
 {
-	struct mark *mark = tree_find(&changes->marked, eid);
+	struct mark *mark = owed_add(&changes->owed, eid, max, sizeof(*mark));
 
 	if (mark)
-		return mark;
-	mark = NEW(struct mark);
-	tree_insert(&changes->marked, &mark->node, eid);
-	list_append(&changes->queue, &mark->link);
+		mark->changed = true;
 	return mark;
-}
-
-void changes_mark(struct changes *changes, const struct prefix *eid)
-{
-	obtain_mark(changes, eid)->changed = true;
 }
 
 void changes_mark_within(struct changes *changes, const struct prefix *eid)
 {
-	obtain_mark(changes, eid)->within = true;
+	struct mark *mark = owed_add(&changes->owed, eid, SIZE_MAX, sizeof(*mark));
+
+	mark->within = true;
 }
 
 /* The ITR may still hold it: it lies inside a mapping whose withdrawal is not finished. */
 static bool may_be_orphan(const struct changes *changes, const struct prefix *eid)
 {
-	return tree_parent(&changes->marked, eid) ||
+	return tree_parent(&changes->owed.prefixes, eid) ||
 	       (changes->turn == TURN_ORPHANS && prefix_covers(&changes->top, eid));
 }
 
@@ -96,12 +77,12 @@ void changes_note(struct changes *changes, const struct table_change *change)
 /* Of nested withdrawals the outer goes first, or the ITR would use it for the inner prefix. */
 static struct mark *next_mark(struct changes *changes, bool *withdrawn, struct record *record)
 {
-	struct mark *mark = LIST_HEAD_OF(&changes->queue, struct mark, link), *outer;
-	struct prefix eid = tree_prefix(&mark->node);
+	struct mark *mark = LIST_HEAD_OF(&changes->owed.queue, struct mark, owed.link), *outer;
+	struct prefix eid = tree_prefix(&mark->owed.node);
 
 	*withdrawn = !view_record(changes->view, &eid, record);
-	while (*withdrawn && (outer = tree_parent(&changes->marked, &eid))) {
-		eid = tree_prefix(&outer->node);
+	while (*withdrawn && (outer = tree_parent(&changes->owed.prefixes, &eid))) {
+		eid = tree_prefix(&outer->owed.node);
 		if (!view_record(changes->view, &eid, record))
 			mark = outer;
 	}
@@ -130,7 +111,7 @@ static enum view_step descend(struct changes *changes, struct record *record)
 	if (step == VIEW_RECORD && !view_record(changes->view, &changes->walk.at, record))
 		return VIEW_SKIP;
 	if (step == VIEW_RECORD)
-		unmark(changes, tree_find(&changes->marked, &record->eid));
+		owed_remove(&changes->owed, tree_find(&changes->owed.prefixes, &record->eid));
 	if (step != VIEW_END)
 		return step;
 	changes->turn = TURN_NONE;
@@ -144,10 +125,10 @@ static enum view_step begin_turn(struct changes *changes, struct record *record)
 	bool within = mark->within;
 
 	withdrawn &= mark->changed;
-	changes->top = tree_prefix(&mark->node);
+	changes->top = tree_prefix(&mark->owed.node);
 	changes->walk.started = false;
 	changes->turn = withdrawn && !within ? TURN_ORPHANS : TURN_INSIDE;
-	unmark(changes, mark);
+	owed_remove(&changes->owed, &mark->owed);
 	if (!withdrawn)
 		return VIEW_SKIP;
 	if (!within && tree_match(&changes->view->scopes, &changes->top))
@@ -162,5 +143,5 @@ enum view_step changes_next(struct changes *changes, struct record *record)
 		return descend(changes, record);
 	if (changes->turn == TURN_ORPHANS)
 		return mark_orphan(changes, record);
-	return list_empty(&changes->queue) ? VIEW_END : begin_turn(changes, record);
+	return list_empty(&changes->owed.queue) ? VIEW_END : begin_turn(changes, record);
 }

@@ -1,9 +1,10 @@
 /*
- * The changes of a view that a subscriber has yet to hear. A change only marks its prefix; what to
- * send is decided when its turn comes, so a prefix that changes often is sent once, as it is then.
+ * Turns changes of the table into the prefixes that a subscriber is owed, and those into records,
+ * in an order in which no prefix ever hides a more specific mapping.
  */
 #pragma once
 
+#include "mapping-server/owed.h"
 #include "mapping-server/publish/view.h"
 
 struct changes {
@@ -11,10 +12,9 @@ struct changes {
 	/* Asks the owner to changes_mark() a prefix, if it has room. It may call changes_forget().
 	 */
 	void (*offer)(struct changes *changes, const struct prefix *eid);
-	struct tree marked; /* what is in the queue */
+	struct owed owed;
 
 	/* Private. */
-	struct link queue;
 	enum {
 		TURN_NONE,
 		TURN_INSIDE, /* sending the more-specifics of `top`, and then `top` itself */
@@ -30,7 +30,8 @@ void changes_forget(struct changes *changes);
 bool changes_wait(const struct changes *changes);
 /* Offers the prefixes that a change of the table touches. */
 void changes_note(struct changes *changes, const struct table_change *change);
-void changes_mark(struct changes *changes, const struct prefix *eid);
+/* Owes the subscriber that prefix. False if it is new and `max` are owed already. */
+bool changes_mark(struct changes *changes, const struct prefix *eid, size_t max);
 /* All that the view has within the prefix is to be sent, and nothing withdrawn. */
 void changes_mark_within(struct changes *changes, const struct prefix *eid);
 enum view_step changes_next(struct changes *changes, struct record *record);

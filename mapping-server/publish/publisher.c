@@ -1,6 +1,9 @@
+#include "mapping-server/publish/publisher.h"
+
 #include "mapping-server/publish/bulk_connection.h"
-#include "mapping-server/publish/subscriber.h"
-#include "mapping-server/publish/xtr.h"
+#include "mapping-server/publish/push.h"
+#include "mapping-server/publish/subscribers.h"
+#include "mapping-server/publish/xtrs.h"
 
 void publisher_init(struct publisher *publisher, struct server_env *env, const struct sites *sites,
                     const struct table *table, const struct names *names, struct startup *startup,

@@ -1,9 +1,9 @@
 #include "mapping-server/publish/push.h"
 
-#include "mapping-server/publish/bulk_connection.h"
-#include "mapping-server/publish/subscriber.h"
+/* Each subscriber that hears the all-clear retrieves everything, so 200 a second do. */
+#define ALL_CLEAR_GAP (5 * MSEC)
 
-static void forget_work(struct push *push)
+void push_cancel(struct push *push)
 {
 	changes_forget(&push->changes);
 	push->retrieving = false;
@@ -30,23 +30,20 @@ void push_resync(struct subscriber *subscriber)
 	if (!push_is_wanted(subscriber))
 		return;
 	subscriber->publisher->env->counters.push_resyncs++;
-	forget_work(&subscriber->push);
+	push_cancel(&subscriber->push);
 	subscriber->push.resync = true;
 	push_wake(subscriber);
 }
 
 void push_prefix(struct subscriber *subscriber, const struct prefix *eid)
 {
-	struct push *push = &subscriber->push;
-
-	if (!push_is_wanted(subscriber) || tree_find(&push->changes.marked, eid))
+	if (!push_is_wanted(subscriber))
 		return;
-	if (push->changes.marked.count >= subscriber->publisher->env->conf->subscription.queue) {
+	if (changes_mark(&subscriber->push.changes, eid,
+	                 subscriber->publisher->env->conf->subscription.queue))
+		push_wake(subscriber);
+	else
 		push_resync(subscriber);
-		return;
-	}
-	changes_mark(&push->changes, eid);
-	push_wake(subscriber);
 }
 
 void push_everything(struct subscriber *subscriber)
@@ -75,38 +72,26 @@ enum view_step push_next(struct subscriber *subscriber, struct record *record)
 	return step;
 }
 
-static void offer(struct changes *changes, const struct prefix *eid)
+bool push_says_partial(struct subscriber *subscriber)
 {
-	push_prefix(CONTAINER_OF(changes, struct subscriber, push.changes), eid);
+	subscriber->push.partial |= view_is_partial(&subscriber->view);
+	return subscriber->push.partial;
 }
 
-static void paced(void *ctx)
+void push_owe_all_clear(struct subscriber *subscriber)
 {
-	push_wake(ctx);
+	subscriber->push.partial = true;
+	push_plan_all_clear(subscriber);
 }
 
-void push_init(struct subscriber *subscriber)
+void push_plan_all_clear(struct subscriber *subscriber)
 {
-	subscriber->push.job.run = push_run;
-	changes_init(&subscriber->push.changes, &subscriber->view, offer);
-	timer_init(&subscriber->push.pace, subscriber->publisher->env->net->clock, paced,
-	           subscriber);
-	timer_init(&subscriber->push.tail, subscriber->push.pace.clock, push_send_tail, subscriber);
-	timer_init(&subscriber->push.all_clear, subscriber->push.pace.clock, push_send_all_clear,
-	           subscriber);
-}
+	struct publisher *publisher = subscriber->publisher;
+	usec now = env_now(publisher->env);
 
-void push_stop(struct subscriber *subscriber)
-{
-	struct push *push = &subscriber->push;
-
-	forget_work(push);
-	push->resync = false;
-	if (push->standing)
-		connection_end(push->standing);
-	job_cancel(&push->job);
-	timer_stop(&push->pace);
-	timer_stop(&push->tail);
-	timer_stop(&push->all_clear);
-	push->partial = false;
+	if (!subscriber->push.partial || timer_running(&subscriber->push.all_clear) ||
+	    view_is_partial(&subscriber->view))
+		return;
+	publisher->all_clear_at = MAX(publisher->all_clear_at + ALL_CLEAR_GAP, now);
+	timer_start(&subscriber->push.all_clear, publisher->all_clear_at - now);
 }

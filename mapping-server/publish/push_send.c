@@ -1,6 +1,6 @@
-/* Pushes on their way out, over UDP or on the standing transaction. */
+#include "mapping-server/publish/push_send.h"
+
 #include "mapping-server/publish/bulk_connection.h"
-#include "mapping-server/publish/subscriber.h"
 #include "wire/reply.h"
 
 /* Nothing tells us of loss over UDP: at most 2,000 datagrams a second, in short bursts. */
@@ -9,8 +9,6 @@
 /* A lost last push shows only as a gap before a later one, so a few empty ones follow. */
 #define TAIL_FIRST (500 * MSEC)
 #define TAILS 7
-/* Each subscriber that hears the all-clear retrieves everything, so 200 a second do. */
-#define ALL_CLEAR_GAP (5 * MSEC)
 
 /* The messages of one turn. */
 struct batch {
@@ -74,7 +72,7 @@ static void send_empty(struct subscriber *subscriber)
 	batch_send(&batch);
 }
 
-void push_send_tail(void *ctx)
+static void send_tail(void *ctx)
 {
 	struct subscriber *subscriber = ctx;
 	struct push *push = &subscriber->push;
@@ -86,31 +84,7 @@ void push_send_tail(void *ctx)
 		timer_start(&push->tail, TAIL_FIRST << push->tails_sent);
 }
 
-bool push_says_partial(struct subscriber *subscriber)
-{
-	subscriber->push.partial |= view_is_partial(&subscriber->view);
-	return subscriber->push.partial;
-}
-
-void push_owe_all_clear(struct subscriber *subscriber)
-{
-	subscriber->push.partial = true;
-	push_plan_all_clear(subscriber);
-}
-
-void push_plan_all_clear(struct subscriber *subscriber)
-{
-	struct publisher *publisher = subscriber->publisher;
-	usec now = env_now(publisher->env);
-
-	if (!subscriber->push.partial || timer_running(&subscriber->push.all_clear) ||
-	    view_is_partial(&subscriber->view))
-		return;
-	publisher->all_clear_at = MAX(publisher->all_clear_at + ALL_CLEAR_GAP, now);
-	timer_start(&subscriber->push.all_clear, publisher->all_clear_at - now);
-}
-
-void push_send_all_clear(void *ctx)
+static void send_all_clear(void *ctx)
 {
 	struct subscriber *subscriber = ctx;
 
@@ -156,7 +130,7 @@ static size_t send_some(struct batch *batch)
 	return steps;
 }
 
-size_t push_run(struct job *job)
+static size_t push_run(struct job *job)
 {
 	struct subscriber *subscriber = CONTAINER_OF(job, struct subscriber, push.job);
 	struct push *push = &subscriber->push;
@@ -183,4 +157,40 @@ size_t push_run(struct job *job)
 		push_wake(subscriber);
 	}
 	return steps + batch.messages * WORK_MESSAGE;
+}
+
+static void offer(struct changes *changes, const struct prefix *eid)
+{
+	push_prefix(CONTAINER_OF(changes, struct subscriber, push.changes), eid);
+}
+
+static void paced(void *ctx)
+{
+	push_wake(ctx);
+}
+
+void push_init(struct subscriber *subscriber)
+{
+	subscriber->push.job.run = push_run;
+	changes_init(&subscriber->push.changes, &subscriber->view, offer);
+	timer_init(&subscriber->push.pace, subscriber->publisher->env->net->clock, paced,
+	           subscriber);
+	timer_init(&subscriber->push.tail, subscriber->push.pace.clock, send_tail, subscriber);
+	timer_init(&subscriber->push.all_clear, subscriber->push.pace.clock, send_all_clear,
+	           subscriber);
+}
+
+void push_stop(struct subscriber *subscriber)
+{
+	struct push *push = &subscriber->push;
+
+	push_cancel(push);
+	push->resync = false;
+	if (push->standing)
+		connection_end(push->standing);
+	job_cancel(&push->job);
+	timer_stop(&push->pace);
+	timer_stop(&push->tail);
+	timer_stop(&push->all_clear);
+	push->partial = false;
 }

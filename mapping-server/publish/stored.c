@@ -1,5 +1,6 @@
 /* Subscribers in the stored state: not their filters, which they send again, but their nonces. */
-#include "mapping-server/publish/subscriber.h"
+#include "mapping-server/publish/publisher.h"
+#include "mapping-server/publish/subscribers.h"
 
 static void put_subscriber(struct writer *w, const struct subscriber *subscriber)
 {
@@ -12,7 +13,7 @@ static void put_subscriber(struct writer *w, const struct subscriber *subscriber
 
 void subscriber_store(const struct subscriber *subscriber)
 {
-	struct state_file *state = subscriber->publisher->state;
+	struct state_file *state = subscriber->publisher->env->state;
 	uint8_t bytes[STATE_ENTRY_MAX];
 	struct writer w = WRITER_OF(bytes);
 

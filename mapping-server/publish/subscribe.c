@@ -1,7 +1,10 @@
 /* Answering a Map-Subscribe (draft-subscribe-05, 5). */
 #include <stdlib.h>
 
-#include "mapping-server/publish/subscriber.h"
+#include "mapping-server/publish/publisher.h"
+#include "mapping-server/publish/push_send.h"
+#include "mapping-server/publish/subscribers.h"
+#include "mapping-server/publish/view_filters.h"
 
 #define ACK_HEADER_MAX 80
 
@@ -22,76 +25,76 @@ static bool next_filter(struct filters *filters, struct filter_bytes *bytes, str
 	return true;
 }
 
-static void echo(struct subscribe_reply *exchange, const struct filter_bytes *bytes)
+static void echo(struct subscribe_reply *reply, const struct filter_bytes *bytes)
 {
-	for (size_t i = 0; i < exchange->count; i++)
-		if (memcmp(&exchange->echoed[i], bytes, 1U + bytes->len) == 0)
+	for (size_t i = 0; i < reply->count; i++)
+		if (memcmp(&reply->echoed[i], bytes, 1U + bytes->len) == 0)
 			return;
-	exchange->echoed[exchange->count++] = *bytes;
+	reply->echoed[reply->count++] = *bytes;
 }
 
 /* An Ack has one result for all refused filters. Keep the one that lets the ITR retry soonest. */
-static void refuse(struct subscribe_reply *exchange, enum subscribe_result result)
+static void refuse(struct subscribe_reply *reply, enum subscribe_result result)
 {
 	static const uint8_t mildness[] = {[SUBSCRIBE_PARTIAL_BAD] = 1,
 	                                   [SUBSCRIBE_PARTIAL_LIMIT] = 2,
 	                                   [SUBSCRIBE_PARTIAL_LOCAL] = 3};
 
-	if (mildness[result] > mildness[exchange->ack.result])
-		exchange->ack.result = result;
+	if (mildness[result] > mildness[reply->ack.result])
+		reply->ack.result = result;
 }
 
-static void install_one(struct subscribe_reply *exchange, struct filter_bytes *bytes,
+static void install_one(struct subscribe_reply *reply, struct filter_bytes *bytes,
                         const struct filter *filter)
 {
-	struct subscriber *subscriber = exchange->subscriber;
-	usec until = env_now(subscriber->publisher->env) + exchange->ack.expiry * SECOND;
+	struct subscriber *subscriber = reply->subscriber;
+	usec until = env_now(subscriber->publisher->env) + reply->ack.expiry * SECOND;
 	const struct filter *installed;
 
 	if (filter->kind == FILTER_NULL) {
 		subscriber_remove_all(subscriber);
-		exchange->count = 0;
+		reply->count = 0;
 	} else if (filter->kind == FILTER_MALFORMED || filter->kind == FILTER_UNKNOWN) {
-		refuse(exchange, SUBSCRIBE_PARTIAL_BAD);
+		refuse(reply, SUBSCRIBE_PARTIAL_BAD);
 	} else if (!view_permits(subscriber->site, filter)) {
-		refuse(exchange, SUBSCRIBE_PARTIAL_LOCAL);
+		refuse(reply, SUBSCRIBE_PARTIAL_LOCAL);
 	} else if ((installed = subscriber_add(subscriber, filter, until))) {
 		if (installed != filter)
 			*bytes = filter_encode(installed);
-		echo(exchange, bytes);
+		echo(reply, bytes);
 	} else {
-		refuse(exchange, SUBSCRIBE_PARTIAL_LIMIT);
+		refuse(reply, SUBSCRIBE_PARTIAL_LIMIT);
 	}
 }
 
-static void install(struct subscribe_reply *exchange)
+static void install(struct subscribe_reply *reply)
 {
 	const struct subscription_conf *conf =
-	        &exchange->subscriber->publisher->env->conf->subscription;
-	struct filters filters = exchange->request->filters;
+	        &reply->subscriber->publisher->env->conf->subscription;
+	struct filters filters = reply->request->filters;
 	struct filter_bytes bytes;
 	struct filter filter;
 
-	exchange->ack.expiry = MAX(conf->min_s, MIN(exchange->request->expiry, conf->max_s));
+	reply->ack.expiry = MAX(conf->min_s, MIN(reply->request->expiry, conf->max_s));
 	while (next_filter(&filters, &bytes, &filter))
-		install_one(exchange, &bytes, &filter);
+		install_one(reply, &bytes, &filter);
 }
 
-static void uninstall(struct subscribe_reply *exchange)
+static void uninstall(struct subscribe_reply *reply)
 {
-	struct filters filters = exchange->request->filters;
+	struct filters filters = reply->request->filters;
 	struct filter_bytes bytes;
 	struct filter filter;
 
 	if (!filters.count)
-		subscriber_remove_all(exchange->subscriber);
+		subscriber_remove_all(reply->subscriber);
 	while (next_filter(&filters, &bytes, &filter)) {
 		if (filter.kind == FILTER_NULL)
-			subscriber_remove_all(exchange->subscriber);
+			subscriber_remove_all(reply->subscriber);
 		else if (filter.kind == FILTER_MALFORMED || filter.kind == FILTER_UNKNOWN)
-			refuse(exchange, SUBSCRIBE_PARTIAL_BAD);
+			refuse(reply, SUBSCRIBE_PARTIAL_BAD);
 		else
-			subscriber_remove(exchange->subscriber, &filter);
+			subscriber_remove(reply->subscriber, &filter);
 	}
 }
 
@@ -101,21 +104,21 @@ static struct filter destination_filter(const struct prefix *prefix)
 }
 
 /* The ITR starts afresh, or asks for a destination that is served elsewhere. */
-static bool needs_scoped_redirect(struct subscribe_reply *exchange)
+static bool needs_scoped_redirect(struct subscribe_reply *reply)
 {
-	struct filters filters = exchange->request->filters;
+	struct filters filters = reply->request->filters;
 	struct filter_bytes bytes;
 	struct filter filter;
 
 	if (!filters.count)
-		return !exchange->request->immediate;
+		return !reply->request->immediate;
 	for (bool first = true; next_filter(&filters, &bytes, &filter); first = false) {
 		if (first && filter.kind == FILTER_NULL) {
-			subscriber_remove_all(exchange->subscriber);
+			subscriber_remove_all(reply->subscriber);
 			return true;
 		}
 		CONF_EACH (const struct prefix, prefix,
-		           exchange->subscriber->site->conf->redirect_for) {
+		           reply->subscriber->site->conf->redirect_for) {
 			struct filter destination = destination_filter(prefix);
 
 			if (filter_covers(&destination, &filter))
@@ -125,20 +128,20 @@ static bool needs_scoped_redirect(struct subscribe_reply *exchange)
 	return false;
 }
 
-static bool redirect_by_policy(struct subscribe_reply *exchange)
+static bool redirect_by_policy(struct subscribe_reply *reply)
 {
-	const struct site_conf *conf = exchange->subscriber->site->conf;
+	const struct site_conf *conf = reply->subscriber->site->conf;
 
-	if (!conf->redirect.afi || (conf->redirect_for.count && !needs_scoped_redirect(exchange)))
+	if (!conf->redirect.afi || (conf->redirect_for.count && !needs_scoped_redirect(reply)))
 		return false;
 	if (!conf->redirect_for.count)
-		subscriber_remove_all(exchange->subscriber);
+		subscriber_remove_all(reply->subscriber);
 	CONF_EACH (const struct prefix, prefix, conf->redirect_for) {
 		struct filter destination = destination_filter(prefix);
 
-		exchange->echoed[exchange->count++] = filter_encode(&destination);
+		reply->echoed[reply->count++] = filter_encode(&destination);
 	}
-	exchange->ack.redirect = conf->redirect;
+	reply->ack.redirect = conf->redirect;
 	return true;
 }
 
@@ -152,35 +155,35 @@ static bool has_room(const struct subscriber *subscriber)
 	                publisher->env->conf->subscription.max_site_subscribers);
 }
 
-static void decide(struct subscribe_reply *exchange)
+static void decide(struct subscribe_reply *reply)
 {
-	const struct map_subscribe *request = exchange->request;
-	struct subscriber *subscriber = exchange->subscriber;
+	const struct map_subscribe *request = reply->request;
+	struct subscriber *subscriber = reply->subscriber;
 
 	if (!subscriber->site->conf->subscribe) {
-		exchange->ack.result = SUBSCRIBE_PROHIBITED;
+		reply->ack.result = SUBSCRIBE_PROHIBITED;
 	} else if (request->filters.count ? !request->expiry : !request->immediate) {
-		uninstall(exchange);
+		uninstall(reply);
 		/* An ITR without filters asks in this way where it belongs (sections 4 and 5). */
 		if (!request->filters.count)
-			redirect_by_policy(exchange);
-	} else if (redirect_by_policy(exchange)) {
+			redirect_by_policy(reply);
+	} else if (redirect_by_policy(reply)) {
 		return;
 	} else if (!request->filters.count) {
-		exchange->ack.expiry = subscriber_seconds_left(subscriber);
+		reply->ack.expiry = subscriber_seconds_left(subscriber);
 	} else if (has_room(subscriber)) {
-		install(exchange);
+		install(reply);
 	} else {
-		exchange->ack.redirect = subscriber->publisher->env->conf->subscription.redirect;
-		if (!exchange->ack.redirect.afi)
-			exchange->ack.result = SUBSCRIBE_PARTIAL_LOCAL;
+		reply->ack.redirect = subscriber->publisher->env->conf->subscription.redirect;
+		if (!reply->ack.redirect.afi)
+			reply->ack.result = SUBSCRIBE_PARTIAL_LOCAL;
 	}
 }
 
-static void write_ack(struct subscribe_reply *exchange)
+static void write_ack(struct subscribe_reply *reply)
 {
-	struct subscriber *subscriber = exchange->subscriber;
-	struct map_subscribe *ack = &exchange->ack;
+	struct subscriber *subscriber = reply->subscriber;
+	struct map_subscribe *ack = &reply->ack;
 	size_t size = ACK_HEADER_MAX;
 
 	if (ack->redirect.afi) {
@@ -189,23 +192,23 @@ static void write_ack(struct subscribe_reply *exchange)
 		ack->unsolicited = true;
 		ack->bulk = subscriber->publisher->env->conf->bulk.enable &&
 		            subscriber->site->conf->bulk;
-		ack->immediate = exchange->request->immediate && subscriber->count;
-		ack->partial = ack->immediate && !exchange->request->filters.count &&
+		ack->immediate = reply->request->immediate && subscriber->count;
+		ack->partial = ack->immediate && !reply->request->filters.count &&
 		               push_says_partial(subscriber);
 	}
-	for (size_t i = 0; i < exchange->count; i++)
-		size += 1U + exchange->echoed[i].len;
+	for (size_t i = 0; i < reply->count; i++)
+		size += 1U + reply->echoed[i].len;
 	subscriber->ack = must_resize(subscriber->ack, size, 1);
 	struct writer w = writer_of(subscriber->ack, size);
 
-	map_subscribe_put(&w, ack, exchange->echoed, exchange->count, &subscriber->site->conf->key);
+	map_subscribe_put(&w, ack, reply->echoed, reply->count, &subscriber->site->conf->key);
 	subscriber->ack_len = w.len;
 }
 
 static void apply(struct subscriber *subscriber, const struct map_subscribe *request,
                   const struct datagram *datagram)
 {
-	struct subscribe_reply *exchange = NEW(struct subscribe_reply);
+	struct subscribe_reply *reply = NEW(struct subscribe_reply);
 
 	if (!addr_equal(&subscriber->from.addr, &datagram->from.addr))
 		push_stop(subscriber);
@@ -214,17 +217,17 @@ static void apply(struct subscriber *subscriber, const struct map_subscribe *req
 	subscriber->local = datagram->to;
 	subscriber->nonce = request->auth.nonce;
 	subscriber->unsolicited = request->unsolicited || request->immediate;
-	exchange->subscriber = subscriber;
-	exchange->request = request;
-	exchange->ack = (struct map_subscribe){
+	reply->subscriber = subscriber;
+	reply->request = request;
+	reply->ack = (struct map_subscribe){
 	        .ack = true, .itr_id = request->itr_id, .auth = request->auth};
-	decide(exchange);
+	decide(reply);
 	subscriber_commit(subscriber);
-	write_ack(exchange);
+	write_ack(reply);
 	view_resolve(&subscriber->view);
-	if (exchange->ack.immediate)
+	if (reply->ack.immediate)
 		push_everything(subscriber);
-	free(exchange);
+	free(reply);
 }
 
 static void handle(struct publisher *publisher, struct site *site,

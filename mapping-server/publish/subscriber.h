@@ -1,11 +1,27 @@
-/*
- * The ITRs that have subscribed, and their filters. One without filters is kept as a former
- * subscriber, so that its old messages cannot be played again.
- */
+/* An ITR that has subscribed as the subscription draft describes, and its filters. */
 #pragma once
 
-#include "mapping-server/publish/push.h"
+#include "mapping-server/publish/changes.h"
 #include "wire/subscribe.h"
+
+/* What is to be pushed to a subscriber, and how. */
+struct push {
+	struct job job;
+	struct timer pace; /* while it runs, nothing is sent over UDP */
+	struct changes changes;
+	bool resync;
+
+	bool retrieving; /* the whole view is being pushed, as the I bit asks */
+	struct view_cursor cursor;
+
+	struct connection *standing; /* pushes go over this bulk connection; NULL is UDP */
+	uint64_t counter;            /* of the last push over UDP */
+	struct timer tail;           /* for the empty pushes that follow it */
+	unsigned tails_sent;
+
+	bool partial; /* it has been told that the table is, and not yet that this is over */
+	struct timer all_clear;
+};
 
 struct subscriber {
 	struct map_node node;
@@ -31,22 +47,16 @@ struct subscriber {
 	struct push push;
 };
 
+uint64_t subscriber_hash(const struct site *site, uint32_t itr_id);
 struct subscriber *subscriber_find(const struct publisher *publisher, const struct site *site,
                                    uint32_t itr_id);
-/* A new one has no filters. */
-struct subscriber *subscriber_new(struct publisher *publisher, struct site *site, uint32_t itr_id);
 
-/* After any of these three, call subscriber_commit(). */
+/* After any of these four, call subscriber_commit(). */
 void subscriber_remove_all(struct subscriber *subscriber);
+void subscriber_remove_expired(struct subscriber *subscriber);
 void subscriber_remove(struct subscriber *subscriber, const struct filter *filter);
 /* Returns the filter that now stands for it, which may be a wider one; NULL at a limit. */
 const struct filter *subscriber_add(struct subscriber *subscriber, const struct filter *filter,
                                     usec until);
-/* Puts the filters into force. It may forget the site's oldest former subscriber. */
-void subscriber_commit(struct subscriber *subscriber);
 /* Until its first filter expires; 0 without filters. */
 uint32_t subscriber_seconds_left(const struct subscriber *subscriber);
-/* After each accepted Map-Subscribe, and before it is answered. */
-void subscriber_store(const struct subscriber *subscriber);
-
-void subscribers_clear(struct publisher *publisher);

@@ -7,7 +7,7 @@
  */
 #pragma once
 
-#include "mapping-server/publish/publisher.h"
+#include "mapping-server/publish/state.h"
 
 /* A name filter that is not in the name table. */
 struct view_name {
@@ -42,19 +42,6 @@ struct view {
 	size_t filter_count;
 	uint64_t hash; /* changes when a reload changes what the filters select */
 };
-
-void view_init(struct view *view, const struct publisher *publisher, const struct site *site,
-               void (*resolved)(struct view *, const struct view_name *, bool, bool));
-void view_clear(struct view *view);
-/* The filters must stay in place until the next call. Names keep their last answers from DNS. */
-void view_set(struct view *view, const struct addr *peer, const struct filter *filters,
-              size_t count);
-/* Asks DNS for its names, anew. resolved() may be called from within. */
-void view_resolve(struct view *view);
-/* The filter needed DNS, and got no answer. */
-bool view_failed(const struct view *view, const struct filter *filter);
-/* The filter names no instance but the site's. */
-bool view_permits(const struct site *site, const struct filter *filter);
 
 /* We have just started, and may lack mappings that belong in it. */
 bool view_is_partial(const struct view *view);

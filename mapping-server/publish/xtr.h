@@ -60,42 +60,13 @@ struct xtr {
 	size_t notifies;
 };
 
-/* xtr.c */
+uint64_t xtr_hash(const struct site *site, const struct xtr_id *id);
 struct xtr *xtr_find(const struct publisher *publisher, const struct site *site,
                      const struct map_request *request);
-/* NULL at a limit. One without prefixes frees itself, from the clock. */
-struct xtr *xtr_new(struct publisher *publisher, struct site *site,
-                    const struct map_request *request);
 /* What we hold for exactly that prefix, in any state, or NULL. */
 struct xtr_prefix *xtr_prefix_find(const struct xtr *xtr, const struct prefix *eid);
-/* Makes it, or changes its state, for that long. NULL at a limit. */
-struct xtr_prefix *xtr_prefix_set(struct xtr *xtr, const struct prefix *eid,
-                                  enum xtr_prefix_state state, usec life);
-/* Ends a subscription that the xTR still counts on, and tells it so. */
-void xtr_prefix_give_up(struct xtr_prefix *prefix);
 /* The subscription under whose nonce a change of that prefix goes out, or NULL. */
 struct xtr_prefix *xtr_carrier(const struct xtr *xtr, const struct prefix *eid);
-void xtrs_changed(struct publisher *publisher, const struct table_change *change);
-void xtrs_configure(struct publisher *publisher);
-void xtrs_clear(struct publisher *publisher);
 
-/* xtr_notify.c */
-/* The records of one Map-Notify. */
-struct notify_body {
-	struct writer writer;
-	unsigned count;
-	uint8_t bytes[LISP_DATAGRAM_MAX - 48]; /* less the header and the longest digest */
-};
-
-void notify_body_begin(struct notify_body *body);
-bool notify_body_add(struct notify_body *body, const struct record *record);
-/* Sends it under the subscription's nonce, before all that waits, until it is acknowledged. */
-void notify_confirm(struct xtr_prefix *prefix, const struct notify_body *body);
-/* One record without locators, sent once. A NULL `to` is the xTR's ITR-RLOC. */
-void notify_once(const struct xtr *xtr, const struct endpoint *to, uint64_t nonce,
-                 const struct record *record);
-/* Drops the subscription's Map-Notifies. Their prefixes are offered again, for a wider one. */
-void notifies_drop(struct xtr_prefix *prefix);
-size_t xtr_publish(struct job *job);
 /* Goes on publishing for that xTR, if something waits and there is room. */
 void xtr_wake(void *ctx);

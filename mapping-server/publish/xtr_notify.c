@@ -1,7 +1,6 @@
-/* Map-Notifies to subscribed xTRs, and their Acks (RFC 9437, 6; RFC 9301, 5.7). */
-#include <stdlib.h>
+#include "mapping-server/publish/xtr_notify.h"
 
-#include "mapping-server/publish/xtr.h"
+#include <stdlib.h>
 
 /* At most 2,000 new publications a second. */
 #define BURST 8
@@ -81,22 +80,13 @@ void notify_once(const struct xtr *xtr, const struct endpoint *to, uint64_t nonc
 	          &body);
 }
 
-void xtr_wake(void *ctx)
-{
-	struct xtr *xtr = ctx;
-
-	if (changes_wait(&xtr->changes) && xtr->notifies < XTR_PUBLICATIONS_MAX &&
-	    !timer_running(&xtr->pace))
-		work_wake(&xtr->publisher->work, &xtr->job);
-}
-
 static struct notify *first_of(const struct xtr_prefix *prefix)
 {
 	return list_item(&prefix->notifies, prefix->notifies.next, offsetof(struct notify, link));
 }
 
 /* It will go again from the start, under a new nonce. */
-static void call_back(struct notify *notify)
+static void cancel_send(struct notify *notify)
 {
 	if (notify->sent)
 		map_remove(&notify->prefix->xtr->publisher->notifies, &notify->by_nonce);
@@ -108,7 +98,7 @@ static void notify_free(struct notify *notify)
 {
 	struct xtr *xtr = notify->prefix->xtr;
 
-	call_back(notify);
+	cancel_send(notify);
 	list_remove(&notify->link);
 	free(notify);
 	xtr->notifies--;
@@ -154,6 +144,13 @@ static void transmit(struct notify *notify)
 		timer_start(&notify->timer, wait_after(notify));
 }
 
+/* The xTR has acknowledged nothing. It is told of the end, even of a temporary subscription. */
+static void expire_now(struct xtr_prefix *prefix)
+{
+	prefix->temporary = false;
+	timer_start(&prefix->expiry, 0);
+}
+
 static void on_timer(void *ctx)
 {
 	struct notify *notify = ctx;
@@ -161,7 +158,7 @@ static void on_timer(void *ctx)
 	if (notify->prefix->xtr->is_unsigned && notify->sent > EVEN_REPEATS)
 		go_on_after(notify);
 	else if (notify->sent > REPEATS)
-		xtr_prefix_give_up(notify->prefix);
+		expire_now(notify->prefix);
 	else
 		transmit(notify);
 }
@@ -188,7 +185,7 @@ void notify_confirm(struct xtr_prefix *prefix, const struct notify_body *body)
 	if (overtaken && overtaken->confirms)
 		notify_free(overtaken);
 	else if (overtaken)
-		call_back(overtaken);
+		cancel_send(overtaken);
 	notify->confirms = true;
 	notify->body.count = body->count;
 	put_bytes(&notify->body.writer, body->bytes, body->writer.len);
@@ -211,7 +208,7 @@ void notifies_drop(struct xtr_prefix *prefix)
 
 		while (!notify->confirms && records_next(&records, &record))
 			if (xtr_carrier(prefix->xtr, &record.eid))
-				changes_mark(changes, &record.eid);
+				changes_mark(changes, &record.eid, SIZE_MAX);
 		notify_free(notify);
 	}
 }
@@ -241,7 +238,7 @@ static size_t publish(struct xtr *xtr, struct record *record)
 
 	note_withdrawal(xtr, record);
 	env->counters.pubsub_records_sent++;
-	if (prefix->temporary && record->ttl) {
+	if (prefix->temporary && !record_is_withdrawal(record)) {
 		prefix->temporary = false;
 		timer_start(&prefix->expiry, env->conf->subscription.max_s * SECOND);
 	}

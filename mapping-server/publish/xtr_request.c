@@ -1,5 +1,7 @@
 /* Map-Requests with the I and N bits (RFC 9437, 5). */
-#include "mapping-server/publish/xtr.h"
+#include "mapping-server/publish/publisher.h"
+#include "mapping-server/publish/xtr_notify.h"
+#include "mapping-server/publish/xtrs.h"
 #include "mapping-server/resolve/reply.h"
 #include "mapping-server/resolve/requester.h"
 #include "wire/reply.h"
@@ -123,7 +125,7 @@ static bool grant_unmapped(struct grant *grant, const struct xtr *xtr,
 {
 	uint32_t minutes = (xtr->publisher->env->conf->subscription.temporary_s + 59) / 60;
 
-	if (!negative->ttl)
+	if (record_kind(negative) == RECORD_NOT_YET_KNOWN)
 		return false;
 	if (!prefix_covers(&negative->eid, &question->eid)) {
 		if (view_is_partial(&xtr->view))
@@ -146,7 +148,8 @@ static bool make_grant(struct grant *grant, const struct asking *asking, const s
 	struct record negative;
 
 	reply_negative(asking->resolver, question, &negative);
-	bool unsure = cover && !negative.ttl && tree_prefix(&cover->node).len < question->eid.len &&
+	bool unsure = cover && record_kind(&negative) == RECORD_NOT_YET_KNOWN &&
+	              tree_prefix(&cover->node).len < question->eid.len &&
 	              cover->claims->owner->kind != OWNER_STATIC;
 
 	/* The Map-Resolver holds such a request for a moment, and then offers it again. */

@@ -1,95 +1,31 @@
-/* What an ETR may register, whichever way it comes, and what a reload does to it. */
-#include "mapping-server/register/private.h"
+#include "mapping-server/register/registration.h"
 
 #include <stdlib.h>
 
-#include "base/log.h"
+#include "mapping-server/register/etrs.h"
+#include "mapping-server/register/moves/moves.h"
+#include "mapping-server/register/records.h"
+#include "mapping-server/register/reliable.h"
+#include "mapping-server/store_entry.h"
 
-struct registration *registration_new(struct net *net, const struct sites *sites,
-                                      struct table *table, struct startup *startup,
-                                      struct control *const *control)
+struct registration *registration_new(struct server_env *env, const struct sites *sites,
+                                      struct table *table, struct startup *startup)
 {
 	struct registration *registration = NEW(struct registration);
 
-	*registration = (struct registration){
-	        .net = net, .sites = sites, .table = table, .startup = startup, .control = control};
+	*registration = (struct registration){env, env->net, sites, table, startup};
 	return registration;
-}
-
-void registration_count_unsupported(struct registration *registration, uint64_t *counter)
-{
-	registration->unsupported = counter;
 }
 
 void registration_free(struct registration *registration)
 {
-	while (registration->etr_count)
+	while (registration->etr_count) {
+		session_close(registration->etrs[0]->candidate, NULL);
+		session_close(registration->etrs[0]->session, NULL);
 		etr_remove(registration->etrs[0]);
+	}
 	free(registration->etrs);
 	free(registration);
-}
-
-unsigned etr_check(const struct etr *etr, const struct prefix *eid, const struct locator *locators,
-                   size_t count)
-{
-	const struct site *site = etr->owner.site;
-
-	if (site->removed || sites_by_eid(etr->registration->sites, eid) != site)
-		return REJECTION_NOT_SITE_PREFIX;
-	for (size_t i = 0; i < count; i++)
-		if (!addr_is_unicast(&locators[i].addr) ||
-		    !site_allows_rloc(site, &locators[i].addr))
-			return REJECTION_LOCATORS;
-	return 0;
-}
-
-void etr_note_rejection(struct etr *etr, const struct prefix *eid, unsigned reason)
-{
-	struct registration *registration = etr->registration;
-	struct control *control = registration->control ? *registration->control : NULL;
-	const char *why = reason == REJECTION_OTHER ? "no room" : rejection_text(reason);
-
-	registration->counters.records_rejected++;
-	log_limited(LEVEL_WARNING, "site \"%s\": %s from %s is rejected: %s",
-	            etr->owner.site->conf->name, PREFIX_TEXT(eid), ADDR_TEXT(&etr->addr), why);
-	CONTROL_EVENT(control, "rejected", "{ss ss ss}", "eid", PREFIX_TEXT(eid), "etr",
-	              ADDR_TEXT(&etr->addr), "reason", why);
-}
-
-static void note_heard(const struct etr *etr, const struct record *record)
-{
-	struct startup *startup = etr->registration->startup;
-	enum heard what = etr->session ? HEARD_SESSION : HEARD_REGISTRATION;
-
-	if (!startup)
-		return;
-	startup_heard(startup, etr->owner.site, &etr->addr, &etr->local, what);
-	for (size_t i = 0; i < record->locator_count; i++)
-		startup_heard(startup, etr->owner.site, &record->locators[i].addr, NULL, what);
-}
-
-unsigned etr_register(struct etr *etr, const struct record *record, const struct claim_terms *terms)
-{
-	struct table *table = etr->registration->table;
-	bool withdrawal = record_is_withdrawal(record);
-	unsigned reason = etr_check(etr, &record->eid, record->locators,
-	                            withdrawal ? 0 : record->locator_count);
-
-	note_heard(etr, record);
-	if (!reason && withdrawal)
-		table_withdraw(table, &etr->owner, &record->eid);
-	else if (!reason && !table_claim(table, &etr->owner, record, terms))
-		reason = REJECTION_OTHER;
-	if (reason)
-		etr_note_rejection(etr, &record->eid, reason);
-	else
-		etr->registration->counters.records_accepted++;
-	if (!reason && !withdrawal) {
-		site_seen_at(etr->owner.site, &etr->addr);
-		notifier_learn(etr, record);
-		moves_review(etr, &record->eid);
-	}
-	return reason;
 }
 
 static bool no_longer_allowed(void *ctx UNUSED, const struct prefix *eid, const struct claim *claim)
@@ -120,9 +56,9 @@ static void etr_reconfigure(struct etr *etr)
 	session_reconfigure(etr->session, key_changed);
 }
 
-void registration_configure(struct registration *registration, const struct ms_conf *conf)
+void registration_configure(struct registration *registration)
 {
-	registration->timeout = conf->register_timeout_s * SECOND;
+	registration->timeout = registration->env->conf->register_timeout_s * SECOND;
 	/* First, so that no ETR is asked again for what is withdrawn next. */
 	for (size_t i = 0; i < registration->etr_count; i++)
 		etr_reconfigure(registration->etrs[i]);
@@ -131,6 +67,39 @@ void registration_configure(struct registration *registration, const struct ms_c
 	for (size_t i = registration->etr_count; i > 0; i--)
 		if (registration->etrs[i - 1]->owner.site->removed)
 			etr_remove(registration->etrs[i - 1]);
+}
+
+void registration_changed(struct registration *registration, const struct table_change *change)
+{
+	if (etr_of(change->by))
+		state_changed(registration->env->state, STORE_SOON);
+	if (registration->etr_count && change->record_changed)
+		moves_changed(registration, change);
+}
+
+json_t *xtr_id_json(const struct xtr_id *id)
+{
+	char text[2 * sizeof(id->xtr) + 1];
+
+	for (size_t i = 0; i < sizeof(id->xtr); i++)
+		snprintf(text + 2 * i, 3, "%02x", id->xtr[i]);
+	return json_string(text);
+}
+
+json_t *registration_next_peer(const struct registration *registration,
+                               struct control_cursor *cursor)
+{
+	const struct etr *etr;
+
+	if (cursor->index >= registration->etr_count)
+		return NULL;
+	etr = registration->etrs[cursor->index++];
+	return json_pack("{ss ss ss ss? ss sI so}", "role", "etr", "address", ADDR_TEXT(&etr->addr),
+	                 "state", etr_is_idle(etr) ? "idle" : "up", "site",
+	                 etr->owner.site->conf->name, "transport",
+	                 etr->session || etr->candidate ? "tcp" : "udp", "accepted",
+	                 (json_int_t)etr->owner.claims, "xtr_id",
+	                 etr->has_id ? xtr_id_json(&etr->id) : json_null());
 }
 
 void registration_stats(const struct registration *registration, struct stats *stats)

@@ -1,10 +1,10 @@
-/* The Map-Server's end of a reliable session (draft-reliable-transport, 5 and 7.3). */
-#include "mapping-server/register/private.h"
+#include "mapping-server/register/reliable.h"
 
 #include <stdlib.h>
 
-#include "base/log.h"
-#include "lisp/unsupported.h"
+#include "mapping-server/register/moves/moves.h"
+#include "mapping-server/register/records.h"
+#include "mapping-server/register/stored.h"
 
 #define NO_ROOM_RETRY MINUTE
 
@@ -26,12 +26,12 @@ void session_close(struct session *session, const char *why)
 		log_limited(LEVEL_INFO, "site \"%s\": session with %s down: %s",
 		            etr->owner.site->conf->name, ADDR_TEXT(&session->channel.stream->peer),
 		            why);
+	if (etr->session == session)
+		moves_forget(etr);
 	*(etr->session == session ? &etr->session : &etr->candidate) = NULL;
 	stream_close(session->channel.stream);
-	lease_end(registration->table, session->lease, registration->timeout);
+	lease_end(&registration->table->expiry, session->lease, registration->timeout);
 	timer_stop(&session->refresh);
-	timer_stop(&session->notify);
-	tree_free_nodes(&session->notices, NULL);
 	registration->session_count--;
 	explicit_bzero(session, sizeof(*session));
 	free(session);
@@ -94,7 +94,7 @@ static void answer(struct session *session, const struct record *record, unsigne
 	if (reason == REJECTION_OTHER)
 		timer_hasten(&session->refresh, NO_ROOM_RETRY);
 	if (deployed && !reason && !record_is_withdrawal(record))
-		notices_add(session, &record->eid, session->etr);
+		moves_tell(session->etr, &record->eid, session->etr);
 }
 
 void session_reject(struct session *session, const struct prefix *eid, unsigned reason)
@@ -155,6 +155,7 @@ static void promote(struct session *session)
 	session_close(etr->session, "a new one replaces it");
 	etr->session = session;
 	etr->candidate = NULL;
+	moves_wake(etr);
 	etr->may_connect_until = 0;
 	log_limited(LEVEL_INFO, "site \"%s\": session with %s up", etr->owner.site->conf->name,
 	            ADDR_TEXT(&session->channel.stream->peer));
@@ -231,8 +232,8 @@ static void take_registration(struct session *session, const struct reliable_fra
 		channel_refuse(&session->channel, frame, RELIABLE_BAD_FORMAT);
 		return;
 	}
-	unsupported_skipped(session->etr->registration->unsupported, message.records.skipped,
-	                    &session->channel.stream->peer);
+	unsupported_skipped(&session->etr->registration->env->counters.unsupported,
+	                    message.records.skipped, &session->channel.stream->peer);
 	if (!records_next(&message.records, &record)) {
 		reject_unsupported(session, &message, authenticate(session, inner, &message),
 		                   frame->id);
@@ -286,7 +287,7 @@ static void on_drained(void *ctx)
 	struct session *session = ctx;
 
 	stream_pause(session->channel.stream, false);
-	timer_hasten(&session->notify, 0);
+	moves_wake(session->etr);
 }
 
 static void on_down(void *ctx, const char *why)
@@ -303,11 +304,6 @@ static struct etr *awaited(const struct registration *registration, const struct
 		if (may_connect(etr) && (!found || found->candidate))
 			found = etr;
 	return found;
-}
-
-bool registration_has_sessions(const struct registration *registration)
-{
-	return registration->session_count;
 }
 
 bool registration_awaits(const struct registration *registration, const struct addr *peer)
@@ -331,7 +327,6 @@ void registration_accept(struct registration *registration, struct stream *strea
 	        .lease = lease_new(),
 	        .tcp = etr->owner.site->conf->tcp.auth};
 	timer_init(&session->refresh, registration->net->clock, ask_for_rejected, session);
-	notices_init(session);
 	stream->handler = &handler;
 	stream->ctx = session;
 	registration->session_count++;

@@ -1,5 +1,8 @@
-/* ETRs and their claims in the stored state. */
-#include "mapping-server/register/private.h"
+#include "mapping-server/register/stored.h"
+
+#include "mapping-server/register/etrs.h"
+#include "mapping-server/register/moves/moves.h"
+#include "mapping-server/register/records.h"
 
 enum {
 	ETR_HAS_ID = 1,
@@ -46,14 +49,9 @@ static void put_etr(struct writer *w, const struct etr *etr)
 	put_u8(w, etr->auth.algorithm);
 }
 
-void registration_keep_in(struct registration *registration, struct state_file *state)
-{
-	registration->state = state;
-}
-
 void etr_store(struct etr *etr, bool is_new)
 {
-	struct state_file *state = etr->registration->state;
+	struct state_file *state = etr->registration->env->state;
 	uint8_t bytes[STATE_ENTRY_MAX];
 	struct writer w = WRITER_OF(bytes);
 
@@ -79,7 +77,7 @@ void registration_store_etrs(const struct registration *registration, struct sto
 	/* Nothing refreshes a session's claims, and they last only for the timeout from this write.
 	 */
 	if (registration->session_count)
-		state_changed(registration->state, MAX(registration->timeout / 6, STORE_SOON));
+		state_changed(registration->env->state, MAX(registration->timeout / 6, STORE_SOON));
 }
 
 void registration_restore_etr(struct registration *registration, struct site *site,
@@ -158,7 +156,7 @@ void registration_restore_claim(struct registration *registration, struct site *
 
 	if (!etr || etr_check(etr, &record.eid, record.locators, record.locator_count))
 		return;
-	notifier_learn(etr, &record);
+	etr_note_locators(etr, &record);
 	terms.proxy_reply = flags & CLAIM_PROXY_REPLY;
 	terms.merge = flags & CLAIM_MERGE;
 	if (terms.lifetime > 0)
@@ -173,18 +171,17 @@ static void recall(struct startup *startup, struct etr *etr)
 	if (site_allows_rloc(site, &etr->addr))
 		startup_recall(startup, site, &(struct endpoint){etr->addr, etr->port}, &etr->local,
 		               HEARD_REGISTRATION);
-	for (size_t i = 0; i < etr->notifier.locator_count; i++)
-		if (!addr_equal(&etr->notifier.locators[i], &etr->addr))
-			startup_recall(
-			        startup, site,
-			        &(struct endpoint){etr->notifier.locators[i], LISP_CONTROL_PORT},
-			        &etr->local, HEARD_NOTHING);
+	for (size_t i = 0; i < etr->locator_count; i++)
+		if (!addr_equal(&etr->locators[i], &etr->addr))
+			startup_recall(startup, site,
+			               &(struct endpoint){etr->locators[i], LISP_CONTROL_PORT},
+			               &etr->local, HEARD_NOTHING);
 }
 
 void registration_restored(struct registration *registration)
 {
 	for (size_t i = 0; i < registration->etr_count; i++) {
-		notifier_clear(registration->etrs[i]); /* none of it is news */
+		moves_forget(registration->etrs[i]); /* none of it is news */
 		if (registration->etrs[i]->expected)
 			recall(registration->startup, registration->etrs[i]);
 	}

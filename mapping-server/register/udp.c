@@ -1,8 +1,10 @@
 /* Map-Registers over UDP (RFC 9301, 5.6, 5.7 and 8.2). */
-#include "mapping-server/register/private.h"
-
-#include "base/log.h"
-#include "lisp/unsupported.h"
+#include "mapping-server/register/etrs.h"
+#include "mapping-server/register/moves/udp_notify.h"
+#include "mapping-server/register/records.h"
+#include "mapping-server/register/registration.h"
+#include "mapping-server/register/reliable.h"
+#include "mapping-server/register/stored.h"
 
 #define KEYS_TRIED_MAX 4                 /* for one datagram */
 #define LIFETIME_MAX (7 * 1440 * MINUTE) /* with the T bit */
@@ -141,18 +143,19 @@ void registration_receive(struct registration *registration, const struct datagr
 	struct site *site;
 
 	if (lisp_type(datagram->data, datagram->len) != LISP_MAP_REGISTER) {
-		notifier_take_ack(registration, datagram);
+		udp_notify_take_ack(registration, datagram);
 		return;
 	}
 	registration->counters.registers_received++;
 	if (!map_register_parse(&r, &message)) {
 		if (r.status == WIRE_UNSUPPORTED)
-			unsupported_dropped(registration->unsupported, &datagram->from.addr);
+			unsupported_dropped(&registration->env->counters.unsupported,
+			                    &datagram->from.addr);
 		else
 			registration->counters.registers_malformed++;
 		return;
 	}
-	unsupported_skipped(registration->unsupported, message.records.skipped,
+	unsupported_skipped(&registration->env->counters.unsupported, message.records.skipped,
 	                    &datagram->from.addr);
 	site = authenticate(registration, datagram, &message);
 	if (site)

@@ -1,4 +1,4 @@
-#include "mapping-server/resolve/requester.h"
+#include "mapping-server/resolve/forward.h"
 
 #include <limits.h>
 

@@ -1,8 +1,8 @@
-/* Map-Requests that wait out the server's first moment, while its sites register again. */
+#include "mapping-server/resolve/held.h"
+
 #include <stdlib.h>
 
 #include "mapping-server/resolve/reply.h"
-#include "mapping-server/resolve/requester.h"
 
 #define HELD_MAX 4096
 #define ZONE_SCOPES_MAX 16 /* looked at for one name */
@@ -17,11 +17,10 @@ struct held {
 static bool could_change(const struct map_resolver *resolver, const struct prefix *eid)
 {
 	const struct mapping *match = reply_match(resolver->table, eid);
-	const struct site *site = sites_by_eid(resolver->sites, eid);
 
 	if (match && match->claims->owner->kind == OWNER_STATIC)
 		return false;
-	return (site && site->unknown) || mirrors_cover(resolver->mirrors, eid) == MIRRORED_PARTLY;
+	return not_yet_known(resolver->startup, resolver->mirrors, eid);
 }
 
 static bool name_could_change(const struct map_resolver *resolver, const struct name *name,

@@ -2,9 +2,9 @@
 
 #include <stdlib.h>
 
+#include "mapping-server/resolve/forward.h"
+#include "mapping-server/resolve/held.h"
 #include "mapping-server/resolve/recall.h"
-#include "mapping-server/resolve/reply.h"
-#include "mapping-server/resolve/requester.h"
 #include "wire/ecm.h"
 
 #define QUESTIONS_MAX 32 /* of one request; later ones are not answered */
@@ -166,7 +166,7 @@ static void answer_one(struct reply *reply, const struct requester *requester,
 	else if (forward_request(requester, datagram, &question->eid, match))
 		return;
 	else
-		reply_add_piece(reply, &question->eid, question->lcaf, mapping_record);
+		reply_add_uniform(reply, &question->eid, question->lcaf, mapping_record);
 	send_reply(reply, requester);
 }
 
@@ -226,7 +226,7 @@ static void answer(const struct requester *requester, const struct datagram *dat
 	if (questions.names || control_watched(*resolver->env->control))
 		announce(requester, questions);
 	reply_begin(&reply, resolver, requester->nonce);
-	if (resolver->startup->unknown || resolver->mirrors->count)
+	if (any_not_yet_known(resolver->startup, resolver->mirrors))
 		reply.avoid_ttl_0 = may_keep_ttl_0(datagram);
 	if (questions.count == 1 && questions_next(&rest, &first) && !first.name.len)
 		answer_one(&reply, requester, datagram, &first);

@@ -18,7 +18,7 @@ struct recall {
 	struct recall_counters {
 		RECALL_COUNTERS(COUNTER_FIELD)
 	} counters;
-	struct barren_zones barren;
+	struct unmapped_zones unmapped;
 };
 
 /* A look-up that nobody waits for. */
@@ -64,7 +64,7 @@ void recall_configure(struct recall *recall)
 
 	learnt_configure(recall->learnt, conf->learnt_names, conf->daemon.state_dir);
 	/* New sites and mappings may give those zones somewhere to lead. */
-	memset(&recall->barren, 0, sizeof(recall->barren));
+	memset(&recall->unmapped, 0, sizeof(recall->unmapped));
 }
 
 struct learnt *recall_memory(struct recall *recall)
@@ -117,7 +117,8 @@ void recall_learn(struct recall *recall, const struct recall_lookup *lookup,
 	}
 	learnt_put(recall->learnt, &lookup->question, lookup->scope, &inside);
 	if (!inside.count)
-		barren_note(&recall->barren, &lookup->question, env_now(recall->resolver->env));
+		unmapped_zones_note(&recall->unmapped, &lookup->question,
+		                    env_now(recall->resolver->env));
 }
 
 /* Whether any of the addresses has that mapping, or with NULL any mapping. */
@@ -203,8 +204,9 @@ static bool check_behind(struct recall *recall, struct reply *reply,
 
 static bool skips(struct recall *recall, const struct learnt_question *question)
 {
-	bool skipped = !learnt_knows_zone(recall->learnt, question) &&
-	               barren_skips(&recall->barren, question, env_now(recall->resolver->env));
+	bool skipped =
+	        !learnt_knows_zone(recall->learnt, question) &&
+	        unmapped_zones_skip(&recall->unmapped, question, env_now(recall->resolver->env));
 
 	recall->counters.names_skipped += skipped;
 	return skipped;

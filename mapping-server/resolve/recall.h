@@ -4,7 +4,7 @@
  */
 #pragma once
 
-#include "mapping-server/dns/barren.h"
+#include "mapping-server/dns/unmapped_zones.h"
 #include "mapping-server/resolve/reply.h"
 #include "mapping-server/resolve/requester.h"
 

@@ -57,12 +57,11 @@ const struct mapping *reply_match(const struct table *table, const struct prefix
 /* Nobody may keep a denial of a site that has had no time to register. */
 static uint32_t negative_ttl(const struct map_resolver *resolver, const struct prefix *host)
 {
-	const struct site *site = sites_by_eid(resolver->sites, host);
-	enum mirrored mirrored = mirrors_cover(resolver->mirrors, host);
-
-	if ((site && site->unknown) || mirrored == MIRRORED_PARTLY)
+	if (not_yet_known(resolver->startup, resolver->mirrors, host))
 		return 0;
-	return site || mirrored ? NEGATIVE_TTL_INSIDE : NEGATIVE_TTL_OUTSIDE;
+	if (sites_by_eid(resolver->sites, host) || mirrors_cover(resolver->mirrors, host))
+		return NEGATIVE_TTL_INSIDE;
+	return NEGATIVE_TTL_OUTSIDE;
 }
 
 void reply_negative(const struct map_resolver *resolver, const struct question *question,
@@ -87,13 +86,13 @@ static void add_negative(struct reply *reply, const struct question *question)
 	struct record record;
 
 	reply_negative(reply->resolver, question, &record);
-	if (!record.ttl && reply->avoid_ttl_0)
+	if (record_kind(&record) == RECORD_NOT_YET_KNOWN && reply->avoid_ttl_0)
 		record.ttl = NEGATIVE_TTL_INSIDE;
 	reply->resolver->env->counters.negative_replies += add(reply, &record);
 }
 
-void reply_add_piece(struct reply *reply, const struct prefix *eid, bool lcaf,
-                     void (*describe)(const struct mapping *, struct record *))
+void reply_add_uniform(struct reply *reply, const struct prefix *eid, bool lcaf,
+                       void (*describe)(const struct mapping *, struct record *))
 {
 	const struct tree *tree = &reply->resolver->table->tree;
 	struct prefix host = prefix_host(eid->iid, &eid->addr);
@@ -162,7 +161,7 @@ void reply_add_match(struct reply *reply, const struct question *question,
 	if (!match)
 		add_negative(reply, question);
 	else if (!add_family(reply, match, question->lcaf, true))
-		reply_add_piece(reply, &question->eid, question->lcaf, mapping_offer);
+		reply_add_uniform(reply, &question->eid, question->lcaf, mapping_offer);
 }
 
 void reply_add_address(struct reply *reply, const struct prefix *host)
@@ -170,7 +169,7 @@ void reply_add_address(struct reply *reply, const struct prefix *host)
 	const struct mapping *match = tree_match(&reply->resolver->table->tree, host);
 
 	if (match && !add_family(reply, match, false, false))
-		reply_add_piece(reply, host, false, mapping_offer);
+		reply_add_uniform(reply, host, false, mapping_offer);
 }
 
 /* It has the zone's name, or lies inside a mapping that does. */

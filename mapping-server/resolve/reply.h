@@ -1,8 +1,7 @@
 /* The records of a Map-Reply. None of them ever hides a more specific mapping that is left out. */
 #pragma once
 
-#include "mapping-server/resolve/map_resolver.h"
-#include "wire/request.h"
+#include "mapping-server/resolve/state.h"
 
 #define REPLY_RECORDS_MAX (LISP_DATAGRAM_MAX / 16)
 
@@ -22,12 +21,12 @@ const struct mapping *reply_match(const struct table *table, const struct prefix
 /* What we say of the question's first address if nothing is mapped there. TTL 0: we cannot know. */
 void reply_negative(const struct map_resolver *resolver, const struct question *question,
                     struct record *record);
-/* The match and its more-specifics, or reply_add_piece() if they cannot go. NULL is negative. */
+/* The match and its more-specifics, or reply_add_uniform() if they cannot go. NULL is negative. */
 void reply_add_match(struct reply *reply, const struct question *question,
                      const struct mapping *match);
 /* The widest prefix around that EID that holds no other mapping, as describe() gives its match. */
-void reply_add_piece(struct reply *reply, const struct prefix *eid, bool lcaf,
-                     void (*describe)(const struct mapping *, struct record *));
+void reply_add_uniform(struct reply *reply, const struct prefix *eid, bool lcaf,
+                       void (*describe)(const struct mapping *, struct record *));
 /* For one address of a name: more-specifics come first, and nothing is negative. */
 void reply_add_address(struct reply *reply, const struct prefix *host);
 /* False, with the reply unchanged, if the zone's mappings do not fit. */

@@ -1,8 +1,7 @@
 /* Who sent a Map-Request, and how to answer. */
 #pragma once
 
-#include "mapping-server/resolve/map_resolver.h"
-#include "wire/request.h"
+#include "mapping-server/resolve/state.h"
 
 struct requester {
 	struct map_resolver *resolver;
@@ -26,17 +25,3 @@ void requester_send(const struct requester *requester, const struct endpoint *to
                     const uint8_t *data, size_t len);
 /* A datagram that came from `sender` may make us send one to that address. */
 bool requester_can_reach(struct net *net, const struct addr *sender, const struct addr *to);
-
-/*
- * Sends on a Map-Request that only an ETR may answer (RFC 9301, 8.3), or counts why not. False if
- * we must answer after all: the ETR's reply would hide another registrant's mapping inside its own.
- */
-bool forward_request(const struct requester *requester, const struct datagram *datagram,
-                     const struct prefix *eid, const struct mapping *match);
-
-/* Keeps a copy of the request if the server has just started, and its answer could still change. */
-bool held_add(const struct requester *requester, const struct datagram *datagram,
-              const struct questions *questions);
-/* Passes each held request to take(), which may hold it again. NULL drops them. */
-void held_release(struct map_resolver *resolver,
-                  void (*take)(struct map_resolver *resolver, const struct datagram *datagram));

@@ -1,9 +1,6 @@
-#include "mapping-server/table/table.h"
+#include "mapping-server/table/expiry.h"
 
 #include <stdlib.h>
-
-#define NO_END UINT32_MAX
-#define SWEEP_SLICE 2048 /* mappings looked at before others get a turn */
 
 struct lease {
 	size_t refs;
@@ -12,24 +9,25 @@ struct lease {
 	bool doubted;
 };
 
-static void arm_sweep(struct table *table)
+void expiry_plan_sweep(struct expiry *expiry)
 {
-	if (!table->sweeping && table->next_due != NO_END)
-		timer_start(&table->sweep,
-		            MAX(table->next_due * SECOND - clock_now(table->clock), 0));
+	if (!expiry->sweeping && expiry->next_due != NO_END)
+		timer_start(&expiry->sweep,
+		            MAX(expiry->next_due * SECOND - clock_now(expiry->sweep.clock), 0));
 }
 
 /* Rounds up to a second, and sees to it that a sweep comes by then. */
-static uint32_t deadline(struct table *table, usec span)
+static uint32_t deadline(struct expiry *expiry, usec span)
 {
 	if (span == NEVER)
 		return NO_END;
-	usec at = span > 0 ? clock_now(table->clock) + span + SECOND - 1 : clock_now(table->clock);
+	usec at = span > 0 ? clock_now(expiry->sweep.clock) + span + SECOND - 1
+	                   : clock_now(expiry->sweep.clock);
 	uint32_t due = (uint32_t)MIN(at / SECOND, NO_END);
 
-	if (due < table->next_due) {
-		table->next_due = due;
-		arm_sweep(table);
+	if (due < expiry->next_due) {
+		expiry->next_due = due;
+		expiry_plan_sweep(expiry);
 	}
 	return due;
 }
@@ -48,22 +46,22 @@ void lease_drop(struct lease *lease)
 		free(lease);
 }
 
-void lease_set(struct table *table, struct lease *lease, usec span)
+void lease_set(struct expiry *expiry, struct lease *lease, usec span)
 {
-	lease->until = deadline(table, span);
+	lease->until = deadline(expiry, span);
 	lease->then_ttl = false;
 }
 
-void lease_renew(struct table *table, struct lease *lease, usec span)
+void lease_renew(struct expiry *expiry, struct lease *lease, usec span)
 {
-	lease->until = deadline(table, span);
+	lease->until = deadline(expiry, span);
 	lease->then_ttl = true;
 }
 
-void lease_lapse(struct table *table, struct lease *lease)
+void lease_lapse(struct expiry *expiry, struct lease *lease)
 {
-	if (lease->until > clock_seconds(table->clock))
-		lease_renew(table, lease, 0);
+	if (lease->until > clock_seconds(expiry->sweep.clock))
+		lease_renew(expiry, lease, 0);
 }
 
 bool lease_is_used(const struct lease *lease)
@@ -84,10 +82,10 @@ bool claim_is_doubted(const struct claim *claim)
 	return claim->lease && claim->lease->doubted;
 }
 
-void lease_end(struct table *table, struct lease *lease, usec span)
+void lease_end(struct expiry *expiry, struct lease *lease, usec span)
 {
 	if (lease && lease_is_used(lease))
-		lease_set(table, lease, span);
+		lease_set(expiry, lease, span);
 	lease_drop(lease);
 }
 
@@ -101,67 +99,16 @@ uint32_t claim_end(const struct claim *claim)
 	return (uint32_t)MIN(claim->expires, end);
 }
 
-void expiry_set(struct table *table, struct claim *claim, const struct claim_terms *terms)
+void expiry_set(struct expiry *expiry, struct claim *claim, const struct claim_terms *terms)
 {
 	if (terms->lease)
 		terms->lease->refs++;
 	lease_drop(claim->lease);
 	claim->lease = terms->lease;
-	claim->expires = deadline(table, terms->lifetime ? terms->lifetime : NEVER);
+	claim->expires = deadline(expiry, terms->lifetime ? terms->lifetime : NEVER);
 	/* A sweep may have passed over the lease while it had no claims. */
-	if (claim_end(claim) < table->next_due) {
-		table->next_due = claim_end(claim);
-		arm_sweep(table);
+	if (claim_end(claim) < expiry->next_due) {
+		expiry->next_due = claim_end(claim);
+		expiry_plan_sweep(expiry);
 	}
-}
-
-/* Expires the weakest claim that is due, so that no expired claim is ever the winner. */
-static bool expire_one(struct table *table, const struct mapping *mapping, uint32_t now)
-{
-	struct prefix eid = table->sweep_walk.at;
-	struct owner *owner = NULL;
-
-	for (const struct claim *claim = mapping->claims; claim; claim = claim->next) {
-		if (claim_end(claim) <= now)
-			owner = claim->owner;
-		else
-			table->next_due = MIN(table->next_due, claim_end(claim));
-	}
-	if (!owner)
-		return false;
-	table->expired++;
-	table_withdraw(table, owner, &eid);
-	return true;
-}
-
-static void sweep(void *ctx)
-{
-	struct table *table = ctx;
-	uint32_t now = clock_seconds(table->clock);
-
-	if (!table->sweeping) {
-		table->sweeping = true;
-		table->sweep_walk.started = false;
-		table->next_due = NO_END;
-	}
-	for (size_t steps = 0; steps < SWEEP_SLICE; steps++) {
-		const struct mapping *mapping = tree_next(&table->tree, NULL, &table->sweep_walk);
-
-		if (!mapping) {
-			table->sweeping = false;
-			arm_sweep(table);
-			return;
-		}
-		for (; mapping && expire_one(table, mapping, now); steps += 4)
-			mapping = tree_find(&table->tree, &table->sweep_walk.at);
-	}
-	timer_start(&table->sweep, 0);
-}
-
-void expiry_reset(struct table *table)
-{
-	timer_stop(&table->sweep);
-	timer_init(&table->sweep, table->clock, sweep, table);
-	table->sweeping = false;
-	table->next_due = NO_END;
 }

@@ -1,5 +1,4 @@
-/* What a mapping's claims add up to. */
-#include "mapping-server/table/table.h"
+#include "mapping-server/table/mapping.h"
 
 const struct claim *mapping_claim(const struct mapping *mapping, const struct owner *owner)
 {
@@ -48,21 +47,6 @@ bool mapping_proxied(const struct mapping *mapping)
 		if (claim->proxy_reply && mapping_uses(mapping, claim))
 			return true;
 	return false;
-}
-
-struct mapping_state table_state(const struct table *table, const struct mapping *mapping)
-{
-	if (!mapping)
-		return (struct mapping_state){0};
-	struct mapping_state state = {true, mapping_mirrored(mapping), mapping->tags};
-
-	if (!state.tags && !state.mirrored) {
-		struct prefix eid = tree_prefix(&mapping->node);
-		const struct site *site = sites_by_eid(table->sites, &eid);
-
-		state.tags = site ? &site->tags : NULL;
-	}
-	return state;
 }
 
 void mapping_offer(const struct mapping *mapping, struct record *record)

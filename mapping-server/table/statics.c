@@ -60,7 +60,7 @@ void statics_load(struct statics *statics, struct table *table, const struct map
 
 void statics_clear(struct statics *statics, struct table *table)
 {
-	lease_end(table, statics->lease, 0);
+	lease_end(&table->expiry, statics->lease, 0);
 	for (size_t i = 0; i < statics->tag_count; i++)
 		free(statics->tags[i]);
 	free(statics->tags);

@@ -1,11 +1,39 @@
 #include "mapping-server/table/table.h"
 
+#include "mapping-server/learnt_rlocs.h"
+
+#define SWEEP_SLICE 2048 /* mappings looked at before others get a turn */
+
 /* All that others can see of a prefix. */
 struct snapshot {
 	struct mapping_state state;
 	bool proxied;
 	struct record record;
 };
+
+struct mapping_state table_state(const struct table *table, const struct mapping *mapping)
+{
+	if (!mapping)
+		return (struct mapping_state){0};
+	struct mapping_state state = {true, mapping_mirrored(mapping), mapping->tags};
+
+	if (!state.tags && !state.mirrored) {
+		struct prefix eid = tree_prefix(&mapping->node);
+		const struct site *site = sites_by_eid(table->sites, &eid);
+
+		state.tags = site ? &site->tags : NULL;
+	}
+	return state;
+}
+
+void table_record(const struct table *table, const struct prefix *eid, struct record *record)
+{
+	const struct mapping *mapping = tree_find(&table->tree, eid);
+
+	*record = (struct record){.eid = *eid};
+	if (mapping)
+		mapping_record(mapping, record);
+}
 
 static void take_snapshot(const struct table *table, const struct mapping *mapping,
                           struct snapshot *snapshot)
@@ -137,12 +165,12 @@ static void place(struct table *table, struct mapping *mapping, const struct cla
 
 	if (old && same_claim(old, model) && !claim_is_doubted(old)) {
 		locset_drop(&table->locsets, model->locators);
-		expiry_set(table, old, terms);
+		expiry_set(&table->expiry, old, terms);
 		return;
 	}
 	if (old)
 		unlink_claim(table, slot);
-	expiry_set(table, link_claim(table, mapping, model), terms);
+	expiry_set(&table->expiry, link_claim(table, mapping, model), terms);
 }
 
 bool table_claim(struct table *table, struct owner *owner, const struct record *record,
@@ -266,12 +294,58 @@ void table_review_rlocs(struct table *table)
 		sites->at[i]->learns = sites->at[i]->conf->learn_rlocs;
 }
 
+/* Expires the weakest claim that is due, so that no expired claim is ever the winner. */
+static bool expire_one(struct table *table, const struct mapping *mapping, uint32_t now)
+{
+	struct prefix eid = table->sweep_walk.at;
+	struct owner *owner = NULL;
+
+	for (const struct claim *claim = mapping->claims; claim; claim = claim->next) {
+		if (claim_end(claim) <= now)
+			owner = claim->owner;
+		else
+			table->expiry.next_due = MIN(table->expiry.next_due, claim_end(claim));
+	}
+	if (!owner)
+		return false;
+	table->expired++;
+	table_withdraw(table, owner, &eid);
+	return true;
+}
+
+static void sweep(void *ctx)
+{
+	struct table *table = ctx;
+	uint32_t now = clock_seconds(table->expiry.sweep.clock);
+
+	if (!table->expiry.sweeping) {
+		table->expiry.sweeping = true;
+		table->sweep_walk.started = false;
+		table->expiry.next_due = NO_END;
+	}
+	for (size_t steps = 0; steps < SWEEP_SLICE; steps++) {
+		const struct mapping *mapping = tree_next(&table->tree, NULL, &table->sweep_walk);
+
+		if (!mapping) {
+			table->expiry.sweeping = false;
+			expiry_plan_sweep(&table->expiry);
+			return;
+		}
+		for (; mapping && expire_one(table, mapping, now); steps += 4)
+			mapping = tree_find(&table->tree, &table->sweep_walk.at);
+	}
+	timer_start(&table->expiry.sweep, 0);
+}
+
 void table_init(struct table *table, struct clock *clock, const struct sites *sites,
                 void (*changed)(void *ctx, const struct table_change *change), void *ctx)
 {
-	*table = (struct table){
-	        .max = SIZE_MAX, .clock = clock, .sites = sites, .changed = changed, .ctx = ctx};
-	expiry_reset(table);
+	*table = (struct table){.max = SIZE_MAX,
+	                        .expiry.next_due = NO_END,
+	                        .sites = sites,
+	                        .changed = changed,
+	                        .ctx = ctx};
+	timer_init(&table->expiry.sweep, clock, sweep, table);
 }
 
 void table_clear(struct table *table)
@@ -283,5 +357,7 @@ void table_clear(struct table *table)
 			unlink_claim(table, &mapping->claims);
 		free_mapping(table, mapping);
 	}
-	expiry_reset(table);
+	timer_stop(&table->expiry.sweep);
+	table->expiry.sweeping = false;
+	table->expiry.next_due = NO_END;
 }

@@ -25,8 +25,8 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 	struct tree_walk walk;
 
 	SHA256(memcpy(file, data, size), size, file + size);
-	state_parse(server->store.file, data, size, &header);
-	state_parse(server->store.file, file, size + SHA256_DIGEST_LENGTH, &header);
+	state_parse(server->env.state, data, size, &header);
+	state_parse(server->env.state, file, size + SHA256_DIGEST_LENGTH, &header);
 	registration_restored(server->registration);
 	TREE_EACH (const struct mapping, mapping, &server->table.tree, NULL, walk)
 		assert(sites_by_eid(&server->sites, &walk.at) == mapping->claims->owner->site);

@@ -7,6 +7,7 @@
 #include <cmocka.h>
 
 #include "mapping-server/dns/cache.h"
+#include "mapping-server/dns/dns.h"
 #include "wire/answer.h"
 #include "wire/dns.h"
 

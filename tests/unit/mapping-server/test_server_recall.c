@@ -1,5 +1,5 @@
 /* Answers to names from memory, for requests that say that a guess will do. */
-#include "mapping-server/dns/barren.h"
+#include "mapping-server/dns/unmapped_zones.h"
 #include "tests/unit/support/ms_rig.h"
 
 #define MAPPINGS "10.3.0.0/24 203.0.113.3\n10.4.0.0/24 203.0.113.4"
@@ -142,13 +142,14 @@ static void a_zone_that_leads_nowhere_is_tried_only_now_and_then(void **state)
 	struct ms_rig *rig = taught(state);
 
 	rig->dns_answer = "172.16.0.1";
-	assert_in_range(ask_many(rig, rig->itr, "far.example", 40), BARREN_NAMES, 2 * BARREN_NAMES);
+	assert_in_range(ask_many(rig, rig->itr, "far.example", 40), UNMAPPED_ZONE_NAMES,
+	                2 * UNMAPPED_ZONE_NAMES);
 	assert_int_equal(ask_many(rig, rig->etr, "far.example", 3), 3);
 	assert_string_equal(request(rig, rig->itr, "www.far.example", false), "waited");
 	assert_int_equal(ask_many(rig, rig->itr, "nice.example", 40), 40);
-	sim_run(rig->sim, BARREN_RETRY);
+	sim_run(rig->sim, UNMAPPED_ZONE_RETRY);
 	assert_int_equal(ask_many(rig, rig->itr, "far.example", 10), 1);
-	sim_run(rig->sim, BARREN_RETRY);
+	sim_run(rig->sim, UNMAPPED_ZONE_RETRY);
 	rig->dns_answer = "10.4.0.1";
 	assert_int_equal(ask_many(rig, rig->itr, "far.example", 10), 10);
 }

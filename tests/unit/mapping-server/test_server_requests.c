@@ -377,14 +377,14 @@ static void test_a_sweep_expires_more_than_one_slice(void **state)
 		table_claim(table, &owner, &record,
 		            &(struct claim_terms){i % 3 ? 0 : MINUTE, i % 3 == 1 ? lease : NULL});
 	}
-	lease_end(table, lease, 2 * MINUTE);
+	lease_end(&table->expiry, lease, 2 * MINUTE);
 	sim_run(rig->sim, 59 * SECOND);
 	assert_int_equal(owner.claims, 9000);
 	sim_run(rig->sim, 2 * SECOND);
 	assert_int_equal(owner.claims, 6000);
 	sim_run(rig->sim, MINUTE);
 	assert_int_equal(owner.claims, 3000);
-	assert_false(timer_running(&table->sweep));
+	assert_false(timer_running(&table->expiry.sweep));
 	table_clear(table);
 }
 

@@ -241,9 +241,11 @@ static void ms_accept(void *ctx, struct stream *stream)
 
 void rig_ms_start(struct rig_ms *ms, struct sim_host *host, const char *conf)
 {
-	*ms = (struct rig_ms){.host = host};
+	static struct control *const no_control = NULL;
+
+	*ms = (struct rig_ms){.host = host, .env = {&host->net, .control = &no_control}};
 	table_init(&ms->table, host->net.clock, &ms->sites, ms_changed, ms);
-	ms->registration = registration_new(&host->net, &ms->sites, &ms->table, NULL, NULL);
+	ms->registration = registration_new(&ms->env, &ms->sites, &ms->table, NULL);
 	rig_ms_configure(ms, conf);
 	sim_receive(host, ms_receive, ms);
 	sim_listen(host, ms_accept, ms);
@@ -258,7 +260,8 @@ void rig_ms_configure(struct rig_ms *ms, const char *conf)
 	if (!ms->conf)
 		fail_msg("%s", error.text);
 	sites_configure(&ms->sites, ms->conf);
-	registration_configure(ms->registration, ms->conf);
+	ms->env.conf = ms->conf;
+	registration_configure(ms->registration);
 	sites_collect(&ms->sites);
 	if (old)
 		conf_free(&ms_conf_schema, old);

@@ -5,7 +5,8 @@
 #include <stdarg.h>
 
 #include "mapping-client/registrar/private.h"
-#include "mapping-server/register/private.h"
+#include "mapping-server/register/registration.h"
+#include "mapping-server/register/reliable.h"
 #include "tests/unit/support/notation.h"
 #include "tests/unit/support/sim.h"
 
@@ -71,6 +72,7 @@ void rig_etr_delete(struct rig_etr *etr, const char *eid);
 struct rig_ms {
 	struct sim_host *host;
 	struct ms_conf *conf;
+	struct server_env env;
 	struct sites sites;
 	struct table table;
 	struct registration *registration;

@@ -1,12 +1,13 @@
-/* Inside the Map-Server's side of registration. */
+/* The ETRs that have authenticated, and how to find them. */
 #pragma once
 
 #include "base/daemon/stats.h"
 #include "lisp/channel.h"
-#include "mapping-server/register/registration.h"
+#include "mapping-server/owed.h"
+#include "mapping-server/startup.h"
+#include "mapping-server/table/table.h"
 
 #define SITE_ETRS_MAX 1024
-#define NOTICES_MAX 131072 /* Mapping Notifications that wait, for one ETR */
 #define ETR_LOCATORS_MAX 4 /* at which an ETR is tried */
 
 #define REGISTRATION_COUNTERS(X)                                                            \
@@ -26,14 +27,12 @@
 	X(session_errors, "Error Notifications sent or received")
 
 struct registration {
+	struct server_env *env;
 	struct net *net;
 	const struct sites *sites;
 	struct table *table;
 	struct startup *startup;
-	struct state_file *state; /* may be NULL */
-	struct control *const *control;
 	usec timeout;
-	uint64_t *unsupported; /* the daemon's own counter, or NULL */
 
 	struct etr **etrs;
 	size_t etr_count, session_count;
@@ -43,20 +42,29 @@ struct registration {
 	} counters;
 };
 
-/* What an ETR is to be told over UDP. */
-struct notifier {
-	struct tree owed;
-	struct timer timer;
-	struct map_node by_nonce;
-	uint64_t nonce;     /* of the Map-Notify under way; 0 if there is none */
-	struct prefix last; /* its last record */
-	unsigned tries;
-	unsigned target;                        /* moves on with each repeat */
-	struct addr locators[ETR_LOCATORS_MAX]; /* of the ETR's latest record */
-	size_t locator_count;
+/* A prefix whose record an ETR has yet to be told. */
+struct move {
+	struct owed_prefix owed;
+	struct xtr_id by; /* the ETR that caused the change */
+	bool sent;        /* the Map-Notify that awaits an Ack has its present record */
 };
 
-/* A site and an xTR-ID; without one, a site and an address. */
+/* What the files in moves/ keep for one ETR. */
+struct moves {
+	struct owed owed; /* of struct move */
+	struct timer send;
+	struct tree scans; /* its prefixes that may hold other ETRs' mappings */
+	struct timer scan;
+
+	/* The Map-Notify over UDP that awaits an Ack. */
+	struct map_node by_nonce;
+	uint64_t nonce;     /* 0 if there is none */
+	struct prefix last; /* its last record */
+	unsigned tries;
+	unsigned target; /* chooses among the ETR's addresses; each repeat takes the next */
+};
+
+/* An ETR is identified by its site and its xTR-ID or, without an xTR-ID, its address. */
 struct etr {
 	struct owner owner;
 	struct registration *registration;
@@ -70,11 +78,10 @@ struct etr {
 	struct auth auth;  /* of its last message, but with the highest nonce */
 	uint64_t key_hash;
 	struct timer idle;
-	bool expected; /* as the stored state says: it had registrations */
-
-	struct notifier notifier;
-	struct tree reviews; /* its prefixes that may hold other ETRs' */
-	struct timer review;
+	bool expected;                          /* as the stored state says: it had registrations */
+	struct addr locators[ETR_LOCATORS_MAX]; /* of its latest record */
+	size_t locator_count;
+	struct moves moves;
 
 	usec may_connect_until;
 	/* A connection is a candidate until a Registration with the site's key has come over it. */
@@ -88,26 +95,28 @@ struct session {
 	struct tcp_auth tcp;
 	bool has_rejected;
 	struct timer refresh;
-	struct tree notices; /* of struct notice */
-	struct timer notify;
 };
 
-/* etrs.c */
+uint64_t etr_hash(const struct site *site, const struct map_register *message,
+                  const struct addr *from);
 bool etr_is(const struct etr *etr, const struct map_register *message, const struct addr *from);
 struct etr *etr_find(const struct registration *registration, const struct site *site,
                      const struct map_register *message, const struct addr *from);
-/* NULL if the site has no room. */
-struct etr *etr_add(struct registration *registration, struct site *site,
-                    const struct map_register *message, const struct addr *from);
 void etr_seen_at(struct etr *etr, const struct endpoint *from, const struct addr *local);
 /* The ETRs at an address: the first for NULL, else the one after `etr`. */
 struct etr *etr_next_at(const struct registration *registration, const struct addr *addr,
                         const struct etr *etr);
 /* Notes the message's nonce and algorithm. False for a replay, if the site checks nonces. */
 bool etr_take_nonce(struct etr *etr, const struct auth *auth);
-/* It must have no claims left. */
-void etr_remove(struct etr *etr);
+void etr_note_locators(struct etr *etr, const struct record *record);
+/* The source of a Map-Register is not signed, so it counts only if the site or a record has it. */
+bool etr_address_is_listed(const struct etr *etr);
 uint64_t site_key_hash(const struct site *site);
+
+static inline bool etr_is_idle(const struct etr *etr)
+{
+	return !etr->owner.claims && !etr->session && !etr->candidate;
+}
 
 static inline bool etr_is_deployed(const struct etr *etr)
 {
@@ -118,44 +127,3 @@ static inline struct etr *etr_of(const struct owner *owner)
 {
 	return owner && owner->kind == OWNER_ETR ? CONTAINER_OF(owner, struct etr, owner) : NULL;
 }
-
-/* registration.c. Checks a record and applies it. Returns 0, or an enum rejection_reason. */
-unsigned etr_register(struct etr *etr, const struct record *record,
-                      const struct claim_terms *terms);
-/* Only the check. */
-unsigned etr_check(const struct etr *etr, const struct prefix *eid, const struct locator *locators,
-                   size_t count);
-void etr_note_rejection(struct etr *etr, const struct prefix *eid, unsigned reason);
-
-/* reliable.c. These two are safe on NULL. */
-void session_close(struct session *session, const char *why);
-void session_reconfigure(struct session *session, bool key_changed);
-void session_reject(struct session *session, const struct prefix *eid, unsigned reason);
-/* The ETR's session, if that holds the claim; else NULL. */
-struct session *session_holding(const struct claim *claim);
-
-/* stored.c. After each accepted message, and before it is answered. */
-void etr_store(struct etr *etr, bool is_new);
-
-/* moves.c */
-void moves_init(struct etr *etr);
-void moves_clear(struct etr *etr);
-/* The ETR has just registered the prefix: tells it of other ETRs' mappings directly inside. */
-void moves_review(struct etr *etr, const struct prefix *eid);
-/* The prefix's record, or a withdrawal. */
-void registration_news(const struct registration *registration, const struct prefix *eid,
-                       struct record *record);
-
-/* udp_notify.c */
-/* The source of a Map-Register is not signed, so it counts only if the site or a record lists it.
- */
-bool etr_address_is_listed(const struct etr *etr);
-void notifier_init(struct etr *etr);
-void notifier_clear(struct etr *etr);
-void notifier_learn(struct etr *etr, const struct record *record);
-void notifier_add(struct etr *etr, const struct prefix *eid);
-void notifier_take_ack(struct registration *registration, const struct datagram *datagram);
-
-/* reliable_notify.c */
-void notices_init(struct session *session);
-void notices_add(struct session *session, const struct prefix *eid, const struct etr *by);

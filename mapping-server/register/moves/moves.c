@@ -1,36 +1,54 @@
-/* Which ETR is told of which mapping when prefixes and hosts move, and what it may disclaim. */
-#include "mapping-server/register/private.h"
+#include "mapping-server/register/moves/moves.h"
 
 #include <stdlib.h>
 
+#include "mapping-server/register/moves/reliable_notify.h"
+#include "mapping-server/register/moves/udp_notify.h"
 #include "wire/notice.h"
 
+#define MOVES_MAX 131072 /* that one ETR is owed */
 /* For one ETR, 25,600 mappings are looked at in a second. */
-#define REVIEW_STEPS 256
-#define REVIEW_GAP (10 * MSEC)
+#define SCAN_STEPS 256
+#define SCAN_GAP (10 * MSEC)
 
 /* A prefix that an ETR has registered, and how far we have looked inside it. */
-struct review {
+struct scan {
 	struct tree_node node;
 	struct tree_walk walk;
 };
 
-void registration_news(const struct registration *registration, const struct prefix *eid,
-                       struct record *record)
+void moves_tell(struct etr *etr, const struct prefix *eid, const struct etr *by)
 {
-	const struct mapping *mapping = tree_find(&registration->table->tree, eid);
+	if (!etr)
+		return;
+	struct move *move = owed_add(&etr->moves.owed, eid, MOVES_MAX, sizeof(*move));
 
-	*record = (struct record){.eid = *eid};
-	if (mapping)
-		mapping_record(mapping, record);
+	if (!move) {
+		etr->registration->counters.notifications_dropped++;
+		return;
+	}
+	move->by = by ? by->id : (struct xtr_id){0};
+	move->sent = false;
+	if (etr->session)
+		moves_wake(etr);
+	else
+		udp_notify_soon(etr);
 }
 
-static void tell(struct etr *etr, const struct prefix *eid, const struct etr *by)
+void moves_wake(struct etr *etr)
 {
-	if (etr && etr->session)
-		notices_add(etr->session, eid, by);
-	else if (etr)
-		notifier_add(etr, eid);
+	if (etr->session && etr->moves.owed.prefixes.count)
+		timer_hasten(&etr->moves.send, 0);
+}
+
+static void send_owed(void *ctx)
+{
+	struct etr *etr = ctx;
+
+	if (etr->session)
+		reliable_notify(etr);
+	else
+		udp_notify(etr);
 }
 
 /* The record holds more than this claim says. */
@@ -42,83 +60,86 @@ static bool is_merged(const struct mapping *mapping, const struct claim *claim)
 	return false;
 }
 
-void registration_changed(struct registration *registration, const struct table_change *change)
+void moves_changed(struct registration *registration, const struct table_change *change)
 {
 	const struct mapping *mapping = change->mapping, *parent;
 	const struct etr *by = etr_of(change->by);
 	const struct claim *claim;
 
-	if (by)
-		state_changed(registration->state, STORE_SOON);
-	if (!registration->etr_count || !change->record_changed)
-		return;
 	/* A move or a merge. */
 	for (claim = mapping ? mapping->claims : NULL; claim; claim = claim->next)
 		if (claim->owner != change->by || is_merged(mapping, claim))
-			tell(etr_of(claim->owner), &change->eid, by);
+			moves_tell(etr_of(claim->owner), &change->eid, by);
 	/* A more specific prefix came, changed or went under an ETR's own. */
 	parent = tree_parent(&registration->table->tree, &change->eid);
 	for (claim = parent ? parent->claims : NULL; claim; claim = claim->next)
 		if (claim->owner != change->by)
-			tell(etr_of(claim->owner), &change->eid, by);
+			moves_tell(etr_of(claim->owner), &change->eid, by);
 }
 
 /* Looks at one more mapping. False at the end. */
-static bool review_next(struct etr *etr, struct review *review)
+static bool scan_next(struct etr *etr, struct scan *scan)
 {
 	const struct tree *tree = &etr->registration->table->tree;
-	struct prefix eid = tree_prefix(&review->node);
-	const struct mapping *inner = tree_next(tree, &eid, &review->walk);
+	struct prefix eid = tree_prefix(&scan->node);
+	const struct mapping *inner = tree_next(tree, &eid, &scan->walk);
 
-	if (!inner || review->walk.at.len == eid.len)
+	if (!inner || scan->walk.at.len == eid.len)
 		return false;
 	const struct etr *by = etr_of(inner->claims->owner);
 
 	if (by && !mapping_claim(inner, &etr->owner) &&
-	    mapping_claim(tree_parent(tree, &review->walk.at), &etr->owner))
-		tell(etr, &review->walk.at, by);
+	    mapping_claim(tree_parent(tree, &scan->walk.at), &etr->owner))
+		moves_tell(etr, &scan->walk.at, by);
 	return true;
 }
 
-static void on_review(void *ctx)
+static void on_scan(void *ctx)
 {
 	struct etr *etr = ctx;
 
-	for (size_t steps = 0; steps < REVIEW_STEPS; steps++) {
-		struct review *review = tree_next(&etr->reviews, NULL, &(struct tree_walk){0});
+	for (size_t steps = 0; steps < SCAN_STEPS; steps++) {
+		struct scan *scan = tree_next(&etr->moves.scans, NULL, &(struct tree_walk){0});
 
-		if (!review)
+		if (!scan)
 			return;
-		if (!review_next(etr, review)) {
-			tree_remove(&etr->reviews, &review->node);
-			free(review);
+		if (!scan_next(etr, scan)) {
+			tree_remove(&etr->moves.scans, &scan->node);
+			free(scan);
 		}
 	}
-	timer_start(&etr->review, REVIEW_GAP);
+	timer_start(&etr->moves.scan, SCAN_GAP);
 }
 
-void moves_review(struct etr *etr, const struct prefix *eid)
+void moves_scan(struct etr *etr, const struct prefix *eid)
 {
 	const struct mapping *mapping = tree_find(&etr->registration->table->tree, eid);
 
-	if (tree_node_is_leaf(&mapping->node) || tree_find(&etr->reviews, eid) ||
-	    etr->reviews.count >= NOTICES_MAX)
+	if (tree_node_is_leaf(&mapping->node) || tree_find(&etr->moves.scans, eid) ||
+	    etr->moves.scans.count >= MOVES_MAX)
 		return;
-	tree_insert(&etr->reviews, &NEW(struct review)->node, eid);
-	timer_hasten(&etr->review, REVIEW_GAP);
+	tree_insert(&etr->moves.scans, &NEW(struct scan)->node, eid);
+	timer_hasten(&etr->moves.scan, SCAN_GAP);
 }
 
 void moves_init(struct etr *etr)
 {
-	timer_init(&etr->review, etr->registration->net->clock, on_review, etr);
-	notifier_init(etr);
+	timer_init(&etr->moves.scan, etr->registration->net->clock, on_scan, etr);
+	timer_init(&etr->moves.send, etr->registration->net->clock, send_owed, etr);
+	owed_init(&etr->moves.owed);
+}
+
+void moves_forget(struct etr *etr)
+{
+	udp_notify_stop(etr);
+	owed_clear(&etr->moves.owed);
 }
 
 void moves_clear(struct etr *etr)
 {
-	timer_stop(&etr->review);
-	tree_free_nodes(&etr->reviews, NULL);
-	notifier_clear(etr);
+	timer_stop(&etr->moves.scan);
+	tree_free_nodes(&etr->moves.scans, NULL);
+	moves_forget(etr);
 }
 
 static void withdraw_around(struct etr *etr, struct prefix eid)
@@ -133,7 +154,7 @@ static void withdraw_around(struct etr *etr, struct prefix eid)
 }
 
 /* Its stamp counts with the ETR's nonces, so a replay cannot undo a later registration. */
-bool registration_take_disclaim(struct registration *registration, const struct datagram *datagram)
+bool moves_take_disclaim(struct registration *registration, const struct datagram *datagram)
 {
 	struct site_notice notice;
 
