@@ -166,8 +166,8 @@ static void on_datagram(void *ctx, const struct datagram *datagram)
 }
 
 /*
- * Runs from one address are one ETR, so a later one replaces what an earlier one registered. One
- * that stays is an ETR of its own, for as long as its file keeps its path.
+ * Invocations from the same address count as one ETR, so a later one replaces what an earlier one
+ * registered. With --stay it is an ETR of its own, identified by the path of its file.
  */
 static struct xtr_id own_id(const struct job *job, const struct addr *server)
 {

@@ -122,7 +122,7 @@ static enum tap_count send_trigger(struct tap *tap, const struct trigger *trigge
 	if (tap->holder && tap->decoder.udp && forms & ANSWER_FORMS &&
 	    holder_take(tap->holder, &captured.lookup))
 		return TAP_TRIGGERS;
-	/* A file can wait its turn; live traffic cannot. */
+	/* Reading a file can slow down to the rate limit. Live traffic cannot. */
 	do
 		outcome = trigger_sender_offer(tap->out.sender, &captured.lookup, forms,
 		                               clock_now(&(struct clock){0}));
@@ -172,7 +172,7 @@ static void on_signal(void *ctx)
 	loop_stop(ctx);
 }
 
-/* Runs until SIGINT, SIGTERM or a failure. It reads strangers' packets, so it keeps few rights. */
+/* Runs until SIGINT, SIGTERM or a failure. It reads untrusted packets, so it keeps few rights. */
 static void serve(struct tap *tap, struct loop *loop, const char *source)
 {
 	struct watch *interrupt = watch_signal(loop, SIGINT, on_signal, loop);
@@ -197,7 +197,7 @@ static void serve_interface(struct tap *tap, struct loop *loop)
 	capture_close(capture);
 }
 
-/* DNS waits for us here, and flows again only once a hung tap is dead. */
+/* Queued DNS packets wait for the tap, so a watchdog kills it if it hangs. */
 static void serve_queue(struct tap *tap, struct loop *loop)
 {
 	struct watchdog watchdog;

@@ -114,7 +114,7 @@ const char *mapsheet_find_header(const char *text)
 	return header;
 }
 
-/* If there is just one, its priority and weight may stand anywhere. */
+/* If a sheet has only one column of locators, its priority and weight may be in any column. */
 static struct mapsheet_column *only_locator(struct mapsheet *sheet, const struct sheet_row *row)
 {
 	size_t count = 0, last = 0;

@@ -38,7 +38,7 @@ bool journal_append(struct journal *journal, const char *path, unsigned version,
 	if (done == (ssize_t)w.len)
 		journal->size += w.len;
 	else if (done > 0 && ftruncate(journal->fd, (off_t)journal->size) != 0)
-		journal->size = JOURNAL_MAX; /* nothing after the stump could be read */
+		journal->size = JOURNAL_MAX; /* nothing could be read past half an entry */
 	return done == (ssize_t)w.len;
 }
 

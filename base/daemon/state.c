@@ -103,8 +103,7 @@ void state_append(struct state_file *file, const struct writer *entry)
 		log_limited(LEVEL_WARNING, "cannot write %s: %s", path.s, strerror(errno));
 }
 
-/* What was appended so far goes once this write has succeeded. After a failed one it still waits.
- */
+/* Renames the journal, which is deleted only once a whole write has succeeded. */
 static void set_journal_aside(struct state_file *file)
 {
 	struct path old = path_of(file, ".log.old");
@@ -161,7 +160,7 @@ static bool write_slice(struct state_file *file)
 	return more && !file->error;
 }
 
-/* No time passes on a fake clock, so there it waits for no disk. */
+/* On a fake clock the write does not wait for the disk, since no time would pass meanwhile. */
 static bool reach_disk(const struct state_file *file, int fd)
 {
 	return file->clock->fake_now || fsync(fd) == 0;

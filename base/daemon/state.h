@@ -52,8 +52,7 @@ bool state_load(struct state_file *file, struct state_header *header);
 const char *state_parse(struct state_file *file, const uint8_t *data, size_t len,
                         struct state_header *header);
 
-/* A write begins within that span. Safe on NULL. Writes that take long are spaced out to a tenth of
- * the time. */
+/* A write begins within that span, but writing takes at most a tenth of the time. Safe on NULL. */
 void state_changed(struct state_file *file, usec within);
 /* It has a folder. False for NULL. */
 bool state_is_kept(const struct state_file *file);

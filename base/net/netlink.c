@@ -50,7 +50,7 @@ int netlink_request(struct netlink *netlink, struct nlmsghdr *request, mnl_cb_t 
 	/* The acknowledgement ends the answer. A dump gets none, and has its own end. */
 	request->nlmsg_flags |= NLM_F_REQUEST | NLM_F_ACK;
 	request->nlmsg_seq = ++netlink->sequence;
-	/* A dump that a change interrupted has left its rest behind. */
+	/* Discards what is left of an earlier dump, if a change interrupted that. */
 	while (recv(mnl_socket_get_fd(netlink->socket), reply, sizeof(reply), MSG_DONTWAIT) > 0)
 		;
 	if (mnl_socket_sendto(netlink->socket, request, request->nlmsg_len) < 0)

@@ -84,7 +84,7 @@ static int offer(const struct nlmsghdr *message, void *ctx)
 	return listing->each(listing->ctx, &route) ? MNL_CB_OK : MNL_CB_STOP;
 }
 
-/* On a socket of its own, since only closing that ends a dump early. */
+/* Each listing has a socket of its own, because only closing the socket ends a dump early. */
 bool routing_list(enum afi afi, unsigned link,
                   bool (*each)(void *ctx, const struct host_route *route), void *ctx)
 {

@@ -17,7 +17,10 @@ struct udp_socket {
 	bool shared;    /* it has SO_REUSEADDR */
 	bool exists;    /* a unicast address that the host has now */
 	unsigned scope; /* the interface of a link-local address */
-	/* The same address and port, confined to `link`. In IPv6 nothing less forces a link. */
+	/*
+	 * A second socket on this address and port, bound to `link`: IPv6 has no other way to force
+	 * a link.
+	 */
 	struct udp_socket *twin;
 	unsigned link;
 	unsigned joined[UDP_JOINS_MAX];

@@ -50,7 +50,7 @@ struct assembly *assembly_get(struct assemblies *table, const struct assembly_ke
 	return assembly;
 }
 
-/* The new run swallows those that it touches. */
+/* Ranges of bytes that overlap or adjoin the new one are merged with it. */
 static bool add_run(struct assembly *assembly, struct run run)
 {
 	struct run *runs = assembly->runs;

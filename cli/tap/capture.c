@@ -108,7 +108,7 @@ static bool activate(pcap_t *pcap, const struct size_class *sizes, unsigned dns_
 	pcap_set_snaplen(pcap, sizes->up_to + LINK_HEADER_MAX);
 	pcap_set_buffer_size(pcap, sizes->buffer);
 	pcap_set_promisc(pcap, 1);        /* for a mirror port */
-	pcap_set_immediate_mode(pcap, 1); /* a trigger's worth is its head start */
+	pcap_set_immediate_mode(pcap, 1); /* buffering would delay each trigger */
 	snprintf(filter, sizeof(filter), "len > %d and len <= %d and (" LIVE_FILTER ")",
 	         sizes->above, longest ? INT32_MAX : sizes->up_to, dns_port);
 	if (pcap_activate(pcap) < 0 ||

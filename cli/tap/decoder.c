@@ -32,7 +32,7 @@ static void take_message(void *ctx, struct reader message)
 		decoder->counts[verdict == TRIGGER_EMPTY ? TAP_NO_ADDRESS : TAP_MALFORMED]++;
 		return;
 	}
-	/* A token is its sender's own: sent on, it would bring statuses that nobody reads. */
+	/* We would not read the statuses that another sender's token asks for, so it is removed. */
 	trigger.token = 0;
 	if (!trigger.client.addr.afi)
 		trigger.client = prefix_subnet(

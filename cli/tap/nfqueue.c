@@ -211,7 +211,7 @@ struct nfqueue *nfqueue_open(UNUSED struct loop *loop, UNUSED uint16_t number,
 	return NULL;
 }
 
-/* No queue can exist to call these with. */
+/* Without the library no queue can be opened, so the functions below are never called. */
 size_t nfqueue_packet_memory(UNUSED const struct nfqueue *queue)
 {
 	return 0;

@@ -60,7 +60,9 @@ static bool question_get(struct reader *r, struct learnt_question *question)
 	return reader_ok(r) && name_from_wire(name.data, name.len, &question->name);
 }
 
-/* Whatever the file or the clock says, it is within LEARNT_KEEP, and keeps `by_age` in order. */
+/*
+ * The expiry is within LEARNT_KEEP and keeps `by_age` sorted, even if the file or clock is wrong.
+ */
 static usec expiry_of(const struct learnt *learnt, uint64_t seconds_left)
 {
 	usec expires =

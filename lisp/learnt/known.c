@@ -4,7 +4,7 @@
 #include "base/mem.h"
 #include "lisp/learnt/private.h"
 
-/* News is written soon while the file is small, and after five minutes with 100,000 names. */
+/* A new name is written soon while the file is small, and after five minutes at 100,000 names. */
 #define NEWS_WAIT (2 * SECOND)
 #define NEWS_WAIT_EACH (3 * MSEC)
 #define RENEWAL_WAIT (60 * MINUTE)

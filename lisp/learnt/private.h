@@ -97,7 +97,7 @@ bool known_drop(struct learnt *learnt, struct interest *interest);
 void known_forget(struct learnt *learnt, struct known_name *known);
 void known_expire(void *ctx);
 void known_trim(struct learnt *learnt, enum standing standing, const char *owner);
-/* The file is out of date. Without `news`, only in how long a name is kept. */
+/* The file is out of date. `news` is false if only the time when a name expires has changed. */
 void known_changed(struct learnt *learnt, bool news);
 
 /* file.c */
@@ -108,7 +108,10 @@ struct owner_share *share_find(const struct learnt *learnt, const char *owner);
 void share_join(struct learnt *learnt, struct interest *interest, const char *owner);
 void share_leave(struct learnt *learnt, struct interest *interest);
 size_t share_room(const struct learnt *learnt, enum standing standing);
-/* The oldest of an owner that has at least the average: `first`'s if it does. It may be NULL. */
+/*
+ * What to evict: the oldest interest of an owner that has at least the average number. The owner
+ * `first`, which may be NULL, is tried first.
+ */
 struct interest *share_victim(struct learnt *learnt, enum standing standing,
                               const struct owner_share *first);
 

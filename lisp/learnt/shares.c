@@ -77,7 +77,10 @@ static bool has_average(const struct learnt *learnt, const struct owner_share *s
 	       learnt->pools[standing].count;
 }
 
-/* The owners take turns. One that has enough stays first, so the next search is short. */
+/*
+ * Goes round the owners until one has at least the average number of names. That one stays at the
+ * head of the list, so the next search is short.
+ */
 struct interest *share_victim(struct learnt *learnt, enum standing standing,
                               const struct owner_share *first)
 {

@@ -81,8 +81,7 @@ static inline _Atomic uint64_t *repeats_place(_Atomic uint64_t *set, uint64_t ke
 	return place;
 }
 
-/* Notes that the key was sent at `when`. If both of its sets are full, the second forgets its
- * oldest. */
+/* Notes that the key was sent at `when`. If there is no room, an oldest entry of `sets` goes. */
 static inline void repeats_mark(struct repeats *repeats, uint64_t key, usec when, usec now)
 {
 	_Atomic uint64_t *place = NULL;

@@ -135,7 +135,7 @@ void trigger_sender_receive(struct trigger_sender *sender)
 	}
 }
 
-/* Nothing wakes a thread for a status unless it holds answers, so look-ups drive this. */
+/* A thread watches its sockets only while it holds answers. Otherwise each look-up polls them. */
 static void poll_statuses(struct trigger_sender *sender, usec now)
 {
 	trigger_sender_receive(sender);
@@ -147,7 +147,10 @@ static void poll_statuses(struct trigger_sender *sender, usec now)
 	}
 }
 
-/* A listener that a hold's request finds restarted lacks even what was sent in the same tick. */
+/*
+ * A held answer is stamped a millisecond later. If its status shows that a listener has restarted,
+ * the other triggers of the same clock tick then count as lost, and are sent again.
+ */
 static usec stamp_of(const struct listeners *listeners, const struct hold *hold, usec now)
 {
 	return listeners_stamp(listeners, now) + (hold ? MSEC : 0);
@@ -182,7 +185,7 @@ static bool rate_allows(const struct trigger_senders *senders, usec now)
 	return senders->rate_full_at + rate_cost(senders) - now * 1000 <= NANOSECONDS;
 }
 
-/* May run into debt, so that a look-up goes out whole or not at all. */
+/* Charges even beyond the rate, so that all datagrams of one look-up are sent, or none. */
 static void rate_charge(struct trigger_senders *senders, usec now)
 {
 	int64_t full_at = senders->rate_full_at;
@@ -319,7 +322,7 @@ static uint64_t key_of(const struct trigger_senders *senders, const struct looku
 	return senders->conf->forms & ANSWER_FORMS ? key & ~REPEATS_HOT : key | REPEATS_HOT;
 }
 
-/* Threads that race here may each get the same token, which costs only a datagram. */
+/* Two threads may both take the last of the allowance, which costs only an extra datagram. */
 static bool take_early_repeat(struct trigger_senders *senders, usec now)
 {
 	usec full_at = atomic_load_explicit(&senders->early_full_at, memory_order_relaxed);

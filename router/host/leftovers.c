@@ -46,7 +46,7 @@ void leftovers_find(struct netlink_picked *leftovers, struct netlink *netlink,
 		if (table && table != first_table + 2 * PLAN_TABLE_MOVED)
 			taken[(table - first_table) % 2] = true;
 	}
-	/* After a crash amid a change, no bank is free. */
+	/* A crash during a change leaves both sets of tables in use, so both are emptied. */
 	if (taken[0] && taken[1])
 		netlink_send_picked(netlink, leftovers);
 	routes->bank = taken[0] && !taken[1];

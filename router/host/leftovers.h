@@ -3,6 +3,9 @@
 
 #include "router/host/routes.h"
 
-/* Finds them, and gives the empty `routes` the other bank. Only for the holder of the data port. */
+/*
+ * Finds them, and makes the empty `routes` use the set of tables that they do not. Call it only
+ * while holding the data port, which proves that the earlier process has ended.
+ */
 void leftovers_find(struct netlink_picked *leftovers, struct netlink *netlink,
                     struct routes *routes, uint32_t first_table);

@@ -1,4 +1,4 @@
-/* What the kernel knows of the way to an address. This copy only spares system calls. */
+/* A short-lived copy of the path MTU to each address, which saves system calls. */
 #pragma once
 
 #include "base/net/egress.h"

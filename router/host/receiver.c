@@ -96,8 +96,7 @@ static void readable(void *ctx)
 	receiver->handler->done(receiver->ctx);
 }
 
-/* No other host can reach it by its own port, and so past the firewall's rules for the data port.
- */
+/* Other hosts must not reach this socket by its own port, which the firewall does not guard. */
 static int open_private(enum afi afi)
 {
 	static const struct endpoint loopback[] = {{{AFI_IPV4, {127, 0, 0, 1}}},

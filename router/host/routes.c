@@ -65,7 +65,10 @@ static void put_host_match(struct nlmsghdr *request, const struct step *step)
 	mnl_attr_put(request, FRA_DPORT_RANGE, sizeof(types), &types);
 }
 
-/* A skip rule jumps past ours: `lookup main` would fall through to them for want of a route. */
+/*
+ * A skip rule is a `goto` past our rules. With `lookup main` instead, a packet that has no route
+ * there would go on to them.
+ */
 static int change_rule(const struct routes *routes, struct netlink *netlink,
                        const struct step *step, uint16_t flags)
 {
@@ -129,7 +132,7 @@ static bool install(struct routes *routes, struct netlink *netlink, struct error
 	return true;
 }
 
-/* The bank that shares no table with the old routes, even if `table` has changed. */
+/* Chooses the odd or even tables, whichever the old routes do not use, even if `table` changed. */
 static unsigned free_bank(const struct routes *old, uint32_t table)
 {
 	return old->plan.count ? (old->table + old->bank + table + 1) % 2 : old->bank;

@@ -18,7 +18,7 @@ struct ports {
 struct tunnel_sender {
 	struct paths *paths;
 	bool can_segment;
-	/* By family. Each has one source at a time, so one link to be pinned to. */
+	/* By family. A family sends from one locator at a time, so it needs only one pinned set. */
 	struct ports plain[2], pinned[2];
 };
 
@@ -71,7 +71,7 @@ struct tunnel_sender *tunnel_sender_open(struct paths *paths, struct error *erro
 		tunnel_sender_close(sender);
 		return NULL;
 	}
-	/* A kernel without it would ignore the request, and send one large datagram. */
+	/* A kernel without UDP_SEGMENT would ignore the request, and send one large datagram. */
 	sender->can_segment = socket_set(sender->plain[0].fds[0], IPPROTO_UDP, UDP_SEGMENT, 0);
 	return sender;
 }

@@ -123,9 +123,9 @@ bool sysctl_set(const char *name, bool on)
 }
 
 /*
- * What we write has a source behind another interface, on this host, or without any route. The
- * kernel takes the greater rp_filter of the device and of "all", so loose is the best where "all"
- * is on.
+ * The packets that we write fail a strict reverse-path check: their source is behind another
+ * interface, on this host, or has no route. The kernel uses the greater rp_filter of the device and
+ * of "all". So if "all" is on, the most that the device can allow is loose mode (2).
  */
 static int set_link(struct tun *tun, struct netlink *netlink, uint32_t mtu)
 {

@@ -6,8 +6,8 @@
 
 void conntrack_open(struct netlink *netlink);
 /*
- * A flow's first packet decides its NAT for good, and on the way to our device it got none. Forgets
- * the packet's flow, unless that has been translated or answered.
+ * NAT is chosen once, at a flow's first packet, and a packet that was routed to our device got
+ * none. So this deletes the packet's flow, unless that has been translated or answered.
  */
 void conntrack_unbind(struct netlink *netlink, const struct packet *packet);
 

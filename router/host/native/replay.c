@@ -68,7 +68,7 @@ static int redirect(struct netlink *netlink, unsigned from, unsigned to)
 	return netlink_request(netlink, request, NULL, NULL);
 }
 
-/* The kernel runs the filter within the write, so one filter serves all links in turn. */
+/* The kernel runs the filter before write() returns, so it can be redirected for each packet. */
 bool replay_send(struct replay *replay, struct netlink *netlink, unsigned link,
                  struct packet *packet)
 {

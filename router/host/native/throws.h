@@ -3,12 +3,12 @@
 
 #include "router/host/routes.h"
 
-#define THROWS_PROTOCOL \
-	242 /* they come and go outside the plan, so they have a mark of their own */
+/* They come and go outside the plan, so they have a mark of their own. */
+#define THROWS_PROTOCOL 242
 
 /* The first of the two tables for that prefix's instance and family, or 0. */
 uint32_t throws_table(const struct routes *routes, const struct prefix *prefix);
-/* In both tables, so that they hold when a new plan changes the bank. */
+/* Adds it to both tables, so that it still holds when a new plan moves to the other one. */
 bool throws_add(struct netlink *netlink, uint32_t table, const struct prefix *prefix);
 void throws_delete(struct netlink *netlink, uint32_t table, const struct prefix *prefix);
 
