@@ -49,8 +49,8 @@ bool registrar_receive(struct registrar *registrar, const struct datagram *datag
 	struct reader r = reader_of(datagram->data, datagram->len);
 	struct map_register notify;
 
-	if (!addr_equal(&datagram->from.addr, &registrar->server.addr) ||
-	    datagram->from.port != registrar->server.port)
+	/* The source port is the sender's choice, and a NAT may change it (RFC 9301, 5). */
+	if (!addr_equal(&datagram->from.addr, &registrar->server.addr))
 		return false;
 	if (!map_register_parse(&r, &notify) || notify.type != LISP_MAP_NOTIFY ||
 	    !auth_verify(datagram->data, datagram->len, &notify.auth, &registrar->conf.key)) {

@@ -60,7 +60,7 @@ void registrar_disclaim(struct registrar *registrar, const struct prefix *host);
 /* Offer it each Restart notice (wire/notice.h). True if it was new, and from this server. */
 bool registrar_take_notice(struct registrar *registrar, const struct datagram *datagram);
 
-/* Offer it each Map-Notify. True if it came from this server. */
+/* Offer it each Map-Notify. True if it came from this server's address, from whatever port. */
 bool registrar_receive(struct registrar *registrar, const struct datagram *datagram);
 
 struct registrar_status {

@@ -183,10 +183,15 @@ void servers_configure(struct servers *servers)
 
 void servers_receive(struct servers *servers, const struct datagram *datagram)
 {
+	const struct server *sender = NULL;
+
+	/* The port matters only to tell apart two Map-Servers that share an address. */
 	LIST_EACH (struct server, server, &servers->all, link)
-		if (server->addr.afi != AFI_NONE && registrar_receive(server->registrar, datagram))
-			return;
-	servers->env->counters->unexpected++;
+		if (addr_equal(&server->addr, &datagram->from.addr) &&
+		    (!sender || server->port == datagram->from.port))
+			sender = server;
+	if (!sender || !registrar_receive(sender->registrar, datagram))
+		servers->env->counters->unexpected++;
 }
 
 bool servers_take_notice(struct servers *servers, const struct datagram *datagram)

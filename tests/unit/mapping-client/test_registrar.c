@@ -399,6 +399,18 @@ static void an_unsolicited_notify_is_acknowledged(void **state UNUSED)
 	assert_int_equal(etr.host->dialled, 0);
 }
 
+static void a_notify_from_another_port_is_taken_and_acknowledged_there(void **state UNUSED)
+{
+	set(EID, RLOC);
+	server->port = 50000;
+	confirm(EID, false);
+	assert_int_equal(etr.accepted, 1);
+	forget();
+	notify(77, OTHER, false, RIG_KEY);
+	assert_int_equal(etr.notified, 1);
+	assert_int_equal(last_register(NULL).type, LISP_MAP_NOTIFY_ACK);
+}
+
 static void it_connects_only_after_a_fresh_notify_with_r(void **state UNUSED)
 {
 	set(EID, RLOC);
@@ -645,6 +657,7 @@ int main(void)
 	        TEST(only_the_unconfirmed_are_retried),
 	        TEST(a_stale_or_forged_notify_confirms_nothing),
 	        TEST(an_unsolicited_notify_is_acknowledged),
+	        TEST(a_notify_from_another_port_is_taken_and_acknowledged_there),
 	        TEST(it_connects_only_after_a_fresh_notify_with_r),
 	        TEST(udp_goes_on_until_the_first_refresh),
 	        TEST(it_resets_when_answers_stop),
