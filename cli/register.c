@@ -162,7 +162,10 @@ static void on_datagram(void *ctx, const struct datagram *datagram)
 {
 	const struct job *job = ctx;
 
-	registrar_receive(job->registrar, datagram);
+	if (lisp_type(datagram->data, datagram->len) == LISP_MAP_NOTIFY)
+		registrar_receive(job->registrar, datagram);
+	else
+		registrar_take_notice(job->registrar, datagram);
 }
 
 /*

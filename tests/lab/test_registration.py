@@ -230,6 +230,16 @@ def test_register_stays_rereads_and_withdraws(net, lab, options):
     wait_for(lambda: not mappings(ms), "the withdrawals")
 
 
+def test_register_stays_quietly_through_a_restart_of_the_server(net, lab):
+    ms = net.ms(f'state-dir = "{lab.directory}/ms"\n' + site())
+    stayer = lab.start_cli(net.router, *net.arguments(net.file(hosts(3)), "--stay"))
+    stayer.wait_output('"accepted": ?3')
+    ms.restart()
+    ms.wait_stat("registers_received")
+    assert stayer.stop() == 0
+    assert stayer.log() == ""
+
+
 def tcp_key(kind, secret):
     return f'tcp-auth = {kind}\ntcp-key "1" {{ key = "{secret}" }}'
 
