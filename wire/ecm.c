@@ -38,6 +38,9 @@ bool ecm_parse(struct reader *r, struct ecm *ecm)
 	get_span(r, 2);
 	if (len < UDP_SIZE || ip.transport + len > ip.len)
 		reader_fail(r, WIRE_MALFORMED);
+	/* RFC 9301, 5.8 forbids it. Our reply would be taken for an encapsulated packet. */
+	if (ecm->from.port == LISP_DATA_PORT || ecm->to.port == LISP_DATA_PORT)
+		reader_fail(r, WIRE_MALFORMED);
 	ecm->message = get_reader(r, len - UDP_SIZE);
 	return reader_ok(r);
 }

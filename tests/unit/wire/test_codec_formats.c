@@ -237,6 +237,14 @@ static void an_ecm_holds_one_whole_udp_datagram(void **state UNUSED)
 	                 WIRE_MALFORMED);
 }
 
+static void an_ecm_may_not_use_the_data_port(void **state UNUSED)
+{
+#define PORTS(both) "80000000 4500 001d 0000 0000 4011" ADDRESSES both "0009 0000 10"
+	assert_int_equal(ecm_status(PORTS("10f6 10f6")), WIRE_OK);
+	assert_int_equal(ecm_status(PORTS("10f5 10f6")), WIRE_MALFORMED);
+	assert_int_equal(ecm_status(PORTS("10f6 10f5")), WIRE_MALFORMED);
+}
+
 /* -1 if the framing is lost. */
 static int reliable_error(const char *hex, struct reliable_message *message)
 {
@@ -302,6 +310,7 @@ int main(void)
 	        cmocka_unit_test(the_extensions_are_as_documented),
 	        cmocka_unit_test(another_type_is_malformed),
 	        cmocka_unit_test(an_ecm_holds_one_whole_udp_datagram),
+	        cmocka_unit_test(an_ecm_may_not_use_the_data_port),
 	        cmocka_unit_test(a_bad_reliable_message_names_its_error),
 	        cmocka_unit_test(a_refresh_covers_its_scope),
 	};
