@@ -4,6 +4,7 @@
 
 #define TTL_SHARE (45 * SECOND) /* of each minute of a TTL: then a listed prefix is renewed */
 
+/* In a Map-Reply. In a Map-Notify the same actions are those of a mapping: see may_be_end(). */
 static bool is_refusal(struct records records)
 {
 	struct record record;
@@ -37,8 +38,8 @@ static void acknowledge(struct pubsub *pubsub, const struct datagram *datagram,
 {
 	uint8_t bytes[UINT16_MAX];
 
-	map_notify_to_ack(memcpy(bytes, datagram->data, datagram->len), datagram->len, notify,
-	                  &pubsub->key);
+	memcpy(bytes, datagram->data, datagram->len);
+	map_notify_to_ack(bytes, datagram->len, notify, &pubsub->key);
 	pubsub->net->send(pubsub->net, &datagram->from, &datagram->to, bytes, datagram->len);
 }
 
@@ -93,9 +94,35 @@ static void accept_notify(struct series *series, const struct map_register *noti
 			deliver(pubsub, &record, false);
 }
 
-/* The server has given the subscription up, and says so with the last nonce that it used. */
-static void accept_end(struct pubsub_entry *subscription)
+/*
+ * A server that gives a subscription up says so with Drop/Auth-Failure for its prefix, under the
+ * last nonce that it used (RFC 9437, 5). A mapping with that action looks just the same.
+ */
+static bool may_be_end(const struct series *series, const struct map_register *notify)
 {
+	const struct pubsub_entry *subscription = series->subscription;
+	struct prefix eid = tree_prefix(&subscription->node);
+	struct records records = notify->records;
+	struct record record;
+
+	/* No server gives up within the second for which we await a confirmation. */
+	if (subscription->state == SUBSCRIPTION_ASKED && is_latest(series))
+		return false;
+	return records_next(&records, &record) && !record.locator_count &&
+	       record.action == ACTION_DROP_AUTH && prefix_covers(&record.eid, &eid);
+}
+
+/* Its record is not believed. We subscribe again, and the confirmation has the true mapping. */
+static void accept_end(struct series *series, uint64_t nonce)
+{
+	struct pubsub_entry *subscription = series->subscription;
+
+	if (nonce >= series->next) {
+		/* This may as well be a publication, so there is no warning and no wait. */
+		series->next = nonce + 1;
+		subscription_enter(subscription, SUBSCRIPTION_DUE);
+		return;
+	}
 	series_end(&subscription->series[0]);
 	series_end(&subscription->series[1]);
 	subscription->confirmed_at = 0;
@@ -117,14 +144,17 @@ static void take_known(struct series *series, const struct datagram *datagram,
 
 	if (pubsub->is_unsigned ? nonce != series->first : nonce + 1 < series->next) {
 		drop_forged(pubsub, "has an old nonce, and may be a replay");
-	} else if (is_refusal(notify->records)) {
-		if (!subscription->leaving && is_latest(series))
-			accept_end(subscription);
-	} else {
-		/* The last nonce again means that our Ack was lost. */
-		acknowledge(pubsub, datagram, notify);
-		if (!subscription->leaving && (pubsub->is_unsigned || nonce >= series->next))
-			accept_notify(series, notify);
+		return;
+	}
+	/* The last nonce again means that our Ack was lost. */
+	acknowledge(pubsub, datagram, notify);
+	if (subscription->leaving)
+		return;
+	if (may_be_end(series, notify)) {
+		if (is_latest(series))
+			accept_end(series, nonce);
+	} else if (pubsub->is_unsigned || nonce >= series->next) {
+		accept_notify(series, notify);
 	}
 }
 

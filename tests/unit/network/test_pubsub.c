@@ -221,6 +221,11 @@ static void a_restarted_router_is_not_taken_for_a_replay(void **state)
 	assert_int_equal(rig->server->publisher.xtr_ids.count, 1);
 }
 
+static bool is_no_ack(void *ctx UNUSED, struct sim_packet *packet)
+{
+	return lisp_type(packet->data, packet->len) != LISP_MAP_NOTIFY_ACK;
+}
+
 static void it_subscribes_again_when_the_server_gives_up(void **state)
 {
 	struct ms_rig *rig = *state;
@@ -230,10 +235,54 @@ static void it_subscribes_again_when_the_server_gives_up(void **state)
 	map(rig, NEW_ONE);
 	sim_run(rig->sim, MINUTE);
 	rig->itr->isolated = false;
-	assert_true(SIM_UNTIL(rig->sim, COUNTED(declined), MINUTE));
-	SAYS(cached("10.2.0.10"), OLD);
-	sim_run(rig->sim, 2 * SECOND);
+	assert_true(SIM_UNTIL(rig->sim, strcmp(cached("10.2.0.10"), OLD) != 0, MINUTE));
 	SAYS(cached("10.2.0.10"), NEW_ONE);
+	assert_int_equal(COUNTED(confirmed), 2);
+}
+
+static void a_server_that_missed_only_our_acks_ends_the_subscription(void **state)
+{
+	struct ms_rig *rig = *state;
+
+	start(rig, FETCHED, OLD);
+	rig->sim->tap = is_no_ack;
+	map(rig, NEW_ONE);
+	assert_true(SIM_UNTIL(rig->sim, COUNTED(declined), 2 * MINUTE));
+	SAYS(cached("10.2.0.10"), NEW_ONE);
+	assert_true(SIM_UNTIL(rig->sim, COUNTED(confirmed) == 2, 2 * SECOND));
+}
+
+static void register_drop(struct ms_rig *rig, enum action action)
+{
+	struct map_register message = {LISP_MAP_REGISTER, .proxy_reply = true,
+	                               .auth.algorithm = AUTH_HMAC_SHA256};
+	struct record record = {sim_prefix("10.2.0.0/16"), TTL_DEFAULT, .action = (uint8_t)action};
+	uint8_t bytes[LISP_DATAGRAM_MAX];
+	struct writer w = WRITER_OF(bytes);
+
+	map_register_begin(&w, &message);
+	map_register_add(&w, &message, &record);
+	map_register_finish(&w, &message, &ms_key);
+	sim_send(rig->etr, "192.0.2.1", bytes, w.len);
+	sim_run(rig->sim, 100 * MSEC);
+}
+
+static void a_published_drop_is_no_refusal(void **state)
+{
+	struct ms_rig *rig = *state;
+	struct prefix host = sim_prefix("10.2.0.10");
+
+	ms_register(rig, rig->etr, OLD, PROXY);
+	start(rig, FETCHED, "");
+	for (enum action action = ACTION_DROP_POLICY; action <= ACTION_DROP_AUTH; action++) {
+		register_drop(rig, action);
+		SAYS(cached("10.2.0.10"), "10.2.0.0/16 -");
+		assert_int_equal(cache_lookup(client_cache(CLIENT), &host)->action, action);
+		ms_register(rig, rig->etr, NEW_ONE, PROXY);
+		sim_run(rig->sim, 100 * MSEC);
+		SAYS(cached("10.2.0.10"), NEW_ONE);
+	}
+	assert_int_equal(COUNTED(declined), 0);
 }
 
 static void the_registrar_still_gets_its_notifies(void **state)
@@ -543,6 +592,8 @@ int main(void)
 	        TEST(a_restarted_server_costs_no_mapping_and_is_subscribed_again),
 	        TEST(a_restarted_router_is_not_taken_for_a_replay),
 	        TEST(it_subscribes_again_when_the_server_gives_up),
+	        TEST(a_server_that_missed_only_our_acks_ends_the_subscription),
+	        TEST(a_published_drop_is_no_refusal),
 	        TEST(the_registrar_still_gets_its_notifies),
 	        TEST(twenty_thousand_mappings_are_followed_at_a_pace),
 	        TEST(the_cache_converges_under_loss),
