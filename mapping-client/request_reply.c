@@ -99,16 +99,15 @@ static void retire_wider(const struct request *request, const struct prefix *eid
 		cache_put(cache, &withdrawal, ORIGIN_REFRESH, NULL);
 }
 
-/* The site is not registered there; with TTL 0, the server has just started and cannot know. */
+/* A mapping may come at any moment: the site is not registered there, or is not yet known. */
 static bool is_provisional(const struct record *record)
 {
-	return !record->locator_count && record->ttl <= UNANSWERED_TTL &&
-	       record->action == ACTION_FORWARD_NATIVELY;
+	return record_is_unmapped(record) && record->ttl <= UNANSWERED_TTL;
 }
 
 static bool says_the_same(const struct cache_entry *entry, const struct record *record)
 {
-	return entry && entry->locators && locset_matches(entry->locators, record);
+	return entry && entry->locators && cache_agrees(entry, record);
 }
 
 static bool lies_in_a_mapping(const struct cache *cache, const struct cache_entry *entry)
@@ -137,7 +136,7 @@ static bool weigh(const struct request *request, const struct cache_entry *entry
 
 	/* No news is not a withdrawal: a mapping has its TTL, unless something speaks against it.
 	 */
-	if (!record->ttl || !request->solicited) {
+	if (record_kind(record) == RECORD_NOT_YET_KNOWN || !request->solicited) {
 		if (entry && entry->locators)
 			return false;
 		if (lies_in_a_mapping(cache, tree_match(&cache->tree, &request->host)))
@@ -156,8 +155,9 @@ static void install(const struct request *request, const struct map_reply *reply
 
 	retire_wider(request, &record->eid, false);
 	put_inside(request, sorted, &record->eid, trusted, origin, records);
-	if (trusted && origin == ORIGIN_REFRESH && record->locator_count && !request->settled)
-		cache_drop_inside(cache, &record->eid, records);
+	if (trusted && origin == ORIGIN_REFRESH && record_kind(record) == RECORD_MAPPING &&
+	    !request->settled)
+		cache_drop_inside(cache, record, records);
 	/* The doubt is about one entry, so an ETR may overrule nothing around that. */
 	bool overrules = request->recheck &&
 	                 (trusted || !cache_drop_best(cache, &request->host, &record->eid));
@@ -188,8 +188,8 @@ static bool take_for_host(struct request *request, const struct map_reply *reply
 		read_place(best, &record);
 	else
 		remember_address_alone(request, sorted, &record);
-	/* It may have redirected us because it does not know these addresses. */
-	if (request->stand_in && !record.locator_count && record.action == ACTION_FORWARD_NATIVELY)
+	/* It may have redirected us because it lacks these addresses, so they are not yet known. */
+	if (request->stand_in && record_is_unmapped(&record))
 		record.ttl = 0;
 	bool confirms = request->recheck && says_the_same(entry, &record);
 
@@ -203,7 +203,8 @@ static bool take_for_host(struct request *request, const struct map_reply *reply
 	client->counters.replies_narrowed += !best || record.eid.len != best->eid.len;
 	/* The doubt was right, so the others behind the same locator need not wait for their turn.
 	 */
-	if (request->recheck && request->budget && record.locator_count && !request->confirmed)
+	if (request->recheck && request->budget && record_kind(&record) == RECORD_MAPPING &&
+	    !request->confirmed)
 		*request->budget = (struct bucket){0};
 	if (weigh(request, entry, &record))
 		install(request, reply, sorted, trusted, &record);

@@ -159,7 +159,7 @@ void prime_served(void *ctx, const struct addr *router, const struct prefix *hos
 {
 	struct prime *prime = ctx;
 	/* Only a positive answer may displace another target: negative ones are countless. */
-	struct target *target = obtain(prime, host, record->locator_count > 0);
+	struct target *target = obtain(prime, host, record_kind(record) == RECORD_MAPPING);
 
 	prime_learn_router(prime, router);
 	if (!target)

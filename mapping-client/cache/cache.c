@@ -32,6 +32,14 @@ bool cache_own_address(const struct cache *cache, const struct cache_entry *entr
 	return false;
 }
 
+bool cache_agrees(const struct cache_entry *entry, const struct record *record)
+{
+	enum record_kind kind = record_kind(record);
+
+	return entry->locators ? kind == RECORD_MAPPING && locset_matches(entry->locators, record)
+	                       : kind == RECORD_NEGATIVE && record->action == entry->action;
+}
+
 void cache_to_record(const struct cache *cache, const struct cache_entry *entry,
                      struct record *record)
 {
@@ -138,13 +146,14 @@ static bool has_record(struct records records, const struct prefix *eid)
 	return false;
 }
 
-void cache_drop_inside(struct cache *cache, const struct prefix *eid, const struct records *reply)
+void cache_drop_inside(struct cache *cache, const struct record *record,
+                       const struct records *reply)
 {
 	struct tree_walk walk;
 
-	TREE_EACH (struct cache_entry, entry, &cache->tree, eid, walk)
-		if (walk.at.len > eid->len && !entry->pinned && !entry->hole &&
-		    !has_record(*reply, &walk.at))
+	TREE_EACH (struct cache_entry, entry, &cache->tree, &record->eid, walk)
+		if (walk.at.len > record->eid.len && !entry->pinned && !entry->hole &&
+		    !cache_agrees(entry, record) && !has_record(*reply, &walk.at))
 			entry_retire(cache, entry, true);
 }
 

@@ -38,6 +38,8 @@ static inline uint32_t cache_age(const struct cache *cache, const struct cache_e
 /* An address for which this entry is the longest match; false if none is easily found. */
 bool cache_own_address(const struct cache *cache, const struct cache_entry *entry,
                        struct prefix *host);
+/* The record has the same locators or, if both are negative, the same action. */
+bool cache_agrees(const struct cache_entry *entry, const struct record *record);
 void cache_to_record(const struct cache *cache, const struct cache_entry *entry,
                      struct record *record);
 
@@ -58,8 +60,11 @@ bool cache_overrule(struct cache *cache, const struct prefix *host, const struct
                     enum origin origin, const struct records *reply);
 /* Drops the host's best match, whatever its source, if that lies inside `eid`. */
 bool cache_drop_best(struct cache *cache, const struct prefix *host, const struct prefix *eid);
-/* A reply has all that lies inside `eid` (RFC 9301, 5.5): what else is in there is asked for anew.
+/*
+ * A reply lists all mappings inside its `record` (RFC 9301, 5.5), so any other entry in there
+ * becomes a hole and is looked up again. One that has the record's locators stays.
  */
-void cache_drop_inside(struct cache *cache, const struct prefix *eid, const struct records *reply);
+void cache_drop_inside(struct cache *cache, const struct record *record,
+                       const struct records *reply);
 /* A reply says that `eid` is the best match for `host`: drops what is longer and holds it. */
 void cache_drop_longer(struct cache *cache, const struct prefix *host, const struct prefix *eid);

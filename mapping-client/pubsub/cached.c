@@ -37,12 +37,6 @@ void cached_changed(struct client *client, const struct prefix *eid,
 	}
 }
 
-static bool says_the_same(const struct cache_entry *entry, const struct record *record)
-{
-	return entry->locators ? record->ttl && locset_matches(entry->locators, record)
-	                       : !record->locator_count && record->action == entry->action;
-}
-
 /* False if the confirmation's record is not to enter the cache. */
 static bool weigh_confirmed(struct resolver *resolver, struct cache_entry *entry,
                             const struct record *record)
@@ -52,11 +46,11 @@ static bool weigh_confirmed(struct resolver *resolver, struct cache_entry *entry
 	if (record_is_hint(record) && entry->locators)
 		return false;
 	/* A renewal must not keep an idle mapping alive. */
-	if (says_the_same(entry, record) && !pubsub_lists(resolver->pubsub, &record->eid)) {
+	if (cache_agrees(entry, record) && !pubsub_lists(resolver->pubsub, &record->eid)) {
 		cache_publisher_agrees(&client->cache, source_of(resolver), entry);
 		return false;
 	}
-	if (entry->source || resolver == client->order[0] || says_the_same(entry, record))
+	if (entry->source || resolver == client->order[0] || cache_agrees(entry, record))
 		return true;
 	/* The look-up may have come from a Map-Resolver that knows better. */
 	client_doubt_entry(client, entry, DOUBT_SUSPECT);
@@ -72,7 +66,7 @@ static void on_record(void *ctx, const struct record *record, bool confirms)
 	if (entry && !cache_remaining(&client->cache, entry))
 		entry = NULL;
 	/* That one server lacks a mapping is for a look-up to weigh, which can ask the others. */
-	if (record->ttl && !record->locator_count && record->action == ACTION_FORWARD_NATIVELY) {
+	if (record_kind(record) == RECORD_NEGATIVE && record_is_unmapped(record)) {
 		if (entry && entry->locators)
 			client_doubt_entry(client, entry, confirms ? DOUBT_SUSPECT : DOUBT_CHANGED);
 		return;
@@ -84,7 +78,7 @@ static void on_record(void *ctx, const struct record *record, bool confirms)
 	if (record_is_hint(record))
 		client_follow_hint(client, &record->eid, ORIGIN_SUBSCRIPTION);
 	/* A preferred Map-Resolver's record has stayed in the cache, but that one may have died. */
-	else if (!confirms && entry && entry->locators && !says_the_same(entry, record))
+	else if (!confirms && entry && entry->locators && !cache_agrees(entry, record))
 		client_doubt_entry(client, entry, DOUBT_SUSPECT);
 }
 

@@ -109,7 +109,7 @@ static bool lies_inside_ours(const struct away *away, const struct prefix *eid)
 void away_notified(struct away *away, const struct record *record, const struct endpoint *server)
 {
 	struct absentee *absentee = tree_find(&away->absentees, &record->eid);
-	bool expected = record->ttl && record->locator_count &&
+	bool expected = record_kind(record) == RECORD_MAPPING &&
 	                !lists_us(away, record->locators, record->locator_count);
 
 	if (!absentee) {

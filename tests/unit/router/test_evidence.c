@@ -107,6 +107,21 @@ static void a_refreshed_prefix_ends_what_was_withdrawn_inside_it(UNUSED void **s
 	rig_free(rig);
 }
 
+/* A server cuts a mapping down to such a prefix while a host has moved out of it. */
+static void a_refreshed_prefix_keeps_a_part_of_it_that_agrees(UNUSED void **state)
+{
+	struct rig *rig = with_flow(XTR, "192.0.2.12", 60);
+
+	rig->table[0] = rig_mapping("10.2.0.0/16", "192.0.2.12", 60);
+	flow(rig, "10.2.1.20", 2 * SECOND);
+	size_t asked = rig->resolver.count;
+
+	solicit(rig, "10.2.1.20");
+	assert_int_equal(rig->resolver.count, asked + 1);
+	assert_string_equal(rig_cached(rig, "10.2.0.10"), "10.2.0.0/24 192.0.2.12");
+	rig_free(rig);
+}
+
 static void an_smr_for_one_host_leaves_its_neighbours_cached(UNUSED void **state)
 {
 	struct rig *rig = with_flow(XTR, "192.0.2.12", 60);
@@ -451,6 +466,7 @@ int main(void)
 	        cmocka_unit_test(a_short_denial_sends_the_request_to_the_next_resolver),
 	        cmocka_unit_test(an_smr_and_a_starting_server_make_it_forget_nothing),
 	        cmocka_unit_test(a_refreshed_prefix_ends_what_was_withdrawn_inside_it),
+	        cmocka_unit_test(a_refreshed_prefix_keeps_a_part_of_it_that_agrees),
 	        cmocka_unit_test(an_smr_for_one_host_leaves_its_neighbours_cached),
 	        cmocka_unit_test(a_locator_whose_probe_reply_lacks_the_prefix_is_avoided),
 	        cmocka_unit_test(an_etr_in_doubt_overrules_nothing_around_it),
