@@ -4,7 +4,7 @@
 
 #define SVCB_IPV4_HINT 4
 #define SVCB_IPV6_HINT 6
-/* A repeat does no harm, so the search for one stops here, and a huge answer stays cheap. */
+/* Duplicate addresses do no harm, so we compare only this many, and a huge answer stays cheap. */
 #define REPEAT_SEARCH_MAX 64
 
 static void add_address(struct answer *answer, struct addr addr, uint32_t ttl)

@@ -1,7 +1,7 @@
 /*
  * Which addresses a DNS answer gives a client: A and AAAA records, the hints of HTTPS and SVCB
  * records, and the addresses attached for the targets of SRV, MX, HTTPS and SVCB records.
- * The module, the listener and the tap all decide it here. Needs neither ldns nor memory.
+ * The module, the listener and the tap all decide it here. Needs no ldns and allocates nothing.
  */
 #pragma once
 

@@ -28,7 +28,7 @@ static size_t digest_size(unsigned algorithm)
 	return algorithm == AUTH_HMAC_SHA1 ? SHA1_SIZE : 0;
 }
 
-/* Of the parts, one after another. It keeps no state, since Unbound's threads call it too. */
+/* The HMAC of the parts in a row. It keeps no state, since Unbound's threads call it too. */
 static bool hmac(unsigned algorithm, struct span key, const struct span *parts, size_t count,
                  uint8_t digest[SHA256_SIZE])
 {

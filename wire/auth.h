@@ -11,7 +11,7 @@ enum auth_algorithm {
 	AUTH_HMAC_SHA256_HKDF,
 };
 
-/* As in a configuration, from AUTH_HMAC_SHA1 on: the algorithm is the index plus 1. NULL ends. */
+/* Their names in a configuration, ending in NULL. The Algorithm ID is the index plus 1. */
 extern const char *const auth_algorithm_names[];
 
 /* The nonce and the authentication fields after it, alike in every signed message. */
@@ -36,5 +36,5 @@ bool auth_verify(const uint8_t *message, size_t len, const struct auth *auth,
 
 /* Seals all that the writer holds. */
 void seal_put(struct writer *w, uint64_t stamp, const struct secret *key);
-/* If it holds, the message is the first len - SEAL_SIZE bytes. */
+/* If the seal is right, the message is the first len - SEAL_SIZE bytes. */
 bool seal_verify(const uint8_t *data, size_t len, const struct secret *key, uint64_t *stamp);

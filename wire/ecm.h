@@ -12,5 +12,5 @@ struct ecm {
 };
 
 bool ecm_parse(struct reader *r, struct ecm *ecm);
-/* With true checksums. */
+/* Computes the inner IP and UDP checksums. */
 void ecm_put(struct writer *w, const struct ecm *ecm);

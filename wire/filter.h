@@ -10,7 +10,7 @@ enum filter_kind {
 	FILTER_AS,
 	FILTER_NAME,
 	FILTER_MALFORMED,
-	FILTER_UNKNOWN, /* sound text in a form that we do not know, such as "geo:lyon" */
+	FILTER_UNKNOWN, /* valid text in a form that we do not know, such as "geo:lyon" */
 };
 
 /* As on the wire, so that it can be echoed. */
@@ -52,5 +52,5 @@ struct filters {
 
 bool filters_parse(struct reader *r, unsigned count, struct filters *filters);
 bool filters_next(struct filters *filters, struct filter_bytes *filter);
-/* More than a count of 8 bits can hold make the writer full. */
+/* With more than 255 filters, the writer becomes full. */
 void filters_put(struct writer *w, const struct filter_bytes *filters, size_t count);

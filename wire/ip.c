@@ -17,7 +17,7 @@ static void addresses_get(struct reader *r, enum afi afi, struct ip_header *ip)
 	get_bytes(r, ip->destination.bytes, afi_size(afi));
 }
 
-/* These two are given the first 16 bits. */
+/* For this and ipv6_get(), the caller has read the header's first 16 bits. */
 static void ipv4_get(struct reader *r, unsigned first, struct ip_header *ip)
 {
 	ip->transport = (size_t)4 * (first >> 8 & 0xf);

@@ -40,7 +40,7 @@ uint64_t ip_flow_hash(uint64_t seed, const uint8_t *packet, const struct ip_head
 
 /*
  * The Internet checksum (RFC 1071): adds bytes, taken as big-endian words, to a sum. Only the
- * last piece may have an odd length. A checksum is the sum's complement, so good data sum to
+ * last part may have an odd length. A checksum is the sum's complement, so good data sum to
  * 0xffff.
  */
 uint16_t ip_sum(uint32_t sum, const uint8_t *data, size_t len);

@@ -108,7 +108,7 @@ static bool field_get(struct reader *r, unsigned afi, struct field *field)
 	return false;
 }
 
-/* Nearly every LCAF is an Instance ID around a bare address, so that form has a short way. */
+/* Nearly every LCAF is an Instance ID around a bare address, so that form has a fast path. */
 static bool usual_lcaf_get(struct reader *r, struct prefix *host)
 {
 	struct reader ahead = *r;

@@ -35,7 +35,7 @@ static inline bool address_get(struct reader *r, struct prefix *host, bool *lcaf
 	return true;
 }
 
-/* Cuts what address_get() gave to a mask length, which must suit it. It must have an address. */
+/* Cuts a host from address_get() to a prefix. No address, or too long a mask, is malformed. */
 static inline void eid_cut(struct reader *r, struct prefix *eid, unsigned len)
 {
 	if (eid->addr.afi == AFI_NONE || len > eid->len)

@@ -16,7 +16,7 @@ static uint32_t ttl_get(struct reader *r)
 	return ttl < TTL_IN_SECONDS || ttl == UINT32_MAX ? ttl : (ttl - TTL_IN_SECONDS + 59) / 60;
 }
 
-/* False if it was passed over. */
+/* False if its address is of a kind that we do not use (wire/lcaf.h). */
 static bool locator_get(struct reader *r, struct locator *locator)
 {
 	struct prefix host;
@@ -35,7 +35,7 @@ static bool locator_get(struct reader *r, struct locator *locator)
 	return true;
 }
 
-/* In a full record, a better locator displaces the last of the worst. The order is kept. */
+/* In a full record, a better locator replaces the last one with the worst priority. */
 static void keep_if_better(struct record *record, const struct locator *locator)
 {
 	struct locator *last = &record->locators[LOCATORS_MAX - 1], *worst = record->locators;

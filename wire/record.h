@@ -21,7 +21,7 @@ struct locator {
 	uint8_t priority, weight, multicast_priority, multicast_weight, flags;
 };
 
-/* With our defaults. */
+/* A reachable locator with the default priority and weight. */
 static inline struct locator locator_of(const struct addr *addr)
 {
 	return (struct locator){*addr, 1, 100, LOCATOR_UNUSABLE, 0, LOCATOR_REACHABLE};
@@ -122,5 +122,5 @@ struct raw_eid {
 	struct reader bytes;
 };
 
-/* Of the first record, even if that was passed over. */
+/* The EID-prefix of the first record, even if that was passed over. */
 struct raw_eid records_first_eid(struct records records);

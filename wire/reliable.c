@@ -36,7 +36,7 @@ static void refresh_get(struct reader *r, struct reliable_message *message)
 	message->rejected_only = get_u16(r) & BIT_REJECTED_ONLY;
 	if (message->code > REFRESH_EXACT)
 		reader_fail(r, WIRE_MALFORMED);
-	/* With R, the draft omits the prefix whatever the scope; nothing then narrows it. */
+	/* With R, the draft omits the prefix whatever the scope, so all prefixes are meant. */
 	if (message->rejected_only && !reader_left(r))
 		message->code = REFRESH_ALL;
 	if (message->code == REFRESH_INSTANCE) {

@@ -16,7 +16,7 @@ struct question {
 
 struct map_request {
 	bool authoritative, probe, smr, pitr, smr_invoked, dont_reply;
-	bool guess; /* our G bit: for a name, an unchecked answer will do */
+	bool guess; /* our G bit: for a name, a learnt mapping will do without asking DNS */
 	uint64_t nonce;
 	struct prefix source; /* a host, or AFI_NONE; either way it carries an instance */
 	bool source_lcaf;

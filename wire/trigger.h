@@ -6,7 +6,7 @@
 #include "wire/lisp.h"
 
 #define TRIGGER_GROUP "239.255.43.42"
-/* A sender may keep a repeat back this long, so a listener renews what would expire sooner. */
+/* A sender suppresses repeats for this long, so a listener renews mappings that expire sooner. */
 #define TRIGGER_REPEAT (20 * SECOND)
 /* A sealed trigger whose time is further from the listener's than this is stale. */
 #define TRIGGER_FRESH (10 * SECOND)
@@ -18,7 +18,7 @@ enum trigger_form {
 	TRIGGER_ADDRESS_REQUEST,
 };
 
-/* As in a configuration. NULL ends. */
+/* Their names in a configuration, ending in NULL. */
 extern const char *const trigger_form_names[];
 
 /*

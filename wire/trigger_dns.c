@@ -12,7 +12,7 @@ struct dns_parser {
 	struct trigger *trigger;
 	struct answer *answer;
 	ldns_buffer *rdata; /* of the record in hand, with its names uncompressed */
-	bool barren;        /* an error, or another class */
+	bool unusable;      /* the message reports an error, or is not of class IN */
 };
 
 /* RFC 7871, 6. A subnet longer than we would reveal is cut, and a bad one is ignored. */
@@ -49,7 +49,7 @@ static bool take_question(struct dns_parser *p, const ldns_rr *rr)
 	const ldns_rdf *owner = ldns_rr_owner(rr);
 
 	p->trigger->qtype = (uint16_t)ldns_rr_get_type(rr);
-	p->barren |= ldns_rr_get_class(rr) != LDNS_RR_CLASS_IN;
+	p->unusable |= ldns_rr_get_class(rr) != LDNS_RR_CLASS_IN;
 	return name_from_wire(ldns_rdf_data(owner), ldns_rdf_size(owner), &p->trigger->name);
 }
 
@@ -67,7 +67,7 @@ static bool take_record(struct dns_parser *p, const ldns_rr *rr, ldns_pkt_sectio
 	                               .ttl = ldns_rr_ttl(rr)};
 
 	if (record.type == DNS_TYPE_OPT && record.additional) {
-		p->barren |= record.ttl >> 24 != 0; /* the upper bits of the RCODE */
+		p->unusable |= record.ttl >> 24 != 0; /* the upper bits of the RCODE */
 		take_options(reader_of(record.rdata, record.rdata_len), p->trigger);
 	} else if (section != LDNS_SECTION_AUTHORITY && ldns_rr_get_class(rr) == LDNS_RR_CLASS_IN) {
 		answer_take(p->answer, &record);
@@ -114,7 +114,7 @@ static bool parse_message(struct dns_parser *p)
 	if (flags & DNS_OPCODE_MASK || counts[LDNS_SECTION_QUESTION] != 1)
 		return false;
 	p->trigger->form = flags & DNS_FLAG_RESPONSE ? TRIGGER_RESPONSE : TRIGGER_QUERY;
-	p->barren = flags & DNS_RCODE_MASK;
+	p->unusable = flags & DNS_RCODE_MASK;
 	p->rdata = ldns_buffer_new(LDNS_MIN_BUFLEN);
 	bool ok = p->rdata;
 
@@ -134,7 +134,7 @@ enum trigger_verdict trigger_parse_dns(const uint8_t *data, size_t len, struct t
 	answer_reset(answer);
 	if (!parse_message(&p))
 		return TRIGGER_MALFORMED;
-	if (p.barren)
+	if (p.unusable)
 		return TRIGGER_EMPTY;
 	if (trigger->form == TRIGGER_QUERY)
 		return dns_type_names_host(trigger->qtype) && trigger->name.len > 1 ? TRIGGER_GOOD

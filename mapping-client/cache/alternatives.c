@@ -77,7 +77,7 @@ void alternatives_keep(struct cache *cache, const struct cache_entry *entry, uns
 	struct prefix eid = tree_prefix(&entry->node);
 	uint8_t own_rank = cache->sources[entry->source].rank;
 
-	/* No later news would correct a reply, or the record of a peer that has been replaced. */
+	/* Nobody would update a Map-Reply's record, or that of a peer that has been replaced. */
 	if (!entry->source || own_rank == cache->sources[source].rank ||
 	    own_rank == CACHE_RANK_GONE ||
 	    (entry->origin != ORIGIN_SUBSCRIPTION && entry->origin != ORIGIN_BULK) ||

@@ -233,13 +233,13 @@ void cache_clear(struct cache *cache)
 	struct tree_walk walk;
 
 	TREE_EACH (struct cache_entry, entry, &cache->tree, NULL, walk) {
-		/* As a hole, it goes without a word to the observer. */
+		/* As a hole, it is removed without a call of the observer. */
 		cache->holes += !entry->hole;
 		entry->hole = true;
 		entry_remove(cache, entry, false);
 	}
 	pool_release(&cache->entries);
-	/* Whatever a sync is in the midst of sending has lost its more specific prefixes. */
+	/* A retrieval under way has lost its more specific prefixes, so it may add no more. */
 	for (size_t i = 1; i < CACHE_SOURCES; i++)
 		memset(cache->sources[i].lost_len, UINT8_MAX, sizeof(cache->sources[i].lost_len));
 }

@@ -5,8 +5,8 @@
  * So an entry that dies inside another stays as a hole, which answers as a miss does, and an
  * entry is evicted only together with those around it.
  *
- * An entry holds the best source's record. Those of other subscriptions and retrievals wait beside
- * it, and take its place when it is withdrawn or its source fails.
+ * An entry holds the best source's record. Those of other subscriptions and retrievals are its
+ * alternatives, and take its place when it is withdrawn or its source fails.
  */
 #pragma once
 
@@ -14,7 +14,7 @@
 #include "mapping-client/cache/state.h"
 
 void cache_init(struct cache *cache, struct clock *clock, cache_observer *observer, void *ctx);
-/* Neither tells the observer. */
+/* Neither of these two calls the observer. */
 void cache_clear(struct cache *cache);
 void cache_release(struct cache *cache);
 /* Evicts what no longer fits. */
@@ -29,7 +29,7 @@ static inline bool cache_is_provisional(const struct cache_entry *entry)
 	return !entry->locators && entry->ttl <= 1 && !entry->pinned;
 }
 
-/* Seconds since it was filled. Not for a subscribed entry. */
+/* Seconds since it was filled. Meaningless for a subscribed entry. */
 static inline uint32_t cache_age(const struct cache *cache, const struct cache_entry *entry)
 {
 	return clock_seconds(cache->clock) + 60U * entry->ttl - entry->expires;

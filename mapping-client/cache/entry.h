@@ -5,14 +5,14 @@
 
 /* The entry for that prefix, made as a hole if it is new. NULL if there is no room. */
 struct cache_entry *entry_obtain(struct cache *cache, const struct prefix *eid, enum origin origin);
-/* The one door: every mapping enters here. Set the source and `pinned` first. */
+/* Every mapping enters the cache here. Set the source and `pinned` first. */
 void entry_fill(struct cache *cache, struct cache_entry *entry, const struct record *record,
                 enum origin origin);
 void entry_take_alternative(struct cache *cache, struct cache_entry *entry,
                             struct alternative alternative);
 /* Fills it with its best alternative, in place of its own record. False if it has none. */
 bool entry_fall_back(struct cache *cache, struct cache_entry *entry);
-/* It keeps the time that its subscription had given it. */
+/* Ends its tie to a subscription. It still lives as long as that had promised. */
 void entry_unpin(struct cache *cache, struct cache_entry *entry);
 /* Makes it a hole. */
 void entry_hollow(struct cache *cache, struct cache_entry *entry, bool altered);
@@ -21,7 +21,7 @@ void entry_remove(struct cache *cache, struct cache_entry *entry, bool altered);
 void entry_retire(struct cache *cache, struct cache_entry *entry, bool altered);
 /* For a prefix that exists and that we cannot keep: removes the entries around it. */
 void entries_uncover(struct cache *cache, const struct prefix *eid);
-/* Puts it last on the list where it belongs. */
+/* Puts it last on the list of busy, pinned or idle entries, which gives the order of eviction. */
 void entry_file(struct cache *cache, struct cache_entry *entry);
 /* False if it found nothing that it may evict. */
 bool entries_evict_one(struct cache *cache, bool at_any_cost);

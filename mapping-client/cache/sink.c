@@ -11,7 +11,9 @@ static bool is_current(const struct cache *cache, const struct cache_entry *entr
 	return entry->source == source && entry->generation == cache->sources[source].generation;
 }
 
-/* After a /24 is withdrawn, the same source's /16 holds for it. Another's /16 may be out of date.
+/*
+ * When a source withdraws a /24, its own /16 around that answers for those addresses. Another
+ * source's /16 may be out of date, so inside that the /24 stays as a hole.
  */
 static void withdraw(struct cache *cache, struct cache_entry *entry, unsigned source)
 {
@@ -40,8 +42,8 @@ static bool comes_from_another(const struct cache *cache, const struct cache_ent
 }
 
 /*
- * All that its Map-Resolver has inside a record has just come before it. Unless another one
- * provides it, anything else in there is an old negative answer or a piece of an old mapping.
+ * A Map-Resolver sends the mappings inside a record just before that record. Any other entry in
+ * there is an old negative answer or part of an old mapping, unless another source provides it.
  */
 static void purge_inside(struct cache *cache, const struct record *record, unsigned source)
 {
@@ -52,8 +54,7 @@ static void purge_inside(struct cache *cache, const struct record *record, unsig
 		    comes_from_another(cache, entry, source) ||
 		    (cache->sources[source].partial && entry->locators))
 			continue;
-		/* A hint says nothing against what the ETR has told a flow. The client asks again.
-		 */
+		/* A hint does not contradict an ETR's answer, so a flow keeps its mapping. */
 		if (record_is_hint(record) && entry->used && entry->locators && !entry->pinned) {
 			entry->source = (uint8_t)source;
 			entry->generation = cache->sources[source].generation;
@@ -69,7 +70,7 @@ static void purge_inside(struct cache *cache, const struct record *record, unsig
 	}
 }
 
-/* A shorter prefix might hide the one that was lost. */
+/* Once a prefix has found no room, a shorter one from that source might hide it. */
 static bool may_add(const struct cache_source *state, const struct prefix *eid)
 {
 	return eid->len + 1 >= state->lost_len[eid->addr.afi];
@@ -138,7 +139,10 @@ void cache_sync_record(struct cache *cache, unsigned source, bool subscribed,
 		entry_file(cache, entry);
 }
 
-/* Also a reply's mapping that the subscription did not confirm: no push would ever withdraw it. */
+/*
+ * Whether the retrieval that has just ended left the entry out. That counts for a mapping from a
+ * Map-Reply too, if the subscription covers it, because no push would ever withdraw that one.
+ */
 static bool has_vanished(const struct cache *cache, const struct cache_entry *entry,
                          unsigned source)
 {
@@ -270,7 +274,7 @@ void cache_sync_partial(struct cache *cache, unsigned source)
 	rank_again(cache);
 }
 
-/* No message ends a series of publications, or says that it left nothing out. */
+/* No message says that publications are complete, so this source is always partial. */
 void cache_publisher_begin(struct cache *cache, unsigned source)
 {
 	struct cache_source *state = &cache->sources[source];

@@ -14,11 +14,11 @@ void cache_sync_partial(struct cache *cache, unsigned source);
 /* For the cache's timer: does a slice of the work that those have left. True while there is more.
  */
 bool cache_sync_continue(struct cache *cache);
-/* It lacks records for want of room. */
+/* Some of that source's records found no room in the cache. */
 bool cache_sync_has_lost(const struct cache *cache, unsigned source);
 
 /* Publications come by cache_sync_record(), for their TTL. Call this first, and when there is room
  * again. */
 void cache_publisher_begin(struct cache *cache, unsigned source);
-/* It has confirmed the entry as it is, and so speaks for it unless a better source does. */
+/* The publisher has confirmed the entry, and becomes its source unless it has a better one. */
 void cache_publisher_agrees(struct cache *cache, unsigned source, struct cache_entry *entry);

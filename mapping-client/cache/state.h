@@ -9,10 +9,12 @@
 
 #define CACHE_IN_USE_S 60   /* an entry is in use for this long after its last packet */
 #define CACHE_TTL_MAX 10080 /* minutes */
-#define CACHE_PUBLISHERS                                                                          \
-	17                  /* source 0 is for replies; below this, a sync's peering has one each \
-	                     */
-#define CACHE_SOURCES 25    /* from there on, each is a Map-Resolver's publications by RFC 9437 */
+/*
+ * A source is where records come from. Source 0 is all Map-Replies. The next ones are the peerings
+ * of syncs, and those from CACHE_PUBLISHERS on are the Map-Resolvers that publish by RFC 9437.
+ */
+#define CACHE_PUBLISHERS 17
+#define CACHE_SOURCES 25
 #define CACHE_RANK_GONE 255 /* of a source that is no longer configured */
 
 struct cache_entry {
@@ -24,17 +26,17 @@ struct cache_entry {
 	uint16_t ttl;            /* minutes, as received */
 	uint16_t generation;     /* of its source */
 	uint8_t source, origin, action;
-	bool hole : 1;
+	bool hole : 1;    /* it has no record, and answers as a miss does */
 	bool changed : 1; /* we have been told so, and have yet to look it up again */
 	bool pinned : 1;  /* subscribed: it lives at least as long as its source's lease */
 };
 
 struct cache_source {
-	uint32_t lease; /* clock_seconds() */
-	uint32_t heard; /* the same: when its subscription was last known to work */
-	uint16_t generation;
-	uint8_t rank; /* for one prefix, the lower wins */
-	bool filling;
+	uint32_t lease;      /* clock_seconds() */
+	uint32_t heard;      /* the same: when its subscription was last known to work */
+	uint16_t generation; /* rises with each retrieval, and when the subscription breaks */
+	uint8_t rank;        /* for one prefix, the lower wins */
+	bool filling;        /* a retrieval is under way */
 	/* The longest prefix that it lost for want of room, plus 1. It may add no shorter one. */
 	uint8_t lost_len[AFI_IPV6 + 1];
 	bool broken;  /* what it said before this generation may have changed unheard */
@@ -47,7 +49,8 @@ struct cache_source {
 
 /*
  * `entry` is NULL when the prefix has gone. `altered` tells that an answer which we had, and
- * may have passed on, is now known to be wrong. It may look up and use entries, and no more.
+ * may have passed on, is now known to be wrong. The observer may look up and use entries, but not
+ * change them.
  */
 typedef void cache_observer(void *ctx, const struct prefix *eid, struct cache_entry *entry,
                             bool altered);
@@ -60,9 +63,9 @@ struct cache {
 	uint64_t evicted, refused;
 	struct link idle, pinned, busy; /* each oldest first */
 	struct cache_source sources[CACHE_SOURCES];
-	struct tree alternatives; /* for prefixes of which several sources speak */
+	struct tree alternatives; /* see alternatives.h */
 	struct tree_walk ranking_walk;
-	bool ranking;
+	bool ranking; /* entries are being compared with their alternatives */
 	struct pool entries;
 	struct map sets;
 	struct tree_walk sweep;

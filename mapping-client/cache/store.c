@@ -10,7 +10,8 @@
 #define WRITE_NEW_WITHIN (30 * SECOND)
 /* A subscription prolongs its mappings without a change to them. */
 #define WRITE_SUBSCRIBED_WITHIN (10 * MINUTE)
-#define CHANGES_MAX 65536 /* during one write; after more, it keeps only innermost prefixes */
+#define CHANGES_MAX \
+	65536 /* remembered during one write; past that, only innermost prefixes are stored */
 
 struct cache_store {
 	struct cache *cache;
@@ -42,7 +43,7 @@ static bool next(void *ctx, struct writer *w)
 		return false;
 	}
 	struct record record = {.eid = *eid, .ttl = entry->ttl, .action = entry->action};
-	/* The walk may have passed a place inside it before a more specific mapping came there. */
+	/* If the walk may have missed a new mapping inside it, it is stored as a hole. */
 	bool doubtful = !tree_node_is_leaf(&entry->node) &&
 	                (store->changed.count == CHANGES_MAX ||
 	                 tree_has_inside(&store->changed, eid) || tree_find(&store->changed, eid));

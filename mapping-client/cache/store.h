@@ -4,7 +4,7 @@
  *
  *	seconds left (32 bits; 0 for a hole) | origin (8) | a mapping record (RFC 9301, 5.4)
  *
- * What returns belongs to no subscription, until one brings it again.
+ * A restored entry belongs to no subscription, until one brings it again.
  */
 #pragma once
 

@@ -46,7 +46,8 @@ struct premap_locator {
 struct premap_record {
 	const char *eid; /* "10.2.0.0/24", or "[7]10.2.0.0/24" in instance 7 */
 	uint32_t instance;
-	uint32_t ttl_minutes; /* 0: do not keep it; a server that has just started denies so */
+	uint32_t
+	        ttl_minutes; /* 0: do not keep it; a server that has just started cannot tell yet */
 	enum premap_action action;
 	size_t locator_count;
 	const struct premap_locator *const *locators;

@@ -42,7 +42,7 @@ const char *question_parse(const char *text, struct question *question)
 	return name_parse(subject, &question->name);
 }
 
-/* An ETR may answer, so the socket cannot stay connected; a first one finds our address. */
+/* An ETR may answer, so the socket is not connected. A trial socket finds our own address. */
 static bool open_socket(struct lookup *lookup, struct error *error)
 {
 	const struct endpoint *to = &lookup->peer->to;
@@ -74,7 +74,7 @@ static void put_request(const struct lookup *lookup, uint64_t nonce, struct writ
 	uint8_t data[LISP_DATAGRAM_MAX - ECM_OVERHEAD_MAX];
 	struct writer message = WRITER_OF(data);
 
-	/* A bare instance matters only with a name, and lispers.net cannot forward one. */
+	/* Only a name needs an instance in an empty Source-EID, and lispers.net trips on it. */
 	if (!question->name.len && !request.source.addr.afi)
 		request.source.iid = 0;
 	if (request.source.addr.afi == inner.afi)

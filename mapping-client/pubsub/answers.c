@@ -60,7 +60,7 @@ static void deliver(struct pubsub *pubsub, const struct record *record, bool con
 	pubsub->sink.record(pubsub->ctx, record, confirms);
 }
 
-/* The longest first, since none may be used before those that it would hide. */
+/* The longest prefixes go first, so that no record hides a more specific one meanwhile. */
 static void deliver_confirmation(struct pubsub *pubsub, struct records all)
 {
 	struct record record;

@@ -34,10 +34,11 @@ struct pubsub_entry {
 		SUBSCRIPTION_FAILED,
 		SUBSCRIPTION_CONFIRMED,
 	} state;
-	bool listed, leaving;
+	bool listed;  /* in the configuration, and not just added for a cached mapping */
+	bool leaving; /* it is only kept until its removal has been sent */
 	unsigned failures;
 	usec confirmed_at;
-	/* The last confirmed request's, and the latest one's: either may be the server's. */
+	/* Those of the last confirmed request and of the latest one. The server may use either. */
 	struct series series[2];
 	unsigned latest;
 };

@@ -56,10 +56,10 @@ bool pubsub_configure(struct pubsub *pubsub, const struct resolver_conf *conf,
 
 /* Subscribes, unless a subscription covers the prefix. It replaces those added inside it. */
 void pubsub_add(struct pubsub *pubsub, const struct prefix *eid);
-/* Undoes pubsub_add(). True if that ends a subscription, and with it the news of what is inside. */
+/* Undoes pubsub_add(). True if that ends a subscription, which covered what is inside too. */
 bool pubsub_remove(struct pubsub *pubsub, const struct prefix *eid);
 void pubsub_remove_added(struct pubsub *pubsub);
-/* For one who is about to free it: ends up to 256 subscriptions at the peer, in one try. */
+/* Before pubsub_free(): ends up to 256 subscriptions at the peer, in one try. */
 void pubsub_unsubscribe(struct pubsub *pubsub);
 /* Some listed prefix overlaps this one. */
 bool pubsub_lists(const struct pubsub *pubsub, const struct prefix *eid);

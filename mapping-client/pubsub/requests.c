@@ -119,7 +119,9 @@ void subscription_failed(struct pubsub_entry *subscription, enum pubsub_answer a
 	tell(subscription, answer);
 }
 
-/* A removal is sent once: after a lost confirmation, a second would name what is no longer there.
+/*
+ * A removal is never repeated. If only its confirmation was lost, the server would take a second
+ * one as the wish to leave that prefix out of a wider subscription.
  */
 void subscription_timer_fired(void *ctx)
 {

@@ -3,7 +3,7 @@
 
 #include "mapping-client/pubsub/private.h"
 
-#define FAREWELLS_MAX 256
+#define REMOVALS_MAX 256
 
 static struct pubsub_entry *subscribe(struct pubsub *pubsub, const struct prefix *eid)
 {
@@ -19,7 +19,7 @@ static struct pubsub_entry *subscribe(struct pubsub *pubsub, const struct prefix
 	return subscription;
 }
 
-/* To remove what the server does not have would cut a hole into a wider subscription. */
+/* If we removed a prefix that the server lacks, it would leave that out of a wider one. */
 static bool may_be_known(const struct pubsub_entry *subscription)
 {
 	return subscription->confirmed_at || subscription->state == SUBSCRIPTION_ASKED;
@@ -86,7 +86,7 @@ bool pubsub_lists(const struct pubsub *pubsub, const struct prefix *eid)
 void pubsub_unsubscribe(struct pubsub *pubsub)
 {
 	struct tree_walk walk;
-	size_t left = FAREWELLS_MAX;
+	size_t left = REMOVALS_MAX;
 
 	TREE_EACH (struct pubsub_entry, subscription, &pubsub->subscriptions, NULL, walk)
 		leave(subscription);
@@ -157,7 +157,7 @@ static bool list_prefixes(struct pubsub *pubsub, const struct resolver_conf *con
 	TREE_EACH (const struct tree_node, node, &pubsub->listed, NULL, walk)
 		if (!tree_find(&pubsub->subscriptions, &walk.at))
 			subscribe(pubsub, &walk.at)->listed = true;
-	/* The server may have widened that one and another to the same mapping. */
+	/* The server may have merged that subscription and another, if one mapping holds both. */
 	if (shrank)
 		pubsub_renew(pubsub);
 	return shrank;

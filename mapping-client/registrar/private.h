@@ -40,7 +40,7 @@ struct etr_entry {
 	struct tree_node node;
 	struct link link; /* on `due` or on `unconfirmed` */
 	struct locset *locators;
-	uint64_t nonce; /* of the first Map-Register that a Map-Notify may confirm; 0 before it */
+	uint64_t nonce; /* of the first Map-Register with this form of it; 0 until that is sent */
 	uint32_t ttl;
 	uint32_t unanswered; /* Registrations under way in this session */
 	uint16_t version;
@@ -82,13 +82,13 @@ struct registrar {
 	struct {
 		struct channel channel; /* its stream is NULL without a connection */
 		bool up;                /* the first Refresh has come */
-		/* Registrations that have no answer yet, and how many lead up to a withdrawal. */
+		/* Answers still to come: in all, and up to that for the last withdrawal. */
 		size_t owed, owed_for_withdrawals;
 		usec answered_at;
 		struct timer timeout, overdue;
 		usec up_since, not_before;
 		unsigned failures;
-		uint64_t stale_nonce; /* authentication up to this one has been used */
+		uint64_t stale_nonce; /* only a Map-Notify with a higher one may open a session */
 	} session;
 };
 

@@ -101,7 +101,7 @@ void etr_session_pump(struct registrar *registrar)
 		timer_stop(&registrar->session.timeout);
 }
 
-/* The first Refresh must be global (7.3). Taking it so loses nothing to a server that errs. */
+/* The first Refresh must ask for all prefixes (7.3), so we send all whatever its scope is. */
 static void session_up(struct registrar *registrar)
 {
 	registrar->session.up = true;

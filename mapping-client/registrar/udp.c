@@ -110,7 +110,10 @@ static void send_signed(struct registrar *registrar, struct writer *w,
 	registrar->counters->registers_sent++;
 }
 
-/* Once a round or retry, so that a server that was merely down offers its session at once. */
+/*
+ * While we register without the r bit, one Map-Register of each round or retry is repeated with
+ * it. A server that was only down then offers its session as soon as it is back.
+ */
 static void repeat_with_r_bit(struct registrar *registrar, struct reader sent)
 {
 	struct map_register original, copy = registrar_next_register(registrar);

@@ -7,7 +7,7 @@
 
 #define CONNECT_TIMEOUT (5 * SECOND)
 #define REPLY_TIMEOUT (30 * SECOND)
-/* A peer need not answer the standing request before it has a push: silence is consent. */
+/* A peer need not answer the standing request. Unless it refuses by then, it has agreed. */
 #define REFUSAL_WAIT (200 * MSEC)
 #define REQUEST_HEADER 8
 /* Records and replies between two turns of the loop: about a millisecond's worth. */

@@ -45,14 +45,14 @@ struct filter_list {
 struct subscription {
 	struct addr peer;
 	bool replace;   /* the null filter, which deletes all others, is still to be sent */
-	bool scoped;    /* but would only bring the same redirect of some destinations again */
-	bool wants_ack; /* even if there is no filter to install */
+	bool scoped;    /* the peer redirects some destinations, so the null filter is not sent */
+	bool wants_ack; /* send a Map-Subscribe even if there is no filter to install */
 	bool full;      /* the peer's limit is reached */
 	bool bulk;      /* the peer's B bit */
 	struct filter_list removed; /* still to be deleted at the peer */
 	usec not_before, renew_at, lease;
 	usec acked_at;
-	usec settles_at; /* a peer that was long cut off has its registrations back by then */
+	usec settles_at; /* until then, a peer that was long silent counts as partial */
 	uint64_t acked_nonce;
 	unsigned tries; /* since the last Ack */
 	/* The last Map-Subscribe. Only one at a time awaits its Ack. */
@@ -82,7 +82,7 @@ struct pushes {
 /* connection.c */
 struct bulk_connection {
 	struct stream *stream;
-	bool failing; /* so pushes are taken over UDP meanwhile */
+	bool failing; /* TCP does not work, so pushes are taken over UDP */
 	enum {
 		BULK_ALLOWED,
 		BULK_DOUBTED, /* the last standing request was prohibited */

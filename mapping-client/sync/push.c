@@ -62,8 +62,8 @@ static bool nonce_is_current(const struct peering *peering, uint64_t nonce)
 }
 
 /*
- * A counter need only increase, so a skip means loss only from a peer that counts by 1. One that
- * has lost us counts from the start again, but then under a newer nonce.
+ * A push's counter need only increase, so a skip shows a lost push only if the peer counts by 1.
+ * A peer that has forgotten our subscription starts again at 1, under a newer nonce.
  */
 static bool shows_loss(struct pushes *pushes, uint64_t counter)
 {
@@ -88,7 +88,7 @@ static void accept_push(struct peering *peering, const struct map_reply *push, u
 	pushes->counter = counter;
 	if (push->records.count)
 		pushes->quiet_at = peering_now(peering) + QUIET;
-	/* It left before the standing transaction began, and the retrieval has later news. */
+	/* This push is older than the standing transaction, whose retrieval has later records. */
 	if (is_standing(peering))
 		return;
 	if (gap && !is_outdated(peering))

@@ -1,5 +1,7 @@
-/* Redirects (draft-subscribe-05, 6): a plain one moves a peering, and a scoped one starts
- * peering 1. */
+/*
+ * Redirects (draft-subscribe-05, 6). One for all destinations moves a peering to its target. One
+ * with filters has those as its scope, and starts peering 1 for them.
+ */
 #include "base/log.h"
 #include "mapping-client/sync/private.h"
 
@@ -100,7 +102,7 @@ void redirect_fail(struct peering *peering, const char *why)
 		return;
 	report_trouble(peering, false, &peering->subscription.peer, "redirect given up: %s", why);
 	report_unanswered(peering, &peering->subscription.peer, true);
-	/* The first peer may have a better answer by now; if it had not, let it rest. */
+	/* Ask the configured peer again at once, or after a wait if that has failed before. */
 	fall_back(peering, peering->redirect.fallbacks ? FALLBACK_WAIT : 0);
 }
 

@@ -134,7 +134,7 @@ static bool compose_next(struct peering *peering)
 	return purpose != PURPOSE_NONE;
 }
 
-/* The peer may have lost us meanwhile, so the next try starts from the top. */
+/* The peer may have lost us meanwhile, so the next try installs all filters again. */
 bool subscription_check_silence(struct peering *peering)
 {
 	struct subscription *subscription = &peering->subscription;
@@ -143,7 +143,7 @@ bool subscription_check_silence(struct peering *peering)
 	if (!awaits_ack(peering) || subscription->tries < TRIES_UNTIL_SILENT ||
 	    !peering_due(peering, subscription->message.retry_at))
 		return false;
-	/* Most servers know no Map-Subscribe, and we want nothing of this one. */
+	/* We only asked for a redirect, and most servers know no Map-Subscribe. */
 	if (subscription_only_joins(peering)) {
 		subscription_cancel(peering);
 		subscription->replace = false;

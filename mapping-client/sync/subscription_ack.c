@@ -3,7 +3,9 @@
 
 /* Without a connection, only a renewal reveals a restarted peer or a lost last push. */
 #define UDP_RENEWAL_MAX (5 * MINUTE)
-/* After a minute's silence its sites' registrations may have run out, and are only now returning.
+/*
+ * A peer that was cut off for a minute may have lost its sites' registrations. After so many
+ * tries, we take its table as partial until they have had time to return.
  */
 #define LONG_SILENCE_TRIES 10
 #define SETTLING (3 * SECOND)

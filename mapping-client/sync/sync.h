@@ -42,8 +42,7 @@ struct sync_sink {
 	 * what it leaves out may still exist: at end(), and inside a record.
 	 */
 	void (*partial)(void *ctx, unsigned peering);
-	/* A message or a connection to that server has failed. If it returns, call sync_hasten().
-	 */
+	/* A message or connection to that server failed. Call sync_hasten() when it is back. */
 	void (*unanswered)(void *ctx, const struct endpoint *server);
 };
 
