@@ -8,7 +8,7 @@
 #define FIRST_BYTE_WAIT (200 * MSEC)
 #define ARRIVALS_MAX 4096
 
-/* A connection from an ETR that may be either. */
+/* A connection from an ETR's address, which may be a bulk client or a reliable session. */
 struct arrival {
 	struct link link;
 	struct arrivals *arrivals;
@@ -44,7 +44,7 @@ static size_t arrival_input(void *ctx, const uint8_t *data, UNUSED size_t len)
 	struct arrival *arrival = ctx;
 	struct arrivals *arrivals = arrival->arrivals;
 
-	/* Resuming offers the same bytes again, to whoever has the stream by then. */
+	/* Pausing and resuming makes the stream offer these bytes again, to its next handler. */
 	stream_pause(arrival->stream, true);
 	stream_pause(arrival->stream, false);
 	if (data[0] == BULK_FIRST_BYTE)

@@ -195,7 +195,7 @@ static bool check_mirror(struct conf_file *file, struct resolver_conf *mirror)
 	return resolver_conf_check(file, mirror);
 }
 
-/* A bound that is left at its default gives way to the one that is set. */
+/* If only one of min-s and max-s is set, the default of the other yields to it. */
 static bool check_expiry(struct conf_file *file, struct subscription_conf *conf)
 {
 	if (!conf_line(file, &conf->min_s))

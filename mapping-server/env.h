@@ -1,4 +1,4 @@
-/* The little that every part of the server may hold. */
+/* What every part of the server shares: the network, the configuration and the counters. */
 #pragma once
 
 #include "base/log.h"
@@ -22,7 +22,7 @@
 	X(unexpected, "Datagrams of a type that we do not take or did not ask for")        \
 	X(mapping_changes, "Real changes of the table")                                    \
 	X(subscribes_received, "Map-Subscribes accepted")                                  \
-	X(subscribes_forged, "Map-Subscribes from a stranger or with a wrong key")         \
+	X(subscribes_forged, "Map-Subscribes of no site, or with a wrong key")             \
 	X(subscribes_replayed, "Map-Subscribes with an old nonce")                         \
 	X(subscribes_redirected, "Map-Subscribes answered with a redirect")                \
 	X(pushed_records_sent, "Records pushed")                                           \

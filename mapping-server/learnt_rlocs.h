@@ -6,5 +6,8 @@
 /* The table calls these for each claim that names the locator, as it comes and as it goes. */
 void site_learn_rloc(struct site *site, const struct addr *addr);
 void site_unlearn_rloc(struct site *site, const struct addr *addr);
-/* It has registered from there, and so goes before other sites that only name that locator. */
+/*
+ * The site has registered from that address, so it ranks before other sites that only list the
+ * address as a locator.
+ */
 void site_seen_at(struct site *site, const struct addr *addr);

@@ -15,7 +15,7 @@ void server_configure(struct server *server, struct ms_conf *conf);
 /* Before a stop: stores the state, if it has a `state-dir`. */
 void server_wind_down(struct server *server);
 
-/* Optional: a look at datagrams that are about to come, so that they are answered faster. */
+/* Optional: warms the CPU cache for datagrams that server_receive() is about to get. */
 void server_preview(struct server *server, const struct datagram *datagrams, size_t count);
 void server_receive(struct server *server, const struct datagram *datagram);
 /* Takes over a connection that came to that local port. */

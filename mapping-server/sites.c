@@ -62,7 +62,7 @@ static void adopt(struct sites *sites, struct site *site, const struct site_conf
 	uint64_t hash = hash_u64(map_seed(), conf->as);
 
 	site->conf = conf;
-	site->key_print = 0;
+	site->key_fingerprint = 0;
 	site->sites = sites;
 	site->tags = (struct mapfile_tags){conf->as, conf->names.count, conf->names.at};
 	list_instances(site);

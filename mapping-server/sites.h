@@ -10,24 +10,24 @@
 struct site {
 	const struct site_conf *conf;
 	struct sites *sites;
-	bool learns;              /* `learn-rlocs`, as the table has applied it */
+	bool learns;              /* `learn-rlocs`, once table_review_rlocs() has run */
 	bool removed;             /* by the reload under way; it is freed when that ends */
 	struct mapfile_tags tags; /* its `as` and `names` */
 	uint32_t *instances;      /* those of its prefixes, ascending; 0 if it has none */
 	size_t instance_count;
-	size_t etrs, subscribers, filters, connections; /* in use, for the limits */
+	size_t etrs, subscribers, filters, connections; /* how many it has, for the limits */
 	size_t xtrs, xtr_prefixes, notifies;            /* the same, for RFC 9437 */
 	struct link former; /* its subscribers without filters, the oldest first */
 	size_t former_count;
 	uint64_t nonce_floor; /* the highest nonce of the subscribers that it has forgotten */
 
-	uint64_t key_print; /* kept by store.c; 0 until it is needed */
+	uint64_t key_fingerprint; /* kept by store_entry.c; 0 until needed */
 
 	/* Kept by startup.c. */
-	bool unknown;   /* we have just started, and it may have more to register */
-	size_t unheard; /* of its addresses */
-	uint64_t terms; /* a hash of its key, prefixes and rlocs */
-	bool terms_changed;
+	bool unknown;      /* we have just started, and it may have more to register */
+	size_t unheard;    /* its addresses that have yet to register */
+	uint64_t settings; /* a hash of its key, prefixes and rlocs */
+	bool settings_changed;
 	usec lapsed_at; /* when it last lost a registration while no site was heard */
 };
 
@@ -56,7 +56,10 @@ struct learnt_rloc {
 	struct site_entry *first;
 };
 
-/* Returns whether some prefix now has other tags. The old `conf` must outlive sites_collect(). */
+/*
+ * Returns whether some prefix now has another AS or other names. The old `conf` must stay valid
+ * until sites_collect().
+ */
 bool sites_configure(struct sites *sites, const struct ms_conf *conf);
 /* Frees the sites that sites_configure() removed. */
 void sites_collect(struct sites *sites);

@@ -5,22 +5,22 @@
 #include "wire/notice.h"
 
 #define HOLD (700 * MSEC)
-/* A router's further Map-Registers are right behind its first. */
-#define NEWS_DELAY (20 * MSEC)
+/* Held requests wait this much longer, for the router's further Map-Registers. */
+#define KNOWN_DELAY (20 * MSEC)
 /* Long enough for a router to repeat a Map-Register that was lost. */
 #define SETTLE (1500 * MSEC)
 /* 2,000 notices a second. */
 #define BURST 20
 #define BURST_GAP (10 * MSEC)
 #define SOURCES_MAX 4
-/* For an address that may have nothing more to say. */
+/* The notices for an address whose answer we do not wait for. */
 #define FEW_NOTICES 3
-/* A router that registers after this many notices has received one of them. */
+/* Notices end when this many of them have each been followed by a Map-Register. */
 #define ANSWERS 3
 #define ENDLESS UINT32_MAX
 
-/* One address of one site, for as long as it gets notices. */
-struct call {
+/* An address of a site that gets Restart notices. */
+struct target {
 	struct map_node node;
 	struct link link;
 	struct site *site;
@@ -34,52 +34,54 @@ struct call {
 	bool awaited; /* it keeps its site unknown */
 };
 
-static uint64_t hash_call(const struct site *site, const struct addr *addr)
+static uint64_t hash_target(const struct site *site, const struct addr *addr)
 {
 	return hash_addr(hash_u64(map_seed(), (uintptr_t)site), addr);
 }
 
-static struct call *find_call(const struct startup *startup, const struct site *site,
-                              const struct addr *addr)
+static struct target *find_target(const struct startup *startup, const struct site *site,
+                                  const struct addr *addr)
 {
-	MAP_EACH (struct call, call, &startup->by_address, hash_call(site, addr), node)
-		if (call->site == site && addr_equal(&call->to.addr, addr))
-			return call;
+	MAP_EACH (struct target, target, &startup->by_address, hash_target(site, addr), node)
+		if (target->site == site && addr_equal(&target->to.addr, addr))
+			return target;
 	return NULL;
 }
 
-/* A new one goes first. */
-static struct call *add_call(struct startup *startup, struct site *site, const struct addr *addr)
+/* A new target gets its first notice before the others get their next. */
+static struct target *add_target(struct startup *startup, struct site *site,
+                                 const struct addr *addr)
 {
-	struct call *call = find_call(startup, site, addr);
+	struct target *target = find_target(startup, site, addr);
 
-	if (call)
-		return call;
-	call = NEW(struct call);
-	*call = (struct call){.site = site, .to = {*addr, LISP_CONTROL_PORT}, .left = FEW_NOTICES};
-	map_insert(&startup->by_address, &call->node, hash_call(site, addr));
-	list_append(startup->calls.next, &call->link);
+	if (target)
+		return target;
+	target = NEW(struct target);
+	*target = (struct target){
+	        .site = site, .to = {*addr, LISP_CONTROL_PORT}, .left = FEW_NOTICES};
+	map_insert(&startup->by_address, &target->node, hash_target(site, addr));
+	list_append(startup->targets.next, &target->link);
 	timer_hasten(&startup->pace, 0);
-	return call;
+	return target;
 }
 
-static void await(struct call *call)
+static void await(struct target *target)
 {
-	if (call->awaited || !call->site->unknown)
+	if (target->awaited || !target->site->unknown)
 		return;
-	call->awaited = true;
-	call->left = ENDLESS;
-	call->answers = 0;
-	call->registered = false;
-	call->site->unheard++;
+	target->awaited = true;
+	target->left = ENDLESS;
+	target->answers = 0;
+	target->registered = false;
+	target->site->unheard++;
 }
 
-static void free_call(struct startup *startup, struct call *call)
+static void free_target(struct startup *startup, struct target *target)
 {
-	call->site->unheard -= call->awaited;
-	map_remove(&startup->by_address, &call->node);
-	list_remove(&call->link);
-	free(call);
+	target->site->unheard -= target->awaited;
+	map_remove(&startup->by_address, &target->node);
+	list_remove(&target->link);
+	free(target);
 }
 
 static void set_known(struct startup *startup, struct site *site)
@@ -87,40 +89,43 @@ static void set_known(struct startup *startup, struct site *site)
 	if (!site->unknown)
 		return;
 	site->unknown = false;
-	timer_hasten(&startup->news, NEWS_DELAY);
+	timer_hasten(&startup->became_known, KNOWN_DELAY);
 	if (--startup->unknown)
 		return;
 	startup->mappings_seen = SIZE_MAX;
-	timer_start(&startup->settle, NEWS_DELAY);
+	timer_start(&startup->settle, KNOWN_DELAY);
 }
 
-static void stop_awaiting(struct startup *startup, struct call *call)
+static void stop_awaiting(struct startup *startup, struct target *target)
 {
-	if (call->awaited && !--call->site->unheard)
-		set_known(startup, call->site);
-	call->awaited = false;
+	if (target->awaited && !--target->site->unheard)
+		set_known(startup, target->site);
+	target->awaited = false;
 }
 
 /*
  * A Map-Register does not prove that a notice arrived: a router that has missed them all still
  * registers the prefixes that change. So notices go on until it has answered several of them.
  */
-static void take_registration(const struct startup *startup, struct call *call)
+static void take_registration(const struct startup *startup, struct target *target)
 {
-	if (call->awaited)
-		call->left = startup->env->conf->register_timeout_s;
-	call->registered = true;
-	call->answers += call->answered != call->sent;
-	call->answered = call->sent;
-	if (call->answers >= ANSWERS)
-		call->left = 0;
+	if (target->awaited)
+		target->left = startup->env->conf->register_timeout_s;
+	target->registered = true;
+	target->answers += target->answered != target->sent;
+	target->answered = target->sent;
+	if (target->answers >= ANSWERS)
+		target->left = 0;
 }
 
-/* An address that has only subscribed when its last notice is over has nothing to register. */
+/*
+ * An address that has subscribed, and not registered by its last notice, is taken to have nothing
+ * to register.
+ */
 void startup_heard(struct startup *startup, struct site *site, const struct addr *addr,
                    const struct addr *local, enum heard what)
 {
-	struct call *call = startup->by_address.count ? find_call(startup, site, addr) : NULL;
+	struct target *target = startup->by_address.count ? find_target(startup, site, addr) : NULL;
 
 	if (what != HEARD_SUBSCRIPTION) {
 		startup->heard_at = env_now(startup->env);
@@ -128,32 +133,33 @@ void startup_heard(struct startup *startup, struct site *site, const struct addr
 	}
 	if (local)
 		startup->known_as[local->afi] = *local;
-	if (!call)
+	if (!target)
 		return;
 	if (local)
-		call->local = *local;
+		target->local = *local;
 	if (what == HEARD_REGISTRATION)
-		take_registration(startup, call);
-	else if (what == HEARD_SESSION || !call->registered)
-		call->left = MIN(call->left, FEW_NOTICES);
+		take_registration(startup, target);
+	else if (what == HEARD_SESSION || !target->registered)
+		target->left = MIN(target->left, FEW_NOTICES);
 	if (what != HEARD_SUBSCRIPTION || site->conf->mirror)
-		stop_awaiting(startup, call);
+		stop_awaiting(startup, target);
 }
 
-void startup_recall(struct startup *startup, struct site *site, const struct endpoint *router,
+void startup_expect(struct startup *startup, struct site *site, const struct endpoint *router,
                     const struct addr *local, enum heard what)
 {
-	struct call *call = add_call(startup, site, &router->addr);
+	struct target *target = add_target(startup, site, &router->addr);
 
 	if (what)
-		call->to = *router;
-	if (what || !call->local.afi)
-		call->local = *local;
+		target->to = *router;
+	if (what || !target->local.afi)
+		target->local = *local;
 	if (what == HEARD_REGISTRATION)
-		await(call);
+		await(target);
 }
 
-static void send_notice(struct startup *startup, const struct call *call, const struct addr *from)
+static void send_notice(struct startup *startup, const struct target *target,
+                        const struct addr *from)
 {
 	struct server_env *env = startup->env;
 	usec uptime_ms = (env_now(env) - startup->started + MSEC - 1) / MSEC;
@@ -164,8 +170,8 @@ static void send_notice(struct startup *startup, const struct call *call, const 
 
 	startup->stamp = MAX(startup->stamp + 1, (uint64_t)clock_wall(env->net->clock));
 	notice.stamp = startup->stamp;
-	site_notice_put(&w, &notice, &call->site->conf->key);
-	env->net->send(env->net, &call->to, from, bytes, w.len);
+	site_notice_put(&w, &notice, &target->site->conf->key);
+	env->net->send(env->net, &target->to, from, bytes, w.len);
 	env->counters.restart_notices_sent++;
 }
 
@@ -179,14 +185,17 @@ static size_t add_source(struct addr *sources, size_t count, const struct addr *
 	return count;
 }
 
-/* A router heeds only the address in its configuration. If we cannot tell which, we try several. */
-static size_t choose_sources(const struct startup *startup, const struct call *call,
+/*
+ * A router takes a notice only from the server address that it has configured. If we cannot tell
+ * which of ours that is, we send from several.
+ */
+static size_t choose_sources(const struct startup *startup, const struct target *target,
                              struct addr *sources)
 {
 	const struct ms_conf *conf = startup->env->conf;
-	const struct addr *to = &call->to.addr;
+	const struct addr *to = &target->to.addr;
 	struct endpoint routed = startup->env->net->local(startup->env->net, to);
-	size_t count = add_source(sources, 0, &call->local, to);
+	size_t count = add_source(sources, 0, &target->local, to);
 
 	if (count)
 		return count;
@@ -194,28 +203,28 @@ static size_t choose_sources(const struct startup *startup, const struct call *c
 	count = add_source(sources, count, &startup->known_as[to->afi], to);
 	for (size_t i = 0; i < conf->listen.count; i++)
 		count = add_source(sources, count,
-		                   &conf->listen.at[(call->sent + i) % conf->listen.count], to);
-	return call->to.port == conf->port && addrs_include(sources, count, to) ? 0 : count;
+		                   &conf->listen.at[(target->sent + i) % conf->listen.count], to);
+	return target->to.port == conf->port && addrs_include(sources, count, to) ? 0 : count;
 }
 
 /* Returns how many datagrams that took. */
-static size_t make_call(struct startup *startup, struct call *call)
+static size_t notify_target(struct startup *startup, struct target *target)
 {
 	struct addr sources[SOURCES_MAX];
 
-	if (!call->left) {
-		stop_awaiting(startup, call);
-		free_call(startup, call);
+	if (!target->left) {
+		stop_awaiting(startup, target);
+		free_target(startup, target);
 		return 0;
 	}
-	size_t count = choose_sources(startup, call, sources);
+	size_t count = choose_sources(startup, target, sources);
 
 	for (size_t i = 0; i < count; i++)
-		send_notice(startup, call, &sources[i]);
-	call->sent++;
-	call->left -= call->left != ENDLESS;
-	call->due = env_now(startup->env) + SECOND;
-	list_append(&startup->calls, &call->link);
+		send_notice(startup, target, &sources[i]);
+	target->sent++;
+	target->left -= target->left != ENDLESS;
+	target->due = env_now(startup->env) + SECOND;
+	list_append(&startup->targets, &target->link);
 	return MAX(count, 1);
 }
 
@@ -224,23 +233,16 @@ static void on_pace(void *ctx)
 	struct startup *startup = ctx;
 	size_t sent = 0;
 
-	while (!list_empty(&startup->calls)) {
-		struct call *call = LIST_HEAD_OF(&startup->calls, struct call, link);
-		usec wait = call->due - env_now(startup->env);
+	while (!list_empty(&startup->targets)) {
+		struct target *target = LIST_HEAD_OF(&startup->targets, struct target, link);
+		usec wait = target->due - env_now(startup->env);
 
 		if (wait > 0 || sent >= BURST) {
 			timer_start(&startup->pace, MAX(wait, (usec)sent * BURST_GAP / BURST));
 			return;
 		}
-		sent += make_call(startup, call);
+		sent += notify_target(startup, target);
 	}
-}
-
-static void on_news(void *ctx)
-{
-	struct startup *startup = ctx;
-
-	startup->progress(startup->ctx);
 }
 
 static void end_partial(struct startup *startup)
@@ -251,7 +253,10 @@ static void end_partial(struct startup *startup)
 	startup->progress(startup->ctx);
 }
 
-/* A large site is known by its first Map-Register, so the table has to stop growing too. */
+/*
+ * A site counts as known at its first Map-Register, but a large one sends many. So the table stays
+ * partial until it has stopped growing.
+ */
 static void on_settle(void *ctx)
 {
 	struct startup *startup = ctx;
@@ -273,16 +278,16 @@ static void on_timeout(void *ctx)
 	if (startup->unknown)
 		log_line(LEVEL_INFO, "no longer waiting for the routers of %zu sites",
 		         startup->unknown);
-	LIST_EACH (struct call, call, &startup->calls, link)
-		if (call->awaited)
-			free_call(startup, call);
+	LIST_EACH (struct target, target, &startup->targets, link)
+		if (target->awaited)
+			free_target(startup, target);
 	for (size_t i = 0; i < startup->sites->count; i++)
 		set_known(startup, startup->sites->at[i]);
 	end_partial(startup);
 }
 
-/* Of all that decides whether a router's messages are taken. */
-static uint64_t hash_terms(const struct site_conf *conf)
+/* A hash of the settings that decide whether a router's messages are accepted. */
+static uint64_t hash_settings(const struct site_conf *conf)
 {
 	uint64_t key = hash_bytes(map_seed(), conf->key.bytes, conf->key.len), hash = key;
 
@@ -298,15 +303,18 @@ static bool can_register(const struct site *site)
 	return site->conf->key.len && site->conf->prefixes.count;
 }
 
-/* With no single address in its `rlocs`, nothing shows that a site is complete but the timeout. */
-static void call_site(struct startup *startup, struct site *site)
+/*
+ * Sends notices to each single address in its `rlocs`. A site that has none stays unknown until the
+ * timeout.
+ */
+static void notify_site(struct startup *startup, struct site *site)
 {
 	if (!can_register(site))
 		set_known(startup, site);
 	CONF_EACH (const struct prefix, rloc, site->conf->rlocs)
 		if (site->conf->key.len && rloc->len == addr_bits(&rloc->addr) &&
 		    addr_is_unicast(&rloc->addr))
-			await(add_call(startup, site, &rloc->addr));
+			await(add_target(startup, site, &rloc->addr));
 }
 
 static void await_unknown(struct startup *startup)
@@ -340,7 +348,7 @@ void startup_resume(struct startup *startup)
 			continue;
 		site->unknown = true;
 		startup->unknown++;
-		call_site(startup, site);
+		notify_site(startup, site);
 	}
 	startup->heard_at = env_now(startup->env);
 	startup->lapsed = 0;
@@ -366,19 +374,19 @@ void startup_configure(struct startup *startup)
 	if (!startup->started)
 		begin(startup);
 	for (size_t i = 0; i < sites->count; i++) {
-		uint64_t terms = hash_terms(sites->at[i]->conf);
+		uint64_t settings = hash_settings(sites->at[i]->conf);
 
-		sites->at[i]->terms_changed = terms != sites->at[i]->terms;
-		sites->at[i]->terms = terms;
+		sites->at[i]->settings_changed = settings != sites->at[i]->settings;
+		sites->at[i]->settings = settings;
 	}
-	LIST_EACH (struct call, call, &startup->calls, link)
-		if (call->site->removed || call->site->terms_changed)
-			free_call(startup, call);
+	LIST_EACH (struct target, target, &startup->targets, link)
+		if (target->site->removed || target->site->settings_changed)
+			free_target(startup, target);
 	for (size_t i = 0; i < sites->removed_count; i++)
 		set_known(startup, sites->removed[i]);
 	for (size_t i = sites->count; i-- > 0;)
-		if (sites->at[i]->terms_changed)
-			call_site(startup, sites->at[i]);
+		if (sites->at[i]->settings_changed)
+			notify_site(startup, sites->at[i]);
 }
 
 void startup_init(struct startup *startup, struct server_env *env, const struct sites *sites,
@@ -388,21 +396,21 @@ void startup_init(struct startup *startup, struct server_env *env, const struct 
 
 	*startup = (struct startup){
 	        .env = env, .sites = sites, .mappings = mappings, .progress = progress, .ctx = ctx};
-	list_init(&startup->calls);
+	list_init(&startup->targets);
 	timer_init(&startup->pace, clock, on_pace, startup);
-	timer_init(&startup->hold, clock, on_news, startup);
-	timer_init(&startup->news, clock, on_news, startup);
+	timer_init(&startup->hold, clock, progress, ctx);
+	timer_init(&startup->became_known, clock, progress, ctx);
 	timer_init(&startup->settle, clock, on_settle, startup);
 	timer_init(&startup->timeout, clock, on_timeout, startup);
 }
 
 void startup_clear(struct startup *startup)
 {
-	LIST_EACH (struct call, call, &startup->calls, link)
-		free_call(startup, call);
+	LIST_EACH (struct target, target, &startup->targets, link)
+		free_target(startup, target);
 	timer_stop(&startup->pace);
 	timer_stop(&startup->hold);
-	timer_stop(&startup->news);
+	timer_stop(&startup->became_known);
 	timer_stop(&startup->settle);
 	timer_stop(&startup->timeout);
 }

@@ -1,6 +1,7 @@
 /*
- * A server that has just started does not know which sites are absent. It calls on their routers
- * with Restart notices (wire/notice.h), and keeps count of the sites that have yet to answer.
+ * A server that has just started cannot tell an absent site from one that has yet to register. It
+ * sends Restart notices (wire/notice.h) to their routers, and counts the sites that have yet to
+ * answer. Such a site is "unknown".
  */
 #pragma once
 
@@ -17,7 +18,7 @@ enum heard {
 struct startup {
 	const struct sites *sites;
 	size_t unknown; /* sites */
-	bool partial;   /* the table may lack registrations; it outlasts `unknown` by a moment */
+	bool partial;   /* the table may lack registrations; true a little longer than `unknown` */
 
 	/* Private. */
 	struct server_env *env;
@@ -25,25 +26,26 @@ struct startup {
 	void (*progress)(void *ctx);
 	void *ctx;
 	usec started, heard_at;
-	size_t lapsed; /* sites, since `heard_at` */
+	size_t lapsed; /* sites that have timed out since `heard_at` */
 	uint64_t stamp;
 	size_t mappings_seen;
 	struct addr known_as[AFI_IPV6 + 1]; /* the local address that a site last wrote to */
 	struct map by_address;
-	struct link calls; /* the next one due comes first */
-	struct timer pace, hold, news, settle, timeout;
+	struct link targets; /* the next one due comes first */
+	struct timer pace, hold, became_known, settle, timeout;
 };
 
-/* progress() is called from the clock, after a site became known, or the hold or `partial` ended.
- */
+/* progress() is called from a timer when a site has become known, or the hold or `partial` ends. */
 void startup_init(struct startup *startup, struct server_env *env, const struct sites *sites,
                   const struct tree *mappings, void (*progress)(void *ctx), void *ctx);
 void startup_clear(struct startup *startup);
 /* At the start and at each reload, before sites_collect(). */
 void startup_configure(struct startup *startup);
-/* Just after the start: before it, a router of the site spoke from there to that local address.
- * With HEARD_REGISTRATION, the site stays unknown until it does so again. */
-void startup_recall(struct startup *startup, struct site *site, const struct endpoint *router,
+/*
+ * The stored state says that a router of the site used to write from that address to `local`. With
+ * HEARD_REGISTRATION, the site stays unknown until the router has registered again.
+ */
+void startup_expect(struct startup *startup, struct site *site, const struct endpoint *router,
                     const struct addr *local, enum heard what);
 /* An authentic message came from that address, or named it. `local` may be NULL. */
 void startup_heard(struct startup *startup, struct site *site, const struct addr *addr,
@@ -54,8 +56,8 @@ void startup_lost(struct startup *startup, struct site *site);
 void startup_resume(struct startup *startup);
 
 /*
- * Before each datagram or connection. If several sites timed out while none was heard, it was
- * probably we who were cut off, and we know as little of them as after a start.
+ * Call it before each datagram or connection. If several sites timed out while none was heard, we
+ * were probably cut off ourselves, so we wait for them as after a start.
  */
 static inline void startup_contact(struct startup *startup)
 {
@@ -63,7 +65,7 @@ static inline void startup_contact(struct startup *startup)
 		startup_resume(startup);
 }
 
-/* The first moment, in which an answer that could still change is worth waiting for. */
+/* True just after the start, while a request whose answer could still change is held back. */
 static inline bool startup_holds(const struct startup *startup)
 {
 	return timer_running(&startup->hold);

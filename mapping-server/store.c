@@ -8,7 +8,7 @@ static void empty_queue(struct stored_queue *queue)
 	*queue = (struct stored_queue){0};
 }
 
-/* No walk over the peers would survive their coming and going, so they are copied at once. */
+/* The file is written in slices, between which peers come and go, so they are copied first. */
 static void begin(void *ctx)
 {
 	struct store *store = ctx;

@@ -1,5 +1,4 @@
-/* The server's stored state: registrations, and the nonces and addresses of ETRs and subscribers.
- */
+/* The stored state: registrations, and the nonces and addresses of ETRs and subscribers. */
 #pragma once
 
 #include "mapping-server/publish/publisher.h"

@@ -1,18 +1,18 @@
 #include "mapping-server/store_entry.h"
 
-/* Tells one key from another, and gives away no more of it than any signed message does. */
-static uint64_t key_print(struct site *site)
+/* Identifies the key, and reveals no more of it than any signed message does. */
+static uint64_t key_fingerprint(struct site *site)
 {
 	uint8_t bytes[SEAL_SIZE];
 	struct writer w = WRITER_OF(bytes);
 
-	if (site->key_print)
-		return site->key_print;
+	if (site->key_fingerprint)
+		return site->key_fingerprint;
 	seal_put(&w, 0, &site->conf->key);
 	struct reader r = reader_of(bytes, w.len);
 
 	get_u64(&r);
-	return site->key_print = get_u64(&r);
+	return site->key_fingerprint = get_u64(&r);
 }
 
 void stored_begin(struct writer *w, enum stored_kind kind, struct site *site)
@@ -22,7 +22,7 @@ void stored_begin(struct writer *w, enum stored_kind kind, struct site *site)
 	put_u8(w, kind);
 	put_u8(w, len);
 	put_bytes(w, site->conf->name, len);
-	put_u64(w, key_print(site));
+	put_u64(w, key_fingerprint(site));
 }
 
 struct site *stored_site(struct reader *r, const struct sites *sites)
@@ -32,7 +32,7 @@ struct site *stored_site(struct reader *r, const struct sites *sites)
 	get_bytes(r, name, get_u8(r));
 	struct site *site = sites_by_name(sites, name);
 
-	return site && site->conf->key.len && get_u64(r) == key_print(site) ? site : NULL;
+	return site && site->conf->key.len && get_u64(r) == key_fingerprint(site) ? site : NULL;
 }
 
 void stored_put_path(struct writer *w, const struct endpoint *peer, const struct addr *local)

@@ -7,7 +7,7 @@
 #include "base/daemon/state.h"
 #include "mapping-server/sites.h"
 
-/* The numbers are in the files. */
+/* Stored files have these numbers, so they must not change. */
 enum stored_kind {
 	STORED_ETR = 1,
 	STORED_CLAIM,
@@ -15,13 +15,13 @@ enum stored_kind {
 	STORED_NONCE_FLOOR,
 };
 
-/* How soon a write follows: a change of the table, and what only extends a lifetime. */
+/* How soon the file is written after a change of the table, and after a mere refresh. */
 #define STORE_SOON SECOND
 #define STORE_LATER (5 * SECOND)
 
 /* Starts an entry. */
 void stored_begin(struct writer *w, enum stored_kind kind, struct site *site);
-/* What follows the kind. NULL if the site has gone, or its key has changed. */
+/* Reads what follows the kind. NULL if the site has gone, or its key has changed. */
 struct site *stored_site(struct reader *r, const struct sites *sites);
 /* A peer's address and port, and the local address that it wrote to. */
 void stored_put_path(struct writer *w, const struct endpoint *peer, const struct addr *local);

@@ -64,8 +64,7 @@ bool anchor_file_check(const char *path, struct error *error)
 
 	if (!file)
 		return error_set(error, "%s: %s", path, strerror(errno));
-	/* libunbound would take a byte-order mark for part of a name, and anchor that zone instead.
-	 */
+	/* libunbound would read a byte-order mark as part of the name of the zone. */
 	bool ok =
 	        ungetc(getc(file), file) < 0x80
 	                ? check_records(path, file, error)

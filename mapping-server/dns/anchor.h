@@ -1,5 +1,4 @@
-/* Checks a file of trust anchors. Given none that it can use, libunbound silently validates
- * nothing. */
+/* Checks a file of trust anchors: given none that it can use, libunbound validates nothing. */
 #pragma once
 
 #include "base/text.h"

@@ -10,9 +10,9 @@
 
 #define DEADLINE (4 * SECOND)
 #define OTHER_FAMILY_WAIT (500 * MSEC) /* once one family has given addresses */
-#define FLIGHTS_MAX 1024
-#define SITE_FLIGHTS_MAX 256
-#define FLIGHT_LOOKUPS_MAX 256
+#define RESOLUTIONS_MAX 1024
+#define SITE_RESOLUTIONS_MAX 256
+#define RESOLUTION_LOOKUPS_MAX 256
 #define SITE_SLOTS 4096
 
 #define DNS_COUNTERS(X)                                       \
@@ -22,10 +22,10 @@
 	X(dns_limited, "Look-ups refused at a limit")         \
 	X(dns_failures, "Names whose resolution failed, timed out or was bogus")
 
-/* Sites whose names collide share their limits. */
+/* The limits of a site. Sites whose names have the same hash share them. */
 struct site_slot {
 	struct bucket bucket;
-	uint32_t flights;
+	uint32_t resolutions;
 };
 
 struct resolver {
@@ -34,9 +34,9 @@ struct resolver {
 	struct dns_backend *backend;
 	uint32_t rate;
 	struct dns_cache cache;
-	struct map open; /* the flights that a look-up can still join */
-	struct link flights;
-	size_t flight_count;
+	struct map open; /* the resolutions that a look-up can still join */
+	struct link resolutions;
+	size_t resolution_count;
 	struct dns_counters {
 		DNS_COUNTERS(COUNTER_FIELD)
 	} counters;
@@ -44,7 +44,7 @@ struct resolver {
 };
 
 /* A name's A and AAAA queries. Neither library can cancel one, so it lasts until both end. */
-struct flight {
+struct resolution {
 	struct resolver *resolver;
 	struct site_slot *site;
 	struct map_node node;
@@ -53,17 +53,17 @@ struct flight {
 	bool open, concluded;
 	struct timer timer;
 	struct dns_question question;
-	struct leg {
+	struct family_query {
 		struct dns_query query;
-		struct flight *flight;
-		bool back;
+		struct resolution *resolution;
+		bool answered;
 		struct dns_result result;
-	} legs[2];
+	} families[2];
 };
 
 struct dns_lookup {
 	struct link link;
-	struct flight *flight;
+	struct resolution *resolution;
 	dns_done *done;
 	void *ctx;
 	uint8_t *scope;
@@ -74,25 +74,25 @@ static struct resolver *resolver_of(const struct dns *dns)
 	return CONTAINER_OF(dns, struct resolver, dns);
 }
 
-static void flight_close(struct flight *flight)
+static void resolution_close(struct resolution *resolution)
 {
-	if (flight->open)
-		map_remove(&flight->resolver->open, &flight->node);
-	flight->open = false;
+	if (resolution->open)
+		map_remove(&resolution->resolver->open, &resolution->node);
+	resolution->open = false;
 }
 
-static void flight_free(struct flight *flight)
+static void resolution_free(struct resolution *resolution)
 {
-	flight->resolver->flight_count--;
-	flight->site->flights--;
-	timer_stop(&flight->timer);
-	list_remove(&flight->link);
-	free(flight);
+	resolution->resolver->resolution_count--;
+	resolution->site->resolutions--;
+	timer_stop(&resolution->timer);
+	list_remove(&resolution->link);
+	free(resolution);
 }
 
-static bool flight_is_back(const struct flight *flight)
+static bool resolution_is_answered(const struct resolution *resolution)
 {
-	return flight->legs[0].back && flight->legs[1].back;
+	return resolution->families[0].answered && resolution->families[1].answered;
 }
 
 /* The families take turns, so that a long list of one cannot crowd out the other. */
@@ -110,7 +110,7 @@ static void combine(const struct dns_result *a, const struct dns_result *b, stru
 
 static void cancel(UNUSED struct dns *dns, struct dns_lookup *lookup)
 {
-	lookup->flight->lookup_count--;
+	lookup->resolution->lookup_count--;
 	list_remove(&lookup->link);
 	free(lookup);
 }
@@ -122,20 +122,21 @@ static void deliver(const struct dns_lookup *lookup, const struct dns_result *re
 	lookup->done(lookup->ctx, result->addrs, result->count, result->failed);
 }
 
-static void flight_conclude(struct flight *flight)
+static void resolution_conclude(struct resolution *resolution)
 {
-	struct resolver *resolver = flight->resolver;
+	struct resolver *resolver = resolution->resolver;
 	struct dns_result result;
 
-	combine(&flight->legs[0].result, &flight->legs[1].result, &result);
+	combine(&resolution->families[0].result, &resolution->families[1].result, &result);
 	resolver->counters.dns_failures += result.failed;
-	if (flight->open)
-		dns_cache_put(&resolver->cache, &flight->question,
+	if (resolution->open)
+		dns_cache_put(&resolver->cache, &resolution->question,
 		              clock_now(&resolver->loop->clock), &result);
-	flight_close(flight);
-	flight->concluded = true;
-	while (!list_empty(&flight->lookups)) {
-		struct dns_lookup *first = LIST_HEAD_OF(&flight->lookups, struct dns_lookup, link);
+	resolution_close(resolution);
+	resolution->concluded = true;
+	while (!list_empty(&resolution->lookups)) {
+		struct dns_lookup *first =
+		        LIST_HEAD_OF(&resolution->lookups, struct dns_lookup, link);
 		struct dns_lookup lookup = *first;
 
 		cancel(&resolver->dns, first);
@@ -143,84 +144,87 @@ static void flight_conclude(struct flight *flight)
 	}
 }
 
-static void flight_due(void *ctx)
+static void resolution_due(void *ctx)
 {
-	struct flight *flight = ctx;
+	struct resolution *resolution = ctx;
 
-	if (!flight->concluded)
-		flight_conclude(flight);
-	if (flight_is_back(flight))
-		flight_free(flight);
+	if (!resolution->concluded)
+		resolution_conclude(resolution);
+	if (resolution_is_answered(resolution))
+		resolution_free(resolution);
 }
 
 /* The timer does the rest, so that no caller's code runs inside a library's callback. */
-static void leg_answered(struct dns_query *query, const uint8_t *message, size_t len)
+static void query_answered(struct dns_query *query, const uint8_t *message, size_t len)
 {
-	struct leg *leg = CONTAINER_OF(query, struct leg, query);
+	struct family_query *family = CONTAINER_OF(query, struct family_query, query);
 
-	leg->back = true;
-	dns_result_parse(query, message, len, &leg->result);
-	if (flight_is_back(leg->flight))
-		timer_start(&leg->flight->timer, 0);
-	else if (leg->result.count)
-		timer_hasten(&leg->flight->timer, OTHER_FAMILY_WAIT);
+	family->answered = true;
+	dns_result_parse(query, message, len, &family->result);
+	if (resolution_is_answered(family->resolution))
+		timer_start(&family->resolution->timer, 0);
+	else if (family->result.count)
+		timer_hasten(&family->resolution->timer, OTHER_FAMILY_WAIT);
 }
 
-static struct flight *flight_find(const struct resolver *resolver,
-                                  const struct dns_question *question)
+static struct resolution *resolution_find(const struct resolver *resolver,
+                                          const struct dns_question *question)
 {
-	MAP_EACH (struct flight, flight, &resolver->open, dns_question_hash(question), node) {
-		if (name_equal(&flight->question.name, &question->name) &&
-		    prefix_equal(&flight->question.subnet, &question->subnet))
-			return flight;
+	MAP_EACH (struct resolution, resolution, &resolver->open, dns_question_hash(question),
+	          node) {
+		if (name_equal(&resolution->question.name, &question->name) &&
+		    prefix_equal(&resolution->question.subnet, &question->subnet))
+			return resolution;
 	}
 	return NULL;
 }
 
-static void flight_ask(struct flight *flight)
+static void resolution_ask(struct resolution *resolution)
 {
-	struct dns_backend *backend = flight->resolver->backend;
+	struct dns_backend *backend = resolution->resolver->backend;
 
-	for (size_t i = 0; i < ARRAY_LEN(flight->legs); i++) {
-		struct leg *leg = &flight->legs[i];
+	for (size_t i = 0; i < ARRAY_LEN(resolution->families); i++) {
+		struct family_query *family = &resolution->families[i];
 
-		leg->query =
-		        (struct dns_query){&flight->question, i ? DNS_AAAA : DNS_A, leg_answered};
-		leg->flight = flight;
-		dns_result_parse(&leg->query, NULL, 0, &leg->result);
-		backend->ask(backend, &leg->query);
+		family->query = (struct dns_query){&resolution->question, i ? DNS_AAAA : DNS_A,
+		                                   query_answered};
+		family->resolution = resolution;
+		dns_result_parse(&family->query, NULL, 0, &family->result);
+		backend->ask(backend, &family->query);
 	}
 }
 
 /* NULL at a limit. */
-static struct flight *flight_start(struct resolver *resolver, const struct dns_question *question,
-                                   const char *site_name)
+static struct resolution *resolution_start(struct resolver *resolver,
+                                           const struct dns_question *question,
+                                           const char *site_name)
 {
 	struct clock *clock = &resolver->loop->clock;
 	struct site_slot *site =
 	        &resolver->sites[hash_bytes(0, site_name, strlen(site_name)) % SITE_SLOTS];
 
-	if (resolver->flight_count >= FLIGHTS_MAX || site->flights >= SITE_FLIGHTS_MAX ||
+	if (resolver->resolution_count >= RESOLUTIONS_MAX ||
+	    site->resolutions >= SITE_RESOLUTIONS_MAX ||
 	    !bucket_take(&site->bucket, clock_now(clock), resolver->rate))
 		return NULL;
-	struct flight *flight = NEW(struct flight);
+	struct resolution *resolution = NEW(struct resolution);
 
-	*flight = (struct flight){resolver, site, .open = true, .question = *question};
-	resolver->flight_count++;
+	*resolution = (struct resolution){resolver, site, .open = true, .question = *question};
+	resolver->resolution_count++;
 	resolver->counters.dns_lookups++;
-	site->flights++;
-	list_init(&flight->lookups);
-	list_append(&resolver->flights, &flight->link);
-	map_insert(&resolver->open, &flight->node, dns_question_hash(question));
-	timer_init(&flight->timer, clock, flight_due, flight);
-	timer_start(&flight->timer, DEADLINE);
-	flight_ask(flight);
-	return flight;
+	site->resolutions++;
+	list_init(&resolution->lookups);
+	list_append(&resolver->resolutions, &resolution->link);
+	map_insert(&resolver->open, &resolution->node, dns_question_hash(question));
+	timer_init(&resolution->timer, clock, resolution_due, resolution);
+	timer_start(&resolution->timer, DEADLINE);
+	resolution_ask(resolution);
+	return resolution;
 }
 
-/* What the answer can depend on. */
-static struct dns_question essence(const struct resolver *resolver,
-                                   const struct dns_question *asked)
+/* The question without the parts that cannot affect its answer. */
+static struct dns_question normalise(const struct resolver *resolver,
+                                     const struct dns_question *asked)
 {
 	struct dns_question question = {asked->name};
 
@@ -236,7 +240,7 @@ static struct dns_lookup *resolve(struct dns *dns, const struct dns_question *as
                                   void *ctx)
 {
 	struct resolver *resolver = resolver_of(dns);
-	struct dns_question question = essence(resolver, asked);
+	struct dns_question question = normalise(resolver, asked);
 	struct dns_lookup caller = {.done = done, .ctx = ctx, .scope = asked->scope};
 	struct dns_result known;
 
@@ -245,10 +249,11 @@ static struct dns_lookup *resolve(struct dns *dns, const struct dns_question *as
 		deliver(&caller, &known);
 		return NULL;
 	}
-	struct flight *joined = flight_find(resolver, &question);
-	struct flight *flight = joined ? joined : flight_start(resolver, &question, asked->site);
+	struct resolution *joined = resolution_find(resolver, &question);
+	struct resolution *resolution =
+	        joined ? joined : resolution_start(resolver, &question, asked->site);
 
-	if (!flight || flight->lookup_count >= FLIGHT_LOOKUPS_MAX) {
+	if (!resolution || resolution->lookup_count >= RESOLUTION_LOOKUPS_MAX) {
 		resolver->counters.dns_limited++;
 		done(ctx, NULL, 0, true);
 		return NULL;
@@ -256,9 +261,9 @@ static struct dns_lookup *resolve(struct dns *dns, const struct dns_question *as
 	struct dns_lookup *lookup = NEW(struct dns_lookup);
 
 	*lookup = caller;
-	lookup->flight = flight;
-	list_append(&flight->lookups, &lookup->link);
-	flight->lookup_count++;
+	lookup->resolution = resolution;
+	list_append(&resolution->lookups, &lookup->link);
+	resolution->lookup_count++;
 	resolver->counters.dns_merged += joined != NULL;
 	return lookup;
 }
@@ -269,7 +274,7 @@ struct dns *dns_new(struct loop *loop)
 
 	resolver->dns = (struct dns){resolve, cancel};
 	resolver->loop = loop;
-	list_init(&resolver->flights);
+	list_init(&resolver->resolutions);
 	list_init(&resolver->cache.by_use);
 	return &resolver->dns;
 }
@@ -278,8 +283,8 @@ void dns_use(struct dns *dns, struct dns_backend *backend, uint32_t rate)
 {
 	struct resolver *resolver = resolver_of(dns);
 
-	LIST_EACH (struct flight, flight, &resolver->flights, link)
-		flight_close(flight);
+	LIST_EACH (struct resolution, resolution, &resolver->resolutions, link)
+		resolution_close(resolution);
 	if (resolver->backend)
 		resolver->backend->free(resolver->backend);
 	dns_cache_clear(&resolver->cache);
@@ -292,8 +297,8 @@ void dns_free(struct dns *dns)
 	if (!dns)
 		return;
 	dns_use(dns, NULL, 0);
-	LIST_EACH (struct flight, flight, &resolver_of(dns)->flights, link)
-		flight_free(flight);
+	LIST_EACH (struct resolution, resolution, &resolver_of(dns)->resolutions, link)
+		resolution_free(resolution);
 	free(resolver_of(dns));
 }
 

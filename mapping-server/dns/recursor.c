@@ -75,7 +75,10 @@ static void ignore_answer(UNUSED struct dns_query *query, UNUSED const uint8_t *
 {
 }
 
-/* In a context of its own: which call fails for which file differs between versions. */
+/*
+ * Tells whether the trust anchors are at fault, by loading them alone: which call fails for which
+ * file differs between versions of libunbound.
+ */
 static bool anchors_load(const char *path)
 {
 	struct ub_ctx *ctx = must_have(ub_ctx_create());

@@ -1,12 +1,13 @@
 /*
- * The zones whose names lead nowhere in LISP, in fixed memory. Each site finds that out for itself,
- * so that none can stop another's look-ups. A zeroed table knows no zone.
+ * The DNS zones whose names have only had unmapped addresses, so that looking up more of them is a
+ * waste. Each site has its own entries, so that none can stop another's look-ups. The table has a
+ * fixed size, and a zeroed one is empty.
  */
 #pragma once
 
 #include "lisp/learnt/learnt.h"
 
-#define UNMAPPED_ZONE_NAMES 8 /* different ones, that led nowhere */
+#define UNMAPPED_ZONE_NAMES 8 /* so many different names make a zone unmapped */
 #define UNMAPPED_ZONE_RETRY (10 * SECOND)
 
 struct unmapped_zones {
@@ -17,9 +18,9 @@ struct unmapped_zones {
 	} sets[HASHED(4096)][4];
 };
 
-/* The name was looked up, and led nowhere. */
+/* The name was looked up, and none of its addresses is in LISP. */
 void unmapped_zones_note(struct unmapped_zones *zones, const struct learnt_question *question,
                          usec now);
-/* Whether to spare the look-up. One in each UNMAPPED_ZONE_RETRY is let through. */
+/* Whether to skip the look-up. One in each UNMAPPED_ZONE_RETRY is let through. */
 bool unmapped_zones_skip(struct unmapped_zones *zones, const struct learnt_question *question,
                          usec now);

@@ -1,4 +1,7 @@
-/* What an origin has told us, and for how long it holds. No news is not a withdrawal. */
+/*
+ * Our copy of a mirrored server's table, and how long it stays valid. A mapping is never withdrawn
+ * just because that server is silent, or has restarted and not sent it yet.
+ */
 #include "mapping-server/mirror/private.h"
 
 #include <stdlib.h>
@@ -72,7 +75,10 @@ static void doubt_older(struct copy *copy, bool current_too)
 		table_rank_doubted(table_of(copy));
 }
 
-/* Our subscribers may hold mappings of its from before our start, for as long as their TTL. */
+/*
+ * Our subscribers may still hold the origin's mappings from before our start. We call our table
+ * partial until their TTL must have run out.
+ */
 static void await_origin(struct mirror *mirror)
 {
 	timer_hasten(&mirror->give_up, TTL_DEFAULT * MINUTE);
@@ -84,7 +90,7 @@ void copy_doubt(struct copy *copy)
 	if (copy->current[SYNC_SUBSCRIBED])
 		lease_lapse(&table_of(copy)->expiry, copy->current[SYNC_SUBSCRIBED]);
 	doubt_older(copy, true);
-	if (copy->wanting)
+	if (copy->incomplete)
 		await_origin(copy->mirror);
 }
 
@@ -102,7 +108,7 @@ void withdraw_doubted(struct mirror *mirror, const struct prefix *eid)
 	}
 }
 
-/* An origin that cannot be heard must not bring back what a working one has just withdrawn. */
+/* Also withdraws the claims of silent origins, which would otherwise take this one's place. */
 static void copy_withdraw(struct copy *copy, const struct prefix *eid)
 {
 	withdraw_doubted(copy->mirror, eid);
@@ -145,7 +151,7 @@ static void on_end(void *ctx, unsigned index)
 		doubt_older(copy, false);
 	else
 		drop_older(copy);
-	copy->wanting = copy->partial;
+	copy->incomplete = copy->partial;
 	timer_hasten(&copy->mirror->mirrors->news, 0);
 }
 
@@ -175,7 +181,7 @@ static void on_partial(void *ctx, unsigned index)
 {
 	struct copy *copy = copy_at(ctx, index);
 
-	copy->partial = copy->wanting = true;
+	copy->partial = copy->incomplete = true;
 	timer_stop(&copy->mirror->give_up);
 	await_origin(copy->mirror);
 }
@@ -188,20 +194,23 @@ const struct sync_sink copy_sink = {.begin = on_begin,
                                     .partial = on_partial,
                                     .unanswered = on_unanswered};
 
-/* An origin that is subscribed to and still partial will tell us itself when that is over. */
+/*
+ * Stops waiting for a complete table, unless the origin has a working subscription, by which it
+ * will say when its table is complete.
+ */
 static void give_up(void *ctx)
 {
 	struct mirror *mirror = ctx;
 
 	for (struct copy *copy = mirror->copies; copy < mirror->copies + SYNC_PEERINGS; copy++)
-		copy->wanting &= copy->partial && copy->until && !copy->broken;
+		copy->incomplete &= copy->partial && copy->until && !copy->broken;
 	timer_hasten(&mirror->mirrors->news, 0);
 }
 
 void copies_init(struct mirror *mirror)
 {
 	for (size_t i = 0; i < SYNC_PEERINGS; i++)
-		mirror->copies[i] = (struct copy){mirror, .wanting = i == 0};
+		mirror->copies[i] = (struct copy){mirror, .incomplete = i == 0};
 	timer_init(&mirror->give_up, mirror->mirrors->env->net->clock, give_up, mirror);
 	await_origin(mirror);
 }

@@ -87,7 +87,10 @@ void mirrors_configure(struct mirrors *mirrors)
 	}
 }
 
-/* A subscription notices a break by itself; a copy by bulk retrieval alone has only this. */
+/*
+ * A subscription notices by itself that its server is down. A mirror that only retrieves in bulk
+ * learns of it here.
+ */
 static void on_liveness(void *ctx, const struct addr *server, enum liveness_news news)
 {
 	struct mirrors *mirrors = ctx;

@@ -40,7 +40,7 @@ enum mirrored {
 	MIRRORED_PARTLY, /* and that origin has yet to give us a complete table */
 };
 enum mirrored mirrors_cover(const struct mirrors *mirrors, const struct prefix *host);
-/* Cuts a prefix around the host until it reaches across the edge of no filter. */
+/* Narrows a prefix around the host until each filter covers all of it or none of it. */
 void mirrors_narrow(const struct mirrors *mirrors, const struct prefix *host,
                     struct prefix *prefix);
 /* Asks the origins that would not push a change of this host's mapping, and takes their answers. */

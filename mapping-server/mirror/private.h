@@ -4,16 +4,16 @@
 #include "mapping-server/mirror/mirror.h"
 #include "wire/reply.h"
 
-/* What has come by one peering of the sync. */
+/* The mappings that have come from one server: the origin, or one that it redirects us to. */
 struct copy {
 	struct mirror *mirror;
 	struct lease *current[2]; /* of what came since the last retrieval began, by sync_kind */
 	struct lease **older;     /* of what has not come again since */
 	size_t older_count;
-	usec until;   /* of the subscription; 0 if there is none */
-	bool broken;  /* changes may have been missed, and no retrieval has begun since */
-	bool partial; /* the origin has said so in this retrieval */
-	bool wanting; /* no retrieval has yet brought everything */
+	usec until;      /* of the subscription; 0 if there is none */
+	bool broken;     /* changes may have been missed, and no retrieval has begun since */
+	bool partial;    /* the origin has said so in this retrieval */
+	bool incomplete; /* no retrieval has yet brought everything */
 };
 
 struct mirror {
@@ -35,7 +35,7 @@ void copies_clear(struct mirror *mirror);
 void copy_put(struct copy *copy, enum sync_kind kind, const struct record *record);
 /* This origin has no such prefix: withdraws the doubted claims of all origins on it. */
 void withdraw_doubted(struct mirror *mirror, const struct prefix *eid);
-/* The origin does not answer: what it said yields to other origins. */
+/* The origin does not answer, so other origins' mappings now rank before its own. */
 void copy_doubt(struct copy *copy);
 
 /* scope.c. The widest prefix filter of the origin that covers the host, or NULL. */

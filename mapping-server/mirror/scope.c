@@ -42,15 +42,15 @@ bool mirror_follows(const struct mirror *mirror, const struct prefix *host)
 	return !mirror->conf->bulk.count;
 }
 
-static bool is_wanting(const struct mirror *mirror)
+static bool is_incomplete(const struct mirror *mirror)
 {
-	return mirror->copies[0].wanting || mirror->copies[1].wanting;
+	return mirror->copies[0].incomplete || mirror->copies[1].incomplete;
 }
 
 bool mirrors_partial(const struct mirrors *mirrors)
 {
 	for (size_t i = 0; i < mirrors->count; i++)
-		if (is_wanting(mirrors->at[i]))
+		if (is_incomplete(mirrors->at[i]))
 			return true;
 	return false;
 }
@@ -70,7 +70,7 @@ enum mirrored mirrors_cover(const struct mirrors *mirrors, const struct prefix *
 
 	for (size_t i = 0; i < mirrors->count && cover != MIRRORED_PARTLY; i++)
 		if (could_bring(mirrors->at[i], host))
-			cover = is_wanting(mirrors->at[i]) ? MIRRORED_PARTLY : MIRRORED_FULLY;
+			cover = is_incomplete(mirrors->at[i]) ? MIRRORED_PARTLY : MIRRORED_FULLY;
 	return cover;
 }
 

@@ -39,7 +39,10 @@ void changes_mark_within(struct changes *changes, const struct prefix *eid)
 	mark->within = true;
 }
 
-/* The ITR may still hold it: it lies inside a mapping whose withdrawal is not finished. */
+/*
+ * An orphan was in view only because it lay inside a mapping that has been withdrawn. The ITR may
+ * still hold this prefix, if that withdrawal is not finished.
+ */
 static bool may_be_orphan(const struct changes *changes, const struct prefix *eid)
 {
 	return tree_parent(&changes->owed.prefixes, eid) ||
@@ -89,7 +92,7 @@ static struct mark *next_mark(struct changes *changes, bool *withdrawn, struct r
 	return mark;
 }
 
-/* What was in view only for lying inside the withdrawn mapping leaves too. */
+/* Takes one step inside the withdrawn mapping, and marks what has left the view with it. */
 static enum view_step mark_orphan(struct changes *changes, struct record *record)
 {
 	enum view_step step =

@@ -9,8 +9,7 @@
 
 struct changes {
 	const struct view *view;
-	/* Asks the owner to changes_mark() a prefix, if it has room. It may call changes_forget().
-	 */
+	/* Asks the owner to call changes_mark(). Without room, it may call changes_forget(). */
 	void (*offer)(struct changes *changes, const struct prefix *eid);
 	struct owed owed;
 

@@ -11,7 +11,7 @@ void publisher_init(struct publisher *publisher, struct server_env *env, const s
 void publisher_clear(struct publisher *publisher);
 /* Each real change of the table, from within the call that made it. */
 void publisher_changed(struct publisher *publisher, const struct table_change *change);
-/* Lets retrievals go on that were held, and tells subscribers if the table is no longer partial. */
+/* Resumes held retrievals, and tells subscribers if the table has become complete. */
 void publisher_release(struct publisher *publisher);
 
 /* False if the datagram is not a Map-Subscribe. */

@@ -1,6 +1,6 @@
 #include "mapping-server/publish/push.h"
 
-/* Each subscriber that hears the all-clear retrieves everything, so 200 a second do. */
+/* A subscriber that gets the all-clear retrieves everything, so only 200 a second get it. */
 #define ALL_CLEAR_GAP (5 * MSEC)
 
 void push_cancel(struct push *push)

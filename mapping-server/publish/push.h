@@ -16,8 +16,11 @@ void push_everything(struct subscriber *subscriber);
 /* Makes the ITR retrieve everything again, because we cannot tell it what has changed. */
 void push_resync(struct subscriber *subscriber);
 
-/* Whether a message to it must say that the table is partial. If so, it is owed the all-clear. */
+/*
+ * Whether a message to the subscriber must say that the table is partial. If so, it is owed an
+ * "all-clear": a message that says that the table is complete.
+ */
 bool push_says_partial(struct subscriber *subscriber);
 void push_owe_all_clear(struct subscriber *subscriber);
-/* If it is owed one and the table is complete, gives it a turn after the others. */
+/* If it is owed one and the table is complete, schedules it after those of other subscribers. */
 void push_plan_all_clear(struct subscriber *subscriber);

@@ -6,7 +6,10 @@
 /* Nothing tells us of loss over UDP: at most 2,000 datagrams a second, in short bursts. */
 #define UDP_INTERVAL (MSEC / 2)
 #define UDP_BURST 8
-/* A lost last push shows only as a gap before a later one, so a few empty ones follow. */
+/*
+ * A subscriber notices a lost push only by a gap in the counter of a later one. So a few empty
+ * pushes, the "tail", follow the last.
+ */
 #define TAIL_FIRST (500 * MSEC)
 #define TAILS 7
 

@@ -18,12 +18,12 @@ struct publisher {
 
 	struct link subscribers; /* those with filters */
 	size_t subscriber_count;
-	usec all_clear_at; /* the last turn given to a subscriber that has a partial table */
+	usec all_clear_at;         /* when the latest all-clear is due; see push.h */
 	struct map subscriber_ids; /* former ones too */
 
 	struct link xtrs; /* those that subscribe by RFC 9437 */
 	struct map xtr_ids, notifies;
-	size_t xtr_prefixes, subscribed_prefixes; /* with the ended ones, and without */
+	size_t xtr_prefixes, subscribed_prefixes; /* the first counts ended ones too */
 	uint64_t xtr_requests;
 
 	struct link connections;

@@ -80,5 +80,5 @@ void subscriber_restore(struct publisher *publisher, struct site *site, struct r
 	subscriber->local = local;
 	subscriber_commit(subscriber);
 	if (active && site_owns_rloc(publisher->sites, site, &from.addr))
-		startup_recall(publisher->startup, site, &from, &local, HEARD_SUBSCRIPTION);
+		startup_expect(publisher->startup, site, &from, &local, HEARD_SUBSCRIPTION);
 }

@@ -33,7 +33,9 @@ static void echo(struct subscribe_reply *reply, const struct filter_bytes *bytes
 	reply->echoed[reply->count++] = *bytes;
 }
 
-/* An Ack has one result for all refused filters. Keep the one that lets the ITR retry soonest. */
+/*
+ * An Ack has one result for all refused filters. This keeps the one that allows the soonest retry.
+ */
 static void refuse(struct subscribe_reply *reply, enum subscribe_result result)
 {
 	static const uint8_t mildness[] = {[SUBSCRIBE_PARTIAL_BAD] = 1,

@@ -16,10 +16,10 @@ struct push {
 
 	struct connection *standing; /* pushes go over this bulk connection; NULL is UDP */
 	uint64_t counter;            /* of the last push over UDP */
-	struct timer tail;           /* for the empty pushes that follow it */
+	struct timer tail;           /* sends empty pushes after it, so that its loss shows */
 	unsigned tails_sent;
 
-	bool partial; /* it has been told that the table is, and not yet that this is over */
+	bool partial; /* we have said that the table is partial, and owe an all-clear */
 	struct timer all_clear;
 };
 
@@ -36,7 +36,7 @@ struct subscriber {
 	struct addr local;
 	uint64_t nonce;
 	bool unsolicited;
-	uint8_t *ack; /* NULL if that was before our start */
+	uint8_t *ack; /* our answer; NULL if that was before our start */
 	size_t ack_len;
 
 	struct filter *filters; /* none covers another */
@@ -55,7 +55,7 @@ struct subscriber *subscriber_find(const struct publisher *publisher, const stru
 void subscriber_remove_all(struct subscriber *subscriber);
 void subscriber_remove_expired(struct subscriber *subscriber);
 void subscriber_remove(struct subscriber *subscriber, const struct filter *filter);
-/* Returns the filter that now stands for it, which may be a wider one; NULL at a limit. */
+/* Returns the filter that now covers it, which may be a wider one; NULL at a limit. */
 const struct filter *subscriber_add(struct subscriber *subscriber, const struct filter *filter,
                                     usec until);
 /* Until its first filter expires; 0 without filters. */

@@ -76,7 +76,10 @@ static void deactivate(struct subscriber *subscriber)
 	announce(subscriber);
 }
 
-/* Nonces are times. The site's floor never passes our clock, so a fast ITR locks no other out. */
+/*
+ * Frees a former subscriber. Its nonce, which is a time, raises the site's floor against replays,
+ * but not beyond our clock: an ITR whose clock is fast must not lock the others out.
+ */
 static void forget(struct subscriber *former)
 {
 	struct site *site = former->site;

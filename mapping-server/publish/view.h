@@ -16,7 +16,7 @@ struct view_name {
 	struct name name;
 	struct dns_lookup *lookup;
 	bool wanted, failed;
-	struct prefix *scopes; /* what its addresses were mapped by, at its last answer */
+	struct prefix *scopes; /* the mappings of its addresses, at its last answer */
 	size_t count;
 };
 
@@ -43,9 +43,9 @@ struct view {
 	uint64_t hash; /* changes when a reload changes what the filters select */
 };
 
-/* We have just started, and may lack mappings that belong in it. */
+/* Mappings that belong in the view may be not yet known. */
 bool view_is_partial(const struct view *view);
-/* So much so that a retrieval had better wait a moment. */
+/* It is partial, and the start was so recent that a retrieval should wait for a moment. */
 bool view_is_held(const struct view *view);
 
 /* The mapping exists, and this peer may have it. */
@@ -59,7 +59,7 @@ bool view_holds(const struct view *view, const struct prefix *eid,
                 const struct mapping_state *state);
 /* The longest mapping that covers the prefix and that this peer may have, or NULL. */
 const struct mapping *view_cover(const struct view *view, const struct prefix *prefix);
-/* What the view has at exactly that prefix: a mapping, or a cut-down cover. */
+/* What the view has at exactly that prefix: a mapping, or a wider one cut down to a scope. */
 bool view_record(const struct view *view, const struct prefix *eid, struct record *record);
 
 /* Each call is a few steps through the tree, and the table may change between two. */

@@ -175,7 +175,7 @@ static void answered(void *ctx, const struct addr *addrs, size_t count, bool fai
 		map_addresses(name, addrs, count);
 		for (size_t i = 0; i < old.count; i++)
 			shrank |= !listed(name->scopes, name->count, &old.scopes[i]);
-		/* A scope inside the new one goes, and with it the record cut down to it. */
+		/* A new scope replaces those inside it, whose cut-down records leave the view. */
 		for (size_t i = 0; i < name->count; i++)
 			shrank |= tree_has_inside(&view->scopes, &name->scopes[i]);
 		grew = name->count > old.count;

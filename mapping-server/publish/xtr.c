@@ -29,20 +29,23 @@ static struct xtr_prefix *parent_in(const struct tree *tree, const struct xtr_pr
 	return tree_parent(tree, &eid);
 }
 
-/* The highest nonce is new to the xTR, whichever of its nested subscriptions it checks. */
-struct xtr_prefix *xtr_carrier(const struct xtr *xtr, const struct prefix *eid)
+/*
+ * Of nested subscriptions we choose the one with the highest nonce, so that the Map-Notify does not
+ * look like a replay, whichever of them the xTR checks.
+ */
+struct xtr_prefix *xtr_subscription_for(const struct xtr *xtr, const struct prefix *eid)
 {
-	struct xtr_prefix *carrier = tree_match(&xtr->view.scopes, eid),
+	struct xtr_prefix *chosen = tree_match(&xtr->view.scopes, eid),
 	                  *ended = tree_match(&xtr->ended, eid);
 
 	while (ended && ended->state != PREFIX_EXCLUDED)
 		ended = parent_in(&xtr->ended, ended);
-	if (carrier && ended && tree_prefix(&ended->node).len > tree_prefix(&carrier->node).len)
+	if (chosen && ended && tree_prefix(&ended->node).len > tree_prefix(&chosen->node).len)
 		return NULL;
-	for (struct xtr_prefix *wider = carrier; wider; wider = parent_in(&xtr->view.scopes, wider))
-		if (wider->nonce > carrier->nonce)
-			carrier = wider;
-	return carrier;
+	for (struct xtr_prefix *wider = chosen; wider; wider = parent_in(&xtr->view.scopes, wider))
+		if (wider->nonce > chosen->nonce)
+			chosen = wider;
+	return chosen;
 }
 
 void xtr_wake(void *ctx)

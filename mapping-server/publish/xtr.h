@@ -13,9 +13,9 @@
 /* Requests are not signed, so a forged nonce must not count for long. */
 #define NONCE_LIFE MINUTE
 
-/* Map-Notifies that await an Ack, or their turn: past these, publications wait... */
+/* With this many Map-Notifies queued or unacknowledged, publications wait. */
 #define XTR_PUBLICATIONS_MAX 256
-/* ...and past these, a request is answered as a look-up. */
+/* With this many, a request is answered as a look-up. */
 #define XTR_NOTIFIES_MAX 512
 #define SITE_NOTIFIES_MAX 8192
 
@@ -66,7 +66,7 @@ struct xtr *xtr_find(const struct publisher *publisher, const struct site *site,
 /* What we hold for exactly that prefix, in any state, or NULL. */
 struct xtr_prefix *xtr_prefix_find(const struct xtr *xtr, const struct prefix *eid);
 /* The subscription under whose nonce a change of that prefix goes out, or NULL. */
-struct xtr_prefix *xtr_carrier(const struct xtr *xtr, const struct prefix *eid);
+struct xtr_prefix *xtr_subscription_for(const struct xtr *xtr, const struct prefix *eid);
 
 /* Goes on publishing for that xTR, if something waits and there is room. */
 void xtr_wake(void *ctx);

@@ -5,8 +5,10 @@
 /* At most 2,000 new publications a second. */
 #define BURST 8
 #define INTERVAL (MSEC / 2)
-/* Three repeats at even intervals, and three more that double them. lispers.net has the first
- * three. */
+/*
+ * RFC 9301, 5.7: three repeats at even intervals, then three at doubling ones. The unsigned form
+ * has only the first three.
+ */
 #define EVEN_REPEATS 3
 #define REPEATS 6
 #define REPEAT_AFTER (3 * SECOND)
@@ -85,7 +87,7 @@ static struct notify *first_of(const struct xtr_prefix *prefix)
 	return list_item(&prefix->notifies, prefix->notifies.next, offsetof(struct notify, link));
 }
 
-/* It will go again from the start, under a new nonce. */
+/* Stops awaiting its Ack. If it is sent again, it gets a new nonce. */
 static void cancel_send(struct notify *notify)
 {
 	if (notify->sent)
@@ -207,13 +209,16 @@ void notifies_drop(struct xtr_prefix *prefix)
 		struct records records = records_of(notify);
 
 		while (!notify->confirms && records_next(&records, &record))
-			if (xtr_carrier(prefix->xtr, &record.eid))
+			if (xtr_subscription_for(prefix->xtr, &record.eid))
 				changes_mark(changes, &record.eid, SIZE_MAX);
 		notify_free(notify);
 	}
 }
 
-/* The view would give the mapping around it, cut down; RFC 9437, 5 wants TTL 0. */
+/*
+ * When a subscribed mapping goes, the view gives the one around it, cut down. RFC 9437, 5 asks for
+ * a withdrawal instead.
+ */
 static void note_withdrawal(struct xtr *xtr, struct record *record)
 {
 	struct xtr_prefix *prefix = tree_find(&xtr->view.scopes, &record->eid);
@@ -225,11 +230,11 @@ static void note_withdrawal(struct xtr *xtr, struct record *record)
 		prefix->mapped = mapped;
 }
 
-/* Returns how many Map-Notifies that began. */
+/* Queues the record, and returns 1 if that needed a new Map-Notify. */
 static size_t publish(struct xtr *xtr, struct record *record)
 {
 	struct server_env *env = xtr->publisher->env;
-	struct xtr_prefix *prefix = xtr_carrier(xtr, &record->eid);
+	struct xtr_prefix *prefix = xtr_subscription_for(xtr, &record->eid);
 
 	if (!prefix)
 		return 0;

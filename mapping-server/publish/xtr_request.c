@@ -9,7 +9,7 @@
 #define REQUEST_RATE 2000 /* prefixes a second, from one xTR */
 #define REFUSAL_TTL 1
 
-struct asking {
+struct received {
 	struct publisher *publisher;
 	const struct map_resolver *resolver;
 	const struct datagram *datagram;
@@ -37,32 +37,32 @@ static bool is_removal(const struct map_request *request)
 	return request->rloc_count == 1 && !request->rlocs[0].afi && !request->skipped;
 }
 
-static bool owns_all_rlocs(const struct asking *asking, const struct site *site)
+static bool owns_all_rlocs(const struct received *received, const struct site *site)
 {
-	const struct map_request *request = asking->request;
+	const struct map_request *request = received->request;
 
 	for (size_t i = 0; i < request->rloc_count; i++)
 		if (request->rlocs[i].afi &&
-		    !site_owns_rloc(asking->publisher->sites, site, &request->rlocs[i]))
+		    !site_owns_rloc(received->publisher->sites, site, &request->rlocs[i]))
 			return false;
 	return true;
 }
 
-/* Nothing is signed, so of the sites that share the sender's address, the first that fits is it. */
-static enum outcome choose_site(struct asking *asking, const struct prefix *eid)
+/* Requests are not signed, so of the sites that share an address we take the first that fits. */
+static enum outcome choose_site(struct received *received, const struct prefix *eid)
 {
 	const struct site_entry *entry =
-	        sites_sharing_rloc(asking->publisher->sites, &asking->from.addr);
+	        sites_sharing_rloc(received->publisher->sites, &received->from.addr);
 	enum outcome outcome = OUTCOME_LOOK_UP;
 
 	for (int tried = 0; entry && tried < SHARING_SITES_MAX; entry = entry->next, tried++) {
 		const struct site_conf *conf = entry->site->conf;
 
-		if (asking->request->no_site_id ? !conf->pubsub_unsigned : !conf->key.len)
+		if (received->request->no_site_id ? !conf->pubsub_unsigned : !conf->key.len)
 			continue;
-		asking->site = entry->site;
+		received->site = entry->site;
 		if (conf->subscribe && site_has_instance(entry->site, eid->iid) &&
-		    owns_all_rlocs(asking, entry->site))
+		    owns_all_rlocs(received, entry->site))
 			return OUTCOME_DONE;
 		outcome = OUTCOME_REFUSED;
 	}
@@ -108,7 +108,7 @@ static bool grant_mapped(struct grant *grant, const struct xtr *xtr,
 	struct prefix scope = tree_prefix(&cover->node);
 	bool host = eid->len == addr_bits(&eid->addr);
 
-	/* It may have a packet waiting, and needs the ETR's answer. */
+	/* The xTR may have a packet waiting, and only the ETR can give it the mapping. */
 	if (host && !mapping_proxied(cover))
 		return false;
 	fill(grant, &xtr->view, (host || unsure) && !xtr->is_unsigned ? &scope : eid,
@@ -140,20 +140,20 @@ static bool grant_unmapped(struct grant *grant, const struct xtr *xtr,
 	return notify_body_add(&grant->body, negative);
 }
 
-/* False if it is better answered as a look-up, as is all that a new server cannot yet know. */
-static bool make_grant(struct grant *grant, const struct asking *asking, const struct xtr *xtr,
+/* False if it is better answered as a look-up. */
+static bool make_grant(struct grant *grant, const struct received *received, const struct xtr *xtr,
                        const struct question *question)
 {
 	const struct mapping *cover = view_cover(&xtr->view, &question->eid);
 	struct record negative;
 
-	reply_negative(asking->resolver, question, &negative);
+	reply_negative(received->resolver, question, &negative);
 	bool unsure = cover && record_kind(&negative) == RECORD_NOT_YET_KNOWN &&
 	              tree_prefix(&cover->node).len < question->eid.len &&
 	              cover->claims->owner->kind != OWNER_STATIC;
 
 	/* The Map-Resolver holds such a request for a moment, and then offers it again. */
-	if (unsure && startup_holds(asking->publisher->startup))
+	if (unsure && startup_holds(received->publisher->startup))
 		return false;
 	if (cover)
 		return grant_mapped(grant, xtr, question, cover, unsure);
@@ -162,72 +162,73 @@ static bool make_grant(struct grant *grant, const struct asking *asking, const s
 	       grant_unmapped(grant, xtr, question, &negative);
 }
 
-static bool is_replay(const struct asking *asking, const struct xtr_prefix *prefix)
+static bool is_replay(const struct received *received, const struct xtr_prefix *prefix)
 {
-	struct server_env *env = asking->publisher->env;
+	struct server_env *env = received->publisher->env;
 
-	if (!prefix || prefix->xtr->is_unsigned || asking->request->nonce > prefix->nonce ||
+	if (!prefix || prefix->xtr->is_unsigned || received->request->nonce > prefix->nonce ||
 	    env_now(env) - prefix->asked_at >= NONCE_LIFE)
 		return false;
 	env->counters.pubsub_replayed++;
 	log_limited(LEVEL_WARNING,
 	            "site \"%s\": a subscription from %s has an old nonce, and may be a replay",
-	            asking->site->conf->name, ADDR_TEXT(&asking->from.addr));
+	            received->site->conf->name, ADDR_TEXT(&received->from.addr));
 	return true;
 }
 
-static void note_request(struct xtr_prefix *prefix, const struct asking *asking,
+static void note_request(struct xtr_prefix *prefix, const struct received *received,
                          const struct prefix *eid)
 {
-	prefix->nonce = asking->request->nonce;
-	prefix->asked_at = env_now(asking->publisher->env);
+	prefix->nonce = received->request->nonce;
+	prefix->asked_at = env_now(received->publisher->env);
 	prefix->asked = *eid;
 }
 
-/* Those that we can reach, the sender's first. */
-static size_t choose_rlocs(const struct asking *asking, struct addr *rlocs)
+/* The ITR-RLOCs that we can reach, with the sender's first. */
+static size_t choose_rlocs(const struct received *received, struct addr *rlocs)
 {
-	const struct map_request *request = asking->request;
+	const struct map_request *request = received->request;
 	size_t count = 0;
 
-	if (addrs_include(request->rlocs, request->rloc_count, &asking->from.addr))
-		rlocs[count++] = asking->from.addr;
+	if (addrs_include(request->rlocs, request->rloc_count, &received->from.addr))
+		rlocs[count++] = received->from.addr;
 	for (size_t i = 0; i < request->rloc_count && count < XTR_RLOCS_MAX; i++)
 		if (!addrs_include(rlocs, count, &request->rlocs[i]) &&
-		    requester_can_reach(asking->publisher->env->net, &asking->from.addr,
+		    requester_can_reach(received->publisher->env->net, &received->from.addr,
 		                        &request->rlocs[i]))
 			rlocs[count++] = request->rlocs[i];
 	return count;
 }
 
-static void note_sender(struct xtr *xtr, const struct asking *asking)
+static void note_sender(struct xtr *xtr, const struct received *received)
 {
-	xtr->rloc_count = choose_rlocs(asking, xtr->rlocs);
+	xtr->rloc_count = choose_rlocs(received, xtr->rlocs);
 	xtr->rloc = 0;
-	xtr->port = asking->from.port;
-	xtr->local = asking->datagram->to;
-	startup_heard(xtr->publisher->startup, xtr->site, &asking->from.addr, &xtr->local,
+	xtr->port = received->from.port;
+	xtr->local = received->datagram->to;
+	startup_heard(xtr->publisher->startup, xtr->site, &received->from.addr, &xtr->local,
 	              HEARD_SUBSCRIPTION);
 }
 
 /* False if it is to be answered as a look-up. */
-static bool subscribe(const struct asking *asking, struct xtr *xtr, const struct question *question)
+static bool subscribe(const struct received *received, struct xtr *xtr,
+                      const struct question *question)
 {
-	const struct subscription_conf *conf = &asking->publisher->env->conf->subscription;
+	const struct subscription_conf *conf = &received->publisher->env->conf->subscription;
 	struct addr rlocs[XTR_RLOCS_MAX];
 	struct grant grant;
 
 	if (xtr->notifies >= XTR_NOTIFIES_MAX || xtr->site->notifies >= SITE_NOTIFIES_MAX ||
-	    !choose_rlocs(asking, rlocs) || !make_grant(&grant, asking, xtr, question))
+	    !choose_rlocs(received, rlocs) || !make_grant(&grant, received, xtr, question))
 		return false;
 	struct xtr_prefix *prefix = xtr_prefix_find(xtr, &grant.scope),
 	                  *ended = tree_find(&xtr->ended, &question->eid);
 
 	/* One request may name several hosts of one mapping. */
 	if (prefix && prefix->state == PREFIX_SUBSCRIBED &&
-	    prefix->request == asking->publisher->xtr_requests)
+	    prefix->request == received->publisher->xtr_requests)
 		return true;
-	if (is_replay(asking, prefix))
+	if (is_replay(received, prefix))
 		return true;
 	prefix = xtr_prefix_set(xtr, &grant.scope, PREFIX_SUBSCRIBED,
 	                        (grant.temporary ? conf->temporary_s : conf->max_s) * SECOND);
@@ -235,21 +236,24 @@ static bool subscribe(const struct asking *asking, struct xtr *xtr, const struct
 		return false;
 	if (ended && ended != prefix)
 		xtr_prefix_set(xtr, &question->eid, PREFIX_REMOVED, NONCE_LIFE);
-	note_request(prefix, asking, &question->eid);
-	note_sender(xtr, asking);
-	prefix->request = asking->publisher->xtr_requests;
+	note_request(prefix, received, &question->eid);
+	note_sender(xtr, received);
+	prefix->request = received->publisher->xtr_requests;
 	prefix->temporary = grant.temporary;
 	prefix->mapped = tree_find(&xtr->publisher->table->tree, &grant.scope);
 	notify_confirm(prefix, &grant.body);
 	if (!grant.whole)
 		changes_mark_within(&xtr->changes, &grant.scope);
 	xtr_wake(xtr);
-	asking->publisher->env->counters.pubsub_subscribed++;
+	received->publisher->env->counters.pubsub_subscribed++;
 	return true;
 }
 
-/* A removal names the subscription's prefix, or what was asked for. Any other cuts a hole in it. */
-static bool unsubscribe(const struct asking *asking, struct xtr *xtr,
+/*
+ * A removal names the subscription's prefix, or what was asked for. Any other prefix inside a
+ * subscription is excluded from it.
+ */
+static bool unsubscribe(const struct received *received, struct xtr *xtr,
                         const struct question *question)
 {
 	const struct xtr_prefix *around = tree_match(&xtr->view.scopes, &question->eid);
@@ -259,50 +263,52 @@ static bool unsubscribe(const struct asking *asking, struct xtr *xtr,
 		eid = tree_prefix(&around->node);
 	struct xtr_prefix *prefix = xtr_prefix_find(xtr, &eid);
 
-	if (is_replay(asking, prefix))
+	if (is_replay(received, prefix))
 		return true;
 	if (around && around != prefix)
-		prefix = xtr_prefix_set(xtr, &eid, PREFIX_EXCLUDED,
-		                        asking->publisher->env->conf->subscription.max_s * SECOND);
+		prefix =
+		        xtr_prefix_set(xtr, &eid, PREFIX_EXCLUDED,
+		                       received->publisher->env->conf->subscription.max_s * SECOND);
 	else if (prefix)
 		xtr_prefix_set(xtr, &eid, PREFIX_REMOVED, NONCE_LIFE);
 	if (around && !prefix)
 		return false;
 	if (prefix)
-		note_request(prefix, asking, &question->eid);
-	xtr->local = asking->datagram->to;
-	notify_once(xtr, &asking->from, asking->request->nonce,
+		note_request(prefix, received, &question->eid);
+	xtr->local = received->datagram->to;
+	notify_once(xtr, &received->from, received->request->nonce,
 	            &(struct record){question->eid, .lcaf = question->lcaf});
-	asking->publisher->env->counters.pubsub_unsubscribed++;
+	received->publisher->env->counters.pubsub_unsubscribed++;
 	return true;
 }
 
-static enum outcome take_question(struct asking *asking, const struct question *question)
+static enum outcome take_question(struct received *received, const struct question *question)
 {
-	struct publisher *publisher = asking->publisher;
-	enum outcome outcome = choose_site(asking, &question->eid);
+	struct publisher *publisher = received->publisher;
+	enum outcome outcome = choose_site(received, &question->eid);
 
 	if (outcome != OUTCOME_DONE)
 		return outcome;
-	struct xtr *xtr = xtr_find(publisher, asking->site, asking->request);
+	struct xtr *xtr = xtr_find(publisher, received->site, received->request);
 
-	if (!xtr && !(xtr = xtr_new(publisher, asking->site, asking->request)))
+	if (!xtr && !(xtr = xtr_new(publisher, received->site, received->request)))
 		return OUTCOME_LOOK_UP;
-	xtr->view.mirror = mirrors_include(publisher->mirrors, xtr->site, &asking->from.addr);
+	xtr->view.mirror = mirrors_include(publisher->mirrors, xtr->site, &received->from.addr);
 	if (!bucket_take(&xtr->requests, env_now(publisher->env), REQUEST_RATE))
 		return OUTCOME_LOOK_UP;
-	return (is_removal(asking->request) ? unsubscribe : subscribe)(asking, xtr, question)
+	return (is_removal(received->request) ? unsubscribe : subscribe)(received, xtr, question)
 	               ? OUTCOME_DONE
 	               : OUTCOME_LOOK_UP;
 }
 
-static void refuse(const struct asking *asking, struct writer *w, const struct question *question)
+static void refuse(const struct received *received, struct writer *w,
+                   const struct question *question)
 {
-	asking->publisher->env->counters.pubsub_refused++;
+	received->publisher->env->counters.pubsub_refused++;
 	log_limited(LEVEL_WARNING,
 	            "site \"%s\": %s may not subscribe to %s; check subscribe, the instance and "
 	            "its ITR-RLOCs",
-	            asking->site->conf->name, ADDR_TEXT(&asking->from.addr),
+	            received->site->conf->name, ADDR_TEXT(&received->from.addr),
 	            PREFIX_TEXT(&question->eid));
 	map_reply_add(w, &(struct record){question->eid, REFUSAL_TTL, .action = ACTION_DROP_POLICY,
 	                                  .lcaf = question->lcaf});
@@ -312,7 +318,7 @@ bool xtrs_take_request(struct publisher *publisher, const struct map_resolver *r
                        const struct datagram *datagram, const struct map_request *request,
                        uint16_t port)
 {
-	struct asking asking = {
+	struct received received = {
 	        publisher, resolver, datagram, request, {datagram->from.addr, port}};
 	struct server_env *env = publisher->env;
 	struct questions questions = request->questions;
@@ -328,15 +334,15 @@ bool xtrs_take_request(struct publisher *publisher, const struct map_resolver *r
 	while (questions_next(&questions, &question)) {
 		bool subscribes = question.notify && !question.name.len;
 		enum outcome outcome =
-		        subscribes ? take_question(&asking, &question) : OUTCOME_LOOK_UP;
+		        subscribes ? take_question(&received, &question) : OUTCOME_LOOK_UP;
 
 		if (outcome == OUTCOME_REFUSED)
-			refuse(&asking, &w, &question);
+			refuse(&received, &w, &question);
 		refused |= outcome == OUTCOME_REFUSED;
 		all &= outcome != OUTCOME_LOOK_UP;
 		env->counters.pubsub_looked_up += subscribes && outcome == OUTCOME_LOOK_UP;
 	}
 	if (refused)
-		env->net->send(env->net, &asking.from, &datagram->to, refusals, w.len);
+		env->net->send(env->net, &received.from, &datagram->to, refusals, w.len);
 	return all;
 }

@@ -15,7 +15,7 @@ static struct tree *tree_of(struct xtr_prefix *prefix)
 	return prefix->state == PREFIX_SUBSCRIBED ? &prefix->xtr->view.scopes : &prefix->xtr->ended;
 }
 
-static void unfile(struct xtr_prefix *prefix)
+static void take_out(struct xtr_prefix *prefix)
 {
 	prefix->xtr->publisher->subscribed_prefixes -= prefix->state == PREFIX_SUBSCRIBED;
 	tree_remove(tree_of(prefix), &prefix->node);
@@ -25,7 +25,7 @@ static void prefix_free(struct xtr_prefix *prefix)
 {
 	struct xtr *xtr = prefix->xtr;
 
-	unfile(prefix);
+	take_out(prefix);
 	notifies_drop(prefix);
 	timer_stop(&prefix->expiry);
 	free(prefix);
@@ -98,7 +98,7 @@ struct xtr_prefix *xtr_prefix_set(struct xtr *xtr, const struct prefix *eid,
 	bool renewal = prefix && prefix->state == PREFIX_SUBSCRIBED;
 
 	if (prefix)
-		unfile(prefix);
+		take_out(prefix);
 	else if (!(prefix = prefix_new(xtr)))
 		return NULL;
 	prefix->state = state;
@@ -112,17 +112,17 @@ struct xtr_prefix *xtr_prefix_set(struct xtr *xtr, const struct prefix *eid,
 	return prefix;
 }
 
-/* When the queue is full, an xTR that subscribes again gets all as it is by then. */
+/* When too much is owed we end the subscription. The xTR subscribes again, and gets everything. */
 static void offer(struct changes *changes, const struct prefix *eid)
 {
 	struct xtr *xtr = CONTAINER_OF(changes, struct xtr, changes);
 	size_t room = xtr->publisher->env->conf->subscription.queue + count_prefixes(xtr);
-	struct xtr_prefix *carrier = xtr_carrier(xtr, eid);
+	struct xtr_prefix *chosen = xtr_subscription_for(xtr, eid);
 
-	if (!carrier)
+	if (!chosen)
 		return;
 	if (!changes_mark(changes, eid, room))
-		give_up(carrier);
+		give_up(chosen);
 	xtr_wake(xtr);
 }
 

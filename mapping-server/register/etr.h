@@ -74,11 +74,11 @@ struct etr {
 	struct xtr_id id;
 	struct addr addr; /* of its last Map-Register */
 	uint16_t port;
-	struct addr local; /* where that came to */
+	struct addr local; /* our address, to which that came */
 	struct auth auth;  /* of its last message, but with the highest nonce */
 	uint64_t key_hash;
 	struct timer idle;
-	bool expected;                          /* as the stored state says: it had registrations */
+	bool expected;                          /* it had registrations before our start */
 	struct addr locators[ETR_LOCATORS_MAX]; /* of its latest record */
 	size_t locator_count;
 	struct moves moves;

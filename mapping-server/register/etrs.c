@@ -4,7 +4,10 @@
 
 #include "mapping-server/register/moves/moves.h"
 
-/* Where nonces must increase, an idle ETR is kept for its nonce until its room is needed. */
+/*
+ * If the site has `increasing-nonces`, an idle ETR is kept for its last nonce, until its room is
+ * needed.
+ */
 static void idle_check(void *ctx)
 {
 	struct etr *etr = ctx;

@@ -59,7 +59,7 @@ static void etr_reconfigure(struct etr *etr)
 void registration_configure(struct registration *registration)
 {
 	registration->timeout = registration->env->conf->register_timeout_s * SECOND;
-	/* First, so that no ETR is asked again for what is withdrawn next. */
+	/* This comes first, so that no session is asked to repeat what is rejected below. */
 	for (size_t i = 0; i < registration->etr_count; i++)
 		etr_reconfigure(registration->etrs[i]);
 	if (registration->etr_count)

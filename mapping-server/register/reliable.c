@@ -113,7 +113,7 @@ static bool sent_by(const struct etr *etr, struct reader inner, const struct map
 	       site_verify(etr->owner.site, inner.data, inner.len, &message->auth);
 }
 
-static void trade_places(struct etr *a, struct etr *b)
+static void swap_candidates(struct etr *a, struct etr *b)
 {
 	struct session *candidate = a->candidate;
 	usec until = a->may_connect_until;
@@ -141,7 +141,7 @@ static void identify(struct session *session, struct reader inner,
 		if ((other->candidate || may_connect(other)) &&
 		    tcp_auth_equal(&other->owner.site->conf->tcp.auth, &session->tcp) &&
 		    sent_by(other, inner, message)) {
-			trade_places(session->etr, other);
+			swap_candidates(session->etr, other);
 			return;
 		}
 	}
@@ -200,7 +200,10 @@ static void release(struct session *session, const struct prefix *eid, unsigned 
 	}
 }
 
-/* Such as a name. The Registration still proves the key, and so opens the session. */
+/*
+ * Rejects an EID that we cannot use, such as a name. If its Registration is authentic, that still
+ * opens the session.
+ */
 static void reject_unsupported(struct session *session, const struct map_register *message,
                                bool authentic, uint32_t id)
 {
@@ -258,7 +261,7 @@ static size_t on_input(void *ctx, const uint8_t *data, size_t len)
 	struct reliable_frame frame;
 	enum channel_event event;
 
-	/* No session message starts so: a bulk client spoke late. The ETR may still connect. */
+	/* This is a bulk client that spoke late. The ETR at its address may still connect. */
 	if (session->etr->candidate == session && len &&
 	    lisp_subtype(data, len) == LISP_SUBTYPE_BULK) {
 		struct registration *registration = session->etr->registration;
@@ -295,7 +298,10 @@ static void on_down(void *ctx, const char *why)
 	session_close(ctx, why);
 }
 
-/* One without a candidate comes first: two ETRs at one address may be connecting at once. */
+/*
+ * The ETR that may connect from that address. One that has no connection yet is preferred, since
+ * two at one address may be connecting at once.
+ */
 static struct etr *awaited(const struct registration *registration, const struct addr *peer)
 {
 	struct etr *etr = NULL, *found = NULL;

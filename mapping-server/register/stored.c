@@ -74,7 +74,9 @@ void registration_store_etrs(const struct registration *registration, struct sto
 		put_etr(&w, registration->etrs[i]);
 		stored_enqueue(queue, &w);
 	}
-	/* Nothing refreshes a session's claims, and they last only for the timeout from this write.
+	/*
+	 * A session's claims are stored as lasting for one timeout, so they must be written again
+	 * before that ends.
 	 */
 	if (registration->session_count)
 		state_changed(registration->env->state, MAX(registration->timeout / 6, STORE_SOON));
@@ -118,7 +120,7 @@ static void put_claim(struct writer *w, const struct registration *registration,
 	record_put(w, &record);
 }
 
-/* Of one mapping the oldest goes first, so that the same claim wins again. */
+/* A mapping's claims are written oldest first, so that the same one wins when they are loaded. */
 bool registration_store_claim(const struct registration *registration, struct stored_walk *walk,
                               struct writer *entry)
 {
@@ -164,16 +166,16 @@ void registration_restore_claim(struct registration *registration, struct site *
 }
 
 /* The ETR's first uplink may have failed meanwhile, so its other locators get notices too. */
-static void recall(struct startup *startup, struct etr *etr)
+static void expect_etr(struct startup *startup, struct etr *etr)
 {
 	struct site *site = etr->owner.site;
 
 	if (site_allows_rloc(site, &etr->addr))
-		startup_recall(startup, site, &(struct endpoint){etr->addr, etr->port}, &etr->local,
+		startup_expect(startup, site, &(struct endpoint){etr->addr, etr->port}, &etr->local,
 		               HEARD_REGISTRATION);
 	for (size_t i = 0; i < etr->locator_count; i++)
 		if (!addr_equal(&etr->locators[i], &etr->addr))
-			startup_recall(startup, site,
+			startup_expect(startup, site,
 			               &(struct endpoint){etr->locators[i], LISP_CONTROL_PORT},
 			               &etr->local, HEARD_NOTHING);
 }
@@ -181,8 +183,8 @@ static void recall(struct startup *startup, struct etr *etr)
 void registration_restored(struct registration *registration)
 {
 	for (size_t i = 0; i < registration->etr_count; i++) {
-		moves_forget(registration->etrs[i]); /* none of it is news */
+		moves_forget(registration->etrs[i]); /* loading a claim is not a move */
 		if (registration->etrs[i]->expected)
-			recall(registration->startup, registration->etrs[i]);
+			expect_etr(registration->startup, registration->etrs[i]);
 	}
 }

@@ -21,5 +21,5 @@ void registration_restore_etr(struct registration *registration, struct site *si
                               struct reader *entry);
 void registration_restore_claim(struct registration *registration, struct site *site, usec age,
                                 struct reader *entry);
-/* After the last entry: calls on the ETRs to register again. */
+/* After the last entry: sends the ETRs Restart notices, so that they register again. */
 void registration_restored(struct registration *registration);

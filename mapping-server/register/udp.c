@@ -51,8 +51,9 @@ static struct site *authenticate(const struct registration *registration,
 }
 
 /*
- * What a session holds stays with it. A datagram that the session has overtaken changes nothing;
- * a newer one means that the ETR has restarted, and the session's end is yet to be noticed.
+ * A prefix that a session has registered stays tied to that session. A datagram that is `late`,
+ * with an older nonce than the session's, changes nothing. A newer one means that the ETR has
+ * restarted, and we have yet to notice that its session is dead.
  */
 static bool take_record(struct etr *etr, const struct map_register *message,
                         const struct record *record, bool late)
@@ -100,9 +101,11 @@ static void take_records(struct etr *etr, const struct datagram *datagram,
 	etr_store(etr, is_new && accepted);
 	if (offer)
 		etr->may_connect_until = clock_now(net->clock) + registration->timeout;
-	/* Even an empty Map-Notify offers a session, where the ETR learns why it was refused. */
-	/* Deployed routers, which have no r bit, may ask for one by registering a name (RFC
-	 * 9735, 9.2). */
+	/*
+	 * Even an empty Map-Notify offers a session, in which the ETR learns why it was refused.
+	 * Deployed routers have no r bit, and may ask for a session by registering a name (RFC
+	 * 9735, 9.2).
+	 */
 	if (!message->want_notify ||
 	    !(accepted || notify.reliable || (offer && message->records.skipped)))
 		return;

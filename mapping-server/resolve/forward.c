@@ -68,7 +68,7 @@ struct targets {
 	size_t count;
 };
 
-/* A locator's priority lies below these. */
+/* A rank is the locator's priority plus these penalties. */
 #define RANK_ETR_TRIED (1U << 8)
 #define RANK_UNREACHABLE (1U << 16)
 
@@ -115,7 +115,10 @@ static void list_origins(const struct requester *requester, const struct addr *s
 	}
 }
 
-/* The best one not yet taken. Its ETR may be dead, so that one's other locators fall behind. */
+/*
+ * Takes the best target that is left. If it fails its ETR may be dead, so that ETR's other locators
+ * lose rank.
+ */
 static struct endpoint take_target(struct targets *targets)
 {
 	struct target *best = targets->at, *end = targets->at + targets->count;
@@ -160,7 +163,7 @@ bool forward_request(const struct requester *requester, const struct datagram *d
 	struct targets targets;
 
 	targets.count = 0;
-	/* What lies inside a mirrored mapping is for its origin to judge. */
+	/* Only the mirrored server knows what lies inside its mapping, so it gets the request. */
 	if (mapping_mirrored(match))
 		list_origins(requester, sender, match, &targets);
 	else if (!match->claims->locators ||

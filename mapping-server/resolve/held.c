@@ -13,7 +13,7 @@ struct held {
 	uint8_t bytes[];
 };
 
-/* The mapping file's word is as good now as later. */
+/* No registration is awaited for a prefix that the mapping file answers. */
 static bool could_change(const struct map_resolver *resolver, const struct prefix *eid)
 {
 	const struct mapping *match = reply_match(resolver->table, eid);

@@ -1,4 +1,4 @@
-/* Map-Requests that wait out the server's first moment, while its sites register again. */
+/* Map-Requests that wait for a moment after the start, while the sites register again. */
 #pragma once
 
 #include "mapping-server/resolve/requester.h"

@@ -82,11 +82,7 @@ static void finish_lookup(struct waiting *waiting)
 		return;
 	reply_begin(&reply, waiting->requester.resolver, waiting->requester.nonce);
 	add_questions(&reply, iid, waiting->questions, &unknown);
-	for (size_t i = 0; i < waiting->count; i++) {
-		struct prefix host = prefix_host(iid, &waiting->addrs[i]);
-
-		reply_add_address(&reply, &host);
-	}
+	reply_add_addresses(&reply, iid, waiting->addrs, waiting->count);
 	send_reply(&reply, &waiting->requester);
 	free_waiting(waiting);
 }
@@ -185,7 +181,10 @@ static void announce(const struct requester *requester, struct questions questio
 	}
 }
 
-/* The requester has been told that our answer is wrong, or we have none. */
+/*
+ * Asks the mirrored servers about each EID for which we have no mapping, or for which an SMR has
+ * told the requester that our mirrored one is wrong.
+ */
 static void recheck_mirrored(const struct requester *requester, struct questions questions)
 {
 	struct map_resolver *resolver = requester->resolver;
@@ -279,7 +278,7 @@ void map_resolver_preview(const struct map_resolver *resolver, const struct data
 	}
 	if (found)
 		tree_warm(&resolver->table->tree, eids, found, likely);
-	/* A step for the whole batch at a time, so that the misses overlap. */
+	/* Each loop takes one step for the whole batch, so that its cache misses overlap. */
 	for (size_t i = 0; i < found; i++)
 		if (likely[i])
 			prefetch(((const struct mapping *)likely[i])->claims, sizeof(struct claim));

@@ -21,7 +21,7 @@ struct recall {
 	struct unmapped_zones unmapped;
 };
 
-/* A look-up that nobody waits for. */
+/* A look-up that checks a guess, after the guess has been sent. */
 struct check {
 	struct link link;
 	struct recall *recall;
@@ -63,7 +63,7 @@ void recall_configure(struct recall *recall)
 	const struct ms_conf *conf = recall->resolver->env->conf;
 
 	learnt_configure(recall->learnt, conf->learnt_names, conf->daemon.state_dir);
-	/* New sites and mappings may give those zones somewhere to lead. */
+	/* With new sites and mappings, those zones may no longer be unmapped. */
 	memset(&recall->unmapped, 0, sizeof(recall->unmapped));
 }
 
@@ -110,7 +110,7 @@ void recall_learn(struct recall *recall, const struct recall_lookup *lookup,
 	for (size_t i = 0; i < count; i++) {
 		struct prefix host = prefix_host(lookup->question.client.iid, &addrs[i]);
 
-		/* What is not registered or mirrored just now is in LISP all the same. */
+		/* An address counts even while it has no mapping, if it is a site's or had one. */
 		if (mapping_at(recall, &host) || sites_by_eid(recall->resolver->sites, &host) ||
 		    addrs_include(old.at, old.count, &addrs[i]))
 			learnt_addrs_add(&inside, &addrs[i]);
@@ -149,15 +149,6 @@ static bool guess_lacks(const struct check *check, const struct addr *addrs, siz
 	return false;
 }
 
-static void add_addresses(struct reply *reply, uint32_t iid, const struct addr *addrs, size_t count)
-{
-	for (size_t i = 0; i < count; i++) {
-		struct prefix host = prefix_host(iid, &addrs[i]);
-
-		reply_add_address(reply, &host);
-	}
-}
-
 /*
  * No second reply follows a wrong guess. It would reach the router when its own resolver's answer
  * does, and that answer triggers a look-up by address.
@@ -172,15 +163,15 @@ static void checked(void *ctx, const struct addr *addrs, size_t count, bool fail
 		check->recall->counters.names_corrected += guess_lacks(check, addrs, count);
 		check_free(check);
 	} else if (!failed) {
-		add_addresses(check->reply, check->lookup.question.client.iid, addrs, count);
+		reply_add_addresses(check->reply, check->lookup.question.client.iid, addrs, count);
 		check->reply = NULL;
 	}
 }
 
 /* True if DNS's cache had the answer, which is then in the reply. */
-static bool check_behind(struct recall *recall, struct reply *reply,
-                         const struct requester *requester, const struct name *name,
-                         const struct learnt_addrs *guess)
+static bool check_guess(struct recall *recall, struct reply *reply,
+                        const struct requester *requester, const struct name *name,
+                        const struct learnt_addrs *guess)
 {
 	struct dns *dns = recall->resolver->dns;
 
@@ -230,9 +221,9 @@ bool recall_answer(struct reply *reply, const struct requester *requester, const
 		return skips(recall, &lookup.question);
 	if (!leads_to(recall, iid, &guess, NULL))
 		return false;
-	if (check_behind(recall, reply, requester, name, &guess))
+	if (check_guess(recall, reply, requester, name, &guess))
 		return true;
-	add_addresses(reply, iid, guess.at, guess.count);
+	reply_add_addresses(reply, iid, guess.at, guess.count);
 	recall->counters.names_recalled += known;
 	recall->counters.names_inferred += !known;
 	return true;

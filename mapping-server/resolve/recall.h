@@ -1,6 +1,6 @@
 /*
- * Answers a name from what earlier look-ups found, when the request says that a guess will do, and
- * checks behind the answer. It is only for requesters that may use our DNS.
+ * Answers a name at once from what earlier look-ups found, if the request accepts a guess, and then
+ * looks the name up to correct what is remembered. It is only for requesters that may use our DNS.
  */
 #pragma once
 

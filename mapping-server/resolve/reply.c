@@ -54,7 +54,7 @@ const struct mapping *reply_match(const struct table *table, const struct prefix
 	return match || eid->len == host.len ? match : tree_match(&table->tree, &host);
 }
 
-/* Nobody may keep a denial of a site that has had no time to register. */
+/* TTL 0 keeps routers from caching the absence of a site that has had no time to register. */
 static uint32_t negative_ttl(const struct map_resolver *resolver, const struct prefix *host)
 {
 	if (not_yet_known(resolver->startup, resolver->mirrors, host))
@@ -105,37 +105,37 @@ void reply_add_uniform(struct reply *reply, const struct prefix *eid, bool lcaf,
 }
 
 /* A mapping's more-specifics, then the mapping itself, and the shortest TTL among them. */
-struct family {
+struct nested {
 	const struct mapping *at[REPLY_RECORDS_MAX];
 	size_t count;
 	uint32_t ttl;
 };
 
 /* False if they are too many, or we may not answer for one of them. */
-static bool gather(const struct tree *tree, const struct mapping *match, struct family *family)
+static bool gather(const struct tree *tree, const struct mapping *match, struct nested *nested)
 {
 	struct prefix eid = tree_prefix(&match->node);
 	struct tree_walk walk;
 	struct record record;
 
-	family->count = 0;
-	family->ttl = UINT32_MAX;
+	nested->count = 0;
+	nested->ttl = UINT32_MAX;
 	TREE_EACH (const struct mapping, mapping, tree, &eid, walk) {
-		if (family->count == REPLY_RECORDS_MAX || !mapping_proxied(mapping))
+		if (nested->count == REPLY_RECORDS_MAX || !mapping_proxied(mapping))
 			return false;
-		family->at[family->count++] = mapping;
+		nested->at[nested->count++] = mapping;
 		mapping_record(mapping, &record);
-		family->ttl = MIN(family->ttl, record.ttl);
+		nested->ttl = MIN(nested->ttl, record.ttl);
 	}
 	return true;
 }
 
 /* RFC 9301, 5.5: all get one TTL, so that the cover never outlives what lies inside it. */
-static bool add_family(struct reply *reply, const struct mapping *match, bool lcaf,
+static bool add_nested(struct reply *reply, const struct mapping *match, bool lcaf,
                        bool match_first)
 {
 	struct mark mark = mark_of(reply);
-	struct family family;
+	struct nested nested;
 	struct record record;
 
 	if (tree_node_is_leaf(&match->node)) {
@@ -143,11 +143,11 @@ static bool add_family(struct reply *reply, const struct mapping *match, bool lc
 		record.lcaf = lcaf;
 		return add(reply, &record);
 	}
-	if (!gather(&reply->resolver->table->tree, match, &family))
+	if (!gather(&reply->resolver->table->tree, match, &nested))
 		return false;
-	for (size_t i = 0; i < family.count; i++) {
-		mapping_record(family.at[(i + family.count - match_first) % family.count], &record);
-		record.ttl = family.ttl;
+	for (size_t i = 0; i < nested.count; i++) {
+		mapping_record(nested.at[(i + nested.count - match_first) % nested.count], &record);
+		record.ttl = nested.ttl;
 		record.lcaf = lcaf;
 		if (!add(reply, &record))
 			return take_back(reply, mark);
@@ -160,19 +160,22 @@ void reply_add_match(struct reply *reply, const struct question *question,
 {
 	if (!match)
 		add_negative(reply, question);
-	else if (!add_family(reply, match, question->lcaf, true))
+	else if (!add_nested(reply, match, question->lcaf, true))
 		reply_add_uniform(reply, &question->eid, question->lcaf, mapping_offer);
 }
 
-void reply_add_address(struct reply *reply, const struct prefix *host)
+void reply_add_addresses(struct reply *reply, uint32_t iid, const struct addr *addrs, size_t count)
 {
-	const struct mapping *match = tree_match(&reply->resolver->table->tree, host);
+	for (size_t i = 0; i < count; i++) {
+		struct prefix host = prefix_host(iid, &addrs[i]);
+		const struct mapping *match = tree_match(&reply->resolver->table->tree, &host);
 
-	if (match && !add_family(reply, match, false, false))
-		reply_add_uniform(reply, host, false, mapping_offer);
+		if (match && !add_nested(reply, match, false, false))
+			reply_add_uniform(reply, &host, false, mapping_offer);
+	}
 }
 
-/* It has the zone's name, or lies inside a mapping that does. */
+/* The mapping has the zone's name, or lies inside a mapping that does. */
 static bool in_zone(const struct table *table, const struct mapping *mapping,
                     const struct zone *zone)
 {

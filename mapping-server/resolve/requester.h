@@ -9,7 +9,7 @@ struct requester {
 	struct addr local;
 	uint64_t nonce;
 	bool solicited;       /* the s bit */
-	bool guess;           /* it takes an unchecked answer to a name */
+	bool guess;           /* it accepts a guess for a name */
 	struct prefix source; /* the Source-EID, which gives a name its instance */
 	/* The site that owns both the sender and `reply_to`, or NULL. A reload may free it. */
 	const struct site *site;

@@ -14,8 +14,7 @@ struct map_resolver {
 	const struct startup *startup;
 	struct mirrors *mirrors;
 	struct dns *dns; /* may be NULL */
-	/* Is offered each request with an xTR-ID, and returns whether that needs no other answer.
-	 */
+	/* Gets each request with an xTR-ID, and returns true if it has answered all of it. */
 	bool (*subscribe)(void *ctx, const struct datagram *datagram,
 	                  const struct map_request *request, uint16_t port);
 	void *subscribe_ctx;

@@ -35,6 +35,9 @@ void lease_renew(struct expiry *expiry, struct lease *lease, usec span);
 void lease_lapse(struct expiry *expiry, struct lease *lease);
 void lease_drop(struct lease *lease);
 bool lease_is_used(const struct lease *lease);
-/* Its claims may be out of date. True if that is news for some; then call table_rank_doubted(). */
+/*
+ * Marks its claims as perhaps out of date. If it has some, and they were not so marked before,
+ * returns true; then call table_rank_doubted().
+ */
 bool lease_doubt(struct lease *lease);
 bool claim_is_doubted(const struct claim *claim);

@@ -21,7 +21,10 @@ enum owner_kind {
 struct owner {
 	enum owner_kind kind;
 	struct site *site; /* an ETR's */
-	/* For an ETR without an xTR-ID, the only RLOC to learn: from elsewhere, a replay passes. */
+	/*
+	 * An ETR without an xTR-ID teaches us only this RLOC, the source of its messages: its
+	 * nonces are kept by address, so a replay from another address would go unnoticed.
+	 */
 	const struct addr *own_rloc;
 	size_t claims; /* kept by the table */
 };
@@ -62,7 +65,7 @@ const struct claim *mapping_claim(const struct mapping *mapping, const struct ow
 bool mapping_uses(const struct mapping *mapping, const struct claim *claim);
 /* The winner's record, with the merged locators. */
 void mapping_record(const struct mapping *mapping, struct record *record);
-/* We may send a proxy Map-Reply for it. */
+/* We may answer for it ourselves, with a proxy Map-Reply. */
 bool mapping_proxied(const struct mapping *mapping);
 /* Its record as we give it out: if only its ETR may answer, a hint to send a Map-Request. */
 void mapping_offer(const struct mapping *mapping, struct record *record);

@@ -1,4 +1,4 @@
-/* The mapping file's share of the table. */
+/* The claims that the mapping file makes in the table. */
 #pragma once
 
 #include "mapping-server/table/table.h"

@@ -4,7 +4,7 @@
 
 #define SWEEP_SLICE 2048 /* mappings looked at before others get a turn */
 
-/* All that others can see of a prefix. */
+/* What routers and subscribers can see of a prefix, to compare before and after a change. */
 struct snapshot {
 	struct mapping_state state;
 	bool proxied;
@@ -105,8 +105,7 @@ static void unlink_claim(struct table *table, struct claim **slot)
 	pool_give(&table->claims, claim);
 }
 
-/* A new claim goes before the others of its kind, unless it has only locators that we cannot use.
- */
+/* A new claim goes before the others of its kind, unless we can use none of its locators. */
 static bool goes_after(const struct claim *claim, const struct claim *other)
 {
 	if (other->owner->kind != claim->owner->kind)

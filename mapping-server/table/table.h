@@ -3,7 +3,7 @@
 
 #include "mapping-server/table/expiry.h"
 
-/* A prefix as others see it. */
+/* What decides whether a subscriber's filters select a prefix. */
 struct mapping_state {
 	bool present, mirrored;
 	const struct mapfile_tags *tags; /* or NULL */
@@ -49,11 +49,10 @@ void table_prune(struct table *table,
                  bool (*drop)(void *ctx, const struct prefix *eid, const struct claim *claim),
                  void *ctx);
 
-/* After a reload: lets the sites learn or forget their claims' locators, if `learn-rlocs` changed.
- */
+/* After a reload that changed `learn-rlocs`, makes a site learn or forget its locators. */
 void table_review_rlocs(struct table *table);
 
-/* Walks the whole table, and puts each doubted claim behind the others. */
+/* Walks the whole table, and ranks the claims of doubted leases behind the others. */
 void table_rank_doubted(struct table *table);
 
 /* `mapping` may be NULL. */

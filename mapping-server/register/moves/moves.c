@@ -51,7 +51,7 @@ static void send_owed(void *ctx)
 		udp_notify(etr);
 }
 
-/* The record holds more than this claim says. */
+/* Another claim adds to the mapping's record, so the record differs from this claim. */
 static bool is_merged(const struct mapping *mapping, const struct claim *claim)
 {
 	for (const struct claim *other = mapping->claims; other; other = other->next)
@@ -66,11 +66,11 @@ void moves_changed(struct registration *registration, const struct table_change 
 	const struct etr *by = etr_of(change->by);
 	const struct claim *claim;
 
-	/* A move or a merge. */
+	/* Tell the ETRs that claim this very prefix: it has moved, or their records have merged. */
 	for (claim = mapping ? mapping->claims : NULL; claim; claim = claim->next)
 		if (claim->owner != change->by || is_merged(mapping, claim))
 			moves_tell(etr_of(claim->owner), &change->eid, by);
-	/* A more specific prefix came, changed or went under an ETR's own. */
+	/* Tell the ETRs of the prefix around it, inside which something came, changed or went. */
 	parent = tree_parent(&registration->table->tree, &change->eid);
 	for (claim = parent ? parent->claims : NULL; claim; claim = claim->next)
 		if (claim->owner != change->by)
@@ -153,7 +153,7 @@ static void withdraw_around(struct etr *etr, struct prefix eid)
 	}
 }
 
-/* Its stamp counts with the ETR's nonces, so a replay cannot undo a later registration. */
+/* The notice's stamp must exceed the ETR's last nonce, so a replay cannot undo a registration. */
 bool moves_take_disclaim(struct registration *registration, const struct datagram *datagram)
 {
 	struct site_notice notice;

@@ -1,7 +1,7 @@
 #include "mapping-server/register/moves/udp_notify.h"
 
 #define GAP (5 * MSEC)
-/* The first repeats come a second apart, and later ones twice as late each. */
+/* The first repeats come a second apart, and then the interval doubles each time. */
 #define QUICK_TRIES 4
 #define TRIES_MAX 8
 
@@ -23,8 +23,11 @@ static void new_nonce(struct etr *etr)
 	           hash_u64(map_seed(), moves->nonce));
 }
 
-/* An ETR may list its neighbour's locators too, and that one's Ack would mislead us. */
-static bool is_anothers(const struct etr *etr, const struct addr *addr)
+/*
+ * An ETR may list another ETR's locator too. That one would acknowledge a Map-Notify which the
+ * first never got.
+ */
+static bool belongs_to_another(const struct etr *etr, const struct addr *addr)
 {
 	const struct etr *other = NULL;
 
@@ -46,7 +49,7 @@ static bool choose_target(const struct etr *etr, struct endpoint *to)
 		const struct addr *locator = &etr->locators[i];
 
 		if (locator->afi == etr->local.afi && !addr_equal(locator, &etr->addr) &&
-		    !is_anothers(etr, locator))
+		    !belongs_to_another(etr, locator))
 			targets[count++] = (struct endpoint){*locator, LISP_CONTROL_PORT};
 	}
 	if (count)

@@ -273,6 +273,32 @@ static void a_more_specific_is_notified_to_the_etr_above(void **state UNUSED)
 	assert_true(a.notified == 2 && record_is_withdrawal(&a.notice));
 }
 
+static bool lose_withdrawals_to_a(void *ctx UNUSED, struct sim_packet *packet)
+{
+	struct record first = {0};
+
+	if (lisp_type(packet->data, packet->len) != LISP_MAP_NOTIFY)
+		return true;
+	rig_parse(packet, &first);
+	return !addr_equal(&packet->to.addr, &a.host->addrs[0]) || !record_is_withdrawal(&first);
+}
+
+static void what_is_owed_over_udp_follows_into_a_session(void **state UNUSED)
+{
+	a.conf.reliable = false;
+	rig_etr_configure(&a);
+	set(&a, EID, A);
+	set(&b, "10.2.0.9/32", B);
+	sim->tap = lose_withdrawals_to_a;
+	rig_etr_delete(&b, "10.2.0.9/32");
+	sim_run(sim, 5 * SECOND);
+	assert_false(record_is_withdrawal(&a.notice));
+	a.conf.reliable = true;
+	rig_etr_configure(&a);
+	settle(&a, 2 * SECOND);
+	assert_true(record_is_withdrawal(&a.notice));
+}
+
 static void notifications_wait_for_a_slow_etr(void **state UNUSED)
 {
 	set(&a, "10.2.0.0/15", A);
@@ -337,6 +363,7 @@ int main(void)
 	        TEST(a_merge_is_notified_to_both),
 	        TEST(a_move_is_notified_to_the_old_etr),
 	        TEST(a_more_specific_is_notified_to_the_etr_above),
+	        TEST(what_is_owed_over_udp_follows_into_a_session),
 	        TEST(notifications_wait_for_a_slow_etr),
 	        TEST(etrs_of_two_sites_may_share_an_address),
 	        TEST(both_ends_may_speak_the_deployed_dialect),
