@@ -5,7 +5,6 @@
 #include "lisp/learnt/learnt.h"
 #include "lisp/mapfile.h"
 #include "router/rlocs.h"
-#include "router/scope.h"
 #include "router/site.h"
 #include "wire/trigger.h"
 
@@ -43,48 +42,52 @@ static const struct conf_key prime_keys[] = {
 
 static const struct conf_key itr_keys[] = {
         DAEMON_CONF_KEYS,
-        {"router", ITR(router), .type = &conf_choice, .preset = "none", .choices = router_names},
-        {"rlocs", ITR(listed_rlocs), .type = &conf_rloc, .list = LOCATORS_MAX},
-        {"public-address", ITR(public_addresses), .type = &conf_addr, .list = LOCATORS_MAX},
-        {"port", ITR(port), NUMBER(1, UINT16_MAX, "4342")},
-        {"eids", ITR(eids), .type = &conf_prefix, .list = 65536},
-        {"eids-file", ITR(eids_file), .type = &conf_path},
-        {"eid-space", ITR(eid_space), .type = &conf_prefix, .list = 1024},
-        {"ttl-min", ITR(ttl_min), NUMBER(1, 10080, "1440")},
+        {"router", ITR(site.router), .type = &conf_choice, .preset = "none",
+         .choices = router_names},
+        {"rlocs", ITR(site.listed_rlocs), .type = &conf_rloc, .list = LOCATORS_MAX},
+        {"public-address", ITR(site.public_addresses), .type = &conf_addr, .list = LOCATORS_MAX},
+        {"port", ITR(site.port), NUMBER(1, UINT16_MAX, "4342")},
+        {"eids", ITR(site.eids), .type = &conf_prefix, .list = 65536},
+        {"eids-file", ITR(site.eids_file), .type = &conf_path},
+        {"eid-space", ITR(site.eid_space), .type = &conf_prefix, .list = 1024},
+        {"ttl-min", ITR(site.ttl_min), NUMBER(1, 10080, "1440")},
         {"serve", ITR(serve), .type = &conf_addr, .list = 8},
         {"serve-from", ITR(serve_from), .type = &conf_prefix, .list = 256},
         {"itr-id", ITR(itr_id), NUMBER(0, UINT32_MAX, "0")},
         {"cache-size", ITR(cache_size), NUMBER(1, 100000000, "2000000")},
         {"etr-widest-ipv4", ITR(etr_widest[0]), NUMBER(0, 32, "16")},
         {"etr-widest-ipv6", ITR(etr_widest[1]), NUMBER(0, 128, "32")},
-        {"reply-rate", ITR(reply_rate), NUMBER(1, 100000, "100")},
-        {"probe-ms", ITR(probe_ms), NUMBER(50, 3600000, "5000")},
+        {"reply-rate", ITR(site.reply_rate), NUMBER(1, 100000, "100")},
+        {"probe-ms", ITR(site.probe_ms), NUMBER(50, 3600000, "5000")},
         LEARNT_CONF_KEY(struct itr_conf, learnt_names),
         {"triggers", ITR(triggers), .keys = triggers_keys},
-        {"builtin", ITR(builtin), .keys = builtin_conf_keys},
+        {"builtin", ITR(site.builtin), .keys = builtin_conf_keys},
         {"prime", ITR(prime), .keys = prime_keys},
-        {"map-resolver", ITR(resolvers), .list = RESOLVERS_MAX, .keys = resolver_conf_keys,
+        {"map-resolver", ITR(site.resolvers), .list = RESOLVERS_MAX, .keys = resolver_conf_keys,
          .size = sizeof(struct resolver_conf)},
-        {"map-server", ITR(servers), .list = SERVERS_MAX, .keys = server_conf_keys,
+        {"map-server", ITR(site.servers), .list = SERVERS_MAX, .keys = server_conf_keys,
          .size = sizeof(struct server_conf)},
         {0},
 };
 
 static bool check_roles(struct conf_file *file, const struct itr_conf *conf)
 {
-	bool proxy_only = (conf->builtin.proxy_for.count || conf->builtin.proxy_to.count) &&
-	                  !conf->site.count;
-	const char *router = router_names[conf->router];
+	bool proxy_only =
+	        (conf->site.builtin.proxy_for.count || conf->site.builtin.proxy_to.count) &&
+	        !conf->site.mappings.count;
+	const char *router = router_names[conf->site.router];
 
-	if (conf->router == ROUTER_BUILTIN && !conf->listed_rlocs.count)
-		return conf_refuse(file, &conf->router, "router = builtin needs rlocs");
-	if (conf->router != ROUTER_NONE && !conf->site.count && !proxy_only)
-		return conf_refuse(file, &conf->router, "router = %s needs eids", router);
-	if (conf->servers.count && !conf->site.count)
-		return conf_refuse(file, conf->servers.at, "a map-server needs eids to register");
-	if (conf->servers.count && conf->eids.count && !conf->listed_rlocs.count)
-		return conf_refuse(file, conf->servers.at, "a map-server needs rlocs to register");
-	if (conf->triggers.enable && !conf->triggers.from.count && !conf->site.count)
+	if (conf->site.router == ROUTER_BUILTIN && !conf->site.listed_rlocs.count)
+		return conf_refuse(file, &conf->site.router, "router = builtin needs rlocs");
+	if (conf->site.router != ROUTER_NONE && !conf->site.mappings.count && !proxy_only)
+		return conf_refuse(file, &conf->site.router, "router = %s needs eids", router);
+	if (conf->site.servers.count && !conf->site.mappings.count)
+		return conf_refuse(file, conf->site.servers.at,
+		                   "a map-server needs eids to register");
+	if (conf->site.servers.count && conf->site.eids.count && !conf->site.listed_rlocs.count)
+		return conf_refuse(file, conf->site.servers.at,
+		                   "a map-server needs rlocs to register");
+	if (conf->triggers.enable && !conf->triggers.from.count && !conf->site.mappings.count)
 		return conf_refuse(
 		        file, &conf->triggers.enable,
 		        "triggers need `from` or the site's eids, to know whom to accept");
@@ -94,11 +97,11 @@ static bool check_roles(struct conf_file *file, const struct itr_conf *conf)
 /* Without an eid-space, all of the host's traffic would take an EID as its source. */
 static bool check_own_traffic(struct conf_file *file, const struct itr_conf *conf)
 {
-	for (size_t i = 0; conf->builtin.own_traffic && i < conf->instance_count; i++) {
-		struct prefix none = {conf->instances[i]};
+	for (size_t i = 0; conf->site.builtin.own_traffic && i < conf->site.instance_count; i++) {
+		struct prefix none = {conf->site.instances[i]};
 
-		if (scope_in_eid_space(conf->eid_space.at, conf->eid_space.count, &none))
-			return conf_refuse(file, &conf->builtin.own_traffic,
+		if (site_in_eid_space(&conf->site, &none))
+			return conf_refuse(file, &conf->site.builtin.own_traffic,
 			                   "own-traffic needs an eid-space, in each instance");
 	}
 	return true;
@@ -107,20 +110,20 @@ static bool check_own_traffic(struct conf_file *file, const struct itr_conf *con
 /* Two of our sockets on one address and port would take each other's datagrams. */
 static bool check_ports(struct conf_file *file, const struct itr_conf *conf)
 {
-	bool etr = site_is_etr(conf);
+	bool etr = site_is_etr(&conf->site);
 
 	CONF_EACH (const struct addr, serve, conf->serve) {
 		if (!addr_is_unicast(serve))
 			return conf_refuse(file, serve, "serve: %s is not a unicast address",
 			                   ADDR_TEXT(serve));
-		if (etr && site_is_rloc(conf, serve))
+		if (etr && site_is_rloc(&conf->site, serve))
 			return conf_refuse(file, serve, "serve: %s is in use as one of the rlocs",
 			                   ADDR_TEXT(serve));
 	}
-	if (!conf->triggers.enable || conf->triggers.port != conf->port)
+	if (!conf->triggers.enable || conf->triggers.port != conf->site.port)
 		return true;
 	CONF_EACH (const struct addr, group, conf->triggers.groups) {
-		if (etr && site_is_rloc(conf, group))
+		if (etr && site_is_rloc(&conf->site, group))
 			return conf_refuse(file, group,
 			                   "group: %s is in use for Map-Requests; give triggers "
 			                   "another port or address",
@@ -136,21 +139,21 @@ static bool check(struct conf_file *file, void *data)
 
 	snprintf(conf->path, sizeof(conf->path), "%s", path ? path : conf_file_path(file));
 	free(path);
-	CONF_EACH (struct resolver_conf, resolver, conf->resolvers)
+	CONF_EACH (struct resolver_conf, resolver, conf->site.resolvers)
 		if (!resolver_conf_check(file, resolver))
 			return false;
-	CONF_EACH (struct server_conf, server, conf->servers)
+	CONF_EACH (struct server_conf, server, conf->site.servers)
 		if (!server_conf_check(file, server))
 			return false;
-	if (!site_build(file, conf) || !rlocs_check(file, conf))
+	if (!site_build(file, &conf->site) || !rlocs_check(file, &conf->site))
 		return false;
-	rlocs_bind(conf, NULL);
+	rlocs_bind(&conf->site, NULL);
 	return check_roles(file, conf) && check_ports(file, conf) && check_own_traffic(file, conf);
 }
 
 static void release(void *conf)
 {
-	site_release(conf);
+	site_release(&((struct itr_conf *)conf)->site);
 }
 
 const struct conf_schema itr_schema = {itr_keys, sizeof(struct itr_conf), check, release};

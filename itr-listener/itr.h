@@ -5,28 +5,22 @@
 #pragma once
 
 #include "itr-listener/env.h"
+#include "router/control/control_plane.h"
 
 struct itr {
 	struct itr_env env;
 	struct itr_counters counters;
 	struct client *client;
+	struct control_plane
+	        *xtr; /* it takes the control port's datagrams, and the changes of links */
 	struct cache *cache;
 	struct cache_store *store;
 	struct waiters *waiters;
 	struct learnt *learnt;
 	struct listener *listener;
-	struct uplinks *uplinks;
-	struct database *database;
-	struct away *away;
-	struct senders *senders;
-	struct probes *probes;
 	struct return_path *return_path;
-	struct etr *etr;
-	struct solicitor *solicitor;
-	struct servers *servers;
 	struct prime *prime;
 	struct serve *serve;
-	bool lans_changed; /* by the survey under way */
 };
 
 struct itr *itr_new(struct net *net, struct daemon *daemon, const struct itr_ports *ports,
@@ -34,22 +28,12 @@ struct itr *itr_new(struct net *net, struct daemon *daemon, const struct itr_por
 void itr_free(struct itr *itr);
 /* `conf` stays valid until the next call has returned. The same one again is fine. */
 void itr_configure(struct itr *itr, const struct itr_conf *conf);
-/* Links, addresses or routes have changed. */
-void itr_links_changed(struct itr *itr);
 void itr_clear(struct itr *itr);
-/* A datagram to the control port. */
-void itr_receive(struct itr *itr, const struct datagram *datagram);
 /* A datagram to the trigger listener's socket. */
 void itr_receive_trigger(struct itr *itr, const struct datagram *datagram);
 /* A datagram to a `serve` address. Where the listener shares that, it gets all but ECMs. */
 void itr_receive_served(struct itr *itr, const struct datagram *datagram);
-/* Withdraws our registrations, and tells our peers. Call it again until it returns true: then all
- * has been sent. */
-bool itr_wind_down(struct itr *itr);
 void itr_stats(const struct itr *itr, struct stats *stats);
 /* The next row of `premap show cache` or `premap show peers`, or NULL after the last. */
 json_t *itr_show_cache(const struct itr *itr, struct control_cursor *cursor);
 json_t *itr_show_peers(const struct itr *itr, struct control_cursor *cursor);
-
-/* For the builtin router; their ctx is the struct itr. */
-extern const struct builtin_ops itr_builtin_ops;

@@ -10,6 +10,7 @@
 #include "itr-listener/sidecar/socket.h"
 #include "lisp/learnt/learnt.h"
 #include "mapping-client/cache/store.h"
+#include "router/builtin.h"
 #include "router/rlocs.h"
 
 struct program {
@@ -26,7 +27,7 @@ struct program {
 
 static void on_control(void *ctx, const struct datagram *datagram)
 {
-	itr_receive(((struct program *)ctx)->itr, datagram);
+	control_plane_receive(((struct program *)ctx)->itr->xtr, datagram);
 }
 
 static void on_trigger(void *ctx, const struct datagram *datagram)
@@ -71,64 +72,15 @@ static bool send_prime(void *ctx, const struct addr *host, struct addr *gateway)
 	return prime_socket_send(program->prime, program->itr->env.conf, host, gateway);
 }
 
-static void mapping_arrived(void *ctx, const struct prefix *eid)
-{
-	const struct program *program = ctx;
-
-	if (program->builtin)
-		builtin_mapping_arrived(program->builtin, eid);
-}
-
-/* Another router's LANs cannot be told from this host's routes. */
-static enum link_state lan_state(void *ctx, const struct prefix *eid)
-{
-	const struct program *program = ctx;
-
-	return program->builtin ? builtin_lan_state(program->builtin, eid) : LINK_ABSENT;
-}
-
-static void hosts_moved(void *ctx, const struct prefix *eid, bool away)
-{
-	const struct program *program = ctx;
-
-	if (program->builtin)
-		builtin_hosts_moved(program->builtin, eid, away);
-}
-
-static void site_changed(void *ctx)
-{
-	const struct program *program = ctx;
-
-	if (program->builtin)
-		builtin_site_changed(program->builtin);
-}
-
-static void recheck(void *ctx, const struct prefix *eid)
-{
-	const struct program *program = ctx;
-
-	if (program->builtin)
-		builtin_recheck(program->builtin, eid);
-}
-
-static bool takes_gpe(void *ctx)
-{
-	const struct program *program = ctx;
-
-	return program->builtin && builtin_takes_gpe(program->builtin);
-}
-
-static const struct itr_ports ports = {send_status,     send_served, send_prime,
-                                       mapping_arrived, lan_state,   hosts_moved,
-                                       site_changed,    recheck,     takes_gpe};
+static const struct itr_ports ports = {send_status, send_served, send_prime};
 
 static void pin_locators(struct program *program, const struct itr_conf *conf)
 {
 	struct addr rlocs[LOCATORS_MAX];
 
-	for (size_t i = 0; i < conf->rlocs.count; i++)
-		rlocs[i] = conf->rlocs.at[i].addr;
-	system_net_pin(program->net, rlocs, conf->rlocs.count);
+	for (size_t i = 0; i < conf->site.rlocs.count; i++)
+		rlocs[i] = conf->site.rlocs.at[i].addr;
+	system_net_pin(program->net, rlocs, conf->site.rlocs.count);
 }
 
 static void links_changed(struct program *program)
@@ -136,7 +88,7 @@ static void links_changed(struct program *program)
 	if (!program->itr->env.conf)
 		return;
 	pin_locators(program, program->itr->env.conf);
-	itr_links_changed(program->itr);
+	control_plane_links_changed(program->itr->xtr);
 }
 
 static bool route_heard(void *ctx, enum routing_news news, const struct host_route *route,
@@ -192,9 +144,9 @@ static bool bind_optional(struct program *program, struct udp **udp,
 /* Unless we are the router, its locators may all be on another host. */
 static bool is_apart(const struct itr_conf *conf)
 {
-	if (conf->router == ROUTER_BUILTIN)
+	if (conf->site.router == ROUTER_BUILTIN)
 		return false;
-	CONF_EACH (const struct locator, rloc, conf->rlocs)
+	CONF_EACH (const struct locator, rloc, conf->site.rlocs)
 		if (routing_is_local(&rloc->addr, false))
 			return false;
 	return true;
@@ -203,13 +155,13 @@ static bool is_apart(const struct itr_conf *conf)
 static bool bind_control(struct program *program, const struct itr_conf *conf, struct error *error)
 {
 	bool apart = is_apart(conf);
-	size_t count = apart ? 0 : conf->rlocs.count;
+	size_t count = apart ? 0 : conf->site.rlocs.count;
 	/* Only an ETR needs the well-known port. Beside another router, that port is taken. */
-	uint16_t port = count && site_is_etr(conf) ? (uint16_t)conf->port : 0;
+	uint16_t port = count && site_is_etr(&conf->site) ? (uint16_t)conf->site.port : 0;
 	struct addr rlocs[LOCATORS_MAX];
 
 	for (size_t i = 0; i < count; i++)
-		rlocs[i] = conf->rlocs.at[i].addr;
+		rlocs[i] = conf->site.rlocs.at[i].addr;
 	if (!udp_bind(program->net->udp, rlocs, count, port, NULL, error))
 		return false;
 	program->apart = apart;
@@ -229,20 +181,17 @@ static bool bind_sockets(struct program *program, const struct itr_conf *conf, s
 	       bind_optional(program, &program->triggers, on_trigger, groups, count, triggers->port,
 	                     triggers->interface, error) &&
 	       bind_optional(program, &program->serve, on_serve, conf->serve.at, conf->serve.count,
-	                     conf->port, NULL, error);
+	                     conf->site.port, NULL, error);
 }
 
 static bool configure_router(struct program *program, const struct itr_conf *conf,
                              struct error *error)
 {
-	struct builtin_site site = {&conf->builtin,    &conf->site,        conf->rlocs.at,
-	                            conf->rlocs.count, conf->eid_space.at, conf->eid_space.count};
-
-	if (conf->router != ROUTER_BUILTIN)
+	if (conf->site.router != ROUTER_BUILTIN)
 		return true;
 	if (!program->builtin)
-		program->builtin = builtin_new(program->daemon, &itr_builtin_ops, program->itr);
-	return builtin_configure(program->builtin, &site, error);
+		program->builtin = builtin_new(program->daemon, program->itr->xtr);
+	return builtin_configure(program->builtin, &conf->site, error);
 }
 
 static bool configure(void *ctx, void *data, struct error *error)
@@ -251,9 +200,9 @@ static bool configure(void *ctx, void *data, struct error *error)
 	const struct itr_conf *old = program->itr->env.conf;
 	struct itr_conf *conf = data;
 
-	if (old && old->router != conf->router)
+	if (old && old->site.router != conf->site.router)
 		return error_set(error, "a change of `router` needs a restart");
-	rlocs_bind(conf, interfaces_global_addresses);
+	rlocs_bind(&conf->site, interfaces_global_addresses);
 	if (!bind_sockets(program, conf, error) || !configure_router(program, conf, error)) {
 		if (old)
 			bind_sockets(program, old, &(struct error){0});
@@ -274,7 +223,7 @@ static void interfaces_changed(void *ctx)
 	const struct itr_conf *conf = program->itr->env.conf;
 	struct error error;
 
-	if (conf && rlocs_bind(program->conf, interfaces_global_addresses) &&
+	if (conf && rlocs_bind(&program->conf->site, interfaces_global_addresses) &&
 	    !configure(program, program->conf, &error))
 		log_limited(LEVEL_ERROR, "%s", error.text);
 	if (conf && program->apart != is_apart(conf) && !bind_control(program, conf, &error))
@@ -297,7 +246,7 @@ static bool wind_down(void *ctx)
 {
 	const struct program *program = ctx;
 
-	return program->daemon->restarting || itr_wind_down(program->itr);
+	return program->daemon->restarting || control_plane_wind_down(program->itr->xtr);
 }
 
 static void destroy(void *ctx)

@@ -37,9 +37,10 @@ static bool is_listed(const struct itr_conf *conf, const struct addr *addr)
 {
 	if (conf->serve_from.count)
 		return prefixes_hold(conf->serve_from.at, conf->serve_from.count, addr);
-	return site_is_rloc(conf, addr) || addrs_include(conf->serve.at, conf->serve.count, addr) ||
+	return site_is_rloc(&conf->site, addr) ||
+	       addrs_include(conf->serve.at, conf->serve.count, addr) ||
 	       addrs_include(conf->prime.routers.at, conf->prime.routers.count, addr) ||
-	       site_holds(conf, addr) || addr_is_loopback(addr);
+	       site_holds(&conf->site, addr) || addr_is_loopback(addr);
 }
 
 /* Narrows the answer around the host, so that at the router it hides no more-specific of ours. */
@@ -109,7 +110,7 @@ static void check_with_site_mapping(struct serve *serve, struct requester *reque
 	struct tree_walk walk = {0};
 
 	if (serve->env->conf->serve_from.count ||
-	    !tree_next(&serve->env->conf->site, NULL, &walk)) {
+	    !tree_next(&serve->env->conf->site.mappings, NULL, &walk)) {
 		refuse(serve, &requester->reply_to.addr);
 		return;
 	}
@@ -127,7 +128,7 @@ bool serve_shares(const struct itr_conf *conf, const struct addr *addr)
 {
 	const struct triggers_conf *triggers = &conf->triggers;
 
-	return triggers->enable && triggers->port == conf->port &&
+	return triggers->enable && triggers->port == conf->site.port &&
 	       addrs_include(conf->serve.at, conf->serve.count, addr) &&
 	       addrs_include(triggers->groups.at, triggers->groups.count, addr);
 }
@@ -146,10 +147,10 @@ void serve_receive(struct serve *serve, const struct datagram *datagram)
 	struct incoming in;
 	struct question question;
 
-	if (!incoming_parse(serve->env, datagram, &in))
+	if (!incoming_parse(serve->env->router, datagram, &in))
 		return;
 	if (in.request.probe || in.request.smr || in.reply_to.addr.afi == AFI_NONE) {
-		serve->env->counters->unexpected++;
+		serve->env->router->counters->unexpected++;
 		return;
 	}
 	if (!is_listed(serve->env->conf, from) && !addr_equal(from, &in.reply_to.addr)) {
@@ -163,7 +164,7 @@ void serve_receive(struct serve *serve, const struct datagram *datagram)
 		        host,  question.lcaf, in.request.smr_invoked};
 
 		if (question.name.len || question.eid.addr.afi == AFI_NONE)
-			serve->env->counters->unexpected++;
+			serve->env->router->counters->unexpected++;
 		else if (is_listed(serve->env->conf, &in.reply_to.addr))
 			look_up(serve, &requester, &in.request.source.addr);
 		else

@@ -2,16 +2,14 @@
 #include "itr-listener/itr.h"
 #include "itr-listener/trigger/listener.h"
 #include "lisp/peer_gauges.h"
-#include "router/control/probe.h"
-#include "router/control/servers.h"
 
 static json_t *next_server_row(const void *ctx, size_t index)
 {
 	const struct itr *itr = ctx;
-	size_t resolvers = itr->env.conf->resolvers.count;
+	size_t resolvers = itr->env.conf->site.resolvers.count;
 
 	return index < resolvers ? client_describe_resolver(itr->client, index)
-	                         : servers_describe(itr->servers, index - resolvers);
+	                         : servers_describe(itr->xtr->servers, index - resolvers);
 }
 
 void itr_stats(const struct itr *itr, struct stats *stats)
@@ -21,13 +19,8 @@ void itr_stats(const struct itr *itr, struct stats *stats)
 	client_stats(itr->client, stats);
 	ITR_COUNTERS(COUNTER_REPORT)
 	learnt_stats(itr->learnt, stats);
-	servers_stats(itr->servers, stats);
 	peer_gauges(stats, next_server_row, itr);
-	probes_stats(itr->probes, stats);
-	uplinks_stats(itr->uplinks, stats);
-	stats_gauge(stats, "prefixes_without_lan",
-	            "Our prefixes that are withdrawn because their LAN is down", NULL, NULL,
-	            database_lost_count(itr->database));
+	control_plane_stats(itr->xtr, stats);
 }
 
 json_t *itr_show_cache(const struct itr *itr, struct control_cursor *cursor)
@@ -42,7 +35,8 @@ json_t *itr_show_cache(const struct itr *itr, struct control_cursor *cursor)
 		return NULL;
 	cache_to_record(itr->cache, entry, &record);
 	for (size_t i = 0; i < record.locator_count; i++)
-		if (probes_state(itr->probes, &record.locators[i].addr) == LOCATOR_DOWN)
+		if (probes_health(itr->xtr->probes, &record.locators[i].addr, NULL, NULL) ==
+		    HEALTH_DOWN)
 			record.locators[i].flags &= (uint8_t)~LOCATOR_REACHABLE;
 	return json_pack("{ss ss ss sI sb sb so}", "eid", PREFIX_TEXT(&record.eid), "origin",
 	                 origin_name(entry->origin), "action",
@@ -56,5 +50,5 @@ json_t *itr_show_peers(const struct itr *itr, struct control_cursor *cursor)
 {
 	json_t *row = next_server_row(itr, cursor->index++);
 
-	return row ? row : probes_describe(itr->probes, &cursor->walk);
+	return row ? row : probes_describe(itr->xtr->probes, &cursor->walk);
 }

@@ -49,34 +49,35 @@ static bool may_have(const struct rloc_conf *rloc, unsigned afi)
 }
 
 /* The public addresses of a family belong to the `rlocs` that may have that family, in order. */
-static const struct rloc_conf *rloc_behind(const struct itr_conf *conf, const struct addr *outside)
+static const struct rloc_conf *rloc_behind(const struct router_conf *site,
+                                           const struct addr *outside)
 {
 	size_t skip = 0;
 
-	for (const struct addr *earlier = conf->public_addresses.at; earlier < outside; earlier++)
+	for (const struct addr *earlier = site->public_addresses.at; earlier < outside; earlier++)
 		skip += earlier->afi == outside->afi;
-	CONF_EACH (const struct rloc_conf, rloc, conf->listed_rlocs)
+	CONF_EACH (const struct rloc_conf, rloc, site->listed_rlocs)
 		if (may_have(rloc, outside->afi) && !skip--)
 			return rloc;
 	return NULL;
 }
 
-bool rlocs_check(struct conf_file *file, const struct itr_conf *conf)
+bool rlocs_check(struct conf_file *file, const struct router_conf *site)
 {
-	CONF_EACH (const struct rloc_conf, rloc, conf->listed_rlocs) {
+	CONF_EACH (const struct rloc_conf, rloc, site->listed_rlocs) {
 		const struct addr *addr = &rloc->locator.addr;
 
-		for (const struct rloc_conf *other = conf->listed_rlocs.at; other < rloc; other++)
+		for (const struct rloc_conf *other = site->listed_rlocs.at; other < rloc; other++)
 			if (addr_equal(&other->locator.addr, addr) &&
 			    strcmp(other->interface, rloc->interface) == 0)
 				return conf_refuse(file, rloc, "rlocs: %s is listed twice",
 				                   addr->afi ? ADDR_TEXT(addr) : rloc->interface);
-		if (conf->router == ROUTER_BUILTIN && addr->afi && site_holds(conf, addr))
+		if (site->router == ROUTER_BUILTIN && addr->afi && site_holds(site, addr))
 			return conf_refuse(file, rloc, "rlocs: %s lies inside this site's eids",
 			                   ADDR_TEXT(addr));
 	}
-	CONF_EACH (const struct addr, outside, conf->public_addresses)
-		if (!addr_is_unicast(outside) || !rloc_behind(conf, outside))
+	CONF_EACH (const struct addr, outside, site->public_addresses)
+		if (!addr_is_unicast(outside) || !rloc_behind(site, outside))
 			return conf_refuse(file, outside,
 			                   "public-address: %s must be unicast, and stand for one "
 			                   "of the rlocs",
@@ -84,16 +85,16 @@ bool rlocs_check(struct conf_file *file, const struct itr_conf *conf)
 	return true;
 }
 
-static bool is_bound(const struct itr_conf *conf, const struct addr *addr)
+static bool is_bound(const struct router_conf *site, const struct addr *addr)
 {
-	CONF_EACH (const struct locator, rloc, conf->rlocs)
+	CONF_EACH (const struct locator, rloc, site->rlocs)
 		if (addr_equal(&rloc->addr, addr))
 			return true;
 	return false;
 }
 
 /* `outside` gets the same locators as peers see them. */
-static void bind_one(struct itr_conf *conf, const struct rloc_conf *rloc, rlocs_lister *list,
+static void bind_one(struct router_conf *site, const struct rloc_conf *rloc, rlocs_lister *list,
                      struct locator *outside)
 {
 	struct addr addrs[LOCATORS_MAX] = {rloc->locator.addr};
@@ -103,45 +104,45 @@ static void bind_one(struct itr_conf *conf, const struct rloc_conf *rloc, rlocs_
 	bool translated[AFI_IPV6 + 1] = {0};
 
 	for (const struct addr *addr = addrs;
-	     addr < addrs + count && conf->rlocs.count < LOCATORS_MAX; addr++) {
-		size_t at = conf->rlocs.count;
+	     addr < addrs + count && site->rlocs.count < LOCATORS_MAX; addr++) {
+		size_t at = site->rlocs.count;
 
 		/* Behind NAT, only the first address of a family can be reached. */
-		if (is_bound(conf, addr) || translated[addr->afi] ||
-		    (*rloc->interface && site_holds(conf, addr)))
+		if (is_bound(site, addr) || translated[addr->afi] ||
+		    (*rloc->interface && site_holds(site, addr)))
 			continue;
-		conf->bound[at] = rloc->locator;
-		conf->bound[at].addr = *addr;
-		outside[at] = conf->bound[at];
-		conf->rlocs.count++;
-		CONF_EACH (const struct addr, public, conf->public_addresses) {
-			if (public->afi != addr->afi || rloc_behind(conf, public) != rloc)
+		site->bound[at] = rloc->locator;
+		site->bound[at].addr = *addr;
+		outside[at] = site->bound[at];
+		site->rlocs.count++;
+		CONF_EACH (const struct addr, public, site->public_addresses) {
+			if (public->afi != addr->afi || rloc_behind(site, public) != rloc)
 				continue;
-			conf->nat[conf->nat_count++] = (struct nat_pair){*addr, *public};
+			site->nat[site->nat_count++] = (struct nat_pair){*addr, *public};
 			outside[at].addr = *public;
 			translated[addr->afi] = true;
 		}
 	}
 }
 
-bool rlocs_bind(struct itr_conf *conf, rlocs_lister *list)
+bool rlocs_bind(struct router_conf *site, rlocs_lister *list)
 {
 	struct locator before[LOCATORS_MAX], outside[LOCATORS_MAX];
-	size_t count = conf->rlocs.count;
+	size_t count = site->rlocs.count;
 	struct tree_walk walk;
 
-	memcpy(before, conf->bound, sizeof(before));
-	conf->rlocs.at = conf->bound;
-	conf->rlocs.count = conf->nat_count = 0;
-	CONF_EACH (const struct rloc_conf, rloc, conf->listed_rlocs)
-		bind_one(conf, rloc, list, outside);
-	if (count == conf->rlocs.count && memcmp(before, conf->bound, count * sizeof(*before)) == 0)
+	memcpy(before, site->bound, sizeof(before));
+	site->rlocs.at = site->bound;
+	site->rlocs.count = site->nat_count = 0;
+	CONF_EACH (const struct rloc_conf, rloc, site->listed_rlocs)
+		bind_one(site, rloc, list, outside);
+	if (count == site->rlocs.count && memcmp(before, site->bound, count * sizeof(*before)) == 0)
 		return false;
-	TREE_EACH (struct site_mapping, mapping, &conf->site, NULL, walk) {
+	TREE_EACH (struct site_mapping, mapping, &site->mappings, NULL, walk) {
 		if (!mapping->has_rlocs)
 			continue;
-		locset_drop(&conf->sets, mapping->locators);
-		mapping->locators = locset_get(&conf->sets, outside, conf->rlocs.count);
+		locset_drop(&site->sets, mapping->locators);
+		mapping->locators = locset_get(&site->sets, outside, site->rlocs.count);
 	}
 	return true;
 }

@@ -1,23 +1,29 @@
 /* This site's own prefixes, and what the configuration says of other addresses. */
 #pragma once
 
-#include "itr-listener/config.h"
+#include "router/config.h"
 
-/* Fills conf->site from `eids` and `eids-file`. */
-bool site_build(struct conf_file *file, struct itr_conf *conf);
-void site_release(struct itr_conf *conf);
+/* Fills site->mappings from `eids` and `eids-file`. */
+bool site_build(struct conf_file *file, struct router_conf *site);
+void site_release(struct router_conf *site);
 
 /* We answer Map-Requests and probes on our locators. */
-bool site_is_etr(const struct itr_conf *conf);
+bool site_is_etr(const struct router_conf *site);
 /* One of `rlocs`, or its public address. */
-bool site_is_rloc(const struct itr_conf *conf, const struct addr *addr);
-/* In any instance. */
-bool site_holds(const struct itr_conf *conf, const struct addr *addr);
-bool site_in_instance(const struct itr_conf *conf, uint32_t iid);
+bool site_is_rloc(const struct router_conf *site, const struct addr *addr);
+/* False unless the address lies in one of the site's prefixes. */
+bool site_instance_of(const struct router_conf *site, const struct addr *addr, uint32_t *iid);
+/* True also if `eid-space` has no prefix in that instance. */
+bool site_in_eid_space(const struct router_conf *site, const struct prefix *eid);
+/* These two look in every instance. */
+bool site_overlaps(const struct router_conf *site, const struct prefix *prefix);
+bool site_holds(const struct router_conf *site, const struct addr *addr);
+bool site_in_instance(const struct router_conf *site, uint32_t iid);
 /* Not this site's, inside `eid-space`, and routable. */
-bool site_is_remote(const struct itr_conf *conf, const struct prefix *eid);
+bool site_is_remote(const struct router_conf *site, const struct prefix *eid);
 /* Our mapping that covers the prefix, else the first one inside it, else NULL. */
-const struct site_mapping *site_overlapping(const struct itr_conf *conf, const struct prefix *eid);
+const struct site_mapping *site_overlapping(const struct router_conf *site,
+                                            const struct prefix *eid);
 /* As we would register it. */
-void site_record(const struct itr_conf *conf, const struct site_mapping *mapping,
+void site_record(const struct router_conf *site, const struct site_mapping *mapping,
                  struct record *record);

@@ -1,4 +1,6 @@
 /* What the sidecar believes that the router has, and when it must act. */
+#include "itr-listener/sidecar/prime.h"
+
 #include <stdlib.h>
 
 #include "itr-listener/sidecar/private.h"
@@ -14,7 +16,7 @@
 
 static bool priming(const struct prime *prime)
 {
-	return prime->env->conf->router == ROUTER_PRIME;
+	return prime->env->conf->site.router == ROUTER_PRIME;
 }
 
 static uint64_t fingerprint(const struct cache_entry *entry)
@@ -58,8 +60,8 @@ static void on_ready(void *ctx)
 /* `displace` lets it take the place of the target that was wanted longest ago. */
 static struct target *obtain(struct prime *prime, const struct prefix *host, bool displace)
 {
-	struct prefix piece = tree_uniform(&prime->cache->tree, host);
-	struct target *target = tree_find(&prime->targets, &piece);
+	struct prefix uniform = tree_uniform(&prime->cache->tree, host);
+	struct target *target = tree_find(&prime->targets, &uniform);
 
 	if (target)
 		return target;
@@ -76,7 +78,7 @@ static struct target *obtain(struct prime *prime, const struct prefix *host, boo
 	target->host = *host;
 	target->answer = fingerprint(cache_lookup(prime->cache, host));
 	timer_init(&target->ready, prime->env->net->clock, on_ready, target);
-	tree_insert(&prime->targets, &target->node, &piece);
+	tree_insert(&prime->targets, &target->node, &uniform);
 	list_append(&prime->by_age, &target->by_age);
 	return target;
 }
@@ -95,7 +97,7 @@ static void send_prime_soon(struct target *target, bool urgent)
 	prime_enqueue(target, urgent);
 }
 
-void target_primed(struct target *target, bool sent)
+static void target_primed(struct target *target, bool sent)
 {
 	struct prime *prime = target->prime;
 	usec fetch = client_round_trip(prime->client) + prime->env->conf->prime.margin_ms * MSEC;
@@ -217,7 +219,7 @@ void prime_changed(struct prime *prime, const struct prefix *eid, const struct c
 	if (entry && !tracked)
 		check_around(prime, eid);
 	bool synced = priming(prime) && entry && entry->locators &&
-	              site_is_remote(prime->env->conf, eid) &&
+	              site_is_remote(&prime->env->conf->site, eid) &&
 	              (entry->origin == ORIGIN_SUBSCRIPTION || entry->origin == ORIGIN_BULK);
 	/* A router that asks elsewhere may have it without our doing. */
 	bool untracked_change = altered && !tracked && !prime_serves(prime);
@@ -289,6 +291,7 @@ struct prime *prime_new(const struct itr_env *env, struct client *client)
 	list_init(&prime->by_age);
 	list_init(&prime->synced);
 	timer_init(&prime->ticker, env->net->clock, on_tick, prime);
+	prime->primed = target_primed;
 	prime_queue_open(prime);
 	return prime;
 }

@@ -1,7 +1,8 @@
 /* Inside the sidecar. A prime is the datagram that makes the router ask; see socket.h. */
 #pragma once
 
-#include "itr-listener/sidecar/prime.h"
+#include "itr-listener/env.h"
+#include "itr-listener/trigger/hold.h"
 
 #define PRIME_ROUTERS_MAX 8
 #define TARGET_HOLDS_MAX 64
@@ -35,6 +36,7 @@ struct prime {
 	struct link urgent, later; /* the queues */
 	struct bucket pace;
 	struct timer pacer;
+	void (*primed)(struct target *target, bool sent); /* its prime has left, or cannot */
 	struct addr routers[PRIME_ROUTERS_MAX]; /* learnt from their requests, or from the route */
 	size_t router_count;
 };
@@ -43,9 +45,6 @@ static inline bool prime_serves(const struct prime *prime)
 {
 	return prime->env->conf->serve.count > 0;
 }
-
-/* prime.c: the target's prime has left, or cannot. */
-void target_primed(struct target *target, bool sent);
 
 /* queue.c */
 void prime_queue_open(struct prime *prime);

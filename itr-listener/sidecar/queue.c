@@ -43,7 +43,7 @@ static void send_smr(struct prime *prime, const struct prefix *host)
 {
 	const struct itr_conf *conf = prime->env->conf;
 	struct prefix family = {host->iid, {.afi = host->addr.afi}, 0};
-	const struct site_mapping *own = site_overlapping(conf, &family);
+	const struct site_mapping *own = site_overlapping(&conf->site, &family);
 	struct prefix own_eid = own ? tree_prefix(&own->node) : *host;
 	const struct addr *routers = conf->prime.routers.at;
 	size_t count = conf->prime.routers.count;
@@ -54,13 +54,13 @@ static void send_smr(struct prime *prime, const struct prefix *host)
 	}
 	/* With no other in sight, the router is on this host. */
 	if (!count) {
-		struct addr here = direct_own_locator(prime->env);
+		struct addr here = direct_own_locator(prime->env->router);
 
 		if (here.afi != AFI_NONE)
-			direct_solicit(prime->env, &here, host, &own_eid);
+			direct_solicit(prime->env->router, &here, host, &own_eid);
 	}
 	for (size_t i = 0; i < count; i++)
-		direct_solicit(prime->env, &routers[i], host, &own_eid);
+		direct_solicit(prime->env->router, &routers[i], host, &own_eid);
 }
 
 static void drain(void *ctx)
@@ -81,7 +81,7 @@ static void drain(void *ctx)
 			send_smr(prime, &target->host);
 		} else if (target->needs_prime) {
 			target->needs_prime = false;
-			target_primed(target, send_prime(prime, &target->host));
+			prime->primed(target, send_prime(prime, &target->host));
 		}
 		if (!target->needs_prime)
 			list_remove(&target->in_queue);

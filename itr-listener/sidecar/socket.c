@@ -59,7 +59,7 @@ static struct addr choose_source(const struct itr_conf *conf, unsigned afi)
 		if (from->afi == afi)
 			return *from;
 	for (size_t i = 0, count = interfaces_addresses(local, ARRAY_LEN(local)); i < count; i++)
-		if (local[i].afi == afi && site_holds(conf, &local[i]))
+		if (local[i].afi == afi && site_holds(&conf->site, &local[i]))
 			return local[i];
 	return (struct addr){0};
 }
@@ -100,11 +100,11 @@ bool prime_socket_send(struct prime_socket *sockets, const struct itr_conf *conf
 		return false;
 	/* A next hop inside the site is the router. Without one, the router is on this host. */
 	struct addr hop = netlink_gateway(&sockets->netlink, &family->source, host);
-	bool on_lan = site_holds(conf, &hop) || prefix_holds(&link_local, &hop);
+	bool on_lan = site_holds(&conf->site, &hop) || prefix_holds(&link_local, &hop);
 	int ttl = conf->prime.hops ? (int)conf->prime.hops : 1 + on_lan;
 	socklen_t size = endpoint_to_sockaddr(&(struct endpoint){*host, DISCARD_PORT}, &address);
 
-	if (site_holds(conf, &hop))
+	if (site_holds(&conf->site, &hop))
 		*gateway = hop;
 	if (socket_set(family->fd, ipv4 ? IPPROTO_IP : IPPROTO_IPV6,
 	               ipv4 ? IP_TTL : IPV6_UNICAST_HOPS, ttl) &&

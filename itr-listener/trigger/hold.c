@@ -2,20 +2,21 @@
 
 #include <stdlib.h>
 
-#include "itr-listener/trigger/listener.h"
+#include "base/mem.h"
 
 struct hold {
-	struct listener *listener;
+	hold_status *send;
+	void *ctx;
 	struct endpoint sender;
 	uint64_t token;
 	unsigned refs;
 };
 
-struct hold *hold_new(struct listener *listener, const struct endpoint *sender, uint64_t token)
+struct hold *hold_new(hold_status *send, void *ctx, const struct endpoint *sender, uint64_t token)
 {
 	struct hold *hold = NEW(struct hold);
 
-	*hold = (struct hold){listener, *sender, token, 1};
+	*hold = (struct hold){send, ctx, *sender, token, 1};
 	return hold;
 }
 
@@ -30,13 +31,13 @@ void hold_release(struct hold *hold)
 {
 	if (!hold || --hold->refs)
 		return;
-	listener_send_status(hold->listener, &hold->sender, hold->token, true);
+	hold->send(hold->ctx, &hold->sender, hold->token, true);
 	free(hold);
 }
 
 void hold_acknowledge(struct hold *hold)
 {
 	if (hold && hold->refs > 1)
-		listener_send_status(hold->listener, &hold->sender, hold->token, false);
+		hold->send(hold->ctx, &hold->sender, hold->token, false);
 	hold_release(hold);
 }

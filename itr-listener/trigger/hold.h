@@ -3,10 +3,10 @@
 
 #include "base/addr.h"
 
-struct listener;
+typedef void hold_status(void *ctx, const struct endpoint *to, uint64_t token, bool ready);
 
 /* With one reference. */
-struct hold *hold_new(struct listener *listener, const struct endpoint *sender, uint64_t token);
+struct hold *hold_new(hold_status *send, void *ctx, const struct endpoint *sender, uint64_t token);
 /* These take NULL as no hold. */
 struct hold *hold_share(struct hold *hold);
 void hold_release(struct hold *hold);

@@ -77,10 +77,11 @@ void listener_new_epoch(struct listener *listener)
 	listener->epoch = (uint32_t)listener->env->net->random(listener->env->net);
 }
 
-void listener_send_status(struct listener *listener, const struct endpoint *to, uint64_t token,
-                          bool ready)
+static void send_status(void *ctx, const struct endpoint *to, uint64_t token, bool ready)
 {
-	struct reader id = reader_of(listener->env->id.xtr, sizeof(listener->env->id.xtr));
+	const struct listener *listener = ctx;
+	struct reader id =
+	        reader_of(listener->env->router->id.xtr, sizeof(listener->env->router->id.xtr));
 	struct trigger_status status = {ready, token, get_u32(&id), listener->epoch};
 	uint8_t bytes[128];
 	struct writer w = WRITER_OF(bytes);
@@ -119,7 +120,7 @@ static void take_address(struct listener *listener, const struct trigger *trigge
 {
 	struct prefix host = prefix_host(trigger->client.iid, addr);
 
-	if (!site_is_remote(listener->env->conf, &host)) {
+	if (!site_is_remote(&listener->env->conf->site, &host)) {
 		listener->env->counters->triggers_ignored++;
 		return;
 	}
@@ -128,7 +129,7 @@ static void take_address(struct listener *listener, const struct trigger *trigge
 	/* The far ETR may take the Source-EID as a trigger, so it must be of our site. */
 	struct prefix client = prefix_host(host.iid, &trigger->client.addr);
 	const struct addr *source =
-	        tree_match(&listener->env->conf->site, &client) ? &client.addr : NULL;
+	        tree_match(&listener->env->conf->site.mappings, &client) ? &client.addr : NULL;
 
 	if (entry) {
 		listener->env->counters->triggers_cached++;
@@ -204,7 +205,7 @@ static const char *admit(struct listener *listener, const struct datagram *datag
 	uint64_t stamp;
 
 	if (conf->from.count ? !prefixes_hold(conf->from.at, conf->from.count, from)
-	                     : !site_holds(listener->env->conf, from))
+	                     : !site_holds(&listener->env->conf->site, from))
 		return "it is not an accepted sender";
 	if (!conf->key.len)
 		return NULL;
@@ -247,8 +248,9 @@ void listener_receive(struct listener *listener, const struct datagram *datagram
 		return;
 	}
 	unsigned flags = token_flags(trigger.token);
-	struct hold *hold =
-	        flags & TOKEN_READY ? hold_new(listener, &datagram->from, trigger.token) : NULL;
+	struct hold *hold = flags & TOKEN_READY ? hold_new(send_status, listener, &datagram->from,
+	                                                   trigger.token)
+	                                        : NULL;
 
 	listener->env->counters->triggers_received++;
 	if (verdict == TRIGGER_GOOD) {
@@ -258,5 +260,5 @@ void listener_receive(struct listener *listener, const struct datagram *datagram
 	if (hold)
 		hold_acknowledge(hold);
 	else if (flags & TOKEN_ALIVE)
-		listener_send_status(listener, &datagram->from, trigger.token, false);
+		send_status(listener, &datagram->from, trigger.token, false);
 }

@@ -26,5 +26,3 @@ void listener_named(struct listener *listener, const struct prefix *subnet,
                     struct cache_entry *entry);
 /* Tells senders, in each later status, to forget which triggers they have sent already. */
 void listener_new_epoch(struct listener *listener);
-void listener_send_status(struct listener *listener, const struct endpoint *to, uint64_t token,
-                          bool ready);

@@ -24,7 +24,7 @@ void memory_learn(struct learnt *learnt, const struct itr_conf *conf, const stru
 		struct prefix host = prefix_host(answer->client.iid, &answer->addrs[i]);
 
 		answered[host.addr.afi] = true;
-		if (site_is_remote(conf, &host))
+		if (site_is_remote(&conf->site, &host))
 			learnt_addrs_add(&addrs, &host.addr);
 	}
 	/* A and AAAA records come in separate answers, and each speaks only for its own family. */

@@ -44,7 +44,7 @@ static void announce_one(struct return_path *path, const struct cache_entry *ent
                          const struct site_mapping *mapping, const struct prefix *client)
 {
 	struct prefix theirs = tree_prefix(&entry->node),
-	              own = announced_prefix(&path->env->conf->site, mapping, client);
+	              own = announced_prefix(&path->env->conf->site.mappings, mapping, client);
 	uint64_t own_hash = hash_prefix(map_seed(), &own);
 	usec now = env_now(path->env);
 	struct record ours;
@@ -58,7 +58,7 @@ static void announce_one(struct return_path *path, const struct cache_entry *ent
 		    !prefetch_allowed(path->env, &path->announcements))
 			continue;
 		recent_mark(&path->announced, pair, now + TRIGGER_REPEAT);
-		site_record(path->env->conf, mapping, &ours);
+		site_record(&path->env->conf->site, mapping, &ours);
 		ours.eid = own;
 		path->env->counters->return_paths_announced +=
 		        probes_send_with(path->probes, &locator->addr, &theirs, &ours);
@@ -68,7 +68,7 @@ static void announce_one(struct return_path *path, const struct cache_entry *ent
 void return_path_announce(struct return_path *path, const struct cache_entry *entry,
                           const struct prefix *client)
 {
-	const struct tree *site = &path->env->conf->site;
+	const struct tree *site = &path->env->conf->site.mappings;
 	struct prefix theirs = tree_prefix(&entry->node), scope = *client;
 	struct tree_walk walk;
 	size_t left = OWN_PREFIXES_MAX;
@@ -76,7 +76,7 @@ void return_path_announce(struct return_path *path, const struct cache_entry *en
 	if (!entry->locators || !path->env->conf->triggers.return_path)
 		return;
 	/* A client may ask over one family and connect over the other, or use a forwarder. */
-	if (scope.addr.afi != theirs.addr.afi || !site_overlapping(path->env->conf, &scope))
+	if (scope.addr.afi != theirs.addr.afi || !site_overlapping(&path->env->conf->site, &scope))
 		scope = (struct prefix){theirs.iid, {.afi = theirs.addr.afi}, 0};
 	const struct site_mapping *around = tree_match(site, &scope);
 
@@ -97,7 +97,7 @@ void return_path_fetch(struct return_path *path, const struct prefix *theirs)
 	struct prefix host = prefix_host(theirs->iid, &theirs->addr);
 
 	if (!conf->triggers.enable || !conf->triggers.return_path ||
-	    !site_in_instance(conf, host.iid) || !site_is_remote(conf, &host))
+	    !site_in_instance(&conf->site, host.iid) || !site_is_remote(&conf->site, &host))
 		return;
 	struct cache *cache = client_cache(path->client);
 	const struct cache_entry *entry = cache_lookup(cache, &host);

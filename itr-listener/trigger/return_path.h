@@ -1,6 +1,7 @@
 /* Warms the far site, so that the answer to a first packet does not wait either. */
 #pragma once
 
+#include "itr-listener/env.h"
 #include "router/control/probe.h"
 
 /* free() ends it. */

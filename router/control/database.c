@@ -4,21 +4,21 @@
 
 #include "base/log.h"
 
-/* One of our prefixes that has had a route. One that never had any is not ours to judge. */
+/* One of our prefixes that has had a route. One that never had any stays registered. */
 struct lan {
 	struct tree_node node;
 	bool lost;
 };
 
 struct database {
-	const struct itr_env *env;
+	const struct router_env *env;
 	const struct uplinks *uplinks;
 	struct tree lans;
 	size_t lost_count;
 	bool closed;
 };
 
-struct database *database_new(const struct itr_env *env, const struct uplinks *uplinks)
+struct database *database_new(const struct router_env *env, const struct uplinks *uplinks)
 {
 	struct database *database = NEW(struct database);
 
@@ -26,12 +26,12 @@ struct database *database_new(const struct itr_env *env, const struct uplinks *u
 	return database;
 }
 
-static void forget_lans(struct database *database, const struct tree *kept)
+static void forget_lans(struct database *database)
 {
 	struct tree_walk walk;
 
 	TREE_EACH (struct lan, lan, &database->lans, NULL, walk) {
-		if (tree_find(kept, &walk.at))
+		if (tree_find(&database->env->site->mappings, &walk.at))
 			continue;
 		database->lost_count -= lan->lost;
 		tree_remove(&database->lans, &lan->node);
@@ -41,19 +41,20 @@ static void forget_lans(struct database *database, const struct tree *kept)
 
 void database_free(struct database *database)
 {
-	forget_lans(database, &(struct tree){0});
+	tree_free_nodes(&database->lans, NULL);
 	free(database);
 }
 
-void database_survey(struct database *database,
-                     void (*changed)(void *ctx, const struct prefix *eid), void *ctx)
+void database_scan(struct database *database,
+                   enum link_state (*lan_state)(void *ctx, const struct prefix *eid),
+                   void (*changed)(void *ctx, const struct prefix *eid), void *ctx)
 {
-	const struct itr_env *env = database->env;
+	const struct router_env *env = database->env;
 	struct tree_walk walk = {0};
 
-	forget_lans(database, &env->conf->site);
-	while (env->ports->lan_state && tree_next(&env->conf->site, NULL, &walk)) {
-		enum link_state state = env->ports->lan_state(env->ctx, &walk.at);
+	forget_lans(database);
+	while (tree_next(&env->site->mappings, NULL, &walk)) {
+		enum link_state state = lan_state(ctx, &walk.at);
 		struct lan *lan = tree_find(&database->lans, &walk.at);
 
 		if (!lan && state != LINK_ABSENT) {
@@ -80,7 +81,7 @@ bool database_offers(const struct database *database, const struct site_mapping 
 {
 	/* An interface among `rlocs` may have no address yet. */
 	if (!mapping || database->closed ||
-	    (!mapping->locators && database->env->conf->listed_rlocs.count))
+	    (!mapping->locators && database->env->site->listed_rlocs.count))
 		return false;
 	if (!database->lost_count)
 		return true;
@@ -93,7 +94,7 @@ bool database_offers(const struct database *database, const struct site_mapping 
 const struct site_mapping *database_overlapping(const struct database *database,
                                                 const struct prefix *eid)
 {
-	const struct site_mapping *mapping = site_overlapping(database->env->conf, eid);
+	const struct site_mapping *mapping = site_overlapping(database->env->site, eid);
 
 	return database_offers(database, mapping) ? mapping : NULL;
 }
@@ -101,7 +102,7 @@ const struct site_mapping *database_overlapping(const struct database *database,
 void database_record(const struct database *database, const struct site_mapping *mapping,
                      struct record *record)
 {
-	site_record(database->env->conf, mapping, record);
+	site_record(database->env->site, mapping, record);
 	for (size_t i = 0; i < record->locator_count; i++)
 		if (!uplinks_works(database->uplinks, &record->locators[i].addr))
 			record->locators[i].flags &= (uint8_t)~LOCATOR_REACHABLE;

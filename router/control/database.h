@@ -3,11 +3,12 @@
 
 #include "router/control/uplinks.h"
 
-struct database *database_new(const struct itr_env *env, const struct uplinks *uplinks);
+struct database *database_new(const struct router_env *env, const struct uplinks *uplinks);
 void database_free(struct database *database);
-/* After a reload, or a change of links. Calls back for each prefix whose LAN went or came. */
-void database_survey(struct database *database,
-                     void (*changed)(void *ctx, const struct prefix *eid), void *ctx);
+/* After a reload, or a change of links. Calls changed() for each LAN that went or came. */
+void database_scan(struct database *database,
+                   enum link_state (*lan_state)(void *ctx, const struct prefix *eid),
+                   void (*changed)(void *ctx, const struct prefix *eid), void *ctx);
 /* The daemon is stopping, and offers nothing any more. */
 void database_close(struct database *database);
 bool database_offers(const struct database *database, const struct site_mapping *mapping);

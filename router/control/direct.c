@@ -3,9 +3,9 @@
 #include "lisp/unsupported.h"
 #include "wire/ecm.h"
 
-struct addr direct_own_locator(const struct itr_env *env)
+struct addr direct_own_locator(const struct router_env *env)
 {
-	const struct itr_conf *conf = env->conf;
+	const struct router_conf *conf = env->site;
 	struct addr resolver;
 
 	if (conf->rlocs.count)
@@ -15,19 +15,7 @@ struct addr direct_own_locator(const struct itr_env *env)
 	return (struct addr){0};
 }
 
-#define NONCE_MARK 0x504dU
-
-uint64_t direct_probe_nonce(const struct itr_env *env)
-{
-	return (uint64_t)NONCE_MARK << 48 | env->net->random(env->net) >> 16;
-}
-
-bool direct_is_premaps_probe(uint64_t nonce)
-{
-	return nonce >> 48 == NONCE_MARK;
-}
-
-bool direct_send(const struct itr_env *env, const struct addr *to, struct map_request *request,
+bool direct_send(const struct router_env *env, const struct addr *to, struct map_request *request,
                  const struct prefix *eid)
 {
 	uint8_t bytes[LISP_DATAGRAM_MAX];
@@ -41,13 +29,13 @@ bool direct_send(const struct itr_env *env, const struct addr *to, struct map_re
 	map_request_put(&w, request, &(struct question){.eid = *eid}, 1);
 	if (request->rlocs[0].afi == AFI_NONE || !addr_is_unicast(to) || w.full)
 		return false;
-	env->net->send(env->net, &(struct endpoint){*to, (uint16_t)env->conf->port}, &local, bytes,
+	env->net->send(env->net, &(struct endpoint){*to, (uint16_t)env->site->port}, &local, bytes,
 	               w.len);
 	return true;
 }
 
-void direct_solicit(const struct itr_env *env, const struct addr *to, const struct prefix *changed,
-                    const struct prefix *its_eid)
+void direct_solicit(const struct router_env *env, const struct addr *to,
+                    const struct prefix *changed, const struct prefix *its_eid)
 {
 	/* Deployed routers take the Source-EID as what changed, and the record as their own. */
 	struct map_request request = {.smr = true,
@@ -59,7 +47,7 @@ void direct_solicit(const struct itr_env *env, const struct addr *to, const stru
 }
 
 /* The sender itself if it is listed, else the first that we can reach. */
-static struct addr choose_itr_rloc(const struct itr_env *env, const struct map_request *request,
+static struct addr choose_itr_rloc(const struct router_env *env, const struct map_request *request,
                                    const struct addr *sender)
 {
 	for (size_t i = 0; i < request->rloc_count; i++)
@@ -72,7 +60,8 @@ static struct addr choose_itr_rloc(const struct itr_env *env, const struct map_r
 	return (struct addr){0};
 }
 
-void incoming_unreadable(const struct itr_env *env, const struct reader *r, const struct addr *from)
+void incoming_unreadable(const struct router_env *env, const struct reader *r,
+                         const struct addr *from)
 {
 	if (r->status == WIRE_UNSUPPORTED)
 		unsupported_dropped(&env->counters->unsupported, from);
@@ -80,7 +69,7 @@ void incoming_unreadable(const struct itr_env *env, const struct reader *r, cons
 		env->counters->malformed++;
 }
 
-bool incoming_parse(const struct itr_env *env, const struct datagram *datagram,
+bool incoming_parse(const struct router_env *env, const struct datagram *datagram,
                     struct incoming *incoming)
 {
 	struct reader r = reader_of(datagram->data, datagram->len);

@@ -1,20 +1,17 @@
 /* Map-Requests between routers, which pass no Map-Resolver, and requests as they arrive. */
 #pragma once
 
-#include "itr-listener/env.h"
+#include "router/env.h"
 #include "wire/request.h"
 
 /* The first of `rlocs`, else our address towards the first Map-Resolver, else AFI_NONE. */
-struct addr direct_own_locator(const struct itr_env *env);
-/* The top of its nonces is a mark, by which one premap knows another. */
-uint64_t direct_probe_nonce(const struct itr_env *env);
-bool direct_is_premaps_probe(uint64_t nonce);
+struct addr direct_own_locator(const struct router_env *env);
 /* Without an ECM, from its ITR-RLOC or else our usual one. False if we have none of that family. */
-bool direct_send(const struct itr_env *env, const struct addr *to, struct map_request *request,
+bool direct_send(const struct router_env *env, const struct addr *to, struct map_request *request,
                  const struct prefix *eid);
 /* Tells the router at `to`, which has `its_eid`, that the mapping of `changed` is out of date. */
-void direct_solicit(const struct itr_env *env, const struct addr *to, const struct prefix *changed,
-                    const struct prefix *its_eid);
+void direct_solicit(const struct router_env *env, const struct addr *to,
+                    const struct prefix *changed, const struct prefix *its_eid);
 
 struct incoming {
 	struct map_request request;
@@ -23,8 +20,8 @@ struct incoming {
 };
 
 /* Counts a message that a parser refused. */
-void incoming_unreadable(const struct itr_env *env, const struct reader *r,
+void incoming_unreadable(const struct router_env *env, const struct reader *r,
                          const struct addr *from);
 /* With or without an ECM. False, and counted, if it cannot be read. */
-bool incoming_parse(const struct itr_env *env, const struct datagram *datagram,
+bool incoming_parse(const struct router_env *env, const struct datagram *datagram,
                     struct incoming *incoming);

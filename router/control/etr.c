@@ -4,23 +4,17 @@
 #include "wire/reply.h"
 
 struct etr {
-	const struct itr_env *env;
-	struct probes *probes;
-	struct solicitor *solicitor;
-	struct return_path *return_path;
-	const struct database *database;
-	const struct away *away;
-	struct servers *servers;
+	const struct router_env *env;
+	struct etr_parts parts;
 	struct buckets replies; /* by the subnet that they go to */
 };
 
-struct etr *etr_new(const struct itr_env *env, struct probes *probes, struct solicitor *solicitor,
-                    struct return_path *return_path, const struct database *database,
-                    const struct away *away, struct servers *servers)
+struct etr *etr_new(const struct router_env *env, struct etr_parts parts)
 {
 	struct etr *etr = NEW(struct etr);
 
-	*etr = (struct etr){env, probes, solicitor, return_path, database, away, servers};
+	etr->env = env;
+	etr->parts = parts;
 	return etr;
 }
 
@@ -29,7 +23,7 @@ static bool add_mapping(struct etr *etr, struct writer *w, const struct site_map
 {
 	struct record record;
 
-	database_record(etr->database, mapping, &record);
+	database_record(etr->parts.database, mapping, &record);
 	record.eid = *eid;
 	record.lcaf = lcaf;
 	for (size_t i = 0; probed && i < record.locator_count; i++)
@@ -43,27 +37,31 @@ static void disclaim(struct etr *etr, const struct prefix *eid)
 	struct prefix host = prefix_host(eid->iid, &eid->addr);
 
 	if (host.addr.afi)
-		servers_disclaim(etr->servers, &host);
+		servers_disclaim(etr->parts.servers, &host);
 }
 
 /* A reply without a record tells the ITR that we do not serve that prefix. */
 static void answer_probe(struct etr *etr, struct writer *w, const struct question *question,
                          const struct addr *probed)
 {
-	const struct site_mapping *mapping = database_overlapping(etr->database, &question->eid);
+	const struct site_mapping *mapping =
+	        database_overlapping(etr->parts.database, &question->eid);
 
-	if (!mapping && etr->env->conf->builtin.proxy_for.count) {
+	if (!mapping && etr->env->site->builtin.proxy_for.count) {
 		/* A proxy ETR takes packets for anywhere, so any mapping may name it. */
-		struct record any = {
-		        .eid = question->eid, .lcaf = question->lcaf, .ttl = 1, .locator_count = 1};
+		struct record any = {.eid = question->eid,
+		                     .lcaf = question->lcaf,
+		                     .ttl = 1,
+		                     .authoritative = true,
+		                     .locator_count = 1};
 
 		any.locators[0] = locator_of(probed);
 		any.locators[0].flags |= LOCATOR_LOCAL | LOCATOR_PROBED;
 		map_reply_add(w, &any);
 	} else if (!mapping) {
 		disclaim(etr, &question->eid);
-	} else if (away_covers(etr->away, &question->eid)) {
-		away_doubt(etr->away, &question->eid);
+	} else if (moves_has_left(etr->parts.moves, &question->eid)) {
+		moves_doubt(etr->parts.moves, &question->eid);
 	} else {
 		struct prefix eid = tree_prefix(&mapping->node);
 
@@ -78,7 +76,7 @@ static void answer_probe(struct etr *etr, struct writer *w, const struct questio
 static bool answer(struct etr *etr, struct writer *w, uint64_t nonce,
                    const struct question *question)
 {
-	const struct tree *site = &etr->env->conf->site;
+	const struct tree *site = &etr->env->site->mappings;
 	struct prefix host = prefix_host(question->eid.iid, &question->eid.addr);
 	const struct site_mapping *best = tree_match(site, &question->eid);
 	uint8_t scratch[LISP_DATAGRAM_MAX];
@@ -87,7 +85,7 @@ static bool answer(struct etr *etr, struct writer *w, uint64_t nonce,
 
 	if (!best)
 		best = tree_match(site, &host);
-	if (!best || !database_offers(etr->database, best)) {
+	if (!best || !database_offers(etr->parts.database, best)) {
 		disclaim(etr, &host);
 		return false;
 	}
@@ -117,12 +115,13 @@ static void reply(struct etr *etr, const struct incoming *in, const struct datag
 	struct question question;
 	uint8_t bytes[LISP_DATAGRAM_MAX];
 	struct writer w = WRITER_OF(bytes);
-	/* A probe asks only whether we are there, so it is answered even for a stranger's EID. */
+	/* A probe asks only whether we are there, so it is answered even for an EID that is not
+	 * ours. */
 	bool useful = request->probe;
 	struct addr probed = net_outside(etr->env->net, &datagram->to);
 
 	if (!buckets_take(&etr->replies, hash_prefix(map_seed(), &subnet), env_now(etr->env),
-	                  etr->env->conf->reply_rate)) {
+	                  etr->env->site->reply_rate)) {
 		etr->env->counters->etr_limited++;
 		return;
 	}
@@ -139,10 +138,8 @@ static void reply(struct etr *etr, const struct incoming *in, const struct datag
 		etr->env->counters->unexpected++;
 		return;
 	}
-	const struct itr_ports *ports = etr->env->ports;
-
-	if (request->probe && direct_is_premaps_probe(request->nonce) && ports->takes_gpe &&
-	    ports->takes_gpe(etr->env->ctx))
+	if (request->probe && nonce_is_marked(request->nonce) &&
+	    etr->parts.takes_gpe(etr->parts.ctx))
 		map_reply_offer_gpe(&w);
 	bool same_family = datagram->to.afi == in->reply_to.addr.afi;
 
@@ -158,20 +155,20 @@ void etr_receive(struct etr *etr, const struct datagram *datagram)
 
 	if (!incoming_parse(etr->env, datagram, &in))
 		return;
-	if (!site_is_etr(etr->env->conf) || (request->probe && in.encapsulated)) {
+	if (!site_is_etr(etr->env->site) || (request->probe && in.encapsulated)) {
 		etr->env->counters->unexpected++;
 		return;
 	}
 	if (request->smr)
-		solicit_obey(etr->solicitor, request);
+		solicit_obey(etr->parts.solicitor, request);
 	if (request->probe) {
-		probes_heard(etr->probes, &datagram->from.addr, request->nonce);
-		solicit_note_peer(etr->solicitor, &datagram->from.addr);
+		probes_heard(etr->parts.probes, &datagram->from.addr, request->nonce);
+		solicit_note_peer(etr->parts.solicitor, &datagram->from.addr);
 	}
 	if (request->has_mapping)
-		return_path_fetch(etr->return_path, &request->mapping.eid);
+		etr->parts.announced(etr->parts.ctx, &request->mapping.eid);
 	else if (in.encapsulated)
-		return_path_fetch(etr->return_path, &request->source);
+		etr->parts.announced(etr->parts.ctx, &request->source);
 	if (!request->dont_reply && (request->probe || !request->smr) &&
 	    in.reply_to.addr.afi != AFI_NONE)
 		reply(etr, &in, datagram);

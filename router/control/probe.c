@@ -4,54 +4,67 @@
 
 #include "base/log.h"
 #include "router/control/direct.h"
-#include "router/control/probed.h"
+#include "router/control/refusals.h"
 
 #define MISSES_TO_DOWN 3
 #define WATCH_SPAN (15 * SECOND) /* probing ends this long after its mappings were last used */
 #define RENEW_WATCH_EVERY_S 4
 #define HEARSAY_EVERY MINUTE
+#define SINGLE_PROBE_WAIT (3 * SECOND)
 /* Probes a second that may come early: to a new locator, or to one that is down. */
 #define EARLY_PROBES_RATE 1000
 
-struct probes *probes_new(const struct itr_env *env, struct client *client, struct uplinks *uplinks)
-{
-	struct probes *probes = NEW(struct probes);
+/* A locator that gets regular probes. The exchange's tries include the probe that is under way. */
+struct probed {
+	struct tree_node node;
+	struct exchange exchange;
+	struct probes *probes;
+	struct prefix eid;   /* of one mapping that has it */
+	struct prefix asked; /* by the probes with the present nonce */
+	usec wanted_until;
+	usec hearsay_after; /* when another locator may next declare it down */
+	bool down, answered, takes_gpe;
+	bool urgent; /* a probe has left for a reason, so one miss is enough to avoid it */
+};
 
-	probes->env = env;
-	probes->client = client;
-	probes->uplinks = uplinks;
-	probes->sifted = must_alloc(sizeof(struct locset) + LOCATORS_MAX * sizeof(struct locator));
-	return probes;
+struct single_probe {
+	struct link link;
+	struct exchange exchange;
+	struct probes *probes;
+	struct addr locator;
+	struct prefix eid;
+};
+
+struct probes {
+	const struct router_env *env;
+	struct client *client;
+	struct uplinks *uplinks;
+	void (*changed)(void *ctx, const struct prefix *eid);
+	void *ctx;
+	struct tree locators;
+	size_t late_count, down_count; /* the first includes the second */
+	struct link singles;
+	struct refusals refusals;
+	struct bucket early_rate, single_rate;
+	struct recent premaps, asked;
+};
+
+static struct probed *probed_find(const struct probes *probes, const struct addr *locator)
+{
+	struct prefix host = prefix_host(0, locator);
+
+	return tree_find(&probes->locators, &host);
 }
 
-static void set_unanswered(struct probed *probed, unsigned unanswered)
-{
-	if ((unanswered > 1) != (probed->unanswered > 1))
-		env_recheck(probed->probes->env, NULL);
-	probed->probes->late_count += (size_t)(unanswered > 1) - (probed->unanswered > 1);
-	probed->unanswered = unanswered;
-}
-
-static void probed_free(struct probed *probed)
+static void set_tries(struct probed *probed, unsigned tries)
 {
 	struct probes *probes = probed->probes;
+	bool was_late = probed->exchange.tries > 1;
 
-	probes->down_count -= probed->down;
-	set_unanswered(probed, 0);
-	timer_stop(&probed->timer);
-	map_remove(&probes->by_nonce, &probed->by_nonce);
-	tree_remove(&probes->locators, &probed->node);
-	free(probed);
-}
-
-void probes_free(struct probes *probes)
-{
-	struct tree_walk walk;
-
-	TREE_EACH (struct probed, probed, &probes->locators, NULL, walk)
-		probed_free(probed);
-	free(probes->sifted);
-	free(probes);
+	probed->exchange.tries = tries;
+	probes->late_count += (size_t)(tries > 1) - was_late;
+	if (was_late != (tries > 1))
+		probes->changed(probes->ctx, NULL);
 }
 
 static void set_down(struct probed *probed, bool down)
@@ -62,149 +75,57 @@ static void set_down(struct probed *probed, bool down)
 	if (probed->down == down)
 		return;
 	probed->down = down;
-	env_recheck(probed->probes->env, NULL);
+	probed->probes->changed(probed->probes->ctx, NULL);
 	probed->probes->down_count += down ? 1 : (size_t)-1;
 	log_limited(LEVEL_INFO, "locator %s is %s", ADDR_TEXT(&host.addr), state);
 	ENV_EVENT(probed->probes->env, "locator", "{ss ss}", "address", ADDR_TEXT(&host.addr),
 	          "state", state);
 }
 
-static void choose_nonce(struct probed *probed)
+static void probed_free(struct probed *probed)
 {
-	probed->asked = probed->eid;
-	map_insert(&probed->probes->by_nonce, &probed->by_nonce,
-	           direct_probe_nonce(probed->probes->env));
+	probed->probes->down_count -= probed->down;
+	set_tries(probed, 0);
+	exchange_close(&probed->exchange);
+	tree_remove(&probed->probes->locators, &probed->node);
+	free(probed);
 }
 
-static bool transmit(struct probed *probed, const struct prefix *eid, const struct record *ours)
+static usec regular_interval(const struct probes *probes)
 {
-	struct probes *probes = probed->probes;
-	struct prefix host = tree_prefix(&probed->node);
-	struct map_request request = {
-	        .probe = true, .nonce = probed->by_nonce.hash, .has_mapping = ours != NULL};
-
-	if (ours)
-		request.mapping = *ours;
-	if (!direct_send(probes->env, &host.addr, &request, eid))
-		return false;
-	probes->env->counters->probes_sent++;
-	ENV_EVENT(probes->env, "probe", "{ss ss sb}", "locator", ADDR_TEXT(&host.addr), "eid",
-	          PREFIX_TEXT(eid), "return_path", ours != NULL);
-	return true;
+	return net_jitter(probes->env->net, probes->env->site->probe_ms * MSEC);
 }
 
 static usec retry_interval(const struct probes *probes)
 {
-	return MIN(probes->env->conf->probe_ms * MSEC, SECOND);
+	return MIN(probes->env->site->probe_ms * MSEC, SECOND);
 }
 
-static void on_timer(void *ctx)
+static bool may_come_early(struct probes *probes)
 {
-	struct probed *probed = ctx;
-	struct probes *probes = probed->probes;
-
-	/* Only our own router can act on the outcome. */
-	if (env_now(probes->env) > probed->wanted_until ||
-	    probes->env->conf->router != ROUTER_BUILTIN) {
-		probed_free(probed);
-		return;
-	}
-	if (probed->unanswered >= MISSES_TO_DOWN)
-		set_down(probed, true);
-	if (!probed->unanswered) {
-		map_remove(&probes->by_nonce, &probed->by_nonce);
-		choose_nonce(probed);
-	}
-	struct prefix host = tree_prefix(&probed->node);
-	bool soon = !probed->down ||
-	            bucket_take(&probes->early_probes, env_now(probes->env), EARLY_PROBES_RATE);
-
-	if (probed->unanswered)
-		uplinks_doubt(probes->uplinks, &(struct endpoint){host.addr}, &probed->asked);
-	set_unanswered(probed, probed->unanswered + 1);
-	transmit(probed, &probed->asked, NULL);
-	timer_start(&probed->timer,
-	            soon ? retry_interval(probes)
-	                 : net_jitter(probes->env->net, probes->env->conf->probe_ms * MSEC));
+	return bucket_take(&probes->early_rate, env_now(probes->env), EARLY_PROBES_RATE);
 }
 
-static struct probed *watch(struct probes *probes, const struct addr *locator,
-                            const struct prefix *eid)
+static bool transmit(const struct probes *probes, const struct exchange *exchange,
+                     const struct addr *locator, const struct prefix *eid,
+                     const struct record *ours)
 {
-	struct probed *probed = probed_find(probes, locator);
+	struct map_request request = {
+	        .probe = true, .nonce = exchange_nonce(exchange), .has_mapping = ours != NULL};
 
-	if (!probed) {
-		struct prefix host = prefix_host(0, locator);
-		bool soon =
-		        bucket_take(&probes->early_probes, env_now(probes->env), EARLY_PROBES_RATE);
-
-		if (probes->locators.count >= PROBED_LOCATORS_MAX ||
-		    probes->env->net->local(probes->env->net, locator).addr.afi == AFI_NONE)
-			return NULL;
-		probed = NEW(struct probed);
-		probed->probes = probes;
-		probed->eid = *eid;
-		tree_insert(&probes->locators, &probed->node, &host);
-		choose_nonce(probed);
-		timer_init(&probed->timer, probes->env->net->clock, on_timer, probed);
-		timer_start(&probed->timer, soon ? 0
-		                                 : net_jitter(probes->env->net,
-		                                              probes->env->conf->probe_ms * MSEC));
-	}
-	probed->eid = *eid;
-	probed->wanted_until = env_now(probes->env) + WATCH_SPAN;
-	return probed;
-}
-
-void probes_watch(struct probes *probes, const struct cache_entry *entry)
-{
-	struct prefix eid = tree_prefix(&entry->node);
-
-	for (size_t i = 0; entry->locators && i < entry->locators->count; i++)
-		if (entry->locators->at[i].priority != LOCATOR_UNUSABLE)
-			watch(probes, &entry->locators->at[i].addr, &eid);
-}
-
-static bool has_dead_locator(const struct probes *probes, const struct locset *set)
-{
-	for (size_t i = 0; i < set->count; i++)
-		if (probes_state(probes, &set->at[i].addr) == LOCATOR_DOWN)
-			return true;
-	return false;
-}
-
-void probes_in_use(struct probes *probes, const struct cache_entry *entry)
-{
-	if (!entry->locators || probes->env->conf->router != ROUTER_BUILTIN)
-		return;
-	/* The hash spreads the entries over the seconds. */
-	if ((clock_seconds(probes->env->net->clock) + entry->locators->node.hash) %
-	            RENEW_WATCH_EVERY_S ==
-	    0)
-		probes_watch(probes, entry);
-	if (!probes->down_count || !has_dead_locator(probes, entry->locators))
-		return;
-	client_doubt_entry(probes->client, entry, DOUBT_LOCATOR_DOWN);
-}
-
-bool probes_send_with(struct probes *probes, const struct addr *locator, const struct prefix *eid,
-                      const struct record *ours)
-{
-	struct probed *probed = watch(probes, locator, eid);
-
-	if (!probed)
+	if (ours)
+		request.mapping = *ours;
+	if (!direct_send(probes->env, locator, &request, eid))
 		return false;
-	if (!probed->answered && !probed->unanswered) {
-		probed->unanswered = 1;
-		timer_start(&probed->timer, retry_interval(probes));
-	}
-	probed->asked = *eid;
-	return transmit(probed, eid, ours);
+	probes->env->counters->probes_sent++;
+	ENV_EVENT(probes->env, "probe", "{ss ss sb}", "locator", ADDR_TEXT(locator), "eid",
+	          PREFIX_TEXT(eid), "return_path", ours != NULL);
+	return true;
 }
 
 /*
- * An ETR knows best that one of its own locators has failed. But any site can name any locator, so
- * we check at once, and do not listen again for a while.
+ * An ETR knows best that one of its own locators has failed, and clears that locator's R bit. But
+ * any site can name any locator, so we probe that one at once, and ignore such news for a while.
  */
 static void heed_r_bits(struct probes *probes, const struct addr *from, const struct prefix *eid,
                         struct records records)
@@ -224,53 +145,211 @@ static void heed_r_bits(struct probes *probes, const struct addr *from, const st
 		    probed->down || now < probed->hearsay_after)
 			continue;
 		probed->hearsay_after = now + HEARSAY_EVERY;
-
-		set_unanswered(probed, MAX(probed->unanswered, MISSES_TO_DOWN));
+		set_tries(probed, MAX(probed->exchange.tries, MISSES_TO_DOWN));
 		set_down(probed, true);
-		timer_hasten(&probed->timer, 0);
+		timer_hasten(&probed->exchange.timer, 0);
 	}
 }
 
-bool probes_answered(struct probes *probes, const struct map_reply *reply)
+/* A re-encapsulating router answers every probe with a record of TTL 0, which refuses nothing. */
+static bool is_refusal(struct records records, const struct prefix *eid)
 {
-	struct map_node *node = map_first(&probes->by_nonce, reply->nonce);
-	const struct question_sent *sent = refusals_find(&probes->refusals, reply->nonce);
-	struct probed *probed = node   ? CONTAINER_OF(node, struct probed, by_nonce)
-	                        : sent ? probed_find(probes, &sent->locator)
-	                               : NULL;
+	struct record record;
 
-	if (!probed)
-		return sent != NULL;
-	struct prefix locator = tree_prefix(&probed->node), eid = node ? probed->asked : sent->eid;
-
-	probes->env->counters->probes_answered++;
-	if (probed->unanswered)
-		timer_start(&probed->timer,
-		            net_jitter(probes->env->net, probes->env->conf->probe_ms * MSEC));
-	set_unanswered(probed, 0);
-	probed->answered = true;
-	probed->solicited = false;
-	set_down(probed, false);
-	refusals_note(&probes->refusals, env_now(probes->env), &locator.addr, &eid, reply->records);
-	if (probed->takes_gpe != reply->takes_gpe ||
-	    refusals_by(&probes->refusals, env_now(probes->env), &locator.addr))
-		env_recheck(probes->env, NULL);
-	probed->takes_gpe = reply->takes_gpe;
-	heed_r_bits(probes, &locator.addr, &eid, reply->records);
+	while (records_next(&records, &record))
+		if (record_is_withdrawal(&record) ||
+		    (record_kind(&record) == RECORD_MAPPING && prefix_overlaps(&record.eid, eid)))
+			return false;
 	return true;
 }
 
-void probed_expect_answer(struct probed *probed)
+/* The reply to a probe for that EID. It installs nothing in the cache. */
+static void take_reply(struct probed *probed, const struct prefix *eid,
+                       const struct map_reply *reply)
 {
-	probed->solicited = true;
-	if (probed->unanswered)
-		return;
-	set_unanswered(probed, 1);
-	timer_start(&probed->timer, retry_interval(probed->probes));
+	struct probes *probes = probed->probes;
+	struct addr locator = tree_prefix(&probed->node).addr;
+
+	probes->env->counters->probes_answered++;
+	if (probed->exchange.tries)
+		exchange_wait(&probed->exchange, regular_interval(probes));
+	probed->answered = true;
+	probed->urgent = false;
+	set_tries(probed, 0);
+	set_down(probed, false);
+	if (refusals_note(&probes->refusals, &locator, eid, is_refusal(reply->records, eid),
+	                  env_now(probes->env)))
+		probes->changed(probes->ctx, eid);
+	if (probed->takes_gpe != reply->takes_gpe) {
+		probed->takes_gpe = reply->takes_gpe;
+		probes->changed(probes->ctx, NULL);
+	}
+	heed_r_bits(probes, &locator, eid, reply->records);
 }
 
-void probes_question(struct probes *probes, const struct cache_entry *entry,
-                     const struct prefix *host)
+static bool on_regular_answered(void *ctx, const struct map_reply *reply,
+                                UNUSED const struct addr *from)
+{
+	struct probed *probed = ctx;
+
+	if (!reply || !reply->probe)
+		return false;
+	take_reply(probed, &probed->asked, reply);
+	return true;
+}
+
+static void on_regular_due(void *ctx)
+{
+	struct probed *probed = ctx;
+	struct probes *probes = probed->probes;
+	struct addr locator = tree_prefix(&probed->node).addr;
+	unsigned missed = probed->exchange.tries;
+
+	/* Only our own router can act on the outcome. */
+	if (env_now(probes->env) > probed->wanted_until ||
+	    probes->env->site->router != ROUTER_BUILTIN) {
+		probed_free(probed);
+		return;
+	}
+	if (missed >= MISSES_TO_DOWN)
+		set_down(probed, true);
+	if (missed) {
+		uplinks_test(probes->uplinks, &(struct endpoint){locator}, &probed->asked);
+	} else {
+		exchange_renew(&probed->exchange);
+		probed->asked = probed->eid;
+	}
+	set_tries(probed, missed + 1);
+	transmit(probes, &probed->exchange, &locator, &probed->asked, NULL);
+	exchange_wait(&probed->exchange, !probed->down || may_come_early(probes)
+	                                         ? retry_interval(probes)
+	                                         : regular_interval(probes));
+}
+
+static struct probed *watch(struct probes *probes, const struct addr *locator,
+                            const struct prefix *eid)
+{
+	static const struct exchange_kind kind = {on_regular_due, on_regular_answered,
+	                                          .marked = true};
+	struct probed *probed = probed_find(probes, locator);
+
+	if (!probed) {
+		struct prefix host = prefix_host(0, locator);
+
+		if (probes->locators.count >= PROBED_LOCATORS_MAX ||
+		    probes->env->net->local(probes->env->net, locator).addr.afi == AFI_NONE)
+			return NULL;
+		probed = NEW(struct probed);
+		probed->probes = probes;
+		probed->asked = *eid;
+		tree_insert(&probes->locators, &probed->node, &host);
+		exchange_open(client_exchanges(probes->client), &probed->exchange, &kind, probed);
+		exchange_wait(&probed->exchange,
+		              may_come_early(probes) ? 0 : regular_interval(probes));
+	}
+	probed->eid = *eid;
+	probed->wanted_until = env_now(probes->env) + WATCH_SPAN;
+	return probed;
+}
+
+void probes_watch(struct probes *probes, const struct cache_entry *entry)
+{
+	struct prefix eid = tree_prefix(&entry->node);
+
+	for (size_t i = 0; entry->locators && i < entry->locators->count; i++)
+		if (entry->locators->at[i].priority != LOCATOR_UNUSABLE)
+			watch(probes, &entry->locators->at[i].addr, &eid);
+}
+
+void probes_in_use(struct probes *probes, const struct cache_entry *entry)
+{
+	uint32_t now = clock_seconds(probes->env->net->clock);
+
+	refusals_expire(&probes->refusals, now * SECOND);
+	/* The hash spreads the entries over the seconds. */
+	if (entry->locators && probes->env->site->router == ROUTER_BUILTIN &&
+	    (now + entry->locators->node.hash) % RENEW_WATCH_EVERY_S == 0)
+		probes_watch(probes, entry);
+}
+
+static void single_free(void *ctx)
+{
+	struct single_probe *single = ctx;
+
+	exchange_close(&single->exchange);
+	list_remove(&single->link);
+	free(single);
+}
+
+static bool on_single_answered(void *ctx, const struct map_reply *reply,
+                               UNUSED const struct addr *from)
+{
+	struct single_probe *single = ctx;
+	struct probed *probed = probed_find(single->probes, &single->locator);
+
+	if (!reply || !reply->probe)
+		return false;
+	if (probed)
+		take_reply(probed, &single->eid, reply);
+	single_free(single);
+	return true;
+}
+
+static bool send_single(struct probes *probes, const struct addr *locator, const struct prefix *eid,
+                        const struct record *ours)
+{
+	static const struct exchange_kind kind = {single_free, on_single_answered, .marked = true};
+	struct single_probe *single = NEW(struct single_probe);
+
+	*single = (struct single_probe){.probes = probes, *locator, *eid};
+	list_append(&probes->singles, &single->link);
+	exchange_open(client_exchanges(probes->client), &single->exchange, &kind, single);
+	exchange_wait(&single->exchange, SINGLE_PROBE_WAIT);
+	return transmit(probes, &single->exchange, locator, eid, ours);
+}
+
+/* A single probe has just left. If it goes unanswered, that counts as a regular one's miss. */
+static void expect_answer(struct probed *probed)
+{
+	if (probed->exchange.tries)
+		return;
+	set_tries(probed, 1);
+	exchange_wait(&probed->exchange, retry_interval(probed->probes));
+}
+
+bool probes_send_with(struct probes *probes, const struct addr *locator, const struct prefix *eid,
+                      const struct record *ours)
+{
+	struct probed *probed = watch(probes, locator, eid);
+
+	if (probed && !probed->answered)
+		expect_answer(probed);
+	return probed && send_single(probes, locator, eid, ours);
+}
+
+/* At most once a second for one locator and prefix. True if a probe left. */
+static bool ask(struct probes *probes, const struct addr *locator, const struct prefix *eid)
+{
+	usec now = env_now(probes->env);
+
+	return recent_take(&probes->asked, hash_addr(hash_prefix(map_seed(), eid), locator), now,
+	                   SECOND) &&
+	       bucket_take(&probes->single_rate, now, SINGLE_PROBES_RATE) &&
+	       send_single(probes, locator, eid, NULL);
+}
+
+static void ask_urgently(struct probed *probed, const struct prefix *eid)
+{
+	struct addr locator = tree_prefix(&probed->node).addr;
+
+	if (!ask(probed->probes, &locator, eid))
+		return;
+	probed->urgent = true;
+	expect_answer(probed);
+}
+
+void probes_ask_about(struct probes *probes, const struct cache_entry *entry,
+                      const struct prefix *host)
 {
 	struct prefix eid = tree_prefix(&entry->node);
 
@@ -280,10 +359,46 @@ void probes_question(struct probes *probes, const struct cache_entry *entry,
 
 		if (!probed)
 			continue;
-		if (refusals_ask(&probes->refusals, probes->env, locator, &eid))
-			probed_expect_answer(probed);
+		ask_urgently(probed, &eid);
 		if (!addr_equal(&host->addr, &eid.addr))
-			refusals_ask(&probes->refusals, probes->env, locator, host);
+			ask(probes, locator, host);
+	}
+}
+
+/* Which of the entry's prefix and the host that locator has refused, or NULL. */
+static const struct prefix *refused(const struct probes *probes, const struct addr *locator,
+                                    const struct prefix *eid, const struct prefix *host)
+{
+	usec now = env_now(probes->env);
+
+	if (refusals_has(&probes->refusals, locator, eid, now))
+		return eid;
+	return refusals_has(&probes->refusals, locator, host, now) ? host : NULL;
+}
+
+/*
+ * A refusal is asked about again while it matters, so that its end is seen. And locators often fail
+ * together, so when one of three or more is late the others are probed at once: its flows must not
+ * be shared out among some that are dead too.
+ */
+void probes_follow_up(struct probes *probes, const struct cache_entry *entry,
+                      const struct prefix *host, enum health worst)
+{
+	const struct locset *set = entry->locators;
+	struct prefix eid = tree_prefix(&entry->node);
+
+	for (size_t i = 0; i < set->count; i++) {
+		const struct addr *locator = &set->at[i].addr;
+		const struct prefix *refusal =
+		        worst == HEALTH_REFUSES ? refused(probes, locator, &eid, host) : NULL;
+		struct probed *probed = worst == HEALTH_LATE && set->count > 2
+		                                ? probed_find(probes, locator)
+		                                : NULL;
+
+		if (refusal)
+			ask(probes, locator, refusal);
+		if (probed && !probed->exchange.tries)
+			ask_urgently(probed, &eid);
 	}
 }
 
@@ -292,9 +407,31 @@ void probes_hasten(struct probes *probes)
 	struct tree_walk walk;
 
 	TREE_EACH (struct probed, probed, &probes->locators, NULL, walk)
-		if (probed->unanswered > 1 &&
-		    bucket_take(&probes->early_probes, env_now(probes->env), EARLY_PROBES_RATE))
-			timer_start(&probed->timer, 0);
+		if (probed->exchange.tries > 1 && may_come_early(probes))
+			exchange_wait(&probed->exchange, 0);
+}
+
+enum health probes_health(const struct probes *probes, const struct addr *locator,
+                          const struct cache_entry *entry, const struct prefix *host)
+{
+	if (entry && probes->refusals.prefixes.count) {
+		struct prefix eid = tree_prefix(&entry->node);
+
+		if (refused(probes, locator, &eid, host))
+			return HEALTH_REFUSES;
+	}
+	const struct probed *probed = probes->late_count ? probed_find(probes, locator) : NULL;
+
+	if (!probed || probed->exchange.tries <= 1)
+		return HEALTH_GOOD;
+	if (probed->down)
+		return HEALTH_DOWN;
+	return !probed->answered || probed->urgent ? HEALTH_SUSPECT : HEALTH_LATE;
+}
+
+struct prefix probes_uniform(const struct probes *probes, const struct prefix *host)
+{
+	return tree_uniform(&probes->refusals.prefixes, host);
 }
 
 bool probes_takes_gpe(const struct probes *probes, const struct addr *locator)
@@ -306,7 +443,7 @@ bool probes_takes_gpe(const struct probes *probes, const struct addr *locator)
 
 void probes_heard(struct probes *probes, const struct addr *from, uint64_t nonce)
 {
-	usec until = direct_is_premaps_probe(nonce) ? env_now(probes->env) + MINUTE : 0;
+	usec until = nonce_is_marked(nonce) ? env_now(probes->env) + MINUTE : 0;
 
 	recent_mark(&probes->premaps, hash_addr(map_seed(), from), until);
 }
@@ -314,15 +451,6 @@ void probes_heard(struct probes *probes, const struct addr *from, uint64_t nonce
 bool probes_is_premap(const struct probes *probes, const struct addr *locator)
 {
 	return recent_wait(&probes->premaps, hash_addr(map_seed(), locator), env_now(probes->env));
-}
-
-enum locator_state probes_state(const struct probes *probes, const struct addr *locator)
-{
-	const struct probed *probed = probes->down_count ? probed_find(probes, locator) : NULL;
-
-	if (probed && probed->down)
-		return LOCATOR_DOWN;
-	return probes_is_premap(probes, locator) ? LOCATOR_UP_PREMAP : LOCATOR_UP;
 }
 
 json_t *probes_describe(const struct probes *probes, struct tree_walk *walk)
@@ -345,4 +473,28 @@ void probes_stats(const struct probes *probes, struct stats *stats)
 	stats_gauge(stats, "locators", help, "state", "up",
 	            probes->locators.count - probes->down_count);
 	stats_gauge(stats, "locators", help, "state", "down", probes->down_count);
+}
+
+struct probes *probes_new(const struct router_env *env, struct client *client,
+                          struct uplinks *uplinks,
+                          void (*changed)(void *ctx, const struct prefix *eid), void *ctx)
+{
+	struct probes *probes = NEW(struct probes);
+
+	*probes = (struct probes){env, client, uplinks, changed, ctx};
+	list_init(&probes->singles);
+	list_init(&probes->refusals.by_age);
+	return probes;
+}
+
+void probes_free(struct probes *probes)
+{
+	struct tree_walk walk;
+
+	TREE_EACH (struct probed, probed, &probes->locators, NULL, walk)
+		probed_free(probed);
+	LIST_EACH (struct single_probe, single, &probes->singles, link)
+		single_free(single);
+	tree_free_nodes(&probes->refusals.prefixes, NULL);
+	free(probes);
 }

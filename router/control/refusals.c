@@ -1,66 +1,75 @@
 #include "router/control/refusals.h"
 
-#include "router/control/direct.h"
+#include <stdlib.h>
+
+#include "wire/record.h"
 
 #define REFUSAL_LASTS MINUTE
 
-static uint64_t key_of(const struct addr *locator, const struct prefix *eid)
+struct refusal {
+	struct tree_node node;
+	struct link link;
+	usec until;
+	size_t count;
+	struct addr locators[LOCATORS_MAX];
+};
+
+static void refusal_free(struct refusals *refusals, struct refusal *refusal)
 {
-	return hash_addr(hash_prefix(map_seed(), eid), locator);
+	tree_remove(&refusals->prefixes, &refusal->node);
+	list_remove(&refusal->link);
+	free(refusal);
 }
 
-bool refusals_ask(struct refusals *refusals, const struct itr_env *env, const struct addr *locator,
-                  const struct prefix *eid)
+void refusals_expire(struct refusals *refusals, usec now)
 {
-	if (!recent_take(&refusals->asked, key_of(locator, eid), env_now(env), SECOND) ||
-	    !bucket_take(&refusals->rate, env_now(env), QUESTIONS_RATE))
-		return false;
-	uint8_t slot = refusals->next++;
-	struct map_request probe = {
-	        .probe = true, .nonce = (direct_probe_nonce(env) & ~(uint64_t)UINT8_MAX) | slot};
-
-	refusals->sent[slot] = (struct question_sent){probe.nonce, *locator, *eid};
-	if (!direct_send(env, locator, &probe, eid))
-		return false;
-	env->counters->probes_sent++;
-	return true;
-}
-
-const struct question_sent *refusals_find(const struct refusals *refusals, uint64_t nonce)
-{
-	const struct question_sent *sent = &refusals->sent[nonce & UINT8_MAX];
-
-	return nonce && sent->nonce == nonce ? sent : NULL;
-}
-
-void refusals_note(struct refusals *refusals, usec now, const struct addr *locator,
-                   const struct prefix *eid, struct records records)
-{
-	struct record record;
-
-	while (records_next(&records, &record)) {
-		if (record.locator_count && prefix_overlaps(&record.eid, eid)) {
-			if (refusals->until > now)
-				recent_mark(&refusals->refused, key_of(locator, eid), 0);
+	LIST_EACH (struct refusal, refusal, &refusals->by_age, link) {
+		if (refusal->until > now && refusals->prefixes.count < REFUSED_PREFIXES_MAX)
 			return;
-		}
+		refusal_free(refusals, refusal);
 	}
-	refusals->until = now + REFUSAL_LASTS;
-	recent_mark(&refusals->refused, key_of(locator, eid), refusals->until);
-	recent_mark(&refusals->refused, hash_addr(map_seed(), locator), refusals->until);
 }
 
-bool refusals_by(const struct refusals *refusals, usec now, const struct addr *locator)
+static bool take_back(struct refusals *refusals, struct refusal *refusal,
+                      const struct addr *locator)
 {
-	return refusals->until > now &&
-	       recent_wait(&refusals->refused, hash_addr(map_seed(), locator), now);
+	for (size_t i = 0; i < refusal->count; i++) {
+		if (!addr_equal(&refusal->locators[i], locator))
+			continue;
+		refusal->locators[i] = refusal->locators[--refusal->count];
+		if (!refusal->count)
+			refusal_free(refusals, refusal);
+		return true;
+	}
+	return false;
 }
 
-bool refusals_check(struct refusals *refusals, const struct itr_env *env,
-                    const struct addr *locator, const struct prefix *eid)
+bool refusals_note(struct refusals *refusals, const struct addr *locator, const struct prefix *eid,
+                   bool refused, usec now)
 {
-	if (!recent_wait(&refusals->refused, key_of(locator, eid), env_now(env)))
+	refusals_expire(refusals, now);
+	struct refusal *refusal = tree_find(&refusals->prefixes, eid);
+
+	if (!refused)
+		return refusal && take_back(refusals, refusal, locator);
+	if (!refusal) {
+		refusal = NEW(struct refusal);
+		tree_insert(&refusals->prefixes, &refusal->node, eid);
+	}
+	refusal->until = now + REFUSAL_LASTS;
+	list_append(&refusals->by_age, &refusal->link);
+	if (refusal->count == LOCATORS_MAX ||
+	    addrs_include(refusal->locators, refusal->count, locator))
 		return false;
-	refusals_ask(refusals, env, locator, eid);
+	refusal->locators[refusal->count++] = *locator;
 	return true;
+}
+
+bool refusals_has(const struct refusals *refusals, const struct addr *locator,
+                  const struct prefix *eid, usec now)
+{
+	const struct refusal *refusal = tree_find(&refusals->prefixes, eid);
+
+	return refusal && refusal->until > now &&
+	       addrs_include(refusal->locators, refusal->count, locator);
 }

@@ -25,11 +25,11 @@ struct server {
 };
 
 struct servers {
-	const struct itr_env *env;
+	const struct router_env *env;
 	struct client *client;
 	struct solicitor *solicitor;
 	const struct database *database;
-	struct away *away;
+	struct moves *moves;
 	struct bucket prompted;
 	struct recent prompts;
 	struct link all;
@@ -66,7 +66,7 @@ static void on_notified(void *ctx, const struct record *record)
 	          locators_json(record->locators, record->locator_count));
 	if (entry && !locset_matches(entry->locators, record))
 		client_doubt_entry(servers->client, entry, DOUBT_CHANGED);
-	away_notified(servers->away, record, &(struct endpoint){server->addr, server->port});
+	moves_notified(servers->moves, record, &(struct endpoint){server->addr, server->port});
 }
 
 static void on_unanswered(void *ctx, const struct endpoint *server)
@@ -123,7 +123,7 @@ static struct server *find(const struct servers *servers, const char *host)
 
 static bool is_configured(const struct servers *servers, const char *host)
 {
-	CONF_EACH (const struct server_conf, conf, servers->env->conf->servers)
+	CONF_EACH (const struct server_conf, conf, servers->env->site->servers)
 		if (strcasecmp(conf->host, host) == 0)
 			return true;
 	return false;
@@ -133,7 +133,7 @@ static bool is_ours(void *ctx, const struct prefix *eid)
 {
 	const struct servers *servers = ctx;
 
-	return database_offers(servers->database, tree_find(&servers->env->conf->site, eid));
+	return database_offers(servers->database, tree_find(&servers->env->site->mappings, eid));
 }
 
 static void configure_one(struct servers *servers, const struct server_conf *conf)
@@ -159,7 +159,7 @@ static void configure_one(struct servers *servers, const struct server_conf *con
 	if (server->addr.afi == AFI_NONE)
 		return;
 	registrar_configure(server->registrar, conf, &server->addr);
-	TREE_EACH (const struct site_mapping, mapping, &servers->env->conf->site, NULL, walk) {
+	TREE_EACH (const struct site_mapping, mapping, &servers->env->site->mappings, NULL, walk) {
 		database_record(servers->database, mapping, &record);
 		if (database_offers(servers->database, mapping))
 			registrar_set(server->registrar, &record);
@@ -177,7 +177,7 @@ void servers_configure(struct servers *servers)
 		registrar_prune(server->registrar, NULL, NULL);
 		timer_start(&server->removal, WITHDRAWAL_WAIT);
 	}
-	CONF_EACH (const struct server_conf, conf, servers->env->conf->servers)
+	CONF_EACH (const struct server_conf, conf, servers->env->site->servers)
 		configure_one(servers, conf);
 }
 
@@ -219,7 +219,7 @@ static bool may_prompt(struct servers *servers, const struct prefix *eid)
 
 void servers_disclaim(struct servers *servers, const struct prefix *host)
 {
-	const struct tree *site = &servers->env->conf->site;
+	const struct tree *site = &servers->env->site->mappings;
 	struct prefix at = *host;
 
 	for (const struct site_mapping *own = tree_match(site, &at); own;
@@ -237,7 +237,7 @@ void servers_disclaim(struct servers *servers, const struct prefix *host)
 
 void servers_inquire(struct servers *servers, const struct prefix *host)
 {
-	const struct site_mapping *own = tree_match(&servers->env->conf->site, host);
+	const struct site_mapping *own = tree_match(&servers->env->site->mappings, host);
 	struct prefix eid = own ? tree_prefix(&own->node) : *host;
 
 	if (!own || !may_prompt(servers, &eid))
@@ -269,8 +269,8 @@ void servers_stats(const struct servers *servers, struct stats *stats)
 json_t *servers_describe(const struct servers *servers, size_t index)
 {
 	const struct server *server =
-	        index < servers->env->conf->servers.count
-	                ? find(servers, servers->env->conf->servers.at[index].host)
+	        index < servers->env->site->servers.count
+	                ? find(servers, servers->env->site->servers.at[index].host)
 	                : NULL;
 
 	if (!server)
@@ -288,13 +288,13 @@ json_t *servers_describe(const struct servers *servers, size_t index)
 	return row;
 }
 
-struct servers *servers_new(const struct itr_env *env, struct client *client,
+struct servers *servers_new(const struct router_env *env, struct client *client,
                             struct solicitor *solicitor, const struct database *database,
-                            struct away *away)
+                            struct moves *moves)
 {
 	struct servers *servers = NEW(struct servers);
 
-	*servers = (struct servers){env, client, solicitor, database, away};
+	*servers = (struct servers){env, client, solicitor, database, moves};
 	servers->counters.unsupported = &env->counters->unsupported;
 	list_init(&servers->all);
 	return servers;

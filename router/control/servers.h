@@ -5,9 +5,9 @@
 #include "router/control/solicit.h"
 #include "router/moves/moves.h"
 
-struct servers *servers_new(const struct itr_env *env, struct client *client,
+struct servers *servers_new(const struct router_env *env, struct client *client,
                             struct solicitor *solicitor, const struct database *database,
-                            struct away *away);
+                            struct moves *moves);
 void servers_free(struct servers *servers);
 /* Sends only what differs from before. */
 void servers_configure(struct servers *servers);

@@ -8,8 +8,8 @@
 #define ROUNDS 2 /* an SMR can be lost, or come before every Map-Server knows */
 #define ROUND_PAUSE (3 * SECOND)
 #define REGISTRATION_WAIT SECOND
-#define SLICE 64 /* SMRs, each 10 ms */
-#define OBEY_RATE 1000
+#define SLICE 64         /* SMRs, each 10 ms */
+#define OBEY_RATE 100000 /* entries of the cache that SMRs may make us look at, in a second */
 /* SMRs a second to the senders of misdelivered packets: to one /24 or /56, and in all. */
 #define SUBNET_RATE 100
 #define SENDERS_RATE 1000
@@ -28,7 +28,7 @@ struct change {
 };
 
 struct solicitor {
-	const struct itr_env *env;
+	const struct router_env *env;
 	struct client *client;
 	struct cache *cache;
 	struct probes *probes;
@@ -75,9 +75,13 @@ void solicit_note_peer(struct solicitor *solicitor, const struct addr *peer)
 
 static void tell(struct solicitor *solicitor, const struct peer *peer, const struct addr *to)
 {
+	/* To another premap, the record gives the length of what has changed. */
+	bool premap = probes_is_premap(solicitor->probes, to);
+
 	for (size_t i = 0; i < solicitor->changed_count; i++) {
 		const struct prefix *changed = &solicitor->changed[i].eid;
-		bool known = peer->eid.addr.afi != AFI_NONE && peer->eid.iid == changed->iid;
+		bool known =
+		        !premap && peer->eid.addr.afi != AFI_NONE && peer->eid.iid == changed->iid;
 
 		direct_solicit(solicitor->env, to, changed, known ? &peer->eid : changed);
 	}
@@ -85,7 +89,7 @@ static void tell(struct solicitor *solicitor, const struct peer *peer, const str
 
 static usec registration_wait(const struct solicitor *solicitor)
 {
-	return solicitor->env->conf->servers.count ? REGISTRATION_WAIT : 0;
+	return solicitor->env->site->servers.count ? REGISTRATION_WAIT : 0;
 }
 
 static void end_round(struct solicitor *solicitor)
@@ -118,7 +122,10 @@ static void on_timer(void *ctx)
 
 			return;
 		}
-		/* Another router would keep the negative answer for a minute after we are back. */
+		/*
+		 * When we stop, only premap routers are told. Any other would ask, be denied, and
+		 * keep that denial for a minute after we are back.
+		 */
 		if (env_now(solicitor->env) - peer->seen < PEER_MEMORY &&
 		    (!solicitor->leaving ||
 		     probes_is_premap(solicitor->probes, &solicitor->round.at.addr)))
@@ -195,19 +202,19 @@ static void begin_rounds(struct solicitor *solicitor, usec wait)
 			        tree_prefix(&entry->node);
 }
 
-void solicit_changes(struct solicitor *solicitor, const struct itr_conf *old)
+void solicit_changes(struct solicitor *solicitor, const struct router_conf *old)
 {
-	if (site_is_etr(solicitor->env->conf) &&
-	    find_changes(solicitor, &old->site, &solicitor->env->conf->site))
+	if (site_is_etr(solicitor->env->site) &&
+	    find_changes(solicitor, &old->mappings, &solicitor->env->site->mappings))
 		begin_rounds(solicitor, registration_wait(solicitor));
 }
 
 void solicit_announce(struct solicitor *solicitor, const struct prefix *eid)
 {
-	const struct tree *site = &solicitor->env->conf->site;
+	const struct tree *site = &solicitor->env->site->mappings;
 	bool room = true;
 
-	if (!site_is_etr(solicitor->env->conf))
+	if (!site_is_etr(solicitor->env->site))
 		return;
 	if (eid)
 		add_changed(solicitor, eid);
@@ -277,7 +284,20 @@ static void obey(struct solicitor *solicitor, const struct prefix *eid, bool exa
 			continue;
 		}
 		client_doubt(solicitor->client, &host, DOUBT_CHANGED, NULL);
-		probes_question(solicitor->probes, entry, &host);
+		probes_ask_about(solicitor->probes, entry, &host);
+	}
+}
+
+/* We may have only parts of a wide prefix, none of which holds its first address. */
+static void obey_inside(struct solicitor *solicitor, const struct prefix *eid)
+{
+	struct tree_walk walk;
+
+	TREE_EACH (const struct cache_entry, entry, &solicitor->cache->tree, eid, walk) {
+		if (!bucket_take(&solicitor->obeyed, env_now(solicitor->env), OBEY_RATE))
+			return;
+		if (entry->locators && !tree_parent(&solicitor->cache->tree, &walk.at))
+			client_doubt_entry(solicitor->client, entry, DOUBT_CHANGED);
 	}
 }
 
@@ -289,12 +309,15 @@ void solicit_obey(struct solicitor *solicitor, const struct map_request *smr)
 	/* The RFC does not say which field names the mapping, so both count. */
 	solicitor->env->counters->smrs_received++;
 	obey(solicitor, &smr->source, true);
-	for (bool first = true; questions_next(&questions, &question); first = false)
-		if (!question.name.len)
-			obey(solicitor, &question.eid, first);
+	for (bool first = true; questions_next(&questions, &question); first = false) {
+		if (question.name.len || !question.eid.addr.afi)
+			continue;
+		obey(solicitor, &question.eid, first);
+		obey_inside(solicitor, &question.eid);
+	}
 }
 
-struct solicitor *solicit_new(const struct itr_env *env, struct client *client,
+struct solicitor *solicit_new(const struct router_env *env, struct client *client,
                               struct probes *probes)
 {
 	struct solicitor *solicitor = NEW(struct solicitor);

@@ -9,59 +9,62 @@
 #define MISSES_TO_FAIL 3
 /* A round is judged this long after another uplink's answer, or when the next begins. */
 #define LATE (300 * MSEC)
-#define WITNESSES_MAX 4
-#define WITNESS_KEPT (30 * SECOND)
+#define TARGETS_MAX 4
+#define TARGET_KEPT (30 * SECOND)
 
 struct uplink {
-	struct addr addr;
+	struct link in_order;
+	struct locator rloc;
 	enum link_state link;
 	bool was_local, works;
+	bool listed;          /* in `rlocs`, as the scan under way has found */
 	bool asked, answered; /* in this round */
 	unsigned misses;      /* rounds in a row in which only others were answered */
-	uint64_t nonce;
+	struct uplinks *uplinks;
+	struct exchange exchange;
 };
 
-/* A peer that has lately left us without an answer. */
-struct witness {
+/* A peer that has lately left us without an answer, and so is tried through each uplink. */
+struct target {
 	struct endpoint peer;
 	struct prefix eid; /* to probe a far locator for; AFI_NONE for a server */
 	usec until;
 };
 
 struct uplinks {
-	const struct itr_env *env;
+	const struct router_env *env;
 	void (*changed)(void *ctx);
 	void *ctx;
-	struct uplink at[LOCATORS_MAX];
+	struct exchanges *exchanges;
+	struct link all; /* in the order of `rlocs` */
 	struct locator working[LOCATORS_MAX];
-	size_t count, working_count, sound_count;
-	bool stranded; /* it has been logged that none works */
-	struct witness witnesses[WITNESSES_MAX];
-	struct timer round, verdict;
+	size_t working_count, sound_count;
+	bool none_works; /* it has been logged that none works */
+	struct target targets[TARGETS_MAX];
+	struct timer round, judgement;
 	usec began;
 };
 
-#define EACH_UPLINK(type, uplink, uplinks) \
-	for (type *uplink = (uplinks)->at; uplink < (uplinks)->at + (uplinks)->count; uplink++)
+#define EACH_UPLINK(type, uplink, uplinks) LIST_EACH (type, uplink, &(uplinks)->all, in_order)
 
 static bool is_sound(const struct uplink *uplink)
 {
 	return uplink->link == LINK_UP && uplink->misses < MISSES_TO_FAIL;
 }
 
-static void report_stranded(struct uplinks *uplinks)
+static void report_none_works(struct uplinks *uplinks)
 {
-	bool stranded = !uplinks->sound_count && uplinks->env->conf->router == ROUTER_BUILTIN;
+	bool none_works = !uplinks->sound_count && uplinks->env->site->router == ROUTER_BUILTIN;
 
-	if (stranded && !uplinks->stranded)
+	if (none_works && !uplinks->none_works)
 		log_limited(LEVEL_WARNING,
 		            "no usable locator: none of rlocs has an address on a working link");
-	else if (!stranded && uplinks->stranded)
+	else if (!none_works && uplinks->none_works)
 		log_limited(LEVEL_INFO, "there is a usable locator again");
-	uplinks->stranded = stranded;
+	uplinks->none_works = none_works;
 }
 
-/* With nothing better to offer, our locators stay as they are configured. */
+/* Works out which uplinks work. If none does, all are offered to peers. True on a change. */
 static bool apply(struct uplinks *uplinks)
 {
 	struct addr *source = uplinks->env->net->source;
@@ -76,35 +79,36 @@ static bool apply(struct uplinks *uplinks)
 
 		if (works != uplink->works)
 			log_limited(works ? LEVEL_INFO : LEVEL_WARNING, "our locator %s %s",
-			            ADDR_TEXT(&uplink->addr),
+			            ADDR_TEXT(&uplink->rloc.addr),
 			            works                     ? "works again"
 			            : uplink->link == LINK_UP ? "gets no answers"
 			                                      : "has lost its link");
 		changed |= works != uplink->works;
 		uplink->works = works;
 		if (works || !uplinks->sound_count)
-			uplinks->working[uplinks->working_count++] =
-			        uplinks->env->conf->rlocs.at[uplink - uplinks->at];
-		if (is_sound(uplink) && !source[uplink->addr.afi].afi)
-			source[uplink->addr.afi] = uplink->addr;
+			uplinks->working[uplinks->working_count++] = uplink->rloc;
+		if (is_sound(uplink) && !source[uplink->rloc.addr.afi].afi)
+			source[uplink->rloc.addr.afi] = uplink->rloc.addr;
 	}
-	report_stranded(uplinks);
+	report_none_works(uplinks);
 	return changed;
 }
 
-static bool has_rival(const struct uplinks *uplinks, const struct uplink *uplink, bool answered)
+static bool has_link(const struct uplink *uplink)
 {
-	EACH_UPLINK (const struct uplink, other, uplinks)
-		if (other != uplink && other->link == LINK_UP &&
-		    other->addr.afi == uplink->addr.afi && (other->answered || !answered))
-			return true;
-	return false;
+	return uplink->link == LINK_UP;
 }
 
-static bool has_sound_rival(const struct uplinks *uplinks, const struct uplink *uplink)
+static bool was_answered(const struct uplink *uplink)
 {
-	EACH_UPLINK (const struct uplink, other, uplinks)
-		if (other != uplink && other->addr.afi == uplink->addr.afi && is_sound(other))
+	return has_link(uplink) && uplink->answered;
+}
+
+/* Whether another uplink of the same address family passes the test. */
+static bool any_other(const struct uplink *uplink, bool (*test)(const struct uplink *other))
+{
+	EACH_UPLINK (const struct uplink, other, uplink->uplinks)
+		if (other != uplink && other->rloc.addr.afi == uplink->rloc.addr.afi && test(other))
 			return true;
 	return false;
 }
@@ -112,53 +116,53 @@ static bool has_sound_rival(const struct uplinks *uplinks, const struct uplink *
 static void judge(void *ctx)
 {
 	struct uplinks *uplinks = ctx;
-	bool doubt = false;
+	bool missing = false;
 
 	EACH_UPLINK (struct uplink, uplink, uplinks) {
 		uplink->misses +=
-		        uplink->asked && !uplink->answered && has_rival(uplinks, uplink, true);
+		        uplink->asked && !uplink->answered && any_other(uplink, was_answered);
 		uplink->asked = false;
-		doubt |= uplink->misses > 0;
+		missing |= uplink->misses > 0;
 	}
-	if (doubt)
+	if (missing)
 		timer_hasten(&uplinks->round,
 		             MAX(uplinks->began + SECOND - env_now(uplinks->env), 0));
 	if (apply(uplinks))
 		uplinks->changed(uplinks->ctx);
 }
 
-static void try_witness(const struct uplinks *uplinks, const struct uplink *uplink,
-                        const struct witness *witness)
+static void try_target(const struct uplinks *uplinks, const struct uplink *uplink,
+                       const struct target *target)
 {
 	struct net *net = uplinks->env->net;
-	struct endpoint local = {uplink->addr, net->local(net, &witness->peer.addr).port};
+	struct endpoint local = {uplink->rloc.addr, net->local(net, &target->peer.addr).port};
 
-	if (witness->peer.addr.afi != uplink->addr.afi)
+	if (target->peer.addr.afi != uplink->rloc.addr.afi)
 		return;
-	if (witness->eid.addr.afi)
-		direct_send(uplinks->env, &witness->peer.addr,
+	if (target->eid.addr.afi)
+		direct_send(uplinks->env, &target->peer.addr,
 		            &(struct map_request){.probe = true,
-		                                  .nonce = uplink->nonce,
+		                                  .nonce = exchange_nonce(&uplink->exchange),
 		                                  .rloc_count = 1,
-		                                  .rlocs = {uplink->addr}},
-		            &witness->eid);
+		                                  .rlocs = {uplink->rloc.addr}},
+		            &target->eid);
 	else
-		liveness_send(net, &witness->peer, &local, uplink->nonce);
+		liveness_send(net, &target->peer, &local, exchange_nonce(&uplink->exchange));
 }
 
 static void try_uplink(const struct uplinks *uplinks, const struct uplink *uplink)
 {
 	struct net *net = uplinks->env->net;
 
-	CONF_EACH (const struct resolver_conf, resolver, uplinks->env->conf->resolvers) {
-		struct witness witness = {.peer.port = (uint16_t)resolver->port};
+	CONF_EACH (const struct resolver_conf, resolver, uplinks->env->site->resolvers) {
+		struct target target = {.peer.port = (uint16_t)resolver->port};
 
-		if (net->host(net, resolver->host, &witness.peer.addr))
-			try_witness(uplinks, uplink, &witness);
+		if (net->host(net, resolver->host, &target.peer.addr))
+			try_target(uplinks, uplink, &target);
 	}
-	for (size_t i = 0; i < WITNESSES_MAX; i++)
-		if (uplinks->witnesses[i].until > uplinks->began)
-			try_witness(uplinks, uplink, &uplinks->witnesses[i]);
+	for (size_t i = 0; i < TARGETS_MAX; i++)
+		if (uplinks->targets[i].until > uplinks->began)
+			try_target(uplinks, uplink, &uplinks->targets[i]);
 }
 
 /* A router with one locator in each family has nothing to compare, and sends nothing. */
@@ -169,33 +173,31 @@ static void begin_round(void *ctx)
 	bool any = false;
 
 	uplinks->began = env_now(uplinks->env);
-	timer_stop(&uplinks->verdict);
+	timer_stop(&uplinks->judgement);
 	judge(uplinks);
 	EACH_UPLINK (struct uplink, uplink, uplinks) {
 		uplink->answered = false;
-		uplink->asked = uplink->link == LINK_UP && has_rival(uplinks, uplink, false);
+		uplink->asked = has_link(uplink) && any_other(uplink, has_link);
 		if (!uplink->asked)
 			continue;
 		any = true;
-		if (!uplink->misses || !uplink->nonce)
-			uplink->nonce = direct_probe_nonce(uplinks->env);
+		if (!uplink->misses)
+			exchange_renew(&uplink->exchange);
 		try_uplink(uplinks, uplink);
 	}
 	if (any)
-		timer_hasten(&uplinks->round, net_jitter(net, uplinks->env->conf->probe_ms * MSEC));
+		timer_hasten(&uplinks->round, net_jitter(net, uplinks->env->site->probe_ms * MSEC));
 }
 
-bool uplinks_answered(struct uplinks *uplinks, uint64_t nonce)
+static bool on_answered(void *ctx, UNUSED const struct map_reply *reply,
+                        UNUSED const struct addr *from)
 {
-	EACH_UPLINK (struct uplink, uplink, uplinks) {
-		if (!nonce || uplink->nonce != nonce)
-			continue;
-		uplink->answered = true;
-		uplink->misses = 0;
-		timer_hasten(&uplinks->verdict, uplink->works ? LATE : 0);
-		return true;
-	}
-	return false;
+	struct uplink *uplink = ctx;
+
+	uplink->answered = true;
+	uplink->misses = 0;
+	timer_hasten(&uplink->uplinks->judgement, uplink->works ? LATE : 0);
+	return true;
 }
 
 static bool is_resolver(const struct uplinks *uplinks, const struct addr *addr)
@@ -203,70 +205,100 @@ static bool is_resolver(const struct uplinks *uplinks, const struct addr *addr)
 	struct net *net = uplinks->env->net;
 	struct addr its;
 
-	CONF_EACH (const struct resolver_conf, resolver, uplinks->env->conf->resolvers)
+	CONF_EACH (const struct resolver_conf, resolver, uplinks->env->site->resolvers)
 		if (net->host(net, resolver->host, &its) && addr_equal(&its, addr))
 			return true;
 	return false;
 }
 
-void uplinks_doubt(struct uplinks *uplinks, const struct endpoint *peer,
-                   const struct prefix *its_eid)
+void uplinks_test(struct uplinks *uplinks, const struct endpoint *peer,
+                  const struct prefix *its_eid)
 {
-	struct witness *slot = uplinks->witnesses;
+	struct target *slot = uplinks->targets;
 	usec now = env_now(uplinks->env);
 
 	if (!timer_running(&uplinks->round))
 		return;
-	for (struct witness *at = slot + 1;
-	     at < uplinks->witnesses + WITNESSES_MAX && !addr_equal(&slot->peer.addr, &peer->addr);
+	for (struct target *at = slot + 1;
+	     at < uplinks->targets + TARGETS_MAX && !addr_equal(&slot->peer.addr, &peer->addr);
 	     at++)
 		if (at->until < slot->until || addr_equal(&at->peer.addr, &peer->addr))
 			slot = at;
 	if (!is_resolver(uplinks, &peer->addr))
-		*slot = (struct witness){*peer, its_eid ? *its_eid : (struct prefix){0},
-		                         now + WITNESS_KEPT};
+		*slot = (struct target){*peer, its_eid ? *its_eid : (struct prefix){0},
+		                        now + TARGET_KEPT};
 	timer_hasten(&uplinks->round, MAX(uplinks->began + SECOND - now, 0));
 }
 
-static const struct uplink *find(const struct uplinks *uplinks, const struct addr *addr)
+static struct uplink *find(const struct link *list, const struct addr *addr)
 {
-	EACH_UPLINK (const struct uplink, uplink, uplinks)
-		if (addr_equal(&uplink->addr, addr))
+	LIST_EACH (struct uplink, uplink, list, in_order)
+		if (addr_equal(&uplink->rloc.addr, addr))
 			return uplink;
 	return NULL;
 }
 
-bool uplinks_survey(struct uplinks *uplinks)
+static struct uplink *uplink_new(struct uplinks *uplinks)
 {
-	struct net *net = uplinks->env->net;
-	struct uplink fresh[LOCATORS_MAX];
-	size_t count = 0;
-	bool came = false; /* or went */
+	static const struct exchange_kind kind = {.answered = on_answered, .marked = true};
+	struct uplink *uplink = NEW(struct uplink);
 
-	CONF_EACH (const struct locator, rloc, uplinks->env->conf->rlocs) {
-		const struct uplink *old = find(uplinks, &rloc->addr);
-		struct uplink *uplink = &fresh[count++];
-		enum link_state link = net->link(net, &rloc->addr);
+	uplink->uplinks = uplinks;
+	uplink->works = true;
+	exchange_open(uplinks->exchanges, &uplink->exchange, &kind, uplink);
+	return uplink;
+}
 
-		*uplink = old ? *old : (struct uplink){rloc->addr, .works = true};
-		came |= link == LINK_UP && (!old || old->link != LINK_UP);
-		/* Beside one that works, a link that comes back has to be answered first. */
-		if (old && old->link == LINK_DOWN && link == LINK_UP)
-			uplink->misses = MISSES_TO_FAIL;
-		uplink->link = link;
-		uplink->was_local |= link != LINK_ABSENT;
+static void uplink_free(struct uplink *uplink)
+{
+	exchange_close(&uplink->exchange);
+	list_remove(&uplink->in_order);
+	free(uplink);
+}
+
+/* Brings the uplink up to date, and puts it last. True if its link has come up. */
+static bool scan_one(struct uplinks *uplinks, const struct locator *rloc)
+{
+	struct uplink *uplink = find(&uplinks->all, &rloc->addr);
+	enum link_state link = uplinks->env->net->link(uplinks->env->net, &rloc->addr);
+
+	if (!uplink)
+		uplink = uplink_new(uplinks);
+	bool came = link == LINK_UP && !has_link(uplink);
+
+	/* A link that comes back is used only once it has been answered. */
+	if (came && uplink->link == LINK_DOWN)
+		uplink->misses = MISSES_TO_FAIL;
+	uplink->rloc = *rloc;
+	uplink->link = link;
+	uplink->was_local |= link != LINK_ABSENT;
+	uplink->listed = true;
+	list_append(&uplinks->all, &uplink->in_order);
+	return came;
+}
+
+bool uplinks_scan(struct uplinks *uplinks)
+{
+	const struct router_conf *site = uplinks->env->site;
+	bool changed = false;
+
+	CONF_EACH (const struct locator, rloc, site->rlocs)
+		changed |= scan_one(uplinks, rloc);
+	EACH_UPLINK (struct uplink, uplink, uplinks) {
+		changed |= !uplink->listed;
+		if (uplink->listed)
+			uplink->listed = false;
+		else
+			uplink_free(uplink);
 	}
-	came |= count < uplinks->count;
-	net->nat = uplinks->env->conf->nat;
-	net->nat_count = uplinks->env->conf->nat_count;
-	memcpy(uplinks->at, fresh, count * sizeof(*fresh));
-	uplinks->count = count;
-	/* Failing is relative, so it ends with the last rival. */
+	uplinks->env->net->nat = site->nat;
+	uplinks->env->net->nat_count = site->nat_count;
+	/* Misses count only beside an uplink that works: the last one is always used. */
 	EACH_UPLINK (struct uplink, uplink, uplinks)
-		if (!has_sound_rival(uplinks, uplink))
+		if (!any_other(uplink, is_sound))
 			uplink->misses = 0;
-	timer_hasten(&uplinks->round, came ? 0 : SECOND);
-	return apply(uplinks) || came;
+	timer_hasten(&uplinks->round, changed ? 0 : SECOND);
+	return apply(uplinks) || changed;
 }
 
 bool uplinks_works(const struct uplinks *uplinks, const struct addr *rloc)
@@ -279,7 +311,7 @@ bool uplinks_works(const struct uplinks *uplinks, const struct addr *rloc)
 	for (size_t i = 0; i < uplinks->working_count; i++)
 		if (addr_equal(&uplinks->working[i].addr, rloc))
 			return true;
-	return !find(uplinks, rloc);
+	return !find(&uplinks->all, rloc);
 }
 
 const struct locator *uplinks_working(const struct uplinks *uplinks, size_t *count)
@@ -288,20 +320,24 @@ const struct locator *uplinks_working(const struct uplinks *uplinks, size_t *cou
 	return uplinks->working;
 }
 
-struct uplinks *uplinks_new(const struct itr_env *env, void (*changed)(void *ctx), void *ctx)
+struct uplinks *uplinks_new(const struct router_env *env, struct exchanges *exchanges,
+                            void (*changed)(void *ctx), void *ctx)
 {
 	struct uplinks *uplinks = NEW(struct uplinks);
 
-	*uplinks = (struct uplinks){env, changed, ctx};
+	*uplinks = (struct uplinks){env, changed, ctx, exchanges};
+	list_init(&uplinks->all);
 	timer_init(&uplinks->round, env->net->clock, begin_round, uplinks);
-	timer_init(&uplinks->verdict, env->net->clock, judge, uplinks);
+	timer_init(&uplinks->judgement, env->net->clock, judge, uplinks);
 	return uplinks;
 }
 
 void uplinks_free(struct uplinks *uplinks)
 {
+	EACH_UPLINK (struct uplink, uplink, uplinks)
+		uplink_free(uplink);
 	timer_stop(&uplinks->round);
-	timer_stop(&uplinks->verdict);
+	timer_stop(&uplinks->judgement);
 	uplinks->env->net->nat_count = 0;
 	free(uplinks);
 }
@@ -311,8 +347,8 @@ void uplinks_stats(const struct uplinks *uplinks, struct stats *stats)
 	EACH_UPLINK (const struct uplink, uplink, uplinks)
 		if (uplink->was_local)
 			stats_gauge(stats, "rloc_up", "Whether this locator of ours works", "rloc",
-			            ADDR_TEXT(&uplink->addr), uplink->works);
-	if (uplinks->env->conf->router == ROUTER_BUILTIN)
+			            ADDR_TEXT(&uplink->rloc.addr), uplink->works);
+	if (uplinks->env->site->router == ROUTER_BUILTIN)
 		stats_gauge(stats, "rlocs_usable", "Our locators that work", NULL, NULL,
 		            uplinks->sound_count);
 }

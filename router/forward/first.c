@@ -1,11 +1,11 @@
-#include "router/router.h"
+#include "router/forward/first.h"
 
 /* Outlasts the first retry of TCP, and of a DNS client. */
 #define LOST_SPAN (6 * SECOND)
 
 static usec now_of(const struct first_packets *first)
 {
-	return clock_now(&first->daemon->loop->clock);
+	return clock_now(first->env->clock);
 }
 
 /* The address, after its instance if it has one. */
@@ -22,7 +22,7 @@ void first_found(struct first_packets *first, const struct prefix *destination, 
 	if (recent_wait(&first->lost, hash_prefix(map_seed(), destination), now_of(first)))
 		return;
 	first->found[origin]++;
-	CONTROL_EVENT(first->daemon->control, "first-packet", "{ss ss ss}", "destination",
+	CONTROL_EVENT(first->env->daemon->control, "first-packet", "{ss ss ss}", "destination",
 	              destination_text(destination).s, "outcome", "found", "origin",
 	              origin_name(origin));
 }
@@ -33,7 +33,7 @@ void first_waited(struct first_packets *first, const struct prefix *destination,
 	usec wait = now_of(first) - since;
 
 	histogram_add(&first->waited[origin], wait);
-	CONTROL_EVENT(first->daemon->control, "first-packet", "{ss ss ss sf}", "destination",
+	CONTROL_EVENT(first->env->daemon->control, "first-packet", "{ss ss ss sf}", "destination",
 	              destination_text(destination).s, "outcome", "waited", "origin",
 	              origin_name(origin), "wait_ms", (double)wait / MSEC);
 }
@@ -44,7 +44,7 @@ void first_dropped(struct first_packets *first, const struct prefix *destination
 	                 LOST_SPAN))
 		return;
 	first->dropped++;
-	CONTROL_EVENT(first->daemon->control, "first-packet", "{ss ss}", "destination",
+	CONTROL_EVENT(first->env->daemon->control, "first-packet", "{ss ss}", "destination",
 	              destination_text(destination).s, "outcome", "dropped");
 }
 

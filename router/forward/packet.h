@@ -15,6 +15,21 @@ struct packet {
 	struct addr sender; /* the outer source, if it came out of the tunnel */
 };
 
+/* What the outer headers of a packet into the tunnel say. */
+struct envelope {
+	const struct addr *source, *locator;
+	uint32_t flow;
+	uint8_t class, ttl;
+	bool whole;    /* a batch may stay one packet for as long as the kernel likes */
+	bool fragment; /* else DF is set */
+};
+
+/* And those of a packet out of it. */
+struct outer {
+	struct addr source;
+	uint8_t class, ttl;
+};
+
 /* Offsets in a TCP header, and in those of IP and ICMP. */
 enum {
 	TCP_SEQUENCE = 4,

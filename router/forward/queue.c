@@ -83,14 +83,15 @@ bool queue_add(struct queue *queue, const struct prefix *destination, const stru
 }
 
 void queue_release(struct queue *queue, struct queue_line *line,
-                   void (*send)(void *ctx, struct packet *packet), void *ctx)
+                   void (*send)(void *ctx, const struct prefix *destination, struct packet *packet),
+                   void *ctx)
 {
 	tree_remove(&queue->lines, &line->node);
 	list_remove(&line->by_age);
 	LIST_EACH (struct waiting, waiting, &line->packets, link) {
 		queue->bytes -= sizeof(*waiting) + waiting->packet.ip.len;
 		if (send)
-			send(ctx, &waiting->packet);
+			send(ctx, &line->destination, &waiting->packet);
 		free(waiting);
 	}
 	queue->packets -= line->count;

@@ -40,4 +40,5 @@ bool queue_add(struct queue *queue, const struct prefix *destination, const stru
 struct queue_line *queue_find(const struct queue *queue, const struct prefix *destination);
 /* Hands over each packet, oldest first, and frees the line. `send` may be NULL. */
 void queue_release(struct queue *queue, struct queue_line *line,
-                   void (*send)(void *ctx, struct packet *packet), void *ctx);
+                   void (*send)(void *ctx, const struct prefix *destination, struct packet *packet),
+                   void *ctx);

@@ -1,7 +1,6 @@
 #include "router/host/lans.h"
 
 #include "router/host/routes.h"
-#include "router/scope.h"
 
 #define LOOPBACK_INDEX 1
 
@@ -12,26 +11,26 @@ struct lan_route {
 
 struct survey {
 	struct lans *lans;
-	const struct builtin_site *site;
+	const struct router_conf *site;
 	unsigned device_index;
 };
 
 /* A default route, one of its halves, or a route for the other sites as much as for ours. */
-static bool leads_out(const struct builtin_site *site, const struct prefix *to)
+static bool leads_out(const struct router_conf *site, const struct prefix *to)
 {
-	for (size_t i = 0; i < site->eid_space_count; i++) {
-		struct prefix space = site->eid_space[i], same = {space.iid, to->addr, to->len};
+	for (size_t i = 0; i < site->eid_space.count; i++) {
+		struct prefix space = site->eid_space.at[i], same = {space.iid, to->addr, to->len};
 
-		if (prefix_covers(&same, &space) && !tree_match(site->eids, &same))
+		if (prefix_covers(&same, &space) && !tree_match(&site->mappings, &same))
 			return true;
 	}
 	return to->len <= 1;
 }
 
-static bool concerns_site(const struct builtin_site *site, const struct host_route *route)
+static bool concerns_site(const struct router_conf *site, const struct host_route *route)
 {
 	return route->type == RTN_UNICAST && route->protocol != ROUTES_PROTOCOL &&
-	       scope_overlaps(site, &route->to) && !leads_out(site, &route->to);
+	       site_overlaps(site, &route->to) && !leads_out(site, &route->to);
 }
 
 static void note_link(struct lans *lans, unsigned link)
@@ -45,7 +44,7 @@ static void note_link(struct lans *lans, unsigned link)
 		lans->links_known = false;
 }
 
-bool lans_heard(struct lans *lans, const struct builtin_site *site, const struct host_route *route)
+bool lans_heard(struct lans *lans, const struct router_conf *site, const struct host_route *route)
 {
 	if (!concerns_site(site, route))
 		return false;
@@ -80,7 +79,7 @@ static bool list(struct survey *survey, unsigned link)
 	       routing_list(AFI_IPV6, link, take, survey);
 }
 
-void lans_survey(struct lans *lans, const struct builtin_site *site, unsigned device_index)
+void lans_survey(struct lans *lans, const struct router_conf *site, unsigned device_index)
 {
 	struct lans fresh = {.links_known = true};
 	struct survey survey = {&fresh, site, device_index};

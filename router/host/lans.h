@@ -2,7 +2,7 @@
 #pragma once
 
 #include "base/net/routing.h"
-#include "router/builtin.h"
+#include "router/site.h"
 
 #define LANS_ROUTES_MAX 262144
 #define LANS_LINKS_MAX 64 /* with more, each survey lists all of the host's routes */
@@ -17,9 +17,9 @@ struct lans {
 };
 
 /* A route has come or gone. True if it calls for a survey. */
-bool lans_heard(struct lans *lans, const struct builtin_site *site, const struct host_route *route);
+bool lans_heard(struct lans *lans, const struct router_conf *site, const struct host_route *route);
 /* Clear `links_known` first if the site has changed, or news of routes was lost. */
-void lans_survey(struct lans *lans, const struct builtin_site *site, unsigned device_index);
+void lans_survey(struct lans *lans, const struct router_conf *site, unsigned device_index);
 /* As the last survey found it. */
 enum link_state lans_state(const struct lans *lans, const struct prefix *eid);
 void lans_release(struct lans *lans);

@@ -3,8 +3,6 @@
 #include <netinet/icmp6.h>
 #include <netinet/ip_icmp.h>
 
-#include "router/scope.h"
-
 /* A covering prefix stays this long, so that it never takes in all of the host's traffic. */
 #define COVER_MIN 8
 
@@ -48,7 +46,7 @@ static bool gather(struct sources *sources, const struct tree *eids, bool exact)
 /* The making of one family's steps. */
 struct planner {
 	struct plan *plan;
-	const struct builtin_site *site;
+	const struct router_conf *site;
 	const struct host_view *view;
 	const struct sources *sources;
 	struct prefix all; /* the family's /0 */
@@ -86,7 +84,7 @@ static void survey_addresses(struct planner *p)
 		if (!is_usable(p, own))
 			continue;
 		if (!source->afi && !own->tentative && !own->fleeting &&
-		    scope_instance_of(p->site, &own->addr, &iid))
+		    site_instance_of(p->site, &own->addr, &iid))
 			*source = own->addr;
 		if (p->attached_count < PLAN_ADDRESSES_MAX && !prefix_equal(&own->subnet, &itself))
 			p->attached[p->attached_count++] = own->subnet;
@@ -148,11 +146,11 @@ static void add_eid_space(struct planner *p, unsigned table, uint32_t iid)
 {
 	bool limited = false;
 
-	for (size_t i = 0; i < p->site->eid_space_count; i++) {
-		if (p->site->eid_space[i].iid != iid)
+	for (size_t i = 0; i < p->site->eid_space.count; i++) {
+		if (p->site->eid_space.at[i].iid != iid)
 			continue;
 		limited = true;
-		attract(p, table, &p->site->eid_space[i]);
+		attract(p, table, &p->site->eid_space.at[i]);
 	}
 	if (!limited)
 		attract(p, table, &p->all);
@@ -162,8 +160,8 @@ static void add_skips(struct planner *p)
 {
 	add(p, RULE_END, 0, &p->all);
 	add(p, RULE_SKIP_DEVICE, 0, &p->all);
-	for (size_t i = 0; i < p->site->rloc_count; i++) {
-		struct prefix rloc = prefix_host(0, &p->site->rlocs[i].addr);
+	for (size_t i = 0; i < p->site->rlocs.count; i++) {
+		struct prefix rloc = prefix_host(0, &p->site->rlocs.at[i].addr);
 
 		add(p, RULE_SKIP_SOURCE, 0, &rloc);
 	}
@@ -179,9 +177,9 @@ static void skip_other_addresses(struct planner *p)
 		const struct interface_address *own = &p->view->addresses[i];
 		struct prefix host = prefix_host(0, &own->addr);
 
-		if (is_usable(p, own) && !scope_is_rloc(p->site, &own->addr) &&
+		if (is_usable(p, own) && !site_is_rloc(p->site, &own->addr) &&
 		    host_view_address(p->view, &own->addr) == own &&
-		    !scope_instance_of(p->site, &own->addr, &iid)) {
+		    !site_instance_of(p->site, &own->addr, &iid)) {
 			add(p, RULE_SKIP_SOURCE, 0, &host);
 			count++;
 		}
@@ -200,7 +198,7 @@ static void add_host(struct planner *p, const uint32_t *iids, unsigned count)
 	for (unsigned i = 0; i < count; i++)
 		add_eid_space(p, PLAN_TABLE_HOST, iids[i]);
 	add_exceptions(p, PLAN_TABLE_HOST, NULL);
-	if (p->site->conf->own_traffic && p->plan->source[p->all.addr.afi].afi) {
+	if (p->site->builtin.own_traffic && p->plan->source[p->all.addr.afi].afi) {
 		skip_other_addresses(p);
 		add_host_rule(p, 0, 0);
 	} else if (p->all.addr.afi == AFI_IPV4) {
@@ -235,7 +233,7 @@ static bool add_site(struct planner *p)
 
 static void add_proxy(struct planner *p)
 {
-	CONF_EACH (const struct prefix, to, p->site->conf->proxy_to)
+	CONF_EACH (const struct prefix, to, p->site->builtin.proxy_to)
 		attract(p, PLAN_TABLE_PROXY, to);
 	add_exceptions(p, PLAN_TABLE_PROXY, NULL);
 	add(p, RULE_LOOKUP, PLAN_TABLE_PROXY, &p->all);
@@ -251,7 +249,7 @@ static bool has_family(const struct prefix *prefixes, size_t count, unsigned afi
 
 static bool add_family(struct planner *p, enum afi afi)
 {
-	const struct builtin_conf *conf = p->site->conf;
+	const struct builtin_conf *conf = &p->site->builtin;
 	bool site = has_family(p->sources->at, p->sources->count, afi);
 	bool proxy = has_family(conf->proxy_to.at, conf->proxy_to.count, afi);
 
@@ -266,14 +264,14 @@ static bool add_family(struct planner *p, enum afi afi)
 	return !site || add_site(p);
 }
 
-bool plan_make(struct plan *plan, const struct builtin_site *site, const struct host_view *view,
+bool plan_make(struct plan *plan, const struct router_conf *site, const struct host_view *view,
                struct error *error)
 {
 	struct sources sources;
 	struct planner planner = {plan, site, view, &sources};
 
 	*plan = (struct plan){0};
-	if (!gather(&sources, site->eids, true) && !gather(&sources, site->eids, false))
+	if (!gather(&sources, &site->mappings, true) && !gather(&sources, &site->mappings, false))
 		return error_set(error, "the eids are too scattered: %d prefixes cannot cover them",
 		                 PLAN_PREFIXES_MAX);
 	if (!add_family(&planner, AFI_IPV4) || !add_family(&planner, AFI_IPV6))

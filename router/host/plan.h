@@ -2,7 +2,7 @@
 #pragma once
 
 #include "base/net/interfaces.h"
-#include "router/builtin.h"
+#include "router/site.h"
 
 #define PLAN_EXACT_MAX 256     /* with more EID-prefixes, covering ones stand in for them */
 #define PLAN_PREFIXES_MAX 1024 /* covering ones */
@@ -42,6 +42,6 @@ struct plan {
 };
 
 /* The caller frees `steps`, after a failure too. */
-bool plan_make(struct plan *plan, const struct builtin_site *site, const struct host_view *view,
+bool plan_make(struct plan *plan, const struct router_conf *site, const struct host_view *view,
                struct error *error);
 bool plan_equal(const struct plan *a, const struct plan *b);

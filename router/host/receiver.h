@@ -4,12 +4,7 @@
 #include "base/addr.h"
 #include "base/daemon/loop.h"
 #include "base/text.h"
-
-/* Of the outer header. */
-struct outer {
-	struct addr source;
-	uint8_t class, ttl;
-};
+#include "router/forward/packet.h"
 
 struct tunnel_receiver_handler {
 	/* The bytes may be changed, and last until done() has returned. */

@@ -138,12 +138,12 @@ static unsigned free_bank(const struct routes *old, uint32_t table)
 	return old->plan.count ? (old->table + old->bank + table + 1) % 2 : old->bank;
 }
 
-bool routes_replace(struct routes *routes, struct netlink *netlink, const struct builtin_site *site,
+bool routes_replace(struct routes *routes, struct netlink *netlink, const struct router_conf *site,
                     const struct host_view *view, const struct tun *tun, struct error *error)
 {
-	struct routes next = {.table = site->conf->table,
-	                      .priority = site->conf->rule_priority,
-	                      .bank = free_bank(routes, site->conf->table),
+	struct routes next = {.table = site->builtin.table,
+	                      .priority = site->builtin.rule_priority,
+	                      .bank = free_bank(routes, site->builtin.table),
 	                      .device_index = tun->index};
 	bool valid = plan_make(&next.plan, site, view, error);
 

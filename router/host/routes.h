@@ -16,7 +16,7 @@ struct routes {
 };
 
 /* Each packet meets the old routes or the new. After a failure the old ones stay. */
-bool routes_replace(struct routes *routes, struct netlink *netlink, const struct builtin_site *site,
+bool routes_replace(struct routes *routes, struct netlink *netlink, const struct router_conf *site,
                     const struct host_view *view, const struct tun *tun, struct error *error);
 /* Puts back the routes and rules that are missing, and returns how many were. */
 size_t routes_restore(const struct routes *routes, struct netlink *netlink);

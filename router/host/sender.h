@@ -7,15 +7,6 @@
 
 #define SENDER_PORTS 16 /* source ports, for each family */
 
-/* What the outer headers say. */
-struct envelope {
-	const struct addr *source, *locator;
-	uint32_t flow;
-	uint8_t class, ttl;
-	bool whole;    /* a batch may stay one packet for as long as the kernel likes */
-	bool fragment; /* else DF is set */
-};
-
 struct tunnel_sender *tunnel_sender_open(struct paths *paths, struct error *error);
 /* Safe on NULL. */
 void tunnel_sender_close(struct tunnel_sender *sender);

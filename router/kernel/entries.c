@@ -1,11 +1,6 @@
 #include "router/kernel/entries.h"
 
-#include <poll.h>
 #include <stdlib.h>
-#include <time.h>
-
-#include "router/router.h"
-#include "router/scope.h"
 
 /* Well within the minute for which the map-cache counts a mapping as in use. */
 #define IDLE_S 30
@@ -31,18 +26,15 @@ static uint32_t now_s(const struct entries *entries)
 	return clock_seconds(entries->opener.clock);
 }
 
-static uint32_t kernel_seconds(void)
+static uint32_t kernel_now(const struct entries *entries)
 {
-	struct timespec now;
-
-	clock_gettime(CLOCK_MONOTONIC_COARSE, &now);
-	return (uint32_t)now.tv_sec;
+	return entries->io->now(entries->io);
 }
 
 static volatile struct kernel_slot *slot_of(const struct entries *entries,
                                             const struct entry *entry)
 {
-	return &entries->object->slots[entry->slot];
+	return &entries->io->slots[entry->slot];
 }
 
 static void remove_entry(struct entries *entries, struct entry *entry)
@@ -51,7 +43,7 @@ static void remove_entry(struct entries *entries, struct entry *entry)
 	struct kernel_prefix key = kernel_prefix_of(&prefix);
 
 	slot_of(entries, entry)->state = SLOT_SHUT;
-	table_delete(entries->object->tables[TABLE_ROUTES], &key);
+	entries->io->remove(entries->io, TABLE_ROUTES, &key);
 	sets_drop(&entries->sets, entry->set, false);
 	tree_remove(&entries->tree, &entry->node);
 	entry->last_used = now_s(entries);
@@ -65,7 +57,7 @@ static struct entry *take_slot(struct entries *entries)
 
 	if (entry && now_s(entries) - entry->last_used >= SPARE_REST_S)
 		return entry;
-	if (entries->slots_taken == KERNEL_ENTRIES_MAX)
+	if (entries->slots_taken == entries->io->slot_count)
 		return NULL;
 	entry = NEW(struct entry);
 	entry->slot = entries->slots_taken++;
@@ -87,50 +79,44 @@ static struct entry *add_entry(struct entries *entries, const struct prefix *pre
 	entry->adopted = false;
 	tree_insert(&entries->tree, &entry->node, prefix);
 	list_append(state == SLOT_OPEN ? &entries->open : &entries->shut, &entry->link);
-	if (table_put(entries->object->tables[TABLE_ROUTES], &key, &entry->slot))
+	if (entries->io->put(entries->io, TABLE_ROUTES, &key, &entry->slot))
 		return entry;
 	remove_entry(entries, entry);
 	return NULL;
 }
 
-/* What outbound.c would do with a packet, where the kernel can do the same. */
-static bool choose_way(const struct builtin *builtin, const struct outlook *outlook,
+/* False if the kernel cannot carry the verdict out. */
+static bool write_down(const struct entries *entries, const struct verdict *verdict,
                        struct kernel_set *set)
 {
-	const struct builtin_conf *conf = builtin->site.conf;
-	const struct locset *usable = outlook->usable;
+	const struct decider *decider = &entries->forwarder->decider;
 
-	if (!outlook->steady || outlook->action > ACTION_FORWARD_NATIVELY ||
-	    !set_share_out(set, &builtin->chooser, usable ? usable->at : conf->proxy_etrs.at,
-	                   usable ? usable->count : conf->proxy_etrs.count))
+	if (verdict->fate != FATE_TUNNEL || !verdict->lasting ||
+	    verdict->count > KERNEL_LOCATORS_MAX)
 		return false;
-	for (size_t i = 0; i < set->count; i++) {
-		struct addr locator = addr_make(set->at[i].addr.afi, set->at[i].addr.words);
-
-		/* The tunnel device cannot be told to leave by another link than the routes say. */
-		if (egress_link(builtin->paths.egress, &builtin->chooser.source[locator.afi],
-		                &locator))
+	for (const struct share *at = verdict->at; at < verdict->at + verdict->count; at++) {
+		if (!entries->io->can_send(entries->io, at->source, at->locator))
 			return false;
-		set->at[i].takes_gpe =
-		        conf->offload && builtin->ops->takes_gpe(builtin->ctx, &locator);
+		set->at[set->count++] = (struct kernel_locator){
+		        kernel_addr_of(at->locator), kernel_addr_of(at->source), at->end,
+		        decider->env->site->builtin.offload &&
+		                probes_takes_gpe(decider->probes, at->locator)};
 	}
+	set->shares = verdict->shares;
 	return true;
 }
 
-/* False if that host's packets are for the daemon. Fills `outlook` either way. */
-static bool judge(const struct builtin *builtin, const struct prefix *host, bool sending,
-                  struct outlook *outlook, struct kernel_set *set)
+/*
+ * The set for packets to that host or, unless `sending`, only for checking packets from it. False
+ * if they are for the daemon. Fills `outlook` either way.
+ */
+static bool make_set(const struct entries *entries, const struct prefix *host, bool sending,
+                     struct outlook *outlook, struct kernel_set *set)
 {
-	builtin->ops->foresee(builtin->ctx, host, outlook);
-	if (!scope_narrow(&builtin->site, host, &outlook->piece))
-		return false;
-	if (tree_match(builtin->site.eids, host)) {
-		outlook->piece = *host;
-		if (!builtin->ops->is_away(builtin->ctx, host) || !outlook->listed)
-			return false;
-	}
+	decide_ahead(&entries->forwarder->decider, host, outlook);
 	memset(set, 0, sizeof(*set));
-	if (sending ? !choose_way(builtin, outlook, set) : !outlook->listed)
+	if (!outlook->remote ||
+	    (sending ? !write_down(entries, &outlook->verdict, set) : !outlook->listed))
 		return false;
 	set_add_senders(set, outlook->listed);
 	return true;
@@ -143,20 +129,18 @@ static bool sends(const struct entry *entry)
 
 void entries_learn(struct entries *entries, const struct prefix *remote, const struct addr *local)
 {
-	const struct builtin *builtin = entries->builtin;
 	struct entry *old = tree_match(&entries->tree, remote);
 	struct outlook outlook;
 	struct kernel_set set;
 
 	if ((old && (sends(old) || !local)) ||
-	    !judge(builtin, remote, local != NULL, &outlook, &set) ||
-	    tree_has_inside(&builtin->queue.lines, &outlook.piece) ||
-	    tree_has_inside(&builtin->unverified.lines, &outlook.piece))
+	    !make_set(entries, remote, local != NULL, &outlook, &set) ||
+	    forwarder_holds_packets(entries->forwarder, &outlook.uniform))
 		return;
 	for (; old; old = tree_match(&entries->tree, remote))
 		remove_entry(entries, old);
-	struct entry *entry = add_entry(entries, &outlook.piece, &set,
-	                                kernel_seconds() + outlook.seconds, SLOT_SHUT);
+	struct entry *entry = add_entry(entries, &outlook.uniform, &set,
+	                                kernel_now(entries) + outlook.seconds, SLOT_SHUT);
 
 	if (!entry)
 		return;
@@ -171,7 +155,7 @@ void entries_learn(struct entries *entries, const struct prefix *remote, const s
 void entries_adopt(struct entries *entries, const struct prefix *prefix,
                    const struct kernel_set *set, uint32_t expires)
 {
-	if (expires <= kernel_seconds() || tree_find(&entries->tree, prefix))
+	if (expires <= kernel_now(entries) || tree_find(&entries->tree, prefix))
 		return;
 	struct entry *entry = add_entry(entries, prefix, set, expires, SLOT_OPEN);
 
@@ -182,18 +166,21 @@ void entries_adopt(struct entries *entries, const struct prefix *prefix,
 	entry->adopted = true;
 }
 
-/* If the TUN device is empty, a slot that no packet has shut meanwhile has nothing to overtake. */
+/*
+ * A new slot stays shut while its earlier packets may be on their way to the daemon, so that none
+ * is overtaken. It is marked as opening, and opens if the TUN device is then still empty and no
+ * packet has come by to shut it again.
+ */
 static void on_opener(void *ctx)
 {
 	struct entries *entries = ctx;
-	const struct tun *tun = entries->builtin->tun;
-	struct pollfd waiting = {tun ? tun->fd : -1, POLLIN};
+	const struct kernel_io *io = entries->io;
 	bool anyway = clock_now(entries->opener.clock) - entries->shut_since > OPEN_ANYWAY;
 
-	if (anyway || poll(&waiting, 1, 0) == 0) {
+	if (anyway || io->is_drained(io)) {
 		LIST_EACH (struct entry, entry, &entries->shut, link)
 			slot_of(entries, entry)->state = anyway ? SLOT_OPEN : SLOT_OPENING;
-		if (anyway || poll(&waiting, 1, 0) == 0)
+		if (anyway || io->is_drained(io))
 			LIST_EACH (struct entry, entry, &entries->shut, link)
 				if (__sync_val_compare_and_swap(&slot_of(entries, entry)->state,
 				                                SLOT_OPENING,
@@ -216,28 +203,27 @@ static bool update(struct entries *entries, struct entry *entry, const struct ke
 		sets_drop(&entries->sets, entry->set, false);
 		entry->set = set;
 	}
-	slot_of(entries, entry)->expires = kernel_seconds() + seconds;
+	slot_of(entries, entry)->expires = kernel_now(entries) + seconds;
 	entry->adopted = false;
 	return true;
 }
 
-/* An adopted entry's locators may be of our own addresses that are no more. */
+/* An earlier process's entry stays only while we still send from the addresses that it names. */
 static bool may_stay_adopted(const struct entries *entries, const struct entry *entry,
                              const struct prefix *host)
 {
-	const struct builtin *builtin = entries->builtin;
 	const struct kernel_set *set = &entry->set->value;
 
 	for (const struct kernel_locator *at = set->at; at < set->at + set->count; at++) {
 		struct kernel_addr source = kernel_addr_of(
-		        &builtin->chooser
-		                 .source[at->addr.afi == KERNEL_IPV4 ? AFI_IPV4 : AFI_IPV6]);
+		        &entries->forwarder->decider
+		                 .sources[at->addr.afi == KERNEL_IPV4 ? AFI_IPV4 : AFI_IPV6]);
 
 		if (at->source.afi && memcmp(&at->source, &source, sizeof(source)) != 0)
 			return false;
 	}
-	return entry->adopted && slot_of(entries, entry)->expires > kernel_seconds() &&
-	       !tree_match(builtin->site.eids, host);
+	return entry->adopted && slot_of(entries, entry)->expires > kernel_now(entries) &&
+	       !tree_match(&entries->forwarder->env.site->mappings, host);
 }
 
 static struct prefix host_of(const struct entry *entry)
@@ -251,11 +237,11 @@ static bool review(struct entries *entries, struct entry *entry)
 	struct prefix host = host_of(entry);
 	struct outlook outlook;
 	struct kernel_set set;
-	bool steady = judge(entries->builtin, &host, sends(entry), &outlook, &set);
+	bool lasting = make_set(entries, &host, sends(entry), &outlook, &set);
 
-	if (outlook.piece.len <= tree_prefix(&entry->node).len &&
-	    (steady ? update(entries, entry, &set, outlook.seconds)
-	            : !outlook.known && may_stay_adopted(entries, entry, &host)))
+	if (outlook.uniform.len <= tree_prefix(&entry->node).len &&
+	    (lasting ? update(entries, entry, &set, outlook.seconds)
+	             : !outlook.known && may_stay_adopted(entries, entry, &host)))
 		return true;
 	remove_entry(entries, entry);
 	return false;
@@ -278,22 +264,22 @@ void entries_review(struct entries *entries, const struct prefix *eid)
 }
 
 /* To the map-cache, one packet stands for all that the kernel has forwarded. */
-static void harvest(struct entries *entries, struct entry *entry)
+static void report_use(struct entries *entries, struct entry *entry)
 {
-	const struct builtin *builtin = entries->builtin;
 	struct prefix host = host_of(entry);
 	const struct kernel_addr *first = &entry->set->value.at->addr;
 	struct addr local = entry->local, sender = addr_make(first->afi, first->words);
-	struct verdict verdict;
+	struct decision decision;
 
 	if (slot_of(entries, entry)->used) {
 		slot_of(entries, entry)->used = false;
 		entry->last_used = now_s(entries);
 		if (sends(entry))
-			builtin->ops->resolve(builtin->ctx, &host, local.afi ? &local : NULL,
-			                      &verdict);
+			decide_packet(&entries->forwarder->decider, &host,
+			              local.afi ? &local : NULL, &decision);
 		else
-			builtin->ops->check_sender(builtin->ctx, &host, &sender, true);
+			source_check_judge(&entries->forwarder->inbound.check, &host, &sender,
+			                   true);
 	} else if (now_s(entries) - entry->last_used >= IDLE_S) {
 		remove_entry(entries, entry);
 	}
@@ -309,7 +295,7 @@ static void on_reviewer(void *ctx)
 		entries->due--;
 		list_append(&entries->open, &entry->link);
 		if (review(entries, entry))
-			harvest(entries, entry);
+			report_use(entries, entry);
 	}
 	if (entries->due && !list_empty(&entries->open))
 		timer_start(&entries->reviewer, 0);
@@ -347,11 +333,11 @@ void entries_clear(struct entries *entries)
 		remove_entry(entries, entry);
 }
 
-void entries_init(struct entries *entries, struct builtin *builtin, const struct object *object)
+void entries_init(struct entries *entries, struct forwarder *forwarder, const struct kernel_io *io)
 {
-	struct clock *clock = &builtin->daemon->loop->clock;
+	struct clock *clock = forwarder->env.clock;
 
-	*entries = (struct entries){builtin, object, .sets.object = object};
+	*entries = (struct entries){forwarder, io, .sets.io = io};
 	list_init(&entries->open);
 	list_init(&entries->shut);
 	list_init(&entries->spare);

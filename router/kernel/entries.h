@@ -1,16 +1,16 @@
 /*
- * The kernel's table of remote prefixes: a cache of the daemon's own decisions. An entry is a
- * piece of the map-cache in which all addresses go one way, so it hides no more specific mapping.
- * It exists only while that way is in use and in no doubt; all other packets reach the daemon.
+ * The kernel's table of remote prefixes: the daemon's verdicts, written down. All addresses of an
+ * entry have one verdict, so it hides no more specific mapping. It exists only while that verdict
+ * is in use and lasting; all other packets reach the daemon.
  */
 #pragma once
 
-#include "base/containers/list.h"
+#include "router/forward/forwarder.h"
 #include "router/kernel/sets.h"
 
 struct entries {
-	struct builtin *builtin;
-	const struct object *object;
+	struct forwarder *forwarder;
+	const struct kernel_io *io;
 	struct sets sets;
 	struct tree tree;
 	struct link open;  /* in the order of their next review */
@@ -22,10 +22,10 @@ struct entries {
 	struct timer opener, reviewer, disturbance;
 };
 
-void entries_init(struct entries *entries, struct builtin *builtin, const struct object *object);
+void entries_init(struct entries *entries, struct forwarder *forwarder, const struct kernel_io *io);
 /* Leaves the kernel's tables as they are. */
 void entries_release(struct entries *entries);
-/* As kernel_learn(). */
+/* As forward_io.passed(). */
 void entries_learn(struct entries *entries, const struct prefix *remote, const struct addr *local);
 /* An earlier process's entry. It serves until it expires, or the map-cache knows better. */
 void entries_adopt(struct entries *entries, const struct prefix *prefix,

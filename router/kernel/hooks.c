@@ -45,14 +45,14 @@ static bool has_link(const struct hooks *hooks, unsigned index)
 	return false;
 }
 
-static bool is_locator(const struct builtin_site *site, const struct sockaddr *address)
+static bool is_locator(const struct router_conf *site, const struct sockaddr *address)
 {
 	if (!address || (address->sa_family != AF_INET && address->sa_family != AF_INET6))
 		return false;
 	struct addr addr = endpoint_from_sockaddr(address).addr;
 
-	for (size_t i = 0; i < site->rloc_count; i++)
-		if (addr_equal(&site->rlocs[i].addr, &addr))
+	for (size_t i = 0; i < site->rlocs.count; i++)
+		if (addr_equal(&site->rlocs.at[i].addr, &addr))
 			return true;
 	return false;
 }
@@ -94,7 +94,7 @@ static void unhook_leftovers(struct hooks *hooks)
 		if_freenameindex(links);
 }
 
-void hooks_update(struct hooks *hooks, const struct builtin_site *site, unsigned tun, unsigned gpe)
+void hooks_update(struct hooks *hooks, const struct router_conf *site, unsigned tun, unsigned gpe)
 {
 	struct hooks old = *hooks;
 	struct ifaddrs *all;

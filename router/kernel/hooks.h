@@ -1,9 +1,9 @@
 /* Which program is on which interface. */
 #pragma once
 
-#include "router/builtin.h"
 #include "router/kernel/devices.h"
 #include "router/kernel/object.h"
+#include "router/site.h"
 
 /* Zeroed but for the first two at first. */
 struct hooks {
@@ -17,6 +17,6 @@ struct hooks {
 };
 
 /* Finds the locators' links anew, and attaches what is missing. */
-void hooks_update(struct hooks *hooks, const struct builtin_site *site, unsigned tun, unsigned gpe);
+void hooks_update(struct hooks *hooks, const struct router_conf *site, unsigned tun, unsigned gpe);
 /* Puts back what another program has removed, of which the kernel tells nobody. */
 void hooks_restore(struct hooks *hooks);

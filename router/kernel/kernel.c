@@ -4,8 +4,10 @@
 #include <errno.h>
 #include <linux/if_tun.h>
 #include <linux/xfrm.h>
+#include <poll.h>
 #include <stdlib.h>
 #include <sys/ioctl.h>
+#include <time.h>
 #include <unistd.h>
 
 #include "base/log.h"
@@ -13,12 +15,12 @@
 #include "router/kernel/hooks.h"
 #include "router/kernel/places.h"
 #include "router/kernel/tc.h"
-#include "router/router.h"
 
 #define WRAPPER_SIZE (IPV6_HEADER_SIZE + 8)
 
 struct kernel {
-	struct builtin *builtin;
+	struct kernel_parts parts;
+	struct kernel_io io;
 	struct object object;
 	struct kernel_settings settings;
 	struct hooks hooks;
@@ -28,6 +30,47 @@ struct kernel {
 	struct timer tick, site_changed;
 	char device[IF_NAMESIZE]; /* the TUN device, once we have made it last */
 };
+
+static const struct kernel *kernel_of(const struct kernel_io *io)
+{
+	return CONTAINER_OF(io, const struct kernel, io);
+}
+
+static const struct router_conf *site_of(const struct kernel *kernel)
+{
+	return kernel->parts.forwarder->env.site;
+}
+
+static bool io_put(const struct kernel_io *io, enum table table, const void *key, const void *value)
+{
+	return table_put(kernel_of(io)->object.tables[table], key, value);
+}
+
+static void io_remove(const struct kernel_io *io, enum table table, const void *key)
+{
+	table_delete(kernel_of(io)->object.tables[table], key);
+}
+
+static uint32_t io_now(UNUSED const struct kernel_io *io)
+{
+	struct timespec now;
+
+	clock_gettime(CLOCK_MONOTONIC_COARSE, &now);
+	return (uint32_t)now.tv_sec;
+}
+
+static bool io_is_drained(const struct kernel_io *io)
+{
+	const struct tun *tun = *kernel_of(io)->parts.tun;
+
+	return !tun || poll(&(struct pollfd){tun->fd, POLLIN}, 1, 0) == 0;
+}
+
+static bool io_can_send(const struct kernel_io *io, const struct addr *source,
+                        const struct addr *locator)
+{
+	return !egress_link(kernel_of(io)->parts.egress, source, locator);
+}
 
 static int count_policies(const struct nlmsghdr *message, void *ctx)
 {
@@ -68,77 +111,74 @@ static void on_site_changed(void *ctx)
 {
 	struct kernel *kernel = ctx;
 
-	places_update(&kernel->places, kernel->builtin, kernel->object.tables[TABLE_PLACES]);
+	places_update(&kernel->places, kernel->parts.xtr, &kernel->io);
 }
 
-/* The tunnel device holds the data port, so the daemon's own sockets get what steer() gives them.
- */
-static bool open_receiver(struct kernel *kernel, struct error *error)
+static bool steer_to(const struct kernel *kernel, const struct tunnel_receiver *receiver,
+                     struct error *error)
 {
-	struct builtin *builtin = kernel->builtin;
+	for (uint32_t afi = AFI_IPV4; afi <= AFI_IPV6; afi++) {
+		int64_t fd = tunnel_receiver_socket(receiver, afi);
 
-	builtin->receiver = tunnel_receiver_open(builtin->daemon->loop, false, &inbound_handler,
-	                                         builtin, error);
-	for (uint32_t afi = AFI_IPV4; builtin->receiver && afi <= AFI_IPV6; afi++) {
-		int64_t fd = tunnel_receiver_socket(builtin->receiver, afi);
-
-		if (fd >= 0 && !table_put(kernel->object.tables[TABLE_SOCKETS], &afi, &fd)) {
-			error_set(error, "cannot give BPF a socket: %s", strerror(errno));
-			tunnel_receiver_close(builtin->receiver);
-			builtin->receiver = NULL;
-		}
+		if (fd >= 0 && !table_put(kernel->object.tables[TABLE_SOCKETS], &afi, &fd))
+			return error_set(error, "cannot give BPF a socket: %s", strerror(errno));
 	}
-	return builtin->receiver != NULL;
+	return true;
 }
 
-static struct kernel *start(struct builtin *builtin, const char *device, struct error *error)
+struct kernel *kernel_open(const struct kernel_parts *parts, const char *device,
+                           const struct tunnel_receiver *receiver, struct error *why)
 {
 	struct kernel *kernel = NEW(struct kernel);
-	struct clock *clock = &builtin->daemon->loop->clock;
+	struct clock *clock = parts->forwarder->env.clock;
 
-	kernel->builtin = builtin;
-	kernel->hooks = (struct hooks){&builtin->netlink, &kernel->object};
+	kernel->parts = *parts;
+	kernel->hooks = (struct hooks){parts->netlink, &kernel->object};
 	kernel->settings = (struct kernel_settings){map_seed(), KERNEL_VERSION_OF_TABLES};
 	kernel->ipsec.socket = mnl_socket_open2(NETLINK_XFRM, SOCK_CLOEXEC);
-	entries_init(&kernel->entries, builtin, &kernel->object);
+	entries_init(&kernel->entries, parts->forwarder, &kernel->io);
 	timer_init(&kernel->tick, clock, on_tick, kernel);
 	timer_init(&kernel->site_changed, clock, on_site_changed, kernel);
-	if (object_load(&kernel->object, error) &&
-	    devices_make(&builtin->netlink, device, kernel->object.programs[ROLE_DECAPSULATE],
-	                 error) &&
-	    open_receiver(kernel, error))
-		return kernel;
-	kernel_close(kernel, true);
-	return NULL;
+	if (!object_load(&kernel->object, why) ||
+	    !devices_make(parts->netlink, device, kernel->object.programs[ROLE_DECAPSULATE], why) ||
+	    !steer_to(kernel, receiver, why)) {
+		kernel_close(kernel, true);
+		return NULL;
+	}
+	kernel->io = (struct kernel_io){io_put,
+	                                io_remove,
+	                                io_now,
+	                                io_is_drained,
+	                                io_can_send,
+	                                kernel->object.slots,
+	                                KERNEL_ENTRIES_MAX};
+	return kernel;
 }
 
-bool kernel_open(struct builtin *builtin, const struct builtin_conf *conf, struct error *error)
+bool kernel_find_earlier(struct netlink *netlink, char earlier[IF_NAMESIZE], struct error *error)
 {
-	struct netlink *netlink = &builtin->netlink;
-	struct error *why = &builtin->why_not_kernel;
-	char owner[IF_NAMESIZE];
-	bool alive, left = devices_owner(netlink, owner, &alive);
+	bool alive;
 
-	if (alive)
-		return error_set(error, "cannot bind the data port %d: another LISP router has it",
-		                 KERNEL_DATA_PORT);
-	if (conf->forwarding == FORWARDING_DAEMON)
-		error_set(why, "the configuration says so");
-	else
-		builtin->kernel = start(builtin, conf->device, why);
-	if (left && (!builtin->kernel || strcmp(owner, conf->device) != 0))
-		devices_remove_tun(netlink, owner);
-	if (!builtin->kernel && link_find(netlink, DEVICE_GPE).index)
+	devices_owner(netlink, earlier, &alive);
+	return !alive ||
+	       error_set(error, "cannot bind the data port %d: another LISP router has it",
+	                 KERNEL_DATA_PORT);
+}
+
+void kernel_tidy(const struct kernel *kernel, struct netlink *netlink, const char *earlier,
+                 const char *device)
+{
+	if (*earlier && (!kernel || strcmp(earlier, device) != 0))
+		devices_remove_tun(netlink, earlier);
+	if (!kernel && link_find(netlink, DEVICE_GPE).index)
 		devices_remove(netlink);
-	return builtin->kernel || conf->forwarding != FORWARDING_KERNEL ||
-	       error_set(error, "cannot forward in the kernel: %s", why->text);
 }
 
 void kernel_close(struct kernel *kernel, bool keep)
 {
 	if (!kernel)
 		return;
-	struct netlink *netlink = &kernel->builtin->netlink;
+	struct netlink *netlink = kernel->parts.netlink;
 	char owner[IF_NAMESIZE];
 	bool alive;
 
@@ -161,7 +201,7 @@ static void make_lasting(struct kernel *kernel, const struct tun *tun)
 	if (tun->index == kernel->settings.tun)
 		return;
 	if (*kernel->device && strcmp(kernel->device, tun->name) != 0)
-		devices_remove_tun(&kernel->builtin->netlink, kernel->device);
+		devices_remove_tun(kernel->parts.netlink, kernel->device);
 	memcpy(kernel->device, tun->name, sizeof(kernel->device));
 	if (ioctl(tun->fd, TUNSETOWNER, (unsigned long)geteuid()) < 0 ||
 	    ioctl(tun->fd, TUNSETPERSIST, 1) < 0)
@@ -169,33 +209,32 @@ static void make_lasting(struct kernel *kernel, const struct tun *tun)
 		         strerror(errno));
 }
 
-void kernel_links_changed(struct kernel *kernel)
+void kernel_links_changed(struct kernel *kernel, uint32_t narrowest_mtu)
 {
-	if (!kernel || !timer_running(&kernel->tick) || !kernel->builtin->tun)
+	if (!kernel || !timer_running(&kernel->tick) || !*kernel->parts.tun)
 		return;
-	struct builtin *builtin = kernel->builtin;
+	const struct tun *tun = *kernel->parts.tun;
 	struct kernel_settings *settings = &kernel->settings;
 	struct error error;
 
-	make_lasting(kernel, builtin->tun);
-	if (!devices_make(&builtin->netlink, builtin->tun->name,
+	make_lasting(kernel, tun);
+	if (!devices_make(kernel->parts.netlink, tun->name,
 	                  kernel->object.programs[ROLE_DECAPSULATE], &error))
 		log_limited(LEVEL_ERROR, "%s", error.text);
-	devices_set_offload(builtin->site.conf->offload);
-	settings->tun = builtin->tun->index;
-	settings->gpe = link_find(&builtin->netlink, DEVICE_GPE).index;
-	settings->plain = link_find(&builtin->netlink, DEVICE_PLAIN).index;
-	settings->check_source = builtin->site.conf->check_source;
-	settings->narrowest_mtu = builtin->narrowest_mtu;
+	devices_set_offload(site_of(kernel)->builtin.offload);
+	settings->tun = tun->index;
+	settings->gpe = link_find(kernel->parts.netlink, DEVICE_GPE).index;
+	settings->plain = link_find(kernel->parts.netlink, DEVICE_PLAIN).index;
+	settings->check_source = site_of(kernel)->builtin.check_source;
+	settings->narrowest_mtu = narrowest_mtu;
 	write_settings(kernel);
-	hooks_update(&kernel->hooks, &builtin->site, settings->tun, settings->gpe);
+	hooks_update(&kernel->hooks, site_of(kernel), settings->tun, settings->gpe);
 	entries_disturb(&kernel->entries);
 }
 
 static void adopt(struct kernel *kernel)
 {
-	struct builtin *builtin = kernel->builtin;
-	uint32_t program = tc_program(&builtin->netlink, builtin->tun->index, TC_OUT);
+	uint32_t program = tc_program(kernel->parts.netlink, (*kernel->parts.tun)->index, TC_OUT);
 
 	if (program && adopt_entries(&kernel->entries, program))
 		log_line(LEVEL_INFO, "adopted %zu prefixes from the kernel",
@@ -206,14 +245,14 @@ static void adopt(struct kernel *kernel)
 }
 
 /* The programs' route look-ups are made as for a packet from the loopback device. */
-static void check_forwarding(const struct builtin_site *site)
+static void check_forwarding(const struct router_conf *site)
 {
 	static const char *const names[] = {
 	        [AFI_IPV4] = "ipv4/conf/lo/forwarding", [AFI_IPV6] = "ipv6/conf/lo/forwarding"};
 	bool has[AFI_IPV6 + 1] = {false};
 
-	for (size_t i = 0; i < site->rloc_count; i++)
-		has[site->rlocs[i].addr.afi] = true;
+	for (size_t i = 0; i < site->rlocs.count; i++)
+		has[site->rlocs.at[i].addr.afi] = true;
 	for (unsigned afi = AFI_IPV4; afi <= AFI_IPV6; afi++)
 		if (has[afi] && sysctl_is_off(names[afi]))
 			log_line(LEVEL_WARNING,
@@ -222,23 +261,23 @@ static void check_forwarding(const struct builtin_site *site)
 			         names[afi]);
 }
 
-void kernel_configure(struct kernel *kernel)
+void kernel_configure(struct kernel *kernel, uint32_t narrowest_mtu)
 {
 	if (!kernel)
 		return;
 	if (!timer_running(&kernel->tick)) {
 		adopt(kernel);
-		check_forwarding(&kernel->builtin->site);
+		check_forwarding(site_of(kernel));
 		timer_start(&kernel->tick, SECOND);
 	}
 	on_site_changed(kernel);
 	entries_review(&kernel->entries, NULL);
-	kernel_links_changed(kernel);
+	kernel_links_changed(kernel, narrowest_mtu);
 	kernel->settings.steering = true;
 	write_settings(kernel);
 }
 
-void kernel_recheck(struct kernel *kernel, const struct prefix *eid)
+void kernel_changed(struct kernel *kernel, const struct prefix *eid)
 {
 	if (!kernel || !timer_running(&kernel->tick))
 		return;
@@ -248,13 +287,12 @@ void kernel_recheck(struct kernel *kernel, const struct prefix *eid)
 		entries_disturb(&kernel->entries);
 }
 
-void kernel_site_changed(struct kernel *kernel, const struct prefix *moved)
+void kernel_site_changed(struct kernel *kernel)
 {
-	if (!kernel)
+	if (!kernel || !timer_running(&kernel->tick))
 		return;
-	if (moved)
-		places_suspect(&kernel->places, moved);
 	timer_hasten(&kernel->site_changed, 0);
+	entries_disturb(&kernel->entries);
 }
 
 void kernel_forget(struct kernel *kernel)
@@ -280,18 +318,18 @@ bool kernel_unwrap(struct kernel *kernel, struct packet *packet)
 	struct outer outer = {addr_unmapped(&ip->source), ip->class, ip->ttl};
 
 	if (ip->len < WRAPPER_SIZE || !segment_prepare(packet)) {
-		kernel->builtin->counters.dropped.malformed++;
+		kernel->parts.forwarder->counters.dropped.malformed++;
 		return true;
 	}
-	inbound_handler.datagram(kernel->builtin, &outer, packet->data + WRAPPER_SIZE,
-	                         ip->len - WRAPPER_SIZE);
-	inbound_handler.done(kernel->builtin);
+	inbound_datagram(&kernel->parts.forwarder->inbound, &outer, packet->data + WRAPPER_SIZE,
+	                 ip->len - WRAPPER_SIZE);
+	inbound_flush(&kernel->parts.forwarder->inbound);
 	return true;
 }
 
 bool kernel_takes_gpe(const struct kernel *kernel)
 {
-	return kernel && kernel->hooks.complete && kernel->builtin->site.conf->offload;
+	return kernel && kernel->hooks.complete && site_of(kernel)->builtin.offload;
 }
 
 struct kernel_figures kernel_figures(const struct kernel *kernel)

@@ -1,32 +1,46 @@
 /*
- * Forwarding in the kernel: the daemon decides, and BPF programs repeat its decisions. All but
- * kernel_open() take NULL, which stands for forwarding in the daemon.
+ * Forwarding in the kernel: the daemon decides, and BPF programs repeat its decisions. Every
+ * function takes NULL, which stands for forwarding in the daemon.
  */
 #pragma once
 
-#include "router/builtin.h"
-#include "router/forward/packet.h"
+#include "base/net/egress.h"
+#include "router/forward/forwarder.h"
+#include "router/host/receiver.h"
+#include "router/host/tun.h"
 
-struct kernel;
+/* What it is given. All of it outlives the kernel's part. */
+struct kernel_parts {
+	struct forwarder *forwarder;
+	const struct control_plane *xtr;
+	struct netlink *netlink;
+	struct egress *egress;
+	struct tun *const *tun; /* NULL there while the device is lost */
+};
 
+/* The TUN device of an earlier process, or "". False, and why, if that process is still there. */
+bool kernel_find_earlier(struct netlink *netlink, char earlier[IF_NAMESIZE], struct error *error);
 /*
- * Chooses the path, at the start. Sets `builtin->kernel`, or `builtin->why_not_kernel`. False if
- * the router cannot start at all.
+ * NULL, and why, if the kernel cannot forward. The tunnel device then holds the data port, so
+ * `receiver`, which must not be public, gets only what the programs steer to it.
  */
-bool kernel_open(struct builtin *builtin, const struct builtin_conf *conf, struct error *error);
+struct kernel *kernel_open(const struct kernel_parts *parts, const char *device,
+                           const struct tunnel_receiver *receiver, struct error *why);
+/* Removes what an earlier process left, but for what this one takes over as that TUN device. */
+void kernel_tidy(const struct kernel *kernel, struct netlink *netlink, const char *earlier,
+                 const char *device);
 /* Close the TUN device first. With `keep`, the devices and the programs stay and go on forwarding.
  */
 void kernel_close(struct kernel *kernel, bool keep);
-/* The site is new, and the ops answer for it. The first call takes over from an earlier process. */
-void kernel_configure(struct kernel *kernel);
-void kernel_links_changed(struct kernel *kernel);
-/* The ops may now answer differently about that prefix, or about anything for NULL. */
-void kernel_recheck(struct kernel *kernel, const struct prefix *eid);
-/* Our own hosts may have come or gone. `moved` names those that did, or is NULL. */
-void kernel_site_changed(struct kernel *kernel, const struct prefix *moved);
+/* The site is new, in the control plane too. The first call takes over from an earlier process. */
+void kernel_configure(struct kernel *kernel, uint32_t narrowest_mtu);
+/* `narrowest_mtu` is that of the host's other links. */
+void kernel_links_changed(struct kernel *kernel, uint32_t narrowest_mtu);
+/* As the members of a data_plane. */
+void kernel_changed(struct kernel *kernel, const struct prefix *eid);
+void kernel_site_changed(struct kernel *kernel);
 void kernel_forget(struct kernel *kernel);
-/* The daemon has just passed a packet from `local` to that host; or, if `local` is NULL, one from
- * that host through `check-source`. */
+/* As forward_io.passed(). */
 void kernel_learn(struct kernel *kernel, const struct prefix *remote, const struct addr *local);
 /* True if that packet from the TUN device came out of the tunnel; it has then been dealt with. */
 bool kernel_unwrap(struct kernel *kernel, struct packet *packet);

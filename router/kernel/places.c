@@ -4,9 +4,6 @@
 #include <stdlib.h>
 
 #include "base/log.h"
-#include "router/router.h"
-
-#define OWN_ADDRESS_TRIES 256
 
 struct place {
 	struct tree_node node;
@@ -14,12 +11,6 @@ struct place {
 	unsigned round;
 	bool is_written;
 };
-
-void places_suspect(struct places *places, const struct prefix *eid)
-{
-	if (!tree_find(&places->away, eid))
-		tree_insert(&places->away, NEW(struct tree_node), eid);
-}
 
 /* Of two for one prefix, the later counts. */
 static void want(struct places *places, const struct prefix *eid, uint32_t kind)
@@ -35,50 +26,25 @@ static void want(struct places *places, const struct prefix *eid, uint32_t kind)
 	place->round = places->round;
 }
 
-/* Asks about a host that belongs to no more specific prefix. In doubt, the daemon decides. */
-static bool is_served(const struct places *places, const struct builtin *builtin,
-                      const struct prefix *eid)
+static void want_all(struct places *places, const struct control_plane *xtr)
 {
-	struct prefix host = prefix_host(eid->iid, &eid->addr);
-
-	for (int i = 0; i < OWN_ADDRESS_TRIES && prefix_covers(eid, &host); i++) {
-		const struct tree_node *away = tree_match(&places->away, &host);
-		struct prefix inner = tree_prefix(tree_match(builtin->site.eids, &host));
-
-		if (away && tree_prefix(away).len > inner.len)
-			inner = tree_prefix(away);
-		if (inner.len == eid->len)
-			return builtin->ops->delivers(builtin->ctx, &host);
-		if (!prefix_following(&inner, &host))
-			break;
-	}
-	return false;
-}
-
-static void survey(struct places *places, const struct builtin *builtin)
-{
-	const struct builtin_site *site = &builtin->site;
+	const struct router_conf *site = xtr->env.site;
 	struct tree_walk walk;
 
-	TREE_EACH (struct tree_node, node, &places->away, NULL, walk) {
-		if (!builtin->ops->is_away(builtin->ctx, &walk.at)) {
-			tree_remove(&places->away, node);
-			free(node);
-		}
-	}
-	for (walk.started = false; tree_next(site->eids, NULL, &walk);)
+	TREE_EACH (const struct site_mapping, mapping, &site->mappings, NULL, walk)
 		want(places, &walk.at,
-		     is_served(places, builtin, &walk.at) ? PLACE_HERE : PLACE_ELSEWHERE);
-	for (walk.started = false; tree_next(&places->away, NULL, &walk);)
+		     database_offers(xtr->database, mapping) ? PLACE_HERE : PLACE_ELSEWHERE);
+	for (walk.started = false; moves_next(xtr->moves, &walk);)
 		want(places, &walk.at, PLACE_ELSEWHERE);
-	for (size_t i = 0; i < site->rloc_count; i++) {
-		struct prefix rloc = prefix_host(0, &site->rlocs[i].addr);
+	CONF_EACH (const struct locator, rloc, site->rlocs) {
+		struct prefix host = prefix_host(0, &rloc->addr);
 
-		want(places, &rloc, PLACE_LOCATOR);
+		want(places, &host, PLACE_LOCATOR);
 	}
 }
 
-static void write_place(struct place *place, int table, const struct prefix *prefix)
+static void write_place(struct place *place, const struct kernel_io *io,
+                        const struct prefix *prefix)
 {
 	struct kernel_prefix key = kernel_prefix_of(prefix);
 
@@ -86,27 +52,28 @@ static void write_place(struct place *place, int table, const struct prefix *pre
 	    memcmp(&place->wanted, &place->written, sizeof(place->wanted)) == 0)
 		return;
 	place->written = place->wanted;
-	place->is_written = table_put(table, &key, &place->wanted);
+	place->is_written = io->put(io, TABLE_PLACES, &key, &place->wanted);
 	if (!place->is_written)
 		log_limited(LEVEL_WARNING, "cannot tell the kernel of %s: %s", PREFIX_TEXT(prefix),
 		            strerror(errno));
 }
 
-void places_update(struct places *places, const struct builtin *builtin, int table)
+void places_update(struct places *places, const struct control_plane *xtr,
+                   const struct kernel_io *io)
 {
 	struct tree_walk walk;
 
 	places->round++;
-	survey(places, builtin);
+	want_all(places, xtr);
 	TREE_EACH (struct place, place, &places->written, NULL, walk)
 		if (place->round == places->round)
-			write_place(place, table, &walk.at);
+			write_place(place, io, &walk.at);
 	TREE_EACH (struct place, place, &places->written, NULL, walk) {
 		struct kernel_prefix key = kernel_prefix_of(&walk.at);
 
 		if (place->round == places->round)
 			continue;
-		table_delete(table, &key);
+		io->remove(io, TABLE_PLACES, &key);
 		tree_remove(&places->written, &place->node);
 		free(place);
 	}
@@ -115,5 +82,4 @@ void places_update(struct places *places, const struct builtin *builtin, int tab
 void places_release(struct places *places)
 {
 	tree_free_nodes(&places->written, NULL);
-	tree_free_nodes(&places->away, NULL);
 }

@@ -2,24 +2,7 @@
 
 #include <stdlib.h>
 
-bool set_share_out(struct kernel_set *set, const struct chooser *chooser,
-                   const struct locator *locators, size_t count)
-{
-	struct candidates best;
-
-	memset(set, 0, sizeof(*set));
-	if (!choose_candidates(chooser, locators, count, &best) || best.count > KERNEL_LOCATORS_MAX)
-		return false;
-	for (; set->count < best.count; set->count++) {
-		const struct locator *locator = best.at[set->count].locator;
-
-		set->shares += best.weight ? locator->weight : 1;
-		set->at[set->count] = (struct kernel_locator){
-		        kernel_addr_of(&locator->addr),
-		        kernel_addr_of(&chooser->source[locator->addr.afi]), set->shares};
-	}
-	return true;
-}
+#include "base/mem.h"
 
 void set_add_senders(struct kernel_set *set, const struct locset *mapping)
 {
@@ -50,11 +33,11 @@ struct shared_set *sets_get(struct sets *sets, const struct kernel_set *value)
 	/* An ID is not used again, so a packet under way finds its own set or none. */
 	uint32_t id = ++sets->last_id;
 
-	if (!table_put(sets->object->tables[TABLE_SETS], &id, value))
+	if (!sets->io->put(sets->io, TABLE_SETS, &id, value))
 		return NULL;
 	for (size_t i = 0; i < value->count; i++)
 		if (value->at[i].takes_gpe)
-			table_put(sets->object->tables[TABLE_PEERS], &value->at[i].addr, &id);
+			sets->io->put(sets->io, TABLE_PEERS, &value->at[i].addr, &id);
 	struct shared_set *set = NEW(struct shared_set);
 
 	*set = (struct shared_set){.id = id, .refs = 1, .value = *value};
@@ -67,7 +50,7 @@ void sets_drop(struct sets *sets, struct shared_set *set, bool keep)
 	if (--set->refs)
 		return;
 	if (!keep)
-		table_delete(sets->object->tables[TABLE_SETS], &set->id);
+		sets->io->remove(sets->io, TABLE_SETS, &set->id);
 	map_remove(&sets->by_value, &set->node);
 	free(set);
 }

@@ -1,8 +1,8 @@
 /* The kernel's locator-sets. Equal ones are shared. */
 #pragma once
 
-#include "router/forward/choice.h"
-#include "router/kernel/object.h"
+#include "lisp/locset.h"
+#include "router/kernel/io.h"
 
 struct shared_set {
 	struct map_node node;
@@ -10,17 +10,13 @@ struct shared_set {
 	struct kernel_set value;
 };
 
-/* Zeroed but for `object` at first. */
+/* Zeroed but for `io` at first. */
 struct sets {
-	const struct object *object;
+	const struct kernel_io *io;
 	struct map by_value;
 	uint32_t last_id;
 };
 
-/* Shares out the flows as choose_locator() does. False if there is none to take them, or too many.
- */
-bool set_share_out(struct kernel_set *set, const struct chooser *chooser,
-                   const struct locator *locators, size_t count);
 /* Adds the mapping's locators as senders, as far as there is room. */
 void set_add_senders(struct kernel_set *set, const struct locset *mapping);
 /* A new reference, or NULL if the kernel has no room. */

@@ -84,6 +84,18 @@ struct kernel_set {
 	struct kernel_locator at[KERNEL_LOCATORS_MAX];
 };
 
+/* The locator that takes a flow with that hash, or none if the set has no shares. */
+static inline __attribute__((always_inline)) const struct kernel_locator *
+kernel_set_choose(const struct kernel_set *set, __u32 flow)
+{
+	__u32 point = set->shares > 1 ? flow % set->shares : 0;
+
+	for (int i = 0; i < KERNEL_LOCATORS_MAX; i++)
+		if (point < set->at[i].share_end)
+			return &set->at[i];
+	return (void *)0;
+}
+
 /* The one row of `settings`. */
 struct kernel_settings {
 	__u64 seed;

@@ -11,10 +11,10 @@
 #define MOVED_PROXIES_MAX 4096 /* addresses; the kernel searches them nearly one by one */
 
 /* Call it while the process is privileged. What it is given must outlive it. */
-struct moved *moved_new(struct clock *clock, struct netlink *netlink, const struct routes *routes,
-                        const struct host_view *view);
+struct lan_proxy *lan_proxy_new(struct clock *clock, struct netlink *netlink,
+                                const struct routes *routes, const struct host_view *view);
 /* Removes all that it put in the kernel. Safe on NULL. */
-void moved_free(struct moved *moved);
-void moved_set(struct moved *moved, const struct prefix *eid, bool away);
+void lan_proxy_free(struct lan_proxy *proxy);
+void lan_proxy_set(struct lan_proxy *proxy, const struct prefix *eid, bool away);
 /* After a change of the routes or of the view. Returns how many routes somebody had removed. */
-size_t moved_restore(struct moved *moved);
+size_t lan_proxy_restore(struct lan_proxy *proxy);

@@ -4,14 +4,14 @@
 
 #include "base/log.h"
 
-/* A second apart, until a look-up agrees with what we were told. */
+/* Look-ups, a second apart, until one agrees with what the Map-Server has told us. */
 #define CHECKS 10
 /* In case the news of a return is lost. */
 #define CHECK_EVERY MINUTE
 
-struct absentee {
+struct move {
 	struct tree_node node;
-	struct away *away;
+	struct moves *moves;
 	struct timer timer;
 	bool gone;     /* as a look-up has shown */
 	bool expected; /* `gone`, as we were last told */
@@ -19,177 +19,187 @@ struct absentee {
 	unsigned checks_left;
 };
 
-struct away {
-	const struct itr_env *env;
+struct moves {
+	const struct router_env *env;
 	struct client *client;
 	void (*moved)(void *ctx, const struct prefix *eid, bool away);
 	void *ctx;
-	struct tree absentees;
+	struct tree all;
 };
 
-static void absentee_free(struct absentee *absentee)
+static void move_free(struct move *move)
 {
-	timer_stop(&absentee->timer);
-	tree_remove(&absentee->away->absentees, &absentee->node);
-	free(absentee);
+	timer_stop(&move->timer);
+	tree_remove(&move->moves->all, &move->node);
+	free(move);
 }
 
-static void set_gone(struct absentee *absentee, bool gone)
+static void set_gone(struct move *move, bool gone)
 {
-	struct prefix eid = tree_prefix(&absentee->node);
+	struct prefix eid = tree_prefix(&move->node);
 
-	if (absentee->gone == gone)
+	if (move->gone == gone)
 		return;
-	absentee->gone = gone;
+	move->gone = gone;
 	log_limited(LEVEL_INFO, "%s %s", PREFIX_TEXT(&eid),
 	            gone ? "has moved to another router" : "is back");
-	ENV_EVENT(absentee->away->env, "moved", "{ss sb}", "eid", PREFIX_TEXT(&eid), "away", gone);
-	absentee->away->moved(absentee->away->ctx, &eid, gone);
+	ENV_EVENT(move->moves->env, "moved", "{ss sb}", "eid", PREFIX_TEXT(&eid), "away", gone);
+	move->moves->moved(move->moves->ctx, &eid, gone);
 }
 
-static bool lists_us(const struct away *away, const struct locator *locators, size_t count)
+static bool lists_us(const struct moves *moves, const struct locator *locators, size_t count)
 {
 	for (size_t i = 0; i < count; i++)
-		if (site_is_rloc(away->env->conf, &locators[i].addr))
+		if (site_is_rloc(moves->env->site, &locators[i].addr))
 			return true;
 	return false;
 }
 
-static struct prefix host_of(const struct absentee *absentee)
+static struct prefix host_of(const struct move *move)
 {
-	struct prefix eid = tree_prefix(&absentee->node);
+	struct prefix eid = tree_prefix(&move->node);
 
 	return prefix_host(eid.iid, &eid.addr);
 }
 
-/* A negative answer shows a return only to one who expects it: the server may just have started. */
-static void consult_cache(struct absentee *absentee)
+/*
+ * Only a look-up that agrees with the Map-Server's news marks a host as gone. A denial marks it as
+ * back only if the news said that too, because a server that has just started denies everything.
+ */
+static void consult_cache(struct move *move)
 {
-	struct prefix eid = tree_prefix(&absentee->node), host = host_of(absentee);
-	const struct cache_entry *entry = cache_lookup(client_cache(absentee->away->client), &host);
+	struct prefix eid = tree_prefix(&move->node), host = host_of(move);
+	const struct cache_entry *entry = cache_lookup(client_cache(move->moves->client), &host);
 
-	if (!entry || (!entry->locators && absentee->expected))
+	if (!entry || (!entry->locators && move->expected))
 		return;
 	bool elsewhere = entry->locators && tree_prefix(&entry->node).len >= eid.len &&
-	                 !lists_us(absentee->away, entry->locators->at, entry->locators->count);
+	                 !lists_us(move->moves, entry->locators->at, entry->locators->count);
 
-	if (!elsewhere || absentee->expected)
-		set_gone(absentee, elsewhere);
+	if (!elsewhere || move->expected)
+		set_gone(move, elsewhere);
 }
 
 static void check(void *ctx)
 {
-	struct absentee *absentee = ctx;
-	struct away *away = absentee->away;
-	struct prefix host = host_of(absentee);
+	struct move *move = ctx;
+	struct moves *moves = move->moves;
+	struct prefix host = host_of(move);
 
-	if (absentee->gone == absentee->expected)
-		absentee->checks_left = 0;
-	if (!absentee->checks_left && !absentee->gone) {
-		absentee_free(absentee);
+	if (move->gone == move->expected)
+		move->checks_left = 0;
+	if (!move->checks_left && !move->gone) {
+		move_free(move);
 		return;
 	}
-	if (absentee->checks_left) {
-		absentee->checks_left--;
-		client_doubt(away->client, &host, DOUBT_MOVED, &absentee->informant);
+	if (move->checks_left) {
+		move->checks_left--;
+		client_doubt(moves->client, &host, DOUBT_MOVED, &move->informant);
 	} else {
-		client_doubt(away->client, &host, DOUBT_CHANGED, NULL);
+		client_doubt(moves->client, &host, DOUBT_CHANGED, NULL);
 	}
-	timer_start(&absentee->timer,
-	            absentee->checks_left ? SECOND : net_jitter(away->env->net, CHECK_EVERY));
+	timer_start(&move->timer,
+	            move->checks_left ? SECOND : net_jitter(moves->env->net, CHECK_EVERY));
 }
 
-static bool lies_inside_ours(const struct away *away, const struct prefix *eid)
+static bool lies_inside_ours(const struct moves *moves, const struct prefix *eid)
 {
-	const struct tree *site = &away->env->conf->site;
+	const struct tree *site = &moves->env->site->mappings;
 
 	return tree_parent(site, eid) && !tree_find(site, eid);
 }
 
-void away_notified(struct away *away, const struct record *record, const struct endpoint *server)
+void moves_notified(struct moves *moves, const struct record *record, const struct endpoint *server)
 {
-	struct absentee *absentee = tree_find(&away->absentees, &record->eid);
+	struct move *move = tree_find(&moves->all, &record->eid);
 	bool expected = record_kind(record) == RECORD_MAPPING &&
-	                !lists_us(away, record->locators, record->locator_count);
+	                !lists_us(moves, record->locators, record->locator_count);
 
-	if (!absentee) {
-		if (!expected || !lies_inside_ours(away, &record->eid) ||
-		    away->absentees.count == AWAY_MAX)
+	if (!move) {
+		if (!expected || !lies_inside_ours(moves, &record->eid) ||
+		    moves->all.count == MOVES_MAX)
 			return;
-		absentee = NEW(struct absentee);
-		absentee->away = away;
-		timer_init(&absentee->timer, away->env->net->clock, check, absentee);
-		tree_insert(&away->absentees, &absentee->node, &record->eid);
+		move = NEW(struct move);
+		move->moves = moves;
+		timer_init(&move->timer, moves->env->net->clock, check, move);
+		tree_insert(&moves->all, &move->node, &record->eid);
 	}
-	absentee->expected = expected;
-	absentee->informant = *server;
-	if (absentee->gone == expected)
+	move->expected = expected;
+	move->informant = *server;
+	if (move->gone == expected)
 		return;
-	absentee->checks_left = CHECKS;
-	timer_start(&absentee->timer, 0);
+	move->checks_left = CHECKS;
+	timer_start(&move->timer, 0);
 }
 
-void away_learn(struct away *away, const struct prefix *eid)
+void moves_learn(struct moves *moves, const struct prefix *eid)
 {
-	struct absentee *around = away->absentees.count ? tree_parent(&away->absentees, eid) : NULL;
+	struct move *around = moves->all.count ? tree_parent(&moves->all, eid) : NULL;
 	struct tree_walk walk;
 
 	if (around)
 		consult_cache(around);
-	TREE_EACH (struct absentee, absentee, &away->absentees, eid, walk)
-		consult_cache(absentee);
+	TREE_EACH (struct move, move, &moves->all, eid, walk)
+		consult_cache(move);
 }
 
-void away_doubt(const struct away *away, const struct prefix *host)
+void moves_doubt(const struct moves *moves, const struct prefix *host)
 {
-	const struct absentee *absentee = tree_match(&away->absentees, host);
+	const struct move *move = tree_match(&moves->all, host);
 
-	if (absentee) {
-		struct prefix first = host_of(absentee);
+	if (move) {
+		struct prefix first = host_of(move);
 
-		client_doubt(away->client, &first, DOUBT_MOVED, &absentee->informant);
+		client_doubt(moves->client, &first, DOUBT_MOVED, &move->informant);
 	}
 }
 
-bool away_covers(const struct away *away, const struct prefix *eid)
+bool moves_has_left(const struct moves *moves, const struct prefix *eid)
 {
-	const struct absentee *absentee =
-	        away->absentees.count ? tree_match(&away->absentees, eid) : NULL;
+	const struct move *move = moves->all.count ? tree_match(&moves->all, eid) : NULL;
 
-	if (!absentee || !absentee->gone)
+	if (!move || !move->gone)
 		return false;
 	/* A prefix of our own may lie inside the one that has moved. */
-	const struct site_mapping *own = tree_match(&away->env->conf->site, eid);
+	const struct site_mapping *own = tree_match(&moves->env->site->mappings, eid);
 
-	return !own || tree_prefix(&own->node).len < tree_prefix(&absentee->node).len;
+	return !own || tree_prefix(&own->node).len < tree_prefix(&move->node).len;
 }
 
-void away_configure(struct away *away)
+bool moves_next(const struct moves *moves, struct tree_walk *walk)
+{
+	while (tree_next(&moves->all, NULL, walk))
+		if (moves_has_left(moves, &walk->at))
+			return true;
+	return false;
+}
+
+void moves_configure(struct moves *moves)
 {
 	struct tree_walk walk;
 
-	TREE_EACH (struct absentee, absentee, &away->absentees, NULL, walk) {
-		if (!lies_inside_ours(away, &walk.at)) {
-			set_gone(absentee, false);
-			absentee_free(absentee);
+	TREE_EACH (struct move, move, &moves->all, NULL, walk) {
+		if (!lies_inside_ours(moves, &walk.at)) {
+			set_gone(move, false);
+			move_free(move);
 		}
 	}
 }
 
-struct away *away_new(const struct itr_env *env, struct client *client,
-                      void (*moved)(void *ctx, const struct prefix *eid, bool away), void *ctx)
+struct moves *moves_new(const struct router_env *env, struct client *client,
+                        void (*moved)(void *ctx, const struct prefix *eid, bool away), void *ctx)
 {
-	struct away *away = NEW(struct away);
+	struct moves *moves = NEW(struct moves);
 
-	*away = (struct away){env, client, moved, ctx};
-	return away;
+	*moves = (struct moves){env, client, moved, ctx};
+	return moves;
 }
 
-void away_free(struct away *away)
+void moves_free(struct moves *moves)
 {
 	struct tree_walk walk;
 
-	TREE_EACH (struct absentee, absentee, &away->absentees, NULL, walk)
-		absentee_free(absentee);
-	free(away);
+	TREE_EACH (struct move, move, &moves->all, NULL, walk)
+		move_free(move);
+	free(moves);
 }

@@ -4,20 +4,24 @@
  */
 #pragma once
 
-#include "itr-listener/env.h"
+#include "router/env.h"
 
-#define AWAY_MAX 65536
+#define MOVES_MAX 65536
 
 /* moved() may not call back. */
-struct away *away_new(const struct itr_env *env, struct client *client,
-                      void (*moved)(void *ctx, const struct prefix *eid, bool away), void *ctx);
-void away_free(struct away *away);
+struct moves *moves_new(const struct router_env *env, struct client *client,
+                        void (*moved)(void *ctx, const struct prefix *eid, bool away), void *ctx);
+void moves_free(struct moves *moves);
 /* After a reload: forgets what no longer lies inside our prefixes. */
-void away_configure(struct away *away);
+void moves_configure(struct moves *moves);
 /* A Map-Server's record of some prefix. */
-void away_notified(struct away *away, const struct record *record, const struct endpoint *server);
+void moves_notified(struct moves *moves, const struct record *record,
+                    const struct endpoint *server);
 /* The map-cache may have news of addresses in that prefix. */
-void away_learn(struct away *away, const struct prefix *eid);
+void moves_learn(struct moves *moves, const struct prefix *eid);
 /* A packet or a probe suggests that the host may be back. */
-void away_doubt(const struct away *away, const struct prefix *host);
-bool away_covers(const struct away *away, const struct prefix *eid);
+void moves_doubt(const struct moves *moves, const struct prefix *host);
+/* The address is in one of our prefixes, but its host is at another router. */
+bool moves_has_left(const struct moves *moves, const struct prefix *eid);
+/* Steps `walk->at` to the next prefix that has left. False after the last. */
+bool moves_next(const struct moves *moves, struct tree_walk *walk);

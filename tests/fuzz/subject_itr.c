@@ -6,7 +6,7 @@ static void to_itr(void *ctx, const struct datagram *datagram)
 {
 	struct itr *itr = ctx;
 
-	itr_receive(itr, datagram);
+	control_plane_receive(itr->xtr, datagram);
 	if (itr->env.conf->triggers.enable)
 		itr_receive_trigger(itr, datagram);
 }

@@ -5,8 +5,6 @@
 #include "router/host/native/conntrack.h"
 #include "router/host/native/replay.h"
 #include "router/host/native/throws.h"
-#include "router/router.h"
-#include "router/scope.h"
 
 #define REFRESH_LEAD_S 10 /* before a negative entry expires, we look whether it is needed */
 #define SWEEP_REST 20     /* times as long as the last listing of flows took */
@@ -21,7 +19,10 @@ struct bypass {
 };
 
 struct native {
-	struct builtin *builtin;
+	struct loop *loop;
+	struct netlink *netlink;
+	const struct routes *routes;
+	const struct decider *decider;
 	struct netlink conntrack;
 	struct replay replay;
 	struct tree bypasses;
@@ -46,37 +47,36 @@ static void sweep_within(struct native *native, usec span)
 }
 
 /* A route wins over that of `eid-space` only if it is more specific. */
-static void narrow_below_device_route(const struct builtin_site *site, const struct prefix *host,
-                                      struct prefix *piece)
+static void narrow_below_device_route(const struct router_conf *site, const struct prefix *host,
+                                      struct prefix *uniform)
 {
-	unsigned len = MAX(piece->len, 1);
+	unsigned len = MAX(uniform->len, 1);
 
-	for (size_t i = 0; i < site->eid_space_count; i++)
-		if (prefix_covers(&site->eid_space[i], host))
-			len = MAX(len, site->eid_space[i].len + 1U);
-	*piece = prefix_cut(host, MIN(len, host->len));
+	for (size_t i = 0; i < site->eid_space.count; i++)
+		if (prefix_covers(&site->eid_space.at[i], host))
+			len = MAX(len, site->eid_space.at[i].len + 1U);
+	*uniform = prefix_cut(host, MIN(len, host->len));
 }
 
-/* A provisional entry gives a second: its packets must soon be seen again. */
-static enum answer ask(const struct native *native, const struct prefix *host, struct prefix *piece,
-                       uint32_t *until)
+/* A verdict that is not lasting gives a second: its packets must soon be seen again. */
+static enum answer ask(const struct native *native, const struct prefix *host,
+                       struct prefix *uniform, uint32_t *until)
 {
-	const struct builtin *builtin = native->builtin;
-	const struct builtin_site *site = &builtin->site;
+	const struct router_conf *site = native->decider->env->site;
 	struct outlook outlook;
 
-	builtin->ops->foresee(builtin->ctx, host, &outlook);
-	bool remote = scope_narrow(site, host, &outlook.piece) && !tree_match(site->eids, host);
-	bool lasts = outlook.steady && outlook.seconds > REFRESH_LEAD_S;
+	decide_ahead(native->decider, host, &outlook);
+	bool lasts = outlook.verdict.lasting && outlook.seconds > REFRESH_LEAD_S;
 
-	*piece = outlook.piece;
-	narrow_below_device_route(site, host, piece);
+	*uniform = outlook.uniform;
+	narrow_below_device_route(site, host, uniform);
 	*until = clock_seconds(native->sweeper.clock) +
 	         (lasts ? outlook.seconds - REFRESH_LEAD_S : 1);
-	if (!remote || site->conf->proxy_etrs.count || outlook.listed ||
-	    outlook.action > ACTION_FORWARD_NATIVELY)
+	if (!outlook.remote || site->builtin.proxy_etrs.count)
 		return ANSWER_OTHER;
-	return outlook.seconds ? ANSWER_NATIVE : ANSWER_NONE;
+	if (!outlook.seconds)
+		return ANSWER_NONE;
+	return outlook.verdict.fate == FATE_NATIVE ? ANSWER_NATIVE : ANSWER_OTHER;
 }
 
 static struct bypass *note(struct native *native, const struct prefix *prefix, uint32_t table)
@@ -94,30 +94,29 @@ static struct bypass *note(struct native *native, const struct prefix *prefix, u
 }
 
 /* Writes the routes even for a known one: another program may have removed them. */
-static struct bypass *add(struct native *native, const struct prefix *piece,
+static struct bypass *add(struct native *native, const struct prefix *uniform,
                           const struct addr *remote, uint32_t until)
 {
-	struct builtin *builtin = native->builtin;
-	const struct bypass *old = tree_find(&native->bypasses, piece);
-	uint32_t table = throws_table(&builtin->routes, piece);
+	const struct bypass *old = tree_find(&native->bypasses, uniform);
+	uint32_t table = throws_table(native->routes, uniform);
 
 	if (!table || (!old && native->bypasses.count >= BYPASSES_MAX))
 		return NULL;
 	if (old && old->table != table)
-		throws_delete(&builtin->netlink, old->table, piece);
-	struct bypass *bypass = note(native, piece, table);
+		throws_delete(native->netlink, old->table, uniform);
+	struct bypass *bypass = note(native, uniform, table);
 
 	bypass->remote = *remote;
 	bypass->until = until;
 	bypass->wrong = false;
-	return throws_add(&builtin->netlink, table, piece) ? bypass : NULL;
+	return throws_add(native->netlink, table, uniform) ? bypass : NULL;
 }
 
 static void end(struct native *native, struct bypass *bypass)
 {
 	struct prefix prefix = tree_prefix(&bypass->node);
 
-	throws_delete(&native->builtin->netlink, bypass->table, &prefix);
+	throws_delete(native->netlink, bypass->table, &prefix);
 	tree_remove(&native->bypasses, &bypass->node);
 	free(bypass);
 }
@@ -130,12 +129,12 @@ static struct prefix host_of(const struct bypass *bypass)
 /* One that has become too wide lasts until the sweep has replaced it where flows need it. */
 static void review(struct native *native, struct bypass *bypass)
 {
-	struct prefix prefix = tree_prefix(&bypass->node), host = host_of(bypass), piece;
+	struct prefix prefix = tree_prefix(&bypass->node), host = host_of(bypass), uniform;
 	uint32_t until;
-	enum answer answer = ask(native, &host, &piece, &until);
+	enum answer answer = ask(native, &host, &uniform, &until);
 
-	bypass->wrong = piece.len > prefix.len ||
-	                bypass->table != throws_table(&native->builtin->routes, &prefix);
+	bypass->wrong =
+	        uniform.len > prefix.len || bypass->table != throws_table(native->routes, &prefix);
 	if (answer == ANSWER_OTHER && !bypass->wrong)
 		end(native, bypass);
 	else if (bypass->wrong)
@@ -146,7 +145,7 @@ static void review(struct native *native, struct bypass *bypass)
 		bypass->until = MIN(bypass->until, until);
 }
 
-void native_recheck(struct native *native, const struct prefix *eid)
+void native_changed(struct native *native, const struct prefix *eid)
 {
 	struct tree_walk walk;
 
@@ -167,19 +166,19 @@ void native_recheck(struct native *native, const struct prefix *eid)
 static void keep_flow(void *ctx, const struct addr *source, const struct addr *destination)
 {
 	struct native *native = ctx;
-	struct prefix host = prefix_host(0, destination), piece;
+	struct prefix host = prefix_host(0, destination), uniform;
 	uint32_t until;
 
-	if (!scope_instance_of(&native->builtin->site, source, &host.iid))
+	if (!site_instance_of(native->decider->env->site, source, &host.iid))
 		return;
 	struct bypass *bypass = tree_match(&native->bypasses, &host);
 
 	if (bypass && bypass->wrong) {
-		enum answer answer = ask(native, &host, &piece, &until);
+		enum answer answer = ask(native, &host, &uniform, &until);
 
 		bypass = answer == ANSWER_OTHER
 		                 ? NULL
-		                 : add(native, answer == ANSWER_NATIVE ? &piece : &host,
+		                 : add(native, answer == ANSWER_NATIVE ? &uniform : &host,
 		                       destination, until);
 	}
 	if (bypass) {
@@ -195,10 +194,9 @@ static bool is_due(const struct native *native, const struct bypass *bypass)
 
 static void sweep(struct native *native)
 {
-	struct builtin *builtin = native->builtin;
 	usec began = now_of(native);
 	struct tree_walk walk;
-	struct verdict verdict;
+	struct decision decision;
 
 	conntrack_list_translated(&native->conntrack, keep_flow, native);
 	native->rest_until = began + SWEEP_REST * (now_of(native) - began);
@@ -208,7 +206,7 @@ static void sweep(struct native *native)
 
 		bypass->needed = false;
 		if (is_due(native, bypass) && needed)
-			builtin->ops->resolve(builtin->ctx, &host, NULL, &verdict);
+			decide_packet(native->decider, &host, NULL, &decision);
 		else if (is_due(native, bypass))
 			end(native, bypass);
 	}
@@ -240,36 +238,34 @@ void native_forget(struct native *native)
 }
 
 /* The link of the route back to the source; 0 for this host's own packet. */
-static unsigned arrival_link(struct builtin *builtin, const struct addr *source)
+static unsigned arrival_link(const struct native *native, const struct addr *source)
 {
 	struct host_route route;
 
-	if (!routing_find(&builtin->netlink, NULL, source, 0, &route) ||
-	    route.type != RTN_UNICAST || !route.hop_count ||
-	    route.hops[0].link == builtin->routes.device_index)
+	if (!routing_find(native->netlink, NULL, source, 0, &route) || route.type != RTN_UNICAST ||
+	    !route.hop_count || route.hops[0].link == native->routes->device_index)
 		return 0;
 	return route.hops[0].link;
 }
 
 bool native_send(struct native *native, uint32_t iid, struct packet *packet)
 {
-	struct builtin *builtin = native->builtin;
 	struct ip_header *ip = &packet->ip;
-	unsigned link = arrival_link(builtin, &ip->source);
-	struct prefix destination = prefix_host(iid, &ip->destination), piece;
+	unsigned link = arrival_link(native, &ip->source);
+	struct prefix destination = prefix_host(iid, &ip->destination), uniform;
 	uint32_t until;
 	uint8_t ttl = ip->ttl;
 
-	if (!link || ask(native, &destination, &piece, &until) != ANSWER_NATIVE)
+	if (!link || ask(native, &destination, &uniform, &until) != ANSWER_NATIVE)
 		return false;
 	conntrack_unbind(&native->conntrack, packet);
-	if (!add(native, &piece, &ip->destination, until) ||
-	    throws_missed(&builtin->netlink, link, ip, builtin->routes.device_index))
+	if (!add(native, &uniform, &ip->destination, until) ||
+	    throws_missed(native->netlink, link, ip, native->routes->device_index))
 		return false;
-	replay_open(&native->replay, builtin->daemon->loop, &builtin->netlink);
+	replay_open(&native->replay, native->loop, native->netlink);
 	/* The kernel forwards it a second time, but it is one hop. */
 	ip_rewrite(packet->data, ip, ip->class, MIN(ttl + 1, UINT8_MAX));
-	if (replay_send(&native->replay, &builtin->netlink, link, packet))
+	if (replay_send(&native->replay, native->netlink, link, packet))
 		return true;
 	ip_rewrite(packet->data, ip, ip->class, ttl);
 	return false;
@@ -280,16 +276,16 @@ static void adopt(void *ctx, uint32_t table, const struct prefix *prefix)
 	note(ctx, prefix, table);
 }
 
-struct native *native_new(struct builtin *builtin)
+struct native *native_new(struct loop *loop, struct netlink *netlink, const struct routes *routes,
+                          const struct decider *decider)
 {
 	struct native *native = NEW(struct native);
-	struct loop *loop = builtin->daemon->loop;
 
-	native->builtin = builtin;
+	*native = (struct native){loop, netlink, routes, decider};
 	timer_init(&native->sweeper, &loop->clock, on_sweeper, native);
 	conntrack_open(&native->conntrack);
-	replay_open(&native->replay, loop, &builtin->netlink);
-	throws_adopt(&builtin->netlink, &builtin->routes, adopt, native);
+	replay_open(&native->replay, loop, native->netlink);
+	throws_adopt(native->netlink, native->routes, adopt, native);
 	return native;
 }
 

@@ -8,19 +8,20 @@
  */
 #pragma once
 
-#include "router/builtin.h"
-#include "router/forward/packet.h"
+#include "router/forward/decider.h"
+#include "router/host/routes.h"
 
 #define BYPASSES_MAX 65536
 
 /* After the first routes are in place. Adopts an earlier process's bypasses. */
-struct native *native_new(struct builtin *builtin);
+struct native *native_new(struct loop *loop, struct netlink *netlink, const struct routes *routes,
+                          const struct decider *decider);
 /* With `keep` the bypasses stay, for the next start. Safe on NULL. */
 void native_free(struct native *native, bool keep);
 /* For a packet that has met a negative entry. False if it was not sent. */
 bool native_send(struct native *native, uint32_t iid, struct packet *packet);
-/* The answer for that prefix, or for any if it is NULL, may have changed. Safe on NULL. */
-void native_recheck(struct native *native, const struct prefix *eid);
+/* The verdict for that prefix, or for any if it is NULL, may have changed. Safe on NULL. */
+void native_changed(struct native *native, const struct prefix *eid);
 /* Ends the bypasses that no translated flow needs. */
 void native_forget(struct native *native);
 size_t native_count(const struct native *native);

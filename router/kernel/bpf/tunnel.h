@@ -57,16 +57,6 @@ INLINE __u64 flow_of(struct __sk_buff *skb, __u64 seed, const struct header *ip)
 	return flow_hash(seed, ip->source.words, ip->destination.words, protocol, bpf_ntohl(ports));
 }
 
-INLINE const struct kernel_locator *choose(const struct kernel_set *set, __u32 flow)
-{
-	__u32 point = set->shares > 1 ? flow % set->shares : 0;
-
-	for (int i = 0; i < KERNEL_LOCATORS_MAX; i++)
-		if (point < set->at[i].share_end)
-			return &set->at[i];
-	return NULL;
-}
-
 INLINE bool can_send(struct __sk_buff *skb, const struct kernel_settings *setup,
                      const struct header *ip, const struct kernel_locator *locator)
 {
@@ -128,7 +118,7 @@ int encapsulate(struct __sk_buff *skb)
 		return TC_ACT_UNSPEC;
 	const struct kernel_set *set = locators_of(setup->seed, from->iid, &ip.destination, true);
 	__u64 flow = flow_of(skb, setup->seed, &ip);
-	const struct kernel_locator *locator = set ? choose(set, flow) : NULL;
+	const struct kernel_locator *locator = set ? kernel_set_choose(set, flow) : NULL;
 
 	if (!locator || !can_send(skb, setup, &ip, locator) ||
 	    !address_envelope(skb, from->iid, &ip, locator))

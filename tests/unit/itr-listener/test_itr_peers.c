@@ -9,9 +9,9 @@
 
 static void deliver(struct rig *rig, const char *from, struct reader message)
 {
-	itr_receive(rig->itr,
-	            &(struct datagram){message.data, message.len, sim_endpoint(from, SIM_PORT),
-	                               sim_addr("192.0.2.11")});
+	control_plane_receive(rig->itr->xtr, &(struct datagram){message.data, message.len,
+	                                                        sim_endpoint(from, SIM_PORT),
+	                                                        sim_addr("192.0.2.11")});
 	sim_run(rig->sim, 10 * MSEC);
 }
 
@@ -43,7 +43,7 @@ static void a_locator_with_a_name_is_cached(UNUSED void **state)
 
 	answer_with(rig, reply);
 	assert_string_equal(rig_cached(rig, "10.2.0.5"), "10.2.0.0/24 192.0.2.12");
-	assert_int_equal(rig->itr->counters.unsupported, 0);
+	assert_int_equal(rig->itr->xtr->counters.unsupported, 0);
 	rig_free(rig);
 }
 
@@ -69,7 +69,7 @@ static void probes_with_telemetry_or_without_an_eid_are_answered(UNUSED void **s
 	for (unsigned frame = 1; frame <= 5; frame++) {
 		deliver(rig, "192.0.2.12", capture_frame("probe-telemetry", frame));
 		assert_int_equal(rig->far.replies, 1 + frame);
-		assert_int_equal(rig->itr->counters.unsupported, frame);
+		assert_int_equal(rig->itr->xtr->counters.unsupported, frame);
 	}
 	struct reader r = reader_of(rig->far.reply, rig->far.reply_len);
 	struct map_reply reply;
@@ -90,7 +90,7 @@ static void a_wider_record_does_not_hide_an_unusable_one(UNUSED void **state)
 	                      "0000"));
 	assert_true(rig_packet(rig, "10.2.9.5"));
 	assert_false(rig_packet(rig, "10.2.1.5"));
-	assert_int_equal(rig->itr->counters.unsupported, 1);
+	assert_int_equal(rig->itr->xtr->counters.unsupported, 1);
 	rig_free(rig);
 }
 
@@ -106,7 +106,7 @@ static void an_unreadable_reply_marks_no_resolver_down(UNUSED void **state)
 	json_t *row = client_describe_resolver(rig->itr->client, 0);
 
 	assert_string_equal(json_string_value(json_object_get(row, "state")), "up");
-	assert_int_equal(rig->itr->counters.unsupported, answered);
+	assert_int_equal(rig->itr->xtr->counters.unsupported, answered);
 	assert_string_equal(rig_cached(rig, "10.2.0.5"), "miss");
 	json_decref(row);
 	rig_free(rig);

@@ -236,8 +236,8 @@ static void without_rlocs_the_smr_goes_to_this_host(UNUSED void **state)
 	sim_run(rig->sim, SECOND);
 	cache_put(rig->itr->cache, &moved, ORIGIN_REFRESH, NULL);
 	sim_run(rig->sim, 10 * MSEC);
-	assert_int_equal(rig->itr->counters.smrs_sent, 1);
-	assert_int_equal(rig->itr->counters.unexpected, 1);
+	assert_int_equal(rig->itr->xtr->counters.smrs_sent, 1);
+	assert_int_equal(rig->itr->xtr->counters.unexpected, 1);
 	rig_free(rig);
 }
 

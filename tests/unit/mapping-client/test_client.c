@@ -155,7 +155,7 @@ static void unknown_nonce_and_garbage_are_counted_and_dropped(UNUSED void **stat
 	sim_send(rig->resolver.host, "192.0.2.11", (const uint8_t *)"\x20\0\0\1", 4);
 	sim_run(rig->sim, MSEC);
 	assert_int_equal(COUNTERS(rig)->unknown_nonce, 1);
-	assert_int_equal(rig->itr->counters.malformed, 1);
+	assert_int_equal(rig->itr->xtr->counters.malformed, 1);
 	assert_int_equal(rig->itr->cache->tree.count, 0);
 	rig_free(rig);
 }

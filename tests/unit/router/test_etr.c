@@ -103,7 +103,7 @@ static void unknown_address_family_costs_only_that_message(UNUSED void **state)
 
 	sim_send(rig->far.host, "192.0.2.11", afi_17, sizeof(afi_17));
 	forward(rig, "10.1.0.10", false, false);
-	assert_int_equal(rig->itr->counters.unsupported, 1);
+	assert_int_equal(rig->itr->xtr->counters.unsupported, 1);
 	assert_int_equal(rig->far.replies, 1);
 	rig_free(rig);
 }
@@ -146,7 +146,7 @@ static bool is_down(struct rig *rig, const char *locator)
 {
 	struct addr addr = sim_addr(locator);
 
-	return itr_builtin_ops.locator_state(rig->itr, &addr) == LOCATOR_DOWN;
+	return probes_health(rig->itr->xtr->probes, &addr, NULL, NULL) == HEALTH_DOWN;
 }
 
 static void probing_finds_a_dead_locator_and_its_return(UNUSED void **state)
@@ -158,6 +158,12 @@ static void probing_finds_a_dead_locator_and_its_return(UNUSED void **state)
 	assert_false(is_down(rig, "192.0.2.12"));
 	sim_run(rig->sim, 3 * SECOND);
 	assert_true(is_down(rig, "192.0.2.12") && !is_down(rig, "192.0.2.13"));
+	assert_int_equal(rig->resolver.count, 1);
+	/* Packets that meet it have the mapping looked up again, but only now and then. */
+	for (int i = 0; i < 3; i++) {
+		rig_packet(rig, "10.2.0.10");
+		sim_run(rig->sim, SECOND);
+	}
 	assert_int_equal(rig->resolver.count, 2);
 	rig->far.silent = false;
 	sim_run(rig->sim, 5 * SECOND);
@@ -194,7 +200,7 @@ static void probe_reply_installs_nothing(UNUSED void **state)
 
 	rig_reply(&rig->far, &rig->far, &claim, 1);
 	sim_run(rig->sim, 10 * MSEC);
-	assert_int_equal(rig->itr->counters.probes_answered, 3);
+	assert_int_equal(rig->itr->xtr->counters.probes_answered, 3);
 	assert_int_equal(rig->itr->cache->tree.count, 1);
 	rig_free(rig);
 }
@@ -239,7 +245,7 @@ static void changed_locator_is_announced_to_recent_peers(UNUSED void **state)
 	rig_request(&rig->backup, &(struct map_request){.probe = true}, "10.1.0.0/24");
 	rig_reload(rig, XTR);
 	sim_run(rig->sim, 10 * SECOND);
-	assert_int_equal(rig->itr->counters.smrs_sent, 0);
+	assert_int_equal(rig->itr->xtr->counters.smrs_sent, 0);
 	rig_reload(rig, BUILTIN "rlocs = {\"192.0.2.11,2,50\"}\neids = {\"10.1.0.0/24\"}");
 	sim_run(rig->sim, 10 * SECOND);
 	assert_true(smrs_heard(&rig->far) == 2 && smrs_heard(&rig->far2) == 2);

@@ -136,10 +136,10 @@ static void an_smr_for_one_host_leaves_its_neighbours_cached(UNUSED void **state
 static size_t usable_locators(struct rig *rig)
 {
 	struct prefix host = sim_prefix("10.2.0.10");
-	struct verdict verdict;
+	struct decision decision;
 
-	assert_true(itr_builtin_ops.resolve(rig->itr, &host, NULL, &verdict));
-	return verdict.locators->count;
+	assert_true(decide_packet(&rig->router->forwarder->decider, &host, NULL, &decision));
+	return decision.verdict.count;
 }
 
 static void a_locator_whose_probe_reply_lacks_the_prefix_is_avoided(UNUSED void **state)
@@ -234,7 +234,7 @@ static void steady_moves_do_not_crowd_out_a_new_one(UNUSED void **state)
 
 		moved.addr.bytes[3] = (uint8_t)i;
 		rig->far.count = 0;
-		solicit_announce(rig->itr->solicitor, &moved);
+		solicit_announce(rig->itr->xtr->solicitor, &moved);
 		flow(rig, "10.2.0.10", SECOND);
 		for (size_t at = 0; at < rig->far.count; at++)
 			told |= rig->far.heard[at].request.smr &&
@@ -249,6 +249,7 @@ static void a_proxy_etr_answers_probes_for_any_prefix(UNUSED void **state)
 {
 	struct rig *rig = rig_new(XTR "builtin { proxy-for = {\"10.0.0.0/8\"} }");
 	struct map_reply reply;
+	struct record record;
 
 	rig_request(&rig->far, &(struct map_request){.probe = true, .nonce = 1}, "203.0.113.0/24");
 	sim_run(rig->sim, 10 * MSEC);
@@ -256,6 +257,7 @@ static void a_proxy_etr_answers_probes_for_any_prefix(UNUSED void **state)
 
 	assert_true(map_reply_parse(&r, &reply));
 	assert_int_equal(reply.records.count, 1);
+	assert_true(records_next(&reply.records, &record) && record.authoritative);
 	rig_free(rig);
 }
 
@@ -283,16 +285,16 @@ static void misdelivered_packets_cause_few_smrs(UNUSED void **state)
 	struct prefix source = sim_prefix("10.2.0.10"), destination = sim_prefix("10.9.0.1");
 
 	for (int i = 0; i < 1000; i++)
-		itr_builtin_ops.misdelivered(rig->itr, &sender, &source, &destination);
+		control_plane_misdelivered(rig->itr->xtr, &sender, &source, &destination);
 	sim_run(rig->sim, MSEC);
 	assert_int_equal(rig->far.count, 1);
 	assert_string_equal(ADDR_TEXT(&last(&rig->far)->request.source.addr), "10.9.0.1");
 	for (int i = 0; i < 5000; i++) {
 		destination.addr.bytes[2] = (uint8_t)(i >> 8);
 		destination.addr.bytes[3] = (uint8_t)i;
-		itr_builtin_ops.misdelivered(rig->itr, &sender, &source, &destination);
+		control_plane_misdelivered(rig->itr->xtr, &sender, &source, &destination);
 	}
-	assert_in_range(rig->itr->counters.smrs_sent, 100, 101);
+	assert_in_range(rig->itr->xtr->counters.smrs_sent, 100, 101);
 	rig_free(rig);
 }
 
@@ -315,17 +317,17 @@ static void a_replayed_notification_moves_no_host(UNUSED void **state)
 	struct endpoint server = sim_endpoint("192.0.2.1", SIM_PORT);
 
 	rig_map(rig, "10.1.0.0/24", "192.0.2.11", 60);
-	away_notified(rig->itr->away, &moved, &server);
-	assert_false(SIM_UNTIL(rig->sim, itr_builtin_ops.is_away(rig->itr, &moved.eid), MINUTE));
+	moves_notified(rig->itr->xtr->moves, &moved, &server);
+	assert_false(SIM_UNTIL(rig->sim, moves_has_left(rig->itr->xtr->moves, &moved.eid), MINUTE));
 	assert_in_range(rig->resolver.count, 1, 10);
 	rig->table[0] = moved;
-	away_notified(rig->itr->away, &moved, &server);
+	moves_notified(rig->itr->xtr->moves, &moved, &server);
 	sim_run(rig->sim, 10 * MSEC);
-	assert_true(itr_builtin_ops.is_away(rig->itr, &moved.eid));
-	assert_false(itr_builtin_ops.delivers(rig->itr, &moved.eid));
+	assert_true(moves_has_left(rig->itr->xtr->moves, &moved.eid));
+	assert_false(control_plane_delivers(rig->itr->xtr, &moved.eid));
 	rig->table[0] = rig_mapping("10.1.0.0/24", "192.0.2.11", 60);
-	assert_true(
-	        SIM_UNTIL(rig->sim, !itr_builtin_ops.is_away(rig->itr, &moved.eid), 62 * SECOND));
+	assert_true(SIM_UNTIL(rig->sim, !moves_has_left(rig->itr->xtr->moves, &moved.eid),
+	                      62 * SECOND));
 	rig_free(rig);
 }
 
@@ -349,12 +351,12 @@ static void requests_name_only_an_uplink_that_works(UNUSED void **state)
 		rig_reload(rig, BUILTIN "rlocs = {\"192.0.2.11\", \"192.0.2.21\"}");
 		sim_run(rig->sim, 3 * SECOND);
 		sim_set_link(rig->host, &first, fault);
-		itr_links_changed(rig->itr);
+		control_plane_links_changed(rig->itr->xtr);
 		sim_run(rig->sim, fault == SIM_LINK_SILENT ? 8 * SECOND : 0);
-		assert_false(itr_builtin_ops.locator_works(rig->itr, &first));
+		assert_false(uplinks_works(rig->itr->xtr->uplinks, &first));
 		assert_string_equal(next_itr_rloc(rig, "10.2.0.1"), "192.0.2.21");
 		sim_set_link(rig->host, &first, SIM_LINK_UP);
-		itr_links_changed(rig->itr);
+		control_plane_links_changed(rig->itr->xtr);
 		sim_run(rig->sim, 1100 * MSEC);
 		assert_string_equal(next_itr_rloc(rig, "10.3.0.1"), "192.0.2.11");
 		rig_free(rig);
@@ -378,17 +380,17 @@ static void a_restart_notice_counts_once_and_only_with_the_key(UNUSED void **sta
 	struct rig *rig = rig_new(XTR "map-server \"192.0.2.1\" { key = \"k\" }");
 
 	send_notice(rig, 5, "wrong");
-	assert_int_equal(rig->itr->counters.restart_notices, 0);
+	assert_int_equal(rig->itr->xtr->counters.restart_notices, 0);
 	send_notice(rig, 5, "k");
 	send_notice(rig, 5, "k");
 	send_notice(rig, 4, "k");
-	assert_int_equal(rig->itr->counters.restart_notices, 1);
+	assert_int_equal(rig->itr->xtr->counters.restart_notices, 1);
 	/* A clock may have been set back, but no stamp passes again and again. */
 	for (int minute = 0; minute < 4; minute++) {
 		sim_run(rig->sim, MINUTE);
 		send_notice(rig, minute % 2 ? 5 : 4, "k");
 	}
-	assert_int_equal(rig->itr->counters.restart_notices, 2);
+	assert_int_equal(rig->itr->xtr->counters.restart_notices, 2);
 
 	rig_free(rig);
 }
@@ -446,13 +448,13 @@ static void an_interface_stands_for_its_addresses_outside_the_eids(UNUSED void *
 	struct rig *rig = rig_new(BUILTIN "rlocs = {\"wan0,2,50\", \"ppp0\"}");
 	struct prefix host = sim_prefix("10.1.0.10");
 
-	assert_false(itr_builtin_ops.delivers(rig->itr, &host));
-	assert_true(rlocs_bind(rig->conf, one_lease));
-	assert_false(rlocs_bind(rig->conf, one_lease));
+	assert_false(control_plane_delivers(rig->itr->xtr, &host));
+	assert_true(rlocs_bind(&rig->conf->site, one_lease));
+	assert_false(rlocs_bind(&rig->conf->site, one_lease));
 	itr_configure(rig->itr, rig->conf);
-	assert_true(itr_builtin_ops.delivers(rig->itr, &host));
-	assert_int_equal(rig->conf->rlocs.count, 1);
-	assert_int_equal(rig->conf->rlocs.at->priority, 2);
+	assert_true(control_plane_delivers(rig->itr->xtr, &host));
+	assert_int_equal(rig->conf->site.rlocs.count, 1);
+	assert_int_equal(rig->conf->site.rlocs.at->priority, 2);
 	assert_null(conf_parse(&itr_schema, "itr.conf", "rlocs = {\"192.0.2.256\"}",
 	                       &(struct error){0}));
 	rig_free(rig);

@@ -18,7 +18,8 @@ static void on_expired(UNUSED void *ctx, const struct queue_line *line)
 	expired += line->count;
 }
 
-static void on_send(UNUSED void *ctx, struct packet *packet)
+static void on_send(UNUSED void *ctx, UNUSED const struct prefix *destination,
+                    struct packet *packet)
 {
 	sent[sent_count++] = packet->data[packet->ip.len - 1];
 }

@@ -63,7 +63,12 @@ static void answer(struct rig_peer *peer, const struct heard *heard)
 	}
 	for (size_t i = 0; i < rig->table_count; i++) {
 		if (prefix_covers(&rig->table[i].eid, &heard->question.eid)) {
-			rig_reply(peer, peer, &rig->table[i], 1);
+			struct record record = rig->table[i];
+
+			if (rig->by_subnet)
+				record.eid =
+				        prefix_subnet(record.eid.iid, &heard->question.eid.addr);
+			rig_reply(peer, peer, &record, 1);
 			return;
 		}
 	}
@@ -134,9 +139,37 @@ static bool on_prime(void *ctx, const struct addr *host, UNUSED struct addr *gat
 	return true;
 }
 
+static void on_tunnelled(void *ctx, const struct addr *source, const struct addr *locator,
+                         UNUSED uint32_t iid, UNUSED struct lan_packet *packet)
+{
+	struct rig *rig = ctx;
+
+	snprintf(rig->fate, sizeof(rig->fate), "%s>%s", ADDR_TEXT(source), ADDR_TEXT(locator));
+}
+
+static void set_fate(struct rig *rig, const char *fate)
+{
+	snprintf(rig->fate, sizeof(rig->fate), "%s", fate);
+}
+
+static void on_delivered(void *ctx, UNUSED const struct lan_packet *packet)
+{
+	set_fate(ctx, "delivered");
+}
+
+static void on_native(void *ctx, UNUSED const struct lan_packet *packet)
+{
+	set_fate(ctx, "native");
+}
+
+static void on_refused(void *ctx, UNUSED const struct lan_packet *packet)
+{
+	set_fate(ctx, "refused");
+}
+
 static void on_itr_datagram(void *ctx, const struct datagram *datagram)
 {
-	itr_receive(ctx, datagram);
+	control_plane_receive(((struct itr *)ctx)->xtr, datagram);
 }
 
 static void add_peer(struct rig *rig, struct rig_peer *peer, const char *address)
@@ -148,7 +181,8 @@ static void add_peer(struct rig *rig, struct rig_peer *peer, const char *address
 
 struct rig *rig_new(const char *config)
 {
-	static const struct itr_ports ports = {on_status, on_served, on_prime, NULL};
+	static const struct itr_ports ports = {on_status, on_served, on_prime};
+	static const struct sim_ways ways = {on_tunnelled, on_delivered, on_native, on_refused};
 	struct rig *rig = NEW(struct rig);
 
 	rig->sim = sim_new(1);
@@ -159,6 +193,7 @@ struct rig *rig_new(const char *config)
 	add_peer(rig, &rig->far, "192.0.2.12");
 	add_peer(rig, &rig->far2, "192.0.2.13");
 	rig->itr = itr_new(&rig->host->net, &rig->daemon, &ports, rig);
+	rig->router = sim_router_new(rig->itr->xtr, sim_kernel_new(&rig->sim->clock), &ways, rig);
 	sim_receive(rig->host, on_itr_datagram, rig->itr);
 	rig_reload(rig, config);
 	return rig;
@@ -172,6 +207,7 @@ void rig_reload(struct rig *rig, const char *config)
 	rig->conf = conf_parse(&itr_schema, "itr.conf", config, &error);
 	if (!rig->conf)
 		fail_msg("%s", error.text);
+	sim_router_configure(rig->router, &rig->conf->site);
 	itr_configure(rig->itr, rig->conf);
 	if (old)
 		conf_free(&itr_schema, old);
@@ -179,6 +215,10 @@ void rig_reload(struct rig *rig, const char *config)
 
 void rig_free(struct rig *rig)
 {
+	struct sim_kernel *kernel = rig->router->kernel;
+
+	sim_router_free(rig->router);
+	sim_kernel_free(kernel);
 	itr_free(rig->itr);
 	conf_free(&itr_schema, rig->conf);
 	sim_free(rig->sim);
@@ -193,9 +233,23 @@ bool rig_packet(struct rig *rig, const char *destination)
 {
 	struct prefix host = sim_prefix(destination);
 	struct addr source = sim_addr("10.1.0.10");
-	struct verdict verdict;
+	struct decision decision;
 
-	return itr_builtin_ops.resolve(rig->itr, &host, &source, &verdict);
+	return decide_packet(&rig->router->forwarder->decider, &host, &source, &decision);
+}
+
+const char *rig_send(struct rig *rig, const char *source, const char *destination, bool by_daemon)
+{
+	static char text[sizeof("kernel ") + sizeof(rig->fate)];
+	struct lan_packet packet = {sim_addr(source), sim_addr(destination)};
+
+	set_fate(rig, "waits");
+	if (by_daemon)
+		sim_router_send_by_daemon(rig->router, &packet);
+	bool in_kernel = !by_daemon && sim_router_send(rig->router, &packet);
+
+	snprintf(text, sizeof(text), "%s%s", in_kernel ? "kernel " : "", rig->fate);
+	return text;
 }
 
 const char *rig_cached(const struct rig *rig, const char *address)

@@ -14,6 +14,7 @@
 #include "itr-listener/itr.h"
 #include "tests/unit/support/notation.h"
 #include "tests/unit/support/sim.h"
+#include "tests/unit/support/sim_router.h"
 #include "wire/reply.h"
 #include "wire/request.h"
 #include "wire/trigger.h"
@@ -49,10 +50,13 @@ struct rig {
 	struct daemon daemon;
 	struct itr_conf *conf;
 	struct itr *itr;
+	struct sim_router *router; /* its data plane, whose kernel only rig_send() uses */
+	char fate[128];            /* of the last packet; see rig_send() */
 	struct rig_peer resolver, backup, far, far2;
 	/* What a Map-Resolver answers: the first record that holds the address. A name gets all. */
 	struct record table[8];
 	size_t table_count;
+	bool by_subnet; /* it cuts the record down to the /24 or /56 of the address */
 
 	struct trigger_status status; /* the last */
 	size_t statuses, readies;
@@ -77,6 +81,12 @@ void rig_request(struct rig_peer *from, struct map_request *request, const char 
 
 /* A packet, as the builtin router reports it. True if it found its mapping. */
 bool rig_packet(struct rig *rig, const char *destination);
+/*
+ * A whole packet from the LAN, by way of the kernel unless `by_daemon`. Returns its fate, as
+ * "SOURCE>LOCATOR", "native", "refused" or "waits", with "kernel " in front if the daemon never saw
+ * it.
+ */
+const char *rig_send(struct rig *rig, const char *source, const char *destination, bool by_daemon);
 /* The cached answer for an address, as "EID LOCATOR"; "EID -" if negative; "miss". */
 const char *rig_cached(const struct rig *rig, const char *address);
 

@@ -22,7 +22,7 @@ static size_t list_interface(const char *interface UNUSED, struct addr *addrs, s
 
 static void receive(void *itr, const struct datagram *datagram)
 {
-	itr_receive(itr, datagram);
+	control_plane_receive(((struct itr *)itr)->xtr, datagram);
 }
 
 struct lone_router *lone_router_new(struct sim_host *host)
@@ -55,7 +55,7 @@ void lone_router_configure(struct lone_router *router, const char *text)
 	if (!router->conf)
 		fail_msg("%s", error.text);
 	interface_addr = router->host->addrs[0];
-	rlocs_bind(router->conf, list_interface);
+	rlocs_bind(&router->conf->site, list_interface);
 	itr_configure(router->itr, router->conf);
 	if (old)
 		conf_free(&itr_schema, old);
@@ -74,7 +74,7 @@ const char *lone_router_cached(const struct lone_router *router, const char *add
 bool lone_router_is_registered(const struct lone_router *router)
 {
 	json_t *row = itr_show_peers(
-	        router->itr, &(struct control_cursor){.index = router->conf->resolvers.count});
+	        router->itr, &(struct control_cursor){.index = router->conf->site.resolvers.count});
 	bool registered = !strcmp(json_string_value(json_object_get(row, "state")), "registered");
 
 	json_decref(row);
@@ -85,10 +85,10 @@ bool lone_router_knows_away(const struct lone_router *router, const char *host)
 {
 	struct prefix eid = sim_prefix(host);
 
-	return itr_builtin_ops.is_away(router->itr, &eid);
+	return moves_has_left(router->itr->xtr->moves, &eid);
 }
 
 uint64_t lone_router_unexpected(const struct lone_router *router)
 {
-	return router->itr->counters.unexpected;
+	return router->itr->xtr->counters.unexpected;
 }

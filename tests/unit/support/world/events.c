@@ -43,7 +43,8 @@ static void apply_links(struct node *node)
 	}
 	if (visible && node->itr) {
 		trace_enter(node);
-		itr_links_changed(node->itr);
+		dataplane_configure(node);
+		control_plane_links_changed(node->itr->xtr);
 	}
 }
 

@@ -21,7 +21,7 @@ static void receive(void *ctx, const struct datagram *datagram)
 	struct node *node = ctx;
 
 	if (node->itr)
-		itr_receive(node->itr, datagram);
+		control_plane_receive(node->itr->xtr, datagram);
 	else
 		server_receive(node->server, datagram);
 }

@@ -45,7 +45,7 @@ void traffic_open(struct world *world)
 static bool stays_on_lan(const struct node *gateway, const struct host *to)
 {
 	return to->kind == HOST_ROVER && to->home == site_of(gateway->id) &&
-	       !itr_builtin_ops.is_away(gateway->itr, &to->eid);
+	       !moves_has_left(gateway->itr->xtr->moves, &to->eid);
 }
 
 static void send_packet(struct world *world, struct flow *flow, struct node *gateway)

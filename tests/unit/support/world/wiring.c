@@ -7,25 +7,13 @@
 #include "tests/unit/support/scratch.h"
 #include "tests/unit/support/world/story.h"
 
-static enum link_state lan_state(void *ctx, UNUSED const struct prefix *eid)
-{
-	return ((const struct node *)ctx)->lan_up ? LINK_UP : LINK_DOWN;
-}
-
-static void site_changed(void *ctx)
-{
-	dataplane_configure(ctx);
-}
-
-const struct itr_ports wiring_ports = {.mapping_arrived = dataplane_mapping_arrived,
-                                       .lan_state = lan_state,
-                                       .site_changed = site_changed};
+const struct itr_ports wiring_ports = {0};
 
 bool wiring_wind_down(struct node *node)
 {
 	if (node->server)
 		server_wind_down(node->server);
-	return !node->itr || itr_wind_down(node->itr);
+	return !node->itr || control_plane_wind_down(node->itr->xtr);
 }
 
 const char *wiring_state_dir(const struct node *node)

@@ -7,7 +7,7 @@
  *	events.c            the physical truth that follows from the events in force
  *	nodes.c             starts, reloads and stops the daemons
  *	traffic.c           hosts and flows
- *	dataplane.c         a packet's way through the routers
+ *	dataplane.c         a packet's way between the routers
  *	wiring.h            what the daemons are told about links, LANs and stray packets
  *	oracle.h, reach.c   which packets must arrive
  *	story.h, trace.c    what is printed
@@ -16,9 +16,8 @@
 #pragma once
 
 #include "itr-listener/itr.h"
-#include "router/forward/choice.h"
-#include "router/forward/queue.h"
 #include "tests/unit/support/sim.h"
+#include "tests/unit/support/sim_router.h"
 #include "tests/unit/support/world/plan.h"
 
 #define UPLINKS_MAX 2
@@ -68,9 +67,7 @@ struct node {
 	usec stop_by;
 
 	/* A router's data plane. */
-	struct builtin_site site;
-	struct chooser chooser;
-	struct queue queue;
+	struct sim_router *plane;
 	usec queued[FLOWS_MAX]; /* when each flow's newest waiting packet was sent, or 0 */
 };
 
@@ -198,11 +195,9 @@ void traffic_send(struct world *world);
 
 /* dataplane.c */
 void dataplane_open(struct node *router);
-/* After a change of the configuration or of the links. */
+/* Before the daemon is configured, or hears that its links have changed. */
 void dataplane_configure(struct node *router);
 void dataplane_close(struct node *router);
-/* `ctx` is the router. */
-void dataplane_mapping_arrived(void *ctx, const struct prefix *eid);
 /* A packet from the router's LAN. `flow` is NULL for one that the oracle does not follow. */
 void dataplane_send(struct node *router, struct flow *flow, const struct addr *source,
                     const struct addr *destination);

@@ -1,12 +1,13 @@
 /* `check-source`: whom a source's mapping vouches for, and what forged packets can cost. */
-#include "router/control/senders.h"
 #include "tests/unit/support/itr_rig.h"
+
+#define CHECKING RIG_SITE RIG_RESOLVER "builtin { check-source = true }\n"
 
 static struct rig *rig;
 
 static int set_up(UNUSED void **state)
 {
-	rig = rig_new(RIG_SITE RIG_RESOLVER);
+	rig = rig_new(CHECKING);
 	rig_map(rig, "10.2.0.0/24", "192.0.2.12", 60);
 	return 0;
 }
@@ -29,7 +30,7 @@ static enum sender_state check(const char *source, const char *sender)
 
 	assert_null(prefix_parse(source, &host));
 	assert_null(addr_parse(sender, &addr));
-	return senders_check(rig->itr->senders, &host, &addr, true);
+	return source_check_judge(&rig->router->forwarder->inbound.check, &host, &addr, true);
 }
 
 /* Each packet has a new source. Returns how many were looked up. */
@@ -44,8 +45,8 @@ static size_t flood(uint32_t first, uint32_t count, uint32_t senders)
 		        32};
 		struct addr sender = {AFI_IPV4, {198, 51, 100, (uint8_t)(i % senders)}};
 
-		pending +=
-		        senders_check(rig->itr->senders, &source, &sender, true) == SENDER_PENDING;
+		pending += source_check_judge(&rig->router->forwarder->inbound.check, &source,
+		                              &sender, true) == SENDER_PENDING;
 	}
 	return pending;
 }
@@ -76,7 +77,7 @@ static void a_new_locator_is_found_by_asking_again(UNUSED void **state)
 	assert_int_equal(check("10.2.0.10", "192.0.2.13"), SENDER_PENDING);
 	pass(100 * MSEC);
 	assert_int_equal(check("10.2.0.10", "192.0.2.13"), SENDER_LISTED);
-	assert_int_equal(check("10.2.0.10", "192.0.2.12"), SENDER_STRANGER);
+	assert_int_equal(check("10.2.0.10", "192.0.2.12"), SENDER_UNLISTED);
 }
 
 static void a_stranger_causes_one_look_up_a_second(UNUSED void **state)
@@ -91,7 +92,7 @@ static void a_stranger_causes_one_look_up_a_second(UNUSED void **state)
 static void one_forger_leaves_room_for_other_senders(UNUSED void **state)
 {
 	rig->resolver.silent = true;
-	assert_int_equal(flood(0, 50000, 1), SENDERS_LOOKUP_RATE_EACH);
+	assert_int_equal(flood(0, 50000, 1), SOURCE_LOOKUP_RATE_EACH);
 	assert_int_equal(check("10.2.0.10", "192.0.2.12"), SENDER_PENDING);
 }
 
@@ -111,7 +112,7 @@ static void a_flood_delays_no_miss_and_no_prefetch(UNUSED void **state)
 
 static void forged_sources_evict_nothing_in_use(UNUSED void **state)
 {
-	rig_reload(rig, RIG_SITE RIG_RESOLVER "cache-size = 1\n");
+	rig_reload(rig, CHECKING "cache-size = 1\n");
 	rig_map(rig, "10.3.0.0/24", "192.0.2.13", 60);
 	rig_packet(rig, "10.2.0.10");
 	pass(100 * MSEC);

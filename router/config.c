@@ -1,8 +1,5 @@
-/* The section `builtin { }`. */
-#include <net/if.h>
-
+#include "router/config.h"
 #include "lisp/mapfile.h"
-#include "router/builtin.h"
 #include "wire/ip.h"
 
 static const char *parse_device(UNUSED const struct conf_key *key, const char *text, void *value)

@@ -1,0 +1,10 @@
+/* What RLOC-probes have shown of a far locator, for one destination. From better to worse. */
+#pragma once
+
+enum health {
+	HEALTH_GOOD,    /* or not known to be bad */
+	HEALTH_LATE,    /* it has missed a probe, as a good one may now and then */
+	HEALTH_SUSPECT, /* it has missed its first probe, or one that was sent for a reason */
+	HEALTH_DOWN,
+	HEALTH_REFUSES, /* it answers, but says that it does not serve that destination */
+};

@@ -1,0 +1,118 @@
+#include "router/forward/verdict.h"
+
+/* The locators that the configuration and the mapping let us use, with their health. */
+struct usable {
+	size_t count;
+	const struct locator *at[LOCATORS_MAX];
+	enum health health[LOCATORS_MAX], best, worst;
+	const struct addr *failing; /* one that has the worst */
+};
+
+static bool find_usable(const struct facts *facts, const struct locator *locators, size_t count,
+                        struct usable *usable)
+{
+	usable->count = 0;
+	usable->best = HEALTH_REFUSES;
+	usable->worst = HEALTH_GOOD;
+	usable->failing = NULL;
+	for (const struct locator *at = locators; count--; at++) {
+		if (at->priority == LOCATOR_UNUSABLE || !(at->flags & LOCATOR_REACHABLE) ||
+		    !facts->sources[at->addr.afi].afi || !addr_is_unicast(&at->addr))
+			continue;
+		enum health health = facts->health(facts, &at->addr);
+
+		if (health > usable->worst)
+			usable->failing = &at->addr;
+		usable->best = MIN(usable->best, health);
+		usable->worst = MAX(usable->worst, health);
+		usable->health[usable->count] = health;
+		usable->at[usable->count++] = at;
+	}
+	return usable->count > 0;
+}
+
+/*
+ * The healthiest locators take the flows, and of those the ones with the best priority, by weight.
+ * One lost probe is common, so a late locator keeps its flows unless another has failed outright.
+ */
+static void share_out(const struct facts *facts, const struct usable *usable,
+                      struct verdict *verdict)
+{
+	enum health allowed = usable->worst > HEALTH_LATE ? usable->best : HEALTH_LATE;
+	unsigned priority = LOCATOR_UNUSABLE;
+
+	for (size_t i = 0; i < usable->count; i++) {
+		const struct locator *at = usable->at[i];
+
+		if (usable->health[i] > allowed || at->priority > priority)
+			continue;
+		if (at->priority < priority)
+			verdict->count = verdict->shares = 0;
+		priority = at->priority;
+		verdict->shares += at->weight;
+		verdict->at[verdict->count++] =
+		        (struct share){&at->addr, &facts->sources[at->addr.afi], verdict->shares};
+	}
+	/* RFC 9301, 5.4: where all weights are 0, the shares are equal. */
+	if (!verdict->shares)
+		for (; verdict->shares < verdict->count; verdict->shares++)
+			verdict->at[verdict->shares].end = verdict->shares + 1;
+}
+
+static enum doubt doubt_of(const struct usable *usable)
+{
+	if (usable->best != HEALTH_GOOD)
+		return usable->best == HEALTH_LATE ? DOUBT_SUSPECT : DOUBT_WRONG;
+	return usable->worst == HEALTH_DOWN ? DOUBT_LOCATOR_DOWN : DOUBT_NONE;
+}
+
+static enum fate fate_of(const struct facts *facts, struct verdict *verdict)
+{
+	const struct builtin_conf *conf = &facts->site->builtin;
+	const struct locset *set = facts->entry->locators;
+	struct usable usable;
+
+	if (set && find_usable(facts, set->at, set->count, &usable)) {
+		share_out(facts, &usable, verdict);
+		verdict->lasting = usable.best == HEALTH_GOOD;
+		verdict->worst = usable.worst;
+		verdict->doubt = doubt_of(&usable);
+		verdict->failing = usable.failing;
+		return FATE_TUNNEL;
+	}
+	verdict->lasting = !cache_is_provisional(facts->entry);
+	if (!set && facts->entry->action >= ACTION_DROP)
+		return FATE_PROHIBITED;
+	/* The network that a proxy ITR's packet came from would only route it back to us. */
+	if (!set && facts->from_outside)
+		return FATE_UNREACHABLE;
+	/* A proxy ETR also reaches the locators of a family that we lack (RFC 6832, 6). */
+	if (find_usable(facts, conf->proxy_etrs.at, conf->proxy_etrs.count, &usable)) {
+		share_out(facts, &usable, verdict);
+		return FATE_TUNNEL;
+	}
+	if (set || conf->proxy_etrs.count)
+		return FATE_UNREACHABLE;
+	return scope_is_foreign(facts->site, facts->destination->iid, &facts->destination->addr)
+	               ? FATE_PROHIBITED
+	               : FATE_NATIVE;
+}
+
+void verdict_reach(const struct facts *facts, struct verdict *verdict)
+{
+	const struct cache_entry *entry = facts->entry;
+
+	memset(verdict, 0, offsetof(struct verdict, at));
+	if (entry && (entry->locators || entry->action != ACTION_SEND_MAP_REQUEST))
+		verdict->fate = fate_of(facts, verdict);
+}
+
+const struct share *verdict_choose(const struct verdict *verdict, uint32_t flow)
+{
+	const struct share *share = verdict->at;
+	unsigned point = verdict->count > 1 ? flow % verdict->shares : 0;
+
+	while (point >= share->end)
+		share++;
+	return share;
+}
