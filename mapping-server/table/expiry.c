@@ -46,12 +46,6 @@ void lease_drop(struct lease *lease)
 		free(lease);
 }
 
-void lease_set(struct expiry *expiry, struct lease *lease, usec span)
-{
-	lease->until = deadline(expiry, span);
-	lease->then_ttl = false;
-}
-
 void lease_renew(struct expiry *expiry, struct lease *lease, usec span)
 {
 	lease->until = deadline(expiry, span);
@@ -84,8 +78,10 @@ bool claim_is_doubted(const struct claim *claim)
 
 void lease_end(struct expiry *expiry, struct lease *lease, usec span)
 {
-	if (lease && lease_is_used(lease))
-		lease_set(expiry, lease, span);
+	if (lease && lease_is_used(lease)) {
+		lease->until = deadline(expiry, span);
+		lease->then_ttl = false;
+	}
 	lease_drop(lease);
 }
 

@@ -24,12 +24,10 @@ uint32_t claim_end(const struct claim *claim);
 
 /* A new lease has no end. */
 struct lease *lease_new(void);
-/* Ends the lease after that span; a later call may move the end. NEVER takes it away. */
-void lease_set(struct expiry *expiry, struct lease *lease, usec span);
-/* As lease_set(), and the caller gives the lease up. Safe on NULL. */
+/* Ends the lease after that span, and the caller gives it up. Safe on NULL. */
 void lease_end(struct expiry *expiry, struct lease *lease, usec span);
 
-/* As lease_set(), but each claim then lives on for its own TTL. */
+/* Moves its end to after that span. Each claim then lives on for its own TTL. */
 void lease_renew(struct expiry *expiry, struct lease *lease, usec span);
 /* Its claims live for their TTL from now, unless that has begun already. */
 void lease_lapse(struct expiry *expiry, struct lease *lease);
