@@ -147,7 +147,7 @@ static bool is_apart(const struct itr_conf *conf)
 	if (conf->site.router == ROUTER_BUILTIN)
 		return false;
 	CONF_EACH (const struct locator, rloc, conf->site.rlocs)
-		if (routing_is_local(&rloc->addr, false))
+		if (interfaces_is_local(&rloc->addr))
 			return false;
 	return true;
 }

@@ -26,7 +26,6 @@ struct builtin {
 	struct tunnel_sender *sender;
 	struct paths paths;
 
-	struct host_view view;
 	uint32_t narrowest_mtu; /* of the host's other links */
 	struct lans lans;
 	struct lan_proxy *lan_proxy;
@@ -152,7 +151,7 @@ static void set_egress(struct builtin *builtin)
 
 	for (size_t i = 0; i < site->rlocs.count; i++)
 		rlocs[i] = site->rlocs.at[i].addr;
-	egress_set(builtin->paths.egress, &builtin->view, rlocs, site->rlocs.count);
+	egress_set(builtin->paths.egress, host_view(), rlocs, site->rlocs.count);
 }
 
 static void mend(struct builtin *builtin)
@@ -183,8 +182,7 @@ void builtin_routes_changed(struct builtin *builtin)
 /* Reads the host's links, addresses and routes anew, and mends ours. */
 static void read_host(struct builtin *builtin)
 {
-	host_view_read(&builtin->view);
-	builtin->narrowest_mtu = narrowest_mtu(&builtin->view, builtin->device.routes.device_index);
+	builtin->narrowest_mtu = narrowest_mtu(host_view(), builtin->device.routes.device_index);
 	builtin->due.mending = builtin->due.lans = true;
 	builtin_routes_changed(builtin);
 }
@@ -222,13 +220,12 @@ struct builtin *builtin_new(struct daemon *daemon, struct control_plane *xtr)
 
 	builtin->daemon = daemon;
 	builtin->xtr = xtr;
-	builtin->forwarder = forwarder_new(xtr, &builtin->view, &io, builtin);
-	builtin->device = (struct device){daemon->loop, &builtin->netlink, &builtin->view,
-	                                  on_packet, builtin};
+	builtin->forwarder = forwarder_new(xtr, host_view(), &io, builtin);
+	builtin->device = (struct device){daemon->loop, &builtin->netlink, on_packet, builtin};
 	builtin->paths.clock = clock;
 	builtin->paths.egress = egress_new();
 	builtin->lan_proxy =
-	        lan_proxy_new(clock, &builtin->netlink, &builtin->device.routes, &builtin->view);
+	        lan_proxy_new(clock, &builtin->netlink, &builtin->device.routes, host_view());
 	return builtin;
 }
 
@@ -322,6 +319,7 @@ bool builtin_configure(struct builtin *builtin, const struct router_conf *site, 
 
 void builtin_configured(struct builtin *builtin)
 {
+	host_view_refresh(); /* we may just have made a device */
 	if (!builtin->native)
 		builtin->native = native_new(builtin->daemon->loop, &builtin->netlink,
 		                             &builtin->device.routes, &builtin->forwarder->decider);
@@ -343,7 +341,6 @@ void builtin_free(struct builtin *builtin)
 	forwarder_free(builtin->forwarder);
 	egress_free(builtin->paths.egress);
 	lans_release(&builtin->lans);
-	host_view_release(&builtin->view);
 	free(builtin);
 }
 

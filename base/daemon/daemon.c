@@ -1,5 +1,6 @@
 #include "base/daemon/daemon.h"
 
+#include <errno.h>
 #include <malloc.h>
 #include <signal.h>
 
@@ -8,7 +9,7 @@
 #include "base/daemon/process.h"
 #include "base/daemon/state.h"
 #include "base/log.h"
-#include "base/net/interfaces.h"
+#include "base/net/host_view.h"
 
 #define WIND_DOWN_STEP (10 * MSEC)
 #define WIND_DOWN_MAX (2 * SECOND)
@@ -22,7 +23,7 @@ struct service {
 	struct account account;
 	struct metrics *metrics;
 	struct endpoint metrics_at;
-	struct interfaces *interfaces;
+	struct host_watch *host_watch;
 	struct watch *signals[4];
 	struct timer wind_down;
 	usec stop_by;
@@ -112,6 +113,8 @@ static bool reload(struct service *service, struct error *error)
 
 	if (!conf)
 		return false;
+	host_view_refresh(); /* a script may have changed an address just before it asked for this
+	                      */
 	if (strcmp(conf->user, service->conf->user) != 0)
 		error_set(error, "a change of user needs a restart");
 	else if (apply(service, conf, error))
@@ -182,11 +185,12 @@ static bool start(struct service *service, struct daemon_conf *conf, struct erro
 	const struct daemon_ops *ops = service->ops;
 	struct loop *loop = service->daemon.loop;
 
-	if (ops->interfaces_changed) {
-		service->interfaces = interfaces_watch(loop, ops->interfaces_changed, service->ctx);
-		if (!service->interfaces)
-			log_line(LEVEL_WARNING, "no netlink: changes to interfaces go unnoticed");
-	}
+	if (ops->interfaces_changed)
+		service->host_watch = host_watch_new(loop, ops->interfaces_changed, service->ctx);
+	if (ops->interfaces_changed && !service->host_watch)
+		log_line(LEVEL_ERROR,
+		         "cannot open netlink, which tells of this host's addresses: %s",
+		         strerror(errno));
 	if (!apply(service, conf, error)) {
 		service->conf = conf;
 		return false;
@@ -214,7 +218,7 @@ static int serve(struct service *service, struct daemon_conf *conf)
 		log_line(LEVEL_ERROR, "%s", error.text);
 	}
 	timer_stop(&service->wind_down);
-	interfaces_free(service->interfaces);
+	host_watch_free(service->host_watch);
 	metrics_close(service->metrics);
 	control_close(service->daemon.control);
 	service->daemon.control = NULL;

@@ -4,17 +4,17 @@
 
 #include "base/containers/map.h"
 #include "base/mem.h"
-#include "base/net/routing.h"
+#include "base/net/route_query.h"
 
 struct egress {
-	struct netlink netlink;
 	struct {
 		struct addr addr;
 		unsigned link;
 	} locators[EGRESS_LOCATORS_MAX];
 	size_t count;
-	bool several[AFI_IPV6 + 1]; /* links with a locator of that family */
-	/* The kernel's answers. One displaces another. */
+	bool several[AFI_IPV6 + 1]; /* the locators of that family are on more than one link */
+	/* The kernel's answers, by a hash of the two addresses. A collision replaces the older one.
+	 */
 	struct answer {
 		struct addr from, to;
 		unsigned link;
@@ -28,8 +28,6 @@ struct egress *egress_new(void)
 
 void egress_free(struct egress *egress)
 {
-	if (egress)
-		netlink_close(&egress->netlink);
 	free(egress);
 }
 
@@ -53,11 +51,8 @@ void egress_set(struct egress *egress, const struct host_view *view, const struc
 		if (address && !address->interface->cableless)
 			add_locator(egress, &locators[i], address->interface->index);
 	}
-	if (!egress->several[AFI_IPV4] && !egress->several[AFI_IPV6])
-		return;
-	memset(egress->answers, 0, sizeof(egress->answers));
-	if (!egress->netlink.socket)
-		netlink_open(&egress->netlink, 0);
+	if (egress->several[AFI_IPV4] || egress->several[AFI_IPV6])
+		memset(egress->answers, 0, sizeof(egress->answers));
 }
 
 unsigned egress_home(const struct egress *egress, const struct addr *locator)
@@ -69,7 +64,8 @@ unsigned egress_home(const struct egress *egress, const struct addr *locator)
 }
 
 /* A route through a link without any locator, such as a VPN, is the operator's choice. */
-static bool strays(const struct egress *egress, const struct host_route *route, unsigned own)
+static bool takes_wrong_link(const struct egress *egress, const struct host_route *route,
+                             unsigned own)
 {
 	for (const struct route_hop *hop = route->hops; hop < route->hops + route->hop_count; hop++)
 		for (size_t i = 0; hop->link != own && i < egress->count; i++)
@@ -81,15 +77,16 @@ static bool strays(const struct egress *egress, const struct host_route *route, 
 static unsigned ask(struct egress *egress, const struct addr *from, const struct addr *to)
 {
 	unsigned own = egress_home(egress, from);
+	struct route_question question = {to, from, .all_hops = true};
 	struct host_route route;
 
-	if (!own || !routing_find(&egress->netlink, from, to, 0, &route) ||
-	    route.type != RTN_UNICAST || !strays(egress, &route, own))
+	if (!own || !route_query(&question, &route) || route.type != RTN_UNICAST ||
+	    !takes_wrong_link(egress, &route, own))
 		return 0;
-	/* Given a source, IPv6 takes the link as a mere wish. */
-	if (!routing_find(&egress->netlink, from->afi == AFI_IPV4 ? from : NULL, to, own, &route))
-		return 0;
-	return route_is_usable(&route, own) ? own : 0;
+	question.out_link = own;
+	/* In IPv6, the kernel does not keep to the link if the question also has a source. */
+	question.from = from->afi == AFI_IPV4 ? from : NULL;
+	return route_query(&question, &route) && route_is_usable(&route, own) ? own : 0;
 }
 
 unsigned egress_link(struct egress *egress, const struct addr *from, const struct addr *to)

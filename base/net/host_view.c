@@ -5,11 +5,30 @@
 #include <stdio.h>
 #include <stdlib.h>
 
+#include "base/containers/list.h"
 #include "base/mem.h"
 #include "base/net/netlink.h"
 
 #define DUMP_TRIES 4           /* a change interrupts a dump */
 #define HAS_CARRIER (1U << 16) /* IFF_LOWER_UP, which <net/if.h> lacks */
+#define BURST (20 * MSEC)
+#define READS_AT_ONCE 256
+
+struct host_watch {
+	struct link link;
+	struct timer settled;
+	void (*changed)(void *ctx);
+	void *ctx;
+};
+
+static struct {
+	struct host_view view;
+	bool stale; /* the kernel has told of a change since the view was read */
+	struct link watches;
+	/* Open while there is a watch. */
+	struct netlink news;
+	struct watch *reader;
+} host = {.watches = {&host.watches, &host.watches}};
 
 static bool is_dummy(const struct nlattr *link_info)
 {
@@ -34,6 +53,7 @@ static int take_interface(const struct nlmsghdr *message, void *ctx)
 	        .index = (unsigned)link->ifi_index,
 	        .up = link->ifi_flags & IFF_UP,
 	        .running = link->ifi_flags & IFF_RUNNING && link->ifi_flags & HAS_CARRIER,
+	        .multicast = link->ifi_flags & (IFF_MULTICAST | IFF_LOOPBACK),
 	        .cableless = link->ifi_flags & IFF_LOOPBACK,
 	        .ethernet = link->ifi_type == ARPHRD_ETHER && !(link->ifi_flags & IFF_NOARP),
 	};
@@ -109,30 +129,91 @@ static int dump(struct host_view *view, struct netlink *netlink)
 	return netlink_request(netlink, request, take_address, view);
 }
 
-bool host_view_read(struct host_view *view)
-{
-	struct netlink netlink = {0};
-	struct host_view fresh = {0};
-	int failure = EINTR;
-
-	if (!netlink_open(&netlink, 0))
-		return false;
-	for (int i = 0; i < DUMP_TRIES && failure == EINTR; i++) {
-		host_view_release(&fresh);
-		failure = dump(&fresh, &netlink);
-	}
-	netlink_close(&netlink);
-	host_view_release(failure ? &fresh : view);
-	if (!failure)
-		*view = fresh;
-	return !failure;
-}
-
-void host_view_release(struct host_view *view)
+static void release(struct host_view *view)
 {
 	free(view->interfaces);
 	free(view->addresses);
 	*view = (struct host_view){0};
+}
+
+bool host_view_refresh(void)
+{
+	struct netlink netlink = {0};
+	struct host_view fresh = {0};
+	int failure = netlink_open(&netlink, 0) ? EINTR : EBADF;
+
+	for (int i = 0; i < DUMP_TRIES && failure == EINTR; i++) {
+		release(&fresh);
+		failure = dump(&fresh, &netlink);
+	}
+	netlink_close(&netlink);
+	release(failure ? &fresh : &host.view);
+	if (!failure)
+		host.view = fresh;
+	host.stale = failure;
+	return !failure;
+}
+
+const struct host_view *host_view(void)
+{
+	return &host.view;
+}
+
+/* All is read again whatever has changed, so an overrun (ENOBUFS) loses nothing. */
+static void take_news(UNUSED void *ctx)
+{
+	int fd = mnl_socket_get_fd(host.news.socket);
+	char byte;
+
+	for (int i = 0; i < READS_AT_ONCE; i++)
+		if (recv(fd, &byte, 1, MSG_DONTWAIT) < 0 && errno != ENOBUFS)
+			break;
+	host.stale = true;
+	LIST_EACH (struct host_watch, watch, &host.watches, link)
+		timer_hasten(&watch->settled, BURST);
+}
+
+/* The first watch whose timer fires reads the view for all of them. */
+static void tell(void *ctx)
+{
+	struct host_watch *watch = ctx;
+
+	if (host.stale && !host_view_refresh())
+		timer_start(&watch->settled, SECOND);
+	else
+		watch->changed(watch->ctx);
+}
+
+struct host_watch *host_watch_new(struct loop *loop, void (*changed)(void *ctx), void *ctx)
+{
+	if (list_empty(&host.watches)) {
+		if (!netlink_open(&host.news,
+		                  RTMGRP_LINK | RTMGRP_IPV4_IFADDR | RTMGRP_IPV6_IFADDR))
+			return NULL;
+		host.reader = watch_fd(loop, mnl_socket_get_fd(host.news.socket), take_news, NULL);
+		host_view_refresh();
+	}
+	struct host_watch *watch = NEW(struct host_watch);
+
+	*watch = (struct host_watch){.changed = changed, .ctx = ctx};
+	timer_init(&watch->settled, &loop->clock, tell, watch);
+	list_append(&host.watches, &watch->link);
+	if (host.stale)
+		timer_start(&watch->settled, BURST);
+	return watch;
+}
+
+void host_watch_free(struct host_watch *watch)
+{
+	if (!watch)
+		return;
+	timer_stop(&watch->settled);
+	list_remove(&watch->link);
+	free(watch);
+	if (!list_empty(&host.watches))
+		return;
+	watch_free(host.reader);
+	netlink_close(&host.news);
 }
 
 const struct interface *host_view_interface(const struct host_view *view, unsigned index)

@@ -1,13 +1,8 @@
-/* This host's interfaces and addresses, as netlink tells of them. */
+/* Questions about this host's own addresses, answered from host_view() and route_query(). */
 #pragma once
 
-#include "base/daemon/loop.h"
 #include "base/net/host_view.h"
 #include "base/net/net.h"
-
-/* Calls back once for each burst of changes to links or addresses. NULL if netlink is closed. */
-struct interfaces *interfaces_watch(struct loop *loop, void (*changed)(void *ctx), void *ctx);
-void interfaces_free(struct interfaces *interfaces);
 
 /* The addresses on interfaces that are up. Returns how many it stored. */
 size_t interfaces_addresses(struct addr *addrs, size_t max);
@@ -16,6 +11,8 @@ size_t interfaces_addresses(struct addr *addrs, size_t max);
  * that is tentative, temporary or deprecated. Returns how many it stored: 0 for an unknown name.
  */
 size_t interfaces_global_addresses(const char *name, struct addr *addrs, size_t max);
+/* Whether the host has that address now. bind() cannot tell: ip_nonlocal_bind lets it take any. */
+bool interfaces_is_local(const struct addr *addr);
 /* As net->link(). An address on lo or a dummy is up while a usable route leads anywhere. */
 enum link_state interfaces_link_state(const struct addr *local);
 /* The source address that the kernel would choose; AFI_NONE without a route. */

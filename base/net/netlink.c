@@ -131,22 +131,3 @@ void netlink_delete_dumped(struct netlink *netlink, struct nlmsghdr *dump,
 	netlink_pick(netlink, dump, type, &picked);
 	netlink_send_picked(netlink, &picked);
 }
-
-static int take_gateway(const struct nlmsghdr *message, void *gateway)
-{
-	*(struct addr *)gateway =
-	        netlink_addr(netlink_attribute(message, sizeof(struct rtmsg), RTA_GATEWAY));
-	return MNL_CB_OK;
-}
-
-struct addr netlink_gateway(struct netlink *netlink, const struct addr *from, const struct addr *to)
-{
-	struct rtmsg route = {(uint8_t)afi_family(to->afi), addr_bits(to), addr_bits(from)};
-	struct nlmsghdr *request = netlink_start(netlink, RTM_GETROUTE, 0, &route, sizeof(route));
-	struct addr gateway = {0};
-
-	mnl_attr_put(request, RTA_DST, afi_size(to->afi), to->bytes);
-	mnl_attr_put(request, RTA_SRC, afi_size(from->afi), from->bytes);
-	netlink_request(netlink, request, take_gateway, &gateway);
-	return gateway;
-}

@@ -41,6 +41,3 @@ const struct nlattr *netlink_attribute(const struct nlmsghdr *message, size_t he
                                        uint16_t type);
 /* AFI_NONE unless the attribute, which may be NULL, is an address. */
 struct addr netlink_addr(const struct nlattr *attribute);
-/* The next hop of a packet between those addresses; AFI_NONE if it has none. */
-struct addr netlink_gateway(struct netlink *netlink, const struct addr *from,
-                            const struct addr *to);

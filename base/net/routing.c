@@ -32,7 +32,7 @@ static void add_hops(struct host_route *route, const struct nlattr *multipath)
 	}
 }
 
-static void route_parse(const struct nlmsghdr *message, struct host_route *route)
+void route_parse(const struct nlmsghdr *message, struct host_route *route)
 {
 	const struct rtmsg *header = mnl_nlmsg_get_payload(message);
 	const struct nlattr *attribute;
@@ -50,6 +50,10 @@ static void route_parse(const struct nlmsghdr *message, struct host_route *route
 
 		if (type == RTA_DST)
 			route->to.addr = netlink_addr(attribute);
+		else if (type == RTA_GATEWAY)
+			route->gateway = netlink_addr(attribute);
+		else if (type == RTA_PREFSRC)
+			route->source = netlink_addr(attribute);
 		else if (type == RTA_OIF)
 			add_hop(route, mnl_attr_get_u32(attribute), header->rtm_flags);
 		else if (type == RTA_MULTIPATH)
@@ -102,42 +106,6 @@ bool routing_list(enum afi afi, unsigned link,
 
 	netlink_close(&netlink);
 	return !failure || failure == ENODEV;
-}
-
-static int take_route(const struct nlmsghdr *message, void *route)
-{
-	route_parse(message, route);
-	return MNL_CB_OK;
-}
-
-bool routing_find(struct netlink *netlink, const struct addr *from, const struct addr *to,
-                  unsigned link, struct host_route *route)
-{
-	struct rtmsg question = {(uint8_t)afi_family(to->afi), addr_bits(to),
-	                         from ? addr_bits(from) : 0, .rtm_flags = RTM_F_FIB_MATCH};
-	struct nlmsghdr *request =
-	        netlink_start(netlink, RTM_GETROUTE, 0, &question, sizeof(question));
-
-	mnl_attr_put(request, RTA_DST, afi_size(to->afi), to->bytes);
-	if (from)
-		mnl_attr_put(request, RTA_SRC, afi_size(from->afi), from->bytes);
-	if (link)
-		mnl_attr_put_u32(request, RTA_OIF, link);
-	*route = (struct host_route){0};
-	return netlink_request(netlink, request, take_route, route) == 0;
-}
-
-bool routing_is_local(const struct addr *addr, bool if_unknown)
-{
-	struct netlink netlink = {0};
-	struct host_route route;
-
-	if (!netlink_open(&netlink, 0))
-		return socket_can_bind(addr, if_unknown);
-	bool local = routing_find(&netlink, NULL, addr, 0, &route) && route.type == RTN_LOCAL;
-
-	netlink_close(&netlink);
-	return local;
 }
 
 struct routing_watch {

@@ -1,4 +1,4 @@
-/* The host's routes: listing them, asking for one, and hearing of changes. */
+/* The host's routes: listing them, and hearing of changes. route_query.h asks for one. */
 #pragma once
 
 #include "base/daemon/loop.h"
@@ -9,7 +9,8 @@
 
 struct host_route {
 	struct prefix to;
-	uint8_t type, protocol; /* RTN_*, RTPROT_* */
+	uint8_t type, protocol;      /* RTN_*, RTPROT_* */
+	struct addr gateway, source; /* AFI_NONE if the kernel names none */
 	size_t hop_count;
 	struct route_hop {
 		unsigned link;
@@ -17,6 +18,7 @@ struct host_route {
 	} hops[ROUTE_HOPS_MAX];
 };
 
+void route_parse(const struct nlmsghdr *message, struct host_route *route);
 /* Whether it has a usable next hop on that link; with 0, on any. */
 bool route_is_usable(const struct host_route *route, unsigned link);
 
@@ -26,11 +28,6 @@ bool route_is_usable(const struct host_route *route, unsigned link);
  */
 bool routing_list(enum afi afi, unsigned link,
                   bool (*each)(void *ctx, const struct host_route *route), void *ctx);
-/* The route that this host's own packet would take. `from` may be NULL, and `link` 0. */
-bool routing_find(struct netlink *netlink, const struct addr *from, const struct addr *to,
-                  unsigned link, struct host_route *route);
-/* Whether the host has that address now. bind() cannot tell: ip_nonlocal_bind lets it take any. */
-bool routing_is_local(const struct addr *addr, bool if_unknown);
 
 enum routing_news {
 	ROUTING_ADDED,

@@ -36,18 +36,6 @@ bool socket_bind(int fd, const struct endpoint *local, unsigned scope)
 	return bind(fd, (struct sockaddr *)&address, len) == 0;
 }
 
-bool socket_can_bind(const struct addr *addr, bool if_unknown)
-{
-	int fd = socket_open(addr->afi, SOCK_DGRAM);
-
-	if (fd < 0)
-		return if_unknown;
-	bool exists = endpoint_bind(fd, &(struct endpoint){*addr});
-
-	close(fd);
-	return exists;
-}
-
 bool socket_pin(int fd, unsigned link)
 {
 	return !link || socket_set(fd, SOL_SOCKET, SO_BINDTOIFINDEX, (int)link);

@@ -10,8 +10,6 @@ int socket_open(unsigned afi, int type);
 bool socket_set(int fd, int level, int option, int value);
 /* The address need not exist yet. `scope` is the interface of a link-local address, else 0. */
 bool socket_bind(int fd, const struct endpoint *local, unsigned scope);
-/* `if_unknown` if no socket can be had to try it. */
-bool socket_can_bind(const struct addr *addr, bool if_unknown);
 /* Confines it to that link, in both directions and for good. 0 leaves it as it is. */
 bool socket_pin(int fd, unsigned link);
 /* Closes the descriptor and returns -1, keeping errno. */

@@ -69,15 +69,10 @@ struct system_net *system_net_new(struct loop *loop,
 
 void system_net_pin(struct system_net *net, const struct addr *locators, size_t count)
 {
-	struct host_view view = {0};
-
 	if (!net->egress)
 		net->egress = egress_new();
-	if (count > 1 && !host_view_read(&view))
-		return;
-	egress_set(net->egress, &view, locators, count);
+	egress_set(net->egress, host_view(), locators, count);
 	udp_pin(net->udp, net->egress);
-	host_view_release(&view);
 }
 
 void system_net_free(struct system_net *net)

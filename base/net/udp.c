@@ -30,7 +30,7 @@ struct udp {
 	uint16_t picked_port;
 	char interface[IF_NAMESIZE];
 	uint64_t send_failures;
-	struct interfaces *interfaces;
+	struct host_watch *host_watch;
 	struct egress *egress;
 	struct udp_socket *reading;
 
@@ -328,8 +328,8 @@ bool udp_bind(struct udp *udp, const struct addr *addrs, size_t count, uint16_t 
 	if (!count) {
 		count = socket_wildcards(wildcards);
 		addrs = wildcards;
-	} else if (!udp->interfaces) {
-		udp->interfaces = interfaces_watch(udp->loop, interfaces_changed, udp);
+	} else if (!udp->host_watch) {
+		udp->host_watch = host_watch_new(udp->loop, interfaces_changed, udp);
 	}
 	flush(udp);
 	udp->reading = NULL;
@@ -372,7 +372,7 @@ void udp_free(struct udp *udp)
 {
 	if (!udp)
 		return;
-	interfaces_free(udp->interfaces);
+	host_watch_free(udp->host_watch);
 	close_others(&udp->sockets, &(struct sockets){0});
 	free(udp);
 }

@@ -1,15 +1,12 @@
 #include "base/net/udp_socket.h"
 
 #include <errno.h>
-#include <ifaddrs.h>
-#include <net/if.h>
-#include <netpacket/packet.h>
 #include <stdlib.h>
 #include <unistd.h>
 
 #include "base/log.h"
 #include "base/mem.h"
-#include "base/net/routing.h"
+#include "base/net/interfaces.h"
 #include "base/net/socket.h"
 
 #define BUFFER_SIZE (4 * 1024 * 1024)
@@ -105,21 +102,16 @@ void udp_socket_close(struct udp_socket *sock)
 
 static size_t list_interfaces(const char *only, unsigned *indexes)
 {
-	struct ifaddrs *all;
+	const struct host_view *view = host_view();
+	unsigned named = *only ? if_nametoindex(only) : 0; /* it also knows alternative names */
 	size_t count = 0;
 
-	if (*only) {
-		indexes[0] = if_nametoindex(only);
-		return indexes[0] != 0;
+	for (size_t i = 0; i < view->interface_count && count < UDP_JOINS_MAX; i++) {
+		const struct interface *one = &view->interfaces[i];
+
+		if (*only ? one->index == named : one->multicast)
+			indexes[count++] = one->index;
 	}
-	if (getifaddrs(&all) != 0)
-		return 0;
-	for (const struct ifaddrs *one = all; one && count < UDP_JOINS_MAX; one = one->ifa_next)
-		if (one->ifa_addr && one->ifa_addr->sa_family == AF_PACKET &&
-		    one->ifa_flags & (IFF_MULTICAST | IFF_LOOPBACK))
-			indexes[count++] = (unsigned)((struct sockaddr_ll *)(void *)one->ifa_addr)
-			                           ->sll_ifindex;
-	freeifaddrs(all);
 	return count;
 }
 
@@ -169,5 +161,5 @@ void udp_socket_refresh(struct udp_socket *sock, const char *interface)
 	if (sock->group)
 		join(sock, interface);
 	else if (!sock->wildcard)
-		sock->exists = !sock->scope && routing_is_local(&sock->local.addr, sock->exists);
+		sock->exists = !sock->scope && interfaces_is_local(&sock->local.addr);
 }

@@ -7,7 +7,7 @@
 
 #include "base/log.h"
 #include "base/net/interfaces.h"
-#include "base/net/netlink.h"
+#include "base/net/route_query.h"
 #include "base/net/socket.h"
 #include "router/site.h"
 
@@ -22,7 +22,6 @@ struct family {
 
 struct prime_socket {
 	const struct clock *clock;
-	struct netlink netlink;
 	struct family families[2];
 };
 
@@ -31,7 +30,6 @@ struct prime_socket *prime_socket_new(const struct clock *clock)
 	struct prime_socket *sockets = NEW(struct prime_socket);
 
 	*sockets = (struct prime_socket){.clock = clock, .families = {{.fd = -1}, {.fd = -1}}};
-	netlink_open(&sockets->netlink, 0);
 	return sockets;
 }
 
@@ -47,7 +45,6 @@ void prime_socket_reset(struct prime_socket *sockets)
 void prime_socket_free(struct prime_socket *sockets)
 {
 	prime_socket_reset(sockets);
-	netlink_close(&sockets->netlink);
 	free(sockets);
 }
 
@@ -95,11 +92,13 @@ bool prime_socket_send(struct prime_socket *sockets, const struct itr_conf *conf
 	bool ipv4 = host->afi == AFI_IPV4;
 	struct family *family = &sockets->families[!ipv4];
 	struct sockaddr_storage address;
+	struct host_route route;
 
 	if (family->fd < 0 && !open_family(family, conf, host->afi, clock_now(sockets->clock)))
 		return false;
+	route_query(&(struct route_question){host, &family->source}, &route);
 	/* A next hop inside the site is the router. Without one, the router is on this host. */
-	struct addr hop = netlink_gateway(&sockets->netlink, &family->source, host);
+	struct addr hop = route.gateway;
 	bool on_lan = site_holds(&conf->site, &hop) || prefix_holds(&link_local, &hop);
 	int ttl = conf->prime.hops ? (int)conf->prime.hops : 1 + on_lan;
 	socklen_t size = endpoint_to_sockaddr(&(struct endpoint){*host, DISCARD_PORT}, &address);

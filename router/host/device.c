@@ -29,7 +29,7 @@ static bool set_up(struct device *device, struct tun *tun, const struct router_c
 {
 	return tun_configure(tun, device->netlink, device_mtu(site), site->builtin.offload,
 	                     error) &&
-	       routes_replace(&device->routes, device->netlink, site, device->view, tun, error);
+	       routes_replace(&device->routes, device->netlink, site, host_view(), tun, error);
 }
 
 /* Gives the site its device and its routes. */
@@ -42,7 +42,6 @@ static bool attach(struct device *device, const struct router_conf *site, struct
 
 	static const struct tun_handler handler = {on_packet, lost};
 
-	host_view_read(device->view);
 	if (tun && strcmp(tun->name, site->builtin.device) == 0) {
 		if (set_up(device, tun, site, error))
 			return true;
@@ -114,7 +113,7 @@ size_t device_mend(struct device *device)
 	struct error error;
 
 	tun_raise(device->tun, device->netlink);
-	if (!routes_replace(&device->routes, device->netlink, device->site, device->view,
+	if (!routes_replace(&device->routes, device->netlink, device->site, host_view(),
 	                    device->tun, &error))
 		log_limited(LEVEL_ERROR, "%s", error.text);
 	return routes_restore(&device->routes, device->netlink);

@@ -3,11 +3,10 @@
 
 #include "router/host/routes.h"
 
-/* Zeroed but for the first five at first. */
+/* Zeroed but for the first four at first. */
 struct device {
 	struct loop *loop;
 	struct netlink *netlink;
-	struct host_view *view;
 	void (*packet)(void *ctx, struct packet *packet); /* as a tun_handler's */
 	void *ctx;
 	const struct router_conf *site; /* NULL until it is configured */

@@ -20,7 +20,7 @@ const struct path *path_known(const struct paths *paths, const struct addr *to)
 	return addr_equal(&path->to, to) && path->until > clock_now(paths->clock) ? path : &unknown;
 }
 
-/* Only a connected socket tells. */
+/* A connected socket knows what IPsec adds to each packet, which route_query() cannot tell. */
 static uint32_t ask_mtu(const struct addr *from, const struct addr *to, unsigned link)
 {
 	bool ipv4 = to->afi == AFI_IPV4;

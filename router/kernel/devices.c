@@ -10,6 +10,7 @@
 #include <sys/ioctl.h>
 #include <unistd.h>
 
+#include "base/net/host_view.h"
 #include "router/kernel/tables.h"
 #include "router/kernel/tc.h"
 
@@ -173,14 +174,12 @@ static void remove_link(struct netlink *netlink, const char *name)
 
 void devices_remove(struct netlink *netlink)
 {
-	struct if_nameindex *links = if_nameindex();
+	const struct host_view *view = host_view();
 
 	remove_link(netlink, DEVICE_PLAIN);
-	for (const struct if_nameindex *link = links; link && link->if_index; link++)
-		if (strcmp(link->if_name, DEVICE_GPE) != 0)
-			tc_detach(netlink, link->if_index);
-	if (links)
-		if_freenameindex(links);
+	for (size_t i = 0; i < view->interface_count; i++)
+		if (strcmp(view->interfaces[i].name, DEVICE_GPE) != 0)
+			tc_detach(netlink, view->interfaces[i].index);
 	remove_link(netlink, DEVICE_GPE);
 }
 

@@ -1,9 +1,9 @@
 #include "router/kernel/hooks.h"
 
-#include <ifaddrs.h>
 #include <net/if_arp.h>
 
 #include "base/log.h"
+#include "base/net/host_view.h"
 #include "router/kernel/tc.h"
 
 static int ensure(struct hooks *hooks, unsigned link, enum tc_side side, enum bpf_role role)
@@ -45,23 +45,16 @@ static bool has_link(const struct hooks *hooks, unsigned index)
 	return false;
 }
 
-static bool is_locator(const struct router_conf *site, const struct sockaddr *address)
+static bool is_locator(const struct router_conf *site, const struct addr *addr)
 {
-	if (!address || (address->sa_family != AF_INET && address->sa_family != AF_INET6))
-		return false;
-	struct addr addr = endpoint_from_sockaddr(address).addr;
-
 	for (size_t i = 0; i < site->rlocs.count; i++)
-		if (addr_equal(&site->rlocs.at[i].addr, &addr))
+		if (addr_equal(&site->rlocs.at[i].addr, addr))
 			return true;
 	return false;
 }
 
-static void add_link(struct hooks *hooks, const char *label)
+static void add_link(struct hooks *hooks, const char *name)
 {
-	char name[IF_NAMESIZE] = "";
-
-	memcpy(name, label, MIN(strcspn(label, ":"), sizeof(name) - 1));
 	struct link_info link = link_find(hooks->netlink, name);
 
 	if (has_link(hooks, link.index))
@@ -84,36 +77,24 @@ static void unhook(struct hooks *hooks, unsigned index)
 	tc_detach(hooks->netlink, index);
 }
 
-static void unhook_leftovers(struct hooks *hooks)
-{
-	struct if_nameindex *links = if_nameindex();
-
-	for (const struct if_nameindex *link = links; link && link->if_index; link++)
-		unhook(hooks, link->if_index);
-	if (links)
-		if_freenameindex(links);
-}
-
 void hooks_update(struct hooks *hooks, const struct router_conf *site, unsigned tun, unsigned gpe)
 {
 	struct hooks old = *hooks;
-	struct ifaddrs *all;
+	const struct host_view *view = host_view();
 
-	if (getifaddrs(&all) != 0)
-		return;
 	hooks->tun = tun;
 	hooks->gpe = gpe;
 	hooks->link_count = 0;
 	hooks->complete = true;
-	for (const struct ifaddrs *one = all; one; one = one->ifa_next)
-		if (is_locator(site, one->ifa_addr))
-			add_link(hooks, one->ifa_name);
-	freeifaddrs(all);
+	for (size_t i = 0; i < view->address_count; i++)
+		if (is_locator(site, &view->addresses[i].addr))
+			add_link(hooks, view->addresses[i].interface->name);
 	hook_devices(hooks);
 	for (size_t i = 0; i < old.link_count; i++)
 		unhook(hooks, old.links[i].index);
-	if (!hooks->ours)
-		unhook_leftovers(hooks);
+	/* An earlier process may have left its filters on any link. */
+	for (size_t i = 0; !hooks->ours && i < view->interface_count; i++)
+		unhook(hooks, view->interfaces[i].index);
 	hooks->ours = true;
 }
 

@@ -2,6 +2,7 @@
 
 #include <stdlib.h>
 
+#include "base/net/route_query.h"
 #include "router/host/native/conntrack.h"
 #include "router/host/native/replay.h"
 #include "router/host/native/throws.h"
@@ -242,10 +243,20 @@ static unsigned arrival_link(const struct native *native, const struct addr *sou
 {
 	struct host_route route;
 
-	if (!routing_find(native->netlink, NULL, source, 0, &route) || route.type != RTN_UNICAST ||
-	    !route.hop_count || route.hops[0].link == native->routes->device_index)
+	if (!route_query(&(struct route_question){source, .all_hops = true}, &route) ||
+	    route.type != RTN_UNICAST || !route.hop_count ||
+	    route.hops[0].link == native->routes->device_index)
 		return 0;
 	return route.hops[0].link;
+}
+
+/* Whether the packet, arriving again on that link, would still be routed into our device. */
+static bool would_return(const struct ip_header *ip, unsigned link, unsigned device)
+{
+	struct route_question question = {&ip->destination, &ip->source, .in_link = link};
+	struct host_route route;
+
+	return route_query(&question, &route) && route.hops[0].link == device;
 }
 
 bool native_send(struct native *native, uint32_t iid, struct packet *packet)
@@ -260,7 +271,7 @@ bool native_send(struct native *native, uint32_t iid, struct packet *packet)
 		return false;
 	conntrack_unbind(&native->conntrack, packet);
 	if (!add(native, &uniform, &ip->destination, until) ||
-	    throws_missed(native->netlink, link, ip, native->routes->device_index))
+	    would_return(ip, link, native->routes->device_index))
 		return false;
 	replay_open(&native->replay, native->loop, native->netlink);
 	/* The kernel forwards it a second time, but it is one hop. */

@@ -104,27 +104,3 @@ void throws_adopt(struct netlink *netlink, const struct routes *routes, throws_e
 	found.count = strays;
 	netlink_send_picked(netlink, &found);
 }
-
-static int take_link(const struct nlmsghdr *message, void *link)
-{
-	const struct nlattr *attribute = netlink_attribute(message, sizeof(struct rtmsg), RTA_OIF);
-
-	*(unsigned *)link = attribute ? mnl_attr_get_u32(attribute) : 0;
-	return MNL_CB_OK;
-}
-
-bool throws_missed(struct netlink *netlink, unsigned link, const struct ip_header *ip,
-                   unsigned device)
-{
-	unsigned afi = ip->source.afi, out = 0;
-	struct rtmsg question = {(uint8_t)afi_family(afi), addr_bits(&ip->source),
-	                         addr_bits(&ip->source)};
-	struct nlmsghdr *request =
-	        netlink_start(netlink, RTM_GETROUTE, 0, &question, sizeof(question));
-
-	mnl_attr_put(request, RTA_SRC, afi_size(afi), ip->source.bytes);
-	mnl_attr_put(request, RTA_DST, afi_size(afi), ip->destination.bytes);
-	mnl_attr_put_u32(request, RTA_IIF, link);
-	netlink_request(netlink, request, take_link, &out);
-	return out == device;
-}

@@ -17,6 +17,3 @@ typedef void throws_each(void *ctx, uint32_t table, const struct prefix *prefix)
 /* Offers those that an earlier process left and that still have an instance; deletes the rest. */
 void throws_adopt(struct netlink *netlink, const struct routes *routes, throws_each *each,
                   void *ctx);
-/* Whether a packet that arrives on that link would be routed to that device. */
-bool throws_missed(struct netlink *netlink, unsigned link, const struct ip_header *ip,
-                   unsigned device);

@@ -1,0 +1,206 @@
+/*
+ * Native forwarding, with the real verdicts and a faked host: this file defines route_query(), and
+ * the functions that change the kernel's routes and flows or send the packet.
+ */
+#include "base/net/route_query.h"
+#include "router/host/native/conntrack.h"
+#include "router/host/native/native.h"
+#include "router/host/native/replay.h"
+#include "router/host/native/throws.h"
+#include "tests/unit/support/hex.h"
+#include "tests/unit/support/itr_rig.h"
+
+enum {
+	LAN = 2,
+	WAN,
+	DEVICE
+};
+
+static struct fake_host {
+	uint8_t source_type;  /* of the route back to the packet's source */
+	unsigned source_link; /* 0 if there is no such route */
+	unsigned onward_link; /* where a forwarded packet goes once it has a bypass */
+	bool replay_fails;
+	struct prefix bypass;
+	size_t bypasses, unbound;
+	unsigned replayed_on, replayed_ttl;
+} host;
+static struct rig *rig;
+static struct loop loop;
+static struct native *native;
+
+bool route_query(const struct route_question *question, struct host_route *route)
+{
+	const char *to = question->in_link ? "10.2.0.10" : "10.1.0.10";
+	unsigned onward = host.bypasses ? host.onward_link : DEVICE;
+
+	assert_string_equal(ADDR_TEXT(question->to), to);
+	*route = (struct host_route){.type = question->in_link ? RTN_UNICAST : host.source_type,
+	                             .hop_count = 1};
+	route->hops[0].link = question->in_link ? onward : host.source_link;
+	return route->hops[0].link;
+}
+
+uint32_t throws_table(UNUSED const struct routes *routes, UNUSED const struct prefix *prefix)
+{
+	return 100;
+}
+
+bool throws_add(UNUSED struct netlink *netlink, UNUSED uint32_t table, const struct prefix *prefix)
+{
+	host.bypass = *prefix;
+	return ++host.bypasses;
+}
+
+void throws_delete(UNUSED struct netlink *netlink, UNUSED uint32_t table,
+                   UNUSED const struct prefix *prefix)
+{
+	host.bypasses--;
+}
+
+void throws_adopt(UNUSED struct netlink *netlink, UNUSED const struct routes *routes,
+                  UNUSED throws_each *each, UNUSED void *ctx)
+{
+}
+
+void conntrack_open(UNUSED struct netlink *netlink)
+{
+}
+
+void conntrack_unbind(UNUSED struct netlink *netlink, UNUSED const struct packet *packet)
+{
+	host.unbound++;
+}
+
+void conntrack_list_translated(UNUSED struct netlink *netlink, UNUSED conntrack_each *each,
+                               UNUSED void *ctx)
+{
+}
+
+void replay_open(UNUSED struct replay *replay, UNUSED struct loop *its_loop,
+                 UNUSED struct netlink *netlink)
+{
+}
+
+void replay_close(UNUSED struct replay *replay)
+{
+}
+
+bool replay_send(UNUSED struct replay *replay, UNUSED struct netlink *netlink, unsigned link,
+                 struct packet *packet)
+{
+	host.replayed_on = link;
+	host.replayed_ttl = packet->ip.ttl;
+	return !host.replay_fails;
+}
+
+static int set_up(UNUSED void **state)
+{
+	static const struct routes routes = {.device_index = DEVICE};
+
+	host = (struct fake_host){RTN_UNICAST, LAN, WAN};
+	rig = rig_new("router = builtin\n" RIG_SITE RIG_RESOLVER "eid-space = {\"10.2.0.0/16\"}");
+	loop.clock = (struct clock){.fake_now = 60 * MINUTE};
+	native = native_new(&loop, NULL, &routes, &rig->router->forwarder->decider);
+	return 0;
+}
+
+static int tear_down(UNUSED void **state)
+{
+	native_free(native, false);
+	rig_free(rig);
+	return host.bypasses ? -1 : 0;
+}
+
+static void given(const char *eid, const char *locators)
+{
+	struct record record = rig_mapping(eid, locators, 15);
+
+	cache_put(rig->itr->cache, &record, ORIGIN_MISS, NULL);
+}
+
+/* From 10.1.0.10 to 10.2.0.10, with a TTL of 64. One that is not sent must come back unchanged. */
+static bool send_packet(void)
+{
+	uint8_t bytes[28], before[sizeof(bytes)];
+	struct writer w = WRITER_OF(bytes);
+	struct packet packet = {.data = bytes};
+
+	put_hex(&w, "4500001c 00000000 401166bb 0a01000a 0a02000a 00090009 00080000");
+	assert_true(ip_parse(bytes, w.len, &packet.ip));
+	memcpy(before, bytes, sizeof(bytes));
+	if (native_send(native, 0, &packet))
+		return true;
+	assert_memory_equal(bytes, before, sizeof(bytes));
+	return false;
+}
+
+static void a_packet_arrives_again_on_its_link_and_its_prefix_gets_a_bypass(UNUSED void **state)
+{
+	given("10.2.0.0/20", "");
+	assert_true(send_packet());
+	assert_string_equal(PREFIX_TEXT(&host.bypass), "10.2.0.0/20");
+	assert_int_equal(host.unbound, 1);
+	assert_int_equal(host.replayed_on, LAN);
+	assert_int_equal(host.replayed_ttl, 65);
+}
+
+static void a_bypass_is_more_specific_than_the_route_into_the_device(UNUSED void **state)
+{
+	given("10.2.0.0/15", "");
+	assert_true(send_packet());
+	assert_string_equal(PREFIX_TEXT(&host.bypass), "10.2.0.0/17");
+}
+
+static void only_a_negative_answer_gives_a_bypass(UNUSED void **state)
+{
+	assert_false(send_packet());
+	given("10.2.0.0/24", "192.0.2.12");
+	assert_false(send_packet());
+	assert_int_equal(host.bypasses + host.unbound, 0);
+}
+
+static void a_packet_that_came_from_no_link_is_not_sent(UNUSED void **state)
+{
+	static const struct fake_host hosts[] = {
+	        {RTN_LOCAL, 1, WAN}, {RTN_UNICAST, DEVICE, WAN}, {RTN_UNICAST, 0, WAN}};
+
+	given("10.2.0.0/24", "");
+	for (size_t i = 0; i < ARRAY_LEN(hosts); i++) {
+		host = hosts[i];
+		assert_false(send_packet());
+		assert_int_equal(host.bypasses, 0);
+	}
+}
+
+static void a_packet_that_would_come_back_to_us_is_not_sent(UNUSED void **state)
+{
+	given("10.2.0.0/24", "");
+	host.onward_link = DEVICE;
+	assert_false(send_packet());
+	assert_int_equal(host.replayed_on, 0);
+}
+
+static void a_packet_keeps_its_ttl_if_it_cannot_be_sent(UNUSED void **state)
+{
+	given("10.2.0.0/24", "");
+	host.replay_fails = true;
+	assert_false(send_packet());
+	assert_int_equal(host.replayed_on, LAN);
+}
+
+#define NATIVE_TEST(test) cmocka_unit_test_setup_teardown(test, set_up, tear_down)
+
+int main(void)
+{
+	const struct CMUnitTest tests[] = {
+	        NATIVE_TEST(a_packet_arrives_again_on_its_link_and_its_prefix_gets_a_bypass),
+	        NATIVE_TEST(a_bypass_is_more_specific_than_the_route_into_the_device),
+	        NATIVE_TEST(only_a_negative_answer_gives_a_bypass),
+	        NATIVE_TEST(a_packet_that_came_from_no_link_is_not_sent),
+	        NATIVE_TEST(a_packet_that_would_come_back_to_us_is_not_sent),
+	        NATIVE_TEST(a_packet_keeps_its_ttl_if_it_cannot_be_sent),
+	};
+
+	return cmocka_run_group_tests(tests, NULL, NULL);
+}
