@@ -147,7 +147,7 @@ static bool check(struct conf_file *file, void *data)
 			return false;
 	if (!site_build(file, &conf->site) || !rlocs_check(file, &conf->site))
 		return false;
-	rlocs_bind(&conf->site, NULL);
+	rlocs_bind(&conf->site, NULL, NULL);
 	return check_roles(file, conf) && check_ports(file, conf) && check_own_traffic(file, conf);
 }
 

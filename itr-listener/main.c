@@ -1,4 +1,5 @@
 /* premap-itr: gives the parts their sockets and their router back end. */
+#include <errno.h>
 #include <stdlib.h>
 
 #include "base/log.h"
@@ -22,7 +23,9 @@ struct program {
 	struct builtin *builtin;
 	struct prime_socket *prime;
 	struct routing_watch *routing;
-	bool apart; /* no locator was on this host when the control socket was bound */
+	struct timer bind_again;
+	bool unapplied; /* the locators of `conf` have changed, and the sockets have not followed */
+	bool apart;     /* no locator was on this host when the control socket was bound */
 };
 
 static void on_control(void *ctx, const struct datagram *datagram)
@@ -110,6 +113,8 @@ static void routes_changed(void *ctx)
 
 static const struct routing_handler routing_handler = {route_heard, routes_changed};
 
+static void interfaces_changed(void *ctx);
+
 static void *create(struct daemon *daemon)
 {
 	struct program *program = NEW(struct program);
@@ -119,6 +124,7 @@ static void *create(struct daemon *daemon)
 	program->itr = itr_new(&program->net->net, daemon, &ports, program);
 	program->prime = prime_socket_new(&daemon->loop->clock);
 	program->routing = routing_watch_new(daemon->loop, &routing_handler, program);
+	timer_init(&program->bind_again, &daemon->loop->clock, interfaces_changed, program);
 	return program;
 }
 
@@ -152,12 +158,17 @@ static bool is_apart(const struct itr_conf *conf)
 	return true;
 }
 
+/* Only an ETR needs the well-known port. Beside another router, that port is taken. */
+static uint16_t control_port(const struct itr_conf *conf)
+{
+	return site_is_etr(&conf->site) ? (uint16_t)conf->site.port : 0;
+}
+
 static bool bind_control(struct program *program, const struct itr_conf *conf, struct error *error)
 {
 	bool apart = is_apart(conf);
 	size_t count = apart ? 0 : conf->site.rlocs.count;
-	/* Only an ETR needs the well-known port. Beside another router, that port is taken. */
-	uint16_t port = count && site_is_etr(&conf->site) ? (uint16_t)conf->site.port : 0;
+	uint16_t port = count ? control_port(conf) : 0;
 	struct addr rlocs[LOCATORS_MAX];
 
 	for (size_t i = 0; i < count; i++)
@@ -194,15 +205,10 @@ static bool configure_router(struct program *program, const struct itr_conf *con
 	return builtin_configure(program->builtin, &conf->site, error);
 }
 
-static bool configure(void *ctx, void *data, struct error *error)
+static bool apply(struct program *program, struct itr_conf *conf, struct error *error)
 {
-	struct program *program = ctx;
-	const struct itr_conf *old = program->itr->env.conf;
-	struct itr_conf *conf = data;
+	const struct itr_conf *old = program->conf;
 
-	if (old && old->site.router != conf->site.router)
-		return error_set(error, "a change of `router` needs a restart");
-	rlocs_bind(&conf->site, interfaces_global_addresses);
 	if (!bind_sockets(program, conf, error) || !configure_router(program, conf, error)) {
 		if (old)
 			bind_sockets(program, old, &(struct error){0});
@@ -217,17 +223,61 @@ static bool configure(void *ctx, void *data, struct error *error)
 	return true;
 }
 
+static size_t list_all(UNUSED void *ctx, const char *interface, struct addr *addrs, size_t max)
+{
+	return interfaces_global_addresses(interface, addrs, max);
+}
+
+static bool configure(void *ctx, void *data, struct error *error)
+{
+	struct program *program = ctx;
+	struct itr_conf *conf = data;
+
+	if (program->conf && program->conf->site.router != conf->site.router)
+		return error_set(error, "a change of `router` needs a restart");
+	rlocs_bind(&conf->site, list_all, NULL);
+	return apply(program, conf, error);
+}
+
+/* An address that we cannot listen on must not be registered, so it is no locator until we can. */
+static size_t list_bindable(void *ctx, const char *interface, struct addr *addrs, size_t max)
+{
+	struct program *program = ctx;
+	size_t count = interfaces_global_addresses(interface, addrs, max), kept = 0;
+
+	for (size_t i = 0; i < count; i++) {
+		if (site_holds(&program->conf->site, &addrs[i]))
+			continue;
+		if (udp_can_bind(program->net->udp, &addrs[i], control_port(program->conf))) {
+			addrs[kept++] = addrs[i];
+			continue;
+		}
+		log_limited(LEVEL_ERROR, "cannot bind UDP on %s, so it is no locator yet: %s",
+		            ADDR_TEXT(&addrs[i]), strerror(errno));
+		timer_start(&program->bind_again, SECOND);
+	}
+	return kept;
+}
+
+static bool follow_locators(struct program *program, struct error *error)
+{
+	struct itr_conf *conf = program->conf;
+
+	if (rlocs_bind(&conf->site, list_bindable, program) || program->unapplied)
+		return apply(program, conf, error);
+	return program->apart == is_apart(conf) || bind_control(program, conf, error);
+}
+
 static void interfaces_changed(void *ctx)
 {
 	struct program *program = ctx;
-	const struct itr_conf *conf = program->itr->env.conf;
 	struct error error;
 
-	if (conf && rlocs_bind(&program->conf->site, interfaces_global_addresses) &&
-	    !configure(program, program->conf, &error))
+	program->unapplied = program->conf && !follow_locators(program, &error);
+	if (program->unapplied) {
 		log_limited(LEVEL_ERROR, "%s", error.text);
-	if (conf && program->apart != is_apart(conf) && !bind_control(program, conf, &error))
-		log_limited(LEVEL_ERROR, "%s", error.text);
+		timer_start(&program->bind_again, SECOND);
+	}
 	if (program->triggers)
 		udp_rejoin(program->triggers);
 	if (program->builtin)
@@ -253,6 +303,7 @@ static void destroy(void *ctx)
 {
 	struct program *program = ctx;
 
+	timer_stop(&program->bind_again);
 	routing_watch_free(program->routing);
 	if (program->builtin)
 		builtin_free(program->builtin);

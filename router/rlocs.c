@@ -95,11 +95,11 @@ static bool is_bound(const struct router_conf *site, const struct addr *addr)
 
 /* `outside` gets the same locators as peers see them. */
 static void bind_one(struct router_conf *site, const struct rloc_conf *rloc, rlocs_lister *list,
-                     struct locator *outside)
+                     void *ctx, struct locator *outside)
 {
 	struct addr addrs[LOCATORS_MAX] = {rloc->locator.addr};
 	size_t count = !*rloc->interface ? 1
-	               : list            ? list(rloc->interface, addrs, LOCATORS_MAX)
+	               : list            ? list(ctx, rloc->interface, addrs, LOCATORS_MAX)
 	                                 : 0;
 	bool translated[AFI_IPV6 + 1] = {0};
 
@@ -125,7 +125,7 @@ static void bind_one(struct router_conf *site, const struct rloc_conf *rloc, rlo
 	}
 }
 
-bool rlocs_bind(struct router_conf *site, rlocs_lister *list)
+bool rlocs_bind(struct router_conf *site, rlocs_lister *list, void *ctx)
 {
 	struct locator before[LOCATORS_MAX], outside[LOCATORS_MAX];
 	size_t count = site->rlocs.count;
@@ -135,7 +135,7 @@ bool rlocs_bind(struct router_conf *site, rlocs_lister *list)
 	site->rlocs.at = site->bound;
 	site->rlocs.count = site->nat_count = 0;
 	CONF_EACH (const struct rloc_conf, rloc, site->listed_rlocs)
-		bind_one(site, rloc, list, outside);
+		bind_one(site, rloc, list, ctx, outside);
 	if (count == site->rlocs.count && memcmp(before, site->bound, count * sizeof(*before)) == 0)
 		return false;
 	TREE_EACH (struct site_mapping, mapping, &site->mappings, NULL, walk) {

@@ -345,6 +345,21 @@ bool udp_bind(struct udp *udp, const struct addr *addrs, size_t count, uint16_t 
 	return bound;
 }
 
+bool udp_can_bind(const struct udp *udp, const struct addr *addr, uint16_t port)
+{
+	struct endpoint local = {*addr, port ? port : udp->picked_port};
+
+	if (find(&udp->sockets, &local, 0))
+		return true;
+	yield_port(&udp->sockets, true);
+	struct udp_socket *trial = udp_socket_open(&local, udp->interface, !port);
+	bool bound = trial;
+
+	yield_port(&udp->sockets, false);
+	udp_socket_close(trial);
+	return bound;
+}
+
 /* A link-local address is bound on one interface, whose index changes if it is recreated. */
 static void follow_scope(struct udp *udp, struct udp_socket **sock)
 {

@@ -25,6 +25,9 @@ void udp_preview(struct udp *udp,
  */
 bool udp_bind(struct udp *udp, const struct addr *addrs, size_t count, uint16_t port,
               const char *interface, struct error *error);
+/* Whether it has that address and port already, or could bind it now. Port 0 is as in udp_bind().
+ * False with errno set. */
+bool udp_can_bind(const struct udp *udp, const struct addr *addr, uint16_t port);
 /* Lets a program that starts later bind the port too, as a router does on every address. */
 void udp_share(struct udp *udp);
 /* Joins the groups again, and notes which addresses exist. Changes to interfaces cause this too. */

@@ -1,6 +1,8 @@
 """Locators that are interfaces, or lie behind NAT. test_tutorial.py has DHCP."""
 
-from lab import MAP_SERVER, wait_for
+import socket
+
+from lab import MAP_SERVER, lisp, wait_for
 from lab.traffic import wait_reaches
 from lab.tunnel import transfer
 
@@ -37,6 +39,21 @@ def test_an_interface_may_come_later_and_come_again(sites):
         wait_locators(server, a, address)
         wait_both_ways(sites)
         unplug(sites, a.router)
+
+
+def test_an_address_is_registered_only_once_it_is_bound(sites):
+    a, taken, free = sites.a, "2001:db8::21", "2001:db8::22"
+    server = sites.lab.ms(sites.map_server, sites.ms_config().replace(a.rloc6, "2001:db8::/64"))
+    itr = sites.start_itr(a, rlocs=["wan0"])
+    wait_locators(server, a, a.rloc, a.rloc6)
+    a.router.sysctl("ipv6/ip_nonlocal_bind", 1)
+    with a.router.open_socket(socket.AF_INET6, socket.SOCK_DGRAM) as other_program:
+        other_program.bind((taken, lisp.PORT))
+        a.router.ip(f"addr add {taken}/64 dev wan0 nodad")
+        itr.wait_log("cannot bind UDP")
+        a.router.ip(f"addr add {free}/64 dev wan0 nodad")
+        wait_locators(server, a, a.rloc, a.rloc6, free)
+    wait_locators(server, a, a.rloc, a.rloc6, free, taken)
 
 
 def test_temporary_and_deprecated_addresses_are_no_locators(sites):

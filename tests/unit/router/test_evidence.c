@@ -436,7 +436,8 @@ static void behind_nat_it_names_its_public_address(UNUSED void **state)
 	rig_free(rig);
 }
 
-static size_t one_lease(const char *interface, struct addr *addrs, UNUSED size_t max)
+static size_t one_lease(UNUSED void *ctx, const char *interface, struct addr *addrs,
+                        UNUSED size_t max)
 {
 	addrs[0] = sim_addr("192.0.2.11");
 	addrs[1] = sim_addr("10.1.0.1");
@@ -449,8 +450,8 @@ static void an_interface_stands_for_its_addresses_outside_the_eids(UNUSED void *
 	struct prefix host = sim_prefix("10.1.0.10");
 
 	assert_false(control_plane_delivers(rig->itr->xtr, &host));
-	assert_true(rlocs_bind(&rig->conf->site, one_lease));
-	assert_false(rlocs_bind(&rig->conf->site, one_lease));
+	assert_true(rlocs_bind(&rig->conf->site, one_lease, NULL));
+	assert_false(rlocs_bind(&rig->conf->site, one_lease, NULL));
 	itr_configure(rig->itr, rig->conf);
 	assert_true(control_plane_delivers(rig->itr->xtr, &host));
 	assert_int_equal(rig->conf->site.rlocs.count, 1);

@@ -14,7 +14,8 @@ struct lone_router {
 
 static struct addr interface_addr;
 
-static size_t list_interface(const char *interface UNUSED, struct addr *addrs, size_t max UNUSED)
+static size_t list_interface(UNUSED void *ctx, const char *interface UNUSED, struct addr *addrs,
+                             size_t max UNUSED)
 {
 	*addrs = interface_addr;
 	return 1;
@@ -55,7 +56,7 @@ void lone_router_configure(struct lone_router *router, const char *text)
 	if (!router->conf)
 		fail_msg("%s", error.text);
 	interface_addr = router->host->addrs[0];
-	rlocs_bind(&router->conf->site, list_interface);
+	rlocs_bind(&router->conf->site, list_interface, NULL);
 	itr_configure(router->itr, router->conf);
 	if (old)
 		conf_free(&itr_schema, old);
