@@ -173,7 +173,7 @@ void builtin_routes_changed(struct builtin *builtin)
 	if (builtin->due.mending && device->tun)
 		mend(builtin);
 	if (builtin->due.lans)
-		lans_survey(&builtin->lans, device->site, device->routes.device_index);
+		lans_scan(&builtin->lans, device->site, device->routes.device_index);
 	builtin->due.mending = builtin->due.lans = false;
 	set_egress(builtin);
 	kernel_changed(builtin->kernel, NULL);

@@ -69,9 +69,9 @@ static bool add_run(struct assembly *assembly, struct run run)
 }
 
 bool assembly_add(struct assemblies *table, struct assembly *assembly, size_t offset,
-                  struct reader piece)
+                  struct reader part)
 {
-	size_t len = reader_left(&piece), end = offset + len;
+	size_t len = reader_left(&part), end = offset + len;
 
 	if (!len)
 		return true;
@@ -83,7 +83,7 @@ bool assembly_add(struct assemblies *table, struct assembly *assembly, size_t of
 		table->bytes += end - assembly->size;
 		assembly->size = end;
 	}
-	get_bytes(&piece, assembly->data + offset, len);
+	get_bytes(&part, assembly->data + offset, len);
 	return true;
 }
 

@@ -1,4 +1,4 @@
-/* Bytes that come in pieces and in any order: a datagram's fragments, or one way of a stream. */
+/* Bytes that come in parts and in any order: a datagram's fragments, or one way of a stream. */
 #pragma once
 
 #include "base/containers/list.h"
@@ -50,7 +50,7 @@ void assemblies_clear(struct assemblies *table);
 struct assembly *assembly_get(struct assemblies *table, const struct assembly_key *key, usec now);
 /* False, with nothing changed, past ASSEMBLY_SIZE_MAX or ASSEMBLY_RUNS_MAX. */
 bool assembly_add(struct assemblies *table, struct assembly *assembly, size_t offset,
-                  struct reader piece);
+                  struct reader part);
 /* The bytes from offset 0 up to the first gap. */
 struct reader assembly_front(const struct assembly *assembly);
 /* Removes that many bytes of the front; the offsets of the rest fall by as much. */

@@ -9,7 +9,7 @@ struct lan_route {
 	bool usable;
 };
 
-struct survey {
+struct scan {
 	struct lans *lans;
 	const struct router_conf *site;
 	unsigned device_index;
@@ -55,12 +55,12 @@ bool lans_heard(struct lans *lans, const struct router_conf *site, const struct 
 
 static bool take(void *ctx, const struct host_route *route)
 {
-	const struct survey *survey = ctx;
-	struct tree *routes = &survey->lans->routes;
+	const struct scan *scan = ctx;
+	struct tree *routes = &scan->lans->routes;
 	unsigned link = route->hops[0].link;
 
-	if (link == LOOPBACK_INDEX || link == survey->device_index ||
-	    !lans_heard(survey->lans, survey->site, route))
+	if (link == LOOPBACK_INDEX || link == scan->device_index ||
+	    !lans_heard(scan->lans, scan->site, route))
 		return true;
 	struct lan_route *known = tree_find(routes, &route->to);
 
@@ -73,20 +73,19 @@ static bool take(void *ctx, const struct host_route *route)
 	return true;
 }
 
-static bool list(struct survey *survey, unsigned link)
+static bool list(struct scan *scan, unsigned link)
 {
-	return routing_list(AFI_IPV4, link, take, survey) &&
-	       routing_list(AFI_IPV6, link, take, survey);
+	return routing_list(AFI_IPV4, link, take, scan) && routing_list(AFI_IPV6, link, take, scan);
 }
 
-void lans_survey(struct lans *lans, const struct router_conf *site, unsigned device_index)
+void lans_scan(struct lans *lans, const struct router_conf *site, unsigned device_index)
 {
 	struct lans fresh = {.links_known = true};
-	struct survey survey = {&fresh, site, device_index};
-	bool whole = lans->links_known || list(&survey, 0);
+	struct scan scan = {&fresh, site, device_index};
+	bool whole = lans->links_known || list(&scan, 0);
 
 	for (size_t i = 0; lans->links_known && i < lans->link_count; i++)
-		whole &= list(&survey, lans->links[i]);
+		whole &= list(&scan, lans->links[i]);
 	/* Half a list would withdraw the other half's prefixes. */
 	lans_release(whole ? lans : &fresh);
 	if (whole)

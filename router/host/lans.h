@@ -5,9 +5,9 @@
 #include "router/site.h"
 
 #define LANS_ROUTES_MAX 262144
-#define LANS_LINKS_MAX 64 /* with more, each survey lists all of the host's routes */
+#define LANS_LINKS_MAX 64 /* with more, each scan lists all of the host's routes */
 
-/* A zeroed one knows no route, and its first survey lists them all. */
+/* A zeroed one knows no route, and its first scan lists them all. */
 struct lans {
 	struct tree routes;
 	/* Where such routes lead. Listing only these links spares us an uplink's full table. */
@@ -16,10 +16,10 @@ struct lans {
 	bool links_known;
 };
 
-/* A route has come or gone. True if it calls for a survey. */
+/* A route has come or gone. True if it calls for a scan. */
 bool lans_heard(struct lans *lans, const struct router_conf *site, const struct host_route *route);
 /* Clear `links_known` first if the site has changed, or news of routes was lost. */
-void lans_survey(struct lans *lans, const struct router_conf *site, unsigned device_index);
-/* As the last survey found it. */
+void lans_scan(struct lans *lans, const struct router_conf *site, unsigned device_index);
+/* As the last scan found it. */
 enum link_state lans_state(const struct lans *lans, const struct prefix *eid);
 void lans_release(struct lans *lans);

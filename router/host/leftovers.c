@@ -49,5 +49,5 @@ void leftovers_find(struct netlink_picked *leftovers, struct netlink *netlink,
 	/* A crash during a change leaves both sets of tables in use, so both are emptied. */
 	if (taken[0] && taken[1])
 		netlink_send_picked(netlink, leftovers);
-	routes->bank = taken[0] && !taken[1];
+	routes->parity = taken[0] && !taken[1];
 }

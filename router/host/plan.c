@@ -72,7 +72,7 @@ static bool is_usable(const struct planner *p, const struct interface_address *o
 	       !addr_is_loopback(&own->addr);
 }
 
-static void survey_addresses(struct planner *p)
+static void read_addresses(struct planner *p)
 {
 	struct addr *source = &p->plan->source[p->all.addr.afi];
 	uint32_t iid;
@@ -257,7 +257,7 @@ static bool add_family(struct planner *p, enum afi afi)
 		return true;
 	p->all = (struct prefix){.addr.afi = (uint8_t)afi};
 	p->attached_count = 0;
-	survey_addresses(p);
+	read_addresses(p);
 	add_skips(p);
 	if (proxy)
 		add_proxy(p);

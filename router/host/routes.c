@@ -18,7 +18,7 @@ static bool is_route(const struct step *step)
 static uint32_t table_of(const struct routes *routes, const struct step *step)
 {
 	return routes->table + 2 * step->instance +
-	       (step->instance == PLAN_TABLE_MOVED ? 0 : routes->bank);
+	       (step->instance == PLAN_TABLE_MOVED ? 0 : routes->parity);
 }
 
 static void put_prefix(struct nlmsghdr *request, uint16_t type, const struct prefix *prefix)
@@ -133,9 +133,9 @@ static bool install(struct routes *routes, struct netlink *netlink, struct error
 }
 
 /* Chooses the odd or even tables, whichever the old routes do not use, even if `table` changed. */
-static unsigned free_bank(const struct routes *old, uint32_t table)
+static unsigned free_parity(const struct routes *old, uint32_t table)
 {
-	return old->plan.count ? (old->table + old->bank + table + 1) % 2 : old->bank;
+	return old->plan.count ? (old->table + old->parity + table + 1) % 2 : old->parity;
 }
 
 bool routes_replace(struct routes *routes, struct netlink *netlink, const struct router_conf *site,
@@ -143,7 +143,7 @@ bool routes_replace(struct routes *routes, struct netlink *netlink, const struct
 {
 	struct routes next = {.table = site->builtin.table,
 	                      .priority = site->builtin.rule_priority,
-	                      .bank = free_bank(routes, site->builtin.table),
+	                      .parity = free_parity(routes, site->builtin.table),
 	                      .device_index = tun->index};
 	bool valid = plan_make(&next.plan, site, view, error);
 

@@ -9,8 +9,8 @@
 struct routes {
 	struct plan plan;
 	uint32_t table, priority;
-	/* Instance n has table + 2n + bank. A new plan is built in the other bank. */
-	unsigned bank;
+	/* Instance n has table + 2n + parity. A new plan is built with the other parity. */
+	unsigned parity;
 	unsigned device_index;
 	char device[IF_NAMESIZE];
 };

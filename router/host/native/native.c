@@ -4,7 +4,7 @@
 
 #include "base/net/route_query.h"
 #include "router/host/native/conntrack.h"
-#include "router/host/native/replay.h"
+#include "router/host/native/reinject.h"
 #include "router/host/native/throws.h"
 
 #define REFRESH_LEAD_S 10 /* before a negative entry expires, we look whether it is needed */
@@ -25,7 +25,7 @@ struct native {
 	const struct routes *routes;
 	const struct decider *decider;
 	struct netlink conntrack;
-	struct replay replay;
+	struct reinject reinject;
 	struct tree bypasses;
 	struct timer sweeper;
 	usec rest_until;
@@ -273,10 +273,10 @@ bool native_send(struct native *native, uint32_t iid, struct packet *packet)
 	if (!add(native, &uniform, &ip->destination, until) ||
 	    would_return(ip, link, native->routes->device_index))
 		return false;
-	replay_open(&native->replay, native->loop, native->netlink);
+	reinject_open(&native->reinject, native->loop, native->netlink);
 	/* The kernel forwards it a second time, but it is one hop. */
 	ip_rewrite(packet->data, ip, ip->class, MIN(ttl + 1, UINT8_MAX));
-	if (replay_send(&native->replay, native->netlink, link, packet))
+	if (reinject_send(&native->reinject, native->netlink, link, packet))
 		return true;
 	ip_rewrite(packet->data, ip, ip->class, ttl);
 	return false;
@@ -295,7 +295,7 @@ struct native *native_new(struct loop *loop, struct netlink *netlink, const stru
 	*native = (struct native){loop, netlink, routes, decider};
 	timer_init(&native->sweeper, &loop->clock, on_sweeper, native);
 	conntrack_open(&native->conntrack);
-	replay_open(&native->replay, loop, native->netlink);
+	reinject_open(&native->reinject, loop, native->netlink);
 	throws_adopt(native->netlink, native->routes, adopt, native);
 	return native;
 }
@@ -311,7 +311,7 @@ void native_free(struct native *native, bool keep)
 			end(native, bypass);
 	tree_free_nodes(&native->bypasses, NULL);
 	timer_stop(&native->sweeper);
-	replay_close(&native->replay);
+	reinject_close(&native->reinject);
 	netlink_close(&native->conntrack);
 	free(native);
 }

@@ -85,7 +85,7 @@ void throws_adopt(struct netlink *netlink, const struct routes *routes, throws_e
                   void *ctx)
 {
 	struct netlink_picked found = {is_throw};
-	size_t strays = 0;
+	size_t unclaimed = 0;
 
 	for (unsigned afi = AFI_IPV4; afi <= AFI_IPV6; afi++) {
 		struct rtmsg all = {.rtm_family = (uint8_t)afi_family(afi),
@@ -99,8 +99,8 @@ void throws_adopt(struct netlink *netlink, const struct routes *routes, throws_e
 		if (offer(found.at[i], routes, each, ctx))
 			free(found.at[i]);
 		else
-			found.at[strays++] = found.at[i];
+			found.at[unclaimed++] = found.at[i];
 	}
-	found.count = strays;
+	found.count = unclaimed;
 	netlink_send_picked(netlink, &found);
 }

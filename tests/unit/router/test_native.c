@@ -5,7 +5,7 @@
 #include "base/net/route_query.h"
 #include "router/host/native/conntrack.h"
 #include "router/host/native/native.h"
-#include "router/host/native/replay.h"
+#include "router/host/native/reinject.h"
 #include "router/host/native/throws.h"
 #include "tests/unit/support/hex.h"
 #include "tests/unit/support/itr_rig.h"
@@ -20,10 +20,10 @@ static struct fake_host {
 	uint8_t source_type;  /* of the route back to the packet's source */
 	unsigned source_link; /* 0 if there is no such route */
 	unsigned onward_link; /* where a forwarded packet goes once it has a bypass */
-	bool replay_fails;
+	bool reinject_fails;
 	struct prefix bypass;
 	size_t bypasses, unbound;
-	unsigned replayed_on, replayed_ttl;
+	unsigned reinjected_on, reinjected_ttl;
 } host;
 static struct rig *rig;
 static struct loop loop;
@@ -77,21 +77,21 @@ void conntrack_list_translated(UNUSED struct netlink *netlink, UNUSED conntrack_
 {
 }
 
-void replay_open(UNUSED struct replay *replay, UNUSED struct loop *its_loop,
-                 UNUSED struct netlink *netlink)
+void reinject_open(UNUSED struct reinject *reinject, UNUSED struct loop *its_loop,
+                   UNUSED struct netlink *netlink)
 {
 }
 
-void replay_close(UNUSED struct replay *replay)
+void reinject_close(UNUSED struct reinject *reinject)
 {
 }
 
-bool replay_send(UNUSED struct replay *replay, UNUSED struct netlink *netlink, unsigned link,
-                 struct packet *packet)
+bool reinject_send(UNUSED struct reinject *reinject, UNUSED struct netlink *netlink, unsigned link,
+                   struct packet *packet)
 {
-	host.replayed_on = link;
-	host.replayed_ttl = packet->ip.ttl;
-	return !host.replay_fails;
+	host.reinjected_on = link;
+	host.reinjected_ttl = packet->ip.ttl;
+	return !host.reinject_fails;
 }
 
 static int set_up(UNUSED void **state)
@@ -141,8 +141,8 @@ static void a_packet_arrives_again_on_its_link_and_its_prefix_gets_a_bypass(UNUS
 	assert_true(send_packet());
 	assert_string_equal(PREFIX_TEXT(&host.bypass), "10.2.0.0/20");
 	assert_int_equal(host.unbound, 1);
-	assert_int_equal(host.replayed_on, LAN);
-	assert_int_equal(host.replayed_ttl, 65);
+	assert_int_equal(host.reinjected_on, LAN);
+	assert_int_equal(host.reinjected_ttl, 65);
 }
 
 static void a_bypass_is_more_specific_than_the_route_into_the_device(UNUSED void **state)
@@ -178,15 +178,15 @@ static void a_packet_that_would_come_back_to_us_is_not_sent(UNUSED void **state)
 	given("10.2.0.0/24", "");
 	host.onward_link = DEVICE;
 	assert_false(send_packet());
-	assert_int_equal(host.replayed_on, 0);
+	assert_int_equal(host.reinjected_on, 0);
 }
 
 static void a_packet_keeps_its_ttl_if_it_cannot_be_sent(UNUSED void **state)
 {
 	given("10.2.0.0/24", "");
-	host.replay_fails = true;
+	host.reinject_fails = true;
 	assert_false(send_packet());
-	assert_int_equal(host.replayed_on, LAN);
+	assert_int_equal(host.reinjected_on, LAN);
 }
 
 #define NATIVE_TEST(test) cmocka_unit_test_setup_teardown(test, set_up, tear_down)

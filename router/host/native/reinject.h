@@ -7,14 +7,14 @@
 #include "router/host/tun.h"
 
 /* A zeroed one is closed. */
-struct replay {
+struct reinject {
 	struct tun *tun;
 	unsigned link; /* where the filter leads */
 };
 
-/* Logs a failure, after which replay_send() returns false. */
-void replay_open(struct replay *replay, struct loop *loop, struct netlink *netlink);
-void replay_close(struct replay *replay);
+/* Logs a failure, after which reinject_send() returns false. */
+void reinject_open(struct reinject *reinject, struct loop *loop, struct netlink *netlink);
+void reinject_close(struct reinject *reinject);
 /* False if the packet was not sent. */
-bool replay_send(struct replay *replay, struct netlink *netlink, unsigned link,
-                 struct packet *packet);
+bool reinject_send(struct reinject *reinject, struct netlink *netlink, unsigned link,
+                   struct packet *packet);

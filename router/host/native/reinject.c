@@ -1,4 +1,4 @@
-#include "router/host/native/replay.h"
+#include "router/host/native/reinject.h"
 
 #include <linux/pkt_cls.h>
 #include <linux/tc_act/tc_mirred.h>
@@ -17,27 +17,27 @@ static void ignore(UNUSED void *ctx, UNUSED struct packet *packet)
 
 static void lost(void *ctx)
 {
-	replay_close(ctx);
+	reinject_close(ctx);
 }
 
-void replay_open(struct replay *replay, struct loop *loop, struct netlink *netlink)
+void reinject_open(struct reinject *reinject, struct loop *loop, struct netlink *netlink)
 {
 	static const struct tun_handler handler = {ignore, lost};
 	struct error error;
 
-	if (replay->tun)
+	if (reinject->tun)
 		return;
-	replay->tun = tun_open(loop, DEVICE, &handler, replay, &error);
-	if (replay->tun)
+	reinject->tun = tun_open(loop, DEVICE, &handler, reinject, &error);
+	if (reinject->tun)
 		link_raise_bare(netlink, DEVICE);
 	else
 		log_limited(LEVEL_WARNING, "%s", error.text);
 }
 
-void replay_close(struct replay *replay)
+void reinject_close(struct reinject *reinject)
 {
-	tun_close(replay->tun);
-	*replay = (struct replay){0};
+	tun_close(reinject->tun);
+	*reinject = (struct reinject){0};
 }
 
 static int redirect(struct netlink *netlink, unsigned from, unsigned to)
@@ -69,22 +69,22 @@ static int redirect(struct netlink *netlink, unsigned from, unsigned to)
 }
 
 /* The kernel runs the filter before write() returns, so it can be redirected for each packet. */
-bool replay_send(struct replay *replay, struct netlink *netlink, unsigned link,
-                 struct packet *packet)
+bool reinject_send(struct reinject *reinject, struct netlink *netlink, unsigned link,
+                   struct packet *packet)
 {
 	struct iovec parts[] = {{&packet->offload, sizeof(packet->offload)},
 	                        {packet->data, packet->ip.len}};
 
-	if (!replay->tun)
+	if (!reinject->tun)
 		return false;
-	int failure = link == replay->link ? 0 : redirect(netlink, replay->tun->index, link);
+	int failure = link == reinject->link ? 0 : redirect(netlink, reinject->tun->index, link);
 
-	replay->link = failure ? 0 : link;
+	reinject->link = failure ? 0 : link;
 	if (failure)
 		log_limited(LEVEL_WARNING,
 		            "cannot add a tc filter (u32, mirred) to " DEVICE
 		            ": %s; the firewall sees a native flow's first packet come from the "
 		            "TUN device",
 		            strerror(failure));
-	return !failure && writev(replay->tun->fd, parts, ARRAY_LEN(parts)) > 0;
+	return !failure && writev(reinject->tun->fd, parts, ARRAY_LEN(parts)) > 0;
 }
