@@ -112,8 +112,10 @@ size_t trigger_put(struct writer *w, const struct trigger *trigger, uint64_t ran
 
 bool trigger_status_parse(struct reader *r, struct trigger_status *status)
 {
-	status->ready =
-	        lisp_word_get(r, LISP_EXTENSION, LISP_SUBTYPE_TRIGGER_STATUS) & STATUS_READY;
+	uint32_t word = lisp_word_get(r, LISP_EXTENSION, LISP_SUBTYPE_TRIGGER_STATUS);
+
+	status->ready = word & STATUS_READY;
+	status->fetched = word & TRIGGER_FETCHED_MAX;
 	status->token = get_u64(r);
 	status->listener = get_u32(r);
 	status->epoch = get_u32(r);
@@ -123,7 +125,8 @@ bool trigger_status_parse(struct reader *r, struct trigger_status *status)
 void trigger_status_put(struct writer *w, const struct trigger_status *status)
 {
 	put_u32(w, lisp_word(LISP_EXTENSION, LISP_SUBTYPE_TRIGGER_STATUS) |
-	                   bit_if(status->ready, STATUS_READY));
+	                   bit_if(status->ready, STATUS_READY) |
+	                   (status->fetched & TRIGGER_FETCHED_MAX));
 	put_u64(w, status->token);
 	put_u32(w, status->listener);
 	put_u32(w, status->epoch);

@@ -83,7 +83,18 @@ struct trigger_status {
 	uint64_t token;
 	uint32_t listener; /* tells listeners apart; the same after a restart */
 	uint32_t epoch;    /* changes when it starts and when its cache is cleared */
+	/* Changes whenever its routers have fetched a mapping. It is 0 if the listener does not
+	 * say. */
+	uint16_t fetched;
 };
+
+#define TRIGGER_FETCHED_MAX 0x7fff
+
+/* What `fetched` is after so many fetches: never 0. */
+static inline uint16_t trigger_fetched(uint64_t fetches)
+{
+	return (uint16_t)(fetches % TRIGGER_FETCHED_MAX + 1);
+}
 
 bool trigger_status_parse(struct reader *r, struct trigger_status *status);
 void trigger_status_put(struct writer *w, const struct trigger_status *status);

@@ -417,7 +417,8 @@ static void status_put(struct writer *w, struct prng prng)
 {
 	uint64_t n = prng_next(&prng);
 
-	trigger_status_put(w, &(struct trigger_status){n & 1, n, (uint32_t)n, (uint32_t)(n >> 32)});
+	trigger_status_put(w, &(struct trigger_status){n & 1, n, (uint32_t)n, (uint32_t)(n >> 32),
+	                                               trigger_fetched(n)});
 }
 
 static bool status_get(struct reader *r, struct prng prng)
@@ -429,6 +430,7 @@ static bool status_get(struct reader *r, struct prng prng)
 	assert_int_equal(got.token, prng_next(&prng));
 	assert_int_equal(got.ready, got.token & 1);
 	assert_int_equal((uint64_t)got.epoch << 32 | got.listener, got.token);
+	assert_int_equal(got.fetched, got.token % 0x7fff + 1);
 	return true;
 }
 
