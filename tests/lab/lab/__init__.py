@@ -19,6 +19,8 @@
 
 core       Lab: owns everything, and starts each kind of program
 topology   TwoSites: the standard network, with its addresses and configurations
+edge       Edge: one site with several Open Overlay Routers, sidecars and resolvers
+visits     look-ups and first packets from such a site's clients
 namespace  Namespace: commands, sockets, loss and partitions
 segment    Segment: a LAN, whose links may have a delay
 process    Process: logs, signals and the exit status; wait_for()

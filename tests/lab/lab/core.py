@@ -11,7 +11,7 @@ from typing import Any, Iterator, Sequence, TypeVar
 
 from .capture import Capture
 from .daemon import Daemon
-from .dns import Nsd, Unbound
+from .dns import Nsd, Tap, Unbound
 from .namespace import Namespace
 from .oor import Oor
 from .process import BUILD, LabError, Process
@@ -96,8 +96,8 @@ class Lab:
                            for address in addresses))
         return namespace
 
-    def segment(self, name: str = "lan") -> Segment:
-        return Segment(self, name)
+    def segment(self, name: str = "lan", arp: bool = False) -> Segment:
+        return Segment(self, name, arp)
 
     def capture(self, namespace: Namespace, interface: str) -> Capture:
         return Capture(namespace, interface, Path(f"{self._stem(namespace, interface)}.pcap"))
@@ -142,6 +142,10 @@ class Lab:
         `server` ends the server clause, and so overrides the lab's settings; `clauses` follow."""
         return self._adopt(Unbound(namespace, self._stem(namespace, "unbound"), module,
                                    stubs or {}, listen, server, clauses, library, program, env))
+
+    def tap(self, namespace: Namespace, *options: object) -> Process:
+        return self._adopt(Tap(namespace, [self.programs / "premap", "tap", *options],
+                               self._stem(namespace, "tap"), strict=True))
 
     def oor(self, namespace: Namespace, config: str, debug: int = 1) -> Process:
         """See oor.xtr_config() and oor.ms_config()."""

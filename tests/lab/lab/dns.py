@@ -1,4 +1,4 @@
-"""Unbound with the module, NSD, and a stub resolver."""
+"""Unbound with the module, the tap, NSD, and a stub resolver."""
 
 import signal
 import socket
@@ -112,3 +112,8 @@ class Unbound(Process):
         self.signal(signal.SIGHUP)
         self.wait_ready()
         self._seen = seen
+
+
+class Tap(Process):
+    def wait_ready(self) -> None:
+        self.wait_log("listening on")

@@ -1,4 +1,4 @@
-"""LANs. No packet on one waits for ARP, neighbour discovery or duplicate detection."""
+"""LANs. No packet waits for duplicate detection, nor by default for ARP or neighbour discovery."""
 
 import fcntl
 import itertools
@@ -57,12 +57,12 @@ class Port:
 
 
 class Segment:
-    """A bridge in a namespace of its own, `switch`."""
+    """A bridge in a namespace of its own, `switch`. With `arp`, hosts must find each other."""
 
     _numbers = itertools.count(1)
 
-    def __init__(self, lab: "Lab", name: str) -> None:
-        self._lab = lab
+    def __init__(self, lab: "Lab", name: str, arp: bool) -> None:
+        self._lab, self._arp = lab, arp
         self.ports: list[Port] = []
         self.switch = lab.namespace(name)
         self.switch.sysctl("ipv6/conf/default/disable_ipv6", 1)
@@ -86,9 +86,10 @@ class Segment:
                        for address in addresses))
         _wait_up(self.switch, port.name)
         _wait_up(namespace, interface)
-        port.learn(self.ports)
-        for other in self.ports:
-            other.learn([port])
+        if not self._arp:
+            port.learn(self.ports)
+            for other in self.ports:
+                other.learn([port])
         self.ports.append(port)
         return port
 
