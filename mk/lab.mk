@@ -28,3 +28,12 @@ test: test-setup unit lab
 test-setup:
 	@scripts/deps build demo test
 	@$(MAKE) -j$(JOBS) lab-programs $(UNIT_TESTS)
+
+# Sites drawn from seeds, with the optimised programs. See tests/lab/site_story.py.
+#   make sites SEEDS=200 [FIRST=1]    many seeds, LAB_JOBS at once, and counts of what was lost
+#   make sites SEED=17                one seed, with every log
+sites: SEEDS = 30
+.PHONY: sites
+sites: all $(LAB_TOOLS)
+	@$(PYTHON) tests/lab/site_story.py --jobs $(LAB_JOBS) \
+		$(if $(SEED),--logs $(SEED),$$(seq $(FIRST) $$(($(FIRST) + $(SEEDS) - 1))))
