@@ -1,11 +1,12 @@
 # libpremap: mapping-client/lib/premap.h, and only the code that it reaches.
 all: build/lib/libpremap.so
 
+# With -flto the code is made here, and --gc-sections can drop a function only from its own section.
 build/lib/libpremap.so.$(VERSION): build/obj/mapping-client/lib/premap.o build/obj/shared.a \
 		mapping-client/lib/premap.map
 	@mkdir -p $(@D)
 	@echo "LD $@"
-	@$(CC) $(CFLAGS) $(LDFLAGS) $(LINK) -shared -Wl,-soname,libpremap.so.0,-z,defs \
+	@$(CC) $(CFLAGS) $(LDFLAGS) $(LINK) -ffunction-sections -shared -Wl,-soname,libpremap.so.0,-z,defs \
 		-Wl,--version-script,$(filter %.map,$^) -o $@ $(filter-out %.map,$^) -lcrypto -lidn2
 
 build/lib/libpremap.so.0: build/lib/libpremap.so.$(VERSION)
