@@ -20,6 +20,7 @@ import bench_forwarding
 import bench_module
 import bench_replay
 import bench_server
+import bench_site
 import bench_table
 import bench_trigger
 from lab import BUILD, ROOT, Lab, LabError
@@ -29,6 +30,7 @@ from rig import Effort
 
 MEASURES = {
     "first-packet": bench_first_packet.measure,
+    "site": bench_site.measure,
     "replay": bench_replay.measure,
     "connection": bench_connection.measure,
     "events": bench_events.measure,
