@@ -105,18 +105,23 @@ static void collect(const struct lookup *lookup, struct answer *answer)
 	answer->ttl = trigger->ttl;
 }
 
+static struct lookup question_of(const struct trigger *trigger)
+{
+	return (struct lookup){trigger->name.wire,  trigger->name.len,
+	                       trigger->qtype,      trigger->client.addr,
+	                       trigger->client.len, .digest = trigger->client.len};
+}
+
 static enum tap_count send_trigger(struct tap *tap, const struct trigger *trigger, unsigned forms)
 {
 	static const enum tap_count counts[] = {[TRIGGER_SENT] = TAP_TRIGGERS,
 	                                        [TRIGGER_REPEATED] = TAP_REPEATED,
 	                                        [TRIGGER_LIMITED] = TAP_LIMITED,
 	                                        [TRIGGER_UNSENT] = TAP_UNSENT};
-	struct captured captured = {{trigger->name.wire, trigger->name.len, trigger->qtype,
-	                             trigger->client.addr, trigger->client.len,
-	                             .digest = trigger->client.len, .collect = collect},
-	                            trigger};
+	struct captured captured = {question_of(trigger), trigger};
 	enum trigger_outcome outcome;
 
+	captured.lookup.collect = collect;
 	for (size_t i = 0; i < trigger->addr_count; i++)
 		captured.lookup.digest += hash_addr(tap->out.all->seed, &trigger->addrs[i]);
 	if (tap->holder && tap->decoder.udp && forms & ANSWER_FORMS &&
@@ -140,7 +145,11 @@ static void on_found(void *ctx, const struct trigger *found, usec time)
 
 	trigger_conf_narrow(&tap->out.conf, &tap->decoder.answer);
 	trigger.addr_count = query ? 0 : tap->decoder.answer.count;
-	if (trigger_conf_skips(&tap->out.conf, &trigger.name)) {
+	if (trigger.denied) {
+		if (!tap->print)
+			trigger_sender_denial(tap->out.sender, question_of(&trigger),
+			                      clock_now(&(struct clock){0}));
+	} else if (trigger_conf_skips(&tap->out.conf, &trigger.name)) {
 		counts[TAP_SKIPPED_ZONE]++;
 	} else if (!query && !trigger.addr_count) {
 		counts[TAP_OUTSIDE_EID_SPACE]++;

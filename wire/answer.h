@@ -26,6 +26,12 @@ static inline bool dns_type_names_host(unsigned type)
 	return type == DNS_A || type == DNS_AAAA || type == DNS_SVCB || type == DNS_HTTPS;
 }
 
+/* Block lists answer with 0.0.0.0, 127.0.0.1, :: or ::1. */
+static inline bool answer_is_block(const struct addr *addr)
+{
+	return addr_is_unspecified(addr) || addr_is_loopback(addr);
+}
+
 struct answer {
 	size_t count, target_count;
 	struct addr addrs[ANSWER_ADDRS_MAX];

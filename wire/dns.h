@@ -12,6 +12,8 @@
 #define DNS_FLAG_RECURSION_AVAILABLE 0x0080
 #define DNS_OPCODE_MASK 0x7800
 #define DNS_RCODE_MASK 0x000f
+#define DNS_RCODE_NXDOMAIN 3
+#define DNS_RCODE_REFUSED 5
 
 #define EDNS_CLIENT_SUBNET 8 /* RFC 7871 */
 #define EDNS_TOKEN 65342     /* in the range for local use (RFC 6891, 9) */

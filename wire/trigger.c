@@ -56,7 +56,7 @@ static size_t dns_put(struct writer *w, const struct trigger *trigger, uint64_t 
 	size_t taken = 0;
 
 	put_u16(w, random & DNS_ID_MASK);
-	put_u16(w, DNS_FLAG_RECURSION_DESIRED |
+	put_u16(w, DNS_FLAG_RECURSION_DESIRED | bit_if(trigger->denied, DNS_RCODE_NXDOMAIN) |
 	                   bit_if(response, DNS_FLAG_RESPONSE | DNS_FLAG_RECURSION_AVAILABLE));
 	put_u16(w, 1);
 	put_u32(w, 0);

@@ -54,6 +54,7 @@ struct trigger {
 	const struct addr *addrs;
 	size_t addr_count;
 	uint32_t ttl; /* how long the client may keep the addresses, in seconds; 0 in a request */
+	bool denied;  /* a response without addresses, which says NXDOMAIN or REFUSED */
 };
 
 /*

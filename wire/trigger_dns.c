@@ -12,7 +12,8 @@ struct dns_parser {
 	struct trigger *trigger;
 	struct answer *answer;
 	ldns_buffer *rdata; /* of the record in hand, with its names uncompressed */
-	bool unusable;      /* the message reports an error, or is not of class IN */
+	unsigned rcode;
+	bool unusable; /* the message is not of class IN, or is part of a zone transfer */
 };
 
 /* RFC 7871, 6. A subnet longer than we would reveal is cut, and a bad one is ignored. */
@@ -49,7 +50,9 @@ static bool take_question(struct dns_parser *p, const ldns_rr *rr)
 	const ldns_rdf *owner = ldns_rr_owner(rr);
 
 	p->trigger->qtype = (uint16_t)ldns_rr_get_type(rr);
-	p->unusable |= ldns_rr_get_class(rr) != LDNS_RR_CLASS_IN;
+	p->unusable = ldns_rr_get_class(rr) != LDNS_RR_CLASS_IN ||
+	              p->trigger->qtype == LDNS_RR_TYPE_AXFR ||
+	              p->trigger->qtype == LDNS_RR_TYPE_IXFR;
 	return name_from_wire(ldns_rdf_data(owner), ldns_rdf_size(owner), &p->trigger->name);
 }
 
@@ -67,7 +70,7 @@ static bool take_record(struct dns_parser *p, const ldns_rr *rr, ldns_pkt_sectio
 	                               .ttl = ldns_rr_ttl(rr)};
 
 	if (record.type == DNS_TYPE_OPT && record.additional) {
-		p->unusable |= record.ttl >> 24 != 0; /* the upper bits of the RCODE */
+		p->rcode |= record.ttl >> 24 << 4; /* its upper bits (RFC 6891, 6.1.3) */
 		take_options(reader_of(record.rdata, record.rdata_len), p->trigger);
 	} else if (section != LDNS_SECTION_AUTHORITY && ldns_rr_get_class(rr) == LDNS_RR_CLASS_IN) {
 		answer_take(p->answer, &record);
@@ -114,7 +117,7 @@ static bool parse_message(struct dns_parser *p)
 	if (flags & DNS_OPCODE_MASK || counts[LDNS_SECTION_QUESTION] != 1)
 		return false;
 	p->trigger->form = flags & DNS_FLAG_RESPONSE ? TRIGGER_RESPONSE : TRIGGER_QUERY;
-	p->unusable = flags & DNS_RCODE_MASK;
+	p->rcode = flags & DNS_RCODE_MASK;
 	p->rdata = ldns_buffer_new(LDNS_MIN_BUFLEN);
 	bool ok = p->rdata;
 
@@ -134,7 +137,10 @@ enum trigger_verdict trigger_parse_dns(const uint8_t *data, size_t len, struct t
 	answer_reset(answer);
 	if (!parse_message(&p))
 		return TRIGGER_MALFORMED;
-	if (p.unusable)
+	trigger->denied = !p.unusable && trigger->form == TRIGGER_RESPONSE &&
+	                  dns_type_names_host(trigger->qtype) &&
+	                  (p.rcode == DNS_RCODE_NXDOMAIN || p.rcode == DNS_RCODE_REFUSED);
+	if (p.unusable || p.rcode)
 		return TRIGGER_EMPTY;
 	if (trigger->form == TRIGGER_QUERY)
 		return dns_type_names_host(trigger->qtype) && trigger->name.len > 1 ? TRIGGER_GOOD

@@ -30,7 +30,8 @@ static void take_message(void *ctx, struct reader message)
 	decoder->counts[TAP_MESSAGES]++;
 	if (verdict != TRIGGER_GOOD) {
 		decoder->counts[verdict == TRIGGER_EMPTY ? TAP_NO_ADDRESS : TAP_MALFORMED]++;
-		return;
+		if (!trigger.denied)
+			return;
 	}
 	/* We would not read the statuses that another sender's token asks for, so it is removed. */
 	trigger.token = 0;

@@ -31,7 +31,7 @@ struct decoder {
 	int link_type;
 	uint16_t dns_port;
 	struct endpoint own; /* where our triggers go; what is sent there is never read */
-	/* A query or a response, with something to act on and with its client's subnet. */
+	/* A query or a response, with something to act on or `denied`, and its client's subnet. */
 	void (*found)(void *ctx, const struct trigger *trigger, usec time);
 	void *ctx;
 	uint64_t counts[TAP_COUNTS];

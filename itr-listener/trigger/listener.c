@@ -256,6 +256,9 @@ void listener_receive(struct listener *listener, const struct datagram *datagram
 	if (verdict == TRIGGER_GOOD) {
 		report(listener, &trigger, &datagram->from.addr);
 		act(listener, &trigger, hold);
+	} else if (trigger.denied) {
+		trigger.client.iid = listener->env->conf->triggers.instance;
+		memory_learn(listener->learnt, listener->env->conf, &trigger);
 	}
 	if (hold)
 		hold_acknowledge(hold);

@@ -56,7 +56,8 @@ void trigger_conf_narrow(const struct trigger_conf *conf, struct answer *answer)
 	if (!conf->eid_space.count)
 		return;
 	for (size_t i = 0; i < answer->count; i++)
-		if (prefixes_hold(conf->eid_space.at, conf->eid_space.count, &answer->addrs[i]))
+		if (prefixes_hold(conf->eid_space.at, conf->eid_space.count, &answer->addrs[i]) ||
+		    (trigger_conf_reports_blocks(conf) && answer_is_block(&answer->addrs[i])))
 			answer->addrs[kept++] = answer->addrs[i];
 	answer->count = kept;
 }

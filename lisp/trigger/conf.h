@@ -28,5 +28,11 @@ struct trigger_conf {
 void trigger_conf_sort(struct trigger_conf *conf);
 /* Whether the name is outside `zones`, or inside `skip`. */
 bool trigger_conf_skips(const struct trigger_conf *conf, const struct name *name);
-/* Removes the addresses that are outside `eid_space`, if that is set. */
+/* Whether the listeners hear of blocked names, so that they stop asking for them by name. */
+static inline bool trigger_conf_reports_blocks(const struct trigger_conf *conf)
+{
+	return conf->forms & QUERY_FORMS && conf->forms & FORM_BIT(TRIGGER_RESPONSE);
+}
+
+/* Removes the addresses that are outside `eid_space`, if that is set, except reported blocks. */
 void trigger_conf_narrow(const struct trigger_conf *conf, struct answer *answer);

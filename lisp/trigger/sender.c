@@ -260,7 +260,8 @@ static bool describe(struct trigger_sender *sender, const struct lookup *lookup,
 		trigger->addr_count = answer->count;
 		trigger->ttl = answer->ttl;
 	}
-	return answer->count || forms & QUERY_FORMS;
+	trigger->denied = lookup->denied;
+	return answer->count || lookup->denied || forms & QUERY_FORMS;
 }
 
 /* The first of the forms carries the hold's requests. */
@@ -386,6 +387,13 @@ void trigger_sender_answer(struct trigger_sender *sender, const struct lookup *l
 		trigger_sender_offer(sender, lookup, forms, now);
 	else
 		trigger_sender_query(sender, lookup, now);
+}
+
+void trigger_sender_denial(struct trigger_sender *sender, struct lookup question, usec now)
+{
+	question.denied = true;
+	if (trigger_conf_reports_blocks(sender->all->conf) && dns_type_names_host(question.qtype))
+		trigger_sender_offer(sender, &question, FORM_BIT(TRIGGER_RESPONSE), now);
 }
 
 void trigger_sender_refuse_hold(struct trigger_sender *sender)

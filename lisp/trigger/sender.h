@@ -53,6 +53,7 @@ struct lookup {
 	uint16_t qtype;
 	struct addr client;
 	uint8_t client_len; /* if not 0, `client` is a subnet of this length: /24, /56 or shorter */
+	bool denied;        /* see trigger_sender_denial() */
 	/* Of an answer: a hash of client_len and the addresses in any order, and their reader.
 	 * A question has neither. */
 	uint64_t digest;
@@ -88,6 +89,8 @@ bool trigger_sender_send(struct trigger_sender *sender, struct trigger trigger, 
 void trigger_sender_query(struct trigger_sender *sender, const struct lookup *lookup, usec now);
 /* The client is being answered. A repeat costs no system call, lock or allocation. */
 void trigger_sender_answer(struct trigger_sender *sender, const struct lookup *lookup, usec now);
+/* The client gets NXDOMAIN or REFUSED for this question, which is then sent as `denied`. */
+void trigger_sender_denial(struct trigger_sender *sender, struct lookup question, usec now);
 
 /* Sends the answer's triggers if it is to wait for them; the caller must then end the hold. */
 bool trigger_sender_hold(struct trigger_sender *sender, const struct lookup *lookup,

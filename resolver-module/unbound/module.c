@@ -84,12 +84,26 @@ static void duplicate_answer(struct instance *instance, const struct query_info 
 		trigger_sender_answer(thread->sender, &reply.lookup, coarse_now());
 }
 
+/* Only a recursion has had a query trigger, so the cache's own denials need no report. */
+static void duplicate_denial(struct instance *instance, const struct query_info *qinfo,
+                             const struct comm_reply *client)
+{
+	struct thread *thread = this_thread(instance);
+	struct lookup question = {0};
+
+	if (thread && qinfo && client &&
+	    lookup_read_question(&question, qinfo, qinfo->local_alias, client))
+		trigger_sender_denial(thread->sender, question, coarse_now());
+}
+
 /* Called for each client that is answered: from the cache if there is no qstate. */
 static int answered(struct query_info *qinfo, struct module_qstate *qstate, struct reply_info *rep,
                     int rcode, UNUSED struct edns_data *edns, UNUSED struct edns_option **options,
                     struct comm_reply *client, UNUSED struct regional *region,
                     struct timeval *start_time, UNUSED int id, void *ctx)
 {
+	if (qstate && rep && FLAGS_GET_RCODE(rep->flags) == LDNS_RCODE_NXDOMAIN)
+		duplicate_denial(ctx, qinfo, client);
 	/* For the cache, `rcode` is whatever the client put in its query. */
 	if (!qstate || !rcode)
 		duplicate_answer(ctx, qinfo, rep, !qstate && start_time ? start_time->tv_sec : 0,

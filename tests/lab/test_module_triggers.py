@@ -138,6 +138,13 @@ def test_only_addresses_in_eid_space_are_sent_or_held(rig):
     assert (count["triggers_skipped"], count["holds_ready"] + count["holds_expired"]) == (2, 2)
 
 
+def test_a_name_that_does_not_exist_is_reported_after_its_query(rig):
+    rig.start()
+    assert rig.ask("missing.example") == []
+    heard = [dns.message.from_wire(trigger.datagram) for trigger in rig.settled()]
+    assert [dns.rcode.to_text(message.rcode()) for message in heard] == ["NOERROR", "NXDOMAIN"]
+
+
 def test_with_local_unbounds_own_data_triggers(rig):
     soa = "@ 60 SOA ns.own. root.own. 1 1 1 1 1\n@ 60 NS ns.own.\n"
     own = rig.lab.write("own.zone", f"$ORIGIN own.\n{soa}www 61 A 10.1.0.8\n")

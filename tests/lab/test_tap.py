@@ -10,6 +10,8 @@ import struct
 
 import dns.edns
 import dns.message
+import dns.opcode
+import dns.rcode
 import dns.rrset
 import pytest
 
@@ -71,11 +73,15 @@ def capture_of(lab, *packets, link=101):
         struct.pack("4I", 1700000000, 500000, len(p), len(p)) + p for p in packets))
 
 
+def response(name, *addresses, kind="A"):
+    answer = dns.message.make_response(dns.message.make_query(name, kind))
+    if addresses:
+        answer.answer.append(dns.rrset.from_text(name, 60, "IN", "A", *addresses))
+    return answer
+
+
 def look_up(name, address):
-    question = dns.message.make_query(name, "A")
-    answer = dns.message.make_response(question)
-    answer.answer.append(dns.rrset.from_text(name, 60, "IN", "A", address))
-    return datagram(question), datagram(answer)
+    return datagram(dns.message.make_query(name, "A")), datagram(response(name, address))
 
 
 def test_it_reports_what_it_skipped(lab):
@@ -162,6 +168,37 @@ def test_a_short_client_subnet_is_kept_and_no_token_is_sent(lab):
     for length in 16, 24:
         [subnet] = dns.message.from_wire(router.recv(2000)).options
         assert (subnet.address, subnet.srclen) == ("10.7.0.0", length)
+
+
+def test_a_block_is_reported_wherever_its_name_was_sent(lab):
+    host = lab.namespace()
+    router = host.udp("127.0.0.1", 4342)
+    messages = [response(f"{code}.example.") for code in ("servfail", "nxdomain", "refused")]
+    for message in messages:
+        message.set_rcode(dns.rcode.from_text(message.question[0].name[0].decode()))
+    messages += [response("far.example.", "198.51.100.1"), response("zero.example.", "0.0.0.0"),
+                 response("last.example.", "10.2.0.10")]
+    for forms, expected in [("query,response", ["nxdomain", "refused", "zero", "last"]),
+                            ("response", ["last"])]:
+        sent_from(lab, host, messages, "--send", forms, "--eid-space", "10.0.0.0/8")
+        for name in expected:
+            heard = dns.message.from_wire(router.recv(2000))
+            assert str(heard.question[0].name) == f"{name}.example."
+            assert (heard.rcode() == dns.rcode.NXDOMAIN) == (name in ("nxdomain", "refused"))
+
+
+def test_what_is_no_clients_look_up_gives_no_trigger(lab):
+    messages = []
+    for kind, opcode in [("AXFR", "QUERY"), ("IXFR", "QUERY"), ("SOA", "NOTIFY"), ("A", "NOTIFY"),
+                         ("SOA", "UPDATE"), ("A", "IQUERY")]:
+        question = dns.message.make_query("lyon.example.", kind)
+        answer = response("lyon.example.", *(f"10.2.{n // 250}.{n % 250}" for n in range(1500)),
+                          kind=kind)
+        for message in question, answer:
+            message.set_opcode(dns.opcode.from_text(opcode))
+        messages += [question, answer]
+    rows, counts = listing(lab, capture_of(lab, *map(datagram, messages)))
+    assert (rows, counts["messages"]) == ([], 12)
 
 
 def test_bad_input_gets_a_clear_error(lab):

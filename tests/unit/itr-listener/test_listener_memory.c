@@ -1,4 +1,5 @@
 /* Query triggers for names whose answers the listener has heard. */
+#include "tests/unit/support/hex.h"
 #include "tests/unit/support/itr_rig.h"
 
 #define NO_NAMES RIG_SITE RIG_TRIGGERS "map-resolver \"192.0.2.1\" { }\n"
@@ -20,6 +21,18 @@ static void hear(struct rig *rig, const char *client, const char *address)
 	trigger_put(&w, &trigger, 1);
 	rig_hear(rig, "10.1.0.53", bytes, w.len);
 	sim_run(rig->sim, 100 * MSEC);
+}
+
+/* An answer without records to a question of type A, with that RCODE as a hexadecimal digit. */
+static void hear_error(struct rig *rig, char rcode)
+{
+	char hex[] =
+	        "0001 818? 0001 0000 0000 0000 03777777 046c796f6e 076578616d706c65 00 0001 0001";
+
+	*strchr(hex, '?') = rcode;
+	struct reader message = reader_of_hex(hex);
+
+	rig_hear(rig, "10.1.0.53", message.data, message.len);
 }
 
 /* What a query makes a router with an empty cache ask for. */
@@ -113,6 +126,41 @@ static void the_answer_makes_up_for_a_wrong_guess_within_the_second(UNUSED void 
 	rig_free(rig);
 }
 
+static void a_blocked_or_local_name_stays_inside_until_it_leads_away(UNUSED void **state)
+{
+	static const char *const answers[] = {"0.0.0.0", "::", "127.0.0.1", "10.1.0.7", "3", "5"};
+
+	for (size_t i = 0; i < ARRAY_LEN(answers); i++) {
+		struct rig *rig = rig_with_mappings(NAMES);
+
+		hear_error(rig, '0');
+		hear_error(rig, '2');
+		assert_string_equal(asks_for(rig, HERE), "name");
+		if (strlen(answers[i]) == 1)
+			hear_error(rig, *answers[i]);
+		else
+			hear(rig, HERE, answers[i]);
+		assert_string_equal(asks_for(rig, HERE), "");
+		assert_string_equal(asks_for(rig, "10.1.1.0/24"), "");
+		hear(rig, HERE, "10.2.0.10");
+		assert_string_equal(asks_for(rig, HERE), "10.2.0.10");
+		hear(rig, HERE, "0.0.0.0");
+		assert_string_equal(asks_for(rig, HERE), "");
+		rig_free(rig);
+	}
+}
+
+static void a_name_outside_the_eid_space_takes_no_memory(UNUSED void **state)
+{
+	struct rig *rig = rig_with_mappings(NAMES "eid-space = {\"10.0.0.0/8\"}");
+
+	hear(rig, HERE, "198.51.100.1");
+	assert_string_equal(asks_for(rig, HERE), "name");
+	hear(rig, HERE, "0.0.0.0");
+	assert_string_equal(asks_for(rig, HERE), "");
+	rig_free(rig);
+}
+
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
@@ -120,6 +168,8 @@ int main(void)
 	        cmocka_unit_test(reveals_a_name_only_while_it_is_unknown),
 	        cmocka_unit_test(an_answer_replaces_only_its_own_family_and_subnet),
 	        cmocka_unit_test(the_answer_makes_up_for_a_wrong_guess_within_the_second),
+	        cmocka_unit_test(a_blocked_or_local_name_stays_inside_until_it_leads_away),
+	        cmocka_unit_test(a_name_outside_the_eid_space_takes_no_memory),
 	};
 
 	return cmocka_run_group_tests(tests, NULL, NULL);
