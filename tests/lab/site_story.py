@@ -8,7 +8,7 @@ import sys
 import time
 from collections import Counter
 from contextlib import ExitStack
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from functools import partial
 from pathlib import Path
 
@@ -60,11 +60,15 @@ def draw_layout(rng: random.Random) -> Layout:
         return rng.random() < 0.5
 
     routers = rng.choice([1, 2, 2, 2, 4])
-    return Layout(routers=routers, standby=routers > 1 and either(),
-                  sidecar_each=routers > 1 and either(), beside=either(), serve=either(),
-                  state_dir=either(), resolvers=rng.choice([1, 2]), threads=rng.choice([1, 2]),
-                  behind=either(), sender="tap" if rng.random() < 0.4 else "module",
-                  family=rng.choice(["ipv4", "dual", "ipv6"]))
+    layout = Layout(routers=routers, standby=routers > 1 and either(),
+                    sidecar_each=routers > 1 and either(), beside=either(), serve=either(),
+                    state_dir=either(), resolvers=rng.choice([1, 2]), threads=rng.choice([1, 2]),
+                    behind=either(), sender="tap" if rng.random() < 0.4 else "module",
+                    family=rng.choice(["ipv4", "dual", "ipv6"]))
+    # A sidecar's route does not show a standby, nor which of several routers is its own.
+    route_will_do = layout.beside and not layout.standby and not layout.sidecar_each
+    return replace(layout, by_route=route_will_do and either(),
+                   link_local=6 in layout.versions and either())
 
 
 def draw_events(rng: random.Random, layout: Layout) -> list[Event]:
@@ -229,6 +233,8 @@ def main() -> int:
             outcomes.append(outcome)
             if outcome.error or outcome.lost() or outcome.slow or arguments.logs:
                 print(f"{outcome}\n  {outcome.slow} answers waited a whole hold", flush=True)
+        pool.close()
+        pool.join()
     summarise(outcomes)
     failed = [outcome.story.seed for outcome in outcomes if outcome.error or outcome.lost()]
     print(f"\n{len(failed)} of {len(outcomes)} seeds failed", *failed)

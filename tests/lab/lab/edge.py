@@ -58,6 +58,7 @@ class Net:
 
 
 LAN, SERVERS = Net("10.1.0.", "fd00:1::"), Net("10.1.1.", "fd00:1:1::")
+HOPS = Net(LAN.stem4, "fe80::")
 CORE = Net("192.0.2.", "2001:db8::")
 # The last digits of each host's addresses, or of the first of its kind.
 GATEWAY, INNER, ROUTER, SIDECAR, AUTHORITY, RESOLVER, CLIENT = 1, 2, 11, 21, 50, 53, 101
@@ -96,6 +97,7 @@ class Layout:
     standby: bool = False
     sidecar_each: bool = False  # or one for all the routers
     beside: bool = True         # sidecars have hosts of their own, or run on the routers
+    by_route: bool = False      # a sidecar beside the routers finds them in its default route
     serve: bool = False
     state_dir: bool = False
     resolvers: int = 1
@@ -104,6 +106,7 @@ class Layout:
     sender: Literal["module", "tap", "none"] = "module"
     # An IPv6 site has IPv6 locators too. The others have IPv4 locators.
     family: Literal["ipv4", "dual", "ipv6"] = "ipv4"
+    link_local: bool = False    # IPv6 default routes lead to fe80::N, as advertised ones do
 
     @property
     def versions(self) -> tuple[int, ...]:
@@ -119,6 +122,7 @@ class Edge:
         self.lab, self.layout, self.names = lab, layout, names
         self.hold_ms, self._margin_ms, self._library = hold_ms, margin_ms, library
         self._version = layout.versions[0]
+        self._hops = HOPS if layout.link_local else LAN
         self.routers: list[Process] = []
         self.sidecars: list[Daemon] = []
         self.resolvers: list[Unbound] = []
@@ -158,7 +162,10 @@ class Edge:
 
     def _add_router(self, number: int) -> Namespace:
         host = self._join_core(self._forwarder(f"router{number}"), ROUTER + number)
-        return self._join(self.lan, LAN, host, ROUTER + number)
+        self._join(self.lan, LAN, host, ROUTER + number)
+        if self.layout.link_local:
+            host.ip(f"address add {HOPS.prefix(6, ROUTER + number)} dev lan0")
+        return host
 
     def _add_sidecar(self, number: int) -> Namespace:
         host = self._add_host(f"sidecar{number}", SIDECAR + number)
@@ -168,9 +175,9 @@ class Edge:
         host = self._join(self.lan, LAN, self.lab.namespace(name), last)
         hops = [GATEWAY] if self.layout.standby else [
             ROUTER + number for number in routers or range(self.layout.routers)]
-        host.ip(*("route add default " +
-                  " ".join(f"nexthop via {LAN.address(version, hop)}" for hop in hops)
-                  for version in self.layout.versions))
+        for version in self.layout.versions:
+            host.ip("route add default " + " ".join(
+                f"nexthop via {self._hops.address(version, hop)} dev lan0" for hop in hops))
         return host
 
     def _add_resolvers_behind(self) -> list[Namespace]:
@@ -190,7 +197,7 @@ class Edge:
 
     def _change_gateway(self, verb: str) -> None:
         self.router_hosts[self._active].ip(*(
-            f"address {verb} {LAN.prefix(version, GATEWAY)} dev lan0"
+            f"address {verb} {self._hops.prefix(version, GATEWAY)} dev lan0"
             for version in self.layout.versions))
 
     def take_over(self, router: int) -> None:
@@ -199,7 +206,7 @@ class Edge:
         self._active = router
         self._change_gateway("add")
         for port in self.lan.ports:
-            port.namespace.ip(*(f"neigh flush to {LAN.address(version, GATEWAY)}"
+            port.namespace.ip(*(f"neigh flush to {self._hops.address(version, GATEWAY)}"
                                 for version in self.layout.versions))
 
     def router_of(self, client: int) -> int:
@@ -261,8 +268,8 @@ map-resolver "{CORE.address(self._version, MAP_SERVER)}" {{ }}
         if layout.state_dir:
             config += f'state-dir = "{self.lab.directory}/state{number}"\n'
         config += "prime {\n"
-        # With no list, a sidecar serves the next hop of its route, or else its own host.
-        if layout.routers > 1 and (layout.beside or not layout.sidecar_each):
+        # With no list, a sidecar serves the next hops of its route, or else its own host.
+        if not layout.by_route and (layout.beside or len(self.sidecar_hosts) < layout.routers):
             routers = [number] if layout.sidecar_each else range(layout.routers)
             addresses = (LAN.address(self._version, ROUTER + router) for router in routers)
             config += f" routers = {listed(addresses)}\n"
