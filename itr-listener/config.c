@@ -31,7 +31,7 @@ static const struct conf_key triggers_keys[] = {
 
 static const struct conf_key prime_keys[] = {
         {"from", PRIME(from), .type = &conf_addr, .list = 2},
-        {"routers", PRIME(routers), .type = &conf_addr, .list = 8},
+        {"routers", PRIME(routers), .type = &conf_addr, .list = PRIME_ROUTERS_MAX},
         {"hops", PRIME(hops), NUMBER(0, 8, "0")},
         {"rate", PRIME(rate), NUMBER(1, 100000, "2000")},
         {"margin-ms", PRIME(margin_ms), NUMBER(0, 1000, "10")},

@@ -4,6 +4,7 @@
 #include "base/daemon/daemon.h"
 #include "router/config.h"
 
+#define PRIME_ROUTERS_MAX 8
 #define TRIGGER_GROUPS_MAX 8
 
 struct triggers_conf {

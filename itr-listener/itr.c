@@ -84,7 +84,11 @@ static void on_unanswered(void *ctx, const struct endpoint *server)
 
 static void on_server_back(void *ctx, const struct addr *server)
 {
-	servers_hasten(((struct itr *)ctx)->xtr->servers, server);
+	struct itr *itr = ctx;
+
+	servers_hasten(itr->xtr->servers, server);
+	/* The triggers of the outage came to nothing, so the resolvers should send them again. */
+	listener_new_epoch(itr->listener);
 }
 
 static const struct client_observer observer = {on_changed,   on_requested,  on_settled,
@@ -134,7 +138,8 @@ struct itr *itr_new(struct net *net, struct daemon *daemon, const struct itr_por
 	itr->prime = prime_new(env, itr->client);
 	itr->learnt = learnt_new(net->clock, false);
 	itr->listener = listener_new(env, itr->client, itr->waiters, itr->return_path, itr->learnt,
-	                             (struct warmer){prime_early, prime_want, itr->prime});
+	                             (struct warmer){prime_early, prime_want, prime_is_waited_for,
+	                                             prime_fetched, itr->prime});
 	itr->serve = serve_new(env, itr->client, itr->waiters, prime_served, itr->prime);
 	return itr;
 }
@@ -198,6 +203,8 @@ void itr_configure(struct itr *itr, const struct itr_conf *conf)
 	prime_configure(itr->prime);
 	learnt_configure(itr->learnt, conf->learnt_names, conf->daemon.state_dir);
 	cache_store_configure(itr->store, conf->daemon.state_dir);
+	if (!old)
+		prime_restored(itr->prime);
 	/* Resolvers suppress repeated triggers, even those that the old configuration ignored. */
 	if (old && old != conf)
 		listener_new_epoch(itr->listener);

@@ -5,6 +5,7 @@
 #include "base/log.h"
 #include "base/net/interfaces.h"
 #include "base/net/routing.h"
+#include "base/net/socket.h"
 #include "base/net/system_net.h"
 #include "itr-listener/itr.h"
 #include "itr-listener/serve.h"
@@ -68,14 +69,21 @@ static void send_served(void *ctx, const struct endpoint *to, const struct addr 
 		udp_send(program->serve, to, from, data, len);
 }
 
-static bool send_prime(void *ctx, const struct addr *host, struct addr *gateway)
+static bool send_prime(void *ctx, const struct addr *host, const struct addr *router)
 {
 	const struct program *program = ctx;
 
-	return prime_socket_send(program->prime, program->itr->env.conf, host, gateway);
+	return prime_socket_send(program->prime, program->itr->env.conf, host, router);
 }
 
-static const struct itr_ports ports = {send_status, send_served, send_prime};
+static void find_routers(void *ctx, const struct addr *host, struct next_hops *hops)
+{
+	const struct program *program = ctx;
+
+	prime_socket_find_routers(program->prime, program->itr->env.conf, host, hops);
+}
+
+static const struct itr_ports ports = {send_status, send_served, send_prime, find_routers};
 
 static void pin_locators(struct program *program, const struct itr_conf *conf)
 {
@@ -169,10 +177,18 @@ static bool bind_control(struct program *program, const struct itr_conf *conf, s
 	bool apart = is_apart(conf);
 	size_t count = apart ? 0 : conf->site.rlocs.count;
 	uint16_t port = count ? control_port(conf) : 0;
-	struct addr rlocs[LOCATORS_MAX];
+	struct addr rlocs[LOCATORS_MAX + 1], any[2];
+	bool has[AFI_IPV6 + 1] = {false};
 
-	for (size_t i = 0; i < count; i++)
+	for (size_t i = 0; i < count; i++) {
 		rlocs[i] = conf->site.rlocs.at[i].addr;
+		has[rlocs[i].afi] = true;
+	}
+	/* A sidecar talks to its routers in the LAN's family, which its locators may lack. */
+	for (size_t i = count && conf->site.router == ROUTER_PRIME ? socket_wildcards(any) : 0;
+	     i--;)
+		if (!has[any[i].afi])
+			rlocs[count++] = any[i];
 	if (!udp_bind(program->net->udp, rlocs, count, port, NULL, error))
 		return false;
 	program->apart = apart;
@@ -214,6 +230,8 @@ static bool apply(struct program *program, struct itr_conf *conf, struct error *
 			bind_sockets(program, old, &(struct error){0});
 		return false;
 	}
+	if (conf->site.router == ROUTER_PRIME)
+		prime_socket_open(program->prime);
 	prime_socket_reset(program->prime);
 	pin_locators(program, conf);
 	program->conf = conf;

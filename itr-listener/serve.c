@@ -65,18 +65,20 @@ static void answer(const struct prefix *host, struct cache_entry *entry, void *d
 	        serve->env->ctx, to,
 	        requester->local.afi == to->addr.afi ? &requester->local : NULL, bytes, w.len);
 	serve->env->counters->requests_served++;
-	serve->served(serve->ctx, &to->addr, host, &record);
+	serve->served(serve->ctx, &to->addr, host, &record, requester->solicited);
 }
 
 static void look_up(struct serve *serve, struct requester *requester, const struct addr *source)
 {
 	struct cache_entry *entry = cache_lookup(serve->cache, &requester->host);
+	bool aged = entry && cache_age(serve->cache, entry);
+	bool doubted = entry && !client_is_unanswered(serve->client) &&
+	               (requester->solicited || (aged && cache_is_provisional(entry))) &&
+	               client_doubt(serve->client, &requester->host, DOUBT_CHANGED, NULL);
 
-	bool stale = entry && !client_is_unanswered(serve->client) &&
-	             (requester->solicited ||
-	              (cache_is_provisional(entry) && cache_age(serve->cache, entry)));
-
-	if (entry && !(stale && client_doubt(serve->client, &requester->host, DOUBT_CHANGED, NULL)))
+	/* We may not ask twice in a second. If a fresh entry then changes, the router gets an SMR.
+	 */
+	if (entry && !(doubted && aged))
 		answer(&requester->host, entry, requester);
 	else
 		waiters_ask(serve->waiters, &requester->host, source, ORIGIN_MISS, answer,

@@ -4,9 +4,9 @@
 #include "itr-listener/env.h"
 #include "itr-listener/waiters.h"
 
-/* We gave that router this record, for that host. */
+/* We gave that router this record, for that host. `solicited` if an SMR made it ask. */
 typedef void serve_observer(void *ctx, const struct addr *router, const struct prefix *host,
-                            const struct record *record);
+                            const struct record *record, bool solicited);
 
 /* free() ends it. */
 struct serve *serve_new(const struct itr_env *env, struct client *client, struct waiters *waiters,

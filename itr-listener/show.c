@@ -1,5 +1,6 @@
 /* premap-itr's rows and counters, for `premap show` and the metrics. */
 #include "itr-listener/itr.h"
+#include "itr-listener/sidecar/prime.h"
 #include "itr-listener/trigger/listener.h"
 #include "lisp/peer_gauges.h"
 
@@ -18,6 +19,7 @@ void itr_stats(const struct itr *itr, struct stats *stats)
 
 	client_stats(itr->client, stats);
 	ITR_COUNTERS(COUNTER_REPORT)
+	prime_stats(itr->prime, stats);
 	learnt_stats(itr->learnt, stats);
 	peer_gauges(stats, next_server_row, itr);
 	control_plane_stats(itr->xtr, stats);

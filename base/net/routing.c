@@ -15,9 +15,10 @@
 
 static void add_hop(struct host_route *route, unsigned link, unsigned flags)
 {
-	if (route->hop_count < ROUTE_HOPS_MAX)
-		route->hops[route->hop_count++] =
-		        (struct route_hop){link, !(flags & (RTNH_F_DEAD | RTNH_F_LINKDOWN))};
+	if (route->hop_count == ROUTE_HOPS_MAX)
+		return;
+	route->hops[route->hop_count].link = link;
+	route->hops[route->hop_count++].usable = !(flags & (RTNH_F_DEAD | RTNH_F_LINKDOWN));
 }
 
 static void add_hops(struct host_route *route, const struct nlattr *multipath)
@@ -29,6 +30,9 @@ static void add_hops(struct host_route *route, const struct nlattr *multipath)
 	     at += MAX((size_t)RTNH_ALIGN(hop.rtnh_len), sizeof(hop))) {
 		memcpy(&hop, bytes + at, sizeof(hop));
 		add_hop(route, (unsigned)hop.rtnh_ifindex, hop.rtnh_flags);
+		if (hop.rtnh_len > sizeof(hop)) /* the kernel puts the gateway first */
+			route->hops[route->hop_count - 1].gateway =
+			        netlink_addr((const void *)(bytes + at + sizeof(hop)));
 	}
 }
 
@@ -51,7 +55,7 @@ void route_parse(const struct nlmsghdr *message, struct host_route *route)
 		if (type == RTA_DST)
 			route->to.addr = netlink_addr(attribute);
 		else if (type == RTA_GATEWAY)
-			route->gateway = netlink_addr(attribute);
+			route->hops[0].gateway = netlink_addr(attribute);
 		else if (type == RTA_PREFSRC)
 			route->source = netlink_addr(attribute);
 		else if (type == RTA_OIF)

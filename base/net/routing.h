@@ -9,12 +9,13 @@
 
 struct host_route {
 	struct prefix to;
-	uint8_t type, protocol;      /* RTN_*, RTPROT_* */
-	struct addr gateway, source; /* AFI_NONE if the kernel names none */
+	uint8_t type, protocol; /* RTN_*, RTPROT_* */
+	struct addr source;     /* AFI_NONE if the kernel names none */
 	size_t hop_count;
 	struct route_hop {
 		unsigned link;
-		bool usable; /* the link has carrier */
+		bool usable;         /* the link has carrier */
+		struct addr gateway; /* AFI_NONE if it has none */
 	} hops[ROUTE_HOPS_MAX];
 };
 

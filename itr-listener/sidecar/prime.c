@@ -1,22 +1,40 @@
-/* What the sidecar believes that the router has, and when it must act. */
 #include "itr-listener/sidecar/prime.h"
 
 #include <stdlib.h>
 
-#include "itr-listener/sidecar/private.h"
+#include "itr-listener/sidecar/targets.h"
 #include "wire/trigger.h"
 
 #define RENEW_LEAD (15 * SECOND)
-/* We cannot see the router restart, so we prime again what it should have. */
+/* Without `serve` we cannot see that a prime has worked, so it is repeated. */
 #define REPRIME_ON_TRIGGER SECOND
 #define REPRIME_KEPT (30 * SECOND)
-/* A served router that does not ask in this time had the mapping already. */
-#define REQUEST_WAIT SECOND
 #define EARLY_MEMORY (3 * SECOND)
+/* With `serve`, one target is primed again this often. A router that asks for it has restarted. */
+#define CHECK_EVERY (500 * MSEC)
+#define CHECK_TRIES 256
+/* Within this time of an answer, a second request for it may have been under way. */
+#define REQUEST_REPEATS_WITHIN (300 * MSEC)
+#define ALL_ROUTERS UINT16_MAX
+
+struct prime {
+	const struct itr_env *env;
+	struct client *client;
+	struct cache *cache;
+	struct routers *routers;
+	struct targets targets;
+	struct timer ticker, checker;
+	struct recent early; /* hosts that were primed along with our own look-up */
+};
 
 static bool priming(const struct prime *prime)
 {
 	return prime->env->conf->site.router == ROUTER_PRIME;
+}
+
+static bool serving(const struct prime *prime)
+{
+	return targets_served(&prime->targets);
 }
 
 static uint64_t fingerprint(const struct cache_entry *entry)
@@ -24,89 +42,28 @@ static uint64_t fingerprint(const struct cache_entry *entry)
 	return !entry ? 0 : entry->locators ? entry->locators->node.hash : 1U + entry->action;
 }
 
-static void release_holds(struct target *target)
+static void note_answer(struct target *target, const struct cache_entry *entry)
 {
-	timer_stop(&target->ready);
-	target->served = false;
-	while (target->hold_count)
-		hold_release(target->holds[--target->hold_count]);
-	free(target->holds);
-	target->holds = NULL;
+	target->answer = fingerprint(entry);
+	target->positive = entry && entry->locators;
 }
 
-static void target_free(struct target *target)
-{
-	release_holds(target);
-	list_remove(&target->by_age);
-	list_remove(&target->in_queue);
-	tree_remove(&target->prime->targets, &target->node);
-	free(target);
-}
-
-static void on_ready(void *ctx)
-{
-	struct target *target = ctx;
-	struct prime *prime = target->prime;
-	const struct cache_entry *entry = cache_lookup(prime->cache, &target->host);
-	bool fetched = entry && !prime_serves(prime);
-
-	/* An entry that the router had before may be near its end, so that one is renewed soon. */
-	if (!target->served)
-		target->warm_until =
-		        env_now(prime->env) + (fetched ? entry->ttl * MINUTE : TRIGGER_REPEAT);
-	release_holds(target);
-}
-
-/* `displace` lets it take the place of the target that was wanted longest ago. */
 static struct target *obtain(struct prime *prime, const struct prefix *host, bool displace)
 {
-	struct prefix uniform = tree_uniform(&prime->cache->tree, host);
-	struct target *target = tree_find(&prime->targets, &uniform);
+	const struct cache_entry *entry = cache_lookup(prime->cache, host);
 
-	if (target)
-		return target;
-	if (prime->targets.count >= prime->env->conf->prime.limit) {
-		prime->env->counters->primes_dropped++;
-		if (!displace)
-			return NULL;
-		target_free(
-		        LIST_HEAD_OF(list_empty(&prime->by_age) ? &prime->synced : &prime->by_age,
-		                     struct target, by_age));
-	}
-	target = NEW(struct target);
-	target->prime = prime;
-	target->host = *host;
-	target->answer = fingerprint(cache_lookup(prime->cache, host));
-	timer_init(&target->ready, prime->env->net->clock, on_ready, target);
-	tree_insert(&prime->targets, &target->node, &uniform);
-	list_append(&prime->by_age, &target->by_age);
+	if (priming(prime))
+		routers_find(prime->routers, &host->addr);
+	struct target *target = target_obtain(&prime->targets, host, displace);
+
+	if (target && !target->answer)
+		note_answer(target, entry);
 	return target;
 }
 
-static void keep(struct target *target, usec until)
+static router_set having(const struct target *target, router_set set, usec when)
 {
-	struct prime *prime = target->prime;
-
-	target->keep_until = MAX(target->keep_until, until);
-	list_append(target->keep_until == NEVER ? &prime->synced : &prime->by_age, &target->by_age);
-}
-
-static void send_prime_soon(struct target *target, bool urgent)
-{
-	target->needs_prime = true;
-	prime_enqueue(target, urgent);
-}
-
-static void target_primed(struct target *target, bool sent)
-{
-	struct prime *prime = target->prime;
-	usec fetch = client_round_trip(prime->client) + prime->env->conf->prime.margin_ms * MSEC;
-
-	target->primed_at = env_now(prime->env);
-	if (!sent)
-		release_holds(target);
-	else if (target->warm_until <= target->primed_at)
-		timer_hasten(&target->ready, prime_serves(prime) ? REQUEST_WAIT : fetch);
+	return set & (router_set)~target_lacking(target, set, when);
 }
 
 /* A router that has another Map-Resolver can look the host up while we do. */
@@ -114,10 +71,16 @@ void prime_early(void *ctx, const struct prefix *host)
 {
 	struct prime *prime = ctx;
 	uint64_t key = hash_prefix(map_seed(), host);
+	usec now = env_now(prime->env);
 
-	if (priming(prime) && !prime_serves(prime) &&
-	    !recent_wait(&prime->early, key, env_now(prime->env)) && prime_send_now(prime, host))
-		recent_mark(&prime->early, key, env_now(prime->env) + EARLY_MEMORY);
+	if (!priming(prime) || serving(prime) || recent_wait(&prime->early, key, now) ||
+	    !targets_may_send(&prime->targets))
+		return;
+	routers_find(prime->routers, &host->addr);
+	router_set all = routers_primed(prime->routers);
+
+	if (routers_prime(prime->routers, all, &host->addr) == all)
+		recent_mark(&prime->early, key, now + EARLY_MEMORY);
 }
 
 void prime_want(void *ctx, const struct prefix *host, const struct cache_entry *entry,
@@ -129,78 +92,121 @@ void prime_want(void *ctx, const struct prefix *host, const struct cache_entry *
 	if (!priming(prime) || !entry->locators)
 		return;
 	struct target *target = obtain(prime, host, true);
-	usec now = env_now(prime->env);
-	usec span = MAX(dns_ttl * SECOND, TRIGGER_REPEAT);
+	usec now = env_now(prime->env), span = MAX(dns_ttl * SECOND, TRIGGER_REPEAT);
+	router_set all = routers_primed(prime->routers), lacking = target_lacking(target, all, now);
+	/* Our own look-up may have been by name, and so have begun before the routers'. */
+	usec early = recent_wait(&prime->early, hash_prefix(map_seed(), host), now);
 
-	keep(target, now + MIN(span, prime->env->conf->prime.keep_s * SECOND));
-	if (target->warm_until > now && !target->served) {
-		if (now - target->primed_at > REPRIME_ON_TRIGGER)
-			send_prime_soon(target, false);
-		return;
-	}
-	if (hold && target->hold_count < TARGET_HOLDS_MAX)
-		*APPEND(target->holds, target->hold_count) = hold_share(hold);
+	target_keep(target, now + MIN(span, prime->env->conf->prime.keep_s * SECOND));
 	if (timer_running(&target->ready))
-		return;
-	usec remembered = recent_wait(&prime->early, hash_prefix(map_seed(), host), now);
+		lacking &= (router_set)~target->awaited;
+	else if (!(lacking & routers_well(prime->routers)) &&
+	         now - target->primed_at <= REPRIME_ON_TRIGGER)
+		lacking = 0;
+	if (lacking && early)
+		target_primed(target, lacking, EARLY_MEMORY - early);
+	else if (lacking)
+		target_prime(target, lacking, true);
+	else if (!serving(prime) && now - target->primed_at > REPRIME_ON_TRIGGER)
+		target_prime(target, all, false);
+	target_hold(target, hold);
+}
 
-	if (remembered) {
-		/* Our own look-up may have been by name, and so have begun before the router's. */
-		usec fetching = client_round_trip(prime->client) - (EARLY_MEMORY - remembered);
+bool prime_is_waited_for(void *ctx)
+{
+	const struct prime *prime = ctx;
 
-		target->primed_at = now;
-		timer_start(&target->ready,
-		            MAX(fetching, 0) + prime->env->conf->prime.margin_ms * MSEC);
-	} else {
-		send_prime_soon(target, true);
-	}
+	return !routers_primed(prime->routers) || routers_well(prime->routers);
+}
+
+/* Where the routers do not ask us, our own look-ups stand for theirs. */
+uint64_t prime_fetched(void *ctx)
+{
+	const struct prime *prime = ctx;
+
+	return priming(prime) && serving(prime) ? prime->targets.fetched
+	                                        : client_counters(prime->client)->replies_received;
 }
 
 void prime_served(void *ctx, const struct addr *router, const struct prefix *host,
-                  const struct record *record)
+                  const struct record *record, bool solicited)
 {
 	struct prime *prime = ctx;
 	/* Only a positive answer may displace another target: negative ones are countless. */
-	struct target *target = obtain(prime, host, record_kind(record) == RECORD_MAPPING);
+	struct target *target = obtain(prime, host, record->locator_count > 0);
+	router_set asker = routers_asking(prime->routers, router, target ? target->awaited : 0);
+	usec now = env_now(prime->env);
 
-	prime_learn_router(prime, router);
 	if (!target)
 		return;
-	/* The reply has only just left, and a client's packet must not overtake it. */
-	if (target->warm_until <= env_now(prime->env) && !target->served) {
-		target->served = true;
-		timer_start(&target->ready, prime->env->conf->prime.margin_ms * MSEC);
-	}
-	target->warm_until = env_now(prime->env) + record->ttl * MINUTE;
+	if (!solicited && target->positive && now - target->served_at > REQUEST_REPEATS_WITHIN)
+		routers_restarted(prime->routers, having(target, asker, now + RENEW_LEAD));
+	target->needs_prime &= (router_set)~asker;
+	target_served(target, asker, record->ttl);
 }
 
-static void solicit(struct target *target)
+static void prime_again(struct link *list, router_set set, bool restarted, usec now)
 {
-	target->needs_smr = true;
-	prime_enqueue(target, false);
+	for (struct link *at = list->prev; at != list; at = at->prev) {
+		struct target *target = CONTAINER_OF(at, struct target, by_age);
+		bool wanted = target->keep_until > now || having(target, ALL_ROUTERS, now) ||
+		              target_is_busy(target);
+
+		EACH_ROUTER_IN (i, restarted ? set : 0)
+			target->until[i] = 0;
+		if (target->positive && wanted)
+			target_prime(target, target_lacking(target, set, now), false);
+	}
+}
+
+/* They get back what was primed, the most recently wanted first. */
+static void on_routers_need(void *ctx, router_set set, bool restarted)
+{
+	struct prime *prime = ctx;
+
+	if (restarted)
+		memset(&prime->early, 0, sizeof(prime->early));
+	prime_again(&prime->targets.by_age, set, restarted, env_now(prime->env));
+	prime_again(&prime->targets.synced, set, restarted, env_now(prime->env));
 }
 
 static void check(struct target *target, bool withdrawn)
 {
-	const struct cache_entry *entry = cache_lookup(target->prime->cache, &target->host);
+	const struct cache_entry *entry =
+	        cache_lookup(client_cache(target->targets->client), &target->host);
 
 	/* That our own copy has expired says nothing against the router's. */
 	if ((!entry && !withdrawn) || fingerprint(entry) == target->answer)
 		return;
-	target->answer = fingerprint(entry);
-	solicit(target);
+	note_answer(target, entry);
+	target_solicit(target, ALL_ROUTERS);
 }
 
 /* The router may have a wider entry, which would hide this new prefix from it. */
 static void check_around(struct prime *prime, const struct prefix *eid)
 {
-	struct target *around = tree_parent(&prime->targets, eid);
+	struct target *around = tree_parent(&prime->targets.tree, eid);
 
 	if (around && !prefix_covers(eid, &around->host) &&
-	    around->warm_until > env_now(prime->env))
-		solicit(around);
+	    having(around, ALL_ROUTERS, env_now(prime->env)))
+		target_solicit(around, ALL_ROUTERS);
 	else if (around)
 		check(around, false);
+}
+
+static void keep_primed(struct prime *prime, struct target *target, usec until)
+{
+	target_keep(target, until);
+	target_prime(target,
+	             target_lacking(target, routers_primed(prime->routers), env_now(prime->env)),
+	             false);
+}
+
+static bool is_worth_priming(const struct prime *prime, const struct prefix *eid,
+                             const struct cache_entry *entry)
+{
+	return priming(prime) && entry && entry->locators &&
+	       site_is_remote(&prime->env->conf->site, eid);
 }
 
 void prime_changed(struct prime *prime, const struct prefix *eid, const struct cache_entry *entry,
@@ -210,19 +216,18 @@ void prime_changed(struct prime *prime, const struct prefix *eid, const struct c
 	struct tree_walk walk;
 	bool tracked = false;
 
-	if (!priming(prime) && !prime_serves(prime))
+	if (!priming(prime) && !serving(prime))
 		return;
-	TREE_EACH (struct target, target, &prime->targets, eid, walk) {
+	TREE_EACH (struct target, target, &prime->targets.tree, eid, walk) {
 		check(target, altered);
 		tracked = true;
 	}
 	if (entry && !tracked)
 		check_around(prime, eid);
-	bool synced = priming(prime) && entry && entry->locators &&
-	              site_is_remote(&prime->env->conf->site, eid) &&
+	bool synced = is_worth_priming(prime, eid, entry) &&
 	              (entry->origin == ORIGIN_SUBSCRIPTION || entry->origin == ORIGIN_BULK);
 	/* A router that asks elsewhere may have it without our doing. */
-	bool untracked_change = altered && !tracked && !prime_serves(prime);
+	bool untracked_change = altered && !tracked && !serving(prime);
 
 	if ((!synced && !untracked_change) ||
 	    (entry && !cache_own_address(prime->cache, entry, &host)))
@@ -230,28 +235,40 @@ void prime_changed(struct prime *prime, const struct prefix *eid, const struct c
 	struct target *target = obtain(prime, &host, false);
 
 	if (target && untracked_change)
-		solicit(target);
-	if (!target || !synced)
-		return;
-	keep(target, NEVER);
-	if (target->warm_until <= env_now(prime->env))
-		send_prime_soon(target, false);
+		target_solicit(target, ALL_ROUTERS);
+	if (target && synced)
+		keep_primed(prime, target, NEVER);
 }
 
-static void upkeep(struct prime *prime, struct target *target, usec now)
+void prime_restored(struct prime *prime)
 {
+	struct tree_walk walk;
+	struct prefix host;
+
+	TREE_EACH (const struct cache_entry, entry, &prime->cache->tree, NULL, walk) {
+		if (!priming(prime) || prime->targets.tree.count >= prime->env->conf->prime.limit)
+			return;
+		if (is_worth_priming(prime, &walk.at, entry) &&
+		    cache_own_address(prime->cache, entry, &host))
+			keep_primed(prime, obtain(prime, &host, false),
+			            env_now(prime->env) + TRIGGER_REPEAT);
+	}
+}
+
+static void upkeep(struct prime *prime, struct target *target, router_set well, usec now)
+{
+	if (target_is_busy(target))
+		return;
+	if (target->keep_until <= now) {
+		if (!having(target, ALL_ROUTERS, now))
+			target_free(target);
+		return;
+	}
 	struct cache_entry *entry = cache_lookup(prime->cache, &target->host);
-	bool busy = list_linked(&target->in_queue) || timer_running(&target->ready);
 
 	if (target->keep_until == NEVER && (!entry || !entry->locators)) {
 		target->keep_until = 0;
-		keep(target, 0);
-	}
-	if (busy)
-		return;
-	if (target->keep_until <= now) {
-		if (target->warm_until <= now)
-			target_free(target);
+		target_keep(target, 0);
 		return;
 	}
 	/* Our own copy is renewed too: it is what we serve, and how we learn of a change. */
@@ -261,60 +278,101 @@ static void upkeep(struct prime *prime, struct target *target, usec now)
 		return;
 	if (cache_remaining(prime->cache, entry) * SECOND < 2 * RENEW_LEAD)
 		client_doubt_entry(prime->client, entry, DOUBT_EXPIRING);
-	if (target->warm_until - now < RENEW_LEAD && target->warm_until < target->keep_until) {
-		/* An SMR renews what the router has, and a prime fetches what it has not. */
-		target->needs_smr = true;
-		target->warm_until =
-		        now + (prime_serves(prime) ? TRIGGER_REPEAT : entry->ttl * MINUTE);
-		send_prime_soon(target, false);
-	} else if (now - target->primed_at > REPRIME_KEPT) {
-		send_prime_soon(target, false);
-	}
+	router_set ending = target_lacking(target, well, MIN(now + RENEW_LEAD, target->keep_until));
+
+	/* An SMR renews what a router has, and a prime fetches what it has not. */
+	target_solicit(target, having(target, ending, now));
+	EACH_ROUTER_IN (i, serving(prime) ? 0 : having(target, ending, now))
+		target->until[i] = (uint32_t)(now / SECOND) + 60U * entry->ttl;
+	target_prime(target,
+	             !serving(prime) && now - target->primed_at > REPRIME_KEPT ? well : ending,
+	             false);
 }
 
 static void on_tick(void *ctx)
 {
 	struct prime *prime = ctx;
-	struct tree_walk walk;
+	router_set well = routers_well(prime->routers);
 	usec now = env_now(prime->env);
+	struct tree_walk walk;
 
-	TREE_EACH (struct target, target, &prime->targets, NULL, walk)
-		upkeep(prime, target, now);
+	TREE_EACH (struct target, target, &prime->targets.tree, NULL, walk)
+		upkeep(prime, target, well, now);
 	timer_start(&prime->ticker, SECOND);
+}
+
+/*
+ * Primes each router with the most recently wanted target that it should have. One that is not
+ * well gets an SMR too, so that it has to ask if it can. Returns those that got nothing.
+ */
+static router_set check_routers(struct prime *prime, struct link *list, router_set left)
+{
+	router_set sick = left & (router_set)~routers_well(prime->routers);
+	usec now = env_now(prime->env);
+	struct link *at = list->prev;
+
+	for (int tries = 0; left && at != list && tries < CHECK_TRIES; at = at->prev, tries++) {
+		struct target *target = CONTAINER_OF(at, struct target, by_age);
+		router_set set = having(target, left, now + 2 * RENEW_LEAD) | (left & sick);
+
+		if (!target->positive || target_is_busy(target) ||
+		    now - target->served_at <= REQUEST_REPEATS_WITHIN)
+			continue;
+		target_solicit(target, set & sick);
+		target_prime(target, set, true);
+		left &= (router_set)~set;
+	}
+	return left;
+}
+
+static void on_checker(void *ctx)
+{
+	struct prime *prime = ctx;
+
+	if (!serving(prime))
+		return;
+	check_routers(prime, &prime->targets.synced,
+	              check_routers(prime, &prime->targets.by_age, routers_primed(prime->routers)));
+	timer_start(&prime->checker, CHECK_EVERY);
 }
 
 struct prime *prime_new(const struct itr_env *env, struct client *client)
 {
 	struct prime *prime = NEW(struct prime);
 
-	*prime = (struct prime){env, client, client_cache(client)};
-	list_init(&prime->by_age);
-	list_init(&prime->synced);
+	*prime = (struct prime){env, client, client_cache(client),
+	                        routers_new(env, client, on_routers_need, prime)};
+	targets_init(&prime->targets, env, client, prime->routers);
 	timer_init(&prime->ticker, env->net->clock, on_tick, prime);
-	prime->primed = target_primed;
-	prime_queue_open(prime);
+	timer_init(&prime->checker, env->net->clock, on_checker, prime);
 	return prime;
 }
 
 void prime_configure(struct prime *prime)
 {
-	if (priming(prime) || prime_serves(prime))
+	routers_configure(prime->routers);
+	if (priming(prime) || serving(prime))
 		timer_hasten(&prime->ticker, SECOND);
+	if (priming(prime))
+		timer_hasten(&prime->checker, CHECK_EVERY);
+}
+
+void prime_stats(const struct prime *prime, struct stats *stats)
+{
+	routers_stats(prime->routers, stats);
 }
 
 void prime_forget(struct prime *prime)
 {
-	struct tree_walk walk;
-
-	TREE_EACH (struct target, target, &prime->targets, NULL, walk)
-		target_free(target);
+	targets_clear(&prime->targets);
 	memset(&prime->early, 0, sizeof(prime->early));
 }
 
 void prime_free(struct prime *prime)
 {
 	prime_forget(prime);
+	routers_free(prime->routers);
 	timer_stop(&prime->ticker);
-	timer_stop(&prime->pacer);
+	timer_stop(&prime->checker);
 	free(prime);
 }

@@ -82,7 +82,9 @@ static void send_status(void *ctx, const struct endpoint *to, uint64_t token, bo
 	const struct listener *listener = ctx;
 	struct reader id =
 	        reader_of(listener->env->router->id.xtr, sizeof(listener->env->router->id.xtr));
-	struct trigger_status status = {ready, token, get_u32(&id), listener->epoch};
+	struct trigger_status status = {
+	        ready, token, get_u32(&id), listener->epoch,
+	        trigger_fetched(listener->warmer.fetched(listener->warmer.ctx))};
 	uint8_t bytes[128];
 	struct writer w = WRITER_OF(bytes);
 
@@ -120,6 +122,7 @@ static void take_address(struct listener *listener, const struct trigger *trigge
 {
 	struct prefix host = prefix_host(trigger->client.iid, addr);
 
+	listener->env->counters->triggers_items++;
 	if (!site_is_remote(&listener->env->conf->site, &host)) {
 		listener->env->counters->triggers_ignored++;
 		return;
@@ -140,9 +143,11 @@ static void take_address(struct listener *listener, const struct trigger *trigge
 	} else if (prefetch_allowed(listener->env, rate) &&
 	           waiters_ask(listener->waiters, &host, source, ORIGIN_TRIGGER, follow_up, &up,
 	                       sizeof(up))) {
+		listener->env->counters->triggers_asked++;
 		listener->warmer.asked(listener->warmer.ctx, &host);
 	} else {
 		/* Nothing will come of it, so the answer need not wait. */
+		listener->env->counters->triggers_limited++;
 		hold_release(up.hold);
 	}
 }
@@ -151,6 +156,7 @@ static void take_name(struct listener *listener, const struct trigger *trigger)
 {
 	struct learnt_addrs known;
 
+	listener->env->counters->triggers_items++;
 	if (memory_recall(listener->learnt, trigger, &known)) {
 		listener->env->counters->triggers_recalled++;
 		for (size_t i = 0; i < known.count; i++)
@@ -158,8 +164,11 @@ static void take_name(struct listener *listener, const struct trigger *trigger)
 		return;
 	}
 	if (client_can_ask_names(listener->client)) {
-		if (prefetch_allowed(listener->env, &listener->names))
-			client_ask_name(listener->client, &trigger->name, &trigger->client);
+		if (prefetch_allowed(listener->env, &listener->names) &&
+		    client_ask_name(listener->client, &trigger->name, &trigger->client))
+			listener->env->counters->triggers_asked++;
+		else
+			listener->env->counters->triggers_limited++;
 		return;
 	}
 	listener->env->counters->triggers_ignored++;
@@ -191,6 +200,8 @@ static void act(struct listener *listener, struct trigger *trigger, struct hold 
 		return;
 	}
 	listener->heard_address = true;
+	if (!listener->warmer.is_waited_for(listener->warmer.ctx))
+		hold = NULL;
 	for (size_t i = 0; i < trigger->addr_count; i++)
 		take_address(listener, trigger, &trigger->addrs[i], &listener->addresses, hold);
 	memory_learn(listener->learnt, listener->env->conf, trigger);

@@ -13,6 +13,10 @@ struct warmer {
 	/* A client may send there for `dns_ttl` s. Keeps `hold` until the router is ready. */
 	void (*want)(void *ctx, const struct prefix *host, const struct cache_entry *entry,
 	             uint32_t dns_ttl, struct hold *hold);
+	/* False while no router could get ready, so that no answer should wait. */
+	bool (*is_waited_for)(void *ctx);
+	/* A count that rises whenever a router has really fetched a mapping. */
+	uint64_t (*fetched)(void *ctx);
 	void *ctx;
 };
 

@@ -4,16 +4,14 @@
 #include "itr-listener/env.h"
 #include "wire/trigger.h"
 
-/* Whether the triggers' `rate` allows one more now. Counts it if not. */
+/* Whether the triggers' `rate` allows one more now. */
 static inline bool prefetch_allowed(const struct itr_env *env, struct bucket *bucket)
 {
 	uint32_t rate = env->conf->triggers.rate;
 	/* A fifth of a second's worth at once, but room for one large answer. */
 	uint32_t burst = MIN(rate, MAX(rate / 5, 1000));
-	bool allowed = bucket_take_every(bucket, env_now(env), rate, SECOND, burst);
 
-	env->counters->triggers_limited += !allowed;
-	return allowed;
+	return bucket_take_every(bucket, env_now(env), rate, SECOND, burst);
 }
 
 /* The entry will outlast the time for which a resolver may suppress a repeated trigger. */

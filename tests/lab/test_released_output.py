@@ -250,12 +250,13 @@ def test_the_router(lab, sites):
         seen.event(events, "mapping", origin=origin)
         seen.row(itr, "cache", origin=origin)
 
-    # Nothing answers at this mapping's locator, which also makes the router ask again.
+    # Nothing answers at this mapping's locator, so the next packet makes the router ask again.
     itr.reload(itr.config + "probe-ms = 100\n")
     sender.sendto(b"", ("10.3.0.1", 9))
     seen.event(events, "first-packet", outcome="waited")
     seen.event(events, "locator", state="down")
     seen.row(itr, "peers", role="locator", state="down")
+    sender.sendto(b"", ("10.3.0.1", 9))
     seen.row(itr, "cache", origin="refresh")
 
     lab.write("map.txt", static + "10.1.0.128/25 192.0.2.17\n")

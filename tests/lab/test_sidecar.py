@@ -5,6 +5,8 @@ import dns.rrset
 import pytest
 
 from lab import MAP_SERVER, Burst, TwoSites, connect, lisp, listed, resolve, wait_for
+from lab.edge import Edge, Layout
+from lab.visits import Visit, play
 
 
 def start_sidecar(sites, site, where, serve, resolver="", extra=""):
@@ -40,6 +42,37 @@ def test_a_first_burst_through_oor_arrives_whole(lab, where, serve):
     assert (sidecar.stats()["requests_served"] >= 2) == serve
     assert seen.tshark("udp.dstport == 9", "frame.number") == []
     assert sites.a.router.ip("route show table all", "rule show") == routes
+
+
+@pytest.mark.parametrize("routers", [1, 2])
+def test_only_several_routers_need_a_capability_and_its_lack_is_logged(lab, routers):
+    edge = Edge(lab, Layout(routers=routers))
+    edge.start()
+    edge.sidecars[0].stop()
+    sidecar = lab.itr(edge.sidecar_hosts[0], edge.sidecar_config(0),
+                      wrapper=["setpriv", "--bounding-set", "-all"])
+    if routers == 1:
+        assert play(edge, [Visit("new", name, client=0) for name in range(5)]) == []
+        assert "warning" not in sidecar.log()
+    else:
+        resolve(edge.clients[0], "n1.example", server=edge.resolver_address(0, 4))
+        sidecar.wait_log("cannot prime router 10.1.0.1[12], which loses first.*CAP_NET_RAW")
+
+
+@pytest.mark.parametrize("serve", [False, True])
+def test_a_stopped_router_is_reported_once_and_not_waited_for(lab, serve):
+    edge = Edge(lab, Layout(routers=2, serve=serve))
+    edge.start()
+    sidecar = edge.sidecars[0]
+    assert play(edge, [Visit("new", name, client=name % 2) for name in range(4)]) == []
+    assert sidecar.stats()["router_up"] == {"10.1.0.11": 1, "10.1.0.12": 1}
+    edge.routers[1].kill()
+    sidecar.wait_log("warning: router 10.1.0.12 (has stopped|was primed)")
+    assert sidecar.stats()["router_up"] == {"10.1.0.11": 1, "10.1.0.12": 0}
+    assert play(edge, [Visit("new", name, client=0) for name in range(4, 8)]) == []
+    edge.routers[1].restart()
+    sidecar.wait_log("router 10.1.0.12 works again")
+    assert sidecar.log().count("answers do not wait for it") == 1
 
 
 def test_oor_alone_loses_the_burst(lab):

@@ -194,7 +194,8 @@ static void keeps_the_router_fresh_for_the_dns_ttl_up_to_a_limit(UNUSED void **s
 		rig_trigger(rig, TRIGGER_RESPONSE, "10.2.0.10", 0);
 		sim_run(rig->sim, 10 * MINUTE);
 		for (size_t n = 0; n < rig->far2.count; n++) {
-			assert_true(rig->far2.heard[n].request.smr);
+			if (!rig->far2.heard[n].request.smr)
+				continue;
 			assert_true(rig->far2.heard[n].time - renewed < MINUTE);
 			renewed = rig->far2.heard[n].time;
 		}
@@ -204,25 +205,36 @@ static void keeps_the_router_fresh_for_the_dns_ttl_up_to_a_limit(UNUSED void **s
 	}
 }
 
+static size_t smrs_heard(const struct rig *rig, const struct heard **last)
+{
+	size_t count = 0;
+
+	for (const struct heard *at = rig->far2.heard; at < rig->far2.heard + rig->far2.count; at++)
+		if (at->request.smr && ++count)
+			*last = at;
+	return count;
+}
+
 static void change_or_withdrawal_sends_an_smr(UNUSED void **state)
 {
 	struct rig *rig = sidecar(SIDECAR ROUTER, 60);
+	const struct heard *smr = NULL;
 	struct record moved = rig_mapping("10.2.0.0/24", "192.0.2.14", 60);
 
 	rig_trigger(rig, TRIGGER_RESPONSE, "10.2.0.10", 0);
 	sim_run(rig->sim, SECOND);
 	cache_put(rig->itr->cache, &rig->table[0], ORIGIN_REFRESH, NULL);
 	sim_run(rig->sim, SECOND);
-	assert_int_equal(rig->far2.count, 0);
+	assert_int_equal(smrs_heard(rig, &smr), 0);
 	cache_put(rig->itr->cache, &moved, ORIGIN_REFRESH, NULL);
 	sim_run(rig->sim, 10 * MSEC);
-	assert_int_equal(rig->far2.count, 1);
-	assert_string_equal(ADDR_TEXT(&rig->far2.heard->request.source.addr), "10.2.0.10");
-	assert_string_equal(PREFIX_TEXT(&rig->far2.heard->question.eid), "10.1.0.0/24");
+	assert_int_equal(smrs_heard(rig, &smr), 1);
+	assert_string_equal(ADDR_TEXT(&smr->request.source.addr), "10.2.0.10");
+	assert_string_equal(PREFIX_TEXT(&smr->question.eid), "10.1.0.0/24");
 	moved.ttl = 0;
 	cache_put(rig->itr->cache, &moved, ORIGIN_REFRESH, NULL);
 	sim_run(rig->sim, 10 * MSEC);
-	assert_int_equal(rig->far2.count, 2);
+	assert_int_equal(smrs_heard(rig, &smr), 2);
 	rig_free(rig);
 }
 
@@ -234,10 +246,13 @@ static void without_rlocs_the_smr_goes_to_this_host(UNUSED void **state)
 
 	rig_trigger(rig, TRIGGER_RESPONSE, "10.2.0.10", 0);
 	sim_run(rig->sim, SECOND);
+	sim_run(rig->sim, 100 * MSEC); /* between two probes, which come here too */
+	uint64_t heard = rig->itr->xtr->counters.unexpected;
+
 	cache_put(rig->itr->cache, &moved, ORIGIN_REFRESH, NULL);
 	sim_run(rig->sim, 10 * MSEC);
 	assert_int_equal(rig->itr->xtr->counters.smrs_sent, 1);
-	assert_int_equal(rig->itr->xtr->counters.unexpected, 1);
+	assert_int_equal(rig->itr->xtr->counters.unexpected, heard + 1);
 	rig_free(rig);
 }
 

@@ -119,7 +119,7 @@ static void on_status(void *ctx, UNUSED const struct endpoint *to, const uint8_t
 	rig->readies += rig->status.ready;
 }
 
-static void on_served(void *ctx, UNUSED const struct endpoint *to, UNUSED const struct addr *from,
+static void on_served(void *ctx, const struct endpoint *to, UNUSED const struct addr *from,
                       const uint8_t *data, size_t len)
 {
 	struct rig *rig = ctx;
@@ -128,12 +128,16 @@ static void on_served(void *ctx, UNUSED const struct endpoint *to, UNUSED const 
 
 	assert_true(map_reply_parse(&r, &reply) && records_next(&reply.records, &rig->served));
 	rig->served_count++;
+	if (rig->on_served)
+		rig->on_served(rig, &to->addr);
 }
 
-static bool on_prime(void *ctx, const struct addr *host, UNUSED struct addr *gateway)
+static bool on_prime(void *ctx, const struct addr *host, const struct addr *router)
 {
 	struct rig *rig = ctx;
 
+	if (rig->on_prime)
+		rig->on_prime(rig, host, router);
 	rig->primed = *host;
 	rig->primes++;
 	return true;

@@ -64,6 +64,9 @@ struct rig {
 	size_t served_count;
 	struct addr primed; /* the last */
 	size_t primes;
+	/* A test may set these, to play the routers. */
+	void (*on_prime)(struct rig *rig, const struct addr *host, const struct addr *router);
+	void (*on_served)(struct rig *rig, const struct addr *router);
 };
 
 struct rig *rig_new(const char *config);
