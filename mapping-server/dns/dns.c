@@ -10,6 +10,7 @@
 
 #define DEADLINE (4 * SECOND)
 #define OTHER_FAMILY_WAIT (500 * MSEC) /* once one family has given addresses */
+#define DISPLACE_AFTER SECOND
 #define RESOLUTIONS_MAX 1024
 #define SITE_RESOLUTIONS_MAX 256
 #define RESOLUTION_LOOKUPS_MAX 256
@@ -34,23 +35,25 @@ struct resolver {
 	struct dns_backend *backend;
 	uint32_t rate;
 	struct dns_cache cache;
-	struct map open; /* the resolutions that a look-up can still join */
-	struct link resolutions;
+	struct map open;         /* the resolutions that a look-up can still join */
+	struct link resolutions; /* those that count towards the limits, the oldest first */
 	size_t resolution_count;
+	struct link stopped; /* those whose result is about to be delivered */
 	struct dns_counters {
 		DNS_COUNTERS(COUNTER_FIELD)
 	} counters;
 	struct site_slot sites[SITE_SLOTS];
 };
 
-/* A name's A and AAAA queries. Neither library can cancel one, so it lasts until both end. */
+/* A name's A and AAAA queries. */
 struct resolution {
 	struct resolver *resolver;
 	struct site_slot *site;
 	struct map_node node;
 	struct link link, lookups;
 	size_t lookup_count;
-	bool open, concluded;
+	bool open, stopped;
+	usec started;
 	struct timer timer;
 	struct dns_question question;
 	struct family_query {
@@ -81,10 +84,26 @@ static void resolution_close(struct resolution *resolution)
 	resolution->open = false;
 }
 
+/* Gives up its queries and its place in the limits. What has come is delivered by its timer. */
+static void resolution_stop(struct resolution *resolution)
+{
+	struct resolver *resolver = resolution->resolver;
+
+	if (resolution->stopped)
+		return;
+	resolution->stopped = true;
+	for (size_t i = 0; i < ARRAY_LEN(resolution->families); i++)
+		if (!resolution->families[i].answered)
+			resolver->backend->cancel(resolver->backend,
+			                          &resolution->families[i].query);
+	resolver->resolution_count--;
+	resolution->site->resolutions--;
+	list_append(&resolver->stopped, &resolution->link);
+	timer_start(&resolution->timer, 0);
+}
+
 static void resolution_free(struct resolution *resolution)
 {
-	resolution->resolver->resolution_count--;
-	resolution->site->resolutions--;
 	timer_stop(&resolution->timer);
 	list_remove(&resolution->link);
 	free(resolution);
@@ -122,18 +141,19 @@ static void deliver(const struct dns_lookup *lookup, const struct dns_result *re
 	lookup->done(lookup->ctx, result->addrs, result->count, result->failed);
 }
 
-static void resolution_conclude(struct resolution *resolution)
+static void resolution_conclude(void *ctx)
 {
+	struct resolution *resolution = ctx;
 	struct resolver *resolver = resolution->resolver;
 	struct dns_result result;
 
+	resolution_stop(resolution);
 	combine(&resolution->families[0].result, &resolution->families[1].result, &result);
 	resolver->counters.dns_failures += result.failed;
 	if (resolution->open)
 		dns_cache_put(&resolver->cache, &resolution->question,
 		              clock_now(&resolver->loop->clock), &result);
 	resolution_close(resolution);
-	resolution->concluded = true;
 	while (!list_empty(&resolution->lookups)) {
 		struct dns_lookup *first =
 		        LIST_HEAD_OF(&resolution->lookups, struct dns_lookup, link);
@@ -142,16 +162,7 @@ static void resolution_conclude(struct resolution *resolution)
 		cancel(&resolver->dns, first);
 		deliver(&lookup, &result);
 	}
-}
-
-static void resolution_due(void *ctx)
-{
-	struct resolution *resolution = ctx;
-
-	if (!resolution->concluded)
-		resolution_conclude(resolution);
-	if (resolution_is_answered(resolution))
-		resolution_free(resolution);
+	resolution_free(resolution);
 }
 
 /* The timer does the rest, so that no caller's code runs inside a library's callback. */
@@ -194,29 +205,50 @@ static void resolution_ask(struct resolution *resolution)
 	}
 }
 
+/*
+ * At a limit on what is under way, a name that has had its chance makes room for a new one.
+ * Otherwise the names of one silent zone would keep out all others.
+ */
+static bool make_room(struct resolver *resolver, const struct site_slot *site, usec now)
+{
+	bool site_full = site->resolutions >= SITE_RESOLUTIONS_MAX;
+
+	if (!site_full && resolver->resolution_count < RESOLUTIONS_MAX)
+		return true;
+	LIST_EACH (struct resolution, resolution, &resolver->resolutions, link) {
+		if (now - resolution->started < DISPLACE_AFTER)
+			break;
+		if (!site_full || resolution->site == site) {
+			resolution_stop(resolution);
+			return true;
+		}
+	}
+	return false;
+}
+
 /* NULL at a limit. */
 static struct resolution *resolution_start(struct resolver *resolver,
                                            const struct dns_question *question,
                                            const char *site_name)
 {
 	struct clock *clock = &resolver->loop->clock;
+	usec now = clock_now(clock);
 	struct site_slot *site =
 	        &resolver->sites[hash_bytes(0, site_name, strlen(site_name)) % SITE_SLOTS];
 
-	if (resolver->resolution_count >= RESOLUTIONS_MAX ||
-	    site->resolutions >= SITE_RESOLUTIONS_MAX ||
-	    !bucket_take(&site->bucket, clock_now(clock), resolver->rate))
+	if (!bucket_take(&site->bucket, now, resolver->rate) || !make_room(resolver, site, now))
 		return NULL;
 	struct resolution *resolution = NEW(struct resolution);
 
-	*resolution = (struct resolution){resolver, site, .open = true, .question = *question};
+	*resolution = (struct resolution){resolver, site, .open = true, .started = now,
+	                                  .question = *question};
 	resolver->resolution_count++;
 	resolver->counters.dns_lookups++;
 	site->resolutions++;
 	list_init(&resolution->lookups);
 	list_append(&resolver->resolutions, &resolution->link);
 	map_insert(&resolver->open, &resolution->node, dns_question_hash(question));
-	timer_init(&resolution->timer, clock, resolution_due, resolution);
+	timer_init(&resolution->timer, clock, resolution_conclude, resolution);
 	timer_start(&resolution->timer, DEADLINE);
 	resolution_ask(resolution);
 	return resolution;
@@ -228,7 +260,7 @@ static struct dns_question normalise(const struct resolver *resolver,
 {
 	struct dns_question question = {asked->name};
 
-	if (resolver->backend && resolver->backend->sends_subnet && asked->subnet.addr.afi) {
+	if (resolver->backend && resolver->backend->sends_subnet && asked->subnet.len) {
 		struct prefix subnet = prefix_subnet(0, &asked->subnet.addr);
 
 		question.subnet = prefix_cut(&subnet, MIN(subnet.len, asked->subnet.len));
@@ -275,6 +307,7 @@ struct dns *dns_new(struct loop *loop)
 	resolver->dns = (struct dns){resolve, cancel};
 	resolver->loop = loop;
 	list_init(&resolver->resolutions);
+	list_init(&resolver->stopped);
 	list_init(&resolver->cache.by_use);
 	return &resolver->dns;
 }
@@ -284,6 +317,8 @@ void dns_use(struct dns *dns, struct dns_backend *backend, uint32_t rate)
 	struct resolver *resolver = resolver_of(dns);
 
 	LIST_EACH (struct resolution, resolution, &resolver->resolutions, link)
+		resolution_stop(resolution);
+	LIST_EACH (struct resolution, resolution, &resolver->stopped, link)
 		resolution_close(resolution);
 	if (resolver->backend)
 		resolver->backend->free(resolver->backend);
@@ -297,7 +332,7 @@ void dns_free(struct dns *dns)
 	if (!dns)
 		return;
 	dns_use(dns, NULL, 0);
-	LIST_EACH (struct resolution, resolution, &resolver_of(dns)->resolutions, link)
+	LIST_EACH (struct resolution, resolution, &resolver_of(dns)->stopped, link)
 		resolution_free(resolution);
 	free(resolver_of(dns));
 }
@@ -308,8 +343,8 @@ bool dns_configure(struct dns *dns, const struct dns_conf *conf, struct error *e
 	struct dns_backend *backend = NULL;
 
 	if (conf->rate) {
-		backend =
-		        (conf->servers.count ? dns_stub_new : dns_recursor_new)(loop, conf, error);
+		backend = conf->servers.count ? dns_stub_new(loop, conf)
+		                              : dns_recursor_new(loop, conf, error);
 		if (!backend)
 			return false;
 	}

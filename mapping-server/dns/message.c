@@ -3,41 +3,84 @@
 
 #include <ldns/ldns.h>
 
-#include "base/random.h"
 #include "wire/answer.h"
 #include "wire/dns.h"
 #include "wire/lisp.h"
 
 #define SOA_MINIMUM 6 /* the field's index */
 
-static ldns_rdf *subnet_option(const struct prefix *subnet)
+/*
+ * Without a client's subnet we send one of length 0. That forbids the resolver to show our own in
+ * its place (RFC 7871, 7.1.2), which is the client's too if we run at its site.
+ */
+static void opt_put(struct writer *w, const struct prefix *subnet,
+                    const struct dns_wording *wording)
 {
-	uint8_t option[EDNS_SUBNET_SIZE_MAX];
-	struct writer w = WRITER_OF(option);
+	uint8_t bytes[EDNS_SUBNET_SIZE_MAX];
+	struct writer option = WRITER_OF(bytes);
+	struct prefix withheld = {.addr.afi = wording->afi};
 
-	edns_subnet_put(&w, subnet);
-	return ldns_rdf_new_frm_data(LDNS_RDF_TYPE_UNKNOWN, w.len, option);
+	if (wording->extras == DNS_WITH_SUBNET)
+		edns_subnet_put(&option, subnet->addr.afi ? subnet : &withheld);
+	put_u8(w, 0);
+	put_u16(w, DNS_TYPE_OPT);
+	put_u16(w, LISP_DATAGRAM_MAX);
+	put_u32(w, 0);
+	put_u16(w, option.len);
+	put_bytes(w, bytes, option.len);
 }
 
-uint8_t *dns_query_pack(const struct dns_query *query, size_t *len)
+void dns_query_put(struct writer *w, const struct dns_query *query,
+                   const struct dns_wording *wording)
 {
-	const struct dns_question *question = query->question;
-	ldns_rdf *name = ldns_dname_new_frm_data(question->name.len, question->name.wire);
-	ldns_pkt *packet =
-	        name ? ldns_pkt_query_new(name, query->type, LDNS_RR_CLASS_IN, LDNS_RD) : NULL;
-	uint8_t *message = NULL;
+	put_u16(w, wording->id);
+	put_u16(w, DNS_FLAG_RECURSION_DESIRED);
+	put_u16(w, 1);
+	put_u32(w, 0);
+	put_u16(w, wording->extras != DNS_PLAIN);
+	put_bytes(w, query->question->name.wire, query->question->name.len);
+	put_u16(w, query->type);
+	put_u16(w, DNS_CLASS_IN);
+	if (wording->extras != DNS_PLAIN)
+		opt_put(w, &query->question->subnet, wording);
+}
 
-	if (!packet) {
-		ldns_rdf_deep_free(name);
-		return NULL;
-	}
-	ldns_pkt_set_id(packet, (uint16_t)random_u64());
-	ldns_pkt_set_edns_udp_size(packet, LISP_DATAGRAM_MAX);
-	if (question->subnet.addr.afi)
-		ldns_pkt_set_edns_data(packet, subnet_option(&question->subnet));
-	ldns_pkt2wire(&message, packet, len);
-	ldns_pkt_free(packet);
-	return message;
+static bool repeats_question(const struct dns_query *query, struct reader *r)
+{
+	const struct name *asked = &query->question->name;
+	const uint8_t *wire = get_span(r, asked->len);
+	struct name name;
+
+	return wire && name_from_wire(wire, asked->len, &name) && name_equal(&name, asked) &&
+	       get_u16(r) == query->type && get_u16(r) == DNS_CLASS_IN;
+}
+
+/* A server may refuse a subnet (RFC 7871, 7.3), or know no EDNS at all (RFC 6891, 7). */
+static enum dns_verdict judge_error(unsigned rcode, const struct dns_wording *wording)
+{
+	if (rcode == LDNS_RCODE_REFUSED && wording->extras == DNS_WITH_SUBNET)
+		return DNS_TOO_MODERN;
+	if ((rcode == LDNS_RCODE_FORMERR || rcode == LDNS_RCODE_NOTIMPL) &&
+	    wording->extras != DNS_PLAIN)
+		return DNS_TOO_MODERN;
+	return DNS_FAILED;
+}
+
+enum dns_verdict dns_judge(const struct dns_query *query, const struct dns_wording *wording,
+                           struct reader message)
+{
+	unsigned id = get_u16(&message), flags = get_u16(&message), questions = get_u16(&message);
+	unsigned rcode = flags & DNS_RCODE_MASK;
+	bool error = rcode != LDNS_RCODE_NOERROR && rcode != LDNS_RCODE_NXDOMAIN;
+
+	get_span(&message, DNS_HEADER_SIZE - message.at);
+	/* A server that cannot read a query may send back only a header. */
+	if (!reader_ok(&message) || id != wording->id || !(flags & DNS_FLAG_RESPONSE) ||
+	    !(questions ? repeats_question(query, &message) : error))
+		return DNS_UNRELATED;
+	if (error)
+		return judge_error(rcode, wording);
+	return flags & DNS_FLAG_TRUNCATED ? DNS_TRUNCATED : DNS_ANSWERED;
 }
 
 /* RFC 7871, 7.3: an answer for another subnet is none, and one without the option is for all. */

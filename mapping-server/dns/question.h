@@ -25,7 +25,7 @@ struct dns_conf {
 
 struct dns_question {
 	struct name name;
-	struct prefix subnet; /* the client's, already cut; AFI_NONE if unknown */
+	struct prefix subnet; /* the client's, already cut; of length 0 if none is to be shown */
 	const char *site;     /* its name, to charge the look-up to; valid during the call */
 	/* If not NULL, gets how many bits of the subnet the answer depends on, before done(). */
 	uint8_t *scope;

@@ -89,7 +89,8 @@ struct dns_question recall_begin(struct recall_lookup *lookup, const struct requ
 
 	*lookup = (struct recall_lookup){{*name, {source->iid}}};
 	snprintf(lookup->question.owner, sizeof(lookup->question.owner), "%s", question.site);
-	if (source->addr.afi) {
+	/* The Source-EID 0.0.0.0 or :: stands for a client that has opted out (RFC 7871, 7.1.2). */
+	if (source->addr.afi && !addr_is_unspecified(&source->addr)) {
 		lookup->question.client = prefix_subnet(source->iid, &source->addr);
 		question.subnet = prefix_subnet(0, &source->addr);
 	}

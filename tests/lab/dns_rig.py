@@ -131,6 +131,8 @@ class Authority:
         self.socket, self.records, self.ttl = sock, records, ttl
         self.silent = False
         self.scope: int | None = None  # if set, a client subnet is echoed with it
+        # If set, it gives the error for each query, or 0 for the usual answer.
+        self.rcode: Callable[[dns.message.Message], int] | None = None
         self.queries: list[tuple[str, str, str]] = []  # name, type and subnet
         self.unanswered: list[tuple[bytes, Any]] = []
         serve(sock, self._take)
@@ -145,7 +147,10 @@ class Authority:
         if subnets and self.scope is not None:
             reply.use_edns(options=[
                 dns.edns.ECSOption(subnets[0].address, subnets[0].srclen, self.scope)])
-        if name not in self.records:
+        if self.rcode and (error := self.rcode(asked)):
+            reply.use_edns(False)
+            reply.set_rcode(dns.rcode.Rcode(error))
+        elif name not in self.records:
             reply.set_rcode(dns.rcode.NXDOMAIN)
         elif found := [a for a in self.records[name] if kind == ("AAAA" if ":" in a else "A")]:
             reply.answer.append(dns.rrset.from_text_list(name + ".", self.ttl, "IN", kind, found))

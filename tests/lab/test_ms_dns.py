@@ -1,10 +1,16 @@
 """premap-ms resolves the names that its table lacks."""
 
+import os
 import time
 
+import dns.edns
+import dns.flags
+import dns.message
+import dns.rcode
+import dns.rrset
 import pytest
 
-from dns_rig import AUTHORITY, Authority, signed_root
+from dns_rig import AUTHORITY, Authority, serve, signed_root
 from lab import TRIGGERS, lisp, resolve, wait_for
 
 SERVER, ROUTER, OTHER_ROUTER = "192.0.2.1", "192.0.2.11", "192.0.2.12"
@@ -36,30 +42,30 @@ def eids(sock):
 
 
 def test_a_and_aaaa_go_out_together_with_the_subnet_and_equal_ones_merge(lab, host):
-    dns = Authority(host.udp(AUTHORITY, 53), {"www.example": ["10.2.0.1", "fd00:2::1"]})
-    dns.silent = True
+    names = Authority(host.udp(AUTHORITY, 53), {"www.example": ["10.2.0.1", "fd00:2::1"]})
+    names.silent = True
     server = lab.ms(host, SITES + THROUGH)
     askers = [post(host, name, "10.1.7.9") for name in ("www.example", "WWW.example")]
     server.wait_stat("dns_merged")
-    wait_for(lambda: len(dns.queries) >= 2)
+    wait_for(lambda: len(names.queries) >= 2)
     assert eids(post(host, "10.3.0.1")) == {"10.3.0.0/24"}
-    assert set(dns.queries) == {("www.example", kind, "10.1.7.0/24") for kind in ("A", "AAAA")}
-    dns.speak()
+    assert set(names.queries) == {("www.example", kind, "10.1.7.0/24") for kind in ("A", "AAAA")}
+    names.speak()
     for sock in *askers, post(host, "www.example", "10.1.7.1"):
         assert eids(sock) == {"10.2.0.0/24", "fd00:2::/64"}
     assert server.stats()["dns_lookups"] == 1
 
 
 def test_each_subnet_gets_its_own_answer_within_the_scope(lab, host):
-    dns = Authority(host.udp(AUTHORITY, 53), {"cdn.example": ["10.2.0.1"]})
-    dns.scope = 20
+    names = Authority(host.udp(AUTHORITY, 53), {"cdn.example": ["10.2.0.1"]})
+    names.scope = 20
     lab.ms(host, SITES + THROUGH)
     assert eids(post(host, "cdn.example", "10.1.0.1")) == {"10.2.0.0/24"}
-    dns.records["cdn.example"] = ["10.3.0.1"]
+    names.records["cdn.example"] = ["10.3.0.1"]
     assert eids(post(host, "cdn.example", "10.1.15.1")) == {"10.2.0.0/24"}
     assert eids(post(host, "cdn.example", "10.1.16.1")) == {"10.3.0.0/24"}
     assert eids(post(host, "cdn.example", "fd00:1:2:3456::1")) == {"10.3.0.0/24"}
-    assert ("cdn.example", "A", "fd00:1:2:3400::/56") in dns.queries
+    assert ("cdn.example", "A", "fd00:1:2:3400::/56") in names.queries
 
 
 def test_aliases_long_answers_and_missing_names_through_nsd(lab, host):
@@ -79,7 +85,7 @@ def test_an_answer_of_over_512_bytes_needs_no_tcp(lab, host):
 
 
 def test_each_site_has_its_own_limit_and_strangers_cause_no_look_up(lab, host):
-    dns = Authority(host.udp(AUTHORITY, 53), {"www.example": ["10.2.0.1"]})
+    names = Authority(host.udp(AUTHORITY, 53), {"www.example": ["10.2.0.1"]})
     server = lab.ms(host, SITES + THROUGH + "dns-rate = 1")
     post(host, "stranger.example", router="192.0.2.99")
     for number in range(50):
@@ -87,7 +93,7 @@ def test_each_site_has_its_own_limit_and_strangers_cause_no_look_up(lab, host):
     assert eids(post(host, "www.example", router=OTHER_ROUTER)) == {"10.2.0.0/24"}
     stats = server.stats()
     assert stats["dns_limited"] >= 30 and stats["dns_limited"] + stats["dns_lookups"] == 51
-    assert "stranger.example" not in [name for name, _, _ in dns.queries]
+    assert "stranger.example" not in [name for name, _, _ in names.queries]
 
 
 def test_without_servers_it_recurses_and_validates(lab, host):
@@ -112,6 +118,15 @@ def test_a_bad_file_leaves_the_old_look_ups_running(lab, host, key):
     for name in "words", "absent":
         assert f"/{name}" in server.reload(SITES + f'{key} = "{name}"', ok=False)
     assert eids(post(host, "www.example")) == {"10.2.0.0/24"}
+
+
+@pytest.mark.parametrize("key", ["dns-trust-anchor", "dns-root-hints"])
+def test_what_is_no_small_file_is_refused_unread(lab, host, key):
+    server = lab.ms(host, SITES + THROUGH)
+    os.mkfifo(lab.directory / "fifo")
+    os.truncate(lab.write("huge", ""), 1 << 36)
+    for path in "/dev/zero", "fifo", lab.directory, "huge":
+        assert f"{path}: not a regular file" in server.reload(SITES + f'{key} = "{path}"', ok=False)
 
 
 def test_an_anchor_that_is_empty_or_cut_short_is_refused(lab, host):
@@ -147,26 +162,25 @@ def test_a_damaged_anchor_makes_answers_bogus(lab, host):
 
 
 def test_a_slow_name_resolves_after_quick_ones(lab, host):
-    """A newer c-ares learns from the quick ones, and would give up after its second try."""
-    dns = Authority(host.udp(AUTHORITY, 53), {f"{n}.example": ["10.2.0.1"] for n in range(5)})
+    names = Authority(host.udp(AUTHORITY, 53), {f"{n}.example": ["10.2.0.1"] for n in range(5)})
     lab.ms(host, SITES + THROUGH)
     for number in range(4):
         assert eids(post(host, f"{number}.example")) == {"10.2.0.0/24"}
-    dns.silent = True
+    names.silent = True
     requester, since = post(host, "4.example"), time.monotonic()
     wait_for(lambda: time.monotonic() > since + 1.5, "the name to have been slow")
-    dns.speak()
+    names.speak()
     assert eids(requester) == {"10.2.0.0/24"}
 
 
 @pytest.mark.parametrize("recursing", [False, True])
 def test_a_reload_or_an_exit_amid_look_ups_is_clean(lab, host, recursing):
-    dns = Authority(host.udp(AUTHORITY, 53), {})
-    dns.silent = True
+    names = Authority(host.udp(AUTHORITY, 53), {})
+    names.silent = True
     hints = lab.write("root.hints", f". NS root-server.\nroot-server. A {AUTHORITY}\n")
     server = lab.ms(host, SITES + (f'dns-root-hints = "{hints}"' if recursing else THROUGH))
     asker = post(host, "first.example")
-    wait_for(lambda: dns.queries)
+    wait_for(lambda: names.queries)
     server.reload()
     assert eids(asker) == set()
     post(host, "second.example")
@@ -192,3 +206,148 @@ def test_no_loop_results_when_its_dns_server_runs_the_module(lab, sites):
     # Each name: once for the client's subnet, and at most once for the server's own.
     assert 2 <= server.stats()["dns_lookups"] <= 4
     assert len(events.all("trigger", name="zero.example", form="query")) >= 2
+
+
+def timed(host, name):
+    since = time.monotonic()
+    assert eids(post(host, name)) == {"10.2.0.0/24"}
+    return time.monotonic() - since
+
+
+@pytest.mark.parametrize("recursing, files", [(False, 8192), (True, 8192), (True, 1024)])
+def test_a_silent_zone_costs_other_names_no_more_than_one_look_up(lab, host, recursing, files):
+    silent = Authority(host.udp("127.0.0.6", 53), {})
+    silent.silent = True
+    lab.nsd(host, {".": """$TTL 3600
+@ SOA root-server. root.example. 1 3600 600 86400 60
+@ NS root-server.
+root-server. A 127.0.0.4
+silent. NS ns.silent.
+ns.silent. A 127.0.0.6
+*.example. A 10.2.0.1
+"""}, ["127.0.0.4"])
+    hints = lab.write("root.hints", ". NS root-server.\nroot-server. A 127.0.0.4\n")
+    anchor = lab.write("other.key", "other. IN DS 20326 8 2 " + "E0" * 32 + "\n")
+    if not recursing:
+        lab.unbound(host, None, listen=[AUTHORITY], server=f'root-hints: "{hints}"')
+    server = lab.ms(host, SITES + f'dns-trust-anchor = "{anchor}"\ndns-root-hints = "{hints}"\n'
+                    + THROUGH * (not recursing), wrapper=["prlimit", f"--nofile={files}"])
+    timed(host, "first.example")
+    for number in range(300):
+        post(host, f"www.{number}.silent")
+    since, numbers = time.monotonic(), iter(range(10000))
+    server.wait_stat("name_requests", 301)
+    wait_for(lambda: eids(post(host, f"{next(numbers)}.example")), "another name", 5)
+    wait_for(lambda: timed(host, f"{next(numbers)}.example") and time.monotonic() > since + 6)
+
+
+@pytest.mark.parametrize("dead", [1, 5])
+def test_silent_servers_delay_only_the_first_three_names(lab, host, dead):
+    records = {f"{number}.example": ["10.2.0.1"] for number in range(1000)}
+    addresses = [f"127.0.1.{number + 1}" for number in range(dead + 1)]
+    servers = [Authority(host.udp(address, 53), records) for address in addresses]
+    for server in servers[:-1]:
+        server.silent = True
+    lab.ms(host, SITES + "dns-servers = {%s}" % ", ".join(addresses))
+    times = [timed(host, f"{number}.example") for number in range(10)]
+    assert max(times[3:]) < 0.45, times
+    # The first has its place again once it answers.
+    servers[0].silent, servers[-1].silent = False, True
+    timed(host, "10.example")
+    timed(host, "11.example")
+    assert timed(host, "12.example") < 0.45
+    assert "12.example" not in [name for name, _, _ in servers[-1].queries]
+
+
+@pytest.mark.parametrize("first", ["closed", "refuses", "fails"])
+def test_a_server_that_reports_an_error_is_passed_over_at_once(lab, host, first):
+    if first == "refuses":
+        lab.nsd(host, {"other": ""}, ["127.0.0.4"])
+    elif first == "fails":
+        Authority(host.udp("127.0.0.4", 53), {}).rcode = lambda query: dns.rcode.SERVFAIL
+    lab.nsd(host, {"example": "* A 10.2.0.1"}, [AUTHORITY])
+    lab.ms(host, SITES + f'dns-servers = {{"127.0.0.4", "{AUTHORITY}"}}')
+    assert timed(host, "www.example") < 0.9
+
+
+@pytest.mark.parametrize("rcode, offends", [
+    (dns.rcode.FORMERR, lambda query: query.edns >= 0),
+    (dns.rcode.NOTIMP, lambda query: query.edns >= 0),
+    (dns.rcode.FORMERR, lambda query: query.options),
+    (dns.rcode.REFUSED, lambda query: query.options),
+], ids=["formerr-edns", "notimp-edns", "formerr-subnet", "refused-subnet"])
+def test_a_server_is_asked_again_without_what_it_rejects(lab, host, rcode, offends):
+    names = Authority(host.udp(AUTHORITY, 53), {f"{n}.example": ["10.2.0.1"] for n in range(20)})
+    names.rcode = lambda query: rcode if offends(query) else 0
+    server = lab.ms(host, SITES + THROUGH)
+    for sock in [post(host, name, "10.1.7.9") for name in names.records]:
+        assert eids(sock) == {"10.2.0.0/24"}
+    names.rcode = lambda query: rcode
+    assert eids(post(host, "never.example", "10.1.7.9")) == set()
+    assert server.stats()["dns_failures"] == 1
+    assert sum(name == "never.example" for name, _, _ in names.queries) <= 6
+
+
+def test_a_lost_query_is_sent_again(lab, host):
+    names = Authority(host.udp(AUTHORITY, 53), {"www.example": ["10.2.0.1"]})
+    names.silent = True
+    lab.ms(host, SITES + THROUGH)
+    asker = post(host, "www.example")
+    wait_for(lambda: len(names.queries) >= 2)
+    names.silent = False
+    assert eids(asker) == {"10.2.0.0/24"}
+
+
+def test_only_an_answer_to_the_query_counts_or_an_error_without_a_question(lab, host):
+    def answer(query, address):
+        reply = dns.message.make_response(query)
+        reply.answer.append(dns.rrset.from_text(query.question[0].name, 60, "IN", "A", address))
+        return reply
+
+    def take(data, sender):
+        query = dns.message.from_wire(data)
+        if query.edns >= 0:
+            sock.sendto(data[:2] + b"\x80\x01" + bytes(8), sender)
+            return
+        wrong = [answer(query, "10.3.0.1") for _ in range(4)]
+        wrong[0].id ^= 1
+        wrong[1].flags &= ~dns.flags.QR
+        wrong[2].question = dns.message.make_query("wvw.example", "A").question
+        wrong[3].question = []
+        for datagram in b"", data[:3], *(reply.to_wire() for reply in wrong):
+            sock.sendto(datagram, sender)
+        sock.sendto(answer(query, "10.2.0.1").to_wire().replace(b"www", b"WwW"), sender)
+
+    sock = host.udp(AUTHORITY, 53)
+    serve(sock, take)
+    lab.ms(host, SITES + THROUGH)
+    assert eids(post(host, "www.example")) == {"10.2.0.0/24"}
+
+
+@pytest.mark.parametrize("client", ["0.0.0.0", "::", None])
+def test_no_subnet_reaches_the_authority_for_a_client_that_opts_out(lab, host, client):
+    """The resolver in between would add the subnet of whoever asks it, unless told not to."""
+    names = Authority(host.udp("127.0.0.4", 53), {"cdn.example": ["10.2.0.1"]})
+    names.scope = 24
+    lab.unbound(host, None, listen=[SERVER], stubs={"example": "127.0.0.4"},
+                server='module-config: "subnetcache iterator"\nsend-client-subnet: 127.0.0.4')
+    lab.ms(host, SITES + f'dns-servers = {{"{SERVER}"}}')
+    assert eids(post(host, "cdn.example", client or "")) == {"10.2.0.0/24"}
+    assert {subnet for _, _, subnet in names.queries} <= {"", "0.0.0.0/0"}
+    # Its answer is not one for every subnet.
+    post(host, "cdn.example", "10.1.7.9")
+    wait_for(lambda: ("cdn.example", "A", "10.1.7.0/24") in names.queries)
+
+
+@pytest.mark.parametrize("form", ["query", "name-request"])
+def test_a_listener_passes_on_that_a_client_opts_out(lab, sites, form):
+    names = Authority(sites.map_server.udp(AUTHORITY, 53), {})
+    sites.start_ms(THROUGH)
+    sites.start_itr(sites.a, TRIGGERS, router="none", server=None, resolver="names = true")
+    query = dns.message.make_query("cdn.example", "A", id=1,
+                                   options=[dns.edns.ECSOption("0.0.0.0", 0)])
+    request = lisp.Request(["cdn.example"], ["0.0.0.0"], "0.0.0.0")
+    sites.a.host.udp(sites.a.address).sendto(
+        query.to_wire() if form == "query" else request.pack(), ("239.255.43.42", lisp.PORT))
+    wait_for(lambda: len(names.queries) == 2)
+    assert {subnet for _, _, subnet in names.queries} == {"0.0.0.0/0"}

@@ -37,14 +37,21 @@ static void backend_ask(UNUSED struct dns_backend *backend, struct dns_query *qu
 	waiting[waiting_count++] = query;
 }
 
-static void backend_free(UNUSED struct dns_backend *backend)
+static void backend_cancel(UNUSED struct dns_backend *backend, struct dns_query *query)
 {
-	while (waiting_count--)
-		waiting[waiting_count]->answered(waiting[waiting_count], NULL, 0);
-	waiting_count = 0;
+	size_t i = 0;
+
+	while (waiting[i] != query)
+		assert_true(++i < waiting_count);
+	waiting[i] = waiting[--waiting_count];
 }
 
-static struct dns_backend backend = {backend_ask, backend_free, true};
+static void backend_free(UNUSED struct dns_backend *backend)
+{
+	assert_int_equal(waiting_count, 0);
+}
+
+static struct dns_backend backend = {backend_ask, backend_cancel, backend_free, true};
 
 static void put_subnet(struct writer *w, const struct prefix *subnet, struct script script)
 {
@@ -228,12 +235,11 @@ static void silence_fails_in_time_and_one_family_is_enough(UNUSED void **state)
 {
 	ask(1, NULL);
 	clock_advance(&loop.clock, 5 * SECOND);
-	assert_true(outcome.calls == 1 && outcome.failed);
-	answer_all((struct script){0, 1, 60, NO_SCOPE});
+	assert_true(outcome.calls == 1 && outcome.failed && !waiting_count);
 	ask(2, NULL);
 	answer_cut((struct script){0, 1, 60, NO_SCOPE}, SIZE_MAX);
 	clock_advance(&loop.clock, 500 * MSEC);
-	assert_true(outcome.calls == 2 && outcome.count == 1 && !outcome.failed);
+	assert_true(outcome.calls == 2 && outcome.count == 1 && !outcome.failed && !waiting_count);
 }
 
 static void a_sites_rate_spares_other_sites_and_the_cache(UNUSED void **state)
@@ -264,6 +270,32 @@ static void what_is_under_way_is_bounded(UNUSED void **state)
 	assert_int_equal(joined, 255);
 	answer_all((struct script){0, 1, 60, NO_SCOPE});
 	assert_non_null(ask_for("a", number, NULL));
+}
+
+static void at_a_limit_a_slow_name_makes_room(UNUSED void **state)
+{
+	const char *sites[] = {"a", "b", "c", "d"};
+
+	for (unsigned i = 0; i < 1024; i++)
+		ask_for(sites[i / 256], i, NULL);
+	clock_advance(&loop.clock, SECOND - 1);
+	assert_null(ask_for("b", 2000, NULL));
+	clock_advance(&loop.clock, 1);
+	/* A full site displaces its own oldest name, and any other site the oldest of all. */
+	assert_non_null(ask_for("b", 2000, NULL));
+	assert_non_null(ask_for("e", 2001, NULL));
+	assert_int_equal(outcome.calls, 1);
+	clock_advance(&loop.clock, 1);
+	assert_true(outcome.calls == 3 && waiting_count == 2048);
+	assert_true(!ask(0, NULL) && !ask(256, NULL) && ask(1, NULL) && ask(257, NULL));
+}
+
+static void an_answer_without_a_subnet_serves_no_subnet(UNUSED void **state)
+{
+	ask(1, "0.0.0.0/0");
+	answer_all((struct script){0, 1, 60, NO_SCOPE});
+	assert_null(ask(1, "::/0"));
+	assert_non_null(ask(1, "10.1.0.0/24"));
 }
 
 static void a_full_cache_drops_the_least_used(UNUSED void **state)
@@ -322,6 +354,8 @@ int main(void)
 	        TEST(silence_fails_in_time_and_one_family_is_enough),
 	        TEST(a_sites_rate_spares_other_sites_and_the_cache),
 	        TEST(what_is_under_way_is_bounded),
+	        TEST(at_a_limit_a_slow_name_makes_room),
+	        TEST(an_answer_without_a_subnet_serves_no_subnet),
 	        TEST(a_full_cache_drops_the_least_used),
 	        TEST(done_may_cancel_and_start_look_ups),
 	        TEST(a_reload_fails_what_is_under_way_without_caching_that),
