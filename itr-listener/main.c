@@ -235,6 +235,7 @@ static bool apply(struct program *program, struct itr_conf *conf, struct error *
 	prime_socket_reset(program->prime);
 	pin_locators(program, conf);
 	program->conf = conf;
+	hosts_reload(program->net->hosts);
 	itr_configure(program->itr, conf);
 	if (program->builtin)
 		builtin_configured(program->builtin);

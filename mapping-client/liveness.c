@@ -49,6 +49,8 @@ static void on_due(void *ctx)
 	if (local.addr.afi)
 		liveness_send(net, &check->server, &local, exchange_nonce(&check->exchange));
 	exchange_wait(&check->exchange, RETRY_INTERVAL);
+	if (check->exchange.tries >= MISSES_TO_SILENT)
+		net->silent(net, &check->server.addr);
 	if (check->exchange.tries++ == MISSES_TO_SILENT)
 		liveness->observer(liveness->ctx, &check->server.addr, SERVER_SILENT);
 }

@@ -148,8 +148,13 @@ static void configure_one(struct client *client, size_t rank)
 {
 	struct resolver *resolver = client->order[rank];
 	const struct resolver_conf *conf = resolver->conf;
+	struct addr old = resolver->addr;
 
 	client->net->host(client->net, conf->host, &resolver->addr);
+	/* Requests avoid a Map-Resolver that has missed one, so only a check can clear its name. */
+	if (resolver->missed && !addr_equal(&old, &resolver->addr))
+		client_check_server(client,
+		                    &(struct endpoint){resolver->addr, (uint16_t)conf->port});
 	if (resolver->addr.afi != AFI_NONE)
 		sync_configure(resolver->sync, conf, &resolver->addr, client->settings.itr_id);
 	cached_configure(resolver, rank);

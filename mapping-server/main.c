@@ -102,6 +102,7 @@ static bool configure(void *ctx, void *data, struct error *error)
 		return false;
 	}
 	program->conf = conf;
+	hosts_reload(program->net->hosts);
 	server_configure(program->server, conf);
 	return true;
 }

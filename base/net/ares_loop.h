@@ -5,16 +5,11 @@
 #define CARES_NO_DEPRECATED
 #include <ares.h>
 
-#include "base/addr.h"
 #include "base/daemon/loop.h"
 #include "base/text.h"
 
-/*
- * No servers means those of /etc/resolv.conf. With servers, an answer is awaited for at least 3 s.
- * Nothing is cached. NULL on failure.
- */
-struct ares_loop *ares_loop_new(struct loop *loop, const struct endpoint *servers, size_t count,
-                                struct error *error);
+/* It asks the servers of /etc/resolv.conf. NULL on failure. */
+struct ares_loop *ares_loop_new(struct loop *loop, struct error *error);
 /* Pending callbacks get ARES_EDESTRUCTION. Not from within a callback. */
 void ares_loop_free(struct ares_loop *ares);
 /* Call it anew for each query: that is what arms the timeout. */

@@ -8,3 +8,7 @@ struct hosts *hosts_new(struct loop *loop, struct udp *udp, void (*changed)(void
 void hosts_free(struct hosts *hosts);
 /* As net->host(). The 64 most recently used names are kept up to date. */
 bool hosts_find(struct hosts *hosts, const char *name, struct addr *addr);
+/* As net->silent(). */
+void hosts_silent(struct hosts *hosts, const struct addr *addr);
+/* Each name that hosts_find() is given before the loop goes on is looked up anew. The rest go. */
+void hosts_reload(struct hosts *hosts);

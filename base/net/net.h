@@ -106,6 +106,8 @@ struct net {
 	 */
 	bool (*host)(struct net *net, const char *host, struct addr *addr);
 	enum link_state (*link)(struct net *net, const struct addr *local);
+	/* A server does not answer there, so host() should try another address of its name. */
+	void (*silent)(struct net *net, const struct addr *server);
 	/* By AFI. Where the owner sets one, local(), connect() and send() without `from` use it. */
 	struct addr source[AFI_IPV6 + 1];
 	/* Set by the owner too. */

@@ -3,7 +3,6 @@
 #include <stdlib.h>
 
 #include "base/mem.h"
-#include "base/net/hosts.h"
 #include "base/net/tcp.h"
 #include "base/random.h"
 
@@ -53,6 +52,11 @@ static bool system_host(struct net *net, const char *host, struct addr *addr)
 	return hosts_find(system_of(net)->hosts, host, addr);
 }
 
+static void system_silent(struct net *net, const struct addr *server)
+{
+	hosts_silent(system_of(net)->hosts, server);
+}
+
 struct system_net *system_net_new(struct loop *loop,
                                   void (*receive)(void *ctx, const struct datagram *datagram),
                                   void (*hosts_changed)(void *ctx), void *ctx)
@@ -60,7 +64,7 @@ struct system_net *system_net_new(struct loop *loop,
 	struct system_net *net = NEW(struct system_net);
 
 	net->net = (struct net){&loop->clock,   system_random, system_send, system_local,
-	                        system_connect, system_host,   system_link};
+	                        system_connect, system_host,   system_link, system_silent};
 	net->loop = loop;
 	net->udp = udp_new(loop, receive, ctx);
 	net->hosts = hosts_new(loop, net->udp, hosts_changed, ctx);

@@ -1,19 +1,20 @@
 /* The real `struct net`: one UDP port, TCP from that port's addresses, host names by c-ares. */
 #pragma once
 
+#include "base/net/hosts.h"
 #include "base/net/udp.h"
 
 struct system_net {
 	struct net net;
 	struct loop *loop;
 	struct udp *udp;       /* the owner binds it */
-	struct hosts *hosts;   /* private */
+	struct hosts *hosts;   /* the owner calls hosts_reload() at a reload */
 	struct egress *egress; /* private */
 };
 
 /*
  * hosts_changed() is called from the loop when net->host() would now answer differently; it may
- * be NULL. A name is looked up again every 5 minutes, and every 5 s while it is unknown.
+ * be NULL.
  */
 struct system_net *system_net_new(struct loop *loop,
                                   void (*receive)(void *ctx, const struct datagram *datagram),

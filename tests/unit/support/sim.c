@@ -223,6 +223,11 @@ void sim_name(struct sim *sim, const char *name, const char *address)
 	entry->addr = address ? sim_addr(address) : (struct addr){0};
 }
 
+/* A simulated name has only one address. */
+static void host_silent(UNUSED struct net *net, UNUSED const struct addr *server)
+{
+}
+
 struct sim_host *sim_host(struct sim *sim, const char *address)
 {
 	struct sim_host *host = NEW(struct sim_host);
@@ -233,7 +238,8 @@ struct sim_host *sim_host(struct sim *sim, const char *address)
 	                         .local = host_local,
 	                         .link = host_link,
 	                         .connect = sim_connect,
-	                         .host = host_resolve};
+	                         .host = host_resolve,
+	                         .silent = host_silent};
 	host->sim = sim;
 	host->port = SIM_PORT;
 	sim_add_address(host, address);
