@@ -20,7 +20,8 @@ void peering_reset(struct peering *peering)
 	timer_stop(&peering->wake);
 	filter_list_clear(&peering->subscription.removed);
 	free(peering->filters);
-	peering_init(peering, peering->sync, peering->index, peering->wake.fire);
+	*peering = (struct peering){peering->sync, peering->index, peering->wake};
+	connection_init(peering);
 	peering->subscription.lease = lease;
 }
 
