@@ -50,11 +50,14 @@ static unsigned count_try(const struct requester *requester, const struct prefix
 {
 	struct map_resolver *resolver = requester->resolver;
 	uint64_t hash = hash_prefix(hash_u64(0, requester->nonce), eid);
-	struct forwarded *slot = &resolver->forwarded[hash % ARRAY_LEN(resolver->forwarded)];
+	/* With one slot, two requests that share it would each keep the other at its first try. */
+	struct forwarded *pair = &resolver->forwarded[hash % ARRAY_LEN(resolver->forwarded) & ~1U];
 
-	if (slot->hash == hash >> 32)
-		return ++slot->tries;
-	*slot = (struct forwarded){(uint32_t)(hash >> 32)};
+	for (size_t i = 0; i < 2; i++)
+		if (pair[i].hash == hash >> 32)
+			return ++pair[i].tries;
+	pair[1] = pair[0];
+	pair[0] = (struct forwarded){(uint32_t)(hash >> 32)};
 	return 0;
 }
 

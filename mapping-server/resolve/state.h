@@ -27,5 +27,5 @@ struct map_resolver {
 	struct forwarded {
 		uint32_t hash;  /* of a request's nonce and EID */
 		uint32_t tries; /* how often it came before */
-	} forwarded[HASHED(4096)];
+	} forwarded[4096];
 };
