@@ -84,9 +84,9 @@ static void send_to(struct request *request, const struct resolver *resolver)
 	        sync_resolver_for(resolver->sync, is_name(request) ? NULL : &request->host),
 	        (uint16_t)resolver->conf->port};
 
-	/* The target of a redirect may be down, so every other try goes to the configured server.
-	 */
-	request->stand_in = !is_name(request) && request->exchange.tries % 2 == 0 &&
+	/* The target of a redirect may be down, so the next try goes to the configured server. */
+	request->stand_in = !is_name(request) &&
+	                    addr_equal(&request->asked[request->turn], &to.addr) &&
 	                    !addr_equal(&to.addr, &resolver->addr);
 	if (request->stand_in)
 		to.addr = resolver->addr;

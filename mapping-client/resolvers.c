@@ -33,10 +33,17 @@ struct resolver *resolver_choose(struct client *client, struct request *request)
 			continue;
 		bool retest = request->origin == ORIGIN_REFRESH && resolver->silent_since &&
 		              now - resolver->silent_since > RETEST_AFTER;
-		bool good = request->exchange.tries || !resolver->missed || retest;
+		/* One miss costs it only first tries. While it is silent, a retry only checks it.
+		 */
+		bool good = retest ||
+		            (request->exchange.tries ? !resolver->silent_since : !resolver->missed);
 
 		if (retest)
 			resolver->silent_since = now;
+		if (!good && request->exchange.tries)
+			liveness_check(
+			        &client->liveness,
+			        &(struct endpoint){resolver->addr, (uint16_t)resolver->conf->port});
 		if (good || !fallback)
 			request->turn = i % count;
 		if (good)
