@@ -103,13 +103,13 @@ void control_plane_configure(struct control_plane *xtr, const struct router_conf
 void control_plane_cache_changed(struct control_plane *xtr, const struct prefix *eid,
                                  const struct cache_entry *entry, bool altered)
 {
+	if (entry && entry->used && altered)
+		probes_watch(xtr->probes, entry);
 	TELL_PLANE(xtr, changed, eid);
 	if (!entry)
 		return;
 	moves_learn(xtr->moves, eid);
 	TELL_PLANE(xtr, mapping_arrived, eid);
-	if (entry->used && altered)
-		probes_watch(xtr->probes, entry);
 }
 
 void control_plane_lookup_settled(struct control_plane *xtr, const struct prefix *host)

@@ -4,7 +4,8 @@
 enum health {
 	HEALTH_GOOD,    /* or not known to be bad */
 	HEALTH_LATE,    /* it has missed a probe, as a good one may now and then */
-	HEALTH_SUSPECT, /* it has missed its first probe, or one that was sent for a reason */
+	HEALTH_SUSPECT, /* it is new beside one that answers, or has missed its first or an urgent
+	                   probe */
 	HEALTH_DOWN,
 	HEALTH_REFUSES, /* it answers, but says that it does not serve that destination */
 };

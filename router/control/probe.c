@@ -9,7 +9,6 @@
 #define MISSES_TO_DOWN 3
 #define WATCH_SPAN (15 * SECOND) /* probing ends this long after its mappings were last used */
 #define RENEW_WATCH_EVERY_S 4
-#define HEARSAY_EVERY MINUTE
 #define SINGLE_PROBE_WAIT (3 * SECOND)
 /* Probes a second that may come early: to a new locator, or to one that is down. */
 #define EARLY_PROBES_RATE 1000
@@ -22,9 +21,9 @@ struct probed {
 	struct prefix eid;   /* of one mapping that has it */
 	struct prefix asked; /* by the probes with the present nonce */
 	usec wanted_until;
-	usec hearsay_after; /* when another locator may next declare it down */
 	bool down, answered, takes_gpe;
-	bool urgent; /* a probe has left for a reason, so one miss is enough to avoid it */
+	bool newcomer; /* it is untried, and a mapping lists it beside one that has answered */
+	bool urgent;   /* a probe has left for a reason, so one miss is enough to avoid it */
 };
 
 struct single_probe {
@@ -56,14 +55,20 @@ static struct probed *probed_find(const struct probes *probes, const struct addr
 	return tree_find(&probes->locators, &host);
 }
 
+static bool is_late(const struct probed *probed)
+{
+	return probed->exchange.tries > 1 || probed->newcomer;
+}
+
 static void set_tries(struct probed *probed, unsigned tries)
 {
 	struct probes *probes = probed->probes;
-	bool was_late = probed->exchange.tries > 1;
+	bool was_late = is_late(probed);
 
 	probed->exchange.tries = tries;
-	probes->late_count += (size_t)(tries > 1) - was_late;
-	if (was_late != (tries > 1))
+	probed->newcomer &= tries > 0;
+	probes->late_count += (size_t)is_late(probed) - was_late;
+	if (was_late != is_late(probed))
 		probes->changed(probes->ctx, NULL);
 }
 
@@ -123,34 +128,6 @@ static bool transmit(const struct probes *probes, const struct exchange *exchang
 	return true;
 }
 
-/*
- * An ETR knows best that one of its own locators has failed, and clears that locator's R bit. But
- * any site can name any locator, so we probe that one at once, and ignore such news for a while.
- */
-static void heed_r_bits(struct probes *probes, const struct addr *from, const struct prefix *eid,
-                        struct records records)
-{
-	const struct cache_entry *entry = cache_lookup(client_cache(probes->client), eid);
-	usec now = env_now(probes->env);
-	struct record record;
-
-	if (!entry || !locset_has(entry->locators, from) || !records_next(&records, &record))
-		return;
-	for (const struct locator *at = record.locators;
-	     at < record.locators + record.locator_count; at++) {
-		struct probed *probed = probed_find(probes, &at->addr);
-
-		if (!probed || (at->flags & (LOCATOR_LOCAL | LOCATOR_REACHABLE)) != LOCATOR_LOCAL ||
-		    addr_equal(&at->addr, from) || !locset_has(entry->locators, &at->addr) ||
-		    probed->down || now < probed->hearsay_after)
-			continue;
-		probed->hearsay_after = now + HEARSAY_EVERY;
-		set_tries(probed, MAX(probed->exchange.tries, MISSES_TO_DOWN));
-		set_down(probed, true);
-		timer_hasten(&probed->exchange.timer, 0);
-	}
-}
-
 /* A re-encapsulating router answers every probe with a record of TTL 0, which refuses nothing. */
 static bool is_refusal(struct records records, const struct prefix *eid)
 {
@@ -184,7 +161,6 @@ static void take_reply(struct probed *probed, const struct prefix *eid,
 		probed->takes_gpe = reply->takes_gpe;
 		probes->changed(probes->ctx, NULL);
 	}
-	heed_r_bits(probes, &locator, eid, reply->records);
 }
 
 static bool on_regular_answered(void *ctx, const struct map_reply *reply,
@@ -252,13 +228,37 @@ static struct probed *watch(struct probes *probes, const struct addr *locator,
 	return probed;
 }
 
+static bool some_answer(const struct probes *probes, const struct locset *set)
+{
+	for (size_t i = 0; i < set->count; i++) {
+		const struct probed *probed = probed_find(probes, &set->at[i].addr);
+
+		if (probed && probed->answered && !is_late(probed))
+			return true;
+	}
+	return false;
+}
+
+/*
+ * A server lists a router that has failed silently until its registration runs out. So flows stay
+ * with the locators that answer until a new one has answered too.
+ */
 void probes_watch(struct probes *probes, const struct cache_entry *entry)
 {
+	const struct locset *set = entry->locators;
 	struct prefix eid = tree_prefix(&entry->node);
 
-	for (size_t i = 0; entry->locators && i < entry->locators->count; i++)
-		if (entry->locators->at[i].priority != LOCATOR_UNUSABLE)
-			watch(probes, &entry->locators->at[i].addr, &eid);
+	for (size_t i = 0; set && i < set->count; i++) {
+		struct probed *probed = set->at[i].priority != LOCATOR_UNUSABLE
+		                                ? watch(probes, &set->at[i].addr, &eid)
+		                                : NULL;
+
+		if (probed && !probed->answered && !is_late(probed) && some_answer(probes, set)) {
+			probed->newcomer = true;
+			probes->late_count++;
+			probes->changed(probes->ctx, &eid);
+		}
+	}
 }
 
 void probes_in_use(struct probes *probes, const struct cache_entry *entry)
@@ -376,29 +376,17 @@ static const struct prefix *refused(const struct probes *probes, const struct ad
 	return refusals_has(&probes->refusals, locator, host, now) ? host : NULL;
 }
 
-/*
- * A refusal is asked about again while it matters, so that its end is seen. And locators often fail
- * together, so when one of three or more is late the others are probed at once: its flows must not
- * be shared out among some that are dead too.
- */
-void probes_follow_up(struct probes *probes, const struct cache_entry *entry,
-                      const struct prefix *host, enum health worst)
+void probes_ask_refusers(struct probes *probes, const struct cache_entry *entry,
+                         const struct prefix *host)
 {
 	const struct locset *set = entry->locators;
 	struct prefix eid = tree_prefix(&entry->node);
 
 	for (size_t i = 0; i < set->count; i++) {
-		const struct addr *locator = &set->at[i].addr;
-		const struct prefix *refusal =
-		        worst == HEALTH_REFUSES ? refused(probes, locator, &eid, host) : NULL;
-		struct probed *probed = worst == HEALTH_LATE && set->count > 2
-		                                ? probed_find(probes, locator)
-		                                : NULL;
+		const struct prefix *refusal = refused(probes, &set->at[i].addr, &eid, host);
 
 		if (refusal)
-			ask(probes, locator, refusal);
-		if (probed && !probed->exchange.tries)
-			ask_urgently(probed, &eid);
+			ask(probes, &set->at[i].addr, refusal);
 	}
 }
 
@@ -422,7 +410,7 @@ enum health probes_health(const struct probes *probes, const struct addr *locato
 	}
 	const struct probed *probed = probes->late_count ? probed_find(probes, locator) : NULL;
 
-	if (!probed || probed->exchange.tries <= 1)
+	if (!probed || !is_late(probed))
 		return HEALTH_GOOD;
 	if (probed->down)
 		return HEALTH_DOWN;

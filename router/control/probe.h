@@ -25,9 +25,9 @@ bool probes_send_with(struct probes *probes, const struct addr *locator, const s
 /* After an SMR: asks the entry's locators whether they still serve it, and that host. */
 void probes_ask_about(struct probes *probes, const struct cache_entry *entry,
                       const struct prefix *host);
-/* A packet to that host has met a locator of that health: sends the probes that this calls for. */
-void probes_follow_up(struct probes *probes, const struct cache_entry *entry,
-                      const struct prefix *host, enum health worst);
+/* A packet to that host has met a refusal: asks again, so that its end is seen. */
+void probes_ask_refusers(struct probes *probes, const struct cache_entry *entry,
+                         const struct prefix *host);
 /* Our own link has changed, so what was unanswered says nothing of the far end. */
 void probes_hasten(struct probes *probes);
 /* That router probed us. The nonce tells whether it runs premap. */

@@ -47,17 +47,17 @@ bool decide_packet(const struct decider *decider, const struct prefix *destinati
 	struct cache_entry *entry = client_resolve(decider->client, destination, source);
 	const struct verdict *verdict = &decision->verdict;
 
+	decision->first = entry && cache_use(client_cache(decider->client), entry);
+	if (decision->first)
+		probes_watch(decider->probes, entry);
 	reach(decider, destination,
 	      site->builtin.proxy_to.count && source && !site_holds(site, source), entry,
 	      &decision->verdict);
 	if (!entry)
 		return false;
 	decision->origin = entry->origin;
-	decision->first = cache_use(client_cache(decider->client), entry);
-	if (decision->first)
-		probes_watch(decider->probes, entry);
-	if (verdict->worst != HEALTH_GOOD)
-		probes_follow_up(decider->probes, entry, destination, verdict->worst);
+	if (verdict->worst == HEALTH_REFUSES)
+		probes_ask_refusers(decider->probes, entry, destination);
 	if (verdict->doubt) {
 		struct prefix eid = tree_prefix(&entry->node);
 

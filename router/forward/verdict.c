@@ -1,8 +1,11 @@
 #include "router/forward/verdict.h"
 
+#define DIVIDED_SHARES_MAX 8 /* as many as an entry in the kernel holds */
+
 /* The locators that the configuration and the mapping let us use, with their health. */
 struct usable {
-	size_t count;
+	const struct locator *listed; /* these and the others */
+	size_t listed_count, count;
 	const struct locator *at[LOCATORS_MAX];
 	enum health health[LOCATORS_MAX], best, worst;
 	const struct addr *failing; /* one that has the worst */
@@ -11,6 +14,8 @@ struct usable {
 static bool find_usable(const struct facts *facts, const struct locator *locators, size_t count,
                         struct usable *usable)
 {
+	usable->listed = locators;
+	usable->listed_count = count;
 	usable->count = 0;
 	usable->best = HEALTH_REFUSES;
 	usable->worst = HEALTH_GOOD;
@@ -31,32 +36,88 @@ static bool find_usable(const struct facts *facts, const struct locator *locator
 	return usable->count > 0;
 }
 
+/* The locators that take flows. They all have one priority. */
+struct takers {
+	size_t count;
+	const struct locator *at[LOCATORS_MAX];
+	unsigned priority, weight; /* the sum of theirs */
+};
+
 /*
- * The healthiest locators take the flows, and of those the ones with the best priority, by weight.
- * One lost probe is common, so a late locator keeps its flows unless another has failed outright.
+ * The healthiest locators take the flows, and of those the ones with the best priority. One lost
+ * probe is common, so a late locator keeps its flows unless another has failed outright.
+ */
+static void find_takers(const struct usable *usable, struct takers *takers)
+{
+	enum health allowed = usable->worst > HEALTH_LATE ? usable->best : HEALTH_LATE;
+
+	takers->priority = LOCATOR_UNUSABLE;
+	takers->count = takers->weight = 0;
+	for (size_t i = 0; i < usable->count; i++) {
+		const struct locator *at = usable->at[i];
+
+		if (usable->health[i] > allowed || at->priority > takers->priority)
+			continue;
+		if (at->priority < takers->priority)
+			takers->count = takers->weight = 0;
+		takers->priority = at->priority;
+		takers->weight += at->weight;
+		takers->at[takers->count++] = at;
+	}
+}
+
+/* RFC 9301, 5.4: where all weights are 0, the shares are equal. */
+static unsigned weight_of(const struct takers *takers, const struct locator *locator)
+{
+	return takers->weight ? locator->weight : 1;
+}
+
+static void add_share(const struct facts *facts, const struct locator *taker, unsigned end,
+                      struct verdict *verdict)
+{
+	verdict->shares = end;
+	verdict->at[verdict->count++] =
+	        (struct share){&taker->addr, &facts->sources[taker->addr.afi], end};
+}
+
+static void divide_share(const struct facts *facts, const struct takers *takers, unsigned size,
+                         struct verdict *verdict)
+{
+	unsigned start = verdict->shares,
+	         all = takers->weight ? takers->weight : (unsigned)takers->count;
+
+	for (unsigned i = 0, sum = 0; i < takers->count; i++) {
+		sum += weight_of(takers, takers->at[i]);
+		add_share(facts, takers->at[i], start + size * sum / all, verdict);
+	}
+}
+
+/*
+ * Each listed locator has its range of flows, by weight. The range of one that has failed is
+ * divided among the takers, so that their own flows stay where they are: another locator may have
+ * failed too, and not be known to yet. Where that needs too many shares, the ranges close up.
  */
 static void share_out(const struct facts *facts, const struct usable *usable,
                       struct verdict *verdict)
 {
-	enum health allowed = usable->worst > HEALTH_LATE ? usable->best : HEALTH_LATE;
-	unsigned priority = LOCATOR_UNUSABLE;
+	const struct locator *end = usable->listed + usable->listed_count;
+	struct takers takers;
+	size_t peers = 0, next = 0;
 
-	for (size_t i = 0; i < usable->count; i++) {
-		const struct locator *at = usable->at[i];
+	find_takers(usable, &takers);
+	for (const struct locator *at = usable->listed; at < end; at++)
+		peers += at->priority == takers.priority;
+	bool divides =
+	        takers.count > 1 && takers.count * (1 + peers - takers.count) <= DIVIDED_SHARES_MAX;
 
-		if (usable->health[i] > allowed || at->priority > priority)
-			continue;
-		if (at->priority < priority)
-			verdict->count = verdict->shares = 0;
-		priority = at->priority;
-		verdict->shares += at->weight;
-		verdict->at[verdict->count++] =
-		        (struct share){&at->addr, &facts->sources[at->addr.afi], verdict->shares};
+	for (const struct locator *at = usable->listed; at < end; at++) {
+		unsigned size = weight_of(&takers, at) * SHARES_PER_WEIGHT;
+
+		if (next < takers.count && at == takers.at[next])
+			add_share(facts, takers.at[next++], verdict->shares + size, verdict);
+		else if (divides && at->priority == takers.priority)
+			divide_share(facts, &takers, size, verdict);
 	}
-	/* RFC 9301, 5.4: where all weights are 0, the shares are equal. */
-	if (!verdict->shares)
-		for (; verdict->shares < verdict->count; verdict->shares++)
-			verdict->at[verdict->shares].end = verdict->shares + 1;
 }
 
 static enum doubt doubt_of(const struct usable *usable)

@@ -8,6 +8,8 @@
 #include "router/control/health.h"
 #include "router/forward/scope.h"
 
+#define SHARES_PER_WEIGHT 12 /* so that even a weight of 1 can be divided evenly */
+
 enum fate {
 	FATE_WAIT,        /* for the mapping */
 	FATE_TUNNEL,      /* to one of the verdict's locators */

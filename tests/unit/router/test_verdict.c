@@ -49,8 +49,10 @@ static void expect_shares(unsigned a, unsigned b, unsigned c)
 
 	verdict_reach(&(struct facts){&site, sources, &host, false, &entry, health_of}, &verdict);
 	assert_int_equal(verdict.fate, a + b + c ? FATE_TUNNEL : FATE_UNREACHABLE);
-	for (uint32_t flow = 0; verdict.count && flow < FLOWS; flow++)
+	for (uint32_t flow = 0; verdict.count && flow < FLOWS * SHARES_PER_WEIGHT; flow++)
 		taken[index_of(verdict_choose(&verdict, flow)->locator)]++;
+	for (size_t i = 0; i < ARRAY_LEN(taken); i++)
+		taken[i] /= SHARES_PER_WEIGHT;
 	locset_drop(&sets, entry.locators);
 	assert_memory_equal(taken, ((unsigned[]){a, b, c}), sizeof(taken));
 }
@@ -67,6 +69,16 @@ static void test_all_weights_zero_share_equally(UNUSED void **state)
 {
 	given("192.0.2.1,1,0", "192.0.2.2,1,0", "192.0.2.3,1,0");
 	expect_shares(400, 400, 400);
+}
+
+static void test_a_failed_locators_share_is_divided_by_weight(UNUSED void **state)
+{
+	given("192.0.2.1,1,3", "192.0.2.2,1,1", "192.0.2.3,1,1");
+	healths[1] = HEALTH_DOWN;
+	expect_shares(900, 0, 300);
+	given("192.0.2.1,1,0", "192.0.2.2,1,0", "192.0.2.3,1,0");
+	locators[0].flags = 0;
+	expect_shares(0, 600, 600);
 }
 
 static void test_a_dead_locator_is_the_last_resort(UNUSED void **state)
@@ -213,6 +225,7 @@ int main(void)
 	const struct CMUnitTest tests[] = {
 	        cmocka_unit_test(test_the_best_priority_shares_by_weight),
 	        cmocka_unit_test(test_all_weights_zero_share_equally),
+	        cmocka_unit_test(test_a_failed_locators_share_is_divided_by_weight),
 	        cmocka_unit_test(test_a_dead_locator_is_the_last_resort),
 	        cmocka_unit_test(test_unusable_locators_are_never_taken),
 	        cmocka_unit_test(the_kernel_and_the_daemon_agree),
