@@ -10,22 +10,27 @@ SIMULATION_WRAPS := -Wl,--wrap=map_seed,--wrap=log_line,--wrap=log_site_allows,-
 
 # Without -flto, which would inline the calls that are to be wrapped. Zeroing the fixed hash
 # tables at their full size would take most of the time.
+SIMULATION_FLAGS := -O2 -g -DHASHED_SHRINK=16
 build/sim/%.o: %.c
 	@mkdir -p $(@D)
 	@echo "CC $< (simulation)"
-	@$(CC) $(COMPILE) -O2 -g -DHASHED_SHRINK=16 $(EXTRA) -c -o $@ $<
+	@$(CC) $(COMPILE) $(SIMULATION_FLAGS) $(EXTRA) -c -o $@ $<
 
 build/sim/parts.a: $(filter-out %/main.o,$(call objects,sim,tests/unit/support/world $(SERVER) \
 	$(ITR) $(SHARED))) $(patsubst %.c,build/sim/%.o,$(wildcard tests/unit/support/s[ic]*.c))
 
-build/sim/simulate: $(SIMULATION:%.c=build/sim/%.o) build/sim/parts.a
+SIMULATION_PARTS := $(SIMULATION:%.c=build/sim/%.o) build/sim/parts.a
+build/sim/simulate: $(SIMULATION_PARTS)
 	@$(CC) $(LINK) $(SIMULATION_WRAPS) -o $@ $^ -lcmocka $(LIBS)
 
 %/test_network: LINK += $(SIMULATION_WRAPS)
 
+# Its state files stay off the disk, and glibc keeps the memory that one seed frees for the next.
+SIMULATION_ENV := TMPDIR=/dev/shm MALLOC_TRIM_THRESHOLD_=268435456 MALLOC_MMAP_THRESHOLD_=33554432
+
 .PHONY: simulate
 simulate: build/sim/simulate
-	@$< $(if $(SEED),seed $(SEED),$(if $(SCENARIO),scenario $(SCENARIO),seeds $(FIRST) $(SEEDS))) \
+	@$(SIMULATION_ENV) $< $(if $(SEED),seed $(SEED),$(if $(SCENARIO),scenario $(SCENARIO),seeds $(FIRST) $(SEEDS))) \
 		$(if $(VERBOSE),-v)
 
 -include $(wildcard $(foreach depth,*/* */*/* */*/*/* */*/*/*/*,build/sim/$(depth).d))

@@ -74,7 +74,7 @@ static void the_scenario_keeps_the_promises(void **state)
 
 static void random_networks_keep_the_promises(UNUSED void **state)
 {
-	uint64_t packets = 0, owed = 0;
+	uint64_t packets = 0, owed = 0, first_packets = 0, first_owed = 0;
 
 	for (uint64_t seed = 1; seed <= SEEDS; seed++) {
 		struct plan plan = plan_random(seed);
@@ -85,9 +85,12 @@ static void random_networks_keep_the_promises(UNUSED void **state)
 		assert_int_equal(outcome.kind, NO_VIOLATION);
 		packets += outcome.packets;
 		owed += outcome.owed;
+		first_packets += outcome.first_packets;
+		first_owed += outcome.first_owed;
 	}
-	/* An oracle that excused everything would pass too. */
-	assert_true(owed > packets / 2);
+	/* An oracle that excused more would pass too. These seeds owe 77% and 52%. */
+	assert_true(100 * owed >= 76 * packets);
+	assert_true(100 * first_owed >= 50 * first_packets);
 }
 
 static void a_seed_replays_alike(UNUSED void **state)

@@ -7,7 +7,7 @@
 
 #include "base/util.h"
 
-static char folder[] = "/tmp/premap-unit-XXXXXX";
+static char folder[PATH_MAX / 2];
 
 static int remove_one(const char *path, UNUSED const struct stat *status, UNUSED int kind,
                       UNUSED struct FTW *walk)
@@ -20,14 +20,21 @@ static void remove_all(void)
 	nftw(folder, remove_one, 4, FTW_DEPTH | FTW_PHYS);
 }
 
+static void make_folder(void)
+{
+	const char *parent = getenv("TMPDIR");
+
+	snprintf(folder, sizeof(folder), "%s/premap-unit-XXXXXX", parent ? parent : "/tmp");
+	if (!mkdtemp(folder) || atexit(remove_all) != 0)
+		abort();
+}
+
 const char *scratch_path(const char *name)
 {
 	static char path[PATH_MAX];
-	static bool made;
 
-	if (!made && (!mkdtemp(folder) || atexit(remove_all) != 0))
-		abort();
-	made = true;
+	if (!*folder)
+		make_folder();
 	snprintf(path, sizeof(path), "%s/%s", folder, name);
 	return path;
 }

@@ -107,6 +107,19 @@ void sim_kernel_free(struct sim_kernel *kernel)
 	free(kernel);
 }
 
+void sim_kernel_hand_over(const struct sim_kernel *kernel, struct entries *entries)
+{
+	struct tree_walk walk;
+
+	TREE_EACH (const struct row, route, &kernel->routes, NULL, walk) {
+		const struct kernel_slot *slot = &kernel->slots[route->slot];
+		struct prefix key = set_key(slot->set);
+		const struct row *row = tree_find(&kernel->sets, &key);
+
+		entries_adopt(entries, &walk.at, &row->set, slot->expires);
+	}
+}
+
 static const struct row *longest_match(const struct tree *tree, uint32_t iid,
                                        const struct addr *addr)
 {

@@ -4,7 +4,7 @@
 #include "base/containers/map.h"
 #include "base/containers/tree.h"
 #include "base/daemon/clock.h"
-#include "router/kernel/io.h"
+#include "router/kernel/entries.h"
 #include "wire/ip.h"
 
 #define SIM_KERNEL_SLOTS 256
@@ -21,6 +21,8 @@ struct sim_kernel {
 struct sim_kernel *sim_kernel_new(const struct clock *clock);
 /* Safe on NULL. */
 void sim_kernel_free(struct sim_kernel *kernel);
+/* As router/kernel/adopt.c: gives a new daemon the entries that an earlier one has left. */
+void sim_kernel_hand_over(const struct sim_kernel *kernel, struct entries *entries);
 /* Where the kernel sends that packet, and in which instance. NULL if it is for the daemon. */
 const struct kernel_locator *sim_kernel_encapsulate(struct sim_kernel *kernel,
                                                     const struct ip_header *ip, uint32_t flow,

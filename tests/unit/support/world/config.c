@@ -55,6 +55,19 @@ struct prefix config_host(const struct plan *plan, unsigned site, enum host_kind
 	}
 }
 
+struct prefix config_prefix(const struct host *host)
+{
+	static const unsigned lengths[HOST_KINDS] = {16, 32, 24, 48, 24};
+
+	return prefix_cut(&host->eid, lengths[host->kind]);
+}
+
+struct addr config_serve_address(const struct plan *plan, unsigned site)
+{
+	return prefix_printed(plan->options & IPV6_LOCATORS ? "fd00:%u::1" : "10.%u.0.1", site + 1)
+	        .addr;
+}
+
 struct prefix config_churn_host(unsigned site, unsigned index)
 {
 	return (struct prefix){0, {AFI_IPV4, {10, (uint8_t)(201 + site), (uint8_t)index, 10}}, 32};
@@ -76,9 +89,7 @@ static void end_list(FILE *out)
 
 static void put_host_prefix(FILE *out, const struct host *host)
 {
-	static const unsigned lengths[HOST_KINDS] = {16, 32, 24, 48, 24};
-
-	put_prefix(out, &host->eid, lengths[host->kind]);
+	put_prefix(out, &host->eid, config_prefix(host).len);
 }
 
 /* Two sites' `prefixes` may not overlap, so those between which something moves are one there. */
@@ -96,6 +107,15 @@ static unsigned moving_sites(const struct plan *plan)
 static unsigned section_of(const struct plan *plan, unsigned site)
 {
 	return moving_sites(plan) & 1U << site ? moving_sites(plan) : 1U << site;
+}
+
+struct secret config_key(const struct plan *plan, unsigned site)
+{
+	struct secret key;
+
+	key.len = (size_t)snprintf((char *)key.bytes, sizeof(key.bytes), "key%u",
+	                           section_of(plan, site));
+	return key;
 }
 
 static const char *address_of(const struct world *world, unsigned node, struct addr_text *text)
@@ -146,6 +166,19 @@ static void put_resolver(FILE *out, const char *address, unsigned key, unsigned 
 	fputs(options & PUSH_BY_UDP ? "bulk-enable = false }\n" : "}\n", out);
 }
 
+static void put_sidecar(FILE *out, const struct node *node)
+{
+	const struct world *world = node->world;
+	unsigned site = site_of(node->id), options = world->plan->sites[site];
+	struct addr serve = config_serve_address(world->plan, site);
+
+	fprintf(out, "router = prime\nrlocs = \"%s\"\n", ADDR_TEXT(node->addrs));
+	put_eids(out, world, site);
+	if (options & SERVE)
+		fprintf(out, "serve = \"%s\"\n", ADDR_TEXT(&serve));
+	put_resolver(out, ADDRESS_OF(world, MS1), section_of(world->plan, site), options);
+}
+
 static void put_router(FILE *out, const struct node *node)
 {
 	const struct world *world = node->world;
@@ -158,6 +191,8 @@ static void put_router(FILE *out, const struct node *node)
 		        options & EQUAL_PRIORITIES ? 1 : 1 + rank + i);
 	end_list(out);
 	put_eids(out, world, site);
+	if (options & CHECK_SOURCE)
+		fputs("builtin { check-source = true }\n", out);
 	if (options & SHORT_TTL)
 		fprintf(out, "ttl-min = %d\n", SHORT_TTL_MIN);
 	if (options & SMALL_CACHE)
@@ -254,7 +289,11 @@ char *config_text(const struct node *node)
 
 	if (node->world->plan->options & STATE_DIR)
 		fprintf(out, "state-dir = \"%s\"\n", wiring_state_dir(node));
-	if (is_router(node->id))
+	if (is_router(node->id) && node->world->resolvers[site_of(node->id)])
+		fputs("triggers { enable = true }\n", out);
+	if (node->queueless)
+		put_sidecar(out, node);
+	else if (is_router(node->id))
 		put_router(out, node);
 	else
 		put_server(out, node);

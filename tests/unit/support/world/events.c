@@ -4,6 +4,9 @@
 #include "tests/unit/support/world/trace.h"
 #include "tests/unit/support/world/wiring.h"
 
+/* From a router's stop until a server has its withdrawal on disk. */
+#define LEAVE_STORED (SECOND + 20 * MSEC)
+
 static const struct event *find(const struct world *world, enum event_kind kind, unsigned node)
 {
 	EACH_IN_FORCE (event, world)
@@ -51,8 +54,10 @@ static void apply_links(struct node *node)
 static void apply_partitions(struct world *world)
 {
 	memset(world->apart, 0, sizeof(world->apart));
+	world->partitioned = false;
 	EACH_IN_FORCE (event, world) {
 		if (event->kind == PARTITION) {
+			world->partitioned = true;
 			world->apart[event->node] |= 1U << event->other;
 			world->apart[event->other] |= 1U << event->node;
 		}
@@ -97,18 +102,34 @@ static bool can_take_leave(const struct node *node)
 	return !find(world, LOSS, node->id);
 }
 
+/* A server's `state-dir` lacks its last second, so a router that has just left is back in it. */
+static void lose_last_leaves(struct world *world)
+{
+	EACH_NODE (node, world)
+		if (is_router(node->id) && !node->running &&
+		    world_now(world) < node->stopped_at + LEAVE_STORED)
+			node->vanished = true;
+}
+
 static void apply_daemon(struct node *node)
 {
-	bool crashed = find(node->world, CRASH, node->id);
-	bool down = crashed || find(node->world, STOP, node->id);
+	bool stopped = find(node->world, STOP, node->id);
+	/* A daemon that is between two starts cannot take leave. */
+	bool crashed = find(node->world, CRASH, node->id) || (stopped && !node->conf);
+	bool down = crashed || stopped;
 
-	if (!down && !node->running) {
+	if (!down && find(node->world, RESTART, node->id)) {
+		if (node->running)
+			node_suspend(node);
+	} else if (!down && (!node->running || !node->conf)) {
 		node->vanished = false;
 		node_start(node);
 	} else if (!down) {
 		node_reload(node, false);
 	} else if (node->running) {
 		node->vanished = crashed || !can_take_leave(node);
+		if (crashed && node->server && node->world->plan->options & STATE_DIR)
+			lose_last_leaves(node->world);
 		(crashed ? node_kill : node_stop)(node);
 	}
 }
@@ -126,15 +147,18 @@ void events_apply(struct world *world)
 		apply_daemon(node);
 }
 
+/* A sidecar and its router are two of the simulator's hosts, with one address. */
 static bool are_apart(void *ctx, const struct sim_host *a, const struct sim_host *b)
 {
 	const struct world *world = ctx;
 	unsigned cut_from = 0, other = 0;
 
+	if (!world->partitioned)
+		return false;
 	EACH_NODE (node, world) {
-		if (node->sim_host == a)
+		if (addr_equal(node->addrs, a->addrs))
 			cut_from = world->apart[place_of(node->id)];
-		if (node->sim_host == b)
+		if (addr_equal(node->addrs, b->addrs))
 			other = place_of(node->id);
 	}
 	return cut_from & 1U << other;

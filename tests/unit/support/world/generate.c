@@ -3,6 +3,9 @@
 #include "tests/unit/support/world/plan.h"
 #include "tests/unit/support/world/wiring.h"
 
+/* The first random stream chooses among the sites A to E. Only a sidecar's site can be F. */
+#define BUILTIN_SITES_MAX (SITES_MAX - 1)
+
 #define PICK(prng, choices) ((choices)[prng_below(prng, ARRAY_LEN(choices))])
 
 static unsigned random_site(struct prng *prng)
@@ -31,7 +34,7 @@ static unsigned random_site(struct prng *prng)
 
 static void choose_network(struct plan *plan, struct prng *prng)
 {
-	plan->site_count = 3 + prng_below(prng, SITES_MAX - 2);
+	plan->site_count = 3 + prng_below(prng, BUILTIN_SITES_MAX - 2);
 	for (unsigned site = 0; site < plan->site_count; site++)
 		plan->sites[site] = random_site(prng);
 	if (prng_percent(prng, 50))
@@ -92,8 +95,8 @@ static struct event random_event(const struct plan *plan, struct prng *prng, use
 
 	event.span = random_span(prng, event.kind);
 	do {
-		event.node = prng_below(prng, prng_percent(prng, 45) ? A1 : NODES);
-		event.other = prng_below(prng, NODES);
+		event.node = prng_below(prng, prng_percent(prng, 45) ? A1 : F1);
+		event.other = prng_below(prng, F1);
 	} while (!plan_allows(plan, &event));
 	if (event.kind == LOSS)
 		event.other = 10 + 10 * prng_below(prng, 4);
@@ -111,6 +114,85 @@ static struct event restart_around(const struct event *move, struct prng *prng)
 {
 	return (struct event){prng_percent(prng, 50) ? STOP : CRASH, move->at - 50 * MSEC,
 	                      100 * MSEC + up_to(prng, SECOND), move->node};
+}
+
+static void add_sidecar(struct plan *plan, struct prng *prng, usec last_event)
+{
+	static const enum event_kind kinds[] = {STOP, CRASH, RELOAD};
+	unsigned site = plan->site_count++, *options = &plan->sites[site];
+
+	*options = SIDECAR | LOOKUPS;
+	if (prng_percent(prng, 50))
+		*options |= SERVE;
+	if (prng_percent(prng, 35))
+		*options |= IPV6_HOST;
+	if (prng_percent(prng, 30) && !(plan->options & NO_SITE_RLOCS))
+		*options |= SUBSCRIBE;
+	if (prng_percent(prng, 25)) {
+		enum event_kind kind = PICK(prng, kinds);
+
+		plan->events[plan->event_count++] = (struct event){
+		        kind, up_to(prng, last_event), kind == RELOAD ? 0 : up_to(prng, SECOND),
+		        first_router(site)};
+	}
+}
+
+/* At one of the site's routers, at any time up to a little after the last event. */
+static void add_event(struct plan *plan, struct prng *prng, struct event event, unsigned site)
+{
+	event.at = 6 * SECOND + prng_below(prng, (uint32_t)(event.at / MSEC)) * MSEC;
+	event.node = first_router(site) + (plan->sites[site] & PAIR ? prng_below(prng, 2) : 0);
+	if (plan->event_count < EVENTS_MAX - 1)
+		plan->events[plan->event_count++] = event;
+}
+
+/*
+ * Checking a source evicts nothing that is in use, so it needs room in the cache. It also needs
+ * mappings that list all of a site's routers, and without proxy replies ours each list only itself.
+ */
+static bool may_check_sources(const struct plan *plan, unsigned site)
+{
+	for (unsigned other = 0; other < plan->site_count; other++)
+		if (plan->sites[other] & PAIR && plan->sites[other] & NO_PROXY_REPLY)
+			return false;
+	return !(plan->sites[site] & SMALL_CACHE);
+}
+
+/* From numbers of its own, so that it changes none of a seed's other events. */
+static void choose_forwarding(struct plan *plan, usec last_event)
+{
+	struct prng prng = {plan->seed ^ 0x666f7277617264};
+
+	for (unsigned site = 0; site < plan->site_count; site++) {
+		unsigned *options = &plan->sites[site];
+
+		if (prng_percent(&prng, 50))
+			*options |= KERNEL;
+		if (prng_percent(&prng, 20) && may_check_sources(plan, site))
+			*options |= CHECK_SOURCE;
+		if (prng_percent(&prng, 20))
+			*options |= NATIVE;
+		if (prng_percent(&prng, 10) && *options & KERNEL)
+			add_event(plan, &prng,
+			          (struct event){RESTART, last_event, up_to(&prng, 2 * SECOND)},
+			          site);
+		if (prng_percent(&prng, 25) && *options & CHECK_SOURCE)
+			add_event(plan, &prng,
+			          (struct event){FORGERY, last_event, up_to(&prng, 10 * SECOND)},
+			          site);
+	}
+}
+
+/* The same. It comes last, since it may add a site. */
+static void choose_lookups(struct plan *plan, usec last_event)
+{
+	struct prng prng = {plan->seed ^ 0x6c6f6f6b2d757073};
+
+	for (unsigned site = 0; site < plan->site_count; site++)
+		if (prng_percent(&prng, 15))
+			plan->sites[site] |= LOOKUPS;
+	if (prng_percent(&prng, 25))
+		add_sidecar(plan, &prng, last_event);
 }
 
 struct plan plan_random(uint64_t seed)
@@ -132,5 +214,7 @@ struct plan plan_random(uint64_t seed)
 			plan.events[plan.event_count++] = restart_around(&event, &prng);
 		plan.events[plan.event_count++] = event;
 	}
+	choose_forwarding(&plan, at);
+	choose_lookups(&plan, at);
 	return plan;
 }

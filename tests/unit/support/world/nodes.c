@@ -57,7 +57,7 @@ static void configure(struct node *node, char *text)
 
 void node_reload(struct node *node, bool always)
 {
-	if (!node->running || (!always && !is_router(node->id)))
+	if (!node->running || !node->conf || (!always && !is_router(node->id)))
 		return;
 	char *text = config_text(node);
 
@@ -88,22 +88,34 @@ static void end_daemon(struct node *node)
 	node->conf = node->conf_text = NULL;
 }
 
+static void end_with_kernel(struct node *node)
+{
+	end_daemon(node);
+	sim_kernel_free(node->kernel);
+	node->kernel = NULL;
+}
+
 static void wind_down(void *ctx)
 {
 	struct node *node = ctx;
 
 	trace_enter(node);
-	if (wiring_wind_down(node) || world_now(node->world) >= node->stop_by)
-		end_daemon(node);
-	else
+	if (wiring_wind_down(node) || world_now(node->world) >= node->stopped_at + WIND_DOWN_MAX) {
+		wiring_save_state(node);
+		end_with_kernel(node);
+	} else {
 		timer_start(&node->wind_down, WIND_DOWN_STEP);
+	}
 }
 
 void node_start(struct node *node)
 {
 	struct net *net = &node->sim_host->net;
 
-	end_daemon(node);
+	if (!node->running)
+		end_with_kernel(node);
+	struct sim_kernel *old_kernel = node->kernel;
+
 	trace_enter(node);
 	node->running = true;
 	node->started_at = world_now(node->world);
@@ -117,18 +129,27 @@ void node_start(struct node *node)
 	}
 	sim_receive(node->sim_host, receive, node);
 	configure(node, config_text(node));
+	if (old_kernel)
+		dataplane_adopt(node, old_kernel);
 }
 
 void node_stop(struct node *node)
 {
 	node->running = false;
-	node->stop_by = world_now(node->world) + WIND_DOWN_MAX;
+	node->stopped_at = world_now(node->world);
 	wind_down(node);
 }
 
 void node_kill(struct node *node)
 {
 	node->running = false;
+	sim_kill(node->sim_host);
+	end_with_kernel(node);
+}
+
+void node_suspend(struct node *node)
+{
+	wiring_save_state(node);
 	sim_kill(node->sim_host);
 	end_daemon(node);
 }

@@ -1,127 +1,31 @@
 #include "tests/unit/support/world/oracle.h"
 
+#include "tests/unit/support/world/calm.h"
+#include "tests/unit/support/world/faults.h"
+#include "tests/unit/support/world/hold.h"
+#include "tests/unit/support/world/mapping.h"
 #include "tests/unit/support/world/reach.h"
 #include "tests/unit/support/world/trace.h"
 
 /* The first owed packet may itself miss the cache, and wait for one look-up. */
 #define ONE_LOOKUP (100 * MSEC)
-
-/* Whether what happens to that node may bear on the flow. */
-static bool involves(const struct flow *flow, unsigned node)
-{
-	return !is_router(node) || (flow->from->visited | flow->to->visited) & 1U << site_of(node);
-}
-
-static bool concerns(const struct flow *flow, const struct event *event)
-{
-	return involves(flow, event->node) &&
-	       (event->kind != PARTITION || involves(flow, event->other));
-}
-
-/* A host that has moved alone, in a flow to or from its home site. */
-static bool needs_home(const struct flow *flow, const struct host *host)
-{
-	return host->kind == HOST_ROVER && host->moved_at &&
-	       (host->home == flow->from->site || host->home == flow->to->site);
-}
-
-/* A bit for each site whose routers a mapping that the flow needs may name. */
-static unsigned far_sites(const struct flow *flow)
-{
-	return flow->to->visited | (needs_home(flow, flow->from) ? flow->from->visited : 0);
-}
-
-static bool home_can_learn(const struct world *world, const struct flow *flow,
-                           const struct host *host)
-{
-	if (!needs_home(flow, host))
-		return true;
-	EACH_ROUTER (router, world, host->home)
-		if (reach_between(flow->gateway, router) && !reach_can_learn(router, host))
-			return false;
-	return true;
-}
-
-static bool can_learn(const struct world *world, const struct flow *flow)
-{
-	return reach_can_learn(flow->gateway, flow->to) && home_can_learn(world, flow, flow->to) &&
-	       home_can_learn(world, flow, flow->from);
-}
-
-static bool may_be_evicted(const struct world *world, const struct flow *flow)
-{
-	if (!(world->plan->sites[flow->from->site] & SMALL_CACHE))
-		return false;
-	EACH_IN_FORCE (event, world)
-		if (event->kind == CHURN || event->kind == SCAN)
-			return true;
-	for (unsigned site = 0; site < world->plan->site_count; site++)
-		if (world->plan->sites[site] & CROWDED)
-			return true;
-	return false;
-}
-
-/* A prefix and the host's mapping inside it are sent with the shorter of their TTLs. */
-static bool has_short_ttl(const struct world *world, const struct host *host)
-{
-	unsigned sites = 1U << host->site;
-
-	EACH_HOST (rover, world)
-		if (rover->kind == HOST_ROVER && rover->home == host->home &&
-		    (host == rover || host->kind == HOST_PLAIN))
-			sites |= rover->visited;
-	for (unsigned site = 0; site < world->plan->site_count; site++)
-		if (sites & 1U << site && world->plan->sites[site] & SHORT_TTL)
-			return true;
-	return false;
-}
-
-static bool may_have_expired(const struct world *world, const struct flow *flow)
-{
-	return has_short_ttl(world, flow->to) &&
-	       world_now(world) >= flow->gateway->started_at + SHORT_TTL_MIN * MINUTE;
-}
-
-static bool home_may_forget(const struct world *world, const struct flow *flow,
-                            const struct host *host)
-{
-	if (!needs_home(flow, host))
-		return false;
-	EACH_ROUTER (router, world, host->home)
-		if (reach_may_be_misled(router, host))
-			return true;
-	return has_short_ttl(world, host);
-}
-
-static bool can_hold(const struct world *world, const struct flow *flow)
-{
-	return !may_have_expired(world, flow) && !may_be_evicted(world, flow) &&
-	       !reach_may_be_misled(flow->gateway, flow->to) &&
-	       !home_may_forget(world, flow, flow->from) && !home_may_forget(world, flow, flow->to);
-}
-
-static bool has_silent_failure(const struct world *world, const struct flow *flow)
-{
-	for (unsigned site = 0; site < world->plan->site_count; site++)
-		if (far_sites(flow) & 1U << site && reach_is_silent(flow->gateway, site))
-			return true;
-	EACH_IN_FORCE (event, world)
-		if (event->kind == PARTITION ? concerns(flow, event)
-		                             : event->kind == OUTAGE && !is_router(event->node))
-			return true;
-	return reach_has_silent_link(flow->gateway);
-}
+/* What one lost control datagram explains: its sender tries again after a second. */
+#define ONE_RETRY (SECOND + ONE_LOOKUP)
 
 static void assess(struct world *world, struct flow *flow)
 {
 	const struct node *gateway = reach_gateway(world, flow->from->site);
 	bool could_flow = flow->can_flow && gateway == flow->gateway;
 	bool path = !flow->paused && flow->from->site != flow->to->site && gateway &&
-	            reach_lan(gateway, flow->to->site);
+	            !gateway->queueless && reach_lan(gateway, flow->to->site);
 
 	flow->gateway = gateway;
 	flow->held = flow->held && could_flow && path && can_hold(world, flow);
-	flow->can_flow = flow->held || (path && can_learn(world, flow));
+	flow->stored = flow->stored && !flow->paused &&
+	               (!gateway || (gateway == flow->route.itr && can_hold(world, flow)));
+	flow->can_flow =
+	        flow->held ||
+	        (path && ((flow->stored && !is_restarting(world, flow)) || can_learn(world, flow)));
 	flow->silent = flow->can_flow && has_silent_failure(world, flow);
 	if (flow->can_flow && !could_flow)
 		flow->disturbed_at = world_now(world);
@@ -132,13 +36,16 @@ static usec allowance(const struct flow *flow)
 	return flow->silent ? DETECT_AND_RECOVER : RECOVER;
 }
 
+static usec recovered_by(const struct flow *flow)
+{
+	return MAX(flow->disturbed_at + allowance(flow), flow->excused_until);
+}
+
 static usec owed_from(const struct flow *flow)
 {
 	if (!flow->can_flow)
 		return NEVER;
-	if (flow->held)
-		return flow->held_since;
-	return MAX(flow->disturbed_at + allowance(flow), flow->excused_until);
+	return flow->held ? flow->held_since : recovered_by(flow);
 }
 
 void oracle_open(struct world *world)
@@ -158,70 +65,27 @@ void oracle_before_change(struct world *world)
 	EACH_FLOW (flow, world) {
 		if (flow->started)
 			assess(world, flow);
-		flow->stale_copy = flow->held && reach_has_stale_copy(world, flow->to);
+		flow->stale_copy =
+		        (flow->held || flow->stored) &&
+		        (reach_has_stale_copy(world, flow->to) ||
+		         (is_checked(world, flow) && reach_has_stale_copy(world, flow->from)));
 	}
-}
-
-/* The event changes which routers and uplinks a site has. */
-static bool changes_locators(const struct event *event)
-{
-	switch (event->kind) {
-	case STOP:
-	case CRASH:
-	case OUTAGE:
-	case NO_CARRIER:
-	case SILENT_LINK:
-	case LAN_DOWN:
-		return is_router(event->node);
-	default:
-		return false;
-	}
-}
-
-/* The event changes which servers can be reached, or whom they hear. */
-static bool changes_servers(const struct event *event)
-{
-	return event->kind == PARTITION ||
-	       (!is_router(event->node) && event->kind != RELOAD && event->kind != LOSS);
-}
-
-static bool heals_silently(const struct event *event)
-{
-	return event->kind == SILENT_LINK || event->kind == PARTITION ||
-	       (event->kind == OUTAGE && is_router(event->node));
-}
-
-static bool hits(const struct event *event, const struct node *router, unsigned uplink)
-{
-	bool one_uplink = event->kind == NO_CARRIER || event->kind == SILENT_LINK;
-
-	return event->node == router->id && (!one_uplink || event->other == uplink);
-}
-
-/* Of a flow whose mapping is held. */
-static bool changes_path_or_mapping(const struct flow *flow, const struct event *event, bool begins)
-{
-	bool unnoticed = begins && (event->kind == CRASH || event->kind == OUTAGE ||
-	                            event->kind == SILENT_LINK);
-
-	if (!changes_locators(event))
-		return flow->stale_copy && !begins && changes_servers(event);
-	if (hits(event, flow->route.itr, flow->route.itr_uplink) ||
-	    hits(event, flow->route.etr, flow->route.etr_uplink))
-		return true;
-	return far_sites(flow) & 1U << site_of(event->node) && !unnoticed;
 }
 
 static void disturb(struct world *world, struct flow *flow, const struct event *event, bool begins)
 {
 	usec now = world_now(world);
 	bool moved = flow->from->moved_at == now || flow->to->moved_at == now;
-	bool disturbs = moved || changes_locators(event) || changes_servers(event);
+	bool disturbs = moved || (is_fault(event) && event->kind != LOSS);
 
-	if (moved || (flow->held && changes_path_or_mapping(flow, event, begins)))
-		flow->held = false;
+	if (moved)
+		flow->held = flow->stored = false;
+	if (flow->held || flow->stored)
+		keep_or_end_hold(world, flow, event, begins);
 	if (disturbs)
 		flow->disturbed_at = now;
+	if (moved || is_fault(event))
+		end_calm(world, flow, event);
 	if (!begins && heals_silently(event))
 		flow->excused_until = MAX(flow->excused_until, now + DETECT_AND_RECOVER);
 	/* A flow that is already losing packets keeps the event that began it. */
@@ -245,12 +109,16 @@ void oracle_after_change(struct world *world, const struct event *event, bool be
 void oracle_datagram_lost(struct world *world, const struct node *from, const struct node *to,
                           const struct event *loss)
 {
-	usec now = world_now(world), backoff = now - (SIM_START + loss->at);
+	usec loss_ends = SIM_START + loss->at + loss->span;
 
-	EACH_FLOW (flow, world)
-		if (involves(flow, from->id) && involves(flow, to->id))
-			flow->excused_until =
-			        MAX(flow->excused_until, now + backoff + allowance(flow));
+	EACH_FLOW (flow, world) {
+		if (!involves(flow, from->id) || !involves(flow, to->id))
+			continue;
+		usec retried = MAX(recovered_by(flow), world_now(world)) + ONE_RETRY;
+
+		flow->excused_until =
+		        MAX(flow->excused_until, MIN(retried, loss_ends + allowance(flow)));
+	}
 }
 
 static void violate(const struct flow *flow, enum violation_kind kind, usec sent,
@@ -280,6 +148,48 @@ static void violate(const struct flow *flow, enum violation_kind kind, usec sent
 	trace_flow(world, flow, where, "VIOLATION");
 }
 
+bool oracle_flow_begins(struct world *world, struct flow *flow, usec since)
+{
+	bool owed = first_packet_is_owed(world, flow, since);
+
+	if (owed)
+		flow->first_sent_at = world_now(world);
+	return owed;
+}
+
+void oracle_first_packet_left(struct world *world, const struct flow *flow)
+{
+	usec now = world_now(world);
+
+	if (flow->first_sent_at == now && flow->tunnelled_at != now)
+		violate(flow, FIRST_PACKET, now, flow->gateway, "had to wait for its mapping");
+}
+
+void oracle_forgery_let_in(const struct node *etr, const struct addr *source,
+                           const struct addr *destination)
+{
+	struct host from = {.eid = prefix_host(0, source), .site = SITES_MAX};
+	struct host to = {.eid = prefix_host(0, destination), .site = site_of(etr->id)};
+
+	violate(&(struct flow){&from, &to}, FORGERY_LET_IN, world_now(etr->world), etr,
+	        "was forged, and let in");
+	etr->world->violated = NULL;
+}
+
+void oracle_native_packet_left(const struct flow *flow, const struct node *gateway)
+{
+	usec now = world_now(gateway->world);
+
+	if (flow->delivered_at != now && native_must_not_wait(flow, gateway))
+		violate(flow, NATIVE_DISTURBED, now, gateway, "had to wait");
+}
+
+void oracle_went_natively(struct flow *flow, const struct node *gateway)
+{
+	flow->delivered_at = world_now(gateway->world);
+	flow->route.itr = gateway;
+}
+
 void oracle_sent(struct world *world, struct flow *flow)
 {
 	if (!flow->started)
@@ -291,6 +201,7 @@ void oracle_sent(struct world *world, struct flow *flow)
 
 void oracle_tunnelled(struct flow *flow, const struct node *etr, uint32_t iid)
 {
+	flow->tunnelled_at = world_now(etr->world);
 	if (iid != flow->to->eid.iid)
 		violate(flow, WRONG_INSTANCE, world_now(etr->world), etr, "left the tunnel");
 	else if (!(flow->to->visited & 1U << site_of(etr->id)))
@@ -322,18 +233,26 @@ void oracle_delivered(struct flow *flow, usec sent, const struct route *route)
 	flow->route = *route;
 	if (!flow->held && sent >= owed_from(flow) && can_hold(world, flow)) {
 		flow->held = true;
+		flow->stored = false;
 		flow->held_since = sent;
 	}
 }
 
 void oracle_lost(struct flow *flow, usec sent, const struct node *where, const char *fate)
 {
+	if (flow_is_native(flow)) {
+		if (is_calm(where->world, flow, sent))
+			violate(flow, NATIVE_DISTURBED, sent, where, fate);
+		return;
+	}
 	if (!flow->failing_since) {
 		flow->failing_since = sent;
 		trace_flow(where->world, flow, where, fate);
 	}
 	assess(where->world, flow);
-	if (sent >= owed_from(flow))
+	if (sent == flow->first_sent_at)
+		violate(flow, FIRST_PACKET, sent, where, fate);
+	else if (sent >= owed_from(flow))
 		violate(flow, flow->delivered_at >= owed_from(flow) ? PACKET_LOST : SLOW_RECOVERY,
 		        sent, where, fate);
 }

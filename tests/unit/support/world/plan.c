@@ -20,7 +20,7 @@ bool plan_has_node(const struct plan *plan, unsigned node)
 
 unsigned plan_uplinks(const struct plan *plan, unsigned node)
 {
-	return is_router(node) && plan->sites[site_of(node)] & MULTIHOMED ? 2 : 1;
+	return has_option(plan, node, MULTIHOMED) ? 2 : 1;
 }
 
 static bool names_two_places(const struct plan *plan, const struct event *event)
@@ -43,6 +43,10 @@ bool plan_allows(const struct plan *plan, const struct event *event)
 	case CHURN:
 	case SCAN:
 		return is_router(event->node);
+	case RESTART:
+		return has_option(plan, event->node, KERNEL);
+	case FORGERY:
+		return has_option(plan, event->node, CHECK_SOURCE);
 	case PAUSE:
 		return is_router(event->node) && is_router(event->other) &&
 		       plan_has_node(plan, event->other);
@@ -64,5 +68,8 @@ bool plan_is_valid(const struct plan *plan)
 	if (plan->options & NO_SITE_RLOCS &&
 	    (!(plan->options & STATE_DIR) || any_site(plan, SUBSCRIBE | BULK | REDIRECTED)))
 		return false;
+	for (unsigned site = 0; site < plan->site_count; site++)
+		if (plan->sites[site] & SIDECAR && !(plan->sites[site] & LOOKUPS))
+			return false;
 	return plan->site_count >= 2;
 }

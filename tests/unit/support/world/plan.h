@@ -3,11 +3,11 @@
 
 #include "base/util.h"
 
-#define SITES_MAX 5
+#define SITES_MAX 6
 #define EVENTS_MAX 16
 #define FOR_GOOD (10000 * MINUTE) /* as an event's span */
 
-/* Two Map-Servers, a mirror of them, and two routers for each of the sites A to E. */
+/* Two Map-Servers, a mirror of them, and two routers for each of the sites A to F. */
 enum node_id {
 	MS1,
 	MS2,
@@ -22,6 +22,8 @@ enum node_id {
 	D2,
 	E1,
 	E2,
+	F1,
+	F2,
 	NODES
 };
 
@@ -51,13 +53,19 @@ enum site_option {
 	CROWDED = 1 << 14, /* 70 hosts' mappings lie inside its prefix */
 	PUBSUB = 1 << 15,  /* RFC 9437, for what it fetches */
 	PUBSUB_LISTED = 1 << 16, /* and for all IPv4 hosts of instance 0 */
+	LOOKUPS = 1 << 17,       /* its flows begin with a look-up, and its routers hear triggers */
+	SIDECAR = 1 << 18,       /* needs LOOKUPS; its node is a sidecar, as in queueless.h */
+	SERVE = 1 << 19,         /* the sidecar is its router's Map-Resolver */
+	KERNEL = 1 << 20,        /* its routers forward by the kernel's entries */
+	CHECK_SOURCE = 1 << 21,
+	NATIVE = 1 << 22, /* a host of it also sends to an address that is no site's */
 };
-#define SITE_OPTIONS 17
+#define SITE_OPTIONS 23
 
 /* Where an event is about a site, `node` and `other` name that site's first router. */
 enum event_kind {
 	STOP,        /* the daemon winds down, and starts again at the end; at 0, it starts late */
-	CRASH,       /* the same, without a word */
+	CRASH,       /* the same without a word, and of the whole machine */
 	RELOAD,      /* of an unchanged file; it has no span */
 	OUTAGE,      /* the node runs, but nothing comes in or gets out */
 	PARTITION,   /* between `node` and `other`, each a server or a whole site */
@@ -69,8 +77,10 @@ enum event_kind {
 	HOST_MOVE,   /* one host of the site's /16 is at the site `other`, which registers it */
 	CHURN,       /* the site registers 30 more prefixes */
 	SCAN,        /* the same, and the other sites send to them */
-	PAUSE, /* its hosts send nothing to those of `other`, wherever they are; at 0, they start
-	          late */
+	PAUSE,   /* its hosts send nothing to those of `other`, wherever they are; at 0, they start
+	            late */
+	RESTART, /* the router's daemon ends without a word for up to 2 s, and its kernel goes on */
+	FORGERY, /* the router is sent packets that claim to come from other sites' hosts */
 	EVENT_KINDS
 };
 
@@ -110,6 +120,11 @@ static inline unsigned first_router(unsigned site)
 static inline unsigned place_of(unsigned node)
 {
 	return is_router(node) ? first_router(site_of(node)) : node;
+}
+
+static inline bool has_option(const struct plan *plan, unsigned node, enum site_option option)
+{
+	return is_router(node) && plan->sites[site_of(node)] & option;
 }
 
 static inline bool event_is_move(const struct event *event)

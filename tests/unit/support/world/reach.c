@@ -1,7 +1,5 @@
 #include "tests/unit/support/world/reach.h"
 
-#include "tests/unit/support/world/oracle.h"
-
 static bool is_online(const struct node *node)
 {
 	return node->running && !node->cut_off &&
@@ -89,11 +87,13 @@ static bool has_missed_news(const struct node *server, const struct host *host)
 {
 	const struct world *world = server->world;
 	const usec *deaf_since = world->deaf_since[server->id];
+	/* A move is news only once the new site's routers can register the host. */
+	usec announced_at = host->moved_at ? MAX(host->moved_at, world->changed_at[host->site]) : 0;
 
 	for (unsigned site = 0; site < world->plan->site_count; site++) {
 		if (!(host->visited & 1U << site))
 			continue;
-		if (missed(deaf_since[site], MAX(host->moved_at, world->changed_at[site])))
+		if (missed(deaf_since[site], MAX(announced_at, world->changed_at[site])))
 			return true;
 		/* Nothing can override a /32 that its last router was unable to withdraw. */
 		if (host->kind == HOST_ROVER && host->site == host->home && site != host->home &&

@@ -3,6 +3,11 @@
 
 #include "tests/unit/support/world/world.h"
 
+#define RECOVER (3 * SECOND)
+#define DETECT_AND_RECOVER (10 * SECOND)
+/* A server that has heard nothing for one `register-s` may take a site for absent. */
+#define MAY_DENY_AFTER (60 * SECOND)
+
 /* Both run, each has a working uplink, and no partition lies between them. */
 bool reach_between(const struct node *a, const struct node *b);
 /* The router through which the site's hosts send, as VRRP would choose it, or NULL. */

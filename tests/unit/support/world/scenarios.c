@@ -27,6 +27,8 @@ const struct scenario scenarios[] = {
 	 {{STOP, 10 * S, 12 * S, B1}}},
 	{"router_starts_after_one_packet_for_it", 0, {0},
 	 {{STOP, 0, 20 * S, B1}, {PAUSE, 0, 20 * S, C1, B1}, {PAUSE, 2 * S + S / 50, 18 * S, A1, B1}}},
+	{"restored_mapping_expires_while_the_server_is_down", STATE_DIR, {0, SHORT_TTL},
+	 {{STOP, 40 * S, 5 * S, A1}, {CRASH, 50 * S, FOR_GOOD, MS1}}},
 
 	/* Several sources */
 	{"second_server_pushes_after_the_first_died", TWO_SERVERS, {SUBSCRIBE, SUBSCRIBE, SUBSCRIBE},
@@ -69,6 +71,51 @@ const struct scenario scenarios[] = {
 	 {{PARTITION, 6 * S, 53 * S, MS1, A1}, {HOST_MOVE, 25806 * MSEC, 657 * MSEC, A1, B1},
 	  {STOP, 28202 * MSEC, FOR_GOOD, MS1}, {STOP, 56805 * MSEC, 8198 * MSEC, MIRROR}}},
 
+	/* B has long since heard nothing of A, so only A's packets can show whom to tell. */
+	{"host_moves_while_its_flow_pauses", 0, {0},
+	 {{PAUSE, 10 * S, 220 * S, A1, B1}, {PAUSE, 0, FOR_GOOD, B1, A1}, {PAUSE, 0, FOR_GOOD, C1, A1},
+	  {PAUSE, 0, FOR_GOOD, A1, C1}, {HOST_MOVE, 200 * S, FOR_GOOD, B1, C1}}},
+	/* The server still has the host at C, and the new daemon there never knew of it. */
+	{"host_returns_while_the_router_it_visited_is_down", 0, {0},
+	 {{HOST_MOVE, 10 * S, 12 * S, B1, C1}, {CRASH, 20 * S, 5 * S, C1}}},
+	{"host_moves_while_the_mirror_and_a_server_are_down", TWO_SERVERS, {0, REDIRECTED},
+	 {{STOP, 8 * S, FOR_GOOD, MS2}, {HOST_MOVE, 22 * S, 4 * S, B1, C1}, {CRASH, 25 * S, FOR_GOOD, MIRROR}}},
+	{"host_moves_to_a_router_that_is_down_while_its_home_is_cut_off", 0, {0},
+	 {{CRASH, 10 * S, 40 * S, C1}, {HOST_MOVE, 20 * S, FOR_GOOD, A1, C1},
+	  {PARTITION, 40 * S, FOR_GOOD, MS1, A1}}},
+	{"host_moves_to_a_router_that_its_home_cannot_reach", 0, {NO_PROXY_REPLY},
+	 {{PARTITION, 8 * S, 30 * S, A1, C1}, {HOST_MOVE, 9 * S, FOR_GOOD, C1, A1}}},
+
+	/* Look-ups */
+	{"look_ups_at_a_pair", 0, {LOOKUPS | PAIR | IPV6_HOST, IPV6_HOST | NO_PROXY_REPLY},
+	 {{PAUSE, 0, 10 * S, A1, C1}}},
+	{"look_ups_beside_a_sidecar", 0, {SHORT_TTL | IPV6_HOST, NO_PROXY_REPLY, SIDECAR | LOOKUPS | IPV6_HOST},
+	 {{RELOAD, 200 * S, 0, C1}}},
+	{"look_ups_beside_a_sidecar_that_serves", 0,
+	 {SHORT_TTL | IPV6_HOST, NO_PROXY_REPLY, SIDECAR | LOOKUPS | SERVE | IPV6_HOST},
+	 {{RELOAD, 200 * S, 0, C1}}},
+	{"prefix_moves_under_a_subscribed_sidecar", 0, {0, 0, SIDECAR | LOOKUPS | SERVE | SUBSCRIBE},
+	 {{PREFIX_MOVE, 10 * S, FOR_GOOD, A1, B1}}},
+
+	/* Forwarding */
+	{"forged_packets_among_true_ones", 0, {CHECK_SOURCE, CHECK_SOURCE | KERNEL},
+	 {{FORGERY, 10 * S, 10 * S, A1}, {FORGERY, 10 * S, 10 * S, B1}}},
+	{"host_moves_between_routers_that_check_sources", 0,
+	 {CHECK_SOURCE | KERNEL, CHECK_SOURCE, CHECK_SOURCE | KERNEL},
+	 {{HOST_MOVE, 10 * S, 20 * S, B1, C1}}},
+	{"preferred_router_starts_late_and_sends_to_one_that_checks", 0, {PAIR, CHECK_SOURCE},
+	 {{STOP, 0, 10 * S, A1}, {PAUSE, 0, FOR_GOOD, B1, A1}}},
+	{"native_traffic_while_the_server_is_down", 0, {NATIVE, NATIVE | KERNEL | SUBSCRIBE},
+	 {{CRASH, 10 * S, 30 * S, MS1}}},
+	{"prefix_moves_under_the_kernel", 0, {KERNEL, KERNEL, KERNEL},
+	 {{PREFIX_MOVE, 10 * S, FOR_GOOD, B1, C1}}},
+	{"daemon_restarts_under_the_kernel", 0, {KERNEL | CHECK_SOURCE | IPV6_HOST, KERNEL | IPV6_HOST},
+	 {{RESTART, 10 * S, 2 * S, A1}}},
+	{"daemon_restarts_while_the_server_is_down", STATE_DIR, {KERNEL},
+	 {{CRASH, 10 * S, FOR_GOOD, MS1}, {RESTART, 20 * S, S, A1}}},
+	{"router_is_stopped_while_the_server_is_down", STATE_DIR, {0},
+	 {{CRASH, 10 * S, FOR_GOOD, MS1}, {STOP, 20 * S, 5 * S, A1}}},
+
 	/* Links */
 	{"first_uplink_loses_carrier", 0, {MULTIHOMED},
 	 {{PAUSE, 0, 11 * S, A1, B1}, {NO_CARRIER, 10 * S, FOR_GOOD, A1, 0}}},
@@ -87,6 +134,22 @@ const struct scenario scenarios[] = {
 	 {{CRASH, 10 * S, FOR_GOOD, B1}}},
 	{"preferred_router_crashes", 0, {0, PAIR},
 	 {{CRASH, 10 * S, FOR_GOOD, B1}}},
+	/* Only the first server has forgotten B1. */
+	{"new_mapping_lists_a_router_that_has_crashed", TWO_SERVERS, {SUBSCRIBE, PAIR},
+	 {{CRASH, 10 * S, FOR_GOOD, B1}, {STOP, 40 * S, S, MS1}, {CRASH, 80 * S, FOR_GOOD, MS1}}},
+	{"router_crashes_before_its_partners_failed_uplink_is_noticed", 0,
+	 {IPV6_HOST | TENANT, MULTIHOMED | PAIR | EQUAL_PRIORITIES | IPV6_HOST | TENANT, IPV6_HOST | TENANT},
+	 {{SILENT_LINK, 10 * S, FOR_GOOD, B1, 0}, {CRASH, 13 * S, FOR_GOOD, B2}}},
+	{"preferred_router_fails_behind_a_mirror_while_a_server_is_down", TWO_SERVERS,
+	 {PAIR | NO_PROXY_REPLY, BULK | REDIRECTED},
+	 {{OUTAGE, 8 * S, FOR_GOOD, MS2}, {NO_CARRIER, 47 * S, FOR_GOOD, A1, 0}}},
+	{"preferred_router_crashes_without_proxy_reply_while_a_server_is_down", TWO_SERVERS,
+	 {0, 0, PAIR | NO_PROXY_REPLY},
+	 {{CRASH, 7574 * MSEC, FOR_GOOD, MS1}, {CRASH, 12214 * MSEC, FOR_GOOD, C1}}},
+	{"router_stops_just_before_the_server_crashes", STATE_DIR, {SUBSCRIBE, PAIR | EQUAL_PRIORITIES},
+	 {{STOP, 20 * S, FOR_GOOD, B2}, {CRASH, 20100 * MSEC, S / 10, MS1}}},
+	{"standby_uplink_fails_during_a_loss", 0, {0, MULTIHOMED},
+	 {{LOSS, 10 * S, 15 * S, B1, 40}, {SILENT_LINK, 20 * S, FOR_GOOD, B1, 1}}},
 };
 /* clang-format on */
 

@@ -11,7 +11,7 @@
 
 #include "tests/unit/support/world/story.h"
 
-#define EXAMPLES 4
+#define EXAMPLES 8
 #define NO_EVENT EVENT_KINDS
 
 struct group {
@@ -21,7 +21,7 @@ struct group {
 struct tally {
 	uint64_t running; /* a seed */
 	bool finished;
-	uint64_t seeds, failures, packets, owed;
+	uint64_t seeds, failures, packets, owed, first_packets, first_owed;
 	usec simulated;
 	/* By violation, by the last event that concerned the flow, and by whether a router had it.
 	 */
@@ -38,6 +38,8 @@ static void run_seed(struct tally *tally, uint64_t seed)
 	tally->seeds++;
 	tally->packets += outcome.packets;
 	tally->owed += outcome.owed;
+	tally->first_packets += outcome.first_packets;
+	tally->first_owed += outcome.first_owed;
 	tally->simulated += outcome.simulated;
 	if (!outcome.kind)
 		return;
@@ -95,6 +97,8 @@ static bool summarize(const struct tally *tallies, size_t workers)
 		sum.failures += tally->failures + !tally->finished;
 		sum.packets += tally->packets;
 		sum.owed += tally->owed;
+		sum.first_packets += tally->first_packets;
+		sum.first_owed += tally->first_owed;
 		sum.simulated += tally->simulated;
 	}
 	for (unsigned kind = PACKET_LOST; kind < VIOLATION_KINDS; kind++) {
@@ -104,9 +108,10 @@ static bool summarize(const struct tally *tallies, size_t workers)
 		}
 	}
 	printf("%" PRIu64 " seeds, %" PRIu64 " failed; %.1f hours simulated; %" PRIu64
-	       " packets, %" PRIu64 " of them owed; %.1f ms of CPU a seed\n",
+	       " packets, %" PRIu64 " of them owed; %" PRIu64 " after a look-up, %" PRIu64
+	       " of them owed; %.1f ms of CPU a seed\n",
 	       sum.seeds, sum.failures, in_seconds(sum.simulated) / 3600, sum.packets, sum.owed,
-	       workers_cpu_ms() / (double)MAX(sum.seeds, 1));
+	       sum.first_packets, sum.first_owed, workers_cpu_ms() / (double)MAX(sum.seeds, 1));
 	return !sum.failures;
 }
 

@@ -4,8 +4,9 @@
 
 const char *node_name(unsigned node)
 {
-	static const char *const names[NODES] = {"MS1", "MS2", "mirror", "A1", "A2", "B1", "B2",
-	                                         "C1",  "C2",  "D1",     "D2", "E1", "E2"};
+	static const char *const names[NODES] = {"MS1", "MS2", "mirror", "A1", "A2",
+	                                         "B1",  "B2",  "C1",     "C2", "D1",
+	                                         "D2",  "E1",  "E2",     "F1", "F2"};
 
 	return names[node];
 }
@@ -13,17 +14,18 @@ const char *node_name(unsigned node)
 const char *event_name(enum event_kind kind)
 {
 	static const char *const names[EVENT_KINDS] = {
-	        "stop",      "crash",      "reload",      "outage",   "partition",
-	        "loss",      "no carrier", "silent link", "LAN down", "prefix move",
-	        "host move", "churn",      "scan",        "pause"};
+	        "stop",       "crash",       "reload",   "outage",      "partition", "loss",
+	        "no carrier", "silent link", "LAN down", "prefix move", "host move", "churn",
+	        "scan",       "pause",       "restart",  "forgery"};
 
 	return names[kind];
 }
 
 const char *violation_name(enum violation_kind kind)
 {
-	static const char *const names[VIOLATION_KINDS] = {"none", "packet lost", "slow recovery",
-	                                                   "wrong site", "wrong instance"};
+	static const char *const names[VIOLATION_KINDS] = {
+	        "none",           "packet lost",  "slow recovery", "wrong site",
+	        "wrong instance", "first packet", "forgery",       "native route"};
 
 	return names[kind];
 }
@@ -80,12 +82,29 @@ static void print_plan(const struct plan *plan)
 {
 	static const char *const network[NETWORK_OPTIONS] = {"two servers", "IPv6 locators",
 	                                                     "state-dir", "sites without rlocs"};
-	static const char *const site[SITE_OPTIONS] = {
-	        "two uplinks",    "two routers",   "equal priorities", "subscribe",
-	        "bulk",           "pushes by UDP", "reliable",         "no proxy-reply",
-	        "via the mirror", "redirected",    "cache-size 20",    "TTL 1 min",
-	        "an IPv6 host",   "a host in [7]", "70 host mappings", "pubsub",
-	        "pubsub-prefixes"};
+	static const char *const site[SITE_OPTIONS] = {"two uplinks",
+	                                               "two routers",
+	                                               "equal priorities",
+	                                               "subscribe",
+	                                               "bulk",
+	                                               "pushes by UDP",
+	                                               "reliable",
+	                                               "no proxy-reply",
+	                                               "via the mirror",
+	                                               "redirected",
+	                                               "cache-size 20",
+	                                               "TTL 1 min",
+	                                               "an IPv6 host",
+	                                               "a host in [7]",
+	                                               "70 host mappings",
+	                                               "pubsub",
+	                                               "pubsub-prefixes",
+	                                               "look-ups",
+	                                               "sidecar",
+	                                               "serve",
+	                                               "kernel",
+	                                               "check-source",
+	                                               "native traffic"};
 
 	fputs("  network:", stdout);
 	print_options(plan->options, network);

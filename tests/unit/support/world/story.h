@@ -10,7 +10,7 @@ static inline double in_seconds(usec span)
 
 static inline char site_letter(unsigned site)
 {
-	return (char)('A' + site);
+	return site < SITES_MAX ? (char)('A' + site) : '-';
 }
 
 const char *node_name(unsigned node);

@@ -13,6 +13,8 @@ extern const struct itr_ports wiring_ports;
 /* Called again until it returns true. A crash does not call it. */
 bool wiring_wind_down(struct node *node);
 
+/* What a daemon writes to its `state-dir` as it ends. A crash does not call it. */
+void wiring_save_state(const struct node *node);
 /* A folder for the node alone. It outlives restarts, but not the run. Valid until the next call. */
 const char *wiring_state_dir(const struct node *node);
 void wiring_erase_state(const struct node *node);

@@ -4,6 +4,7 @@
 
 #include "base/mem.h"
 #include "tests/unit/support/world/oracle.h"
+#include "tests/unit/support/world/queueless.h"
 #include "tests/unit/support/world/trace.h"
 #include "tests/unit/support/world/wiring.h"
 
@@ -46,6 +47,8 @@ static void add_node(struct world *world, unsigned id)
 		else
 			node->sim_host = sim_host(world->sim, ADDR_TEXT(&node->addrs[i]));
 	}
+	if (has_option(world->plan, id, SIDECAR))
+		node->queueless = queueless_new(node);
 }
 
 static struct world *world_new(const struct plan *plan, unsigned flags)
@@ -57,10 +60,10 @@ static struct world *world_new(const struct plan *plan, unsigned flags)
 	world->sim = sim_new(plan->seed);
 	world->sim->delay = 5 * MSEC;
 	world->sim->jitter = 2 * MSEC;
+	wraps_open(world);
 	for (unsigned id = 0; id < NODES; id++)
 		if (plan_has_node(plan, id))
 			add_node(world, id);
-	wraps_open(world);
 	events_attach(world);
 	traffic_open(world);
 	for (unsigned i = 0; i < plan->event_count; i++)
@@ -72,8 +75,10 @@ static struct world *world_new(const struct plan *plan, unsigned flags)
 
 static void world_free(struct world *world)
 {
+	traffic_close(world);
 	EACH_NODE (node, world) {
 		node_kill(node);
+		queueless_free(node->queueless);
 		wiring_erase_state(node);
 	}
 	sim_free(world->sim);
