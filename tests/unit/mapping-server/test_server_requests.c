@@ -41,7 +41,7 @@ static void test_best_match_comes_first_then_its_more_specifics(void **state)
 	assert_int_equal(records[0].locators[0].flags, LOCATOR_REACHABLE);
 }
 
-static void test_overflowing_more_specifics_give_a_piece(void **state)
+static void test_overflowing_more_specifics_narrow_the_mapping(void **state)
 {
 	struct ms_rig *rig = *state;
 	char *mappings = ms_many_mappings(3, 60, "10.3.0.0/16 203.0.113.2");
@@ -408,7 +408,7 @@ int main(void)
 {
 	const struct CMUnitTest tests[] = {
 	        RIG_TEST(test_best_match_comes_first_then_its_more_specifics),
-	        RIG_TEST(test_overflowing_more_specifics_give_a_piece),
+	        RIG_TEST(test_overflowing_more_specifics_narrow_the_mapping),
 	        RIG_TEST(test_negative_replies_are_the_widest_correct_ones),
 	        RIG_TEST(test_the_lcaf_form_is_echoed),
 	        RIG_TEST(test_several_records_get_one_reply),

@@ -57,7 +57,7 @@ static void answers_with_authority_for_its_own_eids_only(UNUSED void **state)
 	rig_free(rig);
 }
 
-static void reply_holds_the_more_specifics_or_a_piece_without_any(UNUSED void **state)
+static void reply_holds_the_more_specifics_or_is_narrowed_to_have_none(UNUSED void **state)
 {
 	char config[4096];
 	struct record record;
@@ -316,7 +316,7 @@ int main(void)
 {
 	const struct CMUnitTest tests[] = {
 	        cmocka_unit_test(answers_with_authority_for_its_own_eids_only),
-	        cmocka_unit_test(reply_holds_the_more_specifics_or_a_piece_without_any),
+	        cmocka_unit_test(reply_holds_the_more_specifics_or_is_narrowed_to_have_none),
 	        cmocka_unit_test(answers_probes_and_limits_its_replies),
 	        cmocka_unit_test(unknown_address_family_costs_only_that_message),
 	        cmocka_unit_test(fetches_the_return_path_and_trusts_nothing_it_was_sent),
