@@ -133,6 +133,11 @@ bool addr_is_loopback(const struct addr *addr)
 	return addr->afi == AFI_IPV4 ? addr->bytes[0] == 127 : addr_equal(addr, &ipv6);
 }
 
+bool addr_is_link_local(const struct addr *addr)
+{
+	return addr->afi == AFI_IPV6 && addr->bytes[0] == 0xfe && (addr->bytes[1] & 0xc0) == 0x80;
+}
+
 bool addr_is_private(const struct addr *addr)
 {
 	static const struct prefix ranges[] = {{0, {AFI_IPV4, {10}}, 8},

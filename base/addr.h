@@ -92,6 +92,8 @@ static inline struct addr addr_make(enum afi afi, const void *bytes)
 
 bool addr_is_multicast(const struct addr *addr);
 bool addr_is_loopback(const struct addr *addr);
+/* In fe80::/10. */
+bool addr_is_link_local(const struct addr *addr);
 /* Of RFC 1918, 6598 or 4193: the Internet does not route it. */
 bool addr_is_private(const struct addr *addr);
 bool addr_is_unspecified(const struct addr *addr);

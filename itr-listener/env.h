@@ -29,7 +29,9 @@ struct itr_counters {
 struct next_hops {
 	size_t count; /* 0 if the router is on this host */
 	struct addr at[PRIME_ROUTERS_MAX];
-	unsigned link; /* then the device that takes the packets; a new start makes a new one */
+	/* The device that takes the packets. A router on this host makes a new one at each start.
+	 */
+	unsigned link;
 };
 
 /* The sockets that `struct net` lacks. Each is needed only where its part is configured. */

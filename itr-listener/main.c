@@ -81,6 +81,8 @@ static void find_routers(void *ctx, const struct addr *host, struct next_hops *h
 	const struct program *program = ctx;
 
 	prime_socket_find_routers(program->prime, program->itr->env.conf, host, hops);
+	if (hops->count)
+		udp_set_local_link(program->net->udp, hops->link);
 }
 
 static const struct itr_ports ports = {send_status, send_served, send_prime, find_routers};

@@ -36,15 +36,13 @@ struct search {
 /* Every IPv6 link has a route to fe80::/64, and one to each of its own addresses. */
 static bool keep_searching(void *ctx, const struct host_route *route)
 {
-	static const struct prefix link_local = {0, {AFI_IPV6, {0xfe, 0x80}}, 10};
 	struct search *search = ctx;
 	bool own = route->to.len == addr_bits(&route->to.addr) &&
 	           host_view_address(host_view(), &route->to.addr);
 
 	search->found = route_is_usable(route, search->link) && !own &&
 	                route->protocol != ROUTES_PROTOCOL &&
-	                !prefix_covers(&link_local, &route->to) &&
-	                !addr_is_multicast(&route->to.addr);
+	                !addr_is_link_local(&route->to.addr) && !addr_is_multicast(&route->to.addr);
 	return !search->found;
 }
 

@@ -32,6 +32,7 @@ struct udp {
 	uint64_t send_failures;
 	struct host_watch *host_watch;
 	struct egress *egress;
+	unsigned local_link;
 	struct udp_socket *reading;
 
 	struct udp_batch in, out;
@@ -144,6 +145,11 @@ void udp_pin(struct udp *udp, struct egress *egress)
 	}
 }
 
+void udp_set_local_link(struct udp *udp, unsigned link)
+{
+	udp->local_link = link;
+}
+
 void udp_send(struct udp *udp, const struct endpoint *to, const struct addr *from,
               const uint8_t *data, size_t len)
 {
@@ -159,6 +165,9 @@ void udp_send(struct udp *udp, const struct endpoint *to, const struct addr *fro
 		flush(udp);
 	udp_batch_address(&udp->out, udp->queued, to, sock->wildcard ? from : NULL,
 	                  memcpy(udp->out_bytes + udp->queued_bytes, data, len), len);
+	if (addr_is_link_local(&to->addr))
+		((struct sockaddr_in6 *)udp->out.messages[udp->queued].msg_hdr.msg_name)
+		        ->sin6_scope_id = udp->local_link;
 	udp->senders[udp->queued++] = pinned(udp, sock, &to->addr);
 	udp->queued_bytes += len;
 	if (!udp->reading)

@@ -34,6 +34,8 @@ void udp_share(struct udp *udp);
 void udp_rejoin(struct udp *udp);
 /* Sends through the links that `egress` names. Call it again after each egress_set(). */
 void udp_pin(struct udp *udp, struct egress *egress);
+/* Names the link on which peers with link-local addresses are. */
+void udp_set_local_link(struct udp *udp, unsigned link);
 
 /* As net->send(). What is sent from within receive() leaves in one batch afterwards. */
 void udp_send(struct udp *udp, const struct endpoint *to, const struct addr *from,

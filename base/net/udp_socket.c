@@ -15,8 +15,7 @@
 unsigned udp_scope(const struct addr *addr, const char *interface)
 {
 	const uint8_t *bytes = addr->bytes;
-	bool link_local = bytes[0] == 0xff ? (bytes[1] & 0x0f) <= 2
-	                                   : bytes[0] == 0xfe && (bytes[1] & 0xc0) == 0x80;
+	bool link_local = bytes[0] == 0xff ? (bytes[1] & 0x0f) <= 2 : addr_is_link_local(addr);
 
 	if (addr->afi != AFI_IPV6 || !link_local)
 		return 0;

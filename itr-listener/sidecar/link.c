@@ -24,14 +24,17 @@ static int take_mac(const struct nlmsghdr *message, void *ctx)
 }
 
 /* Any datagram makes the kernel resolve the address, and that takes no privilege. */
-static void nudge(const struct addr *addr)
+static void nudge(const struct neighbour *neighbour)
 {
+	const struct addr *addr = &neighbour->addr;
 	struct sockaddr_storage address;
 	socklen_t size = endpoint_to_sockaddr(&(struct endpoint){*addr, DISCARD_PORT}, &address);
 	int fd = socket_open(addr->afi, SOCK_DGRAM);
 
 	if (fd < 0)
 		return;
+	if (addr_is_link_local(addr))
+		((struct sockaddr_in6 *)&address)->sin6_scope_id = neighbour->link;
 	sendto(fd, "", 0, 0, (struct sockaddr *)&address, size);
 	close(fd);
 }
@@ -47,13 +50,15 @@ static void read_mac(struct netlink *netlink, struct neighbour *neighbour)
 	netlink_request(netlink, request, take_mac, neighbour);
 }
 
-void neighbour_find(struct netlink *netlink, struct neighbour *neighbour)
+void neighbour_find(struct netlink *netlink, struct neighbour *neighbour, unsigned local_link)
 {
+	struct route_question question = {
+	        &neighbour->addr,
+	        .out_link = addr_is_link_local(&neighbour->addr) ? local_link : 0};
 	struct host_route route;
 
 	*neighbour = (struct neighbour){neighbour->addr};
-	if (!route_query(&(struct route_question){&neighbour->addr}, &route) ||
-	    route.type != RTN_UNICAST || route.hops->gateway.afi)
+	if (!route_query(&question, &route) || route.type != RTN_UNICAST || route.hops->gateway.afi)
 		return;
 	const struct interface *link = host_view_interface(host_view(), route.hops->link);
 
@@ -62,7 +67,7 @@ void neighbour_find(struct netlink *netlink, struct neighbour *neighbour)
 	neighbour->link = link->index;
 	read_mac(netlink, neighbour);
 	if (!neighbour->resolved)
-		nudge(&neighbour->addr);
+		nudge(neighbour);
 }
 
 int neighbour_socket(void)

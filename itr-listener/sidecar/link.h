@@ -14,9 +14,9 @@ struct neighbour {
 	uint8_t mac[MAC_SIZE];
 };
 
-/* Fills the rest of it from `addr`. If the kernel has no link-layer address for it, it starts
- * asking. */
-void neighbour_find(struct netlink *netlink, struct neighbour *neighbour);
+/* Fills the rest of it from `addr`, which if link-local is taken to be on `local_link`. If the
+ * kernel has no link-layer address for it, it starts asking. */
+void neighbour_find(struct netlink *netlink, struct neighbour *neighbour, unsigned local_link);
 /* A socket for the next function, or -1 without CAP_NET_RAW. It receives nothing. */
 int neighbour_socket(void);
 /* An empty UDP datagram. False with errno set. */

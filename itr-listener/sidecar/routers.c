@@ -21,6 +21,7 @@
 struct router {
 	struct routers *routers;
 	struct addr addr; /* AFI_NONE in a free slot */
+	bool here;        /* it runs on this host */
 	bool primed;      /* else it only asks us */
 	bool by_route;    /* it is the only next hop, so its primes follow the host's routes */
 
@@ -114,6 +115,15 @@ static void mention_unprimed(struct routers *routers, const struct addr *locator
 		            ADDR_TEXT(locator));
 }
 
+/* On this host, its LAN address may be one on which we listen ourselves, so its locator serves. */
+static struct addr control_address(const struct router *router)
+{
+	struct addr locator =
+	        router->here ? direct_own_locator(router->routers->env->router) : (struct addr){0};
+
+	return locator.afi ? locator : router->addr;
+}
+
 /* ---- Probes ---- */
 
 /* The reply's source, and the locators that the router calls its own. */
@@ -151,7 +161,8 @@ static void identify(struct router *router, struct records records, const struct
 				mention_unprimed(routers, &record.locators[i].addr);
 }
 
-static void report_restart(struct router *router)
+/* A router that starts after us is primed again too, but that is no news. */
+static void report_restart(struct router *router, bool news)
 {
 	struct routers *routers = router->routers;
 
@@ -159,9 +170,10 @@ static void report_restart(struct router *router)
 	                                               RESTARTS_THEN_EVERY, RESTARTS_AT_ONCE))
 		return;
 	router->restart_due = false;
-	routers->env->counters->router_restarts++;
-	log_limited(LEVEL_INFO, "router %s seems to have restarted; priming it again",
-	            ADDR_TEXT(&router->addr));
+	routers->env->counters->router_restarts += news;
+	if (news)
+		log_limited(LEVEL_INFO, "router %s seems to have restarted; priming it again",
+		            ADDR_TEXT(&router->addr));
 	routers->needs(routers->ctx, bit_of(router), true);
 }
 
@@ -170,7 +182,7 @@ static bool on_probe_answered(void *ctx, const struct map_reply *reply, const st
 	struct router *router = ctx;
 	struct routers *routers = router->routers;
 	usec now = env_now(routers->env);
-	bool was_silent = is_silent(router);
+	bool was_silent = is_silent(router), was_known = router->identified;
 
 	if (!reply || !reply->probe)
 		return false;
@@ -184,7 +196,7 @@ static bool on_probe_answered(void *ctx, const struct map_reply *reply, const st
 	identify(router, reply->records, from);
 	if (was_silent && serves(routers))
 		routers->needs(routers->ctx, bit_of(router), false);
-	report_restart(router);
+	report_restart(router, was_known);
 	return true;
 }
 
@@ -205,12 +217,13 @@ static void on_probe_due(void *ctx)
 	struct router *router = ctx;
 	const struct routers *routers = router->routers;
 	const struct tree *eids = &routers->env->conf->site.mappings;
+	struct addr to = control_address(router);
 
 	count_lost_probes(router);
 	if (!router->asked.started || !router->identified || !tree_find(eids, &router->asked.at))
 		while (!tree_next(eids, NULL, &router->asked))
 			router->asked.started = false;
-	direct_send(routers->env->router, &router->addr,
+	direct_send(routers->env->router, &to,
 	            &(struct map_request){.probe = true, .nonce = exchange_nonce(&router->probe)},
 	            &router->asked.at);
 	router->probe.tries = router->identified ? router->probe.tries + 1 : 0;
@@ -228,6 +241,7 @@ static void occupy(struct router *router, const struct addr *addr, bool primed)
 	vacate(router);
 	router->addr = *addr;
 	router->primed = primed;
+	router->here = routers->env->net->link(routers->env->net, addr) != LINK_ABSENT;
 	router->since = env_now(routers->env);
 	if (!primed)
 		return;
@@ -280,16 +294,21 @@ static void follow_routes(struct routers *routers)
 	} else if (by_route) {
 		set_routers(routers, hops.at, hops.count, true);
 	}
+	if (hops.count || !hops.link)
+		return;
 	EACH_ROUTER (struct router, router, routers)
-		if (hops.link && routers->link && hops.link != routers->link && router->primed &&
-		    (by_route || site_is_rloc(&env->conf->site, router->locators)))
+		if (routers->link && hops.link != routers->link && router->primed && router->here)
 			router->restart_due = true;
-	routers->link = hops.link ? hops.link : routers->link;
+	routers->link = hops.link;
 }
 
 void routers_find(struct routers *routers, const struct addr *host)
 {
-	if (routers->sample.afi)
+	const struct router_conf *site = &routers->env->conf->site;
+	unsigned best = site->rlocs.count ? site->rlocs.at[0].addr.afi : routers->sample.afi;
+
+	/* A router answers probes only in its locators' family, which is most likely ours. */
+	if (routers->sample.afi && (routers->sample.afi == best || host->afi != best))
 		return;
 	routers->sample = *host;
 	follow_routes(routers);
@@ -376,7 +395,7 @@ void routers_restarted(struct routers *routers, router_set set)
 {
 	EACH_ROUTER_IN (i, set & routers_primed(routers)) {
 		routers->at[i].restart_due = true;
-		report_restart(&routers->at[i]);
+		report_restart(&routers->at[i], true);
 	}
 }
 
@@ -410,9 +429,12 @@ void routers_solicit(struct routers *routers, router_set set, const struct prefi
 	struct prefix own_eid = own ? tree_prefix(&own->node) : *host;
 
 	set = with_lookalikes(routers, set);
-	EACH_ROUTER (const struct router, router, routers)
+	EACH_ROUTER (const struct router, router, routers) {
+		struct addr to = control_address(router);
+
 		if (set & bit_of(router))
-			direct_solicit(routers->env->router, &router->addr, host, &own_eid);
+			direct_solicit(routers->env->router, &to, host, &own_eid);
+	}
 }
 
 /* ---- Their state, for the operator ---- */
@@ -444,7 +466,7 @@ static void on_tick(void *ctx)
 		else if (!trouble && router->trouble)
 			log_line(LEVEL_INFO, "router %s works again", ADDR_TEXT(&router->addr));
 		router->trouble = trouble;
-		report_restart(router);
+		report_restart(router, true);
 		if (!router->primed && env_now(routers->env) - router->since > SILENT_TO_DOWN &&
 		    !site_holds(&routers->env->conf->site, &router->addr) && routers->sample.afi)
 			mention_unprimed(routers, &router->addr);

@@ -27,7 +27,7 @@ struct routers *routers_new(const struct itr_env *env, struct client *client,
                             void (*needs)(void *ctx, router_set set, bool restarted), void *ctx);
 void routers_free(struct routers *routers);
 void routers_configure(struct routers *routers);
-/* Call it before a prime. Without `prime.routers`, the route to the first such host decides. */
+/* Call it before a prime. Without `prime.routers`, the route to one such host decides. */
 void routers_find(struct routers *routers, const struct addr *host);
 
 /* Those that get primes. */

@@ -24,6 +24,7 @@ struct prime_socket {
 	struct family families[2];
 	int link_fd; /* -1 without CAP_NET_RAW */
 	struct netlink netlink;
+	unsigned lan; /* the link that the routes to remote hosts take */
 	struct neighbour routers[PRIME_ROUTERS_MAX]; /* as found in the last second */
 	size_t router_count;
 };
@@ -115,9 +116,7 @@ static const struct family *family_for(struct prime_socket *sockets, const struc
 /* A next hop inside the site is a router. Without one, the router is on this host. */
 static bool is_on_lan(const struct itr_conf *conf, const struct addr *hop)
 {
-	static const struct prefix link_local = {0, {AFI_IPV6, {0xfe, 0x80}}, 10};
-
-	return site_holds(&conf->site, hop) || prefix_holds(&link_local, hop);
+	return site_holds(&conf->site, hop) || addr_is_link_local(hop);
 }
 
 static const struct neighbour *neighbour_of(struct prime_socket *sockets, const struct addr *router)
@@ -136,7 +135,7 @@ static const struct neighbour *neighbour_of(struct prime_socket *sockets, const 
 	} else if (found->resolved || !found->link) {
 		return found;
 	}
-	neighbour_find(&sockets->netlink, found);
+	neighbour_find(&sockets->netlink, found, sockets->lan);
 	return found;
 }
 
@@ -183,7 +182,7 @@ bool prime_socket_send(struct prime_socket *sockets, const struct itr_conf *conf
 
 	if (!family)
 		return false;
-	if (router && site_holds(&conf->site, router))
+	if (router && is_on_lan(conf, router))
 		to = *neighbour_of(sockets, router);
 	if (to.resolved && sockets->link_fd >= 0) {
 		sent = neighbour_send(sockets->link_fd, &to, &family->source,
@@ -212,12 +211,14 @@ void prime_socket_find_routers(struct prime_socket *sockets, const struct itr_co
 	for (size_t i = 0; i < route.hop_count && hops->count < PRIME_ROUTERS_MAX; i++)
 		if (is_on_lan(conf, &route.hops[i].gateway))
 			hops->at[hops->count++] = route.hops[i].gateway;
-	hops->link = route.hops->gateway.afi ? 0 : route.hops->link;
+	hops->link = hops->count || !route.hops->gateway.afi ? route.hops->link : 0;
+	if (hops->count)
+		sockets->lan = hops->link;
 	const struct addr *routers = conf->prime.routers.count ? conf->prime.routers.at : hops->at;
 	size_t count = conf->prime.routers.count ? conf->prime.routers.count : hops->count;
 
 	sockets->router_count = 0;
 	for (size_t i = 0; i < count; i++)
-		if (site_holds(&conf->site, &routers[i]))
+		if (is_on_lan(conf, &routers[i]))
 			neighbour_of(sockets, &routers[i]);
 }
