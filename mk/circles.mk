@@ -2,3 +2,4 @@
 .PHONY: circles
 circles: $(call objects,asan,$(SHARED) $(CLI) $(ITR) $(SERVER) $(MODULE))
 	@scripts/circles build/asan
+test: circles
