@@ -42,7 +42,10 @@ module_objects = $(call objects,$(1),$(MODULE) lisp/trigger base/conf) $(patsubs
 	$(addprefix base/,addr name text daemon/clock) \
 	$(addprefix wire/,answer auth dns lcaf record request trigger))
 UNBOUND_SYMBOLS := SERVE_EXPIRED_REPLY_TTL SERVE_ORIGINAL_TTL comm_base_internal mesh_run \
-	mesh_state_delete regional_alloc ub_comm_base_now \
+	mesh_state_delete ub_comm_base_now dname_query_hash get_cname_target query_dname_compare \
+	query_info_compare query_info_hash rrset_cache_lookup slabhash_lookup \
+	$(addprefix edns_,bypass_cache_stage opt_list_remove) \
+	$(addprefix regional_,alloc alloc_init alloc_zero) \
 	$(addprefix inplace_cb_,delete_wrapped register_wrapped) \
 	$(addprefix log_,err info warn) $(addprefix ub_event_,add del free get_version new)
 MODULE_DEFS := -Wl,-z,defs $(UNBOUND_SYMBOLS:%=-Wl,--ignore-unresolved-symbol=%)

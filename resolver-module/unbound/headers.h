@@ -5,9 +5,11 @@
 
 #include "dynlibmod/dynlibmod.h"
 #include "services/cache/dns.h"
+#include "services/cache/rrset.h"
 #include "services/localzone.h"
 #include "services/mesh.h"
 #include "util/config_file.h"
+#include "util/data/dname.h"
 #include "util/net_help.h"
 #include "util/regional.h"
 #include "util/ub_event.h"

@@ -2,12 +2,13 @@
 
 #define DISCARD_MARGIN_MS 100 /* a busy thread comes late to its timers */
 
-/* Lives in the query's region, and in its minfo[] while it waits. */
+/* Lives in the query's region. */
 struct held {
 	struct hold hold;
 	struct thread *thread;
 	struct module_qstate *qstate;
 	struct ub_event *timer; /* NULL once it may leave */
+	struct hidden *hidden;
 };
 
 static void event_drop(struct ub_event **event)
@@ -42,6 +43,8 @@ static void watch_statuses(struct thread *thread, struct ub_event_base *base)
 static void held_unwatch(struct held *held)
 {
 	event_drop(&held->timer);
+	if (held->hidden)
+		hidden_remove(held->thread->borrower.names, held->hidden);
 	if (--held->thread->held == 0)
 		for (size_t i = 0; i < TRIGGER_SOCKETS; i++)
 			event_drop(&held->thread->readers[i]);
@@ -64,19 +67,13 @@ static void held_leave(UNUSED int fd, UNUSED short what, void *ctx)
 	mesh_run(qstate->env->mesh, qstate->mesh_info, module_event_pass, NULL);
 }
 
-/* Holding must not delay other queries, nor crowd them out, nor precede validation. */
+/* Holding must not delay other queries, nor crowd them out. */
 static bool may_hold(const struct module_qstate *qstate)
 {
 	const struct mesh_area *mesh = qstate->env->mesh;
 
-	if (!qstate->mesh_info->reply_list || qstate->mesh_info->super_set.count ||
-	    mesh->num_reply_states > mesh->max_reply_states / 2)
-		return false;
-	if (qstate->return_rcode || qstate->is_drop || !qstate->return_msg ||
-	    !qstate->return_msg->rep)
-		return false;
-	return !qstate->env->need_to_validate || qstate->query_flags & BIT_CD ||
-	       qstate->return_msg->rep->security != sec_status_unchecked;
+	return !qstate->mesh_info->super_set.count &&
+	       mesh->num_reply_states <= mesh->max_reply_states / 2;
 }
 
 /* Unbound drops an answer that is later than discard-timeout, so the hold must end before. */
@@ -115,27 +112,28 @@ static struct held *held_new(struct thread *thread, struct module_qstate *qstate
 	return NULL;
 }
 
-struct held *held_start(struct thread *thread, struct module_qstate *qstate, uint64_t seed,
-                        uint32_t ms)
+struct held *held_start(struct thread *thread, struct module_qstate *qstate,
+                        const struct lookup *answer, uint32_t ms)
 {
 	ms = may_hold(qstate) ? time_allowed(qstate, ms) : 0;
 	if (!ms)
-		return NULL;
-	struct reply reply = {.rep = qstate->return_msg->rep};
-
-	if (!lookup_read_answer(&reply, seed) || !lookup_read_recursion(&reply.lookup, qstate))
 		return NULL;
 	struct held *held = held_new(thread, qstate, ms);
 
 	if (!held)
 		return NULL;
-	if (!trigger_sender_hold(thread->sender, &reply.lookup, &held->hold, coarse_now())) {
+	if (!trigger_sender_hold(thread->sender, answer, &held->hold, coarse_now())) {
 		event_drop(&held->timer);
 		return NULL;
 	}
 	thread->held++;
 	watch_statuses(thread, comm_base_internal(qstate->env->worker_base));
 	return held;
+}
+
+void held_hide(struct held *held)
+{
+	held->hidden = hidden_add(held->thread->borrower.names, held->qstate);
 }
 
 bool held_waits(const struct held *held)

@@ -1,7 +1,8 @@
 /* Answers that wait in Unbound until the listeners are ready, or until hold-ms. */
 #pragma once
 
-#include "resolver-module/unbound/lookup.h"
+#include "resolver-module/unbound/hidden.h"
+#include "resolver-module/unbound/origin.h"
 
 #include "lisp/trigger/sockets.h"
 
@@ -13,6 +14,11 @@ struct thread {
 	/* Only while answers are held: Unbound frees its event bases before deinit(). */
 	struct ub_event *readers[TRIGGER_SOCKETS];
 	size_t held;
+	uint64_t seed;
+	uint32_t hold_ms;
+	bool may_hide;
+	struct borrower borrower;
+	struct origin last_answer;
 };
 
 /* The coarse clock never enters the kernel. */
@@ -24,9 +30,11 @@ static inline usec coarse_now(void)
 	return 60 * MINUTE + now.tv_sec * SECOND + now.tv_nsec / 1000;
 }
 
-/* Holds a finished query's answer for up to `ms`, and then runs the query again. NULL if not. */
-struct held *held_start(struct thread *thread, struct module_qstate *qstate, uint64_t seed,
-                        uint32_t ms);
+/* Stops a query for up to `ms` for the answer's triggers, and then runs it again. NULL if not. */
+struct held *held_start(struct thread *thread, struct module_qstate *qstate,
+                        const struct lookup *answer, uint32_t ms);
+/* Keeps the query's own answer from other clients until the hold ends. */
+void held_hide(struct held *held);
 bool held_waits(const struct held *held);
 /* The query is gone. */
 void held_cancel(struct held *held);

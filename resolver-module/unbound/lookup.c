@@ -1,16 +1,46 @@
 #include "resolver-module/unbound/lookup.h"
 
 #include "base/containers/hash.h"
+#include "wire/dns.h"
+
+/* RFC 7871, 6. With a subnet of length 0 the client opts out, and then it has no address. */
+static bool read_subnet(struct lookup *lookup, const struct edns_option *option)
+{
+	struct reader r = reader_of(option->opt_data, option->opt_len);
+	struct prefix given;
+	uint8_t scope;
+
+	/* Some clients that opt out give no address family either. */
+	if (option->opt_len == 4 && option->opt_data[2] == 0)
+		given = (struct prefix){0};
+	else if (!edns_subnet_get(&r, &given, &scope) || reader_left(&r))
+		return false;
+	lookup->client_len = MIN(given.len, prefix_subnet(0, &given.addr).len);
+	lookup->client = prefix_cut(&given, lookup->client_len).addr;
+	return true;
+}
+
+/* A forwarder may name its own client in an EDNS option. */
+static void read_client(struct lookup *lookup, const struct comm_reply *client,
+                        const struct edns_data *edns)
+{
+	for (const struct edns_option *option = edns->opt_list_in; option; option = option->next)
+		if (option->opt_code == EDNS_CLIENT_SUBNET && read_subnet(lookup, option))
+			return;
+	lookup->client = endpoint_from_sockaddr(&client->client_addr).addr;
+	lookup->client_len = 0;
+}
 
 bool lookup_read_question(struct lookup *lookup, const struct query_info *qinfo,
-                          const struct local_rrset *alias, const struct comm_reply *client)
+                          const struct local_rrset *alias, const struct comm_reply *client,
+                          const struct edns_data *edns)
 {
 	if (!qinfo->qname || qinfo->qclass != LDNS_RR_CLASS_IN)
 		return false;
 	lookup->name = alias ? alias->rrset->rk.dname : qinfo->qname;
 	lookup->name_len = alias ? alias->rrset->rk.dname_len : qinfo->qname_len;
 	lookup->qtype = qinfo->qtype;
-	lookup->client = endpoint_from_sockaddr(&client->client_addr).addr;
+	read_client(lookup, client, edns);
 	return true;
 }
 
@@ -19,7 +49,7 @@ bool lookup_read_recursion(struct lookup *lookup, const struct module_qstate *qs
 	const struct mesh_reply *client = qstate->mesh_info->reply_list;
 
 	return client && lookup_read_question(lookup, &qstate->qinfo, client->local_alias,
-	                                      &client->query_reply);
+	                                      &client->query_reply, &client->edns);
 }
 
 static bool is_bogus(enum sec_status security)
@@ -79,6 +109,17 @@ static void collect(const struct lookup *lookup, struct answer *answer)
 			collect_rrset(reply, i, answer);
 }
 
+/* Most records are IPv4 addresses, and a constant length makes their hash much cheaper. */
+static uint64_t digest_record(uint64_t seed, const uint8_t *data, size_t len)
+{
+	uint32_t ipv4;
+
+	if (len != 2 + sizeof(ipv4))
+		return hash_bytes(seed, data, len);
+	memcpy(&ipv4, data + 2, sizeof(ipv4));
+	return hash_u64(seed, ipv4);
+}
+
 /* A sum, so that the order of the records does not matter. */
 static uint64_t digest_rrset(uint64_t seed, const struct ub_packed_rrset_key *rrset)
 {
@@ -87,7 +128,7 @@ static uint64_t digest_rrset(uint64_t seed, const struct ub_packed_rrset_key *rr
 
 	if (dns_type_names_host(ntohs(rrset->rk.type)))
 		for (size_t i = 0; i < data->count; i++)
-			sum += hash_bytes(seed, data->rr_data[i], data->rr_len[i]);
+			sum += digest_record(seed, data->rr_data[i], data->rr_len[i]);
 	return sum;
 }
 
@@ -109,7 +150,7 @@ bool lookup_read_answer(struct reply *reply, uint64_t seed)
 	for (size_t i = rep->an_numrrsets + rep->ns_numrrsets; has_targets && i < rep->rrset_count;
 	     i++)
 		digest += digest_rrset(seed, rep->rrsets[i]);
-	reply->lookup.digest = digest;
+	reply->lookup.digest = digest + ((uint64_t)reply->lookup.client_len << 16);
 	reply->lookup.collect = collect;
 	return digest != 0;
 }

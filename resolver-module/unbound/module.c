@@ -1,5 +1,5 @@
 /* The module's entry points. */
-#include "resolver-module/unbound/held.h"
+#include "resolver-module/unbound/query.h"
 
 #include <errno.h>
 #include <unistd.h>
@@ -26,8 +26,10 @@ struct instance {
 	struct trigger_senders *senders;
 	struct report *report;
 	_Atomic bool misfit;
+	bool may_hide;
 	pthread_key_t own_thread; /* Unbound's number for a thread changes with log-thread-id */
 	struct thread *_Atomic threads; /* each made by its own thread */
+	struct hidden_names hidden;
 };
 
 static void warn(const char *text)
@@ -57,6 +59,10 @@ static struct thread *thread_new(struct instance *instance)
 		free(thread);
 		return NULL;
 	}
+	thread->seed = instance->senders->seed;
+	thread->hold_ms = instance->conf->hold_ms;
+	thread->may_hide = instance->may_hide;
+	thread->borrower = hidden_borrower(&instance->hidden);
 	thread->next = instance->threads;
 	while (!atomic_compare_exchange_weak(&instance->threads, &thread->next, thread))
 		;
@@ -72,53 +78,94 @@ static struct thread *this_thread(struct instance *instance)
 	return thread ? thread : thread_new(instance);
 }
 
-static void duplicate_answer(struct instance *instance, const struct query_info *qinfo,
-                             const struct reply_info *rep, time_t ttl_base,
-                             const struct comm_reply *client)
+/* Returns this thread, or NULL if a hook's question is not one for us. */
+static inline struct thread *read_question(struct instance *instance, struct lookup *question,
+                                           const struct query_info *qinfo,
+                                           const struct comm_reply *client,
+                                           const struct edns_data *edns)
 {
-	struct thread *thread = this_thread(instance);
-	struct reply reply = {.rep = rep, .ttl_base = ttl_base};
-
-	if (thread && qinfo && client && lookup_read_answer(&reply, instance->senders->seed) &&
-	    lookup_read_question(&reply.lookup, qinfo, qinfo->local_alias, client))
-		trigger_sender_answer(thread->sender, &reply.lookup, coarse_now());
+	if (!qinfo || !client || !edns ||
+	    !lookup_read_question(question, qinfo, qinfo->local_alias, client, edns))
+		return NULL;
+	return this_thread(instance);
 }
 
-/* Only a recursion has had a query trigger, so the cache's own denials need no report. */
-static void duplicate_denial(struct instance *instance, const struct query_info *qinfo,
-                             const struct comm_reply *client)
-{
-	struct thread *thread = this_thread(instance);
-	struct lookup question = {0};
-
-	if (thread && qinfo && client &&
-	    lookup_read_question(&question, qinfo, qinfo->local_alias, client))
-		trigger_sender_denial(thread->sender, question, coarse_now());
-}
-
-/* Called for each client that is answered: from the cache if there is no qstate. */
+/* Called for each client that a recursion answers. */
 static int answered(struct query_info *qinfo, struct module_qstate *qstate, struct reply_info *rep,
-                    int rcode, UNUSED struct edns_data *edns, UNUSED struct edns_option **options,
+                    int rcode, struct edns_data *edns, UNUSED struct edns_option **options,
                     struct comm_reply *client, UNUSED struct regional *region,
-                    struct timeval *start_time, UNUSED int id, void *ctx)
+                    UNUSED struct timeval *start_time, int id, void *ctx)
 {
-	if (qstate && rep && FLAGS_GET_RCODE(rep->flags) == LDNS_RCODE_NXDOMAIN)
-		duplicate_denial(ctx, qinfo, client);
-	/* For the cache, `rcode` is whatever the client put in its query. */
-	if (!qstate || !rcode)
-		duplicate_answer(ctx, qinfo, rep, !qstate && start_time ? start_time->tv_sec : 0,
-		                 client);
+	struct reply reply = {.rep = rep};
+	struct thread *thread = read_question(ctx, &reply.lookup, qinfo, client, edns);
+
+	if (!thread || !qstate || !rep || rcode)
+		return 1;
+	const struct query *query = qstate->minfo[id];
+	time_t now = query && query->held ? query->finished_at : *qstate->env->now;
+
+	/* Only a recursion has had a query trigger, so the cache's own denials need no report. */
+	if (FLAGS_GET_RCODE(rep->flags) == LDNS_RCODE_NXDOMAIN)
+		trigger_sender_denial(thread->sender, reply.lookup, coarse_now());
+	if (qstate->need_refetch)
+		origin_remember(&thread->last_answer, &reply.lookup, qinfo);
+	query_send_answer(thread, &reply, now + rep->ttl);
+	return 1;
+}
+
+static int answered_from_cache(struct query_info *qinfo, UNUSED struct module_qstate *qstate,
+                               struct reply_info *rep, UNUSED int rcode, struct edns_data *edns,
+                               UNUSED struct edns_option **options, struct comm_reply *client,
+                               UNUSED struct regional *region, struct timeval *now, UNUSED int id,
+                               void *ctx)
+{
+	struct reply reply = {.rep = rep, .ttl_base = now ? now->tv_sec : 0};
+	struct thread *thread = read_question(ctx, &reply.lookup, qinfo, client, edns);
+
+	if (!thread || !rep)
+		return 1;
+	if (rep->prefetch_ttl <= reply.ttl_base)
+		origin_remember(&thread->last_answer, &reply.lookup, qinfo);
+	query_send_answer(thread, &reply, rep->ttl);
 	return 1;
 }
 
 /* From local-data, a view, an auth-zone, or an RPZ rule on the name. */
 static int answered_locally(struct query_info *qinfo, UNUSED struct module_qstate *qstate,
-                            struct reply_info *rep, UNUSED int rcode, UNUSED struct edns_data *edns,
+                            struct reply_info *rep, UNUSED int rcode, struct edns_data *edns,
                             UNUSED struct edns_option **options, struct comm_reply *client,
                             UNUSED struct regional *region, UNUSED struct timeval *start_time,
                             UNUSED int id, void *ctx)
 {
-	duplicate_answer(ctx, qinfo, rep, 0, client);
+	struct reply reply = {.rep = rep};
+	struct thread *thread = read_question(ctx, &reply.lookup, qinfo, client, edns);
+
+	if (thread)
+		query_send_answer(thread, &reply, 0);
+	return 1;
+}
+
+/* The iterator is about to read a name server's response. */
+static int upstream_answered(struct module_qstate *qstate, struct dns_msg *response, UNUSED int id,
+                             void *ctx)
+{
+	struct thread *thread = this_thread(ctx);
+
+	if (thread && response)
+		hidden_borrow(&thread->borrower, qstate->env, &response->qinfo, response->rep);
+	return 1;
+}
+
+/* The iterator has done with the cache for now. */
+static int asking_upstream(UNUSED struct query_info *qinfo, UNUSED uint16_t flags,
+                           struct module_qstate *qstate, UNUSED struct sockaddr_storage *addr,
+                           UNUSED socklen_t addr_len, UNUSED uint8_t *zone, UNUSED size_t zone_len,
+                           UNUSED struct regional *region, UNUSED int id, void *ctx)
+{
+	struct thread *thread = this_thread(ctx);
+
+	if (thread)
+		hidden_give_back(&thread->borrower, qstate->env);
 	return 1;
 }
 
@@ -136,40 +183,23 @@ static bool query_fits(struct instance *instance, const struct module_qstate *qs
 	return false;
 }
 
-/* Unbound's own look-ups and its prefetches have no client. */
-static void duplicate_query(struct instance *instance, const struct module_qstate *qstate)
-{
-	struct thread *thread = this_thread(instance);
-	struct lookup lookup = {0};
-
-	if (thread && lookup_read_recursion(&lookup, qstate))
-		trigger_sender_query(thread->sender, &lookup, coarse_now());
-}
-
 void operate(struct module_qstate *qstate, enum module_ev event, int id,
              UNUSED struct outbound_entry *outbound)
 {
 	struct instance *instance = instance_of(qstate->env, id);
-	bool active = instance && query_fits(instance, qstate);
-	const struct held *held = qstate->minfo[id];
+	struct thread *thread =
+	        instance && query_fits(instance, qstate) ? this_thread(instance) : NULL;
+	const struct query *query = qstate->minfo[id];
+	enum module_ext_state *next = &qstate->ext_state[id];
 
-	if (held) {
-		/* A sub-query that ends late wakes us too. */
-		qstate->ext_state[id] = held_waits(held) ? module_wait_reply : module_finished;
-	} else if (event == module_event_new || event == module_event_pass) {
-		if (active)
-			duplicate_query(instance, qstate);
-		qstate->ext_state[id] = module_wait_module;
-	} else if (event == module_event_moddone) {
-		uint32_t ms = active ? instance->conf->hold_ms : 0;
-		struct thread *thread = ms ? this_thread(instance) : NULL;
-
-		qstate->minfo[id] =
-		        thread ? held_start(thread, qstate, instance->senders->seed, ms) : NULL;
-		qstate->ext_state[id] = qstate->minfo[id] ? module_wait_reply : module_finished;
-	} else {
-		qstate->ext_state[id] = module_error;
-	}
+	if (thread && query && query->held)
+		*next = query_wake(thread, qstate, id);
+	else if (event == module_event_new || event == module_event_pass)
+		*next = thread ? query_enter(thread, qstate, id) : module_wait_module;
+	else if (event == module_event_moddone)
+		*next = thread ? query_leave(thread, qstate, id) : module_finished;
+	else
+		*next = module_error;
 }
 
 void inform_super(UNUSED struct module_qstate *qstate, UNUSED int id,
@@ -180,10 +210,10 @@ void inform_super(UNUSED struct module_qstate *qstate, UNUSED int id,
 /* At a reload, the main thread calls this for the queries of the others, which have stopped. */
 void clear(struct module_qstate *qstate, int id)
 {
-	struct held *held = qstate->minfo[id];
+	const struct query *query = qstate->minfo[id];
 
-	if (held && held_waits(held))
-		held_cancel(held);
+	if (query && query->held && held_waits(query->held))
+		held_cancel(query->held);
 	qstate->minfo[id] = NULL;
 }
 
@@ -232,10 +262,12 @@ static struct instance *instance_new(void)
 {
 	struct instance *instance = calloc(1, sizeof(*instance));
 
-	if (instance && pthread_key_create(&instance->own_thread, NULL) == 0)
-		return instance;
-	free(instance);
-	return NULL;
+	if (!instance || pthread_key_create(&instance->own_thread, NULL) != 0) {
+		free(instance);
+		return NULL;
+	}
+	hidden_names_init(&instance->hidden);
+	return instance;
 }
 
 static void instance_free(struct instance *instance)
@@ -247,6 +279,7 @@ static void instance_free(struct instance *instance)
 		free(thread);
 	}
 	pthread_key_delete(instance->own_thread);
+	hidden_names_destroy(&instance->hidden);
 	trigger_senders_free(instance->senders);
 	if (instance->conf)
 		conf_free(&module_conf_schema, instance->conf);
@@ -258,6 +291,20 @@ static void unhook(struct module_env *env, int id)
 	inplace_cb_delete_wrapped(env, inplace_cb_reply, id);
 	inplace_cb_delete_wrapped(env, inplace_cb_reply_cache, id);
 	inplace_cb_delete_wrapped(env, inplace_cb_reply_local, id);
+	inplace_cb_delete_wrapped(env, inplace_cb_query, id);
+	inplace_cb_delete_wrapped(env, inplace_cb_query_response, id);
+}
+
+static bool start_hiding(struct instance *instance, struct module_env *env, int id)
+{
+	instance->may_hide = !hidden_changes_answers(env->cfg);
+	if (!instance->may_hide) {
+		warn("with allow_snoop, a client that asks during another's hold is not held");
+		return true;
+	}
+	return inplace_cb_register_wrapped(asking_upstream, inplace_cb_query, instance, env, id) &&
+	       inplace_cb_register_wrapped(upstream_answered, inplace_cb_query_response, instance,
+	                                   env, id);
 }
 
 /* On failure, `error` is left as it is unless the configuration is at fault. */
@@ -269,7 +316,8 @@ static bool instance_start(struct instance *instance, struct module_env *env, in
 	instance->senders = conf ? trigger_senders_new(&conf->sender) : NULL;
 	if (!instance->senders ||
 	    !inplace_cb_register_wrapped(answered, inplace_cb_reply, instance, env, id) ||
-	    !inplace_cb_register_wrapped(answered, inplace_cb_reply_cache, instance, env, id))
+	    !inplace_cb_register_wrapped(answered_from_cache, inplace_cb_reply_cache, instance, env,
+	                                 id))
 		return false;
 	if (conf->local && !inplace_cb_register_wrapped(answered_locally, inplace_cb_reply_local,
 	                                                instance, env, id))
@@ -279,6 +327,8 @@ static bool instance_start(struct instance *instance, struct module_env *env, in
 		warn("hold-ms needs an Unbound built with libevent; holding no answers");
 		conf->hold_ms = 0;
 	}
+	if (conf->hold_ms && !start_hiding(instance, env, id))
+		return false;
 	if (*conf->metrics_file &&
 	    !(instance->report = report_start(instance->senders, conf->metrics_file, warn)))
 		warn("cannot start the thread that writes metrics-file");

@@ -183,6 +183,8 @@ hosting A 127.0.0.5
 good A 10.2.0.1
 good AAAA fd00:2::1
 bogus A 10.2.0.66
+near CNAME good
+away CNAME www.far.
 *.sync A 10.99.0.1
 """)
     root, anchor = sign(".", f"""@ NS root-server.
@@ -193,8 +195,8 @@ far. NS hosting.example.
 {ds.read_text()}""")
     lab.nsd(host, {".": root}, [AUTHORITY])
     lab.nsd(host, {"example": example.replace("10.2.0.66", "10.2.0.67")}, ["127.0.0.4"])
-    lab.nsd(host, {"far": zone("www A 10.3.0.1").replace("NS ns.invalid.", "NS hosting.example.")},
-            ["127.0.0.5"])
+    far = zone("www A 10.3.0.1\nwww AAAA fd00:3::1\nback CNAME good.example.")
+    lab.nsd(host, {"far": far.replace("NS ns.invalid.", "NS hosting.example.")}, ["127.0.0.5"])
     return anchor, lab.write("root.hints", f". NS root-server.\nroot-server. A {AUTHORITY}\n")
 
 
@@ -231,10 +233,11 @@ class Rig:
         return sorted(str(record) for rrset in answer for record in rrset
                       if rrset.rdtype in (dns.rdatatype.A, dns.rdatatype.AAAA))
 
-    def post(self, name: str, source: str = RESOLVER) -> socket.socket:
+    def post(self, name: str | dns.message.Message, source: str = RESOLVER) -> socket.socket:
         """Sends a query, and returns the socket that its answer will come to."""
+        question = dns.message.make_query(name, "A") if isinstance(name, str) else name
         sock = self.host.udp(source)
-        sock.sendto(dns.message.make_query(name, "A").to_wire(), (RESOLVER, 53))
+        sock.sendto(question.to_wire(), (RESOLVER, 53))
         return sock
 
     def settled(self) -> list[Trigger]:

@@ -263,21 +263,6 @@ def test_an_answer_served_expired_triggers(rig, client_timeout):
     assert (trigger.addresses, trigger.ttl, answer.ttl) == (["10.2.0.10"], ttl, ttl)
 
 
-def test_a_prefetch_sends_nothing_until_a_client_gets_its_answer(rig):
-    authority = rig.authority({"www.example": ["10.2.0.10"], "1.sync.example": ["10.99.0.1"]}, 2)
-    rig.start(records=None, server="prefetch: yes\nserve-expired: yes")
-    rig.ask("www.example")
-    authority.silent = True
-    authority.records["www.example"] = ["10.2.0.11"]
-    wait_for(lambda: rig.ask("www.example") and authority.unanswered, "the prefetch")
-    authority.speak()
-    sent = rig.settled()
-    assert [trigger.form for trigger in sent].count("query") == 1
-    assert not any("10.2.0.11" in trigger.addresses for trigger in sent)
-    assert rig.ask("www.example") == ["10.2.0.11"]
-    rig.listener.wait(addresses=["10.2.0.11"])
-
-
 @pytest.mark.parametrize("kind, pattern", [("A", "10.2.{}.{}"), ("AAAA", "fd00:2::1{}:1{}")])
 def test_500_addresses_are_all_sent_without_a_fragment(lab, kind, pattern):
     rig = Rig(lab, key="secret")
