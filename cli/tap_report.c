@@ -24,6 +24,7 @@ static const struct {
         [TAP_CAPTURE_DROPS] = {"capture_drops", "dropped by the kernel"},
         [TAP_OUTSIDE_EID_SPACE] = {"outside_eid_space", "with no address in the EID space"},
         [TAP_OVERRUN] = {"overrun", "that passed a full queue"},
+        [TAP_UNKNOWN_LINK] = {"unknown_link", "of a link type that cannot be read"},
 };
 
 static json_t *trigger_json(const struct trigger *trigger, usec time)
@@ -32,9 +33,10 @@ static json_t *trigger_json(const struct trigger *trigger, usec time)
 
 	for (size_t i = 0; i < trigger->addr_count; i++)
 		json_array_append_new(addresses, json_string(ADDR_TEXT(&trigger->addrs[i])));
-	return json_pack("{sf ss ss ss so}", "time", (double)time / (double)SECOND, "form",
+	return json_pack("{sf ss ss ss? so}", "time", (double)time / (double)SECOND, "form",
 	                 trigger_form_names[trigger->form], "name", NAME_TEXT(&trigger->name),
-	                 "client", PREFIX_TEXT(&trigger->client), "addresses", addresses);
+	                 "client", trigger->client.addr.afi ? PREFIX_TEXT(&trigger->client) : NULL,
+	                 "addresses", addresses);
 }
 
 void tap_print_trigger(const struct trigger *trigger, usec time, bool json)

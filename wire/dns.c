@@ -1,5 +1,16 @@
 #include "wire/dns.h"
 
+void dns_record_skip(struct reader *r, bool question)
+{
+	unsigned label;
+
+	while ((label = get_u8(r)) && label <= DNS_LABEL_MAX)
+		get_span(r, label);
+	get_span(r, (label ? 1U : 0U) + (question ? 4U : 8U));
+	if (!question)
+		get_span(r, get_u16(r));
+}
+
 void edns_subnet_put(struct writer *w, const struct prefix *subnet)
 {
 	size_t size = (subnet->len + 7U) / 8;

@@ -4,6 +4,7 @@
 #include "base/cursor.h"
 
 #define DNS_HEADER_SIZE 12
+#define DNS_LABEL_MAX 63
 #define DNS_CLASS_IN 1
 #define DNS_TYPE_OPT 41
 
@@ -20,6 +21,9 @@
 #define EDNS_TOKEN 65342     /* in the range for local use (RFC 6891, 9) */
 
 #define EDNS_SUBNET_SIZE_MAX 24
+
+/* Passes over a record or a question, and checks nothing but its lengths. */
+void dns_record_skip(struct reader *r, bool question);
 
 /* The whole option, with a scope of 0 (RFC 7871, 6). */
 void edns_subnet_put(struct writer *w, const struct prefix *subnet);

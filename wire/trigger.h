@@ -53,8 +53,9 @@ struct trigger {
 	struct prefix client; /* its subnet, or AFI_NONE */
 	const struct addr *addrs;
 	size_t addr_count;
-	uint32_t ttl; /* how long the client may keep the addresses, in seconds; 0 in a request */
-	bool denied;  /* a response without addresses, which says NXDOMAIN or REFUSED */
+	uint32_t ttl;   /* how long the client may keep the addresses, in seconds; 0 in a request */
+	bool denied;    /* a response without addresses, which says NXDOMAIN or REFUSED */
+	bool opted_out; /* it was read with a client subnet of length 0 (RFC 7871, 7.1.2) */
 };
 
 /*

@@ -17,16 +17,19 @@ struct dns_parser {
 };
 
 /* RFC 7871, 6. A subnet longer than we would reveal is cut, and a bad one is ignored. */
-static void take_subnet(struct reader *r, struct prefix *client)
+static void take_subnet(struct reader *r, struct trigger *trigger)
 {
 	struct prefix given;
 	uint8_t scope;
 
-	if (!edns_subnet_get(r, &given, &scope) || !given.len || reader_left(r))
+	if (!edns_subnet_get(r, &given, &scope) || reader_left(r))
+		return;
+	trigger->opted_out = !given.len;
+	if (trigger->opted_out)
 		return;
 	struct prefix subnet = prefix_subnet(0, &given.addr);
 
-	*client = prefix_cut(&subnet, MIN(given.len, subnet.len));
+	trigger->client = prefix_cut(&subnet, MIN(given.len, subnet.len));
 }
 
 static void take_options(struct reader r, struct trigger *trigger)
@@ -36,7 +39,7 @@ static void take_options(struct reader r, struct trigger *trigger)
 		struct reader value = get_reader(&r, get_u16(&r));
 
 		if (code == EDNS_CLIENT_SUBNET) {
-			take_subnet(&value, &trigger->client);
+			take_subnet(&value, trigger);
 		} else if (code == EDNS_TOKEN && value.len == sizeof(trigger->token)) {
 			uint64_t token = get_u64(&value);
 
@@ -78,25 +81,14 @@ static bool take_record(struct dns_parser *p, const ldns_rr *rr, ldns_pkt_sectio
 	return true;
 }
 
-/* ldns stops after the fields that it expects, whatever RDLENGTH says; so we frame it too. */
-static void skip_record(struct reader *r, bool question)
-{
-	unsigned label;
-
-	while ((label = get_u8(r)) && label <= LDNS_MAX_LABELLEN)
-		get_span(r, label);
-	get_span(r, (label ? 1U : 0U) + (question ? 4U : 8U));
-	if (!question)
-		get_span(r, get_u16(r));
-}
-
 static bool parse_record(struct dns_parser *p, ldns_pkt_section section)
 {
 	bool question = section == LDNS_SECTION_QUESTION;
 	size_t at = p->r.at;
 	ldns_rr *rr = NULL;
 
-	skip_record(&p->r, question);
+	/* ldns stops after the fields that it expects, whatever RDLENGTH says. */
+	dns_record_skip(&p->r, question);
 	bool ok = reader_ok(&p->r) &&
 	          ldns_wire2rr(&rr, p->r.data, p->r.at, &at, section) == LDNS_STATUS_OK &&
 	          at == p->r.at && (question ? take_question(p, rr) : take_record(p, rr, section));

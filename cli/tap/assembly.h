@@ -32,7 +32,14 @@ struct assembly {
 	/* The owner's, zero at first. */
 	bool known;
 	uint32_t mark; /* if known: a datagram's length, or the sequence number of data[0] */
-	usec moved;
+	/* A stream's only. */
+	uint32_t first; /* the sequence number at which we began to follow it */
+	usec moved;     /* when it last made progress, or began to wait */
+	enum {
+		AT_MESSAGE, /* data[0] starts a message */
+		JOINED,     /* it may, but we have not seen the connection start */
+		SEARCHING,  /* bytes were lost, and no whole message has come since */
+	} footing;
 };
 
 /* Past a bound, the one that was used longest ago goes. */
@@ -53,7 +60,8 @@ bool assembly_add(struct assemblies *table, struct assembly *assembly, size_t of
                   struct reader part);
 /* The bytes from offset 0 up to the first gap. */
 struct reader assembly_front(const struct assembly *assembly);
-/* Removes that many bytes of the front; the offsets of the rest fall by as much. */
+/* Removes that many bytes of the front, or of a gap there; the offsets of the rest fall by as much.
+ */
 void assembly_consume(struct assemblies *table, struct assembly *assembly, size_t len);
 /* Abandons its bytes. */
 void assembly_reset(struct assemblies *table, struct assembly *assembly);

@@ -8,6 +8,7 @@
 #include "base/log.h"
 #include "base/mem.h"
 #include "cli/tap/link.h"
+#include "cli/tap/pcapng.h"
 
 #define FRAMES_AT_ONCE 256
 #define LINK_HEADER_MAX 64
@@ -40,12 +41,11 @@ struct capture {
 	} rings[ARRAY_LEN(size_classes)];
 };
 
-static pcap_t *running;
+static volatile sig_atomic_t stopped;
 
 static void on_signal(int number UNUSED)
 {
-	/* NOLINTNEXTLINE(bugprone-signal-handler,cert-sig30-c): pcap_breakloop(3) allows it */
-	pcap_breakloop(running);
+	stopped = true;
 }
 
 static void handle_signals(void (*handler)(int))
@@ -64,38 +64,77 @@ static void on_frame(u_char *ctx, const struct pcap_pkthdr *header, const u_char
 	decoder_take((struct decoder *)(void *)ctx, time, frame, header->caplen);
 }
 
+static bool refuse_link_type(const char *source, int type, struct error *error)
+{
+	return error_set(error, "%s: cannot read the link type %s", source,
+	                 pcap_datalink_val_to_description_or_dlt(type));
+}
+
 static bool take_link_type(pcap_t *pcap, const char *source, struct decoder *decoder,
                            struct error *error)
 {
 	decoder->link_type = pcap_datalink(pcap);
 	return link_is_known(decoder->link_type) ||
-	       error_set(error, "%s: cannot read the link type %s", source,
-	                 pcap_datalink_val_to_description_or_dlt(decoder->link_type));
+	       refuse_link_type(source, decoder->link_type, error);
 }
 
-static bool read_all(pcap_t *pcap, const char *path, struct decoder *decoder, struct error *error)
+/* These two close the file. */
+static bool read_pcap(FILE *file, const char *path, struct decoder *decoder, struct error *error)
 {
-	running = pcap;
-	handle_signals(on_signal);
-	int status = pcap_loop(pcap, -1, on_frame, (u_char *)decoder);
+	char why[PCAP_ERRBUF_SIZE];
+	pcap_t *pcap = pcap_fopen_offline(file, why);
+	int status = 1;
 
-	handle_signals(SIG_DFL);
-	return status != PCAP_ERROR || error_set(error, "%s: %s", path, pcap_geterr(pcap));
+	if (!pcap) {
+		fclose(file);
+		return error_set(error, "%s: %s", path, why);
+	}
+	bool ok = take_link_type(pcap, path, decoder, error);
+
+	while (ok && status > 0 && !stopped)
+		status = pcap_dispatch(pcap, 1, on_frame, (u_char *)decoder);
+	if (status == PCAP_ERROR && !stopped)
+		ok = error_set(error, "%s: %s", path, pcap_geterr(pcap));
+	pcap_close(pcap);
+	return ok;
+}
+
+static bool read_pcapng(FILE *file, const char *path, struct decoder *decoder, struct error *error)
+{
+	const char *why = pcapng_read(file, decoder, &stopped);
+	const uint64_t *counts = decoder->counts;
+
+	fclose(file);
+	if (why && !stopped)
+		return error_set(error, "%s: %s", path, why);
+	return !counts[TAP_FRAMES] || counts[TAP_UNKNOWN_LINK] < counts[TAP_FRAMES] ||
+	       refuse_link_type(path, decoder->link_type, error);
+}
+
+/* By a file's first byte: the program that undoes the compression that Wireshark's tools offer. */
+static const char *decompressor_of(int first)
+{
+	return first == 0x1f ? "zcat" : first == 0x28 ? "zstdcat" : first == 0x04 ? "lz4cat" : NULL;
 }
 
 bool capture_file(const char *path, struct decoder *decoder, struct error *error)
 {
-	char why[PCAP_ERRBUF_SIZE];
-	pcap_t *pcap = pcap_open_offline(path, why);
+	FILE *file = strcmp(path, "-") == 0 ? stdin : fopen(path, "re");
 
-	if (!pcap) /* libpcap names the file in some of its errors */
-		return strncmp(why, path, strlen(path)) == 0
-		               ? error_set(error, "%s", why)
-		               : error_set(error, "%s: %s", path, why);
+	if (!file)
+		return error_set(error, "%s: %m", path);
+	int first = ungetc(getc(file), file);
+
+	if (decompressor_of(first)) {
+		fclose(file);
+		return error_set(error, "%s: it looks compressed; pipe it through %s to `--read -`",
+		                 path, decompressor_of(first));
+	}
+	handle_signals(on_signal);
 	bool ok =
-	        take_link_type(pcap, path, decoder, error) && read_all(pcap, path, decoder, error);
+	        (first == PCAPNG_FIRST_BYTE ? read_pcapng : read_pcap)(file, path, decoder, error);
 
-	pcap_close(pcap);
+	handle_signals(SIG_DFL);
 	return ok;
 }
 
@@ -169,6 +208,7 @@ static void on_tick(void *ctx)
 		ring_read(&capture->rings[i]);
 		drops += ring_count_drops(&capture->rings[i]);
 	}
+	decoder_tick(capture->decoder, clock_wall(&capture->loop->clock));
 	if (drops)
 		log_limited(LEVEL_WARNING,
 		            "the kernel dropped %" PRIu64 " frames on %s: the tap is too slow",

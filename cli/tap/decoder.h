@@ -2,8 +2,10 @@
 #pragma once
 
 #include "base/text.h"
-#include "cli/tap/assembly.h"
+#include "cli/tap/stream.h"
 #include "wire/trigger.h"
+
+#define GIVEN_SUBNETS 4096
 
 enum tap_count {
 	TAP_FRAMES,
@@ -24,14 +26,17 @@ enum tap_count {
 	TAP_CAPTURE_DROPS,
 	TAP_OUTSIDE_EID_SPACE,
 	TAP_OVERRUN,
+	TAP_UNKNOWN_LINK,
 	TAP_COUNTS,
 };
 
 struct decoder {
 	int link_type;
 	uint16_t dns_port;
+	bool any_port;       /* UDP to a single host is DNS, whatever its ports */
 	struct endpoint own; /* where our triggers go; what is sent there is never read */
-	/* A query or a response, with something to act on or `denied`, and its client's subnet. */
+	/* A query or a response, with something to act on or `denied`, and with its client's subnet
+	 * unless it has opted out. */
 	void (*found)(void *ctx, const struct trigger *trigger, usec time);
 	void *ctx;
 	uint64_t counts[TAP_COUNTS];
@@ -41,14 +46,23 @@ struct decoder {
 	struct answer answer;
 
 	/* private */
-	struct assemblies fragments, streams;
+	struct assemblies fragments;
+	struct streams streams;
+	/* The client subnets of recent queries, for answers that do not repeat them. */
+	struct given_subnet {
+		uint64_t exchange; /* a hash of the client's address and port, and the message's ID
+		                    */
+		struct prefix subnet;
+	} given[GIVEN_SUBNETS];
 	struct endpoint from, to; /* of the packet in hand */
-	usec now;
+	usec now, ticked;
 	uint8_t whole[UINT16_MAX];
 };
 
 /* The struct is zeroed at first, and may not move afterwards. */
 void decoder_start(struct decoder *decoder);
 void decoder_take(struct decoder *decoder, usec time, const uint8_t *frame, size_t len);
-/* Frees, and counts, what is still incomplete. */
+/* Tells it the time while no frame comes, so that a TCP stream does not wait at a gap for ever. */
+void decoder_tick(struct decoder *decoder, usec time);
+/* Reads what follows the gaps in streams. Frees, and counts, what is still incomplete. */
 void decoder_finish(struct decoder *decoder);

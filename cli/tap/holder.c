@@ -10,7 +10,6 @@ struct holder {
 	struct trigger_sender *sender;
 	usec limit;
 	struct link answers;
-	size_t memory; /* of their packets */
 	struct watch *watches[TRIGGER_SOCKETS];
 };
 
@@ -19,14 +18,12 @@ struct held_answer {
 	struct holder *holder;
 	struct link link;
 	struct timer timer;
-	uint32_t packet;
-	size_t memory;
+	struct kept_packet packet;
 };
 
 static void let_go(struct held_answer *answer)
 {
 	nfqueue_pass(answer->holder->queue, answer->packet);
-	answer->holder->memory -= answer->memory;
 	timer_stop(&answer->timer);
 	list_remove(&answer->link);
 	free(answer);
@@ -65,22 +62,19 @@ struct holder *holder_new(struct loop *loop, struct nfqueue *queue, struct trigg
 
 bool holder_take(struct holder *holder, const struct lookup *lookup)
 {
-	size_t memory = nfqueue_packet_memory(holder->queue);
-
-	if (holder->memory + memory > NFQUEUE_KEPT_MEMORY) {
+	if (!nfqueue_can_keep(holder->queue)) {
 		trigger_sender_refuse_hold(holder->sender);
 		return false;
 	}
 	struct held_answer *answer = NEW(struct held_answer);
 
-	*answer = (struct held_answer){{on_ready}, holder, .memory = memory};
+	*answer = (struct held_answer){{on_ready}, holder};
 	timer_init(&answer->timer, holder->clock, on_timer, answer);
 	if (!trigger_sender_hold(holder->sender, lookup, &answer->hold, clock_now(holder->clock))) {
 		free(answer);
 		return false;
 	}
 	answer->packet = nfqueue_keep(holder->queue);
-	holder->memory += memory;
 	list_append(&holder->answers, &answer->link);
 	timer_start(&answer->timer, holder->limit);
 	return true;

@@ -13,10 +13,15 @@ bool ip_packet_parse(struct reader *r, struct ip_packet *packet)
 
 	if (!ip_header_get(r, &packet->ip))
 		return false;
-	packet->payload = ip->len ? get_reader(r, ip->len - ip->transport) : get_rest(r);
+	/* Segmentation offload may leave the length field at 0, which in IPv6 omits the header. */
+	bool unset = ip->len == (ip->source.afi == AFI_IPV6 ? IPV6_HEADER_SIZE : 0);
+	size_t len = unset ? reader_left(r) : ip->len - ip->transport;
+
+	packet->cut = len > reader_left(r);
+	packet->payload = get_reader(r, MIN(len, reader_left(r)));
 	extensions_skip(packet);
 	if (!reader_ok(&packet->payload))
-		reader_fail(r, WIRE_MALFORMED);
+		reader_fail(r, packet->cut ? WIRE_SHORT : WIRE_MALFORMED);
 	return reader_ok(r);
 }
 

@@ -7,9 +7,10 @@
 struct ip_packet {
 	struct ip_header ip;
 	struct reader payload;
+	bool cut; /* the capture lacks the end of the payload */
 };
 
-/* WIRE_SHORT means that the capture cut it. */
+/* WIRE_SHORT means that the capture cut its headers. */
 bool ip_packet_parse(struct reader *r, struct ip_packet *packet);
 
 static inline bool ip_packet_is_fragment(const struct ip_packet *packet)

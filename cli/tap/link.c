@@ -42,9 +42,6 @@ static bool pppoe_skip(struct reader *r)
 bool link_skip(struct reader *r, int type)
 {
 	const struct link_layer *layer = layer_of(type);
-
-	if (!layer)
-		return false;
 	struct reader header = get_reader(r, layer->size);
 
 	if (layer->ethertype_at == NO_ETHERTYPE)

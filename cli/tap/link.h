@@ -5,5 +5,5 @@
 
 /* The type is one of libpcap's DLT_ values. */
 bool link_is_known(int type);
-/* Passes over the link's headers. True if an IP packet follows them. */
+/* Passes over the headers of a known link. True if an IP packet follows them. */
 bool link_skip(struct reader *r, int type);

@@ -17,6 +17,15 @@
 #define QUEUE_LENGTH 1024
 #define PACKETS_AT_ONCE 64
 
+/*
+ * A queued packet still fills its sender's socket, which by default takes 208 KiB. Kept and unread
+ * packets stay below that together, or a resolver on this host would stall before the queue was
+ * full.
+ */
+#define SHARED_MEMORY (200 << 10)
+#define KEPT_MEMORY_MAX (168 << 10)
+#define UNREAD_MEMORY_MAX (144 << 10)
+
 struct nfqueue {
 	struct loop *loop;
 	struct decoder *decoder;
@@ -24,8 +33,8 @@ struct nfqueue {
 	struct mnl_socket *socket;
 	struct watch *watch;
 	uint16_t number;
-	uint32_t packet; /* the kernel's number for the last one read */
-	size_t len;
+	uint32_t packet;            /* the kernel's number for the last one read */
+	size_t memory, kept_memory; /* in their senders' sockets: of that packet, and of the kept */
 	bool kept, closing;
 	_Alignas(struct nlmsghdr) char out[256], in[UINT16_MAX + 4096];
 };
@@ -54,7 +63,7 @@ static void fail_later(struct nfqueue *queue, const char *verb)
 	loop_stop(queue->loop);
 }
 
-void nfqueue_pass(struct nfqueue *queue, uint32_t packet)
+static void pass(struct nfqueue *queue, uint32_t packet)
 {
 	struct nlmsghdr *message = message_start(queue, NFQNL_MSG_VERDICT);
 
@@ -63,16 +72,33 @@ void nfqueue_pass(struct nfqueue *queue, uint32_t packet)
 		fail_later(queue, "write to");
 }
 
-/* The kernel adds its own structures, and rounds up to a power of two. */
-size_t nfqueue_packet_memory(const struct nfqueue *queue)
+static bool limit_unread(struct nfqueue *queue)
 {
-	return 832 + 2 * queue->len;
+	/* The kernel doubles it. */
+	int size = (int)MIN(SHARED_MEMORY - queue->kept_memory, UNREAD_MEMORY_MAX) / 2;
+
+	return setsockopt(mnl_socket_get_fd(queue->socket), SOL_SOCKET, SO_RCVBUF, &size,
+	                  sizeof(size)) == 0;
 }
 
-uint32_t nfqueue_keep(struct nfqueue *queue)
+bool nfqueue_can_keep(const struct nfqueue *queue)
+{
+	return queue->kept_memory + queue->memory <= KEPT_MEMORY_MAX;
+}
+
+struct kept_packet nfqueue_keep(struct nfqueue *queue)
 {
 	queue->kept = true;
-	return queue->packet;
+	queue->kept_memory += queue->memory;
+	limit_unread(queue);
+	return (struct kept_packet){queue->packet, queue->memory};
+}
+
+void nfqueue_pass(struct nfqueue *queue, struct kept_packet packet)
+{
+	pass(queue, packet.number);
+	queue->kept_memory -= packet.memory;
+	limit_unread(queue);
 }
 
 static void note_number(struct nfqueue *queue, uint32_t packet)
@@ -96,15 +122,18 @@ static void take_packet(struct nfqueue *queue, const struct nlmsghdr *message)
 	const struct nfqnl_msg_packet_hdr *header =
 	        mnl_attr_get_payload(attributes[NFQA_PACKET_HDR]);
 	const struct nlattr *payload = attributes[NFQA_PAYLOAD];
+	size_t len = payload ? mnl_attr_get_payload_len(payload) : 0;
 
 	note_number(queue, ntohl(header->packet_id));
 	queue->kept = false;
-	queue->len = payload ? mnl_attr_get_payload_len(payload) : 0;
+	/* Only a packet from a local socket has an owner. The kernel adds its own structures to it,
+	 * and rounds up to a power of two. */
+	queue->memory = attributes[NFQA_UID] ? 832 + 2 * len : 0;
 	if (payload && !queue->closing)
 		decoder_take(queue->decoder, clock_wall(&queue->loop->clock),
-		             mnl_attr_get_payload(payload), queue->len);
+		             mnl_attr_get_payload(payload), len);
 	if (!queue->kept)
-		nfqueue_pass(queue, queue->packet);
+		pass(queue, queue->packet);
 }
 
 /* The kernel sends each message by itself. False if none waits. */
@@ -133,7 +162,7 @@ static void on_readable(void *ctx)
 /* In one message, since the kernel drops packets until it is set up. False with errno set. */
 static bool bind_queue(struct nfqueue *queue)
 {
-	const uint32_t flags = NFQA_CFG_F_FAIL_OPEN | NFQA_CFG_F_GSO;
+	const uint32_t flags = NFQA_CFG_F_FAIL_OPEN | NFQA_CFG_F_GSO | NFQA_CFG_F_UID_GID;
 	struct nlmsghdr *message = message_start(queue, NFQNL_MSG_CONFIG);
 
 	nfq_nlmsg_cfg_put_cmd(message, AF_UNSPEC, NFQNL_CFG_CMD_BIND);
@@ -156,14 +185,10 @@ static bool bind_queue(struct nfqueue *queue)
 
 static bool open_socket(struct nfqueue *queue)
 {
-	int on = 1, size = NFQUEUE_UNREAD_MEMORY / 2; /* the kernel doubles it */
+	int on = 1;
 
 	queue->socket = mnl_socket_open2(NETLINK_NETFILTER, SOCK_CLOEXEC);
-	if (!queue->socket)
-		return false;
-	int fd = mnl_socket_get_fd(queue->socket);
-
-	return setsockopt(fd, SOL_SOCKET, SO_RCVBUF, &size, sizeof(size)) == 0 &&
+	return queue->socket && limit_unread(queue) &&
 	       mnl_socket_setsockopt(queue->socket, NETLINK_NO_ENOBUFS, &on, sizeof(on)) == 0;
 }
 
@@ -174,6 +199,8 @@ struct nfqueue *nfqueue_open(struct loop *loop, uint16_t number, struct decoder 
 
 	*queue = (struct nfqueue){loop, decoder, error, .number = number};
 	decoder->link_type = DLT_RAW;
+	/* The rules have chosen. A redirected answer is queued before it gets port 53 back. */
+	decoder->any_port = true;
 	if (open_socket(queue) && bind_queue(queue)) {
 		queue->watch = watch_fd(loop, mnl_socket_get_fd(queue->socket), on_readable, queue);
 		return queue;
@@ -212,17 +239,17 @@ struct nfqueue *nfqueue_open(UNUSED struct loop *loop, UNUSED uint16_t number,
 }
 
 /* Without the library no queue can be opened, so the functions below are never called. */
-size_t nfqueue_packet_memory(UNUSED const struct nfqueue *queue)
+bool nfqueue_can_keep(UNUSED const struct nfqueue *queue)
 {
-	return 0;
+	return false;
 }
 
-uint32_t nfqueue_keep(UNUSED struct nfqueue *queue)
+struct kept_packet nfqueue_keep(UNUSED struct nfqueue *queue)
 {
-	return 0;
+	return (struct kept_packet){0};
 }
 
-void nfqueue_pass(UNUSED struct nfqueue *queue, UNUSED uint32_t packet)
+void nfqueue_pass(UNUSED struct nfqueue *queue, UNUSED struct kept_packet packet)
 {
 }
 

@@ -1,77 +1,131 @@
 #include "cli/tap/stream.h"
 
-#include "wire/dns.h"
-
-static void restart(struct assemblies *streams, struct assembly *stream, uint32_t sequence)
-{
-	assembly_reset(streams, stream);
-	stream->known = true;
-	stream->mark = sequence;
-}
-
-/* False if the data has no place in what we know of the stream. */
-static bool place(struct assemblies *streams, struct assembly *stream, uint32_t sequence,
-                  struct reader data)
-{
-	uint32_t read_before = stream->mark - sequence;
-
-	if (read_before > ASSEMBLY_SIZE_MAX)
-		return assembly_add(streams, stream, sequence - stream->mark, data);
-	get_span(&data, read_before);
-	return assembly_add(streams, stream, 0, data);
-}
+#include "cli/tap/framing.h"
 
 static bool has_gap(const struct assembly *stream)
 {
 	return stream->run_count > (assembly_front(stream).len ? 1U : 0U);
 }
 
-/* As far as can be told yet: a length that holds a header, and at most one question. */
-static bool may_start_message(struct reader r)
+/* A stream waits at a gap, and at bytes that only may be the start of a message. */
+static bool is_waiting(const struct assembly *stream)
 {
-	size_t len = get_u16(&r);
-
-	if (reader_ok(&r) && len < DNS_HEADER_SIZE)
-		return false;
-	get_span(&r, 4);
-	return get_u16(&r) <= 1;
+	return has_gap(stream) || (stream->run_count && stream->footing != AT_MESSAGE);
 }
 
-static void deliver(struct assemblies *streams, struct assembly *stream,
-                    void (*message)(void *ctx, struct reader message), void *ctx)
+static void advance(struct streams *streams, struct assembly *stream, size_t len)
+{
+	assembly_consume(&streams->table, stream, len);
+	stream->mark += (uint32_t)len;
+}
+
+static void lose_footing(struct streams *streams, struct assembly *stream)
+{
+	*streams->table.abandoned += stream->footing != SEARCHING;
+	stream->footing = SEARCHING;
+}
+
+/* Reads the bytes before the first gap. With `last`, no more will come to complete a message. */
+static void deliver(struct streams *streams, struct assembly *stream, bool last)
 {
 	struct reader front = assembly_front(stream);
-	size_t taken = 0;
 
-	while ((stream->known = may_start_message(front))) {
-		struct reader next = get_reader(&front, get_u16(&front));
+	while (reader_left(&front)) {
+		enum wire_status status =
+		        stream->footing == AT_MESSAGE ? framing_check(front) : framing_guess(front);
 
-		if (!reader_ok(&front))
+		if (status == WIRE_OK) {
+			stream->footing = AT_MESSAGE;
+			streams->message(streams->ctx, &stream->key,
+			                 get_reader(&front, get_u16(&front)));
+		} else if (status == WIRE_SHORT && !last) {
 			break;
-		message(ctx, next);
-		taken = front.at;
+		} else {
+			lose_footing(streams, stream);
+			get_span(&front, 1);
+		}
 	}
-	assembly_consume(streams, stream, taken);
-	stream->mark += (uint32_t)taken;
+	advance(streams, stream, front.at);
 }
 
-void stream_follow(struct assemblies *streams, const struct segment *segment, usec now,
-                   void (*message)(void *ctx, struct reader message), void *ctx)
+static void skip_gaps(struct streams *streams, struct assembly *stream)
+{
+	while (has_gap(stream)) {
+		deliver(streams, stream, true);
+		lose_footing(streams, stream);
+		advance(streams, stream, stream->runs[0].start);
+		deliver(streams, stream, false);
+	}
+}
+
+static void drain(struct streams *streams, struct assembly *stream)
+{
+	skip_gaps(streams, stream);
+	deliver(streams, stream, true);
+}
+
+/* False if the data has no place in what we know of the stream. */
+static bool place(struct streams *streams, struct assembly *stream, uint32_t sequence,
+                  struct reader data)
+{
+	uint32_t read_before = stream->mark - sequence;
+
+	if (read_before > ASSEMBLY_SIZE_MAX)
+		return assembly_add(&streams->table, stream, sequence - stream->mark, data);
+	get_span(&data, read_before);
+	return assembly_add(&streams->table, stream, 0, data);
+}
+
+/* Makes room, if it must, by no longer waiting at the gaps. */
+static bool fit(struct streams *streams, struct assembly *stream, uint32_t sequence,
+                struct reader data)
+{
+	if (place(streams, stream, sequence, data))
+		return true;
+	skip_gaps(streams, stream);
+	return place(streams, stream, sequence, data);
+}
+
+void streams_follow(struct streams *streams, const struct segment *segment, usec now)
 {
 	uint32_t sequence = segment->sequence + segment->syn;
 
 	if (!segment->syn && !reader_left(&segment->data))
 		return;
-	struct assembly *stream = assembly_get(streams, &segment->key, now);
-	size_t front_before = assembly_front(stream).len;
+	struct assembly *stream = assembly_get(&streams->table, &segment->key, now);
+	/* A mirror port may show the connection's own SYN a second time. */
+	bool is_new = !stream->known || (segment->syn && sequence != stream->first);
+	uint32_t mark = stream->mark;
+	bool waited = is_waiting(stream);
 
-	if (!has_gap(stream))
-		stream->moved = now;
-	if (segment->syn || !stream->known || !place(streams, stream, sequence, segment->data) ||
-	    (assembly_front(stream).len == front_before &&
-	     now - stream->moved >= STREAM_GAP_WAIT)) {
-		restart(streams, stream, sequence);
+	if (is_new || !fit(streams, stream, sequence, segment->data)) {
+		drain(streams, stream);
+		stream->known = true;
+		stream->first = stream->mark = sequence;
+		stream->footing = segment->syn ? AT_MESSAGE : JOINED;
 		place(streams, stream, sequence, segment->data);
 	}
-	deliver(streams, stream, message, ctx);
+	deliver(streams, stream, false);
+	if (!waited || stream->mark != mark)
+		stream->moved = now;
+}
+
+void streams_expire(struct streams *streams, usec now)
+{
+	LIST_EACH (struct assembly, stream, &streams->table.by_use, link) {
+		if (!is_waiting(stream) || now - stream->moved < STREAM_GAP_WAIT)
+			continue;
+		if (has_gap(stream))
+			skip_gaps(streams, stream);
+		else
+			deliver(streams, stream, true);
+		stream->moved = now;
+	}
+}
+
+void streams_finish(struct streams *streams)
+{
+	LIST_EACH (struct assembly, stream, &streams->table.by_use, link)
+		drain(streams, stream);
+	assemblies_clear(&streams->table);
 }

@@ -13,9 +13,16 @@ struct segment {
 	struct reader data;
 };
 
-/*
- * Calls back with each message that the segment completes. Where the stream's start or a part of
- * it is missing, it resumes at the next segment that starts a message.
- */
-void stream_follow(struct assemblies *streams, const struct segment *segment, usec now,
-                   void (*message)(void *ctx, struct reader message), void *ctx);
+/* Where a stream's start or a part of it is missing, it resumes at the next whole message. */
+struct streams {
+	struct assemblies table;
+	void (*message)(void *ctx, const struct assembly_key *stream, struct reader message);
+	void *ctx;
+};
+
+/* Calls back with each message that the segment completes. */
+void streams_follow(struct streams *streams, const struct segment *segment, usec now);
+/* Stops waiting at the gaps that are STREAM_GAP_WAIT old, and calls back with what follows them. */
+void streams_expire(struct streams *streams, usec now);
+/* The same for every gap, since no more will come. Frees all streams. */
+void streams_finish(struct streams *streams);

@@ -4,7 +4,8 @@
 
 static void on_found(void *ctx UNUSED, const struct trigger *trigger, usec time UNUSED)
 {
-	assert(trigger->name.len && trigger->client.addr.afi && !trigger->token);
+	assert(trigger->name.len && (trigger->client.addr.afi || trigger->opted_out) &&
+	       !trigger->token);
 }
 
 /* The input is a link type, then frames, each after a pause in seconds and a length. */
@@ -23,7 +24,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 		decoder_take(&decoder, time, frame.data, frame.len);
 	}
 	decoder_finish(&decoder);
-	assert(!decoder.fragments.bytes && !decoder.streams.bytes);
+	assert(!decoder.fragments.bytes && !decoder.streams.table.bytes);
 	return 0;
 }
 

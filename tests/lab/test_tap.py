@@ -1,9 +1,11 @@
 """premap tap, on real captures and on live traffic."""
 
+import gzip
 import hashlib
 import hmac
 import ipaddress
 import json
+import re
 import signal
 import socket
 import struct
@@ -82,6 +84,59 @@ def response(name, *addresses, kind="A"):
 
 def look_up(name, address):
     return datagram(dns.message.make_query(name, "A")), datagram(response(name, address))
+
+
+def test_what_editcap_and_mergecap_write_is_read_whole(lab):
+    """The captures have different link types and snap lengths."""
+    host = lab.namespace()
+    paths = [*real_captures("dns"), capture_of(lab, *look_up("raw.example.", "10.2.0.10"))]
+    expected = [row for path in paths for row in listing(lab, path)[0]]
+    host.run("mergecap", "-a", "-w", lab.directory / "merged", *paths)
+    sections = b""
+    for path in paths:
+        host.run("editcap", "-F", "nsecpcap", path, lab.directory / "nano")
+        host.run("editcap", "-a", "1:a comment", lab.directory / "nano", lab.directory / "section")
+        sections += (lab.directory / "section").read_bytes()
+    for path in lab.directory / "merged", lab.write("sections", sections):
+        assert listing(lab, path)[0] == expected
+
+
+def block(order, kind, layout, *fields, data=b""):
+    body = struct.pack(order + layout, *fields) + data + bytes(-len(data) % 4)
+    size = struct.pack(order + "I", 12 + len(body))
+    return struct.pack(order + "I", kind) + size + body + size
+
+
+def section(order, *links):
+    """Its interfaces count 1/1024 s from the second 100."""
+    return block(order, 0x0A0D0D0A, "IHHq", 0x1A2B3C4D, 1, 0, -1) + b"".join(
+        block(order, 1, "HHI HHB3x HHq", link, 0, 0, 9, 1, 0x8A, 14, 8, 100) for link in links)
+
+
+def test_pcapng_in_either_byte_order_with_each_kind_of_packet(lab):
+    packet = look_up("a.example.", "10.2.0.10")[0]
+    size = len(packet)
+    data = b"".join(
+        section(order, 101, 105, 0)
+        + block(order, 6, "5I", 1, 0, 0, size, size, data=packet)
+        + block(order, 6, "5I", 2, 0, 512, size + 4, size + 4, data=bytes(4) + packet)
+        + block(order, 0xBAD, "I", 7)
+        + block(order, 2, "HH4I", 0, 9, 0, 1024, size, size, data=packet)
+        + block(order, 3, "I", size, data=packet) for order in "<>")
+    rows, counts = listing(lab, lab.write("both", data))
+    assert [row["time"] for row in rows] == [100.5, 101, 101] * 2
+    assert (counts["frames"], counts["unknown_link"]) == (8, 2)
+    for cause, broken in [
+        ("5 triggers.*truncated", data[:-1]),
+        ("5 triggers.*damaged", data[:-1] + b"?"),
+        ("damaged", section("<") + block("<", 3, "I", size, data=packet)),
+        ("cannot read the link type 802.11", section("<", 105) + block("<", 3, "I", 0)),
+        ("unknown file format", b"\n" * 100),
+        ("compressed.*zcat", gzip.compress(data)),
+    ]:
+        done = lab.cli(lab.namespace(), "tap", "--print", "-r", lab.write("broken", broken),
+                       check=False)
+        assert done.returncode == 1 and re.search(cause, done.stderr, re.S), done.stderr
 
 
 def test_it_reports_what_it_skipped(lab):
@@ -168,6 +223,24 @@ def test_a_short_client_subnet_is_kept_and_no_token_is_sent(lab):
     for length in 16, 24:
         [subnet] = dns.message.from_wire(router.recv(2000)).options
         assert (subnet.address, subnet.srclen) == ("10.7.0.0", length)
+
+
+@pytest.mark.parametrize("subnet", [("10.7.0.0", 24), ("0.0.0.0", 0)])
+@pytest.mark.parametrize("echoed", [False, True])
+def test_a_forwarders_subnet_holds_for_the_answer_and_length_0_sends_none(lab, subnet, echoed):
+    host = lab.namespace()
+    router = host.udp("127.0.0.1", 4342)
+    options = [dns.edns.ECSOption(*subnet)]
+    question = dns.message.make_query("www.example.", "A", options=options)
+    answer, other = response("www.example.", "10.2.0.10"), response("www.example.", "10.2.0.11")
+    answer.id, other.id = question.id, question.id ^ 1
+    if echoed:
+        answer.use_edns(options=options)
+    sent_from(lab, host, [question, answer, other])
+    expected = [subnet] if subnet[1] else []
+    assert [[(option.address, option.srclen)
+             for option in dns.message.from_wire(router.recv(2000)).options]
+            for _ in range(3)] == [expected, expected, [("10.1.0.0", 24)]]
 
 
 def test_a_block_is_reported_wherever_its_name_was_sent(lab):
@@ -298,6 +371,17 @@ def test_thousands_of_frames_wait_for_a_slow_tap_and_drops_are_logged_at_once(la
     burst(10000, "lost.example.")
     tap.wait_log(r"the kernel dropped \d+ frames on lo")
     assert final_counts(tap)["capture_drops"] > 0
+
+
+def test_live_what_follows_a_gap_is_read_though_no_more_comes(lab):
+    host = lab.namespace()
+    tap = start_tap(lab, host, "-i", "lo", "--print")
+    raw = host.open_socket(socket.AF_INET, socket.SOCK_RAW, socket.IPPROTO_TCP)
+    for sequence, name in (0, "before.example."), (500, "after.example."):
+        wire = dns.message.make_query(name, "A").to_wire()
+        raw.sendto(struct.pack("!HHIIHHIH", 5353, 53, sequence, 0, 0x5010, 0, 0, len(wire)) + wire,
+                   ("127.0.0.1", 0))
+    tap.wait_output("after.example")
 
 
 def test_a_long_frame_is_read_whole(lab):

@@ -13,9 +13,10 @@ import pytest
 
 from dns_rig import LISTENER, RESOLVER, TOKEN_READY, Rig
 from lab import ROOT, Burst, TwoSites, resolve, wait_for
+from lab.edge import add_queue_rules
 from lab.topology import AUTHORITY
 from test_sidecar import start_sidecar
-from test_tap import final_counts, start_tap
+from test_tap import final_counts, response, start_tap
 
 pytestmark = pytest.mark.usefixtures("queues")
 
@@ -29,15 +30,6 @@ def queues(lab):
         pytest.skip("this kernel has no NFQUEUE target")
 
 
-def add_rules(host, interface):
-    """The very rules of the manual."""
-    rules = re.findall(r"^iptables (.*)", (ROOT / "docs/deploy-tap.md").read_text(), re.M)
-    assert len(rules) == 2
-    for program in "iptables", "ip6tables":
-        for rule in rules:
-            host.run(program, *rule.replace("lan0", interface).split())
-
-
 def start_dnsmasq(lab, host, *options):
     lab.start(host, "dnsmasq", "--no-daemon", "--conf-file=/dev/null", "--no-resolv", "--no-hosts",
               *options).wait_log("started")
@@ -48,7 +40,7 @@ def rig(lab, queues):
     """dnsmasq answers from its own data, which the module could not hold."""
     rig = Rig(lab)
     start_dnsmasq(lab, rig.host, "--address=/example/10.2.0.10", "--bind-interfaces")
-    add_rules(rig.host, "lo")
+    add_queue_rules(rig.host, "lo")
     return rig
 
 
@@ -74,6 +66,95 @@ def test_every_udp_answer_waits_until_the_listener_is_ready(rig):
         assert answered(client)
     assert rig.listener.all(form="query", name="www.example")
     assert final_counts(tap)["holds_ready"] == 2
+
+
+@pytest.mark.parametrize("server, source", [("10.1.0.1", "10.1.0.10"),
+                                            ("fd00:1::1", "fd00:1::10")])
+@pytest.mark.parametrize("port", [53, 5353])
+def test_a_second_client_is_held_too_also_behind_a_redirect(lab, server, source, port):
+    rig = Rig(lab)
+    rig.listener.ready = False
+    client = lab.namespace()
+    lan = lab.segment("lan")
+    lan.attach(rig.host, "lan0", "10.1.0.1/24", "fd00:1::1/64")
+    lan.attach(client, "lan0", "10.1.0.10/24", "fd00:1::10/64")
+    start_dnsmasq(lab, rig.host, "--address=/example/10.2.0.10", f"--port={port}")
+    for program in ["iptables", "ip6tables"] * (port != 53):
+        rig.host.run(program, *"-t nat -A PREROUTING -p udp --dport 53 -j REDIRECT --to".split(),
+                     port)
+    add_queue_rules(rig.host, "lan0")
+    tap = holding_tap(rig)
+    sockets = [client.udp(source) for _ in range(2)]
+    for count, sock in enumerate(sockets, 1):
+        sock.sendto(dns.message.make_query("www.example", "A").to_wire(), (server, 53))
+        rig.listener.wait(count, flags=TOKEN_READY)
+    assert not select.select(sockets, [], [], 0)[0]
+    for request in rig.listener.all(flags=TOKEN_READY):
+        assert request.subnet == ("fd00:1::/56" if ":" in server else "10.1.0.0/24")
+        rig.listener.status(request)
+    assert all(map(answered, sockets))
+    counts = final_counts(tap)
+    assert (counts["messages"], counts["holds_ready"]) == (4, 2)
+
+
+@pytest.fixture
+def gateway(lab, queues):
+    """A rig whose host routes and masquerades a client's queries to a resolver outside."""
+    rig = Rig(lab)
+    rig.client, rig.outside = lab.namespace(), lab.namespace()
+    lan, wan = lab.segment("lan"), lab.segment("wan")
+    lan.attach(rig.host, "lan0", "10.1.0.1/24")
+    lan.attach(rig.client, "lan0", "10.1.0.10/24")
+    wan.attach(rig.host, "wan0", "192.0.2.1/24")
+    wan.attach(rig.outside, "wan0", "192.0.2.53/24")
+    rig.client.ip("route add default via 10.1.0.1")
+    rig.host.sysctl("ipv4/ip_forward", 1)
+    rig.host.run(*"iptables -t nat -A POSTROUTING -o wan0 -j MASQUERADE --random-fully".split())
+    add_queue_rules(rig.host, "lan0")
+    return rig
+
+
+def queued(host):
+    return int(host.run("cat", "/proc/net/netfilter/nfnetlink_queue").stdout.split()[2])
+
+
+def test_queries_from_one_socket_all_get_their_answers_behind_random_ports(gateway):
+    """As when glibc asks for A and AAAA. If the queue came after connection tracking, each query
+    would get a port of its own, and the kernel would forget all but the first after a second."""
+    gateway.listener.ready = False
+    tap = holding_tap(gateway, 100)
+    client, resolver = gateway.client.udp("10.1.0.10"), gateway.outside.udp("192.0.2.53", 53)
+    tap.pause()
+    for _ in range(2):
+        client.sendto(dns.message.make_query("www.example", "A").to_wire(), ("192.0.2.53", 53))
+    wait_for(lambda: queued(gateway.host) == 2, "the queries to be queued")
+    tap.resume()
+    askers = [resolver.recvfrom(512)[1] for _ in range(2)]
+    time.sleep(1.2)  # the resolver's delay
+    for asker in askers:
+        resolver.sendto(response("www.example.", "10.2.0.10").to_wire(), asker)
+    assert answered(client) and answered(client)
+    assert final_counts(tap)["holds_expired"] == 2
+
+
+@pytest.mark.parametrize("resolver, count", [("rig", 160), ("gateway", 250)])
+def test_a_burst_of_answers_is_held(request, resolver, count):
+    """At 1,000 names a second and a hold of 100 ms, 100 wait on average."""
+    rig = request.getfixturevalue(resolver)
+    if resolver == "gateway":
+        start_dnsmasq(rig.lab, rig.outside, "--address=/example/10.2.0.10")
+    rig.listener.ready = False
+    tap = holding_tap(rig, 1000, "--send", "response")
+    client, server = ((rig.host.udp(RESOLVER), RESOLVER) if resolver == "rig" else
+                      (rig.client.udp("10.1.0.10"), "192.0.2.53"))
+    client.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1 << 20)
+    for number in range(1, count + 1):
+        client.sendto(dns.message.make_query(f"{number}.example", "A").to_wire(), (server, 53))
+        if number % 10 == 0:
+            rig.listener.wait(number, form="response")
+    assert all(answered(client) for _ in range(count))
+    counts = final_counts(tap)
+    assert (counts["holds_expired"], counts["holds_refused"]) == (count, 0)
 
 
 def test_an_answer_leaves_at_hold_ms_and_none_waits_for_a_dead_listener(rig):
@@ -181,7 +262,7 @@ def test_a_first_burst_through_oor_arrives_whole(lab, resolver):
         server = AUTHORITY
         sites.authority.ip(f"route add {sites.a.eid} via {sites.a.rloc}")
         router.ip(f"rule add to {AUTHORITY} lookup main priority 1")
-    add_rules(router, "lan0")
+    add_queue_rules(router, "lan0")
     _, served = start_sidecar(sites, sites.a, "lan", True, extra="prime { margin-ms = 200 }")
     tap = start_tap(lab, router, "--queue", 53, "--hold-ms", 1000, "-o", "lan0",
                     "--send", "response")

@@ -83,7 +83,7 @@ def far_prefix(number: int, version: int) -> str:
 def add_queue_rules(host: Namespace, interface: str) -> None:
     """The very rules of the manual."""
     rules = re.findall(r"^iptables (.*)", (ROOT / "docs/deploy-tap.md").read_text(), re.M)
-    assert len(rules) == 2
+    assert rules
     for program in "iptables", "ip6tables":
         for rule in rules:
             host.run(program, *rule.replace("lan0", interface).split())

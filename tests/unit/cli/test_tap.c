@@ -186,7 +186,119 @@ static void a_stream_resumes_after_a_loss(void **state UNUSED)
 		if (i != 1)
 			take(&spec, stream, i * QUERY_SIZE, QUERY_SIZE);
 	}
-	finish("ade", TAP_INCOMPLETE_STREAMS, 1);
+	assert_string_equal(found, "acde");
+	finish("acde", TAP_INCOMPLETE_STREAMS, 1);
+}
+
+/* Answers whose records are full of bytes that look like lengths and counts. */
+static struct reader answers(const char *letters, size_t *ends)
+{
+	static const struct addr addrs[] = {{AFI_IPV4, {0, 30, 0, 1}}, {AFI_IPV4, {10, 0, 0, 1}}};
+	static uint8_t bytes[2048];
+	struct writer w = WRITER_OF(bytes);
+
+	for (size_t i = 0; letters[i]; i++) {
+		size_t start = w.len;
+
+		put_u16(&w, 0);
+		trigger_put(&w,
+		            &(struct trigger){TRIGGER_RESPONSE,
+		                              .name = {3, {1, (uint8_t)letters[i]}}, .qtype = DNS_A,
+		                              .addrs = addrs, .addr_count = 1 + i % 2,
+		                              .ttl = (uint32_t)i % 3},
+		            i);
+		patch_uint(&w, start, w.len - start - 2, 2);
+		ends[i] = w.len;
+	}
+	return reader_of(bytes, w.len);
+}
+
+static void any_lost_segment_costs_only_the_messages_in_it(void **state UNUSED)
+{
+	static const char letters[] = "abcdefghijklmnopqrstuv";
+	size_t ends[sizeof(letters)];
+	struct reader stream = answers(letters, ends);
+
+	for (size_t size = 1; size < 200; size += 7) {
+		for (size_t lost = 0; lost < stream.len; lost += size * (1 + 20 / size)) {
+			struct frame_spec spec = {DLT_RAW, .tcp = true, .syn = size % 2};
+			char expected[sizeof(letters)] = "";
+
+			start(DLT_RAW);
+			take(&spec, stream, 0, 0);
+			spec.syn = false;
+			for (size_t at = 0; at < stream.len; at += size)
+				if (at != lost)
+					take(&spec, stream, at, size);
+			for (size_t i = 0; letters[i]; i++)
+				if (ends[i] <= lost || (i && ends[i - 1] >= lost + size))
+					*strchr(expected, '\0') = letters[i];
+			decoder_finish(&decoder);
+			assert_string_equal(found, expected);
+		}
+	}
+}
+
+static void more_gaps_than_a_stream_keeps_lose_no_whole_message(void **state UNUSED)
+{
+	struct frame_spec spec = {DLT_RAW, .tcp = true};
+	char expected[2 * ASSEMBLY_RUNS_MAX + 1] = "";
+
+	start(DLT_RAW);
+	for (size_t i = 0; i < sizeof(expected) - 1; i++) {
+		expected[i] = 'a';
+		take(&spec, queries("a", true), 0, WHOLE);
+		spec.sequence += i == 50 ? 1000000 : 100;
+	}
+	finish(expected, TAP_MALFORMED, 0);
+}
+
+static void a_mirror_port_may_show_each_segment_again_later(void **state UNUSED)
+{
+	start(DLT_RAW);
+	for (size_t copy = 0; copy < 2; copy++) {
+		take(&(struct frame_spec){DLT_RAW, .tcp = true, .syn = true}, queries("", true), 0,
+		     0);
+		take(&(struct frame_spec){DLT_RAW, .tcp = true}, queries("ab", true), 0,
+		     30 + 30 * copy);
+	}
+	finish("ab", TAP_INCOMPLETE_STREAMS, 0);
+}
+
+static void a_segment_is_read_up_to_the_snap_length(void **state UNUSED)
+{
+	uint8_t bytes[256];
+	struct writer w = WRITER_OF(bytes);
+
+	start(DLT_RAW);
+	frame_put(&w, &(struct frame_spec){DLT_RAW, .tcp = true}, queries("abc", true), 0, WHOLE);
+	decoder_take(&decoder, now, bytes, w.len - 1);
+	finish("ab", TAP_CUT_SHORT, 1);
+}
+
+static void offload_may_leave_the_ip_length_zero(void **state UNUSED)
+{
+	for (unsigned ipv6 = 0; ipv6 < 2; ipv6++) {
+		uint8_t bytes[256];
+		struct writer w = WRITER_OF(bytes);
+
+		start(DLT_RAW);
+		frame_put(&w, &(struct frame_spec){DLT_RAW, .ipv6 = ipv6, .tcp = true},
+		          queries("ab", true), 0, WHOLE);
+		patch_uint(&w, ipv6 ? 4 : 2, 0, 2);
+		decoder_take(&decoder, now, bytes, w.len);
+		finish("ab", TAP_MALFORMED, 0);
+	}
+}
+
+static void bytes_after_a_message_are_ignored(void **state UNUSED)
+{
+	struct reader padded = queries("a", false);
+
+	padded.len += 5;
+	start(DLT_RAW);
+	take(&(struct frame_spec){DLT_RAW}, padded, 0, WHOLE);
+	finish("a", TAP_MALFORMED, 0);
 }
 
 static void a_new_connection_on_the_same_ports_starts_afresh(void **state UNUSED)
@@ -211,7 +323,7 @@ static void memory_is_bounded(void **state UNUSED)
 		take(&(struct frame_spec){DLT_RAW, .tcp = true, .id = id}, queries("a", true), 0,
 		     10);
 		assert_true(decoder.fragments.bytes <= ASSEMBLIES_BYTES_MAX);
-		assert_true(decoder.streams.map.count <= ASSEMBLIES_MAX);
+		assert_true(decoder.streams.table.map.count <= ASSEMBLIES_MAX);
 	}
 	take(&(struct frame_spec){DLT_RAW}, queries("z", false), 0, 16);
 	take(&(struct frame_spec){DLT_RAW}, queries("z", false), 16, 16);
@@ -228,6 +340,12 @@ int main(void)
 	        cmocka_unit_test(segments_may_be_split_reordered_and_repeated),
 	        cmocka_unit_test(a_stream_joined_midway_resumes_at_a_message),
 	        cmocka_unit_test(a_stream_resumes_after_a_loss),
+	        cmocka_unit_test(any_lost_segment_costs_only_the_messages_in_it),
+	        cmocka_unit_test(more_gaps_than_a_stream_keeps_lose_no_whole_message),
+	        cmocka_unit_test(a_mirror_port_may_show_each_segment_again_later),
+	        cmocka_unit_test(a_segment_is_read_up_to_the_snap_length),
+	        cmocka_unit_test(offload_may_leave_the_ip_length_zero),
+	        cmocka_unit_test(bytes_after_a_message_are_ignored),
 	        cmocka_unit_test(a_new_connection_on_the_same_ports_starts_afresh),
 	        cmocka_unit_test(memory_is_bounded),
 	};
