@@ -37,6 +37,8 @@ void publisher_release(struct publisher *publisher)
 	LIST_EACH (struct connection, connection, &publisher->connections, link)
 		if (connection->transaction_count)
 			work_wake(&publisher->work, &connection->job);
-	LIST_EACH (struct subscriber, subscriber, &publisher->subscribers, link)
+	LIST_EACH (struct subscriber, subscriber, &publisher->subscribers, link) {
+		push_wake(subscriber);
 		push_plan_all_clear(subscriber);
+	}
 }

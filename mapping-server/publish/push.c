@@ -19,9 +19,10 @@ bool push_is_wanted(const struct subscriber *subscriber)
 	return !subscriber->push.resync && (subscriber->push.standing || subscriber->unsolicited);
 }
 
+/* Just after a start, a record may still lack the locators of a site's other routers. */
 void push_wake(struct subscriber *subscriber)
 {
-	if (has_work(&subscriber->push))
+	if (has_work(&subscriber->push) && !view_is_held(&subscriber->view))
 		work_wake(&subscriber->publisher->work, &subscriber->push.job);
 }
 
