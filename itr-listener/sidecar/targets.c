@@ -8,6 +8,8 @@
 #define REQUEST_WAIT SECOND
 #define LAGGARD_MARGINS 5
 #define MARGIN_LEAST (10 * MSEC)
+/* A sidecar that subscribes may never have asked its Map-Resolver. */
+#define ROUND_TRIP_GUESS (50 * MSEC)
 
 static usec now_of(const struct target *target)
 {
@@ -73,8 +75,10 @@ void target_primed(struct target *target, router_set set, usec ago)
 	target->primed_at = now_of(target);
 	target->awaited |= lacking;
 	if (lacking && !targets_served(targets)) {
-		timer_start(&target->ready,
-		            MAX(client_round_trip(targets->client) - ago, 0) + margin_of(target));
+		usec measured = client_round_trip(targets->client);
+		usec fetch = measured ? measured : ROUND_TRIP_GUESS;
+
+		timer_start(&target->ready, MAX(fetch - ago, 0) + margin_of(target));
 	} else if (lacking & routers_well(targets->routers)) {
 		target->give_up_at = now_of(target) + REQUEST_WAIT;
 		timer_start(&target->ready, 2 * MAX(margin_of(target), MARGIN_LEAST));
