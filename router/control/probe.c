@@ -348,6 +348,14 @@ static void ask_urgently(struct probed *probed, const struct prefix *eid)
 	expect_answer(probed);
 }
 
+void probes_ask_sender(struct probes *probes, const struct addr *locator)
+{
+	struct probed *probed = probed_find(probes, locator);
+
+	if (probed)
+		ask_urgently(probed, &probed->eid);
+}
+
 void probes_ask_about(struct probes *probes, const struct cache_entry *entry,
                       const struct prefix *host)
 {

@@ -22,6 +22,11 @@ void probes_in_use(struct probes *probes, const struct cache_entry *entry);
 /* One probe now, for that EID, with our own mapping attached. */
 bool probes_send_with(struct probes *probes, const struct addr *locator, const struct prefix *eid,
                       const struct record *ours);
+/*
+ * After an SMR from a locator that we probe. It may be leaving, and a server that has yet to learn
+ * of that may list it again.
+ */
+void probes_ask_sender(struct probes *probes, const struct addr *locator);
 /* After an SMR: asks the entry's locators whether they still serve it, and that host. */
 void probes_ask_about(struct probes *probes, const struct cache_entry *entry,
                       const struct prefix *host);

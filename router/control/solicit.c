@@ -315,6 +315,8 @@ void solicit_obey(struct solicitor *solicitor, const struct map_request *smr)
 		obey(solicitor, &question.eid, first);
 		obey_inside(solicitor, &question.eid);
 	}
+	if (smr->rloc_count)
+		probes_ask_sender(solicitor->probes, smr->rlocs);
 }
 
 struct solicitor *solicit_new(const struct router_env *env, struct client *client,
