@@ -164,9 +164,14 @@ static void install(const struct request *request, const struct map_reply *reply
 
 	if (!(overrules ? cache_overrule(cache, &request->host, record, origin, records)
 	                : cache_put(cache, record, origin, records))) {
-		/* No room for the whole of it. A packet that waits still gets its own address. */
+		/*
+		 * No room for the whole of it. A packet that waits, or that has met a denial, still
+		 * gets its own address.
+		 */
+		const struct cache_entry *met = cache_lookup(cache, &request->host);
+
 		record->eid = request->host;
-		if (request->class == REQUEST_MISS || request->recheck)
+		if (request->class == REQUEST_MISS || request->recheck || (met && !met->locators))
 			cache_put(cache, record, ORIGIN_MISS, NULL);
 		else if (request->solicited)
 			retire_wider(request, &record->eid, true);
