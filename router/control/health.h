@@ -7,5 +7,6 @@ enum health {
 	HEALTH_SUSPECT, /* it is new beside one that answers, or has missed its first or an urgent
 	                   probe */
 	HEALTH_DOWN,
-	HEALTH_REFUSES, /* it answers, but says that it does not serve that destination */
+	HEALTH_LONG_DOWN, /* where all are down, the one that answered lately is the best guess */
+	HEALTH_REFUSES,   /* it answers, but says that it does not serve that destination */
 };

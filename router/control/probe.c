@@ -9,6 +9,7 @@
 #define MISSES_TO_DOWN 3
 #define WATCH_SPAN (15 * SECOND) /* probing ends this long after its mappings were last used */
 #define RENEW_WATCH_EVERY_S 4
+#define HEARSAY_EVERY MINUTE
 #define SINGLE_PROBE_WAIT (3 * SECOND)
 /* Probes a second that may come early: to a new locator, or to one that is down. */
 #define EARLY_PROBES_RATE 1000
@@ -21,6 +22,7 @@ struct probed {
 	struct prefix eid;   /* of one mapping that has it */
 	struct prefix asked; /* by the probes with the present nonce */
 	usec wanted_until;
+	usec hearsay_after; /* when another locator may next declare it down */
 	bool down, answered, takes_gpe;
 	bool newcomer; /* it is untried, and a mapping lists it beside one that has answered */
 	bool urgent;   /* a probe has left for a reason, so one miss is enough to avoid it */
@@ -128,6 +130,34 @@ static bool transmit(const struct probes *probes, const struct exchange *exchang
 	return true;
 }
 
+/*
+ * An ETR knows best that one of its own locators has failed, and clears that locator's R bit. But
+ * any site can name any locator, so we probe that one at once, and ignore such news for a while.
+ */
+static void heed_r_bits(struct probes *probes, const struct addr *from, const struct prefix *eid,
+                        struct records records)
+{
+	const struct cache_entry *entry = cache_lookup(client_cache(probes->client), eid);
+	usec now = env_now(probes->env);
+	struct record record;
+
+	if (!entry || !locset_has(entry->locators, from) || !records_next(&records, &record))
+		return;
+	for (const struct locator *at = record.locators;
+	     at < record.locators + record.locator_count; at++) {
+		struct probed *probed = probed_find(probes, &at->addr);
+
+		if (!probed || (at->flags & (LOCATOR_LOCAL | LOCATOR_REACHABLE)) != LOCATOR_LOCAL ||
+		    addr_equal(&at->addr, from) || !locset_has(entry->locators, &at->addr) ||
+		    probed->down || now < probed->hearsay_after)
+			continue;
+		probed->hearsay_after = now + HEARSAY_EVERY;
+		set_tries(probed, MAX(probed->exchange.tries, MISSES_TO_DOWN));
+		set_down(probed, true);
+		timer_hasten(&probed->exchange.timer, 0);
+	}
+}
+
 /* A re-encapsulating router answers every probe with a record of TTL 0, which refuses nothing. */
 static bool is_refusal(struct records records, const struct prefix *eid)
 {
@@ -161,6 +191,7 @@ static void take_reply(struct probed *probed, const struct prefix *eid,
 		probed->takes_gpe = reply->takes_gpe;
 		probes->changed(probes->ctx, NULL);
 	}
+	heed_r_bits(probes, &locator, eid, reply->records);
 }
 
 static bool on_regular_answered(void *ctx, const struct map_reply *reply,
@@ -421,7 +452,7 @@ enum health probes_health(const struct probes *probes, const struct addr *locato
 	if (!probed || !is_late(probed))
 		return HEALTH_GOOD;
 	if (probed->down)
-		return HEALTH_DOWN;
+		return probed->exchange.tries > 2 * MISSES_TO_DOWN ? HEALTH_LONG_DOWN : HEALTH_DOWN;
 	return !probed->answered || probed->urgent ? HEALTH_SUSPECT : HEALTH_LATE;
 }
 
