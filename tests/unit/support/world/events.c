@@ -171,11 +171,13 @@ static bool survives_loss(void *ctx, struct sim_packet *packet)
 	EACH_IN_FORCE (event, world) {
 		if (event->kind != LOSS)
 			continue;
-		const struct node *from = world_node_at(world, &packet->from.addr, NULL);
+		struct node *from = world_node_at(world, &packet->from.addr, NULL);
 		const struct node *to = world_node_at(world, &packet->to.addr, NULL);
 
 		if (from && to && (from->id == event->node || to->id == event->node) &&
 		    prng_percent(&world->sim->prng, event->other)) {
+			/* A router that is leaving does not live to send it again. */
+			from->vanished |= !from->running;
 			oracle_datagram_lost(world, from, to, event);
 			trace_datagram(world, packet, true);
 			return false;

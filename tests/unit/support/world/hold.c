@@ -57,6 +57,10 @@ static bool restart_is_seamless(const struct world *world, const struct flow *fl
 		    ((host->home == site && (host == flow->from || host == flow->to)) ||
 		     world_now(world) < host->moved_at + DETECT_AND_RECOVER))
 			return false;
+	EACH_NODE (node, world)
+		if (is_router(node->id) && site_of(node->id) != site && involves(flow, node->id) &&
+		    node->running && (!node->conf || world_now(world) < node->started_at + RECOVER))
+			return false;
 	EACH_IN_FORCE (event, world)
 		if (spoils_restart(world, event) && concerns(flow, event))
 			return false;

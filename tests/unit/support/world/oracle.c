@@ -72,6 +72,15 @@ void oracle_before_change(struct world *world)
 	}
 }
 
+/* A new daemon does not know whom to tell that an uplink failed while none ran. */
+static bool restarts_without_uplink(const struct world *world, const struct event *event)
+{
+	const struct node *router = &world->nodes[event->node];
+
+	return event->kind == RESTART &&
+	       (router->links[0] == SIM_LINK_NO_CARRIER || router->links[1] == SIM_LINK_NO_CARRIER);
+}
+
 static void disturb(struct world *world, struct flow *flow, const struct event *event, bool begins)
 {
 	usec now = world_now(world);
@@ -86,7 +95,7 @@ static void disturb(struct world *world, struct flow *flow, const struct event *
 		flow->disturbed_at = now;
 	if (moved || is_fault(event))
 		end_calm(world, flow, event);
-	if (!begins && heals_silently(event))
+	if (!begins && (heals_silently(event) || restarts_without_uplink(world, event)))
 		flow->excused_until = MAX(flow->excused_until, now + DETECT_AND_RECOVER);
 	/* A flow that is already losing packets keeps the event that began it. */
 	if (!flow->cause || (disturbs && !(flow->can_flow && flow->failing_since)))

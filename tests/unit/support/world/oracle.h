@@ -42,9 +42,10 @@
  *  - It is 10 s during a SILENT failure: a partition, a server's outage, or a dead link that has
  *    carrier at the gateway. At the destination's sites it is such a link too, or a router that is
  *    gone without a word: crashed, stopped out of a server's reach, or left with no uplink. So is
- *    one whose withdrawal a server had no time to store before it crashed.
+ *    one whose last words were lost, or not stored by a server before it crashed.
  *  - It is 10 s after a silent link, a partition or a router's outage heals, because nobody is told
- *    of that either. After a server's outage it is 3 s.
+ *    of that either. So it is after a RESTART with an uplink down. After a server's outage it
+ *    is 3 s.
  *  - Each control datagram that LOSS takes between those nodes adds one retry, which is a second.
  *    However many it takes, the time runs from the end of the loss at the latest.
  *

@@ -94,6 +94,9 @@ const struct scenario scenarios[] = {
 	{"look_ups_beside_a_sidecar_that_serves", 0,
 	 {SHORT_TTL | IPV6_HOST, NO_PROXY_REPLY, SIDECAR | LOOKUPS | SERVE | IPV6_HOST},
 	 {{RELOAD, 200 * S, 0, C1}}},
+	/* The router gets only parts of that prefix, and the sidecar has never timed a look-up. */
+	{"crowded_prefix_beside_a_subscribed_sidecar", 0, {CROWDED, 0, SIDECAR | LOOKUPS | SUBSCRIBE},
+	 {{HOST_MOVE, 60 * S, FOR_GOOD, A1, B1}}},
 	{"prefix_moves_under_a_subscribed_sidecar", 0, {0, 0, SIDECAR | LOOKUPS | SERVE | SUBSCRIBE},
 	 {{PREFIX_MOVE, 10 * S, FOR_GOOD, A1, B1}}},
 
@@ -146,8 +149,22 @@ const struct scenario scenarios[] = {
 	{"preferred_router_crashes_without_proxy_reply_while_a_server_is_down", TWO_SERVERS,
 	 {0, 0, PAIR | NO_PROXY_REPLY},
 	 {{CRASH, 7574 * MSEC, FOR_GOOD, MS1}, {CRASH, 12214 * MSEC, FOR_GOOD, C1}}},
+	/* The mirror has yet to hear of the stop when A asks it. */
+	{"router_stops_just_after_the_server_restarts", 0, {REDIRECTED | PUBSUB, PAIR},
+	 {{CRASH, 17715 * MSEC, 62 * MSEC, MS1}, {STOP, 17825 * MSEC, FOR_GOOD, B1}}},
 	{"router_stops_just_before_the_server_crashes", STATE_DIR, {SUBSCRIBE, PAIR | EQUAL_PRIORITIES},
 	 {{STOP, 20 * S, FOR_GOOD, B2}, {CRASH, 20100 * MSEC, S / 10, MS1}}},
+	/* The new daemon knows no peer to tell, so only its replies to probes show the failure. */
+	{"uplink_loses_carrier_while_its_router_is_down", 0, {0, MULTIHOMED},
+	 {{NO_CARRIER, 5 * S, 15100 * MSEC, B1, 1}, {CRASH, 20 * S, S / 5, B1},
+	  {NO_CARRIER, 20100 * MSEC, 20 * S, B1, 0}, {CRASH, 40 * S, S / 5, B1},
+	  {NO_CARRIER, 40100 * MSEC, 21 * S, B1, 1}, {CRASH, 61 * S, S / 5, B1},
+	  {NO_CARRIER, 61100 * MSEC, FOR_GOOD, B1, 0}}},
+	{"probes_are_lost_long_after_the_preferred_router_crashed", 0, {0, PAIR},
+	 {{CRASH, 10 * S, FOR_GOOD, B1}, {LOSS, 30 * S, 15 * S, A1, 30}}},
+	{"site_returns_while_a_small_cache_is_full", STATE_DIR,
+	 {SUBSCRIBE | VIA_MIRROR | SMALL_CACHE, 0, NO_PROXY_REPLY},
+	 {{LAN_DOWN, 27 * S, 46 * S, C1}, {SCAN, 32 * S, 3 * S, B1}, {PARTITION, 34 * S, 11 * S, MIRROR, A1}}},
 	{"standby_uplink_fails_during_a_loss", 0, {0, MULTIHOMED},
 	 {{LOSS, 10 * S, 15 * S, B1, 40}, {SILENT_LINK, 20 * S, FOR_GOOD, B1, 1}}},
 };
