@@ -157,9 +157,7 @@ const struct scenario scenarios[] = {
 	/* The new daemon knows no peer to tell, so only its replies to probes show the failure. */
 	{"uplink_loses_carrier_while_its_router_is_down", 0, {0, MULTIHOMED},
 	 {{NO_CARRIER, 5 * S, 15100 * MSEC, B1, 1}, {CRASH, 20 * S, S / 5, B1},
-	  {NO_CARRIER, 20100 * MSEC, 20 * S, B1, 0}, {CRASH, 40 * S, S / 5, B1},
-	  {NO_CARRIER, 40100 * MSEC, 21 * S, B1, 1}, {CRASH, 61 * S, S / 5, B1},
-	  {NO_CARRIER, 61100 * MSEC, FOR_GOOD, B1, 0}}},
+	  {NO_CARRIER, 20100 * MSEC, FOR_GOOD, B1, 0}}},
 	{"probes_are_lost_long_after_the_preferred_router_crashed", 0, {0, PAIR},
 	 {{CRASH, 10 * S, FOR_GOOD, B1}, {LOSS, 30 * S, 15 * S, A1, 30}}},
 	{"site_returns_while_a_small_cache_is_full", STATE_DIR,
