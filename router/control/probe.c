@@ -433,9 +433,12 @@ void probes_hasten(struct probes *probes)
 {
 	struct tree_walk walk;
 
-	TREE_EACH (struct probed, probed, &probes->locators, NULL, walk)
-		if (probed->exchange.tries > 1 && may_come_early(probes))
-			exchange_wait(&probed->exchange, 0);
+	TREE_EACH (struct probed, probed, &probes->locators, NULL, walk) {
+		if (probed->exchange.tries == 1 || !may_come_early(probes))
+			continue;
+		probed->urgent = true;
+		exchange_wait(&probed->exchange, 0);
+	}
 }
 
 enum health probes_health(const struct probes *probes, const struct addr *locator,

@@ -33,7 +33,7 @@ void probes_ask_about(struct probes *probes, const struct cache_entry *entry,
 /* A packet to that host has met a refusal: asks again, so that its end is seen. */
 void probes_ask_refusers(struct probes *probes, const struct cache_entry *entry,
                          const struct prefix *host);
-/* Our own link has changed, so what was unanswered says nothing of the far end. */
+/* Our own link has changed, so we may have missed replies and SMRs: probes all locators now. */
 void probes_hasten(struct probes *probes);
 /* That router probed us. The nonce tells whether it runs premap. */
 void probes_heard(struct probes *probes, const struct addr *from, uint64_t nonce);

@@ -13,6 +13,7 @@ void end_calm(const struct world *world, struct flow *flow, const struct event *
 	if (world->plan->sites[flow->from->site] & SIDECAR &&
 	    !has_option(world->plan, event->node, SIDECAR) && is_fault(event))
 		span += MINUTE;
+	flow->first_sent_at = 0; /* it may still be waiting */
 	flow->calm_from = MAX(flow->calm_from, world_now(world) + span);
 }
 

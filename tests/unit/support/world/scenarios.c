@@ -157,12 +157,17 @@ const struct scenario scenarios[] = {
 	/* The new daemon knows no peer to tell, so only its replies to probes show the failure. */
 	{"uplink_loses_carrier_while_its_router_is_down", 0, {0, MULTIHOMED},
 	 {{NO_CARRIER, 5 * S, 15100 * MSEC, B1, 1}, {CRASH, 20 * S, S / 5, B1},
-	  {NO_CARRIER, 20100 * MSEC, FOR_GOOD, B1, 0}}},
+	  {NO_CARRIER, 20100 * MSEC, 70 * S, B1, 0}, {CRASH, 90 * S, S / 5, B1},
+	  {NO_CARRIER, 90100 * MSEC, 70 * S, B1, 1}, {CRASH, 160 * S, S / 5, B1},
+	  {NO_CARRIER, 160100 * MSEC, FOR_GOOD, B1, 0}}},
 	{"probes_are_lost_long_after_the_preferred_router_crashed", 0, {0, PAIR},
 	 {{CRASH, 10 * S, FOR_GOOD, B1}, {LOSS, 30 * S, 15 * S, A1, 30}}},
 	{"site_returns_while_a_small_cache_is_full", STATE_DIR,
 	 {SUBSCRIBE | VIA_MIRROR | SMALL_CACHE, 0, NO_PROXY_REPLY},
 	 {{LAN_DOWN, 27 * S, 46 * S, C1}, {SCAN, 32 * S, 3 * S, B1}, {PARTITION, 34 * S, 11 * S, MIRROR, A1}}},
+	{"far_router_stops_while_the_only_uplink_is_down", 0, {0, PAIR},
+	 {{NO_CARRIER, 19800 * MSEC, S / 2, A1, 0}, {NO_CARRIER, 19800 * MSEC, S / 2, C1, 0},
+	  {STOP, 20 * S, FOR_GOOD, B1}}},
 	{"standby_uplink_fails_during_a_loss", 0, {0, MULTIHOMED},
 	 {{LOSS, 10 * S, 15 * S, B1, 40}, {SILENT_LINK, 20 * S, FOR_GOOD, B1, 1}}},
 };
