@@ -11,18 +11,19 @@ struct restart_guard {
 };
 
 /*
- * True for an authentic and new notice, at most twice a second; `started` is then when the server
- * started, on our clock. A server's clock may have been set back, so lower stamps pass too: one a
- * minute, and only while they rise. No notice can thus be replayed more than once.
+ * True for an authentic and new notice, at most twice a second unless the server has started
+ * again; `started` is then when it started, on our clock. A server's clock may have been set back,
+ * so lower stamps pass too: one a minute, and only while they rise. No notice can thus be replayed
+ * more than once.
  */
 static inline bool restart_take(struct restart_guard *guard, const struct datagram *datagram,
                                 const struct secret *key, usec now, usec *started)
 {
 	struct site_notice notice;
 
-	if (now - guard->taken_at < SECOND / 2 ||
-	    !site_notice_parse(datagram->data, datagram->len, &notice) ||
+	if (!site_notice_parse(datagram->data, datagram->len, &notice) ||
 	    notice.kind != NOTICE_RESTART ||
+	    now - guard->taken_at < MIN(SECOND / 2, notice.uptime_ms * MSEC + SECOND / 10) ||
 	    !site_notice_verify(datagram->data, datagram->len, key, &notice))
 		return false;
 	if (notice.stamp > guard->highest)

@@ -27,6 +27,8 @@ const struct scenario scenarios[] = {
 	 {{STOP, 10 * S, 12 * S, B1}}},
 	{"router_starts_after_one_packet_for_it", 0, {0},
 	 {{STOP, 0, 20 * S, B1}, {PAUSE, 0, 20 * S, C1, B1}, {PAUSE, 2 * S + S / 50, 18 * S, A1, B1}}},
+	{"server_crashes_twice_at_once", 0, {SUBSCRIBE | PUSH_BY_UDP},
+	 {{HOST_MOVE, 5 * S, FOR_GOOD, B1, C1}, {CRASH, 20 * S, S / 10, MS1}, {CRASH, 20300 * MSEC, S / 10, MS1}}},
 	{"restored_mapping_expires_while_the_server_is_down", STATE_DIR, {0, SHORT_TTL},
 	 {{STOP, 40 * S, 5 * S, A1}, {CRASH, 50 * S, FOR_GOOD, MS1}}},
 
