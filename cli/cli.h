@@ -30,7 +30,7 @@ struct flag {
 	char letter; /* or 0 */
 	const char *name;
 	const char *value; /* its name in the help; NULL if it takes none */
-	const char *help;
+	const char *help;  /* only if it says "repeatable" may the flag have several values */
 	/* Returns NULL, or why the text is refused. */
 	const char *(*parse)(const char *text, void *out);
 	void *out;

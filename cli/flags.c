@@ -124,6 +124,7 @@ struct getopt_tables {
 	struct option longs[FLAGS_MAX + 2];
 	char shorts[2 * FLAGS_MAX + 3];
 	size_t count;
+	const char *given[FLAGS_MAX]; /* each flag's last value; "" if it takes none */
 };
 
 static void tables_fill(struct getopt_tables *tables, const struct flag *flags)
@@ -144,9 +145,18 @@ static void tables_fill(struct getopt_tables *tables, const struct flag *flags)
 	tables->count = i;
 }
 
-/* Returns the index of the flag that getopt found. */
-static size_t apply(const struct verb *verb, const struct flag *flags,
-                    const struct getopt_tables *tables, int found, const char *word)
+/* A second value would replace the first, so it is refused unless the flag gathers them. */
+static const char *take_value(const struct flag *flag, const char **given)
+{
+	if (flag->value && *given && strcmp(*given, optarg) != 0 &&
+	    !strstr(flag->help, "repeatable"))
+		return "the option takes one value, and has another already";
+	*given = flag->value ? optarg : "";
+	return flag->parse(optarg, flag->out);
+}
+
+static void apply(const struct verb *verb, const struct flag *flags, struct getopt_tables *tables,
+                  int found, const char *word)
 {
 	if (found == 'h')
 		exit(print_help(verb, flags));
@@ -155,11 +165,11 @@ static size_t apply(const struct verb *verb, const struct flag *flags,
 	for (size_t i = 0; i < tables->count; i++) {
 		if (tables->longs[i].val != found)
 			continue;
-		const char *why = flags[i].parse(optarg, flags[i].out);
+		const char *why = take_value(&flags[i], &tables->given[i]);
 
 		if (why)
 			exit(fail_usage(verb, "--%s '%s': %s", flags[i].name, optarg, why));
-		return i;
+		return;
 	}
 	if (optopt && strncmp(word, "--", 2) != 0)
 		exit(fail_usage(verb, "'-%c' is not an option", optopt));
@@ -170,12 +180,11 @@ struct operands flags_parse(const struct verb *verb, int argc, char **argv,
                             const struct flag *flags, size_t min_operands, size_t max_operands)
 {
 	struct getopt_tables tables = {0};
-	bool given[FLAGS_MAX] = {0};
 	int found;
 
 	tables_fill(&tables, flags);
 	while ((found = getopt_long(argc, argv, tables.shorts, tables.longs, NULL)) != -1)
-		given[apply(verb, flags, &tables, found, argv[optind - 1])] = true;
+		apply(verb, flags, &tables, found, argv[optind - 1]);
 
 	struct operands operands = {argv + optind, (size_t)(argc - optind)};
 
@@ -184,7 +193,7 @@ struct operands flags_parse(const struct verb *verb, int argc, char **argv,
 	if (operands.count > max_operands)
 		exit(fail_usage(verb, "'%s' is one argument too many", operands.at[max_operands]));
 	for (size_t i = 0; i < tables.count; i++)
-		if (flags[i].required && !given[i])
+		if (flags[i].required && !tables.given[i])
 			exit(fail_usage(verb, "--%s %s is missing", flags[i].name, flags[i].value));
 	return operands;
 }

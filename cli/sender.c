@@ -4,15 +4,32 @@
 
 #define RATE_DEFAULT 20000
 
+const char *flag_group(const char *text, void *out)
+{
+	struct cli_sender *sender = out;
+	struct trigger_conf *conf = &sender->conf;
+	struct addr group;
+	const char *why = addr_parse(text, &group);
+
+	if (why || addrs_include(sender->groups, conf->groups.count, &group))
+		return why;
+	if (conf->groups.count == TRIGGER_GROUPS_MAX)
+		return "at most 16 groups can be given";
+	conf->groups.at = sender->groups;
+	conf->groups.at[conf->groups.count++] = group;
+	return NULL;
+}
+
 bool cli_sender_open(struct cli_sender *out, void (*warn)(const char *text))
 {
 	struct trigger_conf *conf = &out->conf;
 	struct error error = {"there is no interface ''"};
 
-	if (!out->group.afi)
-		addr_parse(TRIGGER_GROUP, &out->group);
-	conf->groups.at = &out->group;
-	conf->groups.count = 1;
+	conf->default_groups = !conf->groups.count;
+	if (conf->default_groups) {
+		flag_group(TRIGGER_GROUP, out);
+		flag_group(TRIGGER_GROUP_IPV6, out);
+	}
 	conf->port = conf->port ? conf->port : LISP_CONTROL_PORT;
 	conf->ttl = conf->ttl ? conf->ttl : 1;
 	conf->rate = conf->rate ? conf->rate : RATE_DEFAULT;
@@ -26,6 +43,9 @@ bool cli_sender_open(struct cli_sender *out, void (*warn)(const char *text))
 		return false;
 	}
 	out->all = must_have(trigger_senders_new(conf));
+	if (conf->default_groups)
+		out->all->groups =
+		        trigger_conf_choose(conf, out->sockets.io.usable(&out->sockets.io));
 	out->sender = must_have(trigger_sender_new(out->all, &out->sockets.io));
 	return true;
 }

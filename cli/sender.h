@@ -6,7 +6,7 @@
 
 struct cli_sender {
 	struct trigger_conf conf;
-	struct addr group;
+	struct addr groups[TRIGGER_GROUPS_MAX];
 	const char *interface;
 	/* Set by cli_sender_open(). */
 	struct trigger_sockets sockets;
@@ -14,9 +14,11 @@ struct cli_sender {
 	struct trigger_sender *sender;
 };
 
+const char *flag_group(const char *text, void *out); /* struct cli_sender */
+
 /* clang-format off */
 #define FLAGS_SENDER(s) \
-	{'g', "group", "ADDRESS", "the group, or one router (" TRIGGER_GROUP ")", flag_addr, &(s)->group}, \
+	{'g', "group", "ADDRESS", "a group or a router (" TRIGGER_GROUP "); repeatable", flag_group, s}, \
 	FLAG_PORT(&(s)->conf.port), \
 	{'o', "out-interface", "NAME", "the interface to send on", flag_text, &(s)->interface}, \
 	{0, "ttl", "HOPS", "the TTL of a multicast trigger (1)", flag_hops, &(s)->conf.ttl}, \

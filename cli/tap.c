@@ -10,6 +10,7 @@
 #include "cli/tap/holder.h"
 #include "cli/tap/watchdog.h"
 #include "cli/tap_report.h"
+#include "cli/tap_watch.h"
 #include "lisp/trigger/route.h"
 
 #define DNS_PORT 53
@@ -22,6 +23,7 @@ struct tap {
 	uint32_t dns_port, queue, hold_ms;
 	struct name zones[LIST_MAX], skip[LIST_MAX];
 	struct prefix eid_space[LIST_MAX];
+	struct endpoint metrics;
 	struct cli_sender out;
 	struct decoder decoder;
 	struct holder *holder; /* with --hold-ms */
@@ -76,6 +78,11 @@ static const char *parse_eid_space(const char *text, void *out)
 	return conf->eid_space.count < LIST_MAX
 	               ? prefix_parse(text, &conf->eid_space.at[conf->eid_space.count++])
 	               : "at most 256 prefixes can be given";
+}
+
+static const char *parse_metrics(const char *text, void *out)
+{
+	return endpoint_parse(text, out);
 }
 
 static const char *parse_queue(const char *text, void *out)
@@ -186,12 +193,16 @@ static void serve(struct tap *tap, struct loop *loop, const char *source)
 {
 	struct watch *interrupt = watch_signal(loop, SIGINT, on_signal, loop);
 	struct watch *terminate = watch_signal(loop, SIGTERM, on_signal, loop);
+	struct tap_watch *listeners =
+	        tap->print ? NULL : tap_watch_start(loop, tap->out.all, &tap->metrics, &tap->error);
 
-	if (process_confine(&(struct account){0}, tap->queue != NO_QUEUE, &tap->error)) {
+	if ((tap->print || listeners) &&
+	    process_confine(&(struct account){0}, tap->queue != NO_QUEUE, &tap->error)) {
 		fprintf(stderr, "premap: listening on %s\n", source);
 		process_notify("READY=1");
 		loop_run(loop);
 	}
+	tap_watch_stop(listeners);
 	watch_free(interrupt);
 	watch_free(terminate);
 }
@@ -234,7 +245,7 @@ static void decode(struct tap *tap)
 	struct decoder *decoder = &tap->decoder;
 
 	decoder->dns_port = (uint16_t)tap->dns_port;
-	decoder->own = (struct endpoint){tap->out.group, (uint16_t)tap->out.conf.port};
+	decoder->own = &tap->out.conf;
 	decoder->found = on_found;
 	decoder->ctx = tap;
 	decoder_start(decoder);
@@ -257,13 +268,14 @@ static int run(struct tap *tap)
 	struct trigger_conf *conf = &tap->out.conf;
 	const uint64_t *counts = tap->decoder.counts;
 
-	conf->one_way = !tap->hold_ms;
+	conf->one_way = tap->path != NULL;
 	conf->blocking = tap->queue == NO_QUEUE;
 	trigger_conf_sort(conf);
 	if (!tap->print) {
-		if (!cli_sender_open(&tap->out, warn))
+		if (!cli_sender_open(&tap->out, tap->path ? warn : NULL))
 			return EXIT_RUNTIME;
-		trigger_route_report(conf, "--out-interface", tap->path ? NULL : inform, warn);
+		trigger_route_report(conf, tap->out.all->groups, "--out-interface",
+		                     tap->path ? NULL : inform, warn);
 	}
 	decode(tap);
 	if (!*tap->error.text || counts[TAP_FRAMES])
@@ -282,6 +294,8 @@ static const char *conflict(const struct tap *tap)
 		return "give either --interface or --read, or else --queue";
 	if (tap->hold_ms && (tap->queue == NO_QUEUE || tap->print))
 		return "--hold-ms needs --queue, and cannot go with --print";
+	if (tap->metrics.addr.afi && (tap->path || tap->print))
+		return "--metrics cannot go with --read or --print";
 	if (tap->hold_ms && !(tap->out.conf.forms & ANSWER_FORMS))
 		return "--hold-ms needs response or address-request in --send";
 	return NULL;
@@ -301,8 +315,8 @@ int tap_main(const struct verb *verb, int argc, char **argv)
 	         parse_hold, &tap.hold_ms},
 	        {0, "dns-port", "PORT", "the port of the DNS traffic (53)", flag_port,
 	         &tap.dns_port},
-	        {0, "send", "FORM,...", "the forms of trigger (query,response)", parse_forms,
-	         &tap.out.conf.forms},
+	        {0, "send", "FORM,...", "the forms of trigger (query,response); repeatable",
+	         parse_forms, &tap.out.conf.forms},
 	        {0, "zones", "ZONE", "only this zone triggers; repeatable", parse_zone,
 	         &tap.out.conf},
 	        {0, "skip", "ZONE", "a zone that never triggers; repeatable", parse_skip,
@@ -311,6 +325,8 @@ int tap_main(const struct verb *verb, int argc, char **argv)
 	         parse_eid_space, &tap.out.conf},
 	        {0, "rate", "COUNT", "the most triggers in a second (20000)", parse_rate,
 	         &tap.out.conf.rate},
+	        {0, "metrics", "ADDRESS:PORT", "serve metrics for Prometheus there", parse_metrics,
+	         &tap.metrics},
 	        {0, "print", NULL, "list the triggers, and send nothing", flag_bool, &tap.print},
 	        FLAG_JSON(&tap.json),
 	        FLAGS_SENDER(&tap.out),

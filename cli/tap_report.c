@@ -18,7 +18,7 @@ static const struct {
         [TAP_NO_ADDRESS] = {"no_address", "neither asking for an address nor giving one"},
         [TAP_OWN] = {"own", "sent to where our triggers go"},
         [TAP_SKIPPED_ZONE] = {"skipped_zone", "in a zone to skip"},
-        [TAP_REPEATED] = {"repeated", "repeated within a second"},
+        [TAP_REPEATED] = {"repeated", "that repeat a recent one"},
         [TAP_LIMITED] = {"limited", "over the rate"},
         [TAP_UNSENT] = {"unsent", "that could not be sent"},
         [TAP_CAPTURE_DROPS] = {"capture_drops", "dropped by the kernel"},

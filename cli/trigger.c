@@ -62,6 +62,7 @@ int trigger_main(const struct verb *verb, int argc, char **argv)
 		return EXIT_RUNTIME;
 	bool sent = trigger_sender_send(out.sender, trigger, NULL, clock_now(&(struct clock){0}));
 
+	sent &= !trigger_senders_count(out.all, COUNT_send_failures);
 	cli_sender_close(&out);
 	return sent ? 0 : EXIT_RUNTIME;
 }

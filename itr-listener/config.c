@@ -17,8 +17,8 @@ static const char *const router_names[] = {"none", "builtin", "prime", NULL};
 
 static const struct conf_key triggers_keys[] = {
         {"enable", TRIGGERS(enable), .type = &conf_bool, .preset = "false"},
-        {"group", TRIGGERS(groups), .type = &conf_addr, .preset = TRIGGER_GROUP,
-         .list = TRIGGER_GROUPS_MAX},
+        {"group", TRIGGERS(groups), .type = &conf_addr,
+         .preset = TRIGGER_GROUP "," TRIGGER_GROUP_IPV6, .list = LISTENER_GROUPS_MAX},
         {"port", TRIGGERS(port), NUMBER(1, UINT16_MAX, "4342")},
         {"interface", TRIGGERS(interface), .type = &conf_text, .max = IFNAMSIZ - 1},
         {"from", TRIGGERS(from), .type = &conf_prefix, .list = 256},

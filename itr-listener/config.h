@@ -5,7 +5,7 @@
 #include "router/config.h"
 
 #define PRIME_ROUTERS_MAX 8
-#define TRIGGER_GROUPS_MAX 8
+#define LISTENER_GROUPS_MAX 8
 
 struct triggers_conf {
 	bool enable;

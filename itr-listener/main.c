@@ -10,10 +10,12 @@
 #include "itr-listener/itr.h"
 #include "itr-listener/serve.h"
 #include "itr-listener/sidecar/socket.h"
+#include "itr-listener/trigger/unicast.h"
 #include "lisp/learnt/learnt.h"
 #include "mapping-client/cache/store.h"
 #include "router/builtin.h"
 #include "router/rlocs.h"
+#include "wire/trigger.h"
 
 struct program {
 	struct daemon *daemon;
@@ -21,6 +23,7 @@ struct program {
 	struct itr_conf *conf; /* in force; its `rlocs` follow the interfaces */
 	struct system_net *net;
 	struct udp *triggers, *serve;
+	struct unicast *unicast;
 	struct builtin *builtin;
 	struct prime_socket *prime;
 	struct routing_watch *routing;
@@ -29,19 +32,29 @@ struct program {
 	bool apart;     /* no locator was on this host when the control socket was bound */
 };
 
-static void on_control(void *ctx, const struct datagram *datagram)
-{
-	control_plane_receive(((struct program *)ctx)->itr->xtr, datagram);
-}
-
 static void on_trigger(void *ctx, const struct datagram *datagram)
 {
 	itr_receive_trigger(((struct program *)ctx)->itr, datagram);
 }
 
+static void on_control(void *ctx, const struct datagram *datagram)
+{
+	const struct program *program = ctx;
+
+	if (unicast_is_trigger(program->unicast, datagram))
+		itr_receive_trigger(program->itr, datagram);
+	else
+		control_plane_receive(program->itr->xtr, datagram);
+}
+
 static void on_serve(void *ctx, const struct datagram *datagram)
 {
-	itr_receive_served(((struct program *)ctx)->itr, datagram);
+	const struct program *program = ctx;
+
+	if (unicast_is_trigger(program->unicast, datagram))
+		itr_receive_trigger(program->itr, datagram);
+	else
+		itr_receive_served(program->itr, datagram);
 }
 
 static void on_hosts_changed(void *ctx)
@@ -132,6 +145,7 @@ static void *create(struct daemon *daemon)
 	program->daemon = daemon;
 	program->net = system_net_new(daemon->loop, on_control, on_hosts_changed, program);
 	program->itr = itr_new(&program->net->net, daemon, &ports, program);
+	program->unicast = unicast_new(daemon->loop, program->net->udp, on_trigger, program);
 	program->prime = prime_socket_new(&daemon->loop->clock);
 	program->routing = routing_watch_new(daemon->loop, &routing_handler, program);
 	timer_init(&program->bind_again, &daemon->loop->clock, interfaces_changed, program);
@@ -197,14 +211,23 @@ static bool bind_control(struct program *program, const struct itr_conf *conf, s
 	return true;
 }
 
+/* The default groups must not stop a host whose kernel has no IPv6. */
+static bool is_needless(const struct addr *group)
+{
+	struct addr usual, any[2];
+
+	addr_parse(TRIGGER_GROUP_IPV6, &usual);
+	return addr_equal(group, &usual) && socket_wildcards(any) < ARRAY_LEN(any);
+}
+
 static bool bind_sockets(struct program *program, const struct itr_conf *conf, struct error *error)
 {
 	const struct triggers_conf *triggers = &conf->triggers;
-	struct addr groups[TRIGGER_GROUPS_MAX];
+	struct addr groups[LISTENER_GROUPS_MAX];
 	size_t count = 0;
 
 	CONF_EACH (const struct addr, group, triggers->groups)
-		if (triggers->enable && !serve_shares(conf, group))
+		if (triggers->enable && !serve_shares(conf, group) && !is_needless(group))
 			groups[count++] = *group;
 	return bind_control(program, conf, error) &&
 	       bind_optional(program, &program->triggers, on_trigger, groups, count, triggers->port,
@@ -237,6 +260,7 @@ static bool apply(struct program *program, struct itr_conf *conf, struct error *
 	prime_socket_reset(program->prime);
 	pin_locators(program, conf);
 	program->conf = conf;
+	unicast_configure(program->unicast, conf);
 	hosts_reload(program->net->hosts);
 	itr_configure(program->itr, conf);
 	if (program->builtin)
@@ -305,6 +329,7 @@ static void interfaces_changed(void *ctx)
 		builtin_interfaces_changed(program->builtin);
 	prime_socket_reset(program->prime);
 	udp_rejoin(program->net->udp);
+	unicast_interfaces_changed(program->unicast);
 	links_changed(program);
 }
 
@@ -332,6 +357,7 @@ static void destroy(void *ctx)
 	learnt_flush(program->itr->learnt);
 	cache_store_flush(program->itr->store);
 	itr_free(program->itr);
+	unicast_free(program->unicast);
 	udp_free(program->triggers);
 	udp_free(program->serve);
 	prime_socket_free(program->prime);

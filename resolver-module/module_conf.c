@@ -2,11 +2,11 @@
 
 #include <net/if.h>
 
-#define GROUPS_MAX 16
 #define AT(field) offsetof(struct module_conf, field)
 
 static const struct conf_key keys[] = {
-        {"group", AT(sender.groups), &conf_addr, TRIGGER_GROUP, .list = GROUPS_MAX},
+        {"group", AT(sender.groups), &conf_addr, TRIGGER_GROUP "," TRIGGER_GROUP_IPV6,
+         .list = TRIGGER_GROUPS_MAX},
         {"port", AT(sender.port), &conf_number, "4342", .min = 1, .max = UINT16_MAX},
         {"interface", AT(sender.interface), &conf_text, .max = IFNAMSIZ - 1},
         {"ttl", AT(sender.ttl), &conf_number, "1", .min = 1, .max = UINT8_MAX},
@@ -53,6 +53,7 @@ static bool check(struct conf_file *file, void *data)
 		if (prefix->iid)
 			return conf_refuse(file, prefix,
 			                   "eid-space takes no instance: the routers choose it");
+	conf->sender.default_groups = !conf_line(file, &conf->sender.groups);
 	trigger_conf_sort(&conf->sender);
 	return check_groups(file, &conf->sender);
 }

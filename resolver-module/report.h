@@ -1,7 +1,7 @@
-/* The module's counters, for people and for Prometheus. */
+/* The module's own thread, which watches the listeners and writes the metrics. */
 #pragma once
 
-#include "lisp/trigger/sender.h"
+#include "lisp/trigger/watch.h"
 
 /* As "name=count ...". */
 void report_line(const struct trigger_senders *senders, char *text, size_t size);
@@ -9,10 +9,10 @@ void report_line(const struct trigger_senders *senders, char *text, size_t size)
 struct report;
 
 /*
- * Starts a thread that replaces the file at `path` now and every 5 s, so that no query waits for a
- * disk. It calls warn() when writing begins to fail. NULL on failure.
+ * Starts the thread, so that no query waits for its work. Unless `path` is empty, it replaces that
+ * file now, every 5 s and when a listener's gauge changes. NULL on failure.
  */
-struct report *report_start(const struct trigger_senders *senders, const char *path,
-                            void (*warn)(const char *text));
+struct report *report_start(struct trigger_senders *senders, const char *path,
+                            struct roster_voice voice);
 /* Writes the file a last time. Safe on NULL. */
 void report_stop(struct report *report);

@@ -52,3 +52,31 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.instance }} refused a new configuration and runs the old one"
+
+      - alert: PremapNoListener
+        expr: premap_module_listeners == 0 or premap_tap_listeners == 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "No listener answers the triggers of {{ $labels.instance }}, so first packets are lost"
+
+      - alert: PremapListenerDown
+        expr: premap_module_listener_up == 0 or premap_tap_listener_up == 0
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} gets no answer from the listener {{ $labels.listener }}"
+
+      - alert: PremapListenerSlow
+        expr: premap_module_listener_slow == 1 or premap_tap_listener_slow == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} no longer holds answers for the listener {{ $labels.listener }}"
+
+      - alert: PremapRouterDown
+        expr: premap_itr_router_up == 0
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: "The sidecar {{ $labels.instance }} cannot prime the router {{ $labels.router }}"

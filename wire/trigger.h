@@ -6,6 +6,7 @@
 #include "wire/lisp.h"
 
 #define TRIGGER_GROUP "239.255.43.42"
+#define TRIGGER_GROUP_IPV6 "ff15::4342"
 /* A sender suppresses repeats for this long, so a listener renews mappings that expire sooner. */
 #define TRIGGER_REPEAT (20 * SECOND)
 /* A sealed trigger whose time is further from the listener's than this is stale. */
@@ -79,6 +80,18 @@ enum trigger_verdict trigger_parse(const uint8_t *data, size_t len, struct trigg
 /* The same for what can only be DNS. A message that gives nothing still sets its form and name. */
 enum trigger_verdict trigger_parse_dns(const uint8_t *data, size_t len, struct trigger *trigger,
                                        struct answer *answer);
+
+/*
+ * Whether it cannot be meant for a router or a server, as none of our triggers can: it has LISP's
+ * reserved type 0, or is a bare Map-Request whose only ITR-RLOC is the unspecified address.
+ */
+bool trigger_is_unlike_lisp(const uint8_t *data, size_t len);
+
+/* A check asks who is listening. It is a query for the root with a token, and no trigger. */
+static inline bool trigger_is_check(const struct trigger *trigger)
+{
+	return trigger->form == TRIGGER_QUERY && trigger->token && trigger->name.len <= 1;
+}
 
 struct trigger_status {
 	bool ready;

@@ -45,3 +45,14 @@ enum trigger_verdict trigger_parse(const uint8_t *data, size_t len, struct trigg
 
 	return verdict == TRIGGER_MALFORMED ? parse_request(data, len, trigger, answer) : verdict;
 }
+
+bool trigger_is_unlike_lisp(const uint8_t *data, size_t len)
+{
+	struct reader r = reader_of(data, len);
+	struct map_request request;
+
+	if (lisp_type(data, len) != LISP_MAP_REQUEST)
+		return len && !lisp_type(data, len);
+	return map_request_parse(&r, &request) && request.rloc_count == 1 && request.rlocs->afi &&
+	       addr_is_unspecified(request.rlocs);
+}

@@ -17,7 +17,7 @@ struct origin {
 };
 
 struct conf_file {
-	const char *path;
+	const char *path, *root;
 	struct error *error;
 	struct origin *origins; /* by address, once the struct is filled */
 	size_t count, room;
@@ -49,12 +49,22 @@ static bool record(struct conf_file *file, const void *field, size_t size, unsig
 	return true;
 }
 
+const char *conf_path_inside(const char *root, const char *path)
+{
+	size_t len = root ? strlen(root) : 0;
+
+	while (len && root[len - 1] == '/')
+		len--;
+	return len && strncmp(path, root, len) == 0 && path[len] == '/' ? path + len : path;
+}
+
 static const char *resolve_path(const struct conf_file *file, const char *text, char *path)
 {
 	const char *slash = strrchr(file->path, '/');
 	int folder = slash && *text && *text != '/' ? (int)(slash + 1 - file->path) : 0;
 
-	if (snprintf(path, CONF_PATH_SIZE, "%.*s%s", folder, file->path, text) >= CONF_PATH_SIZE)
+	if (snprintf(path, CONF_PATH_SIZE, "%.*s%s", folder, file->path,
+	             conf_path_inside(file->root, text)) >= CONF_PATH_SIZE)
 		return "the path is too long";
 	return NULL;
 }
@@ -266,10 +276,10 @@ static int by_address(const void *left, const void *right)
 	                            : a->nested - b->nested;
 }
 
-void *conf_parse(const struct conf_schema *schema, const char *path, const char *text,
-                 struct error *error)
+static void *parse_inside(const struct conf_schema *schema, const char *chroot, const char *path,
+                          const char *text, struct error *error)
 {
-	struct conf_file file = {.path = path, .error = error};
+	struct conf_file file = {.path = path, .root = chroot, .error = error};
 	struct conf_node root = {.line = 1};
 	void *conf = calloc(1, schema->size);
 	bool valid = conf ? conf_tree_parse(&root, schema->keys, path, text, error) &&
@@ -286,13 +296,25 @@ void *conf_parse(const struct conf_schema *schema, const char *path, const char 
 	return valid ? conf : NULL;
 }
 
-void *conf_load(const struct conf_schema *schema, const char *path, struct error *error)
+void *conf_parse(const struct conf_schema *schema, const char *path, const char *text,
+                 struct error *error)
+{
+	return parse_inside(schema, NULL, path, text, error);
+}
+
+void *conf_load_inside(const struct conf_schema *schema, const char *root, const char *path,
+                       struct error *error)
 {
 	char *text = text_load(path, CONF_FILE_MAX, error);
-	void *conf = text ? conf_parse(schema, path, text, error) : NULL;
+	void *conf = text ? parse_inside(schema, root, path, text, error) : NULL;
 
 	free(text);
 	return conf;
+}
+
+void *conf_load(const struct conf_schema *schema, const char *path, struct error *error)
+{
+	return conf_load_inside(schema, NULL, path, error);
 }
 
 unsigned conf_line(const struct conf_file *file, const void *field)

@@ -22,6 +22,11 @@ struct conf_schema {
 void *conf_load(const struct conf_schema *schema, const char *path, struct error *error);
 void *conf_parse(const struct conf_schema *schema, const char *path, const char *text,
                  struct error *error);
+/* For a process that has entered the chroot `root`: the file's paths may start with that. */
+void *conf_load_inside(const struct conf_schema *schema, const char *root, const char *path,
+                       struct error *error);
+/* The path without `root`, if it lies inside that. `root` may be NULL or empty. */
+const char *conf_path_inside(const char *root, const char *path);
 void conf_free(const struct conf_schema *schema, void *conf);
 /* As understood, defaults included, in the file's own syntax. Keys appear as comments. */
 void conf_print(const struct conf_schema *schema, const void *conf, FILE *out);

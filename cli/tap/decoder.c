@@ -119,6 +119,14 @@ static bool is_dns(const struct decoder *decoder)
 	       (decoder->any_port && decoder->udp && addr_is_unicast(&decoder->to.addr));
 }
 
+static bool goes_to_own_group(const struct decoder *decoder)
+{
+	const struct trigger_conf *own = decoder->own;
+
+	return own && decoder->to.port == own->port &&
+	       addrs_include(own->groups.at, own->groups.count, &decoder->to.addr);
+}
+
 static void take_transport(struct decoder *decoder, struct ip_packet *packet)
 {
 	struct reader *r = &packet->payload;
@@ -131,8 +139,7 @@ static void take_transport(struct decoder *decoder, struct ip_packet *packet)
 		decoder->counts[TAP_CUT_SHORT]++;
 	} else if ((!udp && packet->ip.protocol != IPPROTO_TCP) || !is_dns(decoder)) {
 		decoder->counts[TAP_NOT_DNS]++;
-	} else if (udp && decoder->to.port == decoder->own.port &&
-	           addr_equal(&decoder->to.addr, &decoder->own.addr)) {
+	} else if (udp && goes_to_own_group(decoder)) {
 		decoder->counts[TAP_OWN]++;
 	} else {
 		(udp ? take_udp : take_tcp)(decoder, r);

@@ -3,6 +3,7 @@
 
 #include "base/text.h"
 #include "cli/tap/stream.h"
+#include "lisp/trigger/conf.h"
 #include "wire/trigger.h"
 
 #define GIVEN_SUBNETS 4096
@@ -33,8 +34,8 @@ enum tap_count {
 struct decoder {
 	int link_type;
 	uint16_t dns_port;
-	bool any_port;       /* UDP to a single host is DNS, whatever its ports */
-	struct endpoint own; /* where our triggers go; what is sent there is never read */
+	bool any_port;                  /* UDP to a single host is DNS, whatever its ports */
+	const struct trigger_conf *own; /* what is sent to its groups is never read; may be NULL */
 	/* A query or a response, with something to act on or `denied`, and with its client's subnet
 	 * unless it has opted out. */
 	void (*found)(void *ctx, const struct trigger *trigger, usec time);

@@ -263,7 +263,7 @@ void listener_receive(struct listener *listener, const struct datagram *datagram
 	                                                   trigger.token)
 	                                        : NULL;
 
-	listener->env->counters->triggers_received++;
+	listener->env->counters->triggers_received += !trigger_is_check(&trigger);
 	if (verdict == TRIGGER_GOOD) {
 		report(listener, &trigger, &datagram->from.addr);
 		act(listener, &trigger, hold);

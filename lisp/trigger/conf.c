@@ -2,6 +2,13 @@
 
 #include <stdlib.h>
 
+uint32_t trigger_conf_choose(const struct trigger_conf *conf, uint32_t usable)
+{
+	if (!conf->default_groups)
+		return GROUP_BIT(conf->groups.count) - 1;
+	return usable == GROUP_BIT(DEFAULT_IPV6) ? usable : GROUP_BIT(DEFAULT_IPV4);
+}
+
 /* The last labels of a name. */
 struct suffix {
 	const uint8_t *wire;

@@ -4,8 +4,16 @@
 #include "base/conf/conf.h"
 #include "wire/trigger.h"
 
+#define TRIGGER_GROUPS_MAX 16
 #define TRIGGER_RATE_MAX 1000000
 #define TRIGGER_HOLD_MS_MAX 1000 /* well within a client's first time-out */
+
+/* A set of groups has a bit for each, by its place in `groups`. */
+#define GROUP_BIT(index) (1U << (index))
+enum default_group {
+	DEFAULT_IPV4,
+	DEFAULT_IPV6,
+};
 
 #define FORM_BIT(form) (1U << (form))
 #define QUERY_FORMS (FORM_BIT(TRIGGER_QUERY) | FORM_BIT(TRIGGER_NAME_REQUEST))
@@ -13,6 +21,7 @@
 
 struct trigger_conf {
 	CONF_LIST(struct addr) groups;
+	bool default_groups; /* they are the two of enum default_group, and one is enough */
 	CONF_LIST(struct name) zones, skip; /* see trigger_conf_sort() */
 	CONF_LIST(struct prefix) eid_space;
 	char interface[CONF_TEXT_SIZE];
@@ -20,10 +29,12 @@ struct trigger_conf {
 	uint32_t port, ttl, rate;
 	struct secret key;
 	unsigned forms; /* a FORM_BIT() each */
-	bool one_way;   /* requests no status, so it can hold no answer */
+	bool one_way;   /* no status is requested, as nothing runs watch.h */
 	bool blocking;  /* waits for room in a socket's buffer */
 };
 
+/* The set of groups to send to. Of the default ones it is the first that is `usable`, if any is. */
+uint32_t trigger_conf_choose(const struct trigger_conf *conf, uint32_t usable);
 /* Call it once `zones` and `skip` are filled, before any name is looked up in them. */
 void trigger_conf_sort(struct trigger_conf *conf);
 /* Whether the name is outside `zones`, or inside `skip`. */

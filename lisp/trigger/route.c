@@ -92,14 +92,15 @@ static bool describe_route(int fd, const struct trigger_conf *conf, const struct
 	return false;
 }
 
-void trigger_route_report(const struct trigger_conf *conf, const char *setting,
+void trigger_route_report(const struct trigger_conf *conf, uint32_t groups, const char *setting,
                           void (*inform)(const char *text), void (*warn)(const char *text))
 {
 	if (*conf->interface)
 		return;
 	int fd = socket(AF_NETLINK, SOCK_RAW | SOCK_CLOEXEC, NETLINK_ROUTE);
 
-	CONF_EACH (const struct addr, group, conf->groups) {
+	for (; groups; groups &= groups - 1) {
+		const struct addr *group = &conf->groups.at[__builtin_ctz(groups)];
 		struct error line;
 
 		if (!addr_is_multicast(group))

@@ -7,9 +7,6 @@
 #include "base/containers/hash.h"
 #include "base/daemon/clock.h"
 
-#define POLL_EVERY (100 * MSEC)
-#define STATUS_WAIT (500 * MSEC) /* after which a status request counts as unanswered */
-#define STATUSES_AT_ONCE 256
 #define HUGE_PAGE (2 << 20)
 #define NANOSECONDS 1000000000
 
@@ -17,9 +14,6 @@ struct trigger_sender {
 	struct trigger_senders *all;
 	struct trigger_sender_io *io;
 	struct trigger_sender *next;
-	bool listening; /* statuses may be on their way */
-	usec polled_at, requested_at, checked_at;
-	uint64_t check_token; /* of the check that this thread sent, while it waits for statuses */
 	uint64_t random;
 	_Atomic uint64_t counters[SENDER_COUNTER_COUNT];
 	struct status_requests requests;
@@ -40,6 +34,7 @@ struct trigger_senders *trigger_senders_new(const struct trigger_conf *conf)
 	memset(senders, 0, sizeof(*senders));
 	senders->conf = conf;
 	senders->seed = seed;
+	senders->groups = trigger_conf_choose(conf, 0);
 	pthread_mutex_init(&senders->listeners.lock, NULL);
 	return senders;
 }
@@ -106,45 +101,38 @@ static void count(struct trigger_sender *sender, enum trigger_sender_counter cou
 	                      memory_order_relaxed);
 }
 
-static bool take_status(struct trigger_sender *sender, const uint8_t *data, size_t len)
+static uint32_t take_status(struct trigger_sender *sender, const uint8_t *data, size_t len,
+                            struct trigger_status *status)
 {
 	const struct secret *key = &sender->all->conf->key;
-	struct trigger_status status;
 	uint64_t stamp; /* not needed: a recent token proves a status fresh */
 
 	if (key->len && !seal_verify(data, len, key, &stamp))
-		return false;
+		return 0;
 	struct reader r = reader_of(data, key->len ? len - SEAL_SIZE : len);
 
-	return trigger_status_parse(&r, &status) &&
-	       status_requests_hear(&sender->requests, &status);
+	return trigger_status_parse(&r, status) ? status_requests_hear(&sender->requests, status)
+	                                        : 0;
+}
+
+bool trigger_sender_read(struct trigger_sender *sender, struct sender_news *news)
+{
+	uint8_t data[128];
+	long len = sender->io->receive(sender->io, data, sizeof(data), &news->from);
+
+	if (len < 0)
+		return false;
+	news->listener = take_status(sender, data, (size_t)len, &news->status);
+	count(sender, news->listener ? COUNT_statuses_received : COUNT_statuses_refused, 1);
+	return true;
 }
 
 void trigger_sender_receive(struct trigger_sender *sender)
 {
-	uint8_t data[128];
+	struct sender_news news;
 
-	for (size_t i = 0; i < STATUSES_AT_ONCE; i++) {
-		long len = sender->io->receive(sender->io, data, sizeof(data));
-
-		if (len < 0)
-			break;
-		bool taken = take_status(sender, data, (size_t)len);
-
-		count(sender, taken ? COUNT_statuses_received : COUNT_statuses_refused, 1);
-	}
-}
-
-/* A thread watches its sockets only while it holds answers. Otherwise each look-up polls them. */
-static void poll_statuses(struct trigger_sender *sender, usec now)
-{
-	trigger_sender_receive(sender);
-	sender->polled_at = now;
-	sender->listening = now - sender->requested_at < STATUS_WAIT;
-	if (sender->check_token && now - sender->checked_at >= STATUS_WAIT) {
-		status_requests_conclude(&sender->requests, sender->check_token);
-		sender->check_token = 0;
-	}
+	for (size_t i = 0; i < STATUSES_AT_ONCE && trigger_sender_read(sender, &news); i++)
+		;
 }
 
 /*
@@ -154,25 +142,6 @@ static void poll_statuses(struct trigger_sender *sender, usec now)
 static usec stamp_of(const struct listeners *listeners, const struct hold *hold, usec now)
 {
 	return listeners_stamp(listeners, now) + (hold ? MSEC : 0);
-}
-
-/* The token for the next datagram: one for a hold, one if a check is due, else 0. */
-static uint64_t request_status(struct trigger_sender *sender, struct hold *hold, usec now)
-{
-	struct listeners *listeners = &sender->all->listeners;
-
-	if (sender->all->conf->one_way || (!hold && !listeners_take_check(listeners, now)))
-		return 0;
-	uint64_t token =
-	        status_requests_add(&sender->requests, hold, stamp_of(listeners, hold, now));
-
-	sender->listening = true;
-	sender->requested_at = now;
-	if (!hold) {
-		sender->check_token = token;
-		sender->checked_at = now;
-	}
-	return token;
 }
 
 static int64_t rate_cost(const struct trigger_senders *senders)
@@ -195,37 +164,62 @@ static void rate_charge(struct trigger_senders *senders, usec now)
 		;
 }
 
-static bool send_datagram(struct trigger_sender *sender, struct writer *w, usec now)
+/* Sends the first datagram of a trigger, and takes its addresses off. False if no group got it. */
+static bool send_datagram(struct trigger_sender *sender, struct trigger *trigger, uint32_t groups,
+                          usec now)
 {
 	const struct trigger_conf *conf = sender->all->conf;
+	uint8_t data[LISP_DATAGRAM_MAX];
+	struct writer w = WRITER_OF(data);
+	size_t taken = trigger_put(&w, trigger, hash_u64(0, sender->random++));
 
+	if (taken)
+		trigger->addrs += taken;
+	trigger->addr_count = taken ? trigger->addr_count - taken : 0;
 	if (conf->key.len)
-		seal_put(w, (uint64_t)clock_wall(&(struct clock){0}), &conf->key);
-	size_t reached = w->full ? 0 : sender->io->send(sender->io, w->data, w->len, now);
+		seal_put(&w, (uint64_t)clock_wall(&(struct clock){0}), &conf->key);
+	size_t reached = w.full ? 0 : sender->io->send(sender->io, groups, data, w.len, now);
 
-	rate_charge(sender->all, now);
-	count(sender, COUNT_triggers_sent, reached > 0);
-	count(sender, COUNT_send_failures, conf->groups.count - reached);
+	count(sender, COUNT_send_failures, (size_t)__builtin_popcount(groups) - reached);
 	return reached > 0;
 }
 
 bool trigger_sender_send(struct trigger_sender *sender, struct trigger trigger, struct hold *hold,
                          usec now)
 {
-	bool sent = true;
-	size_t taken;
+	struct trigger_senders *all = sender->all;
+	bool all_sent = true;
 
 	do {
-		uint8_t data[LISP_DATAGRAM_MAX];
-		struct writer w = WRITER_OF(data);
+		trigger.token = hold ? status_requests_add(&sender->requests, TOKEN_READY, hold,
+		                                           stamp_of(&all->listeners, hold, now))
+		                     : 0;
+		bool sent = send_datagram(sender, &trigger, all->groups, now);
 
-		trigger.token = request_status(sender, hold, now);
-		taken = trigger_put(&w, &trigger, hash_u64(0, sender->random++));
-		sent &= send_datagram(sender, &w, now);
-		trigger.addrs += taken;
-		trigger.addr_count -= taken;
-	} while (taken && trigger.addr_count);
-	return sent;
+		rate_charge(all, now);
+		count(sender, COUNT_triggers_sent, sent);
+		all_sent &= sent;
+	} while (trigger.addr_count);
+	return all_sent;
+}
+
+uint64_t trigger_sender_ask(struct trigger_sender *sender, struct trigger trigger,
+                            enum token_flag flag, uint32_t groups, usec now)
+{
+	trigger.token = status_requests_add(&sender->requests, flag, NULL, now);
+	send_datagram(sender, &trigger, groups, now);
+	return trigger.token;
+}
+
+bool trigger_sender_replay(struct trigger_sender *sender, struct trigger trigger, usec now)
+{
+	struct trigger_senders *all = sender->all;
+
+	if (all->rate_full_at - now * 1000 >= NANOSECONDS / 2)
+		return false;
+	rate_charge(all, now);
+	count(sender, COUNT_triggers_replayed, send_datagram(sender, &trigger, all->groups, now));
+	return true;
 }
 
 /* False if the look-up gives nothing to send. */
@@ -274,6 +268,8 @@ static bool send_lookup(struct trigger_sender *sender, const struct lookup *look
 
 	if (!describe(sender, lookup, forms, &trigger))
 		forms = 0;
+	/* It is noted first, so that a listener which misses the trigger finds it in its replay. */
+	recent_note(&all->recent, all->seed, &trigger, now);
 	for (struct hold *first = hold; forms; forms &= forms - 1, first = NULL) {
 		trigger.form = (enum trigger_form)__builtin_ctz(forms);
 		sent &= trigger_sender_send(sender, trigger, first, now);
@@ -339,15 +335,13 @@ static bool take_early_repeat(struct trigger_senders *senders, usec now)
 static bool is_due(struct trigger_senders *senders, usec age, usec now)
 {
 	const struct listeners *listeners = &senders->listeners;
-	bool confirmed = listeners_confirmed(listeners, now);
 
 	if (age >= listeners_repeat_wait(listeners, now))
 		return true;
 	if (age < REPEAT_UNCONFIRMED)
 		return false;
-	/* A check that is due needs a trigger to carry it, and a repeat will do. */
-	return senders->conf->one_way || listeners_check_due(listeners, now) ||
-	       (!confirmed && take_early_repeat(senders, now));
+	return senders->conf->one_way ||
+	       (!listeners_confirmed(listeners, now) && take_early_repeat(senders, now));
 }
 
 enum trigger_outcome trigger_sender_offer(struct trigger_sender *sender,
@@ -357,8 +351,6 @@ enum trigger_outcome trigger_sender_offer(struct trigger_sender *sender,
 	uint64_t key = key_of(all, lookup, forms);
 	usec age = repeats_age(&all->repeats, key, now);
 
-	if (sender->listening && now - sender->polled_at >= POLL_EVERY)
-		poll_statuses(sender, now);
 	if (!is_due(all, age, now)) {
 		count(sender, COUNT_triggers_suppressed, 1);
 		return TRIGGER_REPEATED;
@@ -407,8 +399,8 @@ bool trigger_sender_hold(struct trigger_sender *sender, const struct lookup *loo
 	struct trigger_senders *all = sender->all;
 	unsigned forms = all->conf->forms & ANSWER_FORMS;
 
-	if (sender->listening)
-		poll_statuses(sender, now);
+	/* Statuses that came after the last hold had ended are still waiting. */
+	trigger_sender_receive(sender);
 	if (!listeners_expected(&all->listeners) || !rate_allows(all, now))
 		return false;
 	if (!status_requests_have_room(&sender->requests)) {
@@ -425,10 +417,10 @@ void trigger_sender_end_hold(struct trigger_sender *sender, struct hold *hold)
 	if (!hold->released)
 		trigger_sender_receive(sender);
 	count(sender, hold->released ? COUNT_holds_ready : COUNT_holds_expired, 1);
-	status_requests_end_hold(&sender->requests, hold, !hold->released);
+	status_requests_end_hold(&sender->requests, hold);
 }
 
 void trigger_sender_cancel_hold(struct trigger_sender *sender, struct hold *hold)
 {
-	status_requests_end_hold(&sender->requests, hold, false);
+	status_requests_cancel_hold(&sender->requests, hold);
 }

@@ -6,19 +6,23 @@
 #pragma once
 
 #include "lisp/trigger/conf.h"
+#include "lisp/trigger/recent.h"
 #include "lisp/trigger/repeats.h"
 #include "lisp/trigger/status_requests.h"
 
-#define SENDER_COUNTERS(X)                                                                  \
-	X(triggers_sent, "Trigger datagrams sent, counted once for all groups")             \
-	X(triggers_suppressed, "Look-ups not sent because they repeat a recent one")        \
-	X(triggers_skipped, "Look-ups left out by zones, skip or eid-space, repeats apart") \
-	X(triggers_limited, "Look-ups not sent because of rate")                            \
-	X(send_failures, "Datagrams that could not be sent to a group")                     \
-	X(statuses_received, "Statuses accepted from listeners")                            \
-	X(statuses_refused, "Statuses that were malformed, unsigned or unasked")            \
-	X(holds_ready, "Held answers that left when the listeners were ready")              \
-	X(holds_expired, "Held answers that left at hold-ms")                               \
+#define STATUSES_AT_ONCE 256
+
+#define SENDER_COUNTERS(X)                                                                       \
+	X(triggers_sent, "Trigger datagrams sent, counted once for all groups")                  \
+	X(triggers_suppressed, "Look-ups not sent because they repeat a recent one")             \
+	X(triggers_skipped, "Look-ups left out by zones, skip or eid-space, repeats apart")      \
+	X(triggers_limited, "Look-ups not sent because of rate")                                 \
+	X(triggers_replayed, "Addresses sent again to a listener that was new or had restarted") \
+	X(send_failures, "Datagrams that could not be sent to a group")                          \
+	X(statuses_received, "Statuses accepted from listeners")                                 \
+	X(statuses_refused, "Statuses that were malformed, unsigned or unasked")                 \
+	X(holds_ready, "Held answers that left when the listeners were ready")                   \
+	X(holds_expired, "Held answers that left at hold-ms")                                    \
 	X(holds_refused, "Answers not held because too many were")
 
 #define SENDER_COUNTER_INDEX(name, help) COUNT_##name,
@@ -36,14 +40,20 @@ struct trigger_senders {
 	/* Token buckets, as in base/containers/limit.h. */
 	_Atomic int64_t rate_full_at;
 	_Atomic usec early_full_at; /* for repeats that are sent because no listener answers */
+	_Atomic uint32_t groups;    /* the set that triggers go to */
+	struct recent_table recent;
 };
 
 /* The way to the listeners: sockets.h, or a test's. */
 struct trigger_sender_io {
-	/* To every group; returns how many it was sent to. */
-	size_t (*send)(struct trigger_sender_io *io, const uint8_t *data, size_t len, usec now);
+	/* To each of a set of groups; returns how many it was sent to. */
+	size_t (*send)(struct trigger_sender_io *io, uint32_t groups, const uint8_t *data,
+	               size_t len, usec now);
 	/* The length of a waiting datagram, cut to `size`; negative if there is none. */
-	long (*receive)(struct trigger_sender_io *io, uint8_t *data, size_t size);
+	long (*receive)(struct trigger_sender_io *io, uint8_t *data, size_t size,
+	                struct addr *from);
+	/* Those of the default groups for which the host has an address. Not called for others. */
+	uint32_t (*usable)(struct trigger_sender_io *io);
 };
 
 /* A client's question of class IN, and perhaps its answer. */
@@ -103,3 +113,20 @@ void trigger_sender_receive(struct trigger_sender *sender);
 void trigger_sender_end_hold(struct trigger_sender *sender, struct hold *hold);
 /* The query is gone. */
 void trigger_sender_cancel_hold(struct trigger_sender *sender, struct hold *hold);
+
+/* ---- For watch.h ---- */
+
+struct sender_news {
+	struct trigger_status status;
+	struct addr from;
+	uint32_t listener; /* its bit, or 0 if the datagram was refused */
+};
+
+/* Takes one datagram. False if none is waiting. */
+bool trigger_sender_read(struct trigger_sender *sender, struct sender_news *news);
+/* Sends one datagram with a token, which it returns. It is no trigger to the counters or the rate.
+ */
+uint64_t trigger_sender_ask(struct trigger_sender *sender, struct trigger trigger,
+                            enum token_flag flag, uint32_t groups, usec now);
+/* Sends one datagram, unless less than half of the rate is left, which is kept for look-ups. */
+bool trigger_sender_replay(struct trigger_sender *sender, struct trigger trigger, usec now);

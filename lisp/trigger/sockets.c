@@ -3,6 +3,7 @@
 #include <errno.h>
 #include <net/if.h>
 #include <netinet/in.h>
+#include <sys/ioctl.h>
 #include <unistd.h>
 
 static bool aim_multicast(int fd, enum afi afi, unsigned index, int ttl)
@@ -74,7 +75,7 @@ static void complain(struct trigger_sockets *sockets, const struct addr *group, 
 	const char *interface = sockets->conf->interface;
 	struct error error;
 
-	if (now - sockets->warned_at < MINUTE)
+	if (!sockets->warn || now - sockets->warned_at < MINUTE)
 		return;
 	sockets->warned_at = now;
 	errno = failure; /* %m is safe in threads, and unlike strerror_r() the same everywhere */
@@ -85,12 +86,14 @@ static void complain(struct trigger_sockets *sockets, const struct addr *group, 
 	sockets->warn(error.text);
 }
 
-static size_t sockets_send(struct trigger_sender_io *io, const uint8_t *data, size_t len, usec now)
+static size_t sockets_send(struct trigger_sender_io *io, uint32_t groups, const uint8_t *data,
+                           size_t len, usec now)
 {
 	struct trigger_sockets *sockets = CONTAINER_OF(io, struct trigger_sockets, io);
 	size_t reached = 0;
 
-	CONF_EACH (const struct addr, group, sockets->conf->groups) {
+	for (; groups; groups &= groups - 1) {
+		const struct addr *group = &sockets->conf->groups.at[__builtin_ctz(groups)];
 		struct trigger_socket *sock = &sockets->at[group->afi == AFI_IPV6];
 
 		if (sock->failed && now - sock->prepared_at >= SECOND) {
@@ -107,22 +110,63 @@ static size_t sockets_send(struct trigger_sender_io *io, const uint8_t *data, si
 	return reached;
 }
 
-static long sockets_receive(struct trigger_sender_io *io, uint8_t *data, size_t size)
+static long sockets_receive(struct trigger_sender_io *io, uint8_t *data, size_t size,
+                            struct addr *from)
 {
 	const struct trigger_sockets *sockets = CONTAINER_OF(io, struct trigger_sockets, io);
+	struct sockaddr_storage peer = {0};
 	long len = -1;
 
 	for (size_t i = 0; i < TRIGGER_SOCKETS && len < 0; i++)
 		if (sockets->at[i].fd >= 0)
-			len = recv(sockets->at[i].fd, data, size, MSG_DONTWAIT);
+			len = recvfrom(sockets->at[i].fd, data, size, MSG_DONTWAIT,
+			               (struct sockaddr *)&peer, &(socklen_t){sizeof(peer)});
+	if (len >= 0)
+		*from = endpoint_from_sockaddr(&peer).addr;
 	return len;
+}
+
+/* Whether the kernel would send from an address that can be in the site, as listeners demand. */
+static bool has_source(int fd, const struct trigger_conf *conf, const struct addr *group)
+{
+	struct sockaddr_storage name;
+	socklen_t len =
+	        endpoint_to_sockaddr(&(struct endpoint){*group, (uint16_t)conf->port}, &name);
+	struct ifreq request = {0};
+
+	if (connect(fd, (struct sockaddr *)&name, len) != 0 ||
+	    getsockname(fd, (struct sockaddr *)&name, &len) != 0)
+		return false;
+	if (group->afi == AFI_IPV6)
+		return !IN6_IS_ADDR_LINKLOCAL(&((struct sockaddr_in6 *)&name)->sin6_addr);
+	/* For an interface without an IPv4 address, the kernel would borrow another's. */
+	memcpy(request.ifr_name, conf->interface, sizeof(request.ifr_name));
+	return conf->source.afi || !*conf->interface || ioctl(fd, SIOCGIFADDR, &request) == 0;
+}
+
+static uint32_t sockets_usable(struct trigger_sender_io *io)
+{
+	const struct trigger_conf *conf = CONTAINER_OF(io, struct trigger_sockets, io)->conf;
+	uint32_t usable = 0;
+
+	for (size_t i = 0; i < conf->groups.count; i++) {
+		const struct addr *group = &conf->groups.at[i];
+		struct trigger_socket trial = {-1};
+
+		if (prepare(&trial, group->afi, conf, &(struct error){0}) &&
+		    has_source(trial.fd, conf, group))
+			usable |= GROUP_BIT(i);
+		if (trial.fd >= 0)
+			close(trial.fd);
+	}
+	return usable;
 }
 
 void trigger_sockets_init(struct trigger_sockets *sockets, const struct trigger_conf *conf,
                           void (*warn)(const char *text))
 {
 	*sockets = (struct trigger_sockets){
-	        {sockets_send, sockets_receive}, conf, warn, .warned_at = -MINUTE};
+	        {sockets_send, sockets_receive, sockets_usable}, conf, warn, .warned_at = -MINUTE};
 	for (size_t i = 0; i < TRIGGER_SOCKETS; i++)
 		sockets->at[i] =
 		        (struct trigger_socket){-1, .failed = true, .prepared_at = -SECOND};
@@ -130,11 +174,16 @@ void trigger_sockets_init(struct trigger_sockets *sockets, const struct trigger_
 
 bool trigger_sockets_open(struct trigger_sockets *sockets, struct error *error)
 {
-	CONF_EACH (const struct addr, group, sockets->conf->groups)
-		if (!prepare(&sockets->at[group->afi == AFI_IPV6], group->afi, sockets->conf,
-		             error))
-			return false;
-	return true;
+	const struct trigger_conf *conf = sockets->conf;
+	size_t opened = 0;
+
+	/* The last failure is the one reported, and of the default groups that should be IPv4's. */
+	for (size_t i = conf->groups.count; i--;) {
+		enum afi afi = conf->groups.at[i].afi;
+
+		opened += prepare(&sockets->at[afi == AFI_IPV6], afi, conf, error);
+	}
+	return opened >= (conf->default_groups ? 1 : conf->groups.count);
 }
 
 void trigger_sockets_close(struct trigger_sockets *sockets)

@@ -8,7 +8,7 @@
 struct trigger_sockets {
 	struct trigger_sender_io io;
 	const struct trigger_conf *conf;
-	void (*warn)(const char *text); /* called at most once a minute */
+	void (*warn)(const char *text); /* at most once a minute; NULL leaves it to the watch */
 	usec warned_at;
 	struct trigger_socket {
 		int fd;         /* -1 until it is open; then it stays the same */

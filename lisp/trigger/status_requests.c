@@ -16,10 +16,11 @@ void status_requests_init(struct status_requests *requests, struct listeners *li
 	list_init(&requests->holds);
 }
 
-uint64_t status_requests_add(struct status_requests *requests, struct hold *hold, usec at)
+uint64_t status_requests_add(struct status_requests *requests, enum token_flag flag,
+                             struct hold *hold, usec at)
 {
 	uint64_t number = requests->next++;
-	uint64_t token = token_make(hold ? TOKEN_READY : TOKEN_ALIVE, number);
+	uint64_t token = token_make(flag, number);
 
 	*request_at(requests, number) =
 	        (struct status_request){.token = token, .at = at, .hold = hold};
@@ -31,25 +32,32 @@ uint64_t status_requests_add(struct status_requests *requests, struct hold *hold
 	return token;
 }
 
+/* The listeners that have called each of its datagrams ready. */
+static uint32_t ready_for(struct status_requests *requests, const struct hold *hold)
+{
+	uint32_t ready = UINT32_MAX;
+
+	for (size_t i = 0; i < hold->count; i++)
+		ready &= request_at(requests, hold->first + i)->ready;
+	return ready;
+}
+
 static void release_if_ready(struct status_requests *requests, struct hold *hold)
 {
-	uint32_t live = requests->listeners->live;
+	uint32_t awaited = listeners_awaited(requests->listeners);
 
-	if (hold->released || !live)
+	if (hold->released || !awaited || awaited & ~ready_for(requests, hold))
 		return;
-	for (size_t i = 0; i < hold->count; i++)
-		if (live & ~request_at(requests, hold->first + i)->ready)
-			return;
 	hold->released = true;
 	hold->ready(hold);
 }
 
-bool status_requests_hear(struct status_requests *requests, const struct trigger_status *status)
+uint32_t status_requests_hear(struct status_requests *requests, const struct trigger_status *status)
 {
 	struct status_request *request = request_at(requests, status->token);
 
 	if (!request->token || request->token != status->token)
-		return false;
+		return 0;
 	uint32_t listener =
 	        listeners_hear(requests->listeners, status, request->at, request->heard);
 
@@ -58,19 +66,7 @@ bool status_requests_hear(struct status_requests *requests, const struct trigger
 		request->ready |= listener;
 	if (request->hold)
 		release_if_ready(requests, request->hold);
-	return listener != 0;
-}
-
-void status_requests_conclude(struct status_requests *requests, uint64_t token)
-{
-	const struct status_request *request = request_at(requests, token);
-
-	if (request->token != token)
-		return;
-	listeners_conclude(requests->listeners, request->at, request->heard);
-	/* A listener that died just now may be all that some holds were waiting for. */
-	LIST_EACH (struct hold, hold, &requests->holds, link)
-		release_if_ready(requests, hold);
+	return listener;
 }
 
 bool status_requests_have_room(const struct status_requests *requests)
@@ -83,12 +79,26 @@ bool status_requests_have_room(const struct status_requests *requests)
 	       in_use < STATUS_REQUESTS_KEPT - HOLD_REQUESTS_MAX;
 }
 
-void status_requests_end_hold(struct status_requests *requests, struct hold *hold, bool expired)
+void status_requests_cancel_hold(struct status_requests *requests, struct hold *hold)
 {
 	for (size_t i = 0; i < hold->count; i++)
 		request_at(requests, hold->first + i)->hold = NULL;
 	list_remove(&hold->link);
 	requests->hold_count--;
-	if (expired)
-		status_requests_conclude(requests, token_make(TOKEN_READY, hold->first));
+}
+
+void status_requests_end_hold(struct status_requests *requests, struct hold *hold)
+{
+	struct listeners *listeners = requests->listeners;
+	const struct status_request *first = request_at(requests, hold->first);
+	uint32_t ready = ready_for(requests, hold);
+
+	status_requests_cancel_hold(requests, hold);
+	listeners_judge(listeners, first->at, ready, hold->released ? 0 : listeners->live & ~ready);
+	if (hold->released)
+		return;
+	listeners_conclude(listeners, first->at, first->heard);
+	/* A listener that we gave up on just now may be all that some holds were waiting for. */
+	LIST_EACH (struct hold, other, &requests->holds, link)
+		release_if_ready(requests, other);
 }

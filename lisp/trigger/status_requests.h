@@ -34,13 +34,15 @@ struct status_requests {
 void status_requests_init(struct status_requests *requests, struct listeners *listeners,
                           uint64_t random);
 /* Returns the token of a new request. It belongs to `hold`, if that is not NULL. */
-uint64_t status_requests_add(struct status_requests *requests, struct hold *hold, usec at);
-/* False if the status answers no recent request, or comes from one listener too many. */
-bool status_requests_hear(struct status_requests *requests, const struct trigger_status *status);
-/* Counts the request against each listener that has not answered it. */
-void status_requests_conclude(struct status_requests *requests, uint64_t token);
+uint64_t status_requests_add(struct status_requests *requests, enum token_flag flag,
+                             struct hold *hold, usec at);
+/* Returns the listener's bit; 0 if it answers no recent request, or is one listener too many. */
+uint32_t status_requests_hear(struct status_requests *requests,
+                              const struct trigger_status *status);
 
 /* Whether one more answer can be held. */
 bool status_requests_have_room(const struct status_requests *requests);
-/* Forgets a hold that has requests. One that `expired` counts against the silent listeners. */
-void status_requests_end_hold(struct status_requests *requests, struct hold *hold, bool expired);
+/* Forgets a hold that has requests. */
+void status_requests_cancel_hold(struct status_requests *requests, struct hold *hold);
+/* The same, but it counts for the listeners that were ready, and against those that were not. */
+void status_requests_end_hold(struct status_requests *requests, struct hold *hold);

@@ -12,6 +12,13 @@
 
 #define EXPORT __attribute__((visibility("default")))
 
+/* Built without threads, Unbound forks after init(), and each process needs a thread of ours. */
+#ifdef THREADS_DISABLED
+#define UNBOUND_FORKS true
+#else
+#define UNBOUND_FORKS false
+#endif
+
 EXPORT int init(struct module_env *env, int id);
 EXPORT void deinit(struct module_env *env, int id);
 EXPORT void operate(struct module_qstate *qstate, enum module_ev event, int id,
@@ -25,6 +32,7 @@ struct instance {
 	struct module_conf *conf;
 	struct trigger_senders *senders;
 	struct report *report;
+	pid_t pid; /* that called init() */
 	_Atomic bool misfit;
 	bool may_hide;
 	pthread_key_t own_thread; /* Unbound's number for a thread changes with log-thread-id */
@@ -42,6 +50,17 @@ static void inform(const char *text)
 	log_info("premap: %s", text);
 }
 
+static void start_report(struct instance *instance)
+{
+	/* Of several processes, only the first writes the file. */
+	const char *path = getpid() == instance->pid ? instance->conf->metrics_file : "";
+
+	instance->report =
+	        report_start(instance->senders, path, (struct roster_voice){inform, warn, "group"});
+	if (!instance->report)
+		warn("cannot start the thread that watches the listeners and writes metrics-file");
+}
+
 static struct instance *instance_of(const struct module_env *env, int id)
 {
 	return ((const struct dynlibmod_env *)env->modinfo[id])->dyn_env;
@@ -53,7 +72,7 @@ static struct thread *thread_new(struct instance *instance)
 
 	if (!thread)
 		return NULL;
-	trigger_sockets_init(&thread->sockets, &instance->conf->sender, warn);
+	trigger_sockets_init(&thread->sockets, &instance->conf->sender, NULL);
 	thread->sender = trigger_sender_new(instance->senders, &thread->sockets.io);
 	if (!thread->sender || pthread_setspecific(instance->own_thread, thread) != 0) {
 		free(thread);
@@ -63,6 +82,8 @@ static struct thread *thread_new(struct instance *instance)
 	thread->hold_ms = instance->conf->hold_ms;
 	thread->may_hide = instance->may_hide;
 	thread->borrower = hidden_borrower(&instance->hidden);
+	if (UNBOUND_FORKS)
+		start_report(instance);
 	thread->next = instance->threads;
 	while (!atomic_compare_exchange_weak(&instance->threads, &thread->next, thread))
 		;
@@ -245,16 +266,16 @@ static bool unbound_fits(const struct module_env *env, int id)
 	return false;
 }
 
-/* Unbound has changed to its `directory` by now. */
-static struct module_conf *load_conf(struct error *error)
+/* Unbound has entered its `chroot`, and changed to its `directory`, by now. */
+static struct module_conf *load_conf(const char *root, struct error *error)
 {
 	const char *named = getenv("PREMAP_MODULE_CONF");
-	const char *path = named && *named ? named : "premap.conf";
+	const char *path = named && *named ? conf_path_inside(root, named) : "premap.conf";
 
 	if (access(path, F_OK) == 0 || errno != ENOENT)
-		return conf_load(&module_conf_schema, path, error);
-	if (path == named)
-		log_warn("premap: there is no %s; using the defaults", path);
+		return conf_load_inside(&module_conf_schema, root, path, error);
+	if (named && *named)
+		log_warn("premap: there is no %s; using the defaults", named);
 	return conf_parse(&module_conf_schema, path, "", error);
 }
 
@@ -311,7 +332,7 @@ static bool start_hiding(struct instance *instance, struct module_env *env, int 
 static bool instance_start(struct instance *instance, struct module_env *env, int id,
                            struct error *error)
 {
-	struct module_conf *conf = instance->conf = load_conf(error);
+	struct module_conf *conf = instance->conf = load_conf(env->cfg->chrootdir, error);
 
 	instance->senders = conf ? trigger_senders_new(&conf->sender) : NULL;
 	if (!instance->senders ||
@@ -329,18 +350,19 @@ static bool instance_start(struct instance *instance, struct module_env *env, in
 	}
 	if (conf->hold_ms && !start_hiding(instance, env, id))
 		return false;
-	if (*conf->metrics_file &&
-	    !(instance->report = report_start(instance->senders, conf->metrics_file, warn)))
-		warn("cannot start the thread that writes metrics-file");
+	instance->pid = getpid();
+	if (!UNBOUND_FORKS)
+		start_report(instance);
 	return true;
 }
 
-static void announce(const struct trigger_conf *conf)
+static void announce(const struct trigger_conf *conf, uint32_t groups)
 {
 	log_info("premap: version " PREMAP_VERSION " sends triggers to %s%s%s%s",
-	         ADDR_TEXT(conf->groups.at), conf->groups.count > 1 ? " and others" : "",
-	         *conf->interface ? " on " : "", conf->interface);
-	trigger_route_report(conf, "interface in premap.conf", inform, warn);
+	         ADDR_TEXT(&conf->groups.at[__builtin_ctz(groups)]),
+	         groups & (groups - 1) ? " and others" : "", *conf->interface ? " on " : "",
+	         conf->interface);
+	trigger_route_report(conf, groups, "interface in premap.conf", inform, warn);
 }
 
 /* Failing would stop the resolver, so nothing but a foreign Unbound makes this fail. */
@@ -354,7 +376,7 @@ int init(struct module_env *env, int id)
 
 	if (instance && instance_start(instance, env, id, &error)) {
 		((struct dynlibmod_env *)env->modinfo[id])->dyn_env = instance;
-		announce(&instance->conf->sender);
+		announce(&instance->conf->sender, instance->senders->groups);
 		return 1;
 	}
 	log_err("premap: %s; sending no triggers", error.text);

@@ -78,6 +78,13 @@ def parse_trigger(data: bytes) -> Trigger:
                    message.answer[0].ttl if message.answer else 0)
 
 
+def next_trigger(sock: socket.socket) -> bytes:
+    """Passes over checks, which are queries for the root."""
+    while (data := sock.recv(2000))[0] >> 4 == 0 and data[12] == 0:
+        pass
+    return data
+
+
 def serve(sock: socket.socket, handle: Callable[[bytes, Any], None]) -> None:
     """In a thread, until the lab closes the socket."""
     def run() -> None:
@@ -96,7 +103,10 @@ class Listener:
     def __init__(self, sock: socket.socket, number: int = 1, key: str = "") -> None:
         self.socket, self.number, self.key = sock, number, key
         self.epoch, self.ready, self.silent = 1, True, False
+        self.fetched = 0
         self.triggers: list[Trigger] = []
+        self.checks: list[Trigger] = []
+        self.replays: list[Trigger] = []  # those in the form `response`
         serve(sock, self._take)
 
     def _take(self, data: bytes, sender: Any) -> None:
@@ -104,11 +114,14 @@ class Listener:
         trigger.datagram, trigger.sender = data, sender
         if trigger.flags and not self.silent:
             self.status(trigger, self.ready)
-        self.triggers.append(trigger)
+        if trigger.name != ".":
+            self.triggers.append(trigger)
+        else:
+            (self.replays if trigger.addresses else self.checks).append(trigger)
 
     def status(self, trigger: Trigger, ready: bool = True, key: str | None = None) -> None:
-        message = struct.pack("!HHQII", 0xF000 | 4000, ready << 15, trigger.token, self.number,
-                              self.epoch)
+        message = struct.pack("!HHQII", 0xF000 | 4000, ready << 15 | self.fetched, trigger.token,
+                              self.number, self.epoch)
         key = self.key if key is None else key
         self.socket.sendto(seal(message, key) if key else message, trigger.sender)
 

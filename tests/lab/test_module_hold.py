@@ -60,6 +60,10 @@ def test_an_answer_leaves_at_hold_ms_and_a_slow_listener_stays_alive(rig):
     rig.listener.ready = False
     rig.start("hold-ms = 100")
     for number in range(5):
+        if number == 3:
+            rig.unbound.wait_log("has let three holds in a row run out")
+            rig.listener.fetched = 1
+            rig.unbound.wait_log("is waited for again")
         start = time.monotonic()
         assert rig.ask(f"{number}.any.example")
         assert time.monotonic() - start >= 0.09

@@ -1,11 +1,10 @@
 """The module with real listeners: from a DNS look-up to the map-cache."""
 
-import itertools
 import time
 
 import pytest
 
-from dns_rig import SEAL_SIZE, counters, seal
+from dns_rig import SEAL_SIZE, counters, next_trigger, seal
 from lab import TRIGGERS, TwoSites, lisp, query, resolve, wait_for
 
 GROUP = "239.255.43.42"
@@ -29,24 +28,6 @@ def test_each_form_warms_two_routers(lab, sites, form):
     assert resolve(sites.a.host, "www.nice.example") == ["10.3.0.1"]
     for itr in itrs:
         itr.wait_row("cache", eid=FAR)
-
-
-def test_a_cleared_or_restarted_listener_is_warmed_from_the_dns_cache_after_2_s(sites):
-    _, itr, _ = start(sites)
-    others = (f"{number}.absent.example" for number in itertools.count())
-
-    def look_up_after(seconds):
-        """Other names carry the asks meanwhile, so that ours is not sent just to carry one."""
-        end = time.monotonic() + seconds
-        while query(sites.a.host, next(others)) and time.monotonic() < end:
-            time.sleep(0.01)
-        resolve(sites.a.host, "www.nice.example")
-        itr.wait_row("cache", eid=FAR)
-
-    look_up_after(0.2)
-    for forget in itr.clear, itr.restart:
-        forget()
-        look_up_after(2)
 
 
 def test_every_one_of_500_addresses_is_fetched(sites):
@@ -94,7 +75,7 @@ def test_signed_triggers_pass_and_stale_replayed_and_unsigned_ones_do_not(sites)
                             TRIGGERS.replace("}", ' key = "secret"\n}'))
     resolve(sites.a.host, "www.nice.example")
     itr.wait_row("cache", eid=FAR)
-    signed = overheard.recv(2000)
+    signed = next_trigger(overheard)
     count = counters(unbound)
     assert count["statuses_received"] >= 1 and count["statuses_refused"] == 0
     itr.clear()

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from dns_rig import AUTHORITY, LISTENER, TOKEN_READY, Rig, counters, unbound_version
+from dns_rig import AUTHORITY, LISTENER, TOKEN_READY, Rig, counters, next_trigger, unbound_version
 from lab import BUILD, ROOT, LabError, lisp, wait_for
 
 MODULE, UNBOUND = BUILD / "lib/premap.so", BUILD / "unbound/unbound"
@@ -51,14 +51,14 @@ def test_the_example_files_load_from_unbounds_directory(lab, rig):
     unbound = lab.unbound(rig.host, None, stubs={"example": AUTHORITY}, clauses=example,
                           env={"PREMAP_MODULE_CONF": ""})
     rig.host.run(BUILD / "unbound/unbound-checkconf", unbound.config_path)
-    assert rig.ask("www.example") and b"\3www\7example" in group.recv(2000)
+    assert rig.ask("www.example") and b"\3www\7example" in next_trigger(group)
     lab.write("premap.conf", "\n\nhold-ms = soon\n")
     unbound.reload()
     assert "premap: premap.conf:3: " in unbound.log()
     (lab.directory / "premap.conf").unlink()
     unbound.reload()
     group = rig.host.udp("239.255.43.42", lisp.PORT, "lo")
-    assert rig.ask("www.example") and b"\3www\7example" in group.recv(2000)
+    assert rig.ask("www.example") and b"\3www\7example" in next_trigger(group)
 
 
 @pytest.mark.parametrize("subnet", [False, True])
@@ -204,7 +204,7 @@ def test_the_metrics_file_is_valid_and_follows_the_counters(lab, rig):
     wait_for(path.exists)
     rig.ask("www.example")
     wait_for(lambda: "premap_module_listeners 1\n" in path.read_text())
-    assert "premap_module_triggers_sent_total 2\n" in path.read_text()
+    wait_for(lambda: "premap_module_triggers_sent_total 2\n" in path.read_text())
     rig.host.run("promtool", "check", "metrics", stdin=path.read_text())
 
 

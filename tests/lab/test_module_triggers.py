@@ -335,8 +335,9 @@ def test_groups_of_both_families_and_unicast_on_another_port_with_a_ttl(lab, rig
               'interface = "lan0"\nport = 4400\nttl = 7')
     rig.ask("www.example")
     for sock in plain, six:
-        data, ancillary, _, _ = sock.recvmsg(2000, 100)
-        assert b"\3www\7example" in data and struct.unpack("i", ancillary[0][2]) == (7,)
+        sent = (sock.recvmsg(2000, 100) for _ in range(20))
+        ancillary = next(message[1] for message in sent if b"\3www\7example" in message[0])
+        assert struct.unpack("i", ancillary[0][2]) == (7,)
     for listener in hosts:
         listener.wait(addresses=["10.2.0.10"])
 
@@ -349,7 +350,8 @@ def test_the_interface_may_appear_late_and_be_made_anew(lab, rig):
     elsewhere = Listener(rig.host.udp("239.255.43.42", lisp.PORT, "wan0"))
     rig.start('interface = "lan0" # the default group')
     assert rig.ask("early.any.example")
-    rig.unbound.wait_log("cannot send triggers to 239.255.43.42 on lan0: No such device")
+    wait_for(lambda: "cannot send triggers to 239.255.43.42 on lan0: No such device"
+             in rig.unbound.log())
     for name in "first.any.example", "second.any.example":
         plug()
         wait_for(lambda: rig.ask(name) and listener.all(name=name), name)
@@ -370,7 +372,7 @@ def test_without_an_interface_the_chosen_one_is_logged_and_the_default_route_war
     assert "info: premap: triggers to 239.1.2.3 leave on lan0\n" in unbound.log()
     unbound.reload('interface = "lan0"')
     assert "sends triggers to 239.255.43.42 on lan0\n" in unbound.log()
-    assert unbound.log().count("warning: premap") == 2
+    assert unbound.log().count("set interface in premap.conf") == 2
 
 
 def test_tshark_reads_the_standard_forms(lab, rig):

@@ -17,6 +17,7 @@ import dns.rcode
 import dns.rrset
 import pytest
 
+from dns_rig import next_trigger
 from lab import query, resolve
 from lab.tshark import dissect
 from third_party import real_captures
@@ -185,7 +186,7 @@ def test_a_file_is_sent_signed_once_and_in_full(lab):
     counts = json.loads(done.stderr)
     assert (counts["triggers"], counts["repeated"], counts["limited"]) == (120, 1, 0)
     for n in range(1, 121):
-        data = router.recv(2000)
+        data = next_trigger(router)
         assert data[-32:] == hmac.digest(b"sesame", data[:-32], hashlib.sha256)
         assert str(dns.message.from_wire(data[:-40]).answer[0][0]) == f"10.2.0.{n}"
 
@@ -209,7 +210,7 @@ def test_a_repeat_is_one_in_any_order_of_records(lab):
     a, b, c = "10.2.0.1", "10.2.0.2", "10.2.0.3"
     counts = sent_from(lab, host, [answer(a, b), answer(b, a), answer(a, c)])
     assert (counts["triggers"], counts["repeated"]) == (2, 1)
-    assert [set(addresses_in(router.recv(2000))) for _ in range(2)] == [{a, b}, {a, c}]
+    assert [set(addresses_in(next_trigger(router))) for _ in range(2)] == [{a, b}, {a, c}]
 
 
 def test_a_short_client_subnet_is_kept_and_no_token_is_sent(lab):
@@ -221,7 +222,7 @@ def test_a_short_client_subnet_is_kept_and_no_token_is_sent(lab):
     counts = sent_from(lab, host, questions)
     assert (counts["triggers"], counts["repeated"]) == (2, 1)
     for length in 16, 24:
-        [subnet] = dns.message.from_wire(router.recv(2000)).options
+        [subnet] = dns.message.from_wire(next_trigger(router)).options
         assert (subnet.address, subnet.srclen) == ("10.7.0.0", length)
 
 
@@ -255,7 +256,7 @@ def test_a_block_is_reported_wherever_its_name_was_sent(lab):
                             ("response", ["last"])]:
         sent_from(lab, host, messages, "--send", forms, "--eid-space", "10.0.0.0/8")
         for name in expected:
-            heard = dns.message.from_wire(router.recv(2000))
+            heard = dns.message.from_wire(next_trigger(router))
             assert str(heard.question[0].name) == f"{name}.example."
             assert (heard.rcode() == dns.rcode.NXDOMAIN) == (name in ("nxdomain", "refused"))
 
@@ -323,15 +324,15 @@ def test_live_udp_and_tcp_become_triggers(lab, interface):
     tap = start_tap(lab, host, "-i", interface, "-g", "127.0.0.1")
 
     assert resolve(host, "v6.lyon.example", "AAAA", "10.1.0.53") == ["2001:db8:2::10"]
-    asked = dns.message.from_wire(router.recv(2000))
+    asked = dns.message.from_wire(next_trigger(router))
     assert str(asked.question[0].name) == "v6.lyon.example." and not asked.answer
     assert (asked.options[0].address, asked.options[0].srclen) == ("10.1.0.0", 24)
-    assert addresses_in(router.recv(2000)) == ["2001:db8:2::10"]
+    assert addresses_in(next_trigger(router)) == ["2001:db8:2::10"]
 
     given = {str(r) for r in query(host, "big.lyon.example", "A", "10.1.0.53", tcp=True).answer[0]}
     heard = set()
     while len(heard) < 500:
-        data = router.recv(2000)
+        data = next_trigger(router)
         assert len(data) <= 1232
         heard.update(addresses_in(data))
     assert heard == given
@@ -413,7 +414,7 @@ def test_it_does_not_feed_on_its_own_triggers(lab):
     router = host.udp("10.1.0.1", 53)
     tap = start_tap(lab, host, "-i", "lo", "-g", "10.1.0.1", "-p", 53, "--send", "response")
     for name, kind in ("www.lyon.example", "A"), ("v6.lyon.example", "AAAA"):
-        assert resolve(host, name, kind, "10.1.0.53") == addresses_in(router.recv(2000))
+        assert resolve(host, name, kind, "10.1.0.53") == addresses_in(next_trigger(router))
     counts = final_counts(tap)
     assert counts["own"] >= 1 and (counts["messages"], counts["triggers"]) == (4, 2)
 

@@ -79,8 +79,15 @@ def test_a_mirror_has_gauges_and_the_alerts_use_only_real_metrics(lab, host):
         rlocs = {ROUTER} eids = 10.1.0.0/24 metrics = "127.0.0.1:9101"
         map-resolver "{SERVER}" {{ key = k subscribe = {{"10.0.0.0/8"}} }}
         map-server "{SERVER}" {{ key = k }}''')
+    lab.itr(host, f'''router = prime eids = 10.1.0.0/24 metrics = "127.0.0.1:9102"
+        prime {{ routers = {ROUTER} }} map-resolver "{SERVER}" {{ }}''')
+    lab.tap(host, "-i", "lo", "-g", "127.0.0.2", "-p", 4400, "--metrics", "127.0.0.1:9103")
+    lab.unbound(host, 'group = 127.0.0.2 port = 4400 metrics-file = "premap.prom"')
+    wait_for((path := lab.directory / "premap.prom").exists)
+    served = set(re.findall(r"^premap_\w+", path.read_text(), re.M)).union(
+        *(metric_names(host, port) for port in range(9100, 9104)))
     used = set(re.findall(r"premap_\w+", ALERTS.read_text()))
-    assert used and used - metric_names(host, 9100) - metric_names(host, 9101) == set()
+    assert used and used - served == set()
 
 
 # An alert, how bad it is, its words, and samples for each minute: well at first, then not.
@@ -100,16 +107,27 @@ CASES = [
        {f"premap_{daemon}_subscription_up x": "1x6 0x12"}) for daemon in ("itr", "server")],
     *[("PremapReloadFailed", "warning", "a refused a new configuration and runs the old one",
        {f"premap_{daemon}_reload_failures_total": "3x12 4x6"}) for daemon in ("itr", "server")],
+    *[(alert, severity, summary, {f"premap_{sender}_{name}": values})
+      for sender in ("module", "tap") for alert, severity, summary, name, values in [
+          ("PremapNoListener", "critical",
+           "No listener answers the triggers of a, so first packets are lost",
+           "listeners", "2 0 1x7 0x9"),
+          ("PremapListenerDown", "warning", "a gets no answer from the listener x",
+           "listener_up x listener", "1x8 0x10"),
+          ("PremapListenerSlow", "warning", "a no longer holds answers for the listener x",
+           "listener_slow x listener", "0x6 1x12")]],
+    ("PremapRouterDown", "warning", "The sidecar a cannot prime the router x",
+     {"premap_itr_router_up x router": "1x8 0x10", "premap_itr_router_up y router": "1x19"}),
 ]
 
 
 def promtool_case(alert, severity, summary, samples):
-    def series(name, server=""):
-        return f'{name}{{job="premap", instance="a", server="{server}"}}'
+    def series(name, peer="", label="server"):
+        return f'{name}{{job="premap", instance="a", {label}="{peer}"}}'
 
     labels = {"job": "premap", "instance": "a", "severity": severity}
     if summary.endswith(" x"):
-        labels["server"] = "x"
+        labels[[*min(samples).split(), "server"][2]] = "x"
     fired = {"exp_labels": labels, "exp_annotations": {"summary": summary}}
     return {"interval": "1m",
             "input_series": [{"series": series(*key.split()), "values": values}

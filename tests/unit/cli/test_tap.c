@@ -91,7 +91,10 @@ static void every_link_layer_is_read_and_every_cut_counted(void **state UNUSED)
 static void other_ports_and_our_own_triggers_are_skipped(void **state UNUSED)
 {
 	start(DLT_RAW);
-	decoder.own = sim_endpoint("10.1.0.53", 53);
+	static struct addr groups[] = {{AFI_IPV4, {239, 1, 1, 1}}, {AFI_IPV4, {10, 1, 0, 53}}};
+	static const struct trigger_conf own = {{groups, 2}, .port = 53};
+
+	decoder.own = &own;
 	take(&(struct frame_spec){DLT_RAW}, queries("a", false), 0, WHOLE);
 	decoder.dns_port = 5300;
 	take(&(struct frame_spec){DLT_RAW}, queries("a", false), 0, WHOLE);

@@ -6,81 +6,178 @@
 
 #include <cmocka.h>
 
-#include "lisp/trigger/sender.h"
+#include "lisp/trigger/watch.h"
 #include "resolver-module/module_conf.h"
 #include <openssl/crypto.h>
 #include <openssl/provider.h>
 
 #define TICK (4 * MSEC) /* of the coarse clock */
 
+#define IPV4 GROUP_BIT(DEFAULT_IPV4)
+#define IPV6 GROUP_BIT(DEFAULT_IPV6)
+
+/* A socket, and the statuses that wait in it. */
+struct port {
+	struct trigger_sender_io io;
+	size_t queued;
+	struct trigger_status queue[1024];
+};
+
 static struct world {
 	struct module_conf *conf;
 	struct trigger_senders *senders;
 	struct trigger_sender *sender;
-	usec now;
-	size_t sent, receives, released, queued;
+	struct trigger_watch *watch;
+	struct port worker, watcher;
+	usec now, watch_due;
+	size_t sent, receives, released; /* by the worker */
 	bool unreachable;
-	uint64_t token; /* the last one */
+	uint64_t token;          /* the worker's last */
+	uint32_t usable, groups; /* the latter are those that anything was sent to */
 	struct mock {
 		bool up, ready;
 		uint32_t epoch;
+		uint16_t fetched;
+		uint32_t deaf; /* to these groups */
 	} listeners[LISTENERS_MAX + 1];
-	struct trigger_status queue[1024];
+	char log[8192];
+	size_t replayed;
+	struct replay {
+		enum trigger_form form;
+		uint32_t address, ttl;
+	} replays[RECENT_MAX];
+	uint32_t ttl; /* of the answers */
 } world;
+
+static void queue_at(struct port *port, uint32_t listener, uint64_t token, bool ready)
+{
+	const struct mock *mock = &world.listeners[listener];
+
+	assert_true(port->queued < ARRAY_LEN(port->queue));
+	port->queue[port->queued++] =
+	        (struct trigger_status){ready, token, listener, mock->epoch, mock->fetched};
+}
 
 static void queue_status(uint32_t listener, uint64_t token, bool ready)
 {
-	assert_true(world.queued < ARRAY_LEN(world.queue));
-	world.queue[world.queued++] =
-	        (struct trigger_status){ready, token, listener, world.listeners[listener].epoch};
+	queue_at(&world.worker, listener, token, ready);
 }
 
-static size_t io_send(UNUSED struct trigger_sender_io *io, const uint8_t *data, size_t len,
-                      UNUSED usec now)
+static void note_replay(const struct trigger *trigger)
+{
+	uint32_t address;
+
+	assert_true(trigger->addr_count == 1 && trigger->name.len <= 1);
+	assert_string_equal(ADDR_TEXT(&trigger->client.addr), "10.1.0.0");
+	memcpy(&address, trigger->addrs->bytes, sizeof(address));
+	world.replays[world.replayed++ % RECENT_MAX] =
+	        (struct replay){trigger->form, address >> 8, trigger->ttl};
+}
+
+static size_t io_send(struct trigger_sender_io *io, uint32_t groups, const uint8_t *data,
+                      size_t len, UNUSED usec now)
 {
 	static struct answer answer;
+	struct port *port = CONTAINER_OF(io, struct port, io);
 	struct trigger trigger;
+	enum trigger_verdict verdict = trigger_parse(data, len, &trigger, &answer);
 
-	world.sent++;
-	assert_int_equal(trigger_parse(data, len, &trigger, &answer), TRIGGER_GOOD);
-	if (world.unreachable || !trigger.token)
-		return !world.unreachable;
-	world.token = trigger.token;
-	for (uint32_t i = 0; i < ARRAY_LEN(world.listeners); i++)
-		if (world.listeners[i].up)
-			queue_status(i, trigger.token, world.listeners[i].ready);
-	return 1;
+	assert_int_equal(verdict, trigger_is_check(&trigger) ? TRIGGER_EMPTY : TRIGGER_GOOD);
+	world.groups |= groups;
+	if (port == &world.worker) {
+		world.sent++;
+		world.token = trigger.token;
+	} else if (!trigger.token) {
+		note_replay(&trigger);
+	}
+	if (world.unreachable)
+		return 0;
+	for (uint32_t i = 0; trigger.token && i < ARRAY_LEN(world.listeners); i++)
+		if (world.listeners[i].up && groups & ~world.listeners[i].deaf)
+			queue_at(port, i, trigger.token, world.listeners[i].ready);
+	return (size_t)__builtin_popcount(groups);
 }
 
-static long io_receive(UNUSED struct trigger_sender_io *io, uint8_t *data, size_t size)
+/* Listener N answers from 10.1.0.N+1, or from fd00::N+1 while triggers go by IPv6. */
+static long io_receive(struct trigger_sender_io *io, uint8_t *data, size_t size, struct addr *from)
 {
+	struct port *port = CONTAINER_OF(io, struct port, io);
 	struct writer w = writer_of(data, size);
+	uint32_t listener = port->queue[0].listener;
 
-	world.receives++;
-	if (!world.queued)
+	world.receives += port == &world.worker;
+	if (!port->queued)
 		return -1;
-	trigger_status_put(&w, &world.queue[0]);
-	memmove(world.queue, world.queue + 1, --world.queued * sizeof(*world.queue));
+	*from = (struct addr){AFI_IPV4, {10, 1, 0, (uint8_t)(listener + 1)}};
+	if (world.conf->sender.default_groups && world.listeners[listener].deaf == IPV4)
+		*from = (struct addr){AFI_IPV6, {0xfd, [15] = (uint8_t)(listener + 1)}};
+	trigger_status_put(&w, &port->queue[0]);
+	memmove(port->queue, port->queue + 1, --port->queued * sizeof(*port->queue));
 	return (long)w.len;
+}
+
+static uint32_t io_usable(UNUSED struct trigger_sender_io *io)
+{
+	return world.usable;
+}
+
+static void say(const char *text)
+{
+	size_t len = strlen(world.log);
+
+	snprintf(world.log + len, sizeof(world.log) - len, "%s\n", text);
 }
 
 static void start(const char *conf)
 {
-	static struct trigger_sender_io io = {io_send, io_receive};
 	struct error error;
 
-	world = (struct world){conf_parse(&module_conf_schema, "test", conf, &error),
-	                       .now = 60 * MINUTE};
+	memset(&world, 0, sizeof(world));
+	world.conf = conf_parse(&module_conf_schema, "test", conf, &error);
+	world.now = 60 * MINUTE;
+	world.usable = IPV4;
+	world.worker.io = world.watcher.io =
+	        (struct trigger_sender_io){io_send, io_receive, io_usable};
 	assert_non_null(world.conf);
 	world.senders = trigger_senders_new(&world.conf->sender);
-	world.sender = trigger_sender_new(world.senders, &io);
+	world.sender = trigger_sender_new(world.senders, &world.worker.io);
+	world.watch = trigger_watch_new(world.senders, &world.watcher.io,
+	                                (struct roster_voice){say, say, "group"});
 }
 
 static int stop(UNUSED void **state)
 {
+	trigger_watch_free(world.watch);
 	trigger_senders_free(world.senders);
 	conf_free(&module_conf_schema, world.conf);
 	return 0;
+}
+
+/* Time passes with no DNS traffic. */
+static void idle_for(usec span)
+{
+	for (usec end = world.now + span; world.now < end; world.now += TICK)
+		if (world.now >= world.watch_due)
+			world.watch_due = world.now + trigger_watch_run(world.watch, world.now);
+}
+
+/* Since the last call, the log must have got one line, with these words; or none, for NULL. */
+static void expect_line(const char *words)
+{
+	if (words ? !strstr(world.log, words) || strchr(world.log, '\n')[1] : *world.log)
+		fail_msg("expected \"%s\", and got \"%s\"", words ? words : "", world.log);
+	*world.log = 0;
+}
+
+/* -1 if there is no such listener. */
+static int gauge(enum roster_gauge which, const char *address)
+{
+	const struct roster *roster = trigger_watch_roster(world.watch);
+
+	for (size_t i = 0; i < roster->count; i++)
+		if (strcmp(ADDR_TEXT(&roster->entries[i].addr), address) == 0)
+			return roster->entries[i].gauges[which];
+	return -1;
 }
 
 /* The digest is the address too. */
@@ -89,6 +186,7 @@ static void collect(const struct lookup *lookup, struct answer *answer)
 	uint32_t address = (uint32_t)lookup->digest;
 
 	answer->addrs[answer->count++] = addr_make(AFI_IPV4, &address);
+	answer->ttl = world.ttl;
 }
 
 static struct lookup lookup_of(const char *wire, uint32_t address)
@@ -109,13 +207,6 @@ static bool sends(struct lookup lookup)
 static bool answer(uint32_t address)
 {
 	return sends(lookup_of("\3www\7example", address));
-}
-
-/* Time passes, with other answers that can carry the requests. */
-static void busy_for(usec span)
-{
-	for (usec end = world.now + span; world.now < end; world.now += TICK)
-		answer(1000 + (uint32_t)(world.now / TICK % 10));
 }
 
 static void on_ready(UNUSED struct hold *hold)
@@ -139,11 +230,11 @@ static uint64_t counted(enum trigger_sender_counter counter)
 static void a_repeat_waits_1_s_without_a_listener(UNUSED void **state)
 {
 	start("");
-	busy_for(5 * SECOND);
+	idle_for(5 * SECOND);
 	assert_true(answer(1));
-	busy_for(SECOND - TICK);
+	idle_for(SECOND - TICK);
 	assert_false(answer(1));
-	busy_for(2 * TICK);
+	idle_for(2 * TICK);
 	assert_true(answer(1));
 }
 
@@ -192,25 +283,25 @@ static void a_repeat_waits_20_s_with_a_listener(UNUSED void **state)
 {
 	start("");
 	world.listeners[0].up = true;
-	busy_for(1500 * MSEC);
+	idle_for(1500 * MSEC);
 	assert_true(answer(1));
 	for (int second = 0; second < 19; second++) {
-		busy_for(SECOND);
+		idle_for(SECOND);
 		assert_false(answer(1));
 	}
-	busy_for(SECOND);
+	idle_for(SECOND);
 	assert_true(answer(1));
 }
 
-static void repeats_rarely_touch_the_socket(UNUSED void **state)
+static void repeats_never_touch_the_socket(UNUSED void **state)
 {
 	start("");
 	world.listeners[0].up = true;
-	for (int i = 0; i < 10000; i++, world.now += MSEC)
+	idle_for(SECOND);
+	for (int i = 0; i < 2500; i++, idle_for(TICK))
 		answer(1);
-	assert_in_range(world.sent, 10, 11);
-	assert_in_range(world.receives, 10, 80);
-	assert_int_equal(counted(COUNT_statuses_received), world.sent);
+	assert_int_equal(world.sent, 1);
+	assert_int_equal(world.receives, 0);
 }
 
 static void the_key_is_name_type_subnet_and_addresses(UNUSED void **state)
@@ -260,19 +351,19 @@ static void a_and_aaaa_share_one_query_trigger(UNUSED void **state)
 /* Whenever it happens, however long it is away, and whether or not another listener stays. */
 static void a_restarted_listener_gets_triggers_within_2_s(UNUSED void **state)
 {
-	for (int round = 0; round < 200; round++) {
+	for (int round = 0; round < 100; round++) {
 		start("");
 		world.listeners[0].up = true;
 		world.listeners[1].up = round % 2;
-		busy_for(3 * SECOND + round / 4 * 5 * TICK);
+		idle_for(3 * SECOND + round / 4 * 5 * TICK);
 		assert_true(answer(1));
 		world.listeners[0].up = false;
-		busy_for(round / 2 % 2 * 5 * SECOND);
+		idle_for(round / 2 % 2 * 5 * SECOND);
 		world.listeners[0] = (struct mock){.up = true, .epoch = 2};
 		usec back = world.now;
 
 		while (!answer(1))
-			busy_for(TICK);
+			idle_for(TICK);
 		assert_in_range(world.now - back, 0, 2 * SECOND - 1);
 		stop(NULL);
 	}
@@ -284,12 +375,12 @@ static void a_trigger_in_the_tick_of_the_request_is_sent_again(UNUSED void **sta
 
 	start("hold-ms = 50");
 	world.listeners[0].up = true;
-	busy_for(SECOND / 2);
+	idle_for(SECOND / 2);
 	assert_true(answer(1));
 	world.listeners[0].epoch++;
 	assert_true(hold_starts(&hold));
 	trigger_sender_end_hold(world.sender, &hold);
-	busy_for(TICK);
+	idle_for(TICK);
 	assert_true(answer(1));
 }
 
@@ -297,12 +388,12 @@ static void a_new_listener_gets_what_the_others_have(UNUSED void **state)
 {
 	start("");
 	world.listeners[0].up = true;
-	busy_for(1500 * MSEC);
+	idle_for(1500 * MSEC);
 	assert_true(answer(1));
 	world.listeners[1].up = true;
-	busy_for(SECOND);
+	idle_for(SECOND);
 	assert_true(answer(1));
-	busy_for(3 * SECOND);
+	idle_for(3 * SECOND);
 	assert_false(answer(1));
 }
 
@@ -321,14 +412,14 @@ static void a_failed_send_is_tried_again_after_1_s(UNUSED void **state)
 {
 	start("");
 	world.listeners[0].up = true;
-	busy_for(30 * SECOND + 500 * MSEC);
+	idle_for(30 * SECOND + 500 * MSEC);
 	world.unreachable = true;
 	assert_true(answer(1));
 	world.unreachable = false;
 	assert_int_equal(counted(COUNT_send_failures), 1);
-	busy_for(SECOND - TICK);
+	idle_for(SECOND - TICK);
 	assert_false(answer(1));
-	busy_for(TICK);
+	idle_for(TICK);
 	assert_true(answer(1));
 }
 
@@ -358,7 +449,7 @@ static void a_dead_listener_delays_three_answers(UNUSED void **state)
 
 	start("hold-ms = 50");
 	world.listeners[0] = world.listeners[1] = (struct mock){true, true};
-	busy_for(SECOND / 2);
+	idle_for(SECOND / 2);
 	world.listeners[1].up = false;
 	for (int i = 0; i < 10; i++, world.now += TICK) {
 		assert_true(hold_starts(&hold));
@@ -375,7 +466,7 @@ static void a_listeners_death_releases_the_other_holds(UNUSED void **state)
 
 	start("hold-ms = 50");
 	world.listeners[0] = world.listeners[1] = (struct mock){true, true};
-	busy_for(SECOND / 2);
+	idle_for(SECOND / 2);
 	world.listeners[1].up = false;
 	for (size_t i = 0; i < ARRAY_LEN(holds); i++)
 		assert_true(hold_starts(&holds[i]));
@@ -429,13 +520,248 @@ static void listeners_are_bounded_and_the_dead_make_room(UNUSED void **state)
 	start("");
 	for (size_t i = 0; i < ARRAY_LEN(world.listeners); i++)
 		world.listeners[i].up = true;
-	busy_for(SECOND / 2);
+	idle_for(SECOND / 4);
 	assert_int_equal(counted(COUNT_statuses_received), LISTENERS_MAX);
 	assert_int_equal(counted(COUNT_statuses_refused), 1);
 	world.listeners[3].up = false;
-	busy_for(5 * SECOND);
+	idle_for(5 * SECOND);
 	assert_int_equal(world.senders->listeners.members[3].id, LISTENERS_MAX);
 	assert_int_equal(world.senders->listeners.live, UINT32_MAX);
+}
+
+/* ---- A listener that lets holds run out ---- */
+
+enum fate {
+	UNHELD,
+	READY,
+	RAN_OUT
+};
+
+static enum fate hold_one(void)
+{
+	struct hold hold;
+
+	idle_for(TICK);
+	if (!hold_starts(&hold))
+		return UNHELD;
+	trigger_sender_end_hold(world.sender, &hold);
+	return hold.released ? READY : RAN_OUT;
+}
+
+/* The first listener is never ready. */
+static void start_with_slow_one(uint16_t fetched, bool healthy_one)
+{
+	start("hold-ms = 50");
+	world.listeners[0] = (struct mock){true, false, .fetched = fetched};
+	world.listeners[1] = (struct mock){healthy_one, true, .fetched = 9};
+	idle_for(SECOND);
+	*world.log = 0;
+}
+
+static void run_out(int holds)
+{
+	while (holds--)
+		assert_int_equal(hold_one(), RAN_OUT);
+}
+
+static void after_three_holds_only_a_fetch_or_an_epoch_brings_it_back(UNUSED void **state)
+{
+	for (int round = 0; round < 4; round++, stop(NULL)) {
+		bool other = round % 2;
+
+		start_with_slow_one(7, other);
+		run_out(LISTENER_OVERRUNS);
+		assert_int_equal(hold_one(), other ? READY : UNHELD);
+		idle_for(SECOND);
+		expect_line("listener 10.1.0.1 has let three holds in a row run out");
+		assert_int_equal(gauge(GAUGE_listener_slow, "10.1.0.1"), 1);
+		assert_int_equal(gauge(GAUGE_listener_up, "10.1.0.1"), 1);
+		world.listeners[0].ready = true;
+		hold_one();
+		idle_for(10 * SECOND);
+		world.listeners[0].ready = false;
+		assert_int_equal(hold_one(), other ? READY : UNHELD);
+		expect_line(NULL);
+		world.listeners[0].fetched += round / 2;
+		world.listeners[0].epoch += !(round / 2);
+		idle_for(SECOND);
+		expect_line("listener 10.1.0.1 is waited for again");
+		assert_int_equal(gauge(GAUGE_listener_slow, "10.1.0.1"), 0);
+		run_out(LISTENER_OVERRUNS);
+		assert_int_equal(hold_one(), other ? READY : UNHELD);
+	}
+}
+
+static void ready_ends_a_run_only_with_a_fetch_or_without_a_count(UNUSED void **state)
+{
+	const struct {
+		uint16_t before, after;
+		enum fate fourth;
+	} cases[] = {{7, 7, UNHELD}, {7, 8, RAN_OUT}, {0, 0, RAN_OUT}};
+
+	for (size_t i = 0; i < ARRAY_LEN(cases); i++, stop(NULL)) {
+		start_with_slow_one(cases[i].before, false);
+		run_out(2);
+		world.listeners[0] = (struct mock){true, true, .fetched = cases[i].after};
+		assert_int_equal(hold_one(), READY);
+		world.listeners[0].ready = false;
+		run_out(1);
+		assert_int_equal(hold_one(), cases[i].fourth);
+	}
+}
+
+static void one_without_a_count_comes_back_by_being_ready(UNUSED void **state)
+{
+	for (int other = 0; other < 2; other++, stop(NULL)) {
+		start_with_slow_one(0, other);
+		run_out(LISTENER_OVERRUNS);
+		for (int i = 0; i < 10; i++, idle_for(SECOND))
+			assert_int_equal(hold_one(), other ? READY : UNHELD);
+		world.listeners[0].ready = true;
+		idle_for(SECOND);
+		assert_int_equal(hold_one(), READY);
+		world.listeners[0].ready = false;
+		run_out(1);
+	}
+}
+
+static void holds_from_before_a_restart_do_not_count(UNUSED void **state)
+{
+	struct hold holds[LISTENER_OVERRUNS];
+
+	start_with_slow_one(7, false);
+	for (size_t i = 0; i < ARRAY_LEN(holds); i++)
+		assert_true(hold_starts(&holds[i]));
+	world.listeners[0].epoch++;
+	idle_for(SECOND);
+	for (size_t i = 0; i < ARRAY_LEN(holds); i++)
+		trigger_sender_end_hold(world.sender, &holds[i]);
+	run_out(LISTENER_OVERRUNS);
+}
+
+/* ---- Who hears us ---- */
+
+static void nobody_and_silence_are_logged_once_while_idle(UNUSED void **state)
+{
+	start("");
+	idle_for(5 * SECOND);
+	expect_line("no listener answers at 239.255.43.42: multicast does not cross a router");
+	for (int round = 0; round < 2; round++) {
+		idle_for(MINUTE);
+		expect_line(NULL);
+		world.listeners[0].up = true;
+		idle_for(SECOND);
+		expect_line(round ? "listener 10.1.0.1 answers again"
+		                  : "listener 10.1.0.1 answers\n");
+		assert_int_equal(gauge(GAUGE_listener_up, "10.1.0.1"), 1);
+		world.listeners[0].up = false;
+		idle_for(5 * SECOND);
+		expect_line("listener 10.1.0.1 has fallen silent");
+		assert_int_equal(gauge(GAUGE_listener_up, "10.1.0.1"), 0);
+	}
+	assert_int_equal(counted(COUNT_triggers_sent), 0);
+}
+
+static void a_listed_router_is_known_by_that_address(UNUSED void **state)
+{
+	start("group = {10.1.0.254, 10.1.0.253}");
+	world.listeners[0] = (struct mock){true, .deaf = GROUP_BIT(1)};
+	idle_for(SECOND);
+	expect_line("listener 10.1.0.254 answers");
+	idle_for(4 * SECOND);
+	expect_line("listener 10.1.0.253 does not answer");
+	assert_int_equal(gauge(GAUGE_listener_up, "10.1.0.254"), 1);
+	assert_int_equal(gauge(GAUGE_listener_up, "10.1.0.253"), 0);
+	assert_int_equal(gauge(GAUGE_listener_up, "10.1.0.1"), -1);
+}
+
+static uint32_t groups_used(void)
+{
+	idle_for(3 * SECOND);
+	world.groups = 0;
+	answer((uint32_t)(world.now / SECOND));
+	idle_for(3 * SECOND);
+	return world.groups;
+}
+
+static void one_default_group_is_used_and_ipv4_is_preferred(UNUSED void **state)
+{
+	start("");
+	assert_int_equal(groups_used(), IPV4);
+	world.usable = IPV6;
+	assert_int_equal(groups_used(), IPV6);
+	world.usable = IPV4 | IPV6;
+	world.listeners[0] = (struct mock){true, .deaf = IPV4};
+	groups_used();
+	assert_int_equal(world.senders->groups, IPV6);
+	assert_int_equal(gauge(GAUGE_listener_up, "fd00::1"), 1);
+	*world.log = 0;
+	world.listeners[0].deaf = 0;
+	assert_int_equal(groups_used(), IPV4);
+	expect_line("listener 10.1.0.1 answers");
+	assert_int_equal(gauge(GAUGE_listener_up, "fd00::1"), -1);
+}
+
+/* ---- Replay ---- */
+
+static void answer_many(uint32_t count)
+{
+	for (uint32_t i = 1; i <= count; i++, idle_for(TICK))
+		assert_true(answer(i));
+}
+
+static void a_new_returning_or_restarted_listener_gets_recent_answers(UNUSED void **state)
+{
+	start("");
+	world.ttl = 300;
+	answer_many(1000);
+	world.ttl = 1;
+	answer(1001);
+	idle_for(2 * SECOND);
+	assert_int_equal(world.replayed, 0);
+	for (int round = 0; round < 3; round++) {
+		world.listeners[0] = (struct mock){true, .epoch = round == 2};
+		idle_for(SECOND);
+		assert_int_equal(world.replayed, 1000);
+		for (uint32_t i = 0; i < 1000; i++)
+			assert_int_equal(world.replays[i].address, 1000 - i);
+		assert_in_range(world.replays[0].ttl, 296 - 11 * round, 297 - 11 * round);
+		world.replayed = 0;
+		world.listeners[0].up = round != 0;
+		idle_for(10 * SECOND);
+		assert_int_equal(world.replayed, 0);
+	}
+}
+
+static void a_replay_keeps_to_send_and_to_the_limits(UNUSED void **state)
+{
+	const struct {
+		const char *conf;
+		enum trigger_form form;
+		size_t least, most; /* in one second */
+	} cases[] = {
+	        {"send = {query}"},
+	        {"eid-space = {192.0.2.0/24}"},
+	        {"skip = {example}"},
+	        {"rate = 1000", TRIGGER_RESPONSE, 500, 1500},
+	        {"send = {address-request}", TRIGGER_ADDRESS_REQUEST, 1000, WATCH_REPLAY_RATE}};
+
+	for (size_t i = 0; i < ARRAY_LEN(cases); i++, stop(NULL)) {
+		start(cases[i].conf);
+		world.ttl = 3600;
+		for (uint32_t address = 1; address <= 2 * RECENT_MAX; address++, world.now += TICK)
+			answer(address);
+		world.listeners[0].up = true;
+		idle_for(SECOND);
+		assert_in_range(world.replayed, cases[i].least, cases[i].most);
+		assert_int_equal(world.replays[0].form, cases[i].form);
+		assert_int_equal(counted(COUNT_triggers_replayed), world.replayed);
+		answer(1);
+		assert_int_equal(counted(COUNT_triggers_limited), 0);
+		idle_for(MINUTE);
+		assert_in_range(world.replayed, cases[i].least ? RECENT_MAX * 9 / 10 : 0,
+		                RECENT_MAX);
+	}
 }
 
 #define TEST(name) cmocka_unit_test_teardown(name, stop)
@@ -466,7 +792,7 @@ int main(void)
 	        TEST(zones_and_skip_match_whole_labels_in_any_order),
 	        TEST(eid_space_keeps_back_a_cache_hits_query_too),
 	        TEST(a_repeat_waits_20_s_with_a_listener),
-	        TEST(repeats_rarely_touch_the_socket),
+	        TEST(repeats_never_touch_the_socket),
 	        TEST(the_key_is_name_type_subnet_and_addresses),
 	        TEST(only_letters_are_folded),
 	        TEST(a_and_aaaa_share_one_query_trigger),
@@ -481,6 +807,15 @@ int main(void)
 	        TEST(a_status_needs_a_recent_token),
 	        TEST(one_long_hold_keeps_its_requests),
 	        TEST(listeners_are_bounded_and_the_dead_make_room),
+	        cmocka_unit_test(after_three_holds_only_a_fetch_or_an_epoch_brings_it_back),
+	        cmocka_unit_test(ready_ends_a_run_only_with_a_fetch_or_without_a_count),
+	        cmocka_unit_test(one_without_a_count_comes_back_by_being_ready),
+	        TEST(holds_from_before_a_restart_do_not_count),
+	        TEST(nobody_and_silence_are_logged_once_while_idle),
+	        TEST(a_listed_router_is_known_by_that_address),
+	        TEST(one_default_group_is_used_and_ipv4_is_preferred),
+	        TEST(a_new_returning_or_restarted_listener_gets_recent_answers),
+	        cmocka_unit_test(a_replay_keeps_to_send_and_to_the_limits),
 	};
 
 	return cmocka_run_group_tests(tests, NULL, NULL);

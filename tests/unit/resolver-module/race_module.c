@@ -6,8 +6,10 @@
 
 #include <cmocka.h>
 #include <stdlib.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
+#include "base/net/socket.h"
 #include "resolver-module/module_conf.h"
 #include "resolver-module/report.h"
 
@@ -26,7 +28,8 @@ struct worker {
 	struct answer answer;
 };
 
-static size_t io_send(struct trigger_sender_io *io, const uint8_t *data, size_t len, usec now)
+static size_t io_send(struct trigger_sender_io *io, UNUSED uint32_t groups, const uint8_t *data,
+                      size_t len, usec now)
 {
 	struct worker *worker = CONTAINER_OF(io, struct worker, io);
 	uint32_t second = (uint32_t)(now / SECOND);
@@ -39,7 +42,8 @@ static size_t io_send(struct trigger_sender_io *io, const uint8_t *data, size_t 
 	return 1;
 }
 
-static long io_receive(struct trigger_sender_io *io, uint8_t *data, size_t size)
+static long io_receive(struct trigger_sender_io *io, uint8_t *data, size_t size,
+                       UNUSED struct addr *from)
 {
 	struct worker *worker = CONTAINER_OF(io, struct worker, io);
 	struct writer w = writer_of(data, size);
@@ -53,6 +57,7 @@ static long io_receive(struct trigger_sender_io *io, uint8_t *data, size_t size)
 
 static void collect(UNUSED const struct lookup *lookup, struct answer *answer)
 {
+	answer->ttl = 3600;
 	answer->addrs[answer->count++] = (struct addr){AFI_IPV4, {10, 2, 0, 1}};
 }
 
@@ -79,16 +84,22 @@ static void *work(void *ctx)
 	return NULL;
 }
 
-static void warn(const char *text)
+static void say(UNUSED const char *text)
 {
-	fail_msg("%s", text);
 }
 
 static void threads_share_the_tables_and_the_counters_add_up(UNUSED void **state)
 {
 	static struct worker workers[THREADS];
 	struct error error;
-	struct module_conf *conf = conf_parse(&module_conf_schema, "test", "rate = 200", &error);
+	/* The module's own thread has real sockets, so its checks go to one of ours. */
+	int sink = socket_open(AFI_IPV4, SOCK_DGRAM);
+	char text[64];
+
+	assert_true(socket_bind(sink, &(struct endpoint){{AFI_IPV4, {127, 0, 0, 1}}}, 0));
+	snprintf(text, sizeof(text), "rate = 200 group = {127.0.0.1} port = %u",
+	         socket_local(sink).port);
+	struct module_conf *conf = conf_parse(&module_conf_schema, "test", text, &error);
 
 	strcpy(conf->metrics_file, "/tmp/premap-metrics-XXXXXX");
 	close(mkstemp(conf->metrics_file));
@@ -98,18 +109,23 @@ static void threads_share_the_tables_and_the_counters_add_up(UNUSED void **state
 		assert_int_equal(pthread_create(&workers[i].thread, NULL, work, &workers[i].io), 0);
 	}
 	for (size_t i = 0; i < THREADS; i++) {
-		report_stop(report_start(senders, conf->metrics_file, warn));
+		report_stop(report_start(senders, conf->metrics_file,
+		                         (struct roster_voice){say, say, "group"}));
 		pthread_join(workers[i].thread, NULL);
 	}
 	uint64_t ready = trigger_senders_count(senders, COUNT_holds_ready);
 	uint64_t expired = trigger_senders_count(senders, COUNT_holds_expired);
 
+	struct stat written;
+
+	assert_true(stat(conf->metrics_file, &written) == 0 && written.st_size > 0);
 	unlink(conf->metrics_file);
 	assert_true(ready > 0 && expired > 0);
 	assert_int_equal(trigger_senders_count(senders, COUNT_triggers_sent) +
 	                         trigger_senders_count(senders, COUNT_triggers_suppressed) +
 	                         trigger_senders_count(senders, COUNT_triggers_limited),
 	                 (uint64_t)THREADS * ROUNDS * 2 + ready + expired);
+	close(sink);
 	trigger_senders_free(senders);
 	conf_free(&module_conf_schema, conf);
 }

@@ -423,7 +423,7 @@ static void status_put(struct writer *w, struct prng prng)
 
 static bool status_get(struct reader *r, struct prng prng)
 {
-	struct trigger_status got;
+	struct trigger_status got = {0};
 
 	if (!trigger_status_parse(r, &got))
 		return false;

@@ -4,7 +4,7 @@
 #include <stdlib.h>
 
 #include "base/mem.h"
-#include "lisp/trigger/sender.h"
+#include "lisp/trigger/watch.h"
 #include "tests/unit/support/world/trace.h"
 
 #define HOLD (100 * MSEC) /* as the manual advises beside a sidecar */
@@ -25,12 +25,20 @@ struct query {
 
 struct status {
 	struct link link;
+	struct addr from;
 	size_t len;
 	uint8_t data[];
 };
 
-struct resolver {
+struct port {
 	struct trigger_sender_io io;
+	struct resolver *resolver;
+	uint16_t number;
+	struct link statuses;
+};
+
+struct resolver {
+	struct port worker, watcher;
 	struct world *world;
 	unsigned site;
 	resolver_callback *answered;
@@ -38,16 +46,17 @@ struct resolver {
 	struct trigger_conf conf;
 	struct trigger_senders *senders;
 	struct trigger_sender *sender;
-	struct link statuses;
-	struct timer readable;
+	struct trigger_watch *watch;
+	struct timer readable, watch_due;
 	struct query *queries[FLOWS_MAX];
 };
 
-static size_t send_trigger(struct trigger_sender_io *io, const uint8_t *data, size_t len,
-                           UNUSED usec now)
+static size_t send_trigger(struct trigger_sender_io *io, UNUSED uint32_t groups,
+                           const uint8_t *data, size_t len, UNUSED usec now)
 {
-	struct resolver *resolver = CONTAINER_OF(io, struct resolver, io);
-	struct datagram datagram = {data, len, {resolver->address, SIM_PORT}, resolver->group};
+	const struct port *port = CONTAINER_OF(io, struct port, io);
+	struct resolver *resolver = port->resolver;
+	struct datagram datagram = {data, len, {resolver->address, port->number}, resolver->group};
 
 	EACH_ROUTER (router, resolver->world, resolver->site) {
 		if (router->itr && router->lan_up) {
@@ -58,8 +67,7 @@ static size_t send_trigger(struct trigger_sender_io *io, const uint8_t *data, si
 	return 1;
 }
 
-void resolver_take_status(void *router, UNUSED const struct endpoint *to, const uint8_t *data,
-                          size_t len)
+void resolver_take_status(void *router, const struct endpoint *to, const uint8_t *data, size_t len)
 {
 	const struct node *node = router;
 	struct resolver *resolver = node->world->resolvers[site_of(node->id)];
@@ -67,22 +75,27 @@ void resolver_take_status(void *router, UNUSED const struct endpoint *to, const 
 	if (!resolver || !node->lan_up)
 		return;
 	struct status *status = must_alloc(sizeof(*status) + len);
+	struct port *port =
+	        to->port == resolver->worker.number ? &resolver->worker : &resolver->watcher;
 
+	status->from = (struct addr){AFI_IPV4, {10, 0, 0, (uint8_t)node->id}};
 	status->len = len;
 	memcpy(status->data, data, len);
-	list_append(&resolver->statuses, &status->link);
+	list_append(&port->statuses, &status->link);
 	timer_hasten(&resolver->readable, LAN_DELAY);
 }
 
-static long receive_status(struct trigger_sender_io *io, uint8_t *data, size_t size)
+static long receive_status(struct trigger_sender_io *io, uint8_t *data, size_t size,
+                           struct addr *from)
 {
-	struct resolver *resolver = CONTAINER_OF(io, struct resolver, io);
+	struct port *port = CONTAINER_OF(io, struct port, io);
 
-	if (list_empty(&resolver->statuses))
+	if (list_empty(&port->statuses))
 		return -1;
-	struct status *status = LIST_HEAD_OF(&resolver->statuses, struct status, link);
+	struct status *status = LIST_HEAD_OF(&port->statuses, struct status, link);
 	size_t len = MIN(status->len, size);
 
+	*from = status->from;
 	memcpy(data, status->data, len);
 	list_remove(&status->link);
 	free(status);
@@ -92,6 +105,30 @@ static long receive_status(struct trigger_sender_io *io, uint8_t *data, size_t s
 static void on_readable(void *ctx)
 {
 	trigger_sender_receive(((struct resolver *)ctx)->sender);
+}
+
+static void port_open(struct port *port, struct resolver *resolver, uint16_t number)
+{
+	*port = (struct port){{send_trigger, receive_status}, resolver, number};
+	list_init(&port->statuses);
+}
+
+static void port_close(struct port *port)
+{
+	LIST_EACH(struct status, status, &port->statuses, link)
+	free(status);
+}
+
+static void on_watch_due(void *ctx)
+{
+	struct resolver *resolver = ctx;
+
+	timer_start(&resolver->watch_due,
+	            trigger_watch_run(resolver->watch, world_now(resolver->world)));
+}
+
+static void say(UNUSED const char *text)
+{
 }
 
 static void collect(const struct lookup *lookup, struct answer *answer)
@@ -185,7 +222,8 @@ struct resolver *resolver_new(struct world *world, unsigned site, resolver_callb
 {
 	struct resolver *resolver = NEW(struct resolver);
 
-	resolver->io = (struct trigger_sender_io){send_trigger, receive_status};
+	port_open(&resolver->worker, resolver, SIM_PORT);
+	port_open(&resolver->watcher, resolver, SIM_PORT + 1);
 	resolver->world = world;
 	resolver->site = site;
 	resolver->answered = answered;
@@ -197,8 +235,11 @@ struct resolver *resolver_new(struct world *world, unsigned site, resolver_callb
 	                                                FORM_BIT(TRIGGER_RESPONSE)};
 	resolver->senders = must_have(trigger_senders_new(&resolver->conf));
 	resolver->senders->seed = world->plan->seed;
-	resolver->sender = must_have(trigger_sender_new(resolver->senders, &resolver->io));
-	list_init(&resolver->statuses);
+	resolver->sender = must_have(trigger_sender_new(resolver->senders, &resolver->worker.io));
+	resolver->watch = must_have(trigger_watch_new(resolver->senders, &resolver->watcher.io,
+	                                              (struct roster_voice){say, say, "group"}));
+	timer_init(&resolver->watch_due, &world->sim->clock, on_watch_due, resolver);
+	timer_start(&resolver->watch_due, 0);
 	timer_init(&resolver->readable, &world->sim->clock, on_readable, resolver);
 	return resolver;
 }
@@ -218,8 +259,10 @@ void resolver_free(struct resolver *resolver)
 		timer_stop(&query->held);
 		free(query);
 	}
-	LIST_EACH(struct status, status, &resolver->statuses, link)
-	free(status);
+	port_close(&resolver->worker);
+	port_close(&resolver->watcher);
+	timer_stop(&resolver->watch_due);
+	trigger_watch_free(resolver->watch);
 	timer_stop(&resolver->readable);
 	trigger_senders_free(resolver->senders);
 	free(resolver);
