@@ -29,8 +29,7 @@ struct itr_counters {
 struct next_hops {
 	size_t count; /* 0 if the router is on this host */
 	struct addr at[PRIME_ROUTERS_MAX];
-	/* The device that takes the packets. A router on this host makes a new one at each start.
-	 */
+	/* The device that takes the packets. A router on this host makes it at its start. */
 	unsigned link;
 };
 

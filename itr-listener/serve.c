@@ -76,8 +76,7 @@ static void look_up(struct serve *serve, struct requester *requester, const stru
 	               (requester->solicited || (aged && cache_is_provisional(entry))) &&
 	               client_doubt(serve->client, &requester->host, DOUBT_CHANGED, NULL);
 
-	/* We may not ask twice in a second. If a fresh entry then changes, the router gets an SMR.
-	 */
+	/* We may not ask twice in a second. If a fresh entry changes, an SMR follows. */
 	if (entry && !(doubted && aged))
 		answer(&requester->host, entry, requester);
 	else

@@ -113,8 +113,7 @@ const char *sheet_row_read(struct sheet_row *row, const char **text, char separa
 	bool fed = feed_line(&parser, line,
 	                     separator ? end : before_comment(line, end, row->separator), row);
 
-	/* Otherwise a quote that was left open would swallow the rows up to the next quoted cell.
-	 */
+	/* Otherwise an open quote would swallow the rows up to the next quoted cell. */
 	csv_set_opts(&parser, options | CSV_STRICT);
 	while (fed && !row->ended && *end) {
 		line = end + 1;

@@ -49,8 +49,7 @@ static struct request *ask_again(struct client *client, const struct prefix *hos
 {
 	struct prefix eid = entry ? tree_prefix(&entry->node) : *host;
 	bool expiring = reason == DOUBT_EXPIRING;
-	/* While packets are flowing, a renewal only takes the place of the miss that would follow.
-	 */
+	/* While packets flow, a renewal only replaces the miss that would follow. */
 	bool unpaid = expiring && entry && clock_seconds(client->net->clock) - entry->used <= 1;
 	struct bucket *budget = unpaid ? NULL : pay(client, &eid, reason, peer);
 	struct request *request = unpaid || budget

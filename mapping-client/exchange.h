@@ -22,8 +22,7 @@ struct exchanges {
 struct exchange_kind {
 	/* The time set by exchange_wait() has come. */
 	void (*due)(void *ctx);
-	/* `reply` is NULL if only its nonce could be read. False if it is not taken as an answer.
-	 */
+	/* `reply` is NULL if only its nonce could be read. False if it is not taken. */
 	bool (*answered)(void *ctx, const struct map_reply *reply, const struct addr *from);
 	bool marked; /* its nonces have the mark by which one premap knows another's probes */
 };

@@ -134,8 +134,7 @@ static bool weigh(const struct request *request, const struct cache_entry *entry
 		return true;
 	const struct cache *cache = &request->client->cache;
 
-	/* No news is not a withdrawal: a mapping has its TTL, unless something speaks against it.
-	 */
+	/* No news is not a withdrawal: a mapping keeps its TTL unless it is in doubt. */
 	if (record_kind(record) == RECORD_NOT_YET_KNOWN || !request->solicited) {
 		if (entry && entry->locators)
 			return false;
@@ -206,8 +205,7 @@ static bool take_for_host(struct request *request, const struct map_reply *reply
 	if (!trusted && record.eid.len < widest)
 		record.eid = prefix_cut(&request->host, widest);
 	client->counters.replies_narrowed += !best || record.eid.len != best->eid.len;
-	/* The doubt was right, so the others behind the same locator need not wait for their turn.
-	 */
+	/* The doubt was right, so others behind the same locator need not wait. */
 	if (request->recheck && request->budget && record_kind(&record) == RECORD_MAPPING &&
 	    !request->confirmed)
 		*request->budget = (struct bucket){0};

@@ -33,8 +33,7 @@ struct resolver *resolver_choose(struct client *client, struct request *request)
 			continue;
 		bool retest = request->origin == ORIGIN_REFRESH && resolver->silent_since &&
 		              now - resolver->silent_since > RETEST_AFTER;
-		/* One miss costs it only first tries. While it is silent, a retry only checks it.
-		 */
+		/* One miss costs it only first tries. If silent, a retry only checks it. */
 		bool good = retest ||
 		            (request->exchange.tries ? !resolver->silent_since : !resolver->missed);
 

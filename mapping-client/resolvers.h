@@ -8,8 +8,7 @@ bool client_is_unanswered(const struct client *client);
 bool client_can_ask_names(const struct client *client);
 /* The smoothed time from a request to its reply. */
 usec client_round_trip(const struct client *client);
-/* That server has left a message unanswered: checks each second whether it answers, until it does.
- */
+/* That server has left a message unanswered: checks it each second until it answers. */
 void client_check_server(struct client *client, const struct endpoint *server);
 /* A row of `show peers`, or NULL past the last Map-Resolver. */
 json_t *client_describe_resolver(const struct client *client, size_t index);

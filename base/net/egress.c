@@ -13,8 +13,7 @@ struct egress {
 	} locators[EGRESS_LOCATORS_MAX];
 	size_t count;
 	bool several[AFI_IPV6 + 1]; /* the locators of that family are on more than one link */
-	/* The kernel's answers, by a hash of the two addresses. A collision replaces the older one.
-	 */
+	/* The kernel's answers, by a hash of the two addresses. A collision evicts. */
 	struct answer {
 		struct addr from, to;
 		unsigned link;

@@ -11,8 +11,7 @@ struct route_question {
 	const struct addr *from; /* NULL lets the kernel choose */
 	unsigned out_link;       /* if not 0, the packet must leave by this link */
 	unsigned in_link;        /* if not 0, it is forwarded from this link; else it is our own */
-	/* Asks for the route as it stands in its table, with all next hops, but with no `source`.
-	 */
+	/* Asks for the route as its table has it: with all next hops, but no `source`. */
 	bool all_hops;
 };
 

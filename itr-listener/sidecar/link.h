@@ -1,5 +1,4 @@
-/* Sends a packet to one neighbour on an Ethernet link, whatever the routes say of its destination.
- */
+/* Sends a packet to one neighbour on an Ethernet link, whatever the routes say. */
 #pragma once
 
 #include "base/net/host_view.h"

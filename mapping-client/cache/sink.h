@@ -11,8 +11,7 @@ void cache_sync_end(struct cache *cache, unsigned source);
 void cache_sync_lease(struct cache *cache, unsigned source, usec until);
 void cache_sync_broken(struct cache *cache, unsigned source);
 void cache_sync_partial(struct cache *cache, unsigned source);
-/* For the cache's timer: does a slice of the work that those have left. True while there is more.
- */
+/* For the cache's timer: does a slice of the work that those left. True while there is more. */
 bool cache_sync_continue(struct cache *cache);
 /* Some of that source's records found no room in the cache. */
 bool cache_sync_has_lost(const struct cache *cache, unsigned source);

@@ -32,8 +32,7 @@ struct outlook {
 
 /* For each family, takes the best of our locators that works as the source of tunnels. */
 void decider_choose_sources(struct decider *decider, const struct uplinks *uplinks);
-/* Whether the site's packets for that host are ours to carry: it is in `eid-space`, or has moved.
- */
+/* Whether we carry the site's packets for that host: it is in `eid-space`, or has moved. */
 bool decider_is_remote(const struct decider *decider, const struct prefix *host);
 /*
  * For a packet: counts as use of the mapping, and has it looked up if it is missing or in doubt.

@@ -12,8 +12,7 @@ struct inbound {
 	struct outbound *outbound; /* for errors that go back through the tunnel */
 	struct source_check check;
 	struct coalescer coalescer;
-	/* The last packet that was found to be for us. The owner zeroes it when the site changes.
-	 */
+	/* The last packet that was for us. The owner zeroes it when the site changes. */
 	struct arrival {
 		struct addr outer_source, source, destination;
 		uint32_t iid;

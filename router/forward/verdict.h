@@ -37,8 +37,7 @@ struct verdict {
 	enum health worst; /* of the mapping's locators that we may use */
 	enum doubt doubt;  /* what a packet with this verdict says of the mapping */
 	const struct addr *failing; /* with a doubt: the locator that has that health */
-	/* The locators that share the flows. Each takes those below its `end` that no earlier took.
-	 */
+	/* The locators that share the flows. Each takes those left below its `end`. */
 	unsigned count, shares;
 	struct share {
 		const struct addr *locator, *source;

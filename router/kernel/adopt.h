@@ -3,6 +3,5 @@
 
 #include "router/kernel/entries.h"
 
-/* Copies the entries of that program. False if its tables are closed to us, or of another version.
- */
+/* Copies that program's entries. False if its tables are closed to us, or of another version. */
 bool adopt_entries(struct entries *entries, uint32_t program_id);

@@ -11,8 +11,7 @@ struct kernel_io {
 	uint32_t (*now)(const struct kernel_io *io);
 	/* No packet is on its way through the TUN device to the daemon. */
 	bool (*is_drained)(const struct kernel_io *io);
-	/* The tunnel device follows the host's routes, which may leave by another locator's link.
-	 */
+	/* The tunnel device follows the host's routes, maybe by another locator's link. */
 	bool (*can_send)(const struct kernel_io *io, const struct addr *source,
 	                 const struct addr *locator);
 	struct kernel_slot *slots; /* shared with the programs */

@@ -29,8 +29,7 @@ struct kernel *kernel_open(const struct kernel_parts *parts, const char *device,
 /* Removes what an earlier process left, but for what this one takes over as that TUN device. */
 void kernel_tidy(const struct kernel *kernel, struct netlink *netlink, const char *earlier,
                  const char *device);
-/* Close the TUN device first. With `keep`, the devices and the programs stay and go on forwarding.
- */
+/* Close the TUN device first. With `keep`, the devices and programs stay, and still forward. */
 void kernel_close(struct kernel *kernel, bool keep);
 /* The site is new, in the control plane too. The first call takes over from an earlier process. */
 void kernel_configure(struct kernel *kernel, uint32_t narrowest_mtu);

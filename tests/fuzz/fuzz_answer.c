@@ -1,8 +1,7 @@
 #include "tests/fuzz/fuzz.h"
 #include "wire/answer.h"
 
-/* The input is records: a flag, a type of 8 bits, then the owner and the data, each with a length.
- */
+/* The input is records: a flag, an 8-bit type, then the owner and the data, each with a length. */
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
 	static struct answer answer;

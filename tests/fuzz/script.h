@@ -30,8 +30,7 @@ struct player {
 	uint32_t transaction;
 };
 
-/* Makes the sim and both hosts. The caller starts the subject, and at the end frees it and the sim.
- */
+/* Makes the sim and both hosts. The caller starts the subject, and frees it and the sim. */
 void player_start(struct player *player, const char *own, const char *subject, bool dials);
 void player_play(struct player *player, const uint8_t *data, size_t size);
 

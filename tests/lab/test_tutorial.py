@@ -233,6 +233,8 @@ def test_the_tutorial_works_as_printed(lab):
     world = World(lab)
     world.follow("2")
     world.follow("3")
+    # Linux stops a link for an instant to add this queue, as deploy-builtin.md says.
+    world.paris.box.net.run("tc", "qdisc", "add", "dev", "wan0", "clsact")
     with Flow(world.paris.host, world.internet, INTERNET) as internet:
         first = internet.wait_flowing()
         world.follow("4")

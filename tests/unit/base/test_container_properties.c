@@ -213,8 +213,7 @@ static void keys_that_collide_share_a_bucket(struct prng *prng)
 	}
 }
 
-/* Twelve keys fall into one set. The model forgets the wait that ends first, when it has too many.
- */
+/* Twelve keys fall into one set. A model with too many forgets the wait that ends first. */
 static void recent_keys_wait_until_they_are_crowded_out(struct prng *prng)
 {
 	static struct recent recent;

@@ -1,5 +1,4 @@
-/* What a parser has read, printed and parsed again, is the same. The inputs come from fixed seeds.
- */
+/* What a parser has read, printed and parsed again, is the same. The seeds are fixed. */
 #include <setjmp.h>
 #include <stdarg.h>
 #include <stddef.h>

@@ -1,5 +1,4 @@
-/* Frames that carry DNS from 10.1.0.10 or 2001:db8:1::10 to port 53, as a capture would hold them.
- */
+/* Frames that carry DNS from 10.1.0.10 or 2001:db8:1::10 to port 53, as in a capture. */
 #pragma once
 
 #include <pcap/dlt.h>

@@ -1,5 +1,4 @@
-/* A whole premap-itr on a host of the test's own. Unlike itr.h, this can be used beside ms_rig.h.
- */
+/* A whole premap-itr on a host of the test's own. Unlike itr.h, it works beside ms_rig.h. */
 #pragma once
 
 #include "mapping-client/client.h"
