@@ -3,16 +3,10 @@
 #include <stdlib.h>
 
 #include "base/log.h"
+#include "itr-listener/sidecar/heartbeat.h"
 #include "router/control/direct.h"
 
 #define MISSES_TO_SICK 3
-#define SILENT_TO_DOWN (2500 * MSEC)
-/*
- * A router that asks elsewhere shows a restart only by a gap in its replies, and Open Overlay
- * Router can be back within 0.1 s. So it is probed more often than RFC 9301, 5.3, allows.
- */
-#define PROBE_OFTEN (50 * MSEC)
-#define GAP_IS_RESTART (500 * MSEC)
 /* A router that drops some probes looks as if it restarted, again and again. */
 #define RESTARTS_AT_ONCE 8
 #define RESTARTS_THEN_EVERY (10 * SECOND)
@@ -26,14 +20,10 @@ struct router {
 	bool by_route;    /* it is the only next hop, so its primes follow the host's routes */
 
 	struct addr locators[LOCATORS_KEPT]; /* from which it asks */
-	size_t locator_count;
-	bool identified; /* a probe's reply gave them; else the one that there may be is a guess */
+	size_t locator_count; /* until it answers a probe, the one that there may be is a guess */
 
-	struct exchange probe;  /* its tries are the probes that have had no reply */
-	struct tree_walk asked; /* through our own prefixes, until it answers for one */
-	usec heard_at, since;
-	bool heard;      /* since the last probe */
-	unsigned behind; /* probes in a row that found it answering, but not all earlier ones */
+	struct heartbeat beat;
+	usec since;
 	unsigned misses; /* primes in a row after which it did not ask */
 	bool restart_due;
 	struct bucket restarts;
@@ -67,15 +57,14 @@ static bool serves(const struct routers *routers)
 	return routers->env->conf->serve.count > 0;
 }
 
-static bool is_silent(const struct router *router)
+static bool has_stopped(const struct router *router)
 {
-	return env_now(router->routers->env) - MAX(router->heard_at, router->since) >
-	       SILENT_TO_DOWN;
+	return router->beat.answers && heartbeat_is_silent(&router->beat);
 }
 
 static bool is_well(const struct router *router)
 {
-	return router->misses < MISSES_TO_SICK && !(router->identified && is_silent(router));
+	return router->misses < MISSES_TO_SICK && !has_stopped(router);
 }
 
 static bool has_locator(const struct router *router, const struct addr *addr)
@@ -98,7 +87,7 @@ static router_set find(const struct routers *routers, const struct addr *addr, b
 static void vacate(struct router *router)
 {
 	if (router->primed)
-		exchange_close(&router->probe);
+		heartbeat_stop(&router->beat);
 	*router = (struct router){router->routers};
 }
 
@@ -115,16 +104,7 @@ static void mention_unprimed(struct routers *routers, const struct addr *locator
 		            ADDR_TEXT(locator));
 }
 
-/* On this host, its LAN address may be one on which we listen ourselves, so its locator serves. */
-static struct addr control_address(const struct router *router)
-{
-	struct addr locator =
-	        router->here ? direct_own_locator(router->routers->env->router) : (struct addr){0};
-
-	return locator.afi ? locator : router->addr;
-}
-
-/* ---- Probes ---- */
+/* ---- What replies to probes tell ---- */
 
 /* The reply's source, and the locators that the router calls its own. */
 static void identify(struct router *router, struct records records, const struct addr *from)
@@ -137,7 +117,6 @@ static void identify(struct router *router, struct records records, const struct
 	                       !addrs_include(router->locators, router->locator_count, from);
 	router->locators[0] = *from;
 	router->locator_count = 1;
-	router->identified = true;
 	if (!records_next(&records, &record))
 		record.locator_count = 0;
 	for (const struct locator *at = record.locators;
@@ -148,14 +127,14 @@ static void identify(struct router *router, struct records records, const struct
 	EACH_ROUTER (struct router, other, routers) {
 		if (!other->primed && has_locator(router, &other->addr)) {
 			vacate(other);
-		} else if (!other->identified && other->locator_count &&
+		} else if (!other->beat.answers && other->locator_count &&
 		           has_locator(router, other->locators)) {
 			other->locator_count = 0;
 			other->restart_due = router->restart_due = true;
 		}
 	}
 	/* By then the others have had time to say which locators are theirs. */
-	if (env_now(routers->env) - router->since > SILENT_TO_DOWN)
+	if (env_now(routers->env) - router->since > HEARTBEAT_SILENT)
 		for (size_t i = 0; i < record.locator_count; i++)
 			if (!(record.locators[i].flags & LOCATOR_LOCAL))
 				mention_unprimed(routers, &record.locators[i].addr);
@@ -166,6 +145,8 @@ static void report_restart(struct router *router, bool news)
 {
 	struct routers *routers = router->routers;
 
+	router->restart_due |= router->beat.gap;
+	router->beat.gap = false;
 	if (!router->restart_due || !bucket_take_every(&router->restarts, env_now(routers->env), 1,
 	                                               RESTARTS_THEN_EVERY, RESTARTS_AT_ONCE))
 		return;
@@ -177,65 +158,30 @@ static void report_restart(struct router *router, bool news)
 	routers->needs(routers->ctx, bit_of(router), true);
 }
 
-static bool on_probe_answered(void *ctx, const struct map_reply *reply, const struct addr *from)
+static void on_replied(void *ctx, const struct heartbeat_reply *reply)
 {
 	struct router *router = ctx;
 	struct routers *routers = router->routers;
-	usec now = env_now(routers->env);
-	bool was_silent = is_silent(router), was_known = router->identified;
 
-	if (!reply || !reply->probe)
-		return false;
-	if (!serves(routers) && now - MAX(router->heard_at, router->since) > GAP_IS_RESTART) {
-		router->restart_due = true;
-		router->probe.tries = 0;
-	}
-	router->probe.tries -= router->probe.tries > 0;
-	router->heard_at = now;
-	router->heard = true;
-	identify(router, reply->records, from);
-	if (was_silent && serves(routers))
+	identify(router, reply->records, reply->from);
+	if (reply->after_silence && serves(routers))
 		routers->needs(routers->ctx, bit_of(router), false);
-	report_restart(router, was_known);
-	return true;
-}
-
-/* A late reply makes up for its probe, and a lost one never does. */
-static void count_lost_probes(struct router *router)
-{
-	router->behind = router->heard && router->probe.tries ? router->behind + 1 : 0;
-	router->heard = false;
-	if (router->behind < 3)
-		return;
-	router->behind = router->probe.tries = 0;
-	router->restart_due |= !serves(router->routers);
-}
-
-/* Open Overlay Router answers only for exactly a prefix of its own, so each of ours has a turn. */
-static void on_probe_due(void *ctx)
-{
-	struct router *router = ctx;
-	const struct routers *routers = router->routers;
-	const struct tree *eids = &routers->env->conf->site.mappings;
-	struct addr to = control_address(router);
-
-	count_lost_probes(router);
-	if (!router->asked.started || !router->identified || !tree_find(eids, &router->asked.at))
-		while (!tree_next(eids, NULL, &router->asked))
-			router->asked.started = false;
-	direct_send(routers->env->router, &to,
-	            &(struct map_request){.probe = true, .nonce = exchange_nonce(&router->probe)},
-	            &router->asked.at);
-	router->probe.tries = router->identified ? router->probe.tries + 1 : 0;
-	exchange_wait(&router->probe,
-	              router->identified && !serves(routers) ? PROBE_OFTEN : RETRY_INTERVAL / 2);
+	report_restart(router, !reply->first);
 }
 
 /* ---- Who the routers are ---- */
 
+/* On this host, its LAN address may be one on which we listen ourselves, so its locator serves. */
+static struct addr control_address(const struct router *router)
+{
+	struct addr locator =
+	        router->here ? direct_own_locator(router->routers->env->router) : (struct addr){0};
+
+	return locator.afi ? locator : router->addr;
+}
+
 static void occupy(struct router *router, const struct addr *addr, bool primed)
 {
-	static const struct exchange_kind kind = {on_probe_due, on_probe_answered};
 	struct routers *routers = router->routers;
 
 	vacate(router);
@@ -243,10 +189,10 @@ static void occupy(struct router *router, const struct addr *addr, bool primed)
 	router->primed = primed;
 	router->here = routers->env->net->link(routers->env->net, addr) != LINK_ABSENT;
 	router->since = env_now(routers->env);
-	if (!primed)
-		return;
-	exchange_open(client_exchanges(routers->client), &router->probe, &kind, router);
-	exchange_wait(&router->probe, 0);
+	router->beat =
+	        (struct heartbeat){routers->env, control_address(router), on_replied, router};
+	if (primed)
+		heartbeat_start(&router->beat, client_exchanges(routers->client));
 }
 
 /* The first PRIME_ROUTERS_MAX slots get these. A router that stays keeps its slot. */
@@ -345,7 +291,7 @@ static router_set guess(struct routers *routers, const struct addr *asker, route
 		bool unclaimed =
 		        awaited & bit_of(router) && (!router->locator_count || router->misses);
 
-		if (!router->primed || router->identified || !(only || unclaimed))
+		if (!router->primed || router->beat.answers || !(only || unclaimed))
 			continue;
 		router->locators[0] = *asker;
 		router->locator_count = 1;
@@ -387,7 +333,7 @@ static router_set with_lookalikes(const struct routers *routers, router_set set)
 	router_set guessed = 0;
 
 	EACH_ROUTER (const struct router, router, routers)
-		guessed |= router->primed && !router->identified ? bit_of(router) : 0;
+		guessed |= router->primed && !router->beat.answers ? bit_of(router) : 0;
 	return set & guessed ? set | guessed : set;
 }
 
@@ -429,12 +375,9 @@ void routers_solicit(struct routers *routers, router_set set, const struct prefi
 	struct prefix own_eid = own ? tree_prefix(&own->node) : *host;
 
 	set = with_lookalikes(routers, set);
-	EACH_ROUTER (const struct router, router, routers) {
-		struct addr to = control_address(router);
-
+	EACH_ROUTER (const struct router, router, routers)
 		if (set & bit_of(router))
-			direct_solicit(routers->env->router, &to, host, &own_eid);
-	}
+			direct_solicit(routers->env->router, &router->beat.to, host, &own_eid);
 }
 
 /* ---- Their state, for the operator ---- */
@@ -442,12 +385,12 @@ void routers_solicit(struct routers *routers, router_set set, const struct prefi
 /* NULL if it works. With `serve`, its requests show that even if it answers no probe. */
 static const char *trouble_of(const struct router *router)
 {
-	if (router->identified && is_silent(router))
+	if (has_stopped(router))
 		return "has stopped answering probes; answers do not wait for it";
 	if (router->misses >= MISSES_TO_SICK)
 		return "was primed and has not asked; answers do not wait for it. Is it running, "
 		       "with a `serve` address as its Map-Resolver?";
-	if (is_silent(router) && !serves(router->routers))
+	if (heartbeat_is_silent(&router->beat) && !serves(router->routers))
 		return "answers no probe for our eids. If it runs, we cannot see it restart, and "
 		       "it then loses first packets for up to 30 s; `serve` would mend that";
 	return NULL;
@@ -466,8 +409,9 @@ static void on_tick(void *ctx)
 		else if (!trouble && router->trouble)
 			log_line(LEVEL_INFO, "router %s works again", ADDR_TEXT(&router->addr));
 		router->trouble = trouble;
+		router->beat.to = control_address(router);
 		report_restart(router, true);
-		if (!router->primed && env_now(routers->env) - router->since > SILENT_TO_DOWN &&
+		if (!router->primed && env_now(routers->env) - router->since > HEARTBEAT_SILENT &&
 		    !site_holds(&routers->env->conf->site, &router->addr) && routers->sample.afi)
 			mention_unprimed(routers, &router->addr);
 	}
