@@ -20,9 +20,9 @@ static bool read_subnet(struct lookup *lookup, const struct edns_option *option)
 	return true;
 }
 
-/* A forwarder may name its own client in an EDNS option. */
-static void read_client(struct lookup *lookup, const struct comm_reply *client,
-                        const struct edns_data *edns)
+/* A forwarder may name its own client in an EDNS option. Each cached answer comes this way. */
+__attribute__((flatten)) static void
+read_client(struct lookup *lookup, const struct comm_reply *client, const struct edns_data *edns)
 {
 	for (const struct edns_option *option = edns->opt_list_in; option; option = option->next)
 		if (option->opt_code == EDNS_CLIENT_SUBNET && read_subnet(lookup, option))

@@ -66,7 +66,8 @@ static struct instance *instance_of(const struct module_env *env, int id)
 	return ((const struct dynlibmod_env *)env->modinfo[id])->dyn_env;
 }
 
-static struct thread *thread_new(struct instance *instance)
+/* Kept out of line, so that this_thread() costs a cached answer no call. */
+__attribute__((cold, noinline)) static struct thread *thread_new(struct instance *instance)
 {
 	struct thread *thread = calloc(1, sizeof(*thread));
 
@@ -90,7 +91,7 @@ static struct thread *thread_new(struct instance *instance)
 	return thread;
 }
 
-static struct thread *this_thread(struct instance *instance)
+static inline struct thread *this_thread(struct instance *instance)
 {
 	if (atomic_load_explicit(&instance->misfit, memory_order_relaxed))
 		return NULL;
