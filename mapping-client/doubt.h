@@ -15,7 +15,7 @@ enum doubt {
 	DOUBT_NONE,
 	DOUBT_EXPIRING,     /* it is still needed, and its TTL is nearly over */
 	DOUBT_NOT_YET,      /* a packet met a denial for a site that may have registered since */
-	DOUBT_LOCATOR_DOWN, /* one locator is down, and packets take another */
+	DOUBT_LOCATOR_DOWN, /* one locator is down or refuses, and packets take another */
 	DOUBT_SUSPECT,      /* its locators have missed a probe, or another server disagrees */
 	DOUBT_CHANGED,      /* an SMR or a server says so; this one is kept if the budget refuses */
 	/* With these, each Map-Resolver is asked until one differs, even from a subscription. */

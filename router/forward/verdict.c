@@ -124,9 +124,7 @@ static enum doubt doubt_of(const struct usable *usable)
 {
 	if (usable->best != HEALTH_GOOD)
 		return usable->best == HEALTH_LATE ? DOUBT_SUSPECT : DOUBT_WRONG;
-	return usable->worst == HEALTH_DOWN || usable->worst == HEALTH_LONG_DOWN
-	               ? DOUBT_LOCATOR_DOWN
-	               : DOUBT_NONE;
+	return usable->worst >= HEALTH_DOWN ? DOUBT_LOCATOR_DOWN : DOUBT_NONE;
 }
 
 static enum fate fate_of(const struct facts *facts, struct verdict *verdict)

@@ -149,7 +149,7 @@ static void a_locator_whose_probe_reply_lacks_the_prefix_is_avoided(UNUSED void 
 	rig->far.refuses = true;
 	flow(rig, "10.2.0.10", 5 * SECOND);
 	assert_int_equal(usable_locators(rig), 1);
-	assert_int_equal(rig->resolver.count, 1);
+	assert_int_equal(rig->resolver.count, 2); /* the mapping is in doubt, once in 10 s */
 	rig->far.refuses = false;
 	flow(rig, "10.2.0.10", 1200 * MSEC);
 	assert_int_equal(usable_locators(rig), 2);

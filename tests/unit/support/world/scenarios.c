@@ -118,6 +118,10 @@ const struct scenario scenarios[] = {
 	 {{RESTART, 10 * S, 2 * S, A1}}},
 	{"daemon_restarts_while_the_server_is_down", STATE_DIR, {KERNEL},
 	 {{CRASH, 10 * S, FOR_GOOD, MS1}, {RESTART, 20 * S, S, A1}}},
+	/* The new daemon has forgotten that A refuses the prefix, so the mapping must be mended. */
+	{"daemon_restarts_after_a_prefix_has_moved_by_a_crash", STATE_DIR, {0, KERNEL, REDIRECTED},
+	 {{CRASH, 7456 * MSEC, 906 * MSEC, A1}, {PREFIX_MOVE, 7506 * MSEC, FOR_GOOD, A1, C1},
+	  {RESTART, 19122 * MSEC, 1766 * MSEC, B1}}},
 	{"router_is_stopped_while_the_server_is_down", STATE_DIR, {0},
 	 {{CRASH, 10 * S, FOR_GOOD, MS1}, {STOP, 20 * S, 5 * S, A1}}},
 
