@@ -8,7 +8,14 @@ import pytest
 from site_story import draw, tell
 from test_tap_queue import queues  # noqa: F401
 
-SEEDS = [5]
+SEEDS = [9, 126, 159, 176, 186, 194]
+
+
+def test_the_seeds_make_every_choice():
+    def choices(seeds):
+        return set().union(*(draw(seed).choices() for seed in seeds))
+
+    assert choices(SEEDS) == choices(range(1000))
 
 
 @pytest.mark.parametrize("seed", SEEDS)
