@@ -20,6 +20,7 @@ from lab.visits import Visit, ask, play
 
 RECOVERY = 3.0  # seconds after a restart from which no first packet may be lost
 PAUSE = 2.5     # seconds for which a part may stay away
+BUSY = 0.5      # seconds after a restart in which new names are looked up
 NAMES = 8       # for each kind of visit, in each round
 GAP = 0.015     # seconds between one name and the next
 
@@ -125,8 +126,15 @@ def end(process: Process, ending: str) -> None:
         process.stop()
 
 
+def look_up(edge: Edge, visits: list[Visit], seconds: float) -> None:
+    """Spreads their look-ups over that time. No packet follows them."""
+    with ExitStack() as sockets:
+        for visit in visits:
+            sockets.enter_context(ask(edge, visit))
+            time.sleep(seconds / len(visits))
+
+
 def befall(edge: Edge, event: Event, meanwhile: list[Visit]) -> None:
-    """The look-ups of `meanwhile` are made while the part is away, and no packet follows them."""
     if event.part == "gateway":
         end(edge.routers[0], event.ending)
         edge.take_over(event.number)
@@ -135,10 +143,8 @@ def befall(edge: Edge, event: Event, meanwhile: list[Visit]) -> None:
                                        "resolver": [*edge.resolvers], "tap": edge.taps}
     process = parts[event.part][event.number]
     end(process, event.ending)
-    with ExitStack() as sockets:
-        for visit in meanwhile:
-            sockets.enter_context(ask(edge, visit))
-        time.sleep(PAUSE * event.pause)
+    if event.pause:
+        look_up(edge, meanwhile, PAUSE)
     process.restart()
 
 
@@ -168,8 +174,10 @@ def tell(lab: Lab, story: Story, library: Path = BUILD / "lib/premap.so") -> Out
         play(edge, visits)
     meanwhile = clients.new("") if any(event.pause for event in story.events) else []
     for event in story.events:
-        befall(edge, event, meanwhile if event.pause else [])
-    time.sleep(RECOVERY)
+        befall(edge, event, meanwhile)
+    # A busy site's look-ups go on, and must not hide from a sidecar that its router has restarted.
+    look_up(edge, clients.new(""), BUSY)
+    time.sleep(RECOVERY - BUSY)
     fresh = clients.pairs("afterwards")
     after = [clients.again("afterwards: an old address, with no look-up", remembered, asks=False) +
              clients.again("afterwards: an old name", asked_again) +
