@@ -24,7 +24,8 @@ struct prime {
 	struct routers *routers;
 	struct targets targets;
 	struct timer ticker, checker;
-	struct recent early; /* hosts that were primed along with our own look-up */
+	struct recent early;   /* hosts that were primed along with our own look-up */
+	struct prefix checked; /* the target with which the routers were last checked */
 };
 
 static bool priming(const struct prime *prime)
@@ -302,37 +303,47 @@ static void on_tick(void *ctx)
 }
 
 /*
- * Primes each router with the most recently wanted target that it should have. One that is not
- * well gets an SMR too, so that it has to ask if it can. Returns those that got nothing.
+ * Primes those of `left` that should have the target. A router that is not well gets an SMR too, so
+ * that it has to ask if it can. Returns those that got nothing.
  */
-static router_set check_routers(struct prime *prime, struct link *list, router_set left)
+static router_set check_with(struct prime *prime, struct target *target, router_set left)
 {
 	router_set sick = left & (router_set)~routers_well(prime->routers);
 	usec now = env_now(prime->env);
-	struct link *at = list->prev;
 
-	for (int tries = 0; left && at != list && tries < CHECK_TRIES; at = at->prev, tries++) {
-		struct target *target = CONTAINER_OF(at, struct target, by_age);
-		router_set set = having(target, left, now + 2 * RENEW_LEAD) | (left & sick);
+	if (!target || !target->positive || target_is_busy(target) ||
+	    now - target->served_at <= REQUEST_REPEATS_WITHIN)
+		return left;
+	router_set set = having(target, left, now + 2 * RENEW_LEAD) | sick;
 
-		if (!target->positive || target_is_busy(target) ||
-		    now - target->served_at <= REQUEST_REPEATS_WITHIN)
-			continue;
-		target_solicit(target, set & sick);
-		target_prime(target, set, true);
-		left &= (router_set)~set;
-	}
+	if (set && left == routers_primed(prime->routers))
+		prime->checked = tree_prefix(&target->node);
+	target_solicit(target, sick);
+	target_prime(target, set, true);
+	return left & (router_set)~set;
+}
+
+static router_set check_with_oldest(struct prime *prime, struct link *list, router_set left)
+{
+	struct link *at = list->next;
+
+	for (int tries = 0; left && at != list && tries < CHECK_TRIES; at = at->next, tries++)
+		left = check_with(prime, CONTAINER_OF(at, struct target, by_age), left);
 	return left;
 }
 
+/* A target that was fetched since a restart would hide it, so the same one is used again. */
 static void on_checker(void *ctx)
 {
 	struct prime *prime = ctx;
+	router_set left = routers_primed(prime->routers);
 
 	if (!serving(prime))
 		return;
-	check_routers(prime, &prime->targets.synced,
-	              check_routers(prime, &prime->targets.by_age, routers_primed(prime->routers)));
+	if (prime->checked.addr.afi)
+		left = check_with(prime, tree_find(&prime->targets.tree, &prime->checked), left);
+	left = check_with_oldest(prime, &prime->targets.by_age, left);
+	check_with_oldest(prime, &prime->targets.synced, left);
 	timer_start(&prime->checker, CHECK_EVERY);
 }
 

@@ -40,7 +40,9 @@ static void on_prime(UNUSED struct rig *own, const struct addr *host, const stru
 {
 	struct router *router = &routers[!addr_equal(to, &routers[0].lan)];
 
-	if (!router->primes++)
+	router->primes++;
+	/* The oldest targets are primed all the time, as a check. */
+	if (!router->first_primed && index_of(host) > 2)
 		router->first_primed = index_of(host);
 	if (router->down || router->has[index_of(host)])
 		return;
@@ -171,7 +173,7 @@ static void a_restarted_router_gets_all_back_and_the_other_is_left_alone(UNUSED 
 			memset(routers[1].has, 0, sizeof(routers[1].has));
 			sim_run(rig->sim, pause);
 			routers[1].down = false;
-			routers[0].primes = routers[1].primes = 0;
+			routers[0].primes = routers[1].first_primed = 0;
 			sim_run(rig->sim, 3 * SECOND);
 			for (size_t i = 0; i < MAPPINGS; i++)
 				assert_true(routers[1].has[i]);
@@ -181,6 +183,25 @@ static void a_restarted_router_gets_all_back_and_the_other_is_left_alone(UNUSED 
 				            routers[0].primes <= 10);
 			rig_free(rig);
 		}
+	}
+}
+
+static void a_new_name_does_not_hide_a_restart(UNUSED void **state)
+{
+	for (usec phase = 0; phase < 500 * MSEC; phase += 50 * MSEC) {
+		start(SERVED);
+		for (size_t i = 0; i < 10; i++)
+			look_up(i);
+		sim_run(rig->sim, SECOND + phase);
+		memset(routers[1].has, 0, sizeof(routers[1].has));
+		look_up(10);
+		/* In half of the cases a resolver's replay then makes it the oldest. */
+		for (size_t i = 0; phase % (100 * MSEC) && i < 10; i++)
+			look_up(i);
+		sim_run(rig->sim, 3 * SECOND);
+		for (size_t i = 0; i <= 10; i++)
+			assert_true(routers[1].has[i]);
+		rig_free(rig);
 	}
 }
 
@@ -281,6 +302,7 @@ int main(void)
 	const struct CMUnitTest tests[] = {
 	        cmocka_unit_test(an_answer_waits_for_every_router),
 	        cmocka_unit_test(a_restarted_router_gets_all_back_and_the_other_is_left_alone),
+	        cmocka_unit_test(a_new_name_does_not_hide_a_restart),
 	        cmocka_unit_test(served_routers_that_work_get_two_primes_a_second),
 	        cmocka_unit_test(a_router_that_does_not_ask_slows_three_answers),
 	        cmocka_unit_test(with_no_router_well_nothing_is_held_and_nothing_counts_as_fetched),
