@@ -113,7 +113,7 @@ static struct held *held_new(struct thread *thread, struct module_qstate *qstate
 }
 
 struct held *held_start(struct thread *thread, struct module_qstate *qstate,
-                        const struct lookup *answer, uint32_t ms)
+                        const struct lookup *answer, uint32_t ms, bool hide)
 {
 	ms = may_hold(qstate) ? time_allowed(qstate, ms) : 0;
 	if (!ms)
@@ -122,18 +122,18 @@ struct held *held_start(struct thread *thread, struct module_qstate *qstate,
 
 	if (!held)
 		return NULL;
+	/* Before the trigger, whose sending gives other threads time to answer from the cache. */
+	if (hide)
+		held->hidden = hidden_add(thread->borrower.names, qstate);
 	if (!trigger_sender_hold(thread->sender, answer, &held->hold, coarse_now())) {
+		if (held->hidden)
+			hidden_remove(thread->borrower.names, held->hidden);
 		event_drop(&held->timer);
 		return NULL;
 	}
 	thread->held++;
 	watch_statuses(thread, comm_base_internal(qstate->env->worker_base));
 	return held;
-}
-
-void held_hide(struct held *held)
-{
-	held->hidden = hidden_add(held->thread->borrower.names, held->qstate);
 }
 
 bool held_waits(const struct held *held)

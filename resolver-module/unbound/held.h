@@ -30,11 +30,12 @@ static inline usec coarse_now(void)
 	return 60 * MINUTE + now.tv_sec * SECOND + now.tv_nsec / 1000;
 }
 
-/* Stops a query for up to `ms` for the answer's triggers, and then runs it again. NULL if not. */
+/*
+ * Stops a query for up to `ms` for the answer's triggers, and then runs it again. NULL if not.
+ * `hide` keeps the query's own answer from other clients until the hold ends.
+ */
 struct held *held_start(struct thread *thread, struct module_qstate *qstate,
-                        const struct lookup *answer, uint32_t ms);
-/* Keeps the query's own answer from other clients until the hold ends. */
-void held_hide(struct held *held);
+                        const struct lookup *answer, uint32_t ms, bool hide);
 bool held_waits(const struct held *held);
 /* The query is gone. */
 void held_cancel(struct held *held);

@@ -37,7 +37,7 @@ static bool wait_for_hidden(struct thread *thread, struct query *query,
 		uint64_t addresses = reply.lookup.digest;
 
 		lookup_set_expiry(&reply.lookup, *qstate->env->now + reply.rep->ttl);
-		query->held = held_start(thread, qstate, &reply.lookup, thread->hold_ms);
+		query->held = held_start(thread, qstate, &reply.lookup, thread->hold_ms, false);
 		query->awaited = query->held ? addresses : 0;
 		query->waiting_since = coarse_now();
 	}
@@ -98,9 +98,8 @@ static bool hold_answer(struct thread *thread, struct query *query, struct modul
 
 	query->finished_at = *qstate->env->now;
 	lookup_set_expiry(&reply.lookup, query->finished_at + reply.rep->ttl);
-	query->held = held_start(thread, qstate, &reply.lookup, ms);
-	if (query->held && thread->may_hide && !query->awaited)
-		held_hide(query->held);
+	query->held =
+	        held_start(thread, qstate, &reply.lookup, ms, thread->may_hide && !query->awaited);
 	return query->held != NULL;
 }
 
