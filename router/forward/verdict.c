@@ -9,6 +9,7 @@ struct usable {
 	const struct locator *at[LOCATORS_MAX];
 	enum health health[LOCATORS_MAX], best, worst;
 	const struct addr *failing; /* one that has the worst */
+	bool some_unreachable;      /* as the mapping itself says */
 };
 
 static bool find_usable(const struct facts *facts, const struct locator *locators, size_t count,
@@ -20,7 +21,9 @@ static bool find_usable(const struct facts *facts, const struct locator *locator
 	usable->best = HEALTH_REFUSES;
 	usable->worst = HEALTH_GOOD;
 	usable->failing = NULL;
+	usable->some_unreachable = false;
 	for (const struct locator *at = locators; count--; at++) {
+		usable->some_unreachable |= !(at->flags & LOCATOR_REACHABLE);
 		if (at->priority == LOCATOR_UNUSABLE || !(at->flags & LOCATOR_REACHABLE) ||
 		    !facts->sources[at->addr.afi].afi || !addr_is_unicast(&at->addr))
 			continue;
@@ -49,7 +52,8 @@ struct takers {
  */
 static void find_takers(const struct usable *usable, struct takers *takers)
 {
-	enum health allowed = usable->worst > HEALTH_LATE ? usable->best : HEALTH_LATE;
+	bool some_failed = usable->worst > HEALTH_LATE || usable->some_unreachable;
+	enum health allowed = some_failed ? usable->best : HEALTH_LATE;
 
 	takers->priority = LOCATOR_UNUSABLE;
 	takers->count = takers->weight = 0;

@@ -79,6 +79,8 @@ static void test_a_failed_locators_share_is_divided_by_weight(UNUSED void **stat
 	given("192.0.2.1,1,0", "192.0.2.2,1,0", "192.0.2.3,1,0");
 	locators[0].flags = 0;
 	expect_shares(0, 600, 600);
+	healths[1] = HEALTH_LATE;
+	expect_shares(0, 0, FLOWS);
 }
 
 static void test_a_dead_locator_is_the_last_resort(UNUSED void **state)
