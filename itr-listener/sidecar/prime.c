@@ -94,7 +94,8 @@ void prime_want(void *ctx, const struct prefix *host, const struct cache_entry *
 		return;
 	struct target *target = obtain(prime, host, true);
 	usec now = env_now(prime->env), span = MAX(dns_ttl * SECOND, TRIGGER_REPEAT);
-	router_set all = routers_primed(prime->routers), lacking = target_lacking(target, all, now);
+	router_set all = routers_primed(prime->routers);
+	router_set lacking = target_lacking(target, all, now + TARGET_END_MARGIN);
 	/* Our own look-up may have been by name, and so have begun before the routers'. */
 	usec early = recent_wait(&prime->early, hash_prefix(map_seed(), host), now);
 
@@ -104,7 +105,7 @@ void prime_want(void *ctx, const struct prefix *host, const struct cache_entry *
 	else if (!(lacking & routers_well(prime->routers)) &&
 	         now - target->primed_at <= REPRIME_ON_TRIGGER)
 		lacking = 0;
-	if (lacking && early)
+	if (lacking && early && !target_ending(target, lacking))
 		target_primed(target, lacking, EARLY_MEMORY - early);
 	else if (lacking)
 		target_prime(target, lacking, true);
@@ -261,7 +262,7 @@ static void upkeep(struct prime *prime, struct target *target, router_set well, 
 	if (target_is_busy(target))
 		return;
 	if (target->keep_until <= now) {
-		if (!having(target, ALL_ROUTERS, now))
+		if (!having(target, ALL_ROUTERS, now - TARGET_END_MARGIN))
 			target_free(target);
 		return;
 	}

@@ -49,7 +49,13 @@ static void on_ready(void *ctx)
 {
 	struct target *target = ctx;
 	struct targets *targets = target->targets;
+	router_set again = target->prime_twice;
 
+	target->prime_twice = 0;
+	if (again) {
+		target_prime(target, again, true);
+		return;
+	}
 	if (!targets_served(targets)) {
 		const struct cache_entry *entry =
 		        cache_lookup(client_cache(targets->client), &target->host);
@@ -161,8 +167,18 @@ static void enqueue(struct target *target, bool urgent)
 		timer_start(&targets->pacer, 0);
 }
 
+/*
+ * A prime does nothing while the router's entry lasts, and an SMR nothing once it has ended. Near
+ * its end the router gets both, and another prime in case the entry ended while it was asking.
+ */
 void target_prime(struct target *target, router_set set, bool urgent)
 {
+	router_set ending = target_ending(target, set);
+
+	EACH_ROUTER_IN (i, ending)
+		target->until[i] = 0;
+	target->needs_smr |= ending;
+	target->prime_twice |= ending;
 	target->needs_prime |= set;
 	if (set)
 		enqueue(target, urgent);
@@ -197,6 +213,12 @@ router_set target_lacking(const struct target *target, router_set set, usec when
 	EACH_ROUTER_IN (i, set)
 		lacking |= target->until[i] * SECOND <= when ? 1U << i : 0;
 	return lacking;
+}
+
+router_set target_ending(const struct target *target, router_set set)
+{
+	return target_lacking(target, set, now_of(target) + TARGET_END_MARGIN) &
+	       (router_set)~target_lacking(target, set, now_of(target) - TARGET_END_MARGIN);
 }
 
 void target_keep(struct target *target, usec until)

@@ -9,6 +9,8 @@
 #include "itr-listener/trigger/hold.h"
 
 #define TARGET_HOLDS_MAX 1024
+/* A router's entry ends within this time of when we think that it does. */
+#define TARGET_END_MARGIN (2 * SECOND)
 
 struct target {
 	struct tree_node node; /* the widest prefix around `host` with no more-specific */
@@ -22,6 +24,7 @@ struct target {
 	uint32_t until[ROUTERS_MAX]; /* clock_seconds(): when we think that each router's entry ends
 	                              */
 	router_set needs_prime, needs_smr;
+	router_set prime_twice; /* their entry was about to end when they were primed */
 
 	router_set awaited; /* primed, and yet to fetch it */
 	struct timer ready; /* runs until the routers have it, or we give up on them */
@@ -59,6 +62,8 @@ void target_free(struct target *target);
 void target_keep(struct target *target, usec until);
 /* Those of the set whose entry ends before then. */
 router_set target_lacking(const struct target *target, router_set set, usec when);
+/* Those of the set whose entry may or may not have ended. */
+router_set target_ending(const struct target *target, router_set set);
 /* Whether a prime or an SMR is due, or a router has yet to fetch it. */
 bool target_is_busy(const struct target *target);
 

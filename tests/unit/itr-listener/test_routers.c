@@ -8,6 +8,7 @@
 	"prime { routers = {\"10.1.0.1\", \"10.1.0.3\"} }\n"
 #define SERVE "serve = {\"10.1.0.2\"}\n"
 #define MAPPINGS 1000
+#define TTL 10 /* minutes */
 
 static struct rig *rig;
 static struct router {
@@ -16,11 +17,26 @@ static struct router {
 	bool down, ignores_probes, asks_elsewhere;
 	bool has[MAPPINGS + 100];
 	size_t primes, first_primed;
+	usec ends; /* its entry for the first mapping, if that is to end */
 } routers[2];
 
 static size_t index_of(const struct addr *host)
 {
 	return (size_t)host->bytes[1] << 8 | host->bytes[2];
+}
+
+static usec now(void)
+{
+	return clock_now(&rig->sim->clock);
+}
+
+static bool has(struct router *router, const struct addr *host)
+{
+	if (router->ends && router->ends <= now()) {
+		router->has[0] = false;
+		router->ends = 0;
+	}
+	return router->has[index_of(host)];
 }
 
 static void ask(const struct router *router, const struct addr *host, bool solicited)
@@ -44,7 +60,7 @@ static void on_prime(UNUSED struct rig *own, const struct addr *host, const stru
 	/* The oldest targets are primed all the time, as a check. */
 	if (!router->first_primed && index_of(host) > 2)
 		router->first_primed = index_of(host);
-	if (router->down || router->has[index_of(host)])
+	if (router->down || has(router, host))
 		return;
 	if (router->asks_elsewhere)
 		router->has[index_of(host)] = true;
@@ -59,7 +75,7 @@ static void on_served(UNUSED struct rig *own, const struct addr *to)
 
 static void on_router_datagram(void *ctx, const struct datagram *datagram)
 {
-	const struct router *router = ctx;
+	struct router *router = ctx;
 	struct reader r = reader_of(datagram->data, datagram->len);
 	struct record own = rig_mapping("10.1.0.0/24", ADDR_TEXT(&router->rloc), 10);
 	struct map_request request;
@@ -68,8 +84,13 @@ static void on_router_datagram(void *ctx, const struct datagram *datagram)
 
 	if (router->down || !map_request_parse(&r, &request))
 		return;
-	if (request.smr && router->has[index_of(&request.source.addr)] && !router->asks_elsewhere)
-		ask(router, &request.source.addr, true);
+	if (request.smr && has(router, &request.source.addr)) {
+		/* The reply is ignored if the entry has ended by then. */
+		if (router->ends > now() + 20 * MSEC)
+			router->ends = 0;
+		if (!router->asks_elsewhere)
+			ask(router, &request.source.addr, true);
+	}
 	if (!request.probe || router->ignores_probes)
 		return;
 	own.locators->flags |= LOCATOR_LOCAL;
@@ -102,7 +123,7 @@ static void start(enum variant variant)
 	rig->by_subnet = true;
 	rig->on_prime = on_prime;
 	rig->on_served = on_served;
-	rig_map(rig, "11.0.0.0/8", "192.0.2.12", 1440);
+	rig_map(rig, "11.0.0.0/8", "192.0.2.12", TTL);
 	sim_add_address(rig->host, "10.1.0.2");
 	sim_receive(rig->host, on_sidecar_datagram, NULL);
 	for (int i = 0; i < 2; i++) {
@@ -271,6 +292,22 @@ static void a_router_that_had_the_mapping_before_we_started_is_soon_ready(UNUSED
 	rig_free(rig);
 }
 
+static void a_look_up_at_the_end_of_a_routers_entry_renews_it(UNUSED void **state)
+{
+	static const usec offsets[] = {-SECOND, -100 * MSEC, -5 * MSEC, 5 * MSEC};
+
+	for (size_t i = 0; i < ARRAY_LEN(offsets); i++) {
+		start(ASKING_ELSEWHERE);
+		sim_run(rig->sim, SECOND / 2);
+		routers[0].ends = now() + TTL * MINUTE;
+		look_up(0);
+		sim_run(rig->sim, routers[0].ends + offsets[i] - now());
+		look_up(0);
+		assert_true(routers[0].has[0] && !routers[0].ends);
+		rig_free(rig);
+	}
+}
+
 static void the_counters_add_up_to_the_triggers(UNUSED void **state)
 {
 	start(SERVED);
@@ -307,6 +344,7 @@ int main(void)
 	        cmocka_unit_test(a_router_that_does_not_ask_slows_three_answers),
 	        cmocka_unit_test(with_no_router_well_nothing_is_held_and_nothing_counts_as_fetched),
 	        cmocka_unit_test(a_router_that_had_the_mapping_before_we_started_is_soon_ready),
+	        cmocka_unit_test(a_look_up_at_the_end_of_a_routers_entry_renews_it),
 	        cmocka_unit_test(the_counters_add_up_to_the_triggers),
 	};
 
