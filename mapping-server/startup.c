@@ -15,6 +15,8 @@
 #define SOURCES_MAX 4
 /* The notices for an address whose answer we do not wait for. */
 #define FEW_NOTICES 3
+/* Those that follow if it has only subscribed by then: they may all have been lost. */
+#define LATE_NOTICES 10
 /* Notices end when this many of them have each been followed by a Map-Register. */
 #define ANSWERS 3
 #define ENDLESS UINT32_MAX
@@ -119,7 +121,7 @@ static void take_registration(const struct startup *startup, struct target *targ
 }
 
 /*
- * An address that has subscribed, and not registered by its last notice, is taken to have nothing
+ * An address that has subscribed, and not registered after a few notices, is taken to have nothing
  * to register.
  */
 void startup_heard(struct startup *startup, struct site *site, const struct addr *addr,
@@ -213,7 +215,10 @@ static size_t notify_target(struct startup *startup, struct target *target)
 	struct addr sources[SOURCES_MAX];
 
 	if (!target->left) {
+		target->left = target->awaited && !target->registered ? LATE_NOTICES : 0;
 		stop_awaiting(startup, target);
+	}
+	if (!target->left) {
 		free_target(startup, target);
 		return 0;
 	}

@@ -67,7 +67,7 @@ static void test_a_router_that_only_subscribes_gets_a_few_more_notices(void **st
 	sim_run(rig->sim, SECOND);
 	ASKS("10.2.1.1", "10.2.1.0/24:native1");
 	sim_run(rig->sim, MINUTE);
-	assert_int_equal(notices(rig->etr2, NULL), 3);
+	assert_int_equal(notices(rig->etr2, NULL), 13);
 }
 
 static void start_router(struct ms_rig *rig, struct rig_etr *etr, const char *address,
