@@ -244,6 +244,32 @@ bool prefixes_hold(const struct prefix *prefixes, size_t count, const struct add
 	return false;
 }
 
+void prefix_narrow(const struct prefix *host, const struct prefix *other, struct prefix *around)
+{
+	while (around->len < MIN(other->len, host->len) && prefix_holds(around, &other->addr))
+		*around = prefix_cut(host, around->len + 1U);
+}
+
+const struct prefix private_prefixes[] = {{0, {AFI_IPV4, {10}}, 8},
+                                          {0, {AFI_IPV4, {172, 16}}, 12},
+                                          {0, {AFI_IPV4, {192, 168}}, 16},
+                                          {0, {AFI_IPV6, {0xfc}}, 7}};
+
+bool prefix_is_private(const struct prefix *prefix)
+{
+	for (size_t i = 0; i < ARRAY_LEN(private_prefixes); i++)
+		if (private_prefixes[i].len <= prefix->len &&
+		    prefix_holds(&private_prefixes[i], &prefix->addr))
+			return true;
+	return false;
+}
+
+void prefix_narrow_private(const struct prefix *host, struct prefix *around)
+{
+	for (size_t i = 0; i < ARRAY_LEN(private_prefixes); i++)
+		prefix_narrow(host, &private_prefixes[i], around);
+}
+
 bool prefix_covers(const struct prefix *outer, const struct prefix *inner)
 {
 	return outer->iid == inner->iid && outer->len <= inner->len &&

@@ -123,6 +123,16 @@ bool prefix_overlaps(const struct prefix *a, const struct prefix *b);
 bool prefix_holds(const struct prefix *prefix, const struct addr *addr);
 bool prefixes_hold(const struct prefix *prefixes, size_t count, const struct addr *addr);
 
+/* Cuts a prefix around that host down until it lies inside `other` or outside it. */
+void prefix_narrow(const struct prefix *host, const struct prefix *other, struct prefix *around);
+
+/* RFC 1918 and fc00::/7. Instance IDs are ignored here too. */
+extern const struct prefix private_prefixes[4];
+/* Whether all of the prefix is private. */
+bool prefix_is_private(const struct prefix *prefix);
+/* Cuts a prefix around that host down until all of it is private, or none of it. */
+void prefix_narrow_private(const struct prefix *host, struct prefix *around);
+
 socklen_t endpoint_to_sockaddr(const struct endpoint *endpoint, struct sockaddr_storage *out);
 /* As bind() and connect(). False with errno set. */
 bool endpoint_bind(int fd, const struct endpoint *local);

@@ -128,6 +128,30 @@ static void a_name_from_the_network_cannot_mislead(UNUSED void **state)
 	assert_string_equal(NAME_TEXT(&name), "a\\046\\010\\255.b");
 }
 
+static void a_prefix_is_narrowed_to_one_side_of_private_space(UNUSED void **state)
+{
+	static const struct {
+		const char *host, *narrowed;
+		bool private;
+	} cases[] = {{"10.2.0.1/32", "10.0.0.0/8", true},
+	             {"11.0.0.1/32", "11.0.0.0/8", false},
+	             {"1.1.1.1/32", "0.0.0.0/5", false},
+	             {"172.31.255.255/32", "172.16.0.0/12", true},
+	             {"172.32.0.0/32", "172.32.0.0/11", false},
+	             {"[7]192.168.1.1/32", "[7]192.168.0.0/16", true},
+	             {"fd00::1/128", "fc00::/7", true},
+	             {"2001:db8::1/128", "::/1", false}};
+
+	for (size_t i = 0; i < ARRAY_LEN(cases); i++) {
+		struct prefix host = prefix_of(cases[i].host), around = prefix_cut(&host, 0);
+
+		assert_false(prefix_is_private(&around));
+		prefix_narrow_private(&host, &around);
+		assert_prefix(around, cases[i].narrowed);
+		assert_int_equal(prefix_is_private(&around), cases[i].private);
+	}
+}
+
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
@@ -138,6 +162,7 @@ int main(void)
 	        cmocka_unit_test(names_compare_by_whole_labels_in_any_case),
 	        cmocka_unit_test(names_have_bounds),
 	        cmocka_unit_test(a_name_from_the_network_cannot_mislead),
+	        cmocka_unit_test(a_prefix_is_narrowed_to_one_side_of_private_space),
 	};
 
 	return cmocka_run_group_tests(tests, NULL, NULL);
