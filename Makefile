@@ -23,7 +23,7 @@ LANGUAGE := -std=gnu11 -D_GNU_SOURCE -D_FILE_OFFSET_BITS=64 -I.
 COMPILE := $(LANGUAGE) $(WARNINGS) -MMD -MP -fPIC -fvisibility=hidden -ffunction-sections \
 	-fdata-sections
 LINK := -Wl,--as-needed,--gc-sections,-z,relro,-z,now
-LIBS := -levent_core -levent_extra -lldns -lunbound -lcares -lcrypto -lmnl -ljansson \
+LIBS := -levent_core -levent_extra -lldns -lunbound -lcares -lcrypto -lmnl -lnftnl -ljansson \
 	-lpcap -lunistring -lidn2 -lcsv -lcap -lm -pthread
 SANITIZE := -O1 -g -fno-omit-frame-pointer -fsanitize=address,undefined -fno-sanitize-recover=all
 

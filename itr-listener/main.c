@@ -264,7 +264,7 @@ static bool apply(struct program *program, struct itr_conf *conf, struct error *
 	hosts_reload(program->net->hosts);
 	itr_configure(program->itr, conf);
 	if (program->builtin)
-		builtin_configured(program->builtin);
+		builtin_configured(program->builtin, program->net->hosts);
 	return true;
 }
 

@@ -194,6 +194,12 @@ void resolver_timed_out(struct client *client, const struct request *request)
 		note_miss(client, request, request->turn);
 }
 
+size_t client_redirects(const struct client *client, size_t index,
+                        struct addr targets[REDIRECTS_MAX])
+{
+	return sync_redirects(client->order[index]->sync, targets);
+}
+
 /* One that has answered before counts as down only once it has failed its checks. */
 static bool is_down(const struct resolver *resolver)
 {

@@ -3,6 +3,8 @@
 
 #include "mapping-client/observer.h"
 
+#define REDIRECTS_MAX 2 /* of one Map-Resolver: for some destinations, and for the rest */
+
 /* No Map-Resolver answers. */
 bool client_is_unanswered(const struct client *client);
 bool client_can_ask_names(const struct client *client);
@@ -10,6 +12,9 @@ bool client_can_ask_names(const struct client *client);
 usec client_round_trip(const struct client *client);
 /* That server has left a message unanswered: checks it each second until it answers. */
 void client_check_server(struct client *client, const struct endpoint *server);
+/* The servers to which that Map-Resolver has redirected us. Returns how many. */
+size_t client_redirects(const struct client *client, size_t index,
+                        struct addr targets[REDIRECTS_MAX]);
 /* A row of `show peers`, or NULL past the last Map-Resolver. */
 json_t *client_describe_resolver(const struct client *client, size_t index);
 

@@ -5,7 +5,7 @@ MACHINES ?= i386 s390x musl
 PORTABLE_CFLAGS ?= -O1 -Werror
 PORTABLE_PACKAGES = libcmocka-dev \
 	libevent-dev libldns-dev libunbound-dev libc-ares-dev libssl-dev libmnl-dev libjansson-dev \
-	libpcap-dev libunistring-dev libidn2-dev libcsv-dev libcap-dev
+	libpcap-dev libunistring-dev libidn2-dev libcsv-dev libcap-dev libnftnl-dev
 
 .PHONY: test-portable
 test-portable:

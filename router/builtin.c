@@ -7,6 +7,7 @@
 #include "router/host/device.h"
 #include "router/host/lans.h"
 #include "router/host/native/native.h"
+#include "router/host/posing/posing.h"
 #include "router/host/sender.h"
 #include "router/kernel/kernel.h"
 #include "router/moves/lan_proxy.h"
@@ -19,6 +20,7 @@ struct builtin {
 	struct kernel *kernel; /* NULL where the daemon forwards all */
 	struct error why_not_kernel;
 	struct native *native; /* NULL until builtin_configured() */
+	struct posing *posing; /* the same */
 
 	struct netlink netlink;
 	struct device device;
@@ -112,6 +114,7 @@ static void on_site_changed(void *ctx)
 
 	forwarder_site_changed(builtin->forwarder);
 	kernel_site_changed(builtin->kernel);
+	posing_changed(builtin->posing);
 }
 
 static void on_moved(void *ctx, const struct prefix *eid, bool away)
@@ -317,7 +320,7 @@ bool builtin_configure(struct builtin *builtin, const struct router_conf *site, 
 	return true;
 }
 
-void builtin_configured(struct builtin *builtin)
+void builtin_configured(struct builtin *builtin, struct hosts *hosts)
 {
 	host_view_refresh(); /* we may just have made a device */
 	if (!builtin->native)
@@ -325,6 +328,9 @@ void builtin_configured(struct builtin *builtin)
 		                             &builtin->device.routes, &builtin->forwarder->decider);
 	native_changed(builtin->native, NULL);
 	kernel_configure(builtin->kernel, builtin->narrowest_mtu);
+	if (!builtin->posing)
+		builtin->posing = posing_new(builtin->daemon->loop, builtin->xtr, hosts,
+		                             &builtin->forwarder->counters.dropped.posing);
 }
 
 void builtin_free(struct builtin *builtin)
@@ -335,6 +341,7 @@ void builtin_free(struct builtin *builtin)
 
 	builtin->xtr->plane = NULL;
 	native_free(builtin->native, builtin->daemon->restarting);
+	posing_free(builtin->posing, builtin->daemon->restarting);
 	lan_proxy_free(builtin->lan_proxy);
 	device_close(&builtin->device, keep_forwarding);
 	close_sockets(builtin, keep_forwarding);
@@ -352,14 +359,16 @@ void builtin_forget(struct builtin *builtin)
 
 json_t *builtin_describe(const struct builtin *builtin)
 {
-	return json_pack("{ss ss ss}", "device", builtin->device.site->builtin.device, "forwarding",
-	                 path_name(builtin), "reason", path_reason(builtin));
+	return json_pack("{ss ss ss so}", "device", builtin->device.site->builtin.device,
+	                 "forwarding", path_name(builtin), "reason", path_reason(builtin), "nat",
+	                 posing_describe(builtin->posing));
 }
 
 void builtin_stats(const struct builtin *builtin, struct stats *stats)
 {
 	struct kernel_figures kernel = kernel_figures(builtin->kernel);
 
+	posing_count(builtin->posing);
 	forwarder_stats(builtin->forwarder, kernel.encapsulated, kernel.decapsulated, stats);
 	stats_gauge(stats, "prefixes_bypassed",
 	            "Prefixes outside LISP whose packets are routed past our device", NULL, NULL,

@@ -1,6 +1,7 @@
 /* The builtin router: the data plane of a control plane, on this Linux host. */
 #pragma once
 
+#include "base/net/hosts.h"
 #include "base/net/routing.h"
 #include "router/control/control_plane.h"
 
@@ -14,7 +15,7 @@ void builtin_free(struct builtin *builtin);
  */
 bool builtin_configure(struct builtin *builtin, const struct router_conf *site,
                        struct error *error);
-void builtin_configured(struct builtin *builtin);
+void builtin_configured(struct builtin *builtin, struct hosts *hosts);
 /* The map-cache has been emptied. */
 void builtin_forget(struct builtin *builtin);
 void builtin_interfaces_changed(struct builtin *builtin);

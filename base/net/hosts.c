@@ -8,7 +8,6 @@
 #include "base/net/ares_loop.h"
 
 #define HOSTS_MAX 64
-#define ADDRS_MAX 16 /* of one name */
 #define LOOK_AGAIN (10 * SECOND)
 #define DOUBT_AGAIN (2 * SECOND) /* while the address in use is in doubt, or there is none */
 #define TURN_MIN (3 * SECOND)    /* an address has this long to answer */
@@ -25,7 +24,7 @@ struct host {
 	struct hosts *hosts;
 	struct addr addr; /* the one in use */
 	usec chosen_at;
-	struct candidate candidates[ADDRS_MAX];
+	struct candidate candidates[HOST_ADDRS_MAX];
 	size_t count;
 	struct ares_loop *ares; /* new for each look-up, to follow /etc/resolv.conf */
 	struct timer again;
@@ -94,7 +93,7 @@ static const struct candidate *choose(struct host *host)
 /* c-ares does not tell a family without addresses from one whose look-up failed, so both stay. */
 static void take_addresses(struct host *host, const struct ares_addrinfo_node *node)
 {
-	struct candidate all[ADDRS_MAX];
+	struct candidate all[HOST_ADDRS_MAX];
 	size_t listed[AFI_IPV6 + 1] = {0}, count = 0;
 
 	for (; node; node = node->ai_next) {
@@ -103,11 +102,13 @@ static void take_addresses(struct host *host, const struct ares_addrinfo_node *n
 		bool in_use = addr_equal(&addr, &host->addr);
 
 		/* Each family has half of the room, with one place kept for the address in use. */
-		if (listed[addr.afi]++ < ADDRS_MAX / 2 - 1 || (in_use && count < ADDRS_MAX))
+		if (listed[addr.afi]++ < HOST_ADDRS_MAX / 2 - 1 ||
+		    (in_use && count < HOST_ADDRS_MAX))
 			all[count++] = (struct candidate){addr, old ? old->silent_at : 0};
 	}
 	for (struct candidate *old = host->candidates; old < host->candidates + host->count; old++)
-		if (!listed[old->addr.afi] && old->absences++ < ABSENCES_MAX && count < ADDRS_MAX)
+		if (!listed[old->addr.afi] && old->absences++ < ABSENCES_MAX &&
+		    count < HOST_ADDRS_MAX)
 			all[count++] = *old;
 	memcpy(host->candidates, all, count * sizeof(*all));
 	host->count = count;
@@ -197,6 +198,20 @@ bool hosts_find(struct hosts *hosts, const char *name, struct addr *addr)
 	host->wanted = true;
 	*addr = host->addr;
 	return addr->afi != AFI_NONE;
+}
+
+size_t hosts_find_all(struct hosts *hosts, const char *name, struct addr addrs[HOST_ADDRS_MAX])
+{
+	if (!addr_parse(name, addrs))
+		return 1;
+	LIST_EACH (struct host, host, &hosts->all, link) {
+		if (strcasecmp(host->name, name) != 0)
+			continue;
+		for (size_t i = 0; i < host->count; i++)
+			addrs[i] = host->candidates[i].addr;
+		return host->count;
+	}
+	return 0;
 }
 
 void hosts_silent(struct hosts *hosts, const struct addr *addr)

@@ -7,11 +7,11 @@
 
 #define DUMP_SIZE 32768 /* the most that the kernel puts in one datagram */
 
-bool netlink_open(struct netlink *netlink, unsigned groups)
+static bool open_bus(struct netlink *netlink, int bus, unsigned groups)
 {
 	int on = 1;
 
-	netlink->socket = mnl_socket_open2(NETLINK_ROUTE, SOCK_CLOEXEC);
+	netlink->socket = mnl_socket_open2(bus, SOCK_CLOEXEC);
 	if (!netlink->socket)
 		return false;
 	/* Lets the kernel filter a dump, where it can: a router may hold a million routes. */
@@ -19,6 +19,16 @@ bool netlink_open(struct netlink *netlink, unsigned groups)
 	if (mnl_socket_bind(netlink->socket, groups, MNL_SOCKET_AUTOPID) < 0)
 		netlink_close(netlink);
 	return netlink->socket != NULL;
+}
+
+bool netlink_open(struct netlink *netlink, unsigned groups)
+{
+	return open_bus(netlink, NETLINK_ROUTE, groups);
+}
+
+bool netlink_open_netfilter(struct netlink *netlink, unsigned groups)
+{
+	return open_bus(netlink, NETLINK_NETFILTER, groups);
 }
 
 void netlink_close(struct netlink *netlink)
@@ -40,6 +50,16 @@ struct nlmsghdr *netlink_start(struct netlink *netlink, uint16_t type, uint16_t 
 	return request;
 }
 
+/* Discards what is left of an earlier answer, such as a dump that a change interrupted. */
+static void discard(struct netlink *netlink, char room[DUMP_SIZE])
+{
+	ssize_t len;
+
+	do
+		len = recv(mnl_socket_get_fd(netlink->socket), room, DUMP_SIZE, MSG_DONTWAIT);
+	while (len > 0 || (len < 0 && errno == ENOBUFS));
+}
+
 int netlink_request(struct netlink *netlink, struct nlmsghdr *request, mnl_cb_t each, void *ctx)
 {
 	_Alignas(struct nlmsghdr) char reply[DUMP_SIZE];
@@ -50,9 +70,7 @@ int netlink_request(struct netlink *netlink, struct nlmsghdr *request, mnl_cb_t 
 	/* The acknowledgement ends the answer. A dump gets none, and has its own end. */
 	request->nlmsg_flags |= NLM_F_REQUEST | NLM_F_ACK;
 	request->nlmsg_seq = ++netlink->sequence;
-	/* Discards what is left of an earlier dump, if a change interrupted that. */
-	while (recv(mnl_socket_get_fd(netlink->socket), reply, sizeof(reply), MSG_DONTWAIT) > 0)
-		;
+	discard(netlink, reply);
 	if (mnl_socket_sendto(netlink->socket, request, request->nlmsg_len) < 0)
 		return errno;
 	while (result == MNL_CB_OK) {
@@ -63,6 +81,25 @@ int netlink_request(struct netlink *netlink, struct nlmsghdr *request, mnl_cb_t 
 		result = mnl_cb_run(reply, (size_t)len, netlink->sequence, 0, each, ctx);
 	}
 	return result == MNL_CB_STOP ? 0 : errno;
+}
+
+int netlink_send_batch(struct netlink *netlink, const void *messages, size_t len)
+{
+	_Alignas(struct nlmsghdr) char reply[DUMP_SIZE];
+
+	if (!netlink->socket)
+		return EBADF;
+	int fd = mnl_socket_get_fd(netlink->socket), room = (int)len + DUMP_SIZE;
+
+	discard(netlink, reply);
+	setsockopt(fd, SOL_SOCKET, SO_SNDBUFFORCE, &room, sizeof(room));
+	if (mnl_socket_sendto(netlink->socket, messages, len) < 0)
+		return errno;
+	ssize_t got = recv(fd, reply, sizeof(reply), MSG_DONTWAIT);
+
+	if (got < 0)
+		return errno == EAGAIN ? 0 : errno;
+	return mnl_cb_run(reply, (size_t)got, 0, 0, NULL, NULL) < 0 ? errno : 0;
 }
 
 const struct nlattr *netlink_attribute(const struct nlmsghdr *message, size_t header_size,

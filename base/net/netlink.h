@@ -14,6 +14,8 @@ struct netlink {
 
 /* `groups` is 0 for requests, or the RTMGRP_* changes to hear of. False with errno set. */
 bool netlink_open(struct netlink *netlink, unsigned groups);
+/* The same for netfilter: nftables, and the tracked connections. */
+bool netlink_open_netfilter(struct netlink *netlink, unsigned groups);
 /* Safe on a zeroed struct. */
 void netlink_close(struct netlink *netlink);
 /* Starts the next request; mnl_nlmsg_get_payload() is a copy of `header`. */
@@ -21,6 +23,8 @@ struct nlmsghdr *netlink_start(struct netlink *netlink, uint16_t type, uint16_t 
                                const void *header, size_t size);
 /* Returns 0 or an errno. `each` gets the messages of the answer, and may be NULL. */
 int netlink_request(struct netlink *netlink, struct nlmsghdr *request, mnl_cb_t each, void *ctx);
+/* Sends messages that ask for no answer, in one piece. Returns 0, or the first one's error. */
+int netlink_send_batch(struct netlink *netlink, const void *messages, size_t len);
 
 /* Messages of dumps, kept as requests to send later. Zeroed but for `wanted` at first. */
 struct netlink_picked {

@@ -217,6 +217,19 @@ bool sync_uses(const struct sync *sync, const struct addr *server)
 	       addr_equal(&sync->peerings[1].redirect.resolver, server);
 }
 
+size_t sync_redirects(const struct sync *sync, struct addr *targets)
+{
+	size_t count = 0;
+
+	for (size_t i = 0; i < ARRAY_LEN(sync->peerings); i++) {
+		const struct addr *resolver = &sync->peerings[i].redirect.resolver;
+
+		if (resolver->afi && !addr_equal(resolver, &sync->peer))
+			targets[count++] = *resolver;
+	}
+	return count;
+}
+
 void sync_resolver_failed(struct sync *sync, const struct addr *addr)
 {
 	for (struct peering *peering = sync->peerings; peering < sync->peerings + SYNC_PEERINGS;

@@ -92,6 +92,8 @@ bool sync_receive(struct sync *sync, const struct datagram *datagram);
 struct addr sync_resolver_for(const struct sync *sync, const struct prefix *eid);
 /* It is the configured peer, or the target of a redirect. */
 bool sync_uses(const struct sync *sync, const struct addr *server);
+/* Stores the targets of its redirects, which are two at most. Returns how many. */
+size_t sync_redirects(const struct sync *sync, struct addr *targets);
 /* That server does not answer: subscribes anew, or if it is a redirect's target, falls back. */
 void sync_resolver_failed(struct sync *sync, const struct addr *addr);
 /* After end(): the peering has been told all about some of these addresses, by a prefix filter. */

@@ -24,6 +24,7 @@
 	X(foreign)    /* not for us to decapsulate */                                      \
 	X(stranger)   /* from a router that its source's mapping does not list */          \
 	X(unverified) /* that mapping did not come, or the packet could not wait for it */ \
+	X(posing)     /* from behind our NAT, and would have passed for ours */            \
 	X(congestion) /* marked on the way, and cannot carry the mark */
 
 #define DROP_FIELD(name) uint64_t name;

@@ -9,7 +9,7 @@
 
 void conntrack_open(struct netlink *netlink)
 {
-	netlink->socket = mnl_socket_open2(NETLINK_NETFILTER, SOCK_CLOEXEC);
+	netlink_open_netfilter(netlink, 0);
 }
 
 static struct nlmsghdr *start(struct netlink *netlink, uint16_t type, uint16_t flags, int family)
