@@ -164,7 +164,7 @@ static void on_datagram(void *ctx, const struct datagram *datagram)
 
 	if (lisp_type(datagram->data, datagram->len) == LISP_MAP_NOTIFY)
 		registrar_receive(job->registrar, datagram);
-	else
+	else if (!registrar_take_nonce(job->registrar, datagram))
 		registrar_take_notice(job->registrar, datagram);
 }
 

@@ -199,6 +199,7 @@ void itr_configure(struct itr *itr, const struct itr_conf *conf)
 	itr->xtr->env.site = &conf->site;
 	if (!old)
 		derive_identity(itr, conf);
+	servers_store_in(itr->xtr->servers, conf->daemon.state_dir);
 	control_plane_configure(itr->xtr, old ? &old->site : NULL);
 	prime_configure(itr->prime);
 	learnt_configure(itr->learnt, conf->learnt_names, conf->daemon.state_dir);

@@ -356,6 +356,7 @@ static void destroy(void *ctx)
 	program->builtin = NULL;
 	learnt_flush(program->itr->learnt);
 	cache_store_flush(program->itr->store);
+	servers_flush(program->itr->xtr->servers);
 	itr_free(program->itr);
 	unicast_free(program->unicast);
 	udp_free(program->triggers);

@@ -1,5 +1,7 @@
 #include "mapping-server/config.h"
 
+#include <strings.h>
+
 #include "wire/auth.h"
 
 #define SITES_MAX 65536
@@ -8,9 +10,36 @@
 #define NUMBER(low, high, text) .type = &conf_number, .min = (low), .max = (high), .preset = (text)
 #define SWITCH(text) .type = &conf_bool, .preset = (text)
 
+static const char *parse_nonce_rule(const struct conf_key *key, const char *text, void *value)
+{
+	enum nonce_rule *rule = value;
+	bool all;
+
+	if (strcasecmp(text, "auto") == 0)
+		*rule = NONCES_OF_CLOCKS;
+	else if (conf_bool.parse(key, text, &all))
+		return "expected auto, true or false";
+	else
+		*rule = all ? NONCES_OF_ALL : NONCES_OF_NONE;
+	return NULL;
+}
+
+static void print_nonce_rule(UNUSED const struct conf_key *key, const void *value, char *text,
+                             size_t size)
+{
+	static const char *const words[] = {
+	        [NONCES_OF_CLOCKS] = "auto", [NONCES_OF_NONE] = "false", [NONCES_OF_ALL] = "true"};
+
+	snprintf(text, size, "%s", words[*(const enum nonce_rule *)value]);
+}
+
+static const struct conf_type conf_nonce_rule = {sizeof(enum nonce_rule), parse_nonce_rule,
+                                                 print_nonce_rule, .bare = true};
+
 #define AT(field) offsetof(struct site_conf, field)
 static const struct conf_key site_keys[] = {
         {"key", AT(key), .type = &conf_secret},
+        {"next-key", AT(next_key), .type = &conf_secret},
         {"prefixes", AT(prefixes), .type = &conf_prefix, .list = SITE_LIST_MAX},
         {"rlocs", AT(rlocs), .type = &conf_prefix, .list = SITE_LIST_MAX},
         {"learn-rlocs", AT(learn_rlocs), SWITCH("false")},
@@ -18,7 +47,7 @@ static const struct conf_key site_keys[] = {
         {"names", AT(names), .type = &conf_name, .list = SITE_LIST_MAX},
         {"algorithms", AT(algorithms), .type = &conf_choice, .choices = auth_algorithm_names,
          .list = 3},
-        {"increasing-nonces", AT(increasing_nonces), SWITCH("false")},
+        {"increasing-nonces", AT(increasing_nonces), .type = &conf_nonce_rule, .preset = "auto"},
         {"merge", AT(merge), SWITCH("true")},
         {"dialect", AT(dialect), .type = &conf_choice, .choices = dialect_names, .preset = "draft"},
         {"subscribe", AT(subscribe), SWITCH("true")},
@@ -160,12 +189,14 @@ static bool check_site(struct conf_file *file, struct site_conf *site, struct tr
 		return conf_refuse(
 		        file, &site->learn_rlocs,
 		        "learn-rlocs cannot go with tcp-auth: a TCP key belongs to an address");
-	if (site->learn_rlocs && !site->increasing_nonces &&
-	    conf_line(file, &site->increasing_nonces))
+	if (site->learn_rlocs && site->increasing_nonces == NONCES_OF_NONE)
 		return conf_refuse(file, &site->learn_rlocs,
 		                   "learn-rlocs needs increasing-nonces, or a replay could bring "
 		                   "an old address back");
-	site->increasing_nonces |= site->learn_rlocs;
+	if (site->learn_rlocs)
+		site->increasing_nonces = NONCES_OF_ALL;
+	if (site->next_key.len && !site->key.len)
+		return conf_refuse(file, &site->next_key, "next-key needs key");
 	if (site->tcp.kind != TCP_AUTH_NONE && !site->rlocs.count)
 		return conf_refuse(file, &site->tcp.kind,
 		                   "tcp-auth needs rlocs: a TCP key belongs to an address");

@@ -10,14 +10,22 @@
 #define MIRRORS_MAX 8
 #define REDIRECT_FOR_MAX 16
 
+/* Whose nonces must increase. */
+enum nonce_rule {
+	NONCES_OF_CLOCKS, /* of an ETR that has an xTR-ID, and takes them from its clock */
+	NONCES_OF_NONE,
+	NONCES_OF_ALL,
+};
+
 struct site_conf {
 	char name[CONF_TEXT_SIZE];
-	struct secret key;
+	struct secret key, next_key;
 	CONF_LIST(struct prefix) prefixes, rlocs;
 	uint32_t as;
 	CONF_LIST(struct name) names;
 	CONF_LIST(uint32_t) algorithms; /* indexes into auth_algorithm_names; none is all */
-	bool learn_rlocs, increasing_nonces, merge;
+	bool learn_rlocs, merge;
+	enum nonce_rule increasing_nonces;
 	uint32_t dialect;
 	bool subscribe, pubsub_unsigned, bulk, mirror;
 	struct addr redirect;

@@ -108,21 +108,23 @@ static json_t *subscriber_json(const struct subscriber *subscriber)
 
 	for (size_t i = 0; i < subscriber->count; i++)
 		json_array_append_new(filters, json_string(FILTER_TEXT(&subscriber->filters[i])));
-	return json_pack("{ss sI ss so ss sI sI}", "site", subscriber->site->conf->name, "itr_id",
-	                 (json_int_t)subscriber->itr_id, "address",
+	return json_pack("{ss sI ss so ss sI sI ss?}", "site", subscriber->site->conf->name,
+	                 "itr_id", (json_int_t)subscriber->itr_id, "address",
 	                 ADDR_TEXT(&subscriber->from.addr), "filters", filters, "transport",
 	                 subscriber->push.standing ? "tcp" : udp, "expires_s",
 	                 (json_int_t)subscriber_seconds_left(subscriber), "queued",
-	                 (json_int_t)subscriber->push.changes.owed.prefixes.count);
+	                 (json_int_t)subscriber->push.changes.owed.prefixes.count, "key",
+	                 site_keys_name(&subscriber->site->keys, subscriber->key));
 }
 
 static json_t *xtr_json(const struct xtr *xtr)
 {
-	return json_pack("{ss so ss sI ss sI}", "site", xtr->site->conf->name, "xtr_id",
+	return json_pack("{ss so ss sI ss sI ss?}", "site", xtr->site->conf->name, "xtr_id",
 	                 xtr_id_json(&xtr->id), "address", ADDR_TEXT(&xtr->rlocs[xtr->rloc]),
 	                 "prefixes", (json_int_t)xtr->view.scopes.count, "transport",
 	                 xtr->is_unsigned ? "pubsub-unsigned" : "pubsub", "queued",
-	                 (json_int_t)xtr->changes.owed.prefixes.count);
+	                 (json_int_t)xtr->changes.owed.prefixes.count, "key",
+	                 site_keys_name(&xtr->site->keys, xtr->key));
 }
 
 json_t *server_next_subscriber(struct server *server, struct control_cursor *cursor)

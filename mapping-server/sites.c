@@ -62,7 +62,7 @@ static void adopt(struct sites *sites, struct site *site, const struct site_conf
 	uint64_t hash = hash_u64(map_seed(), conf->as);
 
 	site->conf = conf;
-	site->key_fingerprint = 0;
+	site_keys_configure(&site->keys, conf);
 	site->sites = sites;
 	site->tags = (struct mapfile_tags){conf->as, conf->names.count, conf->names.at};
 	list_instances(site);
@@ -197,12 +197,22 @@ bool site_allows_rloc(const struct site *site, const struct addr *addr)
 	       prefixes_hold(site->conf->rlocs.at, site->conf->rlocs.count, addr);
 }
 
-bool site_verify(const struct site *site, const uint8_t *message, size_t len,
-                 const struct auth *auth)
+uint8_t site_verify(const struct site *site, const uint8_t *message, size_t len,
+                    const struct auth *auth)
 {
 	bool accepted = !site->conf->algorithms.count;
 
 	CONF_EACH (const uint32_t, index, site->conf->algorithms)
 		accepted |= *index + 1 == auth->algorithm;
-	return accepted && auth_verify(message, len, auth, &site->conf->key);
+	for (size_t i = 0; accepted && i < site->keys.count; i++)
+		if (auth_verify(message, len, auth, site->keys.at[i].secret))
+			return site->keys.at[i].tag;
+	return 0;
+}
+
+const struct secret *site_secret(const struct site *site, uint8_t tag)
+{
+	const struct site_key *key = site_keys_find(&site->keys, tag);
+
+	return key ? key->secret : &site->conf->key;
 }

@@ -2,14 +2,14 @@
 #pragma once
 
 #include "base/containers/list.h"
-#include "mapping-server/config.h"
-#include "wire/auth.h"
+#include "mapping-server/site_keys.h"
 
 #define SHARING_SITES_MAX 16 /* sites that share an RLOC and can subscribe from it */
 
 struct site {
 	const struct site_conf *conf;
 	struct sites *sites;
+	struct site_keys keys;
 	bool learns;              /* `learn-rlocs`, once table_review_rlocs() has run */
 	bool removed;             /* by the reload under way; it is freed when that ends */
 	struct mapfile_tags tags; /* its `as` and `names` */
@@ -21,12 +21,10 @@ struct site {
 	size_t former_count;
 	uint64_t nonce_floor; /* the highest nonce of the subscribers that it has forgotten */
 
-	uint64_t key_fingerprint; /* kept by store_entry.c; 0 until needed */
-
 	/* Kept by startup.c. */
 	bool unknown;      /* we have just started, and it may have more to register */
 	size_t unheard;    /* its addresses that have yet to register */
-	uint64_t settings; /* a hash of its key, prefixes and rlocs */
+	uint64_t settings; /* a hash of its keys, prefixes and rlocs */
 	bool settings_changed;
 	usec lapsed_at; /* when it last lost a registration while no site was heard */
 };
@@ -79,6 +77,8 @@ bool site_has_instance(const struct site *site, uint32_t iid);
 bool site_owns_rloc(const struct sites *sites, const struct site *site, const struct addr *addr);
 /* Its `rlocs` hold the address, or it lists none, or it learns them. */
 bool site_allows_rloc(const struct site *site, const struct addr *addr);
-/* The message is signed with the site's key, by an algorithm that the site accepts. */
-bool site_verify(const struct site *site, const uint8_t *message, size_t len,
-                 const struct auth *auth);
+/* The tag of the key that signed the message, by an algorithm that the site accepts; else 0. */
+uint8_t site_verify(const struct site *site, const uint8_t *message, size_t len,
+                    const struct auth *auth);
+/* The key with that tag or, failing that, `key`. */
+const struct secret *site_secret(const struct site *site, uint8_t tag);

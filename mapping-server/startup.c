@@ -161,7 +161,7 @@ void startup_expect(struct startup *startup, struct site *site, const struct end
 }
 
 static void send_notice(struct startup *startup, const struct target *target,
-                        const struct addr *from)
+                        const struct addr *from, const struct secret *key)
 {
 	struct server_env *env = startup->env;
 	usec uptime_ms = (env_now(env) - startup->started + MSEC - 1) / MSEC;
@@ -172,7 +172,7 @@ static void send_notice(struct startup *startup, const struct target *target,
 
 	startup->stamp = MAX(startup->stamp + 1, (uint64_t)clock_wall(env->net->clock));
 	notice.stamp = startup->stamp;
-	site_notice_put(&w, &notice, &target->site->conf->key);
+	site_notice_put(&w, &notice, key);
 	env->net->send(env->net, &target->to, from, bytes, w.len);
 	env->counters.restart_notices_sent++;
 }
@@ -225,7 +225,9 @@ static size_t notify_target(struct startup *startup, struct target *target)
 	size_t count = choose_sources(startup, target, sources);
 
 	for (size_t i = 0; i < count; i++)
-		send_notice(startup, target, &sources[i]);
+		for (size_t key = 0; key < target->site->keys.count; key++)
+			send_notice(startup, target, &sources[i],
+			            target->site->keys.at[key].secret);
 	target->sent++;
 	target->left -= target->left != ENDLESS;
 	target->due = env_now(startup->env) + SECOND;
@@ -294,7 +296,8 @@ static void on_timeout(void *ctx)
 /* A hash of the settings that decide whether a router's messages are accepted. */
 static uint64_t hash_settings(const struct site_conf *conf)
 {
-	uint64_t key = hash_bytes(map_seed(), conf->key.bytes, conf->key.len), hash = key;
+	uint64_t key = hash_bytes(map_seed(), conf->key.bytes, conf->key.len);
+	uint64_t hash = hash_bytes(key, conf->next_key.bytes, conf->next_key.len);
 
 	CONF_EACH (const struct prefix, prefix, conf->prefixes)
 		hash += hash_prefix(key, prefix);

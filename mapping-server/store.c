@@ -37,16 +37,17 @@ static void take(void *ctx, const struct state_header *header, struct reader *en
 {
 	struct store *store = ctx;
 	unsigned kind = get_u8(entry);
-	struct site *site = stored_site(entry, store->publisher->sites);
+	uint8_t key;
+	struct site *site = stored_site(entry, store->publisher->sites, &key);
 
 	if (!site)
 		return;
 	if (kind == STORED_ETR)
-		registration_restore_etr(store->registration, site, entry);
+		registration_restore_etr(store->registration, site, key, entry);
 	else if (kind == STORED_CLAIM)
-		registration_restore_claim(store->registration, site, header->age, entry);
+		registration_restore_claim(store->registration, site, key, header->age, entry);
 	else if (kind == STORED_SUBSCRIBER)
-		subscriber_restore(store->publisher, site, entry);
+		subscriber_restore(store->publisher, site, key, entry);
 	else if (kind == STORED_NONCE_FLOOR)
 		subscribers_restore_floor(site, entry);
 }

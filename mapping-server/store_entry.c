@@ -1,38 +1,30 @@
 #include "mapping-server/store_entry.h"
 
-/* Identifies the key, and reveals no more of it than any signed message does. */
-static uint64_t key_fingerprint(struct site *site)
+void stored_begin(struct writer *w, enum stored_kind kind, const struct site *site, uint8_t tag)
 {
-	uint8_t bytes[SEAL_SIZE];
-	struct writer w = WRITER_OF(bytes);
-
-	if (site->key_fingerprint)
-		return site->key_fingerprint;
-	seal_put(&w, 0, &site->conf->key);
-	struct reader r = reader_of(bytes, w.len);
-
-	get_u64(&r);
-	return site->key_fingerprint = get_u64(&r);
-}
-
-void stored_begin(struct writer *w, enum stored_kind kind, struct site *site)
-{
+	const struct site_key *key = site_keys_find(&site->keys, tag);
 	size_t len = strlen(site->conf->name);
 
 	put_u8(w, kind);
 	put_u8(w, len);
 	put_bytes(w, site->conf->name, len);
-	put_u64(w, key_fingerprint(site));
+	put_u64(w, (key ? key : site->keys.at)->fingerprint);
 }
 
-struct site *stored_site(struct reader *r, const struct sites *sites)
+struct site *stored_site(struct reader *r, const struct sites *sites, uint8_t *tag)
 {
 	char name[UINT8_MAX + 1] = "";
 
 	get_bytes(r, name, get_u8(r));
 	struct site *site = sites_by_name(sites, name);
+	uint64_t fingerprint = get_u64(r);
 
-	return site && site->conf->key.len && get_u64(r) == key_fingerprint(site) ? site : NULL;
+	for (size_t i = 0; site && i < site->keys.count; i++) {
+		*tag = site->keys.at[i].tag;
+		if (site->keys.at[i].fingerprint == fingerprint)
+			return site;
+	}
+	return NULL;
 }
 
 void stored_put_path(struct writer *w, const struct endpoint *peer, const struct addr *local)

@@ -19,10 +19,10 @@ enum stored_kind {
 #define STORE_SOON SECOND
 #define STORE_LATER (5 * SECOND)
 
-/* Starts an entry. */
-void stored_begin(struct writer *w, enum stored_kind kind, struct site *site);
-/* Reads what follows the kind. NULL if the site has gone, or its key has changed. */
-struct site *stored_site(struct reader *r, const struct sites *sites);
+/* Starts an entry that holds for as long as the site has the key with that tag. */
+void stored_begin(struct writer *w, enum stored_kind kind, const struct site *site, uint8_t tag);
+/* Reads what follows the kind. NULL if the site has gone, or no longer has that key. */
+struct site *stored_site(struct reader *r, const struct sites *sites, uint8_t *tag);
 /* A peer's address and port, and the local address that it wrote to. */
 void stored_put_path(struct writer *w, const struct endpoint *peer, const struct addr *local);
 void stored_get_path(struct reader *r, struct endpoint *peer, struct addr *local);

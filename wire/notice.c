@@ -9,6 +9,8 @@ bool site_notice_parse(const uint8_t *data, size_t len, struct site_notice *noti
 	                               UINT8_MAX};
 	if (notice->kind == NOTICE_RESTART) {
 		notice->uptime_ms = get_u32(&r);
+	} else if (notice->kind == NOTICE_NONCE) {
+		get_bytes(&r, &notice->id, sizeof(notice->id));
 	} else {
 		get_bytes(&r, &notice->id, sizeof(notice->id));
 		notice->host = eid_get(&r, &lcaf);
@@ -29,6 +31,8 @@ void site_notice_put(struct writer *w, const struct site_notice *notice, const s
 	put_u32(w, lisp_word(LISP_EXTENSION, LISP_SUBTYPE_NOTICE) | notice->kind);
 	if (notice->kind == NOTICE_RESTART) {
 		put_u32(w, notice->uptime_ms);
+	} else if (notice->kind == NOTICE_NONCE) {
+		put_bytes(w, &notice->id, sizeof(notice->id));
 	} else {
 		put_bytes(w, &notice->id, sizeof(notice->id));
 		eid_put(w, &notice->host, false);

@@ -6,13 +6,14 @@
 enum notice_kind {
 	NOTICE_RESTART = 1, /* to a router: register and subscribe again */
 	NOTICE_DISCLAIM,    /* to a server: withdraw whatever I registered around this host */
+	NOTICE_NONCE,       /* to an ETR: your nonces must exceed the stamp */
 };
 
 struct site_notice {
 	enum notice_kind kind;
 	uint64_t stamp;     /* the sender's time, in microseconds since 1970 */
 	uint32_t uptime_ms; /* Restart: how long ago the server started; UINT32_MAX is long ago */
-	struct xtr_id id;   /* Disclaim */
+	struct xtr_id id;   /* Disclaim, Nonce */
 	struct prefix host; /* Disclaim */
 };
 

@@ -14,6 +14,15 @@ struct map_register {
 	struct records records; /* set by the parser */
 };
 
+/*
+ * It could be microseconds since 1970, in the years 2020 to 2099. One random nonce in 7,000 is, and
+ * the highest of several hardly ever.
+ */
+static inline bool nonce_is_clock(uint64_t nonce)
+{
+	return nonce >= 1577836800000000 && nonce < 4102444800000000;
+}
+
 /* The message must start the reader. */
 bool map_register_parse(struct reader *r, struct map_register *message);
 

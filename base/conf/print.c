@@ -20,8 +20,7 @@ static void print_value(const struct conf_key *key, const void *value, FILE *out
 	char text[2 * CONF_PATH_SIZE];
 
 	type->print(key, value, text, sizeof(text));
-	if (type == &conf_bool || type == &conf_number || type == &conf_as ||
-	    type == &conf_choice || type == &conf_secret)
+	if (type->bare)
 		fputs(text, out);
 	else
 		print_quoted(text, out);

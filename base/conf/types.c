@@ -164,13 +164,14 @@ static void print_name(UNUSED const struct conf_key *key, const void *value, cha
 	snprintf(text, size, "%s", NAME_TEXT(value));
 }
 
-const struct conf_type conf_bool = {sizeof(bool), parse_bool, print_bool};
-const struct conf_type conf_number = {sizeof(uint32_t), parse_number, print_number};
-const struct conf_type conf_as = {sizeof(uint32_t), parse_as, print_number};
-const struct conf_type conf_choice = {sizeof(uint32_t), parse_choice, print_choice};
+const struct conf_type conf_bool = {sizeof(bool), parse_bool, print_bool, .bare = true};
+const struct conf_type conf_number = {sizeof(uint32_t), parse_number, print_number, .bare = true};
+const struct conf_type conf_as = {sizeof(uint32_t), parse_as, print_number, .bare = true};
+const struct conf_type conf_choice = {sizeof(uint32_t), parse_choice, print_choice, .bare = true};
 const struct conf_type conf_text = {CONF_TEXT_SIZE, parse_text, conf_print_text};
 const struct conf_type conf_path = {CONF_PATH_SIZE, parse_text, conf_print_text};
-const struct conf_type conf_secret = {sizeof(struct secret), parse_secret, print_secret};
+const struct conf_type conf_secret = {sizeof(struct secret), parse_secret, print_secret,
+                                      .bare = true};
 const struct conf_type conf_addr = {sizeof(struct addr), parse_addr, print_addr};
 const struct conf_type conf_prefix = {sizeof(struct prefix), parse_prefix, print_prefix};
 const struct conf_type conf_endpoint = {sizeof(struct endpoint), parse_endpoint, print_endpoint};

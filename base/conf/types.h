@@ -15,6 +15,7 @@ struct conf_type {
 	/* Returns NULL, or why the text is refused. */
 	const char *(*parse)(const struct conf_key *key, const char *text, void *value);
 	void (*print)(const struct conf_key *key, const void *value, char *text, size_t size);
+	bool bare; /* what it prints needs no quotes */
 };
 
 /* The types, and the field that each fills. A field without a value or a preset stays zero. */

@@ -3,6 +3,8 @@
 
 #include <stdlib.h>
 
+#include "base/log.h"
+
 static void pump(void *ctx)
 {
 	struct registrar *registrar = ctx;
@@ -174,6 +176,38 @@ void registrar_disclaim(struct registrar *registrar, const struct prefix *host)
 
 	site_notice_put(&w, &notice, &registrar->conf.key);
 	registrar->net->send(registrar->net, &registrar->server, NULL, bytes, w.len);
+}
+
+uint64_t registrar_last_nonce(const struct registrar *registrar)
+{
+	return registrar->last_nonce;
+}
+
+void registrar_skip_nonces(struct registrar *registrar, uint64_t last)
+{
+	registrar->last_nonce = MAX(registrar->last_nonce, last);
+}
+
+/* A replay of this notice does nothing, since our next nonce is above its stamp. */
+bool registrar_take_nonce(struct registrar *registrar, const struct datagram *datagram)
+{
+	struct site_notice notice;
+
+	if (!addr_equal(&datagram->from.addr, &registrar->server.addr) ||
+	    !site_notice_parse(datagram->data, datagram->len, &notice) ||
+	    notice.kind != NOTICE_NONCE ||
+	    memcmp(&notice.id, &registrar->id, sizeof(notice.id)) != 0 ||
+	    !site_notice_verify(datagram->data, datagram->len, &registrar->conf.key, &notice) ||
+	    notice.stamp <= registrar->last_nonce)
+		return false;
+	log_limited(LEVEL_WARNING,
+	            "Map-Server %s has had a later nonce from us: our clock has gone back, or "
+	            "another router has our itr-id",
+	            ADDR_TEXT(&registrar->server.addr));
+	registrar->last_nonce = notice.stamp;
+	if (!registrar->session.up)
+		periodic_retry(registrar);
+	return true;
 }
 
 bool registrar_take_notice(struct registrar *registrar, const struct datagram *datagram)

@@ -59,6 +59,12 @@ void registrar_renew(struct registrar *registrar, const struct prefix *eid);
 void registrar_disclaim(struct registrar *registrar, const struct prefix *host);
 /* Offer it each Restart notice (wire/notice.h). True if it was new, and from this server. */
 bool registrar_take_notice(struct registrar *registrar, const struct datagram *datagram);
+/* The same for a Nonce notice, after which it registers again with a higher nonce. */
+bool registrar_take_nonce(struct registrar *registrar, const struct datagram *datagram);
+
+uint64_t registrar_last_nonce(const struct registrar *registrar);
+/* Its next nonce will be above `last`, whatever the clock says. */
+void registrar_skip_nonces(struct registrar *registrar, uint64_t last);
 
 /* Offer it each Map-Notify. True if it came from this server's address, from whatever port. */
 bool registrar_receive(struct registrar *registrar, const struct datagram *datagram);

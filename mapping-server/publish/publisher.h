@@ -24,5 +24,6 @@ bool xtrs_take_request(struct publisher *publisher, const struct map_resolver *r
 /* Stored state. Call the first after each accepted Map-Subscribe, and before it is answered. */
 void subscriber_store(const struct subscriber *subscriber);
 void subscribers_store(const struct publisher *publisher, struct stored_queue *queue);
-void subscriber_restore(struct publisher *publisher, struct site *site, struct reader *entry);
+void subscriber_restore(struct publisher *publisher, struct site *site, uint8_t key,
+                        struct reader *entry);
 void subscribers_restore_floor(struct site *site, struct reader *entry);

@@ -50,7 +50,7 @@ static void batch_send(struct batch *batch)
 		return;
 	}
 	w->size = LISP_DATAGRAM_MAX;
-	seal_put(w, ++subscriber->push.counter, &subscriber->site->conf->key);
+	seal_put(w, ++subscriber->push.counter, site_secret(subscriber->site, subscriber->key));
 	net->send(net, &subscriber->from, &subscriber->local, w->data, w->len);
 }
 

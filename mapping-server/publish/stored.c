@@ -4,7 +4,7 @@
 
 static void put_subscriber(struct writer *w, const struct subscriber *subscriber)
 {
-	stored_begin(w, STORED_SUBSCRIBER, subscriber->site);
+	stored_begin(w, STORED_SUBSCRIBER, subscriber->site, subscriber->key);
 	put_u32(w, subscriber->itr_id);
 	put_u64(w, subscriber->nonce);
 	put_u8(w, subscriber->active);
@@ -42,14 +42,15 @@ void subscribers_store(const struct publisher *publisher, struct stored_queue *q
 
 	for (size_t i = 0; i < publisher->sites->count; i++) {
 		struct site *site = publisher->sites->at[i];
-		struct writer w = WRITER_OF(bytes);
 
 		store_list(&site->former, queue);
-		if (!site->nonce_floor)
-			continue;
-		stored_begin(&w, STORED_NONCE_FLOOR, site);
-		put_u64(&w, site->nonce_floor);
-		stored_enqueue(queue, &w);
+		for (size_t key = 0; site->nonce_floor && key < site->keys.count; key++) {
+			struct writer w = WRITER_OF(bytes);
+
+			stored_begin(&w, STORED_NONCE_FLOOR, site, site->keys.at[key].tag);
+			put_u64(&w, site->nonce_floor);
+			stored_enqueue(queue, &w);
+		}
 	}
 	store_list(&publisher->subscribers, queue);
 }
@@ -61,7 +62,8 @@ void subscribers_restore_floor(struct site *site, struct reader *entry)
 	site->nonce_floor = MAX(site->nonce_floor, nonce);
 }
 
-void subscriber_restore(struct publisher *publisher, struct site *site, struct reader *entry)
+void subscriber_restore(struct publisher *publisher, struct site *site, uint8_t key,
+                        struct reader *entry)
 {
 	uint32_t itr_id = get_u32(entry);
 	uint64_t nonce = get_u64(entry);
@@ -76,6 +78,7 @@ void subscriber_restore(struct publisher *publisher, struct site *site, struct r
 	if (!subscriber)
 		subscriber = subscriber_new(publisher, site, itr_id);
 	subscriber->nonce = nonce;
+	subscriber->key = key;
 	subscriber->from = from;
 	subscriber->local = local;
 	subscriber_commit(subscriber);

@@ -203,7 +203,8 @@ static void write_ack(struct subscribe_reply *reply)
 	subscriber->ack = must_resize(subscriber->ack, size, 1);
 	struct writer w = writer_of(subscriber->ack, size);
 
-	map_subscribe_put(&w, ack, reply->echoed, reply->count, &subscriber->site->conf->key);
+	map_subscribe_put(&w, ack, reply->echoed, reply->count,
+	                  site_secret(subscriber->site, subscriber->key));
 	subscriber->ack_len = w.len;
 }
 
@@ -232,7 +233,7 @@ static void apply(struct subscriber *subscriber, const struct map_subscribe *req
 	free(reply);
 }
 
-static void handle(struct publisher *publisher, struct site *site,
+static void handle(struct publisher *publisher, struct site *site, uint8_t key,
                    const struct map_subscribe *request, const struct datagram *datagram)
 {
 	struct subscriber *subscriber = subscriber_find(publisher, site, request->itr_id);
@@ -249,6 +250,7 @@ static void handle(struct publisher *publisher, struct site *site,
 	} else {
 		if (!subscriber)
 			subscriber = subscriber_new(publisher, site, request->itr_id);
+		subscriber->key = key;
 		apply(subscriber, request, datagram);
 		subscriber_store(subscriber);
 		startup_heard(publisher->startup, site, &datagram->from.addr, &datagram->to,
@@ -260,10 +262,10 @@ static void handle(struct publisher *publisher, struct site *site,
 
 /* Where sites share the sender's address, the key tells which one this is. */
 static struct site *signer(const struct site_entry *entry, const struct datagram *datagram,
-                           const struct auth *auth)
+                           const struct auth *auth, uint8_t *key)
 {
 	for (int tried = 0; entry && tried < SHARING_SITES_MAX; entry = entry->next, tried++)
-		if (site_verify(entry->site, datagram->data, datagram->len, auth))
+		if ((*key = site_verify(entry->site, datagram->data, datagram->len, auth)))
 			return entry->site;
 	return NULL;
 }
@@ -274,6 +276,7 @@ bool subscribe_receive(struct publisher *publisher, const struct datagram *datag
 	struct site *site;
 	struct reader r = reader_of(datagram->data, datagram->len);
 	struct map_subscribe request;
+	uint8_t key;
 
 	if (lisp_subtype(r.data, r.len) != LISP_SUBTYPE_SUBSCRIBE)
 		return false;
@@ -283,13 +286,13 @@ bool subscribe_receive(struct publisher *publisher, const struct datagram *datag
 		return false;
 	} else if (!publisher->env->conf->subscription.enable) {
 		publisher->env->counters.unexpected++;
-	} else if (!(site = signer(sites, datagram, &request.auth))) {
+	} else if (!(site = signer(sites, datagram, &request.auth, &key))) {
 		publisher->env->counters.subscribes_forged++;
 		log_limited(LEVEL_WARNING, "Map-Subscribe from %s dropped: %s",
 		            ADDR_TEXT(&datagram->from.addr),
 		            sites ? "wrong key or algorithm" : "not in any site's rlocs");
 	} else {
-		handle(publisher, site, &request, datagram);
+		handle(publisher, site, key, &request, datagram);
 	}
 	return true;
 }

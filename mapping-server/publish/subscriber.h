@@ -35,6 +35,7 @@ struct subscriber {
 	struct endpoint from;
 	struct addr local;
 	uint64_t nonce;
+	uint8_t key; /* its tag; see site_keys.h */
 	bool unsolicited;
 	uint8_t *ack; /* our answer; NULL if that was before our start */
 	size_t ack_len;

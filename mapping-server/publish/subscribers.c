@@ -124,7 +124,18 @@ static bool is_allowed(const struct subscriber *subscriber)
 	const struct publisher *publisher = subscriber->publisher;
 
 	return publisher->env->conf->subscription.enable && subscriber->site->conf->subscribe &&
+	       site_keys_find(&subscriber->site->keys, subscriber->key) &&
 	       site_owns_rloc(publisher->sites, subscriber->site, &subscriber->from.addr);
+}
+
+/* Whoever had a key that is gone must not lock an ITR out with a high nonce. */
+static void void_old_nonces(struct site *site)
+{
+	LIST_EACH (struct subscriber, former, &site->former, link)
+		if (!site_keys_find(&site->keys, former->key)) {
+			former->nonce = 0;
+			forget(former);
+		}
 }
 
 void subscribers_configure(struct publisher *publisher, bool tags_changed)
@@ -142,6 +153,8 @@ void subscribers_configure(struct publisher *publisher, bool tags_changed)
 		    publisher->sites->merge_changed)
 			push_resync(subscriber);
 	}
+	for (size_t i = 0; i < publisher->sites->count; i++)
+		void_old_nonces(publisher->sites->at[i]);
 	forget_all(publisher->sites->removed, publisher->sites->removed_count);
 	xtrs_configure(publisher);
 }

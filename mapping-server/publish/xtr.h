@@ -51,6 +51,10 @@ struct xtr {
 	uint16_t port;
 	size_t rloc; /* the one to try first */
 
+	/* Requests are not signed, so only an Ack shows which of the site's keys it has. */
+	uint8_t key;   /* the tag of the last Ack's; 0 before the first */
+	bool key_sure; /* it has not since renewed a subscription, or missed a Map-Notify */
+
 	struct view view;
 	struct tree ended;
 	struct changes changes;

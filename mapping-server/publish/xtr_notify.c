@@ -52,8 +52,8 @@ static uint8_t algorithm_of(const struct site *site)
 	return best ? (uint8_t)best : AUTH_HMAC_SHA256;
 }
 
-static void send_body(const struct xtr *xtr, const struct endpoint *to, uint64_t nonce,
-                      const struct notify_body *body)
+static void send_signed(const struct xtr *xtr, const struct endpoint *to, uint64_t nonce,
+                        const struct notify_body *body, const struct secret *key)
 {
 	struct server_env *env = xtr->publisher->env;
 	struct map_register message = {
@@ -65,10 +65,22 @@ static void send_body(const struct xtr *xtr, const struct endpoint *to, uint64_t
 	map_register_begin(&w, &message);
 	patch_uint(&w, RECORD_COUNT_AT, body->count, 1);
 	put_bytes(&w, body->bytes, body->writer.len);
-	map_register_finish(&w, &message, &xtr->site->conf->key);
+	map_register_finish(&w, &message, key);
 	env->net->send(env->net, to, xtr->local.afi == to->addr.afi ? &xtr->local : NULL, bytes,
 	               w.len);
 	env->counters.pubsub_notifies_sent++;
+}
+
+static void send_body(const struct xtr *xtr, const struct endpoint *to, uint64_t nonce,
+                      const struct notify_body *body)
+{
+	const struct site_keys *keys = &xtr->site->keys;
+
+	if (xtr->is_unsigned || xtr->key_sure)
+		send_signed(xtr, to, nonce, body, site_secret(xtr->site, xtr->key));
+	else
+		for (size_t i = 0; i < keys->count; i++)
+			send_signed(xtr, to, nonce, body, keys->at[i].secret);
 }
 
 void notify_once(const struct xtr *xtr, const struct endpoint *to, uint64_t nonce,
@@ -136,6 +148,7 @@ static void transmit(struct notify *notify)
 		           hash_u64(map_seed(), notify->nonce));
 	}
 	xtr->publisher->env->counters.pubsub_notifies_repeated += notify->sent > 0;
+	xtr->key_sure &= !notify->sent;
 	notify->rloc = (xtr->rloc + notify->sent++) % xtr->rloc_count;
 	send_body(xtr, &(struct endpoint){xtr->rlocs[notify->rloc], xtr->port}, notify->nonce,
 	          &notify->body);
@@ -272,12 +285,19 @@ size_t xtr_publish(struct job *job)
 	return steps + messages * WORK_MESSAGE;
 }
 
-static bool is_from_xtr(const struct xtr *xtr, const struct datagram *datagram,
+/* Also notes which key it has. */
+static bool is_from_xtr(struct xtr *xtr, const struct datagram *datagram,
                         const struct map_register *ack)
 {
 	if (xtr->is_unsigned)
 		return site_owns_rloc(xtr->publisher->sites, xtr->site, &datagram->from.addr);
-	return site_verify(xtr->site, datagram->data, datagram->len, &ack->auth);
+	uint8_t key = site_verify(xtr->site, datagram->data, datagram->len, &ack->auth);
+
+	if (!key)
+		return false;
+	xtr->key = key;
+	xtr->key_sure = true;
+	return true;
 }
 
 static bool echoes(const struct notify *notify, struct records theirs)

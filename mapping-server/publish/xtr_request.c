@@ -230,6 +230,7 @@ static bool subscribe(const struct received *received, struct xtr *xtr,
 		return true;
 	if (is_replay(received, prefix))
 		return true;
+	xtr->key_sure &= !prefix;
 	prefix = xtr_prefix_set(xtr, &grant.scope, PREFIX_SUBSCRIBED,
 	                        (grant.temporary ? conf->temporary_s : conf->max_s) * SECOND);
 	if (!prefix)

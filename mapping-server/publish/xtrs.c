@@ -191,6 +191,8 @@ static bool is_allowed(const struct xtr *xtr)
 	for (size_t i = 0; i < xtr->rloc_count; i++)
 		if (!site_owns_rloc(publisher->sites, xtr->site, &xtr->rlocs[i]))
 			return false;
+	if (xtr->key && !site_keys_find(&xtr->site->keys, xtr->key))
+		return false;
 	return !xtr->site->removed && publisher->env->conf->subscription.enable &&
 	       conf->subscribe && (xtr->is_unsigned ? conf->pubsub_unsigned : conf->key.len != 0);
 }

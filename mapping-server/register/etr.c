@@ -9,14 +9,13 @@ uint64_t etr_hash(const struct site *site, const struct map_register *message,
 	                       : hash_addr(hash, from);
 }
 
-uint64_t site_key_hash(const struct site *site)
+uint32_t site_algorithms(const struct site *site)
 {
-	const struct site_conf *conf = site->conf;
-	uint64_t algorithms = 0;
+	uint32_t algorithms = 0;
 
-	CONF_EACH (const uint32_t, algorithm, conf->algorithms)
+	CONF_EACH (const uint32_t, algorithm, site->conf->algorithms)
 		algorithms |= 1U << *algorithm;
-	return hash_u64(hash_bytes(map_seed(), conf->key.bytes, conf->key.len), algorithms);
+	return algorithms;
 }
 
 bool etr_is(const struct etr *etr, const struct map_register *message, const struct addr *from)
@@ -66,12 +65,20 @@ void etr_seen_at(struct etr *etr, const struct endpoint *from, const struct addr
 	etr->may_connect_until = 0;
 }
 
-bool etr_take_nonce(struct etr *etr, const struct auth *auth)
+bool etr_checks_nonces(const struct etr *etr)
+{
+	enum nonce_rule rule = etr->owner.site->conf->increasing_nonces;
+
+	return rule == NONCES_OF_ALL || (rule == NONCES_OF_CLOCKS && etr_has_clock(etr));
+}
+
+bool etr_take_nonce(struct etr *etr, const struct auth *auth, uint8_t key)
 {
 	uint64_t highest = MAX(etr->auth.nonce, auth->nonce);
 
-	if (auth->nonce <= etr->auth.nonce && etr->owner.site->conf->increasing_nonces)
+	if (auth->nonce <= etr->auth.nonce && etr_checks_nonces(etr))
 		return false;
+	etr->key = key;
 	etr->auth = *auth;
 	etr->auth.nonce = highest;
 	return true;

@@ -74,9 +74,10 @@ struct etr {
 	struct xtr_id id;
 	struct addr addr; /* of its last Map-Register */
 	uint16_t port;
-	struct addr local; /* our address, to which that came */
-	struct auth auth;  /* of its last message, but with the highest nonce */
-	uint64_t key_hash;
+	struct addr local;   /* our address, to which that came */
+	struct auth auth;    /* of its last message, but with the highest nonce */
+	uint8_t key;         /* the tag of the key that signed that message */
+	uint32_t algorithms; /* site_algorithms(), at the last reload */
 	struct timer idle;
 	bool expected;                          /* it had registrations before our start */
 	struct addr locators[ETR_LOCATORS_MAX]; /* of its latest record */
@@ -93,6 +94,7 @@ struct session {
 	struct channel channel;
 	struct lease *lease;
 	struct tcp_auth tcp;
+	uint8_t key; /* the tag of the key of its last Registration; 0 before the first */
 	bool has_rejected;
 	struct timer refresh;
 };
@@ -106,12 +108,26 @@ void etr_seen_at(struct etr *etr, const struct endpoint *from, const struct addr
 /* The ETRs at an address: the first for NULL, else the one after `etr`. */
 struct etr *etr_next_at(const struct registration *registration, const struct addr *addr,
                         const struct etr *etr);
-/* Notes the message's nonce and algorithm. False for a replay, if the site checks nonces. */
-bool etr_take_nonce(struct etr *etr, const struct auth *auth);
+/* Its next message must have a higher nonce than any before. */
+bool etr_checks_nonces(const struct etr *etr);
+/* Notes the message's nonce, algorithm and key. False for a replay. */
+bool etr_take_nonce(struct etr *etr, const struct auth *auth, uint8_t key);
 void etr_note_locators(struct etr *etr, const struct record *record);
 /* The source of a Map-Register is not signed, so it counts only if the site or a record has it. */
 bool etr_address_is_listed(const struct etr *etr);
-uint64_t site_key_hash(const struct site *site);
+/* A bit for each of its `algorithms`. */
+uint32_t site_algorithms(const struct site *site);
+
+/* It has an xTR-ID, and its highest nonce looks like a clock, as with each of our routers. */
+static inline bool etr_has_clock(const struct etr *etr)
+{
+	return etr->has_id && nonce_is_clock(etr->auth.nonce);
+}
+
+static inline const struct secret *etr_secret(const struct etr *etr)
+{
+	return site_secret(etr->owner.site, etr->key);
+}
 
 static inline bool etr_is_idle(const struct etr *etr)
 {

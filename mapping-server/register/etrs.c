@@ -4,15 +4,12 @@
 
 #include "mapping-server/register/moves/moves.h"
 
-/*
- * If the site has `increasing-nonces`, an idle ETR is kept for its last nonce, until its room is
- * needed.
- */
+/* An idle ETR whose nonces must increase is kept for its last one, until its room is needed. */
 static void idle_check(void *ctx)
 {
 	struct etr *etr = ctx;
 
-	if (etr_is_idle(etr) && !etr->owner.site->conf->increasing_nonces)
+	if (etr_is_idle(etr) && !etr_checks_nonces(etr))
 		etr_remove(etr);
 	else
 		timer_start(&etr->idle, etr->registration->timeout);
@@ -41,7 +38,7 @@ struct etr *etr_add(struct registration *registration, struct site *site,
 	                    .id = message->id,
 	                    .addr = *from,
 	                    .auth = message->auth,
-	                    .key_hash = site_key_hash(site)};
+	                    .algorithms = site_algorithms(site)};
 	etr->owner.own_rloc = etr->has_id ? NULL : &etr->addr;
 	timer_init(&etr->idle, registration->net->clock, idle_check, etr);
 	moves_init(etr);

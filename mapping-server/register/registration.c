@@ -34,6 +34,8 @@ static bool no_longer_allowed(void *ctx UNUSED, const struct prefix *eid, const 
 	struct etr *etr = etr_of(claim->owner);
 	unsigned reason = etr ? etr_check(etr, eid, set ? set->at : NULL, set ? set->count : 0) : 0;
 
+	if (etr && !reason && !site_keys_find(&etr->owner.site->keys, claim->key))
+		reason = REJECTION_AUTHENTICATION;
 	if (!reason)
 		return false;
 	etr_note_rejection(etr, eid, reason);
@@ -44,16 +46,19 @@ static bool no_longer_allowed(void *ctx UNUSED, const struct prefix *eid, const 
 
 static void etr_reconfigure(struct etr *etr)
 {
-	uint64_t key_hash = site_key_hash(etr->owner.site);
-	bool key_changed = etr->owner.site->removed || key_hash != etr->key_hash;
+	const struct site *site = etr->owner.site;
+	bool site_changed = site->removed || site_algorithms(site) != etr->algorithms;
+	bool key_gone = !site_keys_find(&site->keys, etr->key);
 
-	etr->key_hash = key_hash;
-	if (key_changed)
+	etr->algorithms = site_algorithms(site);
+	if (key_gone) {
 		etr->auth.nonce = 0; /* RFC 9301, 5.6 counts them for each key */
-	if (key_changed || !site_allows_rloc(etr->owner.site, &etr->addr))
+		moves_forget(etr);
+	}
+	if (site_changed || key_gone || !site_allows_rloc(site, &etr->addr))
 		etr->may_connect_until = 0;
-	session_reconfigure(etr->candidate, key_changed);
-	session_reconfigure(etr->session, key_changed);
+	session_reconfigure(etr->candidate, site_changed || key_gone);
+	session_reconfigure(etr->session, site_changed);
 }
 
 void registration_configure(struct registration *registration)
@@ -94,12 +99,13 @@ json_t *registration_next_peer(const struct registration *registration,
 	if (cursor->index >= registration->etr_count)
 		return NULL;
 	etr = registration->etrs[cursor->index++];
-	return json_pack("{ss ss ss ss? ss sI so}", "role", "etr", "address", ADDR_TEXT(&etr->addr),
-	                 "state", etr_is_idle(etr) ? "idle" : "up", "site",
+	return json_pack("{ss ss ss ss? ss sI so ss?}", "role", "etr", "address",
+	                 ADDR_TEXT(&etr->addr), "state", etr_is_idle(etr) ? "idle" : "up", "site",
 	                 etr->owner.site->conf->name, "transport",
 	                 etr->session || etr->candidate ? "tcp" : "udp", "accepted",
 	                 (json_int_t)etr->owner.claims, "xtr_id",
-	                 etr->has_id ? xtr_id_json(&etr->id) : json_null());
+	                 etr->has_id ? xtr_id_json(&etr->id) : json_null(), "key",
+	                 site_keys_name(&etr->owner.site->keys, etr->key));
 }
 
 void registration_stats(const struct registration *registration, struct stats *stats)

@@ -54,7 +54,7 @@ static void ask_for_rejected(void *ctx)
 	session->has_rejected = false;
 }
 
-void session_reconfigure(struct session *session, bool key_changed)
+void session_reconfigure(struct session *session, bool must_end)
 {
 	if (!session)
 		return;
@@ -62,7 +62,8 @@ void session_reconfigure(struct session *session, bool key_changed)
 	const struct tcp_auth *tcp = &site->conf->tcp.auth;
 	struct stream *stream = session->channel.stream;
 
-	if (key_changed || !site_allows_rloc(site, &stream->peer) ||
+	if (must_end || (session->key && !site_keys_find(&site->keys, session->key)) ||
+	    !site_allows_rloc(site, &stream->peer) ||
 	    !(tcp_auth_equal(&session->tcp, tcp) || stream_rekey(stream, tcp))) {
 		session_close(session, "its authentication changed");
 		return;
@@ -168,9 +169,11 @@ static bool authenticate(struct session *session, struct reader inner,
 
 	if (candidate)
 		identify(session, inner, message);
-	if (!site_verify(session->etr->owner.site, inner.data, inner.len, &message->auth) ||
-	    !etr_take_nonce(session->etr, &message->auth))
+	uint8_t key = site_verify(session->etr->owner.site, inner.data, inner.len, &message->auth);
+
+	if (!key || !etr_take_nonce(session->etr, &message->auth, key))
 		return false;
+	session->key = key;
 	etr_store(session->etr, false);
 	if (candidate)
 		promote(session);
@@ -196,7 +199,8 @@ static void release(struct session *session, const struct prefix *eid, unsigned 
 		table_claim(table, &etr->owner, &record,
 		            &(struct claim_terms){.lifetime = etr->registration->timeout,
 		                                  .proxy_reply = claim->proxy_reply,
-		                                  .merge = claim->merge});
+		                                  .merge = claim->merge,
+		                                  .key = claim->key});
 	}
 }
 
@@ -244,10 +248,12 @@ static void take_registration(struct session *session, const struct reliable_fra
 	}
 	terms.proxy_reply = message.proxy_reply;
 	terms.merge = message.merge;
-	if (authenticate(session, inner, &message))
+	if (authenticate(session, inner, &message)) {
+		terms.key = session->key;
 		reason = etr_register(session->etr, &record, &terms);
-	else
+	} else {
 		etr_note_rejection(session->etr, &record.eid, reason);
+	}
 	if (reason)
 		release(session, &record.eid, reason);
 	answer(session, &record, reason, &frame->id);

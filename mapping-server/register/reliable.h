@@ -13,7 +13,7 @@ void registration_accept(struct registration *registration, struct stream *strea
 
 /* These two are safe on NULL. Without `why`, nothing is logged. */
 void session_close(struct session *session, const char *why);
-void session_reconfigure(struct session *session, bool key_changed);
+void session_reconfigure(struct session *session, bool must_end);
 void session_reject(struct session *session, const struct prefix *eid, unsigned reason);
 /* The ETR's session, if that holds the claim; else NULL. */
 struct session *session_holding(const struct claim *claim);

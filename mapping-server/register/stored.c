@@ -15,9 +15,9 @@ enum {
 };
 
 static void put_identity(struct writer *w, enum stored_kind kind, const struct etr *etr,
-                         unsigned flags)
+                         uint8_t key, unsigned flags)
 {
-	stored_begin(w, kind, etr->owner.site);
+	stored_begin(w, kind, etr->owner.site, key);
 	put_u8(w, flags | bit_if(etr->has_id, ETR_HAS_ID));
 	put_bytes(w, &etr->id, sizeof(etr->id));
 	stored_put_path(w, &(struct endpoint){etr->addr, etr->port}, &etr->local);
@@ -42,7 +42,7 @@ static struct identity get_identity(struct reader *r)
 
 static void put_etr(struct writer *w, const struct etr *etr)
 {
-	put_identity(w, STORED_ETR, etr,
+	put_identity(w, STORED_ETR, etr, etr->key,
 	             bit_if(etr->owner.claims && etr_address_is_listed(etr), ETR_EXPECTED));
 	put_u64(w, etr->auth.nonce);
 	put_u8(w, etr->auth.key_id);
@@ -58,7 +58,7 @@ void etr_store(struct etr *etr, bool is_new)
 	if (!state_is_kept(state))
 		return;
 	state_changed(state, STORE_LATER);
-	if (!is_new && !etr->owner.site->conf->increasing_nonces)
+	if (!is_new && !etr_checks_nonces(etr))
 		return;
 	put_etr(&w, etr);
 	state_append(state, &w);
@@ -82,7 +82,7 @@ void registration_store_etrs(const struct registration *registration, struct sto
 		state_changed(registration->env->state, MAX(registration->timeout / 6, STORE_SOON));
 }
 
-void registration_restore_etr(struct registration *registration, struct site *site,
+void registration_restore_etr(struct registration *registration, struct site *site, uint8_t key,
                               struct reader *entry)
 {
 	struct identity identity = get_identity(entry);
@@ -100,6 +100,7 @@ void registration_restore_etr(struct registration *registration, struct site *si
 	if (!etr || auth->nonce < etr->auth.nonce)
 		return;
 	etr->auth = *auth;
+	etr->key = key;
 	etr->expected = identity.flags & ETR_EXPECTED;
 	etr_seen_at(etr, &identity.from, &identity.local);
 }
@@ -112,7 +113,7 @@ static void put_claim(struct writer *w, const struct registration *registration,
 
 	if (end <= now)
 		return;
-	put_identity(w, STORED_CLAIM, etr_of(claim->owner), 0);
+	put_identity(w, STORED_CLAIM, etr_of(claim->owner), claim->key, 0);
 	put_u32(w, end == UINT32_MAX ? (uint32_t)(registration->timeout / SECOND) : end - now - 1);
 	put_u8(w,
 	       bit_if(claim->proxy_reply, CLAIM_PROXY_REPLY) | bit_if(claim->merge, CLAIM_MERGE));
@@ -144,11 +145,11 @@ bool registration_store_claim(const struct registration *registration, struct st
 	return true;
 }
 
-void registration_restore_claim(struct registration *registration, struct site *site, usec age,
-                                struct reader *entry)
+void registration_restore_claim(struct registration *registration, struct site *site, uint8_t key,
+                                usec age, struct reader *entry)
 {
 	struct identity identity = get_identity(entry);
-	struct claim_terms terms = {.lifetime = get_u32(entry) * SECOND - age};
+	struct claim_terms terms = {.lifetime = get_u32(entry) * SECOND - age, .key = key};
 	unsigned flags = get_u8(entry);
 	struct record record;
 

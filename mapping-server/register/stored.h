@@ -17,9 +17,9 @@ void registration_store_etrs(const struct registration *registration, struct sto
 /* Puts the next claim, or nothing. False at the end. */
 bool registration_store_claim(const struct registration *registration, struct stored_walk *walk,
                               struct writer *entry);
-void registration_restore_etr(struct registration *registration, struct site *site,
+void registration_restore_etr(struct registration *registration, struct site *site, uint8_t key,
                               struct reader *entry);
-void registration_restore_claim(struct registration *registration, struct site *site, usec age,
-                                struct reader *entry);
+void registration_restore_claim(struct registration *registration, struct site *site, uint8_t key,
+                                usec age, struct reader *entry);
 /* After the last entry: sends the ETRs Restart notices, so that they register again. */
 void registration_restored(struct registration *registration);

@@ -5,15 +5,17 @@
 #include "mapping-server/register/registration.h"
 #include "mapping-server/register/reliable.h"
 #include "mapping-server/register/stored.h"
+#include "wire/notice.h"
 
-#define KEYS_TRIED_MAX 4                 /* for one datagram */
+#define SITES_TRIED_MAX 4                /* for one datagram */
 #define LIFETIME_MAX (7 * 1440 * MINUTE) /* with the T bit */
 
 struct attempts {
 	const struct datagram *datagram;
 	const struct auth *auth;
-	const struct site *tried[KEYS_TRIED_MAX];
+	const struct site *tried[SITES_TRIED_MAX];
 	size_t count;
+	uint8_t key; /* the tag of the key that fitted */
 };
 
 static bool signed_by(struct attempts *attempts, const struct site *site)
@@ -21,32 +23,33 @@ static bool signed_by(struct attempts *attempts, const struct site *site)
 	for (size_t i = 0; i < attempts->count; i++)
 		if (attempts->tried[i] == site)
 			return false;
-	if (!site || attempts->count == KEYS_TRIED_MAX)
+	if (!site || attempts->count == SITES_TRIED_MAX)
 		return false;
 	attempts->tried[attempts->count++] = site;
-	return site_verify(site, attempts->datagram->data, attempts->datagram->len, attempts->auth);
+	attempts->key = site_verify(site, attempts->datagram->data, attempts->datagram->len,
+	                            attempts->auth);
+	return attempts->key;
 }
 
 /* One stray record in another site's prefixes must not cost the ETR the rest of its datagram. */
 static struct site *authenticate(const struct registration *registration,
-                                 const struct datagram *datagram,
-                                 const struct map_register *message)
+                                 const struct map_register *message, struct attempts *attempts)
 {
-	struct attempts attempts = {.datagram = datagram, .auth = &message->auth};
+	const struct datagram *datagram = attempts->datagram;
 	struct records records = message->records;
 	struct record record;
 	struct site *site;
 
-	while (attempts.count < KEYS_TRIED_MAX - 1 && records_next(&records, &record)) {
+	while (attempts->count < SITES_TRIED_MAX - 1 && records_next(&records, &record)) {
 		site = sites_by_eid(registration->sites, &record.eid);
-		if (signed_by(&attempts, site))
+		if (signed_by(attempts, site))
 			return site;
 	}
 	site = sites_by_rloc(registration->sites, &datagram->from.addr);
-	if (signed_by(&attempts, site))
+	if (signed_by(attempts, site))
 		return site;
 	log_limited(LEVEL_WARNING, "a Map-Register from %s %s", ADDR_TEXT(&datagram->from.addr),
-	            attempts.count ? "has the wrong key or algorithm" : "belongs to no site");
+	            attempts->count ? "has the wrong key or algorithm" : "belongs to no site");
 	return NULL;
 }
 
@@ -61,7 +64,8 @@ static bool take_record(struct etr *etr, const struct map_register *message,
 	struct registration *registration = etr->registration;
 	struct claim_terms terms = {.lifetime = registration->timeout,
 	                            .proxy_reply = message->proxy_reply,
-	                            .merge = message->merge};
+	                            .merge = message->merge,
+	                            .key = etr->key};
 
 	if (message->use_ttl)
 		terms.lifetime = MIN(record->ttl * MINUTE, LIFETIME_MAX);
@@ -109,22 +113,42 @@ static void take_records(struct etr *etr, const struct datagram *datagram,
 	if (!message->want_notify ||
 	    !(accepted || notify.reliable || (offer && message->records.skipped)))
 		return;
-	map_register_finish(&w, &notify, &etr->owner.site->conf->key);
+	map_register_finish(&w, &notify, etr_secret(etr));
 	net->send(net, &datagram->from, &datagram->to, bytes, w.len);
 	registration->counters.notifies_sent++;
 }
 
-static void take_register(struct registration *registration, struct site *site,
+/*
+ * If it was no replay, the ETR's clock has gone back, or two routers have one xTR-ID. So the sender
+ * is told which nonce to exceed.
+ */
+static void refuse_old(const struct etr *etr, const struct datagram *datagram, uint8_t key)
+{
+	struct registration *registration = etr->registration;
+	struct site_notice notice = {NOTICE_NONCE, etr->auth.nonce, .id = etr->id};
+	uint8_t bytes[LISP_DATAGRAM_MAX];
+	struct writer w = WRITER_OF(bytes);
+
+	registration->counters.registers_replayed++;
+	log_limited(LEVEL_WARNING,
+	            "site \"%s\": a Map-Register from %s may be a replay; "
+	            "increasing-nonces = false would take it",
+	            etr->owner.site->conf->name, ADDR_TEXT(&datagram->from.addr));
+	if (!etr_has_clock(etr))
+		return;
+	site_notice_put(&w, &notice, site_secret(etr->owner.site, key));
+	registration->net->send(registration->net, &datagram->from, &datagram->to, bytes, w.len);
+}
+
+static void take_register(struct registration *registration, struct site *site, uint8_t key,
                           const struct datagram *datagram, const struct map_register *message)
 {
 	const struct addr *from = &datagram->from.addr;
 	struct etr *etr = etr_find(registration, site, message, from);
 	bool late = etr && message->auth.nonce <= etr->auth.nonce;
 
-	if (etr && !etr_take_nonce(etr, &message->auth)) {
-		registration->counters.registers_replayed++;
-		log_limited(LEVEL_WARNING, "site \"%s\": a Map-Register from %s may be a replay",
-		            site->conf->name, ADDR_TEXT(from));
+	if (etr && !etr_take_nonce(etr, &message->auth, key)) {
+		refuse_old(etr, datagram, key);
 		return;
 	}
 	if (!etr)
@@ -135,6 +159,7 @@ static void take_register(struct registration *registration, struct site *site,
 		            site->conf->name, SITE_ETRS_MAX, ADDR_TEXT(from));
 		return;
 	}
+	etr->key = key;
 	etr_seen_at(etr, &datagram->from, &datagram->to);
 	take_records(etr, datagram, message, late);
 }
@@ -143,6 +168,7 @@ void registration_receive(struct registration *registration, const struct datagr
 {
 	struct reader r = reader_of(datagram->data, datagram->len);
 	struct map_register message;
+	struct attempts attempts = {datagram, &message.auth};
 	struct site *site;
 
 	if (lisp_type(datagram->data, datagram->len) != LISP_MAP_REGISTER) {
@@ -160,9 +186,9 @@ void registration_receive(struct registration *registration, const struct datagr
 	}
 	unsupported_skipped(&registration->env->counters.unsupported, message.records.skipped,
 	                    &datagram->from.addr);
-	site = authenticate(registration, datagram, &message);
+	site = authenticate(registration, &message, &attempts);
 	if (site)
-		take_register(registration, site, datagram, &message);
+		take_register(registration, site, attempts.key, datagram, &message);
 	else
 		registration->counters.registers_unauthenticated++;
 }

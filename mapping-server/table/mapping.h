@@ -41,6 +41,7 @@ struct claim {
 	uint32_t expires; /* in clock_seconds() */
 	uint16_t version;
 	uint8_t action;
+	uint8_t key; /* see site_keys.h; 0 unless an ETR made it */
 	bool proxy_reply, merge;
 };
 
@@ -56,6 +57,7 @@ struct claim_terms {
 	struct lease *lease;             /* or NULL */
 	bool proxy_reply;                /* the P bit */
 	bool merge;                      /* the a bit */
+	uint8_t key;                     /* the tag of the key that signed it */
 	const struct mapfile_tags *tags; /* a static claim's; not copied */
 };
 

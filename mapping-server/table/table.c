@@ -164,6 +164,7 @@ static void place(struct table *table, struct mapping *mapping, const struct cla
 
 	if (old && same_claim(old, model) && !claim_is_doubted(old)) {
 		locset_drop(&table->locsets, model->locators);
+		old->key = model->key;
 		expiry_set(&table->expiry, old, terms);
 		return;
 	}
@@ -193,6 +194,7 @@ bool table_claim(struct table *table, struct owner *owner, const struct record *
 	        .action = record->locator_count ? ACTION_NONE : record->action,
 	        .proxy_reply = terms->proxy_reply,
 	        .merge = terms->merge,
+	        .key = terms->key,
 	};
 	place(table, mapping, &model, terms);
 

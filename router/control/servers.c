@@ -3,6 +3,7 @@
 #include <stdlib.h>
 #include <strings.h>
 
+#include "base/daemon/state.h"
 #include "base/log.h"
 #include "lisp/channel.h"
 #include "mapping-client/registrar/registrar.h"
@@ -35,7 +36,57 @@ struct servers {
 	struct link all;
 	struct registrar_counters counters;
 	bool withdrawing;
+
+	struct state_file *file;
+	uint64_t nonce; /* the highest that we have used, in case our clock goes back */
+	bool loaded, written;
 };
+
+static void note_nonce(const struct server *server)
+{
+	struct servers *servers = server->servers;
+
+	if (registrar_last_nonce(server->registrar) <= servers->nonce)
+		return;
+	servers->nonce = registrar_last_nonce(server->registrar);
+	state_changed(servers->file, 0);
+}
+
+static void begin_writing(void *ctx)
+{
+	((struct servers *)ctx)->written = false;
+}
+
+static bool write_nonce(void *ctx, struct writer *entry)
+{
+	struct servers *servers = ctx;
+
+	if (servers->written)
+		return false;
+	put_u64(entry, servers->nonce);
+	return servers->written = true;
+}
+
+static void read_nonce(void *ctx, UNUSED const struct state_header *header, struct reader *entry)
+{
+	((struct servers *)ctx)->nonce = get_u64(entry);
+}
+
+void servers_store_in(struct servers *servers, const char *folder)
+{
+	state_configure(servers->file, folder);
+	if (!servers->loaded)
+		state_load(servers->file, NULL);
+	servers->loaded = true;
+}
+
+void servers_flush(struct servers *servers)
+{
+	LIST_EACH (const struct server, server, &servers->all, link)
+		note_nonce(server);
+	if (servers->nonce)
+		state_flush(servers->file);
+}
 
 static void on_accepted(void *ctx, const struct prefix *eid)
 {
@@ -95,6 +146,7 @@ static void watch_registration(void *ctx)
 	struct registrar_status status = registrar_status(server->registrar);
 
 	timer_start(&server->watch, SECOND);
+	note_nonce(server);
 	if (!server->addr.afi || status.waiting || status.rejected) {
 		if (++server->waited == UNREGISTERED_AFTER_S)
 			log_line(LEVEL_WARNING, "not registered with Map-Server %s: %s",
@@ -148,6 +200,7 @@ static void configure_one(struct servers *servers, const struct server_conf *con
 		memcpy(server->host, conf->host, sizeof(server->host));
 		server->registrar = registrar_new(servers->env->net, &servers->env->id, &observer,
 		                                  server, &servers->counters);
+		registrar_skip_nonces(server->registrar, servers->nonce);
 		timer_init(&server->removal, servers->env->net->clock, server_free, server);
 		timer_init(&server->watch, servers->env->net->clock, watch_registration, server);
 		timer_start(&server->watch, SECOND);
@@ -197,7 +250,8 @@ void servers_receive(struct servers *servers, const struct datagram *datagram)
 bool servers_take_notice(struct servers *servers, const struct datagram *datagram)
 {
 	LIST_EACH (struct server, server, &servers->all, link)
-		if (server->addr.afi && registrar_take_notice(server->registrar, datagram))
+		if (server->addr.afi && !registrar_take_nonce(server->registrar, datagram) &&
+		    registrar_take_notice(server->registrar, datagram))
 			return true;
 	return false;
 }
@@ -292,10 +346,13 @@ struct servers *servers_new(const struct router_env *env, struct client *client,
                             struct solicitor *solicitor, const struct database *database,
                             struct moves *moves)
 {
+	static const struct state_format format = {"nonce", 1, begin_writing, write_nonce,
+	                                           read_nonce};
 	struct servers *servers = NEW(struct servers);
 
 	*servers = (struct servers){env, client, solicitor, database, moves};
 	servers->counters.unsupported = &env->counters->unsupported;
+	servers->file = state_new(env->net->clock, &format, servers);
 	list_init(&servers->all);
 	return servers;
 }
@@ -304,5 +361,6 @@ void servers_free(struct servers *servers)
 {
 	LIST_EACH (struct server, server, &servers->all, link)
 		server_free(server);
+	state_free(servers->file);
 	free(servers);
 }

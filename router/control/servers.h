@@ -9,10 +9,14 @@ struct servers *servers_new(const struct router_env *env, struct client *client,
                             struct solicitor *solicitor, const struct database *database,
                             struct moves *moves);
 void servers_free(struct servers *servers);
+/* Before each configuration: where to keep our last nonce. "" is nowhere. */
+void servers_store_in(struct servers *servers, const char *folder);
+/* Stores it now, for a daemon that stops. */
+void servers_flush(struct servers *servers);
 /* Sends only what differs from before. */
 void servers_configure(struct servers *servers);
 void servers_receive(struct servers *servers, const struct datagram *datagram);
-/* A Restart notice. True if it was new, and from one of the Map-Servers. */
+/* Any notice. True if it was a new Restart notice from one of the Map-Servers. */
 bool servers_take_notice(struct servers *servers, const struct datagram *datagram);
 /* That server is back, or for NULL a link is. */
 void servers_hasten(struct servers *servers, const struct addr *back);

@@ -45,7 +45,7 @@ static void put_entry(struct writer *w, struct prng *prng, enum stored_kind kind
 	size_t start_at = w->len;
 
 	put_u16(w, 0);
-	stored_begin(w, kind, site);
+	stored_begin(w, kind, site, site->keys.at->tag);
 	if (kind == STORED_SUBSCRIBER)
 		put_u32(w, prng_below(prng, 3));
 	if (kind >= STORED_SUBSCRIBER)

@@ -21,7 +21,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 
 void fuzz_seed(struct writer *w, struct prng *prng)
 {
-	struct site_notice notice = {prng_percent(prng, 50) ? NOTICE_RESTART : NOTICE_DISCLAIM, 1,
+	struct site_notice notice = {NOTICE_RESTART + prng_below(prng, NOTICE_NONCE), 1,
 	                             .uptime_ms = prng_below(prng, 1000)};
 
 	notice.host = prefix_host(prng_below(prng, 2), &(struct addr){AFI_IPV4, {10, 2, 0, 10}});

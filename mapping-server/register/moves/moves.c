@@ -165,7 +165,7 @@ bool moves_take_disclaim(struct registration *registration, const struct datagra
 	struct map_register sender = {.has_id = true, .id = notice.id};
 	struct etr *etr = site ? etr_find(registration, site, &sender, &datagram->from.addr) : NULL;
 
-	if (!etr || !site_notice_verify(datagram->data, datagram->len, &site->conf->key, &notice) ||
+	if (!etr || !site_notice_verify(datagram->data, datagram->len, etr_secret(etr), &notice) ||
 	    notice.stamp <= etr->auth.nonce)
 		return false;
 	registration->counters.disclaims_received++;

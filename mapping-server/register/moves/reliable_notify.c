@@ -16,7 +16,7 @@ static void send_notification(struct etr *etr, const struct prefix *eid, const s
 		notify.auth.nonce = registration->net->random(registration->net);
 		map_register_begin(&w, &notify);
 		map_register_add(&w, &notify, &record);
-		map_register_finish(&w, &notify, &etr->owner.site->conf->key);
+		map_register_finish(&w, &notify, site_secret(etr->owner.site, etr->session->key));
 	}
 	message.inner = reader_of(bytes, w.len);
 	channel_send(&etr->session->channel, &message);

@@ -76,7 +76,7 @@ static void send_notify(struct etr *etr, const struct endpoint *to)
 		move->sent = true;
 		etr->moves.last = walk.at;
 	}
-	map_register_finish(&w, &notify, &etr->owner.site->conf->key);
+	map_register_finish(&w, &notify, etr_secret(etr));
 	registration->net->send(registration->net, to, &etr->local, bytes, w.len);
 	registration->counters.notifications_sent++;
 }

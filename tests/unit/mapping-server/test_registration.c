@@ -235,6 +235,79 @@ static void a_replay_is_dropped_where_the_site_asks(void **state UNUSED)
 	assert_int_equal(RIG_COUNTER(&ms, registers_replayed), 2);
 }
 
+static void a_clock_must_not_go_back(void **state UNUSED)
+{
+	struct map_register old = {.has_id = true, .auth.nonce = SIM_START}, later = old;
+	struct site_notice notice;
+	struct secret key = rig_secret(RIG_KEY);
+
+	later.auth.nonce++;
+	send_udp(later, EID, RLOC, 0);
+	sim_run(sim, 60 * MINUTE);
+	send_udp(old, EID, RLOC, 60);
+	assert_maps(EID, "none");
+	assert_int_equal(host->inbox.count, 1);
+	assert_true(site_notice_parse(host->inbox.items->data, host->inbox.items->len, &notice));
+	assert_true(
+	        site_notice_verify(host->inbox.items->data, host->inbox.items->len, &key, &notice));
+	assert_true(notice.kind == NOTICE_NONCE && notice.stamp == later.auth.nonce);
+	rig_ms_configure(&ms, LYON("increasing-nonces = false"));
+	send_udp(old, EID, RLOC, 60);
+	assert_maps(EID, RLOC);
+}
+
+static void random_nonces_and_counters_are_never_locked_out(void **state UNUSED)
+{
+	for (uint8_t etr = 0; etr < 100; etr++) {
+		struct map_register message = {.has_id = true, .id = {{etr}}};
+
+		/* Each begins with the worst luck: a nonce that looks like a clock. */
+		for (int i = 0; i < 10; i++) {
+			message.auth.nonce = i ? host->net.random(&host->net) : SIM_START;
+			send_udp(message, EID, RLOC, 0);
+		}
+	}
+	for (uint64_t i = 0; i < 10; i++) {
+		send_udp((struct map_register){.has_id = true,
+		                               .id = {{255}},
+		                               .auth.nonce = 1 + i % 3},
+		         EID, RLOC, 0);
+		send_udp((struct map_register){.auth.nonce = SIM_START - i}, EID, RLOC, 0);
+	}
+	assert_int_equal(RIG_COUNTER(&ms, registers_replayed), 0);
+}
+
+static void a_clone_whose_clock_is_behind_registers_at_once(void **state UNUSED)
+{
+	struct rig_etr clone;
+
+	rig_etr_init(&clone, sim, "192.0.2.13", false);
+	rig_etr_start(&clone);
+	send_udp((struct map_register){.has_id = true,
+	                               .id = clone.id,
+	                               .auth.nonce = SIM_START + 60 * MINUTE},
+	         EID, RLOC, 60);
+	rig_etr_set(&clone, "10.2.1.0/24", "192.0.2.13");
+	sim_run(sim, MOMENT);
+	assert_maps("10.2.1.0/24", "192.0.2.13");
+	assert_int_equal(RIG_COUNTER(&ms, registers_replayed), 1);
+	rig_etr_stop(&clone);
+}
+
+/* Whoever has the old key may have used the true router's xTR-ID. */
+static void a_prefix_goes_with_the_key_that_last_registered_it(void **state UNUSED)
+{
+	struct record records[] = {notation_record(EID, RLOC, 60),
+	                           notation_record("10.2.1.0/24", RLOC, 60)};
+
+	rig_ms_configure(&ms, LYON("next-key = new"));
+	send_from(host, plain, RIG_KEY, records, 2);
+	send_from(host, plain, "new", records, 1);
+	rig_ms_configure(&ms, "site lyon { key = new prefixes = \"10.2.0.0/15\" }");
+	assert_maps(EID, RLOC);
+	assert_maps("10.2.1.0/24", "none");
+}
+
 static void a_replay_is_rejected_in_a_session_too(void **state UNUSED)
 {
 	rig_ms_configure(&ms, LYON("increasing-nonces = true"));
@@ -540,6 +613,10 @@ int main(void)
 	        TEST(every_algorithm_is_answered_in_kind),
 	        TEST(udp_registrations_expire_or_are_withdrawn),
 	        TEST(a_replay_is_dropped_where_the_site_asks),
+	        TEST(a_clock_must_not_go_back),
+	        TEST(random_nonces_and_counters_are_never_locked_out),
+	        TEST(a_clone_whose_clock_is_behind_registers_at_once),
+	        TEST(a_prefix_goes_with_the_key_that_last_registered_it),
 	        TEST(a_replay_is_rejected_in_a_session_too),
 	        TEST(an_etr_is_its_xtr_id_or_else_its_address),
 	        TEST(a_site_has_room_for_so_many_etrs),

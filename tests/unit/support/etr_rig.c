@@ -160,7 +160,10 @@ static void etr_notified(void *ctx, const struct record *record)
 
 static void etr_receive(void *ctx, const struct datagram *datagram)
 {
-	registrar_receive(((struct rig_etr *)ctx)->registrar, datagram);
+	struct registrar *registrar = ((struct rig_etr *)ctx)->registrar;
+
+	if (!registrar_take_nonce(registrar, datagram))
+		registrar_receive(registrar, datagram);
 }
 
 void rig_etr_init(struct rig_etr *etr, struct sim *sim, const char *address, bool reliable)
