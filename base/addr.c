@@ -264,6 +264,14 @@ bool prefix_is_private(const struct prefix *prefix)
 	return false;
 }
 
+bool prefix_is_public(const struct prefix *prefix)
+{
+	for (size_t i = 0; i < ARRAY_LEN(private_prefixes); i++)
+		if (prefix_holds(prefix, &private_prefixes[i].addr))
+			return false;
+	return !prefix_is_private(prefix);
+}
+
 void prefix_narrow_private(const struct prefix *host, struct prefix *around)
 {
 	for (size_t i = 0; i < ARRAY_LEN(private_prefixes); i++)

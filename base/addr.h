@@ -130,6 +130,8 @@ void prefix_narrow(const struct prefix *host, const struct prefix *other, struct
 extern const struct prefix private_prefixes[4];
 /* Whether all of the prefix is private. */
 bool prefix_is_private(const struct prefix *prefix);
+/* Whether none of it is. */
+bool prefix_is_public(const struct prefix *prefix);
 /* Cuts a prefix around that host down until all of it is private, or none of it. */
 void prefix_narrow_private(const struct prefix *host, struct prefix *around);
 

@@ -91,9 +91,14 @@ static void on_server_back(void *ctx, const struct addr *server)
 	listener_new_epoch(itr->listener);
 }
 
-static const struct client_observer observer = {on_changed,   on_requested,  on_settled,
-                                                on_wanted,    on_named,      on_in_use,
-                                                on_retrieved, on_unanswered, on_server_back};
+static bool on_refused(void *ctx, const struct prefix *host)
+{
+	return servers_introduce(((struct itr *)ctx)->xtr->servers, host->iid);
+}
+
+static const struct client_observer observer = {
+        on_changed, on_requested, on_settled,    on_wanted,      on_named,
+        on_in_use,  on_retrieved, on_unanswered, on_server_back, on_refused};
 
 static void configure_client(void *ctx)
 {

@@ -118,6 +118,25 @@ void client_hasten(struct client *client)
 	}
 }
 
+void client_registered(struct client *client)
+{
+	struct tree_walk walk;
+
+	if (!client->refused)
+		return;
+	client->refused = false;
+	client_hasten(client);
+	TREE_EACH (const struct cache_entry, entry, &client->cache.tree, NULL, walk) {
+		if (!cache_is_refusal(entry))
+			continue;
+		struct prefix host = prefix_host(walk.at.iid, &walk.at.addr);
+
+		cache_put(&client->cache, &(struct record){walk.at}, ORIGIN_REFRESH, NULL);
+		if (client_doubt(client, &host, DOUBT_CHANGED, NULL))
+			((struct request *)tree_find(&client->by_host, &host))->last_word = true;
+	}
+}
+
 bool client_take_notice(struct client *client, const struct datagram *datagram)
 {
 	bool taken = false;

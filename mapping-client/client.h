@@ -22,6 +22,9 @@ void client_clear(struct client *client);
 /* A link or a server is back: tries again now whatever waits after a failure. */
 void client_hasten(struct client *client);
 
+/* A Map-Server has accepted a registration: asks again for whatever we were refused. */
+void client_registered(struct client *client);
+
 /* Takes Map-Replies and extension messages. False if the datagram is malformed. */
 bool client_receive(struct client *client, const struct datagram *datagram);
 /* A Map-Notify. True if it belongs to a subscription; else it may be a registrar's. */

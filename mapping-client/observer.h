@@ -11,6 +11,7 @@
 	X(requests_merged, "Look-ups that joined one already under way")                        \
 	X(requests_dropped, "Look-ups not made: too many were under way, or nobody to ask")     \
 	X(requests_failed, "Look-ups that got no answer")                                       \
+	X(requests_refused, "Map-Replies in which a Map-Resolver refused to tell us")           \
 	X(requests_rechecked, "Look-ups made because something spoke against a cached mapping") \
 	X(replies_received, "Map-Replies accepted")                                             \
 	X(replies_narrowed, "Map-Replies that claimed too much, or missed the question")        \
@@ -41,6 +42,11 @@ struct client_observer {
 	void (*unanswered)(void *ctx, const struct endpoint *server);
 	/* One that had stopped answering is back. The client has ended its own back-offs. */
 	void (*server_back)(void *ctx, const struct addr *server);
+	/*
+	 * A Map-Resolver does not know us as a router in that host's instance. True if a
+	 * registration is under way that may change that: client_registered() then follows.
+	 */
+	bool (*refused)(void *ctx, const struct prefix *host);
 };
 
 /* All that it points at stays valid until the next client_configure() has returned. */

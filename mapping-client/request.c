@@ -132,11 +132,16 @@ bool request_try_another(struct request *request)
 	return true;
 }
 
+bool request_has_tries_left(const struct request *request)
+{
+	return !request->settled && request->exchange.tries < classes[request->class].tries;
+}
+
 void requests_hasten(struct client *client)
 {
 	memset(&client->quiet, 0, sizeof(client->quiet));
 	LIST_EACH (struct request, request, &client->requests, link)
-		if (!request->settled && request->exchange.tries < classes[request->class].tries)
+		if (request_has_tries_left(request))
 			timer_hasten(&request->exchange.timer,
 			             (usec)(client->net->random(client->net) % (100 * MSEC)));
 }

@@ -35,5 +35,7 @@ void request_settle(struct request *request);
 void requests_settle_by(struct client *client, const struct cache_entry *entry);
 /* Sends it to a Map-Resolver that has not had it yet. False if there is none. */
 bool request_try_another(struct request *request);
+/* It is not settled, and will be sent again if no answer comes. */
+bool request_has_tries_left(const struct request *request);
 void requests_hasten(struct client *client);
 void request_free(struct request *request);

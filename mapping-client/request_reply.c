@@ -2,9 +2,12 @@
 
 #include <stdlib.h>
 
+#include "base/log.h"
 #include "mapping-client/request.h"
 
 #define UNANSWERED_TTL 1 /* minutes */
+/* How long a refused look-up waits for our registration. */
+#define REGISTRATION_WAIT (3 * SECOND)
 
 /* The records, most specific first: none may enter the cache before those that it would hide. */
 struct sorted {
@@ -130,6 +133,11 @@ static bool weigh(const struct request *request, const struct cache_entry *entry
 	/* The next Map-Resolver may never have known the site. */
 	if (request->confirmed && !record->locator_count)
 		return false;
+	if (record_is_refusal(record)) {
+		record->ttl = UNANSWERED_TTL;
+		record->eid = request->host;
+		return !entry || cache_is_provisional(entry);
+	}
 	if (!is_provisional(record))
 		return true;
 	const struct cache *cache = &request->client->cache;
@@ -178,11 +186,32 @@ static void install(const struct request *request, const struct map_reply *reply
 	cache_drop_longer(cache, &request->host, &record->eid);
 }
 
-/* False if the request has gone on to another Map-Resolver, which may know better. */
-static bool take_for_host(struct request *request, const struct map_reply *reply,
-                          const struct sorted *sorted, bool trusted)
+/* True if the request goes on: to another Map-Resolver, or again once we have registered. */
+static bool outlives_refusal(struct request *request, const struct addr *from)
 {
 	struct client *client = request->client;
+	const struct cache_entry *entry = cache_lookup(&client->cache, &request->host);
+	bool is_news = !request->last_word && !(entry && cache_is_refusal(entry));
+	bool registers = is_news && client->observer->refused &&
+	                 client->observer->refused(client->ctx, &request->host);
+
+	client->refused = true;
+	client->counters.requests_refused++;
+	log_limited(LEVEL_WARNING, "%s refuses us %s%s: " REFUSAL_ADVICE, ADDR_TEXT(from),
+	            PREFIX_TEXT(&request->host),
+	            registers ? "; if that lasts once we have registered" : "");
+	if (!request->settled && request_try_another(request))
+		return true;
+	return registers && request_has_tries_left(request) &&
+	       clock_now(client->net->clock) - request->first_sent_at < REGISTRATION_WAIT;
+}
+
+/* False if the request goes on, as to another Map-Resolver, which may know better. */
+static bool take_for_host(struct request *request, const struct map_reply *reply,
+                          const struct sorted *sorted, const struct addr *from)
+{
+	struct client *client = request->client;
+	bool trusted = request_was_sent_to(request, from);
 	const struct place *best = longest_around(sorted, &request->host, 0);
 	const struct cache_entry *entry = cache_lookup(&client->cache, &request->host);
 	unsigned widest = client->settings.etr_widest[request->host.addr.afi == AFI_IPV6];
@@ -192,6 +221,8 @@ static bool take_for_host(struct request *request, const struct map_reply *reply
 		read_place(best, &record);
 	else
 		remember_address_alone(request, sorted, &record);
+	if (record_is_refusal(&record) && outlives_refusal(request, from))
+		return false;
 	/* It may have redirected us because it lacks these addresses, so they are not yet known. */
 	if (request->stand_in && record_is_unmapped(&record))
 		record.ttl = 0;
@@ -262,7 +293,7 @@ void request_answered(struct request *request, const struct map_reply *reply,
 	sort_records(reply->records, &sorted);
 	if (request->class == REQUEST_NAME)
 		take_for_name(request, reply, &sorted);
-	else if (!take_for_host(request, reply, &sorted, request_was_sent_to(request, from)))
+	else if (!take_for_host(request, reply, &sorted, from))
 		return;
 	request_settle(request);
 	request_free(request);

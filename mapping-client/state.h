@@ -44,9 +44,10 @@ struct request {
 	bool recheck;   /* the cached mapping has been seen to be wrong, even if it is subscribed */
 	bool confirmed; /* a Map-Resolver has repeated the mapping that is in doubt */
 	bool holds; /* packets wait for its first try, though a provisional entry has an answer */
-	bool stand_in; /* its last try went to the server that had redirected us */
-	bool for_name; /* it follows up a hint in the answer to a name */
-	bool settled;  /* by other news; it lingers only to recognize its own reply */
+	bool stand_in;  /* its last try went to the server that had redirected us */
+	bool last_word; /* it repeats a refused look-up, now that we have registered */
+	bool for_name;  /* it follows up a hint in the answer to a name */
+	bool settled;   /* by other news; it lingers only to recognize its own reply */
 	usec first_sent_at, sent_at;
 	size_t turn;                      /* which Map-Resolver was asked last */
 	struct addr asked[RESOLVERS_MAX]; /* by turn */
@@ -66,7 +67,8 @@ struct client {
 	/* A slot keeps its cache sources over reloads; `order` is the configuration's. */
 	struct resolver slots[RESOLVERS_MAX], *order[RESOLVERS_MAX];
 	usec round_trip;
-	bool outage; /* it has been logged that none answers */
+	bool refused; /* a look-up has been, since our last registration was accepted */
+	bool outage;  /* it has been logged that none answers */
 
 	struct link requests;
 	struct tree by_host;

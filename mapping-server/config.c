@@ -102,6 +102,7 @@ static const struct conf_key keys[] = {
         {"max-mappings", AT(max_mappings), NUMBER(1, 1000000000, "4000000")},
         {"register-timeout-s", AT(register_timeout_s), NUMBER(1, 86400, "180")},
         {"reply-rate", AT(reply_rate), NUMBER(1, 100000000, "500")},
+        {"answer-strangers", AT(answer_strangers), SWITCH("false")},
         {"itr-id", AT(itr_id), NUMBER(0, UINT32_MAX, NULL)},
         DNS_CONF_KEYS(struct ms_conf, dns),
         LEARNT_CONF_KEY(struct ms_conf, learnt_names),

@@ -57,6 +57,7 @@ struct ms_conf {
 	uint32_t port, bulk_port; /* once checked, bulk_port is never 0 */
 	char mappings[CONF_PATH_SIZE];
 	uint32_t register_timeout_s, reply_rate, max_mappings;
+	bool answer_strangers;
 	uint32_t itr_id; /* ours, towards the servers that we mirror */
 	struct dns_conf dns;
 	uint32_t learnt_names;

@@ -14,6 +14,7 @@
 	X(requests_forwarded, "Map-Requests forwarded to an ETR")                          \
 	X(requests_limited, "Map-Requests dropped by reply-rate")                          \
 	X(requests_dropped, "Map-Requests that cannot be answered, such as RLOC-probes")   \
+	X(requests_refused, "EIDs asked for that the requester may not see")               \
 	X(requests_held, "Map-Requests that waited for sites to register after the start") \
 	X(restart_notices_sent, "Restart notices sent")                                    \
 	X(notices_dropped, "Notices that were malformed, forged, old or not for us")       \

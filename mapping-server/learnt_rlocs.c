@@ -7,11 +7,11 @@ struct holder {
 	size_t claims;
 };
 
-static struct learnt_rloc *find(const struct sites *sites, const struct addr *addr)
+static struct learnt_rloc *find(const struct tree *rlocs, const struct addr *addr)
 {
 	struct prefix host = prefix_host(0, addr);
 
-	return sites->learnt.count ? tree_find(&sites->learnt, &host) : NULL;
+	return rlocs->count ? tree_find(rlocs, &host) : NULL;
 }
 
 static struct site_entry **slot_of(struct learnt_rloc *learnt, const struct site *site)
@@ -23,14 +23,14 @@ static struct site_entry **slot_of(struct learnt_rloc *learnt, const struct site
 	return slot;
 }
 
-void site_learn_rloc(struct site *site, const struct addr *addr)
+void rlocs_learn(struct tree *rlocs, struct site *site, const struct addr *addr)
 {
-	struct learnt_rloc *learnt = find(site->sites, addr);
+	struct learnt_rloc *learnt = find(rlocs, addr);
 	struct prefix host = prefix_host(0, addr);
 
 	if (!learnt) {
 		learnt = NEW(struct learnt_rloc);
-		tree_insert(&site->sites->learnt, &learnt->node, &host);
+		tree_insert(rlocs, &learnt->node, &host);
 	}
 	struct site_entry **slot = slot_of(learnt, site);
 
@@ -41,9 +41,9 @@ void site_learn_rloc(struct site *site, const struct addr *addr)
 	CONTAINER_OF(*slot, struct holder, entry)->claims++;
 }
 
-void site_unlearn_rloc(struct site *site, const struct addr *addr)
+void rlocs_unlearn(struct tree *rlocs, struct site *site, const struct addr *addr)
 {
-	struct learnt_rloc *learnt = find(site->sites, addr);
+	struct learnt_rloc *learnt = find(rlocs, addr);
 	struct site_entry **slot = slot_of(learnt, site);
 	struct holder *holder = CONTAINER_OF(*slot, struct holder, entry);
 
@@ -53,13 +53,33 @@ void site_unlearn_rloc(struct site *site, const struct addr *addr)
 	free(holder);
 	if (learnt->first)
 		return;
-	tree_remove(&site->sites->learnt, &learnt->node);
+	tree_remove(rlocs, &learnt->node);
 	free(learnt);
+}
+
+void rlocs_forget(struct tree *rlocs)
+{
+	struct tree_walk walk;
+
+	TREE_EACH (struct learnt_rloc, learnt, rlocs, NULL, walk) {
+		for (struct site_entry *entry = learnt->first, *next; entry; entry = next) {
+			next = entry->next;
+			free(CONTAINER_OF(entry, struct holder, entry));
+		}
+	}
+	tree_free_nodes(rlocs, NULL);
+}
+
+const struct site_entry *rlocs_sites(const struct tree *rlocs, const struct addr *addr)
+{
+	const struct learnt_rloc *learnt = find(rlocs, addr);
+
+	return learnt ? learnt->first : NULL;
 }
 
 void site_seen_at(struct site *site, const struct addr *addr)
 {
-	struct learnt_rloc *learnt = site->learns ? find(site->sites, addr) : NULL;
+	struct learnt_rloc *learnt = site->learns ? find(&site->sites->learnt, addr) : NULL;
 	struct site_entry **slot = learnt ? slot_of(learnt, site) : NULL;
 	struct site_entry *entry = slot ? *slot : NULL;
 

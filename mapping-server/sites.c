@@ -65,6 +65,7 @@ static void adopt(struct sites *sites, struct site *site, const struct site_conf
 	site_keys_configure(&site->keys, conf);
 	site->sites = sites;
 	site->tags = (struct mapfile_tags){conf->as, conf->names.count, conf->names.at};
+	sites->roaming += site_roams(site);
 	list_instances(site);
 	CONF_EACH (const struct name, name, conf->names)
 		hash = hash_bytes(hash, name->wire, name->len);
@@ -111,7 +112,7 @@ bool sites_configure(struct sites *sites, const struct ms_conf *conf)
 
 	empty(&sites->prefixes);
 	empty(&sites->rlocs);
-	sites->tags_hash = 0;
+	sites->tags_hash = sites->roaming = 0;
 	sites->merge_changed = false;
 	for (size_t i = 0; i < sites->count; i++)
 		sites->at[i]->removed = true;
@@ -189,6 +190,11 @@ bool site_owns_rloc(const struct sites *sites, const struct site *site, const st
 	while (entry && entry->site != site)
 		entry = entry->next;
 	return entry != NULL;
+}
+
+bool site_roams(const struct site *site)
+{
+	return site->conf->prefixes.count && (!site->conf->rlocs.count || site->conf->learn_rlocs);
 }
 
 bool site_allows_rloc(const struct site *site, const struct addr *addr)

@@ -35,6 +35,9 @@ struct sites {
 	size_t count;
 	struct tree prefixes, rlocs; /* of struct site_entry */
 	struct tree learnt;          /* of struct learnt_rloc */
+	/* Likewise: the locators in the mappings of sites that roam, by where those came from. */
+	struct tree registered, mirrored;
+	size_t roaming; /* sites */
 	struct site **removed;
 	size_t removed_count;
 	uint64_t tags_hash;
@@ -48,7 +51,7 @@ struct site_entry {
 	struct site_entry *last; /* of that chain; set in its first entry only */
 };
 
-/* An address that sites with `learn-rlocs` have registered as a locator. */
+/* An address that sites have as a locator in their mappings. */
 struct learnt_rloc {
 	struct tree_node node;
 	struct site_entry *first;
@@ -75,6 +78,8 @@ int iid_compare(const void *a, const void *b);
 bool site_has_instance(const struct site *site, uint32_t iid);
 /* The site is among sites_sharing_rloc(). */
 bool site_owns_rloc(const struct sites *sites, const struct site *site, const struct addr *addr);
+/* It may register locators that its `rlocs` do not list. */
+bool site_roams(const struct site *site);
 /* Its `rlocs` hold the address, or it lists none, or it learns them. */
 bool site_allows_rloc(const struct site *site, const struct addr *addr);
 /* The tag of the key that signed the message, by an algorithm that the site accepts; else 0. */

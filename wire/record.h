@@ -86,6 +86,19 @@ static inline bool record_is_withdrawal(const struct record *record)
 	return kind == RECORD_WITHDRAWAL || kind == RECORD_NOT_YET_KNOWN;
 }
 
+/*
+ * In a Map-Reply: the server will not tell this requester, so it says nothing of the mapping. With
+ * TTL 0 the server has just started, and cannot tell yet whether the requester is a site's.
+ */
+static inline bool record_is_refusal(const struct record *record)
+{
+	return !record->locator_count && record->action == ACTION_DROP_AUTH && record->ttl <= 1;
+}
+
+#define REFUSAL_ADVICE                                                                            \
+	"there, list this host in the rlocs of a site in that instance, or set answer-strangers " \
+	"= true"
+
 static inline bool record_is_hint(const struct record *record)
 {
 	return record_kind(record) == RECORD_HINT;

@@ -29,6 +29,12 @@ static inline bool cache_is_provisional(const struct cache_entry *entry)
 	return !entry->locators && entry->ttl <= 1 && !entry->pinned;
 }
 
+/* It stands for a record_is_refusal(). */
+static inline bool cache_is_refusal(const struct cache_entry *entry)
+{
+	return !entry->hole && cache_is_provisional(entry) && entry->action == ACTION_DROP_AUTH;
+}
+
 /* Seconds since it was filled. Meaningless for a subscribed entry. */
 static inline uint32_t cache_age(const struct cache *cache, const struct cache_entry *entry)
 {

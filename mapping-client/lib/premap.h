@@ -74,7 +74,8 @@ enum premap_status premap_set_timeout(struct premap *handle, unsigned millisecon
 /*
  * Each of these two drops the records that were not read, and makes new ones ready.
  *
- * `subject` is an address, a prefix or a name; "[7]" before it is an instance.
+ * `subject` is an address, a prefix or a name; "[7]" before it is an instance. PREMAP_REFUSED means
+ * that the server tells this address only to its sites.
  */
 enum premap_status premap_lookup(struct premap *handle, const char *subject);
 /*

@@ -148,6 +148,18 @@ static enum query_status ask(struct lookup *lookup, struct query_answer *answer,
 	return QUERY_NO_ANSWER;
 }
 
+static bool is_refused(const struct query_answer *answer, struct error *error)
+{
+	struct records records = answer->records;
+	struct record record;
+
+	if (!records_next(&records, &record) || !record_is_refusal(&record))
+		return false;
+	error_set(error, "%s refuses us %s: " REFUSAL_ADVICE, ADDR_TEXT(&answer->from),
+	          PREFIX_TEXT(&record.eid));
+	return true;
+}
+
 enum query_status query_lookup(const struct query_peer *peer, const struct question *question,
                                const struct prefix *client, struct query_answer *answer,
                                struct error *error)
@@ -160,5 +172,5 @@ enum query_status query_lookup(const struct query_peer *peer, const struct quest
 	enum query_status status = ask(&lookup, answer, error);
 
 	close(lookup.fd);
-	return status;
+	return status == QUERY_OK && is_refused(answer, error) ? QUERY_REFUSED : status;
 }

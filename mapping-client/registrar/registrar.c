@@ -167,6 +167,15 @@ void registrar_renew(struct registrar *registrar, const struct prefix *eid)
 		etr_event(registrar, entry, registrar->session.up ? ETR_REFRESH : ETR_TIMER);
 }
 
+void registrar_confirm(struct registrar *registrar, const struct prefix *eid)
+{
+	struct etr_entry *entry = tree_find(&registrar->entries, eid);
+
+	if (entry)
+		etr_set_confirmed(registrar, entry, false);
+	registrar_renew(registrar, eid);
+}
+
 void registrar_disclaim(struct registrar *registrar, const struct prefix *host)
 {
 	struct site_notice notice = {NOTICE_DISCLAIM, registrar_next_register(registrar).auth.nonce,

@@ -55,6 +55,8 @@ void registrar_prune(struct registrar *registrar, bool (*keep)(void *ctx, const 
 void registrar_hasten(struct registrar *registrar);
 /* Registers one prefix again, so that the server repeats what it has to say about it. */
 void registrar_renew(struct registrar *registrar, const struct prefix *eid);
+/* The same, and accepted() follows even if the server had the prefix. */
+void registrar_confirm(struct registrar *registrar, const struct prefix *eid);
 /* Asks premap-ms to withdraw what an earlier run of ours registered around that host. */
 void registrar_disclaim(struct registrar *registrar, const struct prefix *host);
 /* Offer it each Restart notice (wire/notice.h). True if it was new, and from this server. */

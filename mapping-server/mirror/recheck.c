@@ -109,7 +109,12 @@ static bool on_answered(void *ctx, const struct map_reply *reply, const struct a
 	struct record best;
 
 	exchange_renew(&recheck->exchange);
-	if (find_best(reply->records, &recheck->host, &best) && !record_is_withdrawal(&best))
+	if (!find_best(reply->records, &recheck->host, &best))
+		return true;
+	if (record_is_refusal(&best))
+		log_limited(LEVEL_WARNING, "mirror %s refuses us %s: " REFUSAL_ADVICE,
+		            recheck->mirror->host, PREFIX_TEXT(&recheck->host));
+	else if (!record_is_withdrawal(&best))
 		take_answer(recheck, from, reply->records, &best);
 	return true;
 }

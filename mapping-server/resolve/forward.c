@@ -2,6 +2,7 @@
 
 #include <limits.h>
 
+#include "mapping-server/resolve/rights.h"
 #include "wire/ecm.h"
 
 /* A mapping with more more-specifics than this is taken to hold another registrant's. */
@@ -136,22 +137,55 @@ static struct endpoint take_target(struct targets *targets)
 	return best->to;
 }
 
+/*
+ * The ETR answers all that it is asked, to an ITR-RLOC of its own choice. So if the request names
+ * more than the requester may have, this writes one that does not, and returns true.
+ */
+static bool trim(const struct requester *requester, const struct datagram *datagram,
+                 struct writer *w)
+{
+	struct reader r = reader_of(datagram->data, datagram->len);
+	struct map_request request;
+	struct question question;
+	struct ecm ecm;
+	uint8_t kept = 0;
+
+	if (lisp_type(r.data, r.len) == LISP_ECM && ecm_parse(&r, &ecm))
+		r = ecm.message;
+	map_request_parse(&r, &request);
+	questions_next(&request.questions, &question);
+	bool wide = !rights_cover(requester, &question.eid);
+
+	if (wide)
+		question.eid = prefix_host(question.eid.iid, &question.eid.addr);
+	for (size_t i = 0; i < request.rloc_count; i++)
+		if (rights_reach(requester, &question.eid, &request.rlocs[i]))
+			request.rlocs[kept++] = request.rlocs[i];
+	if (!wide && kept == request.rloc_count && (!request.skipped || requester->site))
+		return false;
+	request.rloc_count = kept;
+	map_request_put(w, &request, &question, 1);
+	return true;
+}
+
 static void send_on(const struct requester *requester, const struct datagram *datagram,
                     const struct prefix *eid, const struct endpoint *to)
 {
-	uint8_t bytes[LISP_DATAGRAM_MAX];
-	struct writer w = WRITER_OF(bytes);
+	uint8_t bytes[LISP_DATAGRAM_MAX], inner[LISP_DATAGRAM_MAX];
+	struct writer w = WRITER_OF(bytes), message = WRITER_OF(inner);
+	bool trimmed = trim(requester, datagram, &message);
 	struct ecm ecm = {requester->reply_to,
 	                  {eid->addr, LISP_CONTROL_PORT},
-	                  reader_of(datagram->data, datagram->len)};
+	                  trimmed ? reader_of(inner, message.len)
+	                          : reader_of(datagram->data, datagram->len)};
 
 	if (ecm.from.addr.afi != eid->addr.afi)
 		ecm.from.addr = (struct addr){eid->addr.afi};
-	if (lisp_type(datagram->data, datagram->len) == LISP_ECM)
+	if (!trimmed && lisp_type(datagram->data, datagram->len) == LISP_ECM)
 		put_bytes(&w, datagram->data, datagram->len);
 	else
 		ecm_put(&w, &ecm);
-	if (w.full) {
+	if (w.full || message.full) {
 		requester->resolver->env->counters.requests_dropped++;
 		return;
 	}
@@ -163,8 +197,11 @@ bool forward_request(const struct requester *requester, const struct datagram *d
                      const struct prefix *eid, const struct mapping *match)
 {
 	const struct addr *sender = &datagram->from.addr;
+	struct prefix whole = tree_prefix(&match->node);
 	struct targets targets;
 
+	if (!rights_cover(requester, &whole))
+		return false;
 	targets.count = 0;
 	/* Only the mirrored server knows what lies inside its mapping, so it gets the request. */
 	if (mapping_mirrored(match))

@@ -3,6 +3,7 @@
 #include <stdlib.h>
 
 #include "mapping-server/resolve/reply.h"
+#include "mapping-server/resolve/rights.h"
 
 #define HELD_MAX 4096
 #define ZONE_SCOPES_MAX 16 /* looked at for one name */
@@ -14,36 +15,39 @@ struct held {
 };
 
 /* No registration is awaited for a prefix that the mapping file answers. */
-static bool could_change(const struct map_resolver *resolver, const struct prefix *eid)
+static bool could_change(const struct requester *requester, const struct prefix *eid)
 {
+	const struct map_resolver *resolver = requester->resolver;
 	const struct mapping *match = reply_match(resolver->table, eid);
+	struct prefix host = prefix_host(eid->iid, &eid->addr);
 
+	/* Not even the time that a refusal takes tells what the table holds. */
+	if (!rights_cover(requester, &host))
+		return rights_unsure(resolver);
 	if (match && match->claims->owner->kind == OWNER_STATIC)
 		return false;
 	return not_yet_known(resolver->startup, resolver->mirrors, eid);
 }
 
-static bool name_could_change(const struct map_resolver *resolver, const struct name *name,
-                              uint32_t iid)
+static bool name_could_change(const struct requester *requester, const struct name *name)
 {
-	const struct zone *zone = names_match(resolver->names, name, iid);
+	uint32_t iid = requester->source.iid;
+	const struct zone *zone = names_match(requester->resolver->names, name, iid);
 	const struct prefix *scope = NULL;
 
 	for (int i = 0; zone && i < ZONE_SCOPES_MAX && (scope = zone_next(zone, iid, scope)); i++)
-		if (could_change(resolver, scope))
+		if (could_change(requester, scope))
 			return true;
 	return false;
 }
 
 static bool is_worth_holding(const struct requester *requester, struct questions questions)
 {
-	const struct map_resolver *resolver = requester->resolver;
 	struct question question;
 
 	while (questions_next(&questions, &question))
-		if (question.name.len
-		            ? name_could_change(resolver, &question.name, requester->source.iid)
-		            : could_change(resolver, &question.eid))
+		if (question.name.len ? name_could_change(requester, &question.name)
+		                      : could_change(requester, &question.eid))
 			return true;
 	return false;
 }

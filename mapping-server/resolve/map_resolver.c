@@ -5,6 +5,7 @@
 #include "mapping-server/resolve/forward.h"
 #include "mapping-server/resolve/held.h"
 #include "mapping-server/resolve/recall.h"
+#include "mapping-server/resolve/rights.h"
 #include "wire/ecm.h"
 
 #define QUESTIONS_MAX 32 /* of one request; later ones are not answered */
@@ -42,8 +43,9 @@ static void add_questions(struct reply *reply, uint32_t iid, struct questions qu
 	unknown->count = 0;
 	while (questions_next(&questions, &question)) {
 		if (!question.name.len) {
-			reply_add_match(reply, &question,
-			                reply_match(resolver->table, &question.eid));
+			if (!reply_refuse(reply, &question))
+				reply_add_match(reply, &question,
+				                reply_match(resolver->table, &question.eid));
 			continue;
 		}
 		const struct zone *zone = names_match(resolver->names, &question.name, iid);
@@ -80,7 +82,8 @@ static void finish_lookup(struct waiting *waiting)
 
 	if (--waiting->pending)
 		return;
-	reply_begin(&reply, waiting->requester.resolver, waiting->requester.nonce);
+	waiting->requester.site = NULL; /* a reload may have freed it */
+	reply_begin(&reply, &waiting->requester);
 	add_questions(&reply, iid, waiting->questions, &unknown);
 	reply_add_addresses(&reply, iid, waiting->addrs, waiting->count);
 	send_reply(&reply, &waiting->requester);
@@ -151,18 +154,35 @@ static void answer_all(struct reply *reply, const struct requester *requester,
 		send_reply(reply, requester);
 }
 
+/*
+ * Open Overlay Router does not let a record with TTL 0 expire. All that tells its requests from
+ * ours is their inner hop limit; another router that looks like it loses a minute at most.
+ */
+static bool may_keep_ttl_0(const struct datagram *datagram)
+{
+	struct reader r = reader_of(datagram->data, datagram->len);
+	struct ecm ecm;
+
+	return lisp_type(r.data, r.len) == LISP_ECM && ecm_parse(&r, &ecm) && ecm.hops == UINT8_MAX;
+}
+
 /* Only a request for one EID is forwarded: of several, the ETR could answer just its own. */
 static void answer_one(struct reply *reply, const struct requester *requester,
                        const struct datagram *datagram, const struct question *question)
 {
 	const struct mapping *match = reply_match(reply->resolver->table, &question->eid);
 
-	if (!match || mapping_proxied(match))
+	if (reply_refuse(reply, question)) {
+		/* It may be about to register, and would keep the refusal for a minute. */
+		if (reply->resolver->sites->roaming && may_keep_ttl_0(datagram))
+			return;
+	} else if (!match || mapping_proxied(match)) {
 		reply_add_match(reply, question, match);
-	else if (forward_request(requester, datagram, &question->eid, match))
+	} else if (forward_request(requester, datagram, &question->eid, match)) {
 		return;
-	else
+	} else {
 		reply_add_uniform(reply, &question->eid, question->lcaf, mapping_record);
+	}
 	send_reply(reply, requester);
 }
 
@@ -191,7 +211,7 @@ static void recheck_mirrored(const struct requester *requester, struct questions
 	struct question question;
 
 	while (questions_next(&questions, &question)) {
-		if (question.name.len)
+		if (question.name.len || !rights_cover_instance(requester, question.eid.iid))
 			continue;
 		struct prefix host = prefix_host(question.eid.iid, &question.eid.addr);
 		const struct mapping *match = tree_match(&resolver->table->tree, &host);
@@ -199,18 +219,6 @@ static void recheck_mirrored(const struct requester *requester, struct questions
 		if (!match || (requester->solicited && mapping_mirrored(match)))
 			mirrors_recheck(resolver->mirrors, &host);
 	}
-}
-
-/*
- * Open Overlay Router does not let a record with TTL 0 expire. All that tells its requests from
- * ours is their inner hop limit; another router that looks like it loses a minute at most.
- */
-static bool may_keep_ttl_0(const struct datagram *datagram)
-{
-	struct reader r = reader_of(datagram->data, datagram->len);
-	struct ecm ecm;
-
-	return lisp_type(r.data, r.len) == LISP_ECM && ecm_parse(&r, &ecm) && ecm.hops == UINT8_MAX;
 }
 
 static void answer(const struct requester *requester, const struct datagram *datagram,
@@ -224,7 +232,7 @@ static void answer(const struct requester *requester, const struct datagram *dat
 	questions.count = MIN(questions.count, QUESTIONS_MAX);
 	if (questions.names || control_watched(*resolver->env->control))
 		announce(requester, questions);
-	reply_begin(&reply, resolver, requester->nonce);
+	reply_begin(&reply, requester);
 	if (any_not_yet_known(resolver->startup, resolver->mirrors))
 		reply.avoid_ttl_0 = may_keep_ttl_0(datagram);
 	if (questions.count == 1 && questions_next(&rest, &first) && !first.name.len)

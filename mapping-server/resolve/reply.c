@@ -1,10 +1,12 @@
 #include "mapping-server/resolve/reply.h"
 
+#include "mapping-server/resolve/rights.h"
 #include "wire/reply.h"
 
 /* RFC 9301, 8.3. */
 #define NEGATIVE_TTL_OUTSIDE 15
 #define NEGATIVE_TTL_INSIDE 1
+#define REFUSAL_TTL 1
 /* Mappings looked at for one name. */
 #define ZONE_STEPS_MAX 256
 #define RECORD_COUNT_AT 3
@@ -37,13 +39,14 @@ static bool add(struct reply *reply, const struct record *record)
 	return true;
 }
 
-void reply_begin(struct reply *reply, struct map_resolver *resolver, uint64_t nonce)
+void reply_begin(struct reply *reply, const struct requester *requester)
 {
-	reply->resolver = resolver;
+	reply->resolver = requester->resolver;
+	reply->requester = requester;
 	reply->writer = WRITER_OF(reply->bytes);
 	reply->count = 0;
 	reply->avoid_ttl_0 = false;
-	map_reply_begin(&reply->writer, nonce, false);
+	map_reply_begin(&reply->writer, requester->nonce, false);
 }
 
 const struct mapping *reply_match(const struct table *table, const struct prefix *eid)
@@ -81,11 +84,36 @@ void reply_negative(const struct map_resolver *resolver, const struct question *
 	mirrors_narrow(resolver->mirrors, &host, &record->eid);
 }
 
+bool reply_refuse(struct reply *reply, const struct question *question)
+{
+	struct prefix host = prefix_host(question->eid.iid, &question->eid.addr);
+
+	if (rights_cover(reply->requester, &host))
+		return false;
+	rights_note_refusal(reply->requester, &host);
+	add(reply,
+	    &(struct record){
+	            host, rights_unsure(reply->resolver) && !reply->avoid_ttl_0 ? 0 : REFUSAL_TTL,
+	            .action = ACTION_DROP_AUTH, .lcaf = question->lcaf});
+	return true;
+}
+
+/* Cuts a prefix around a public address down to what the requester may see. */
+static void keep_to_rights(const struct reply *reply, const struct prefix *eid,
+                           struct prefix *around)
+{
+	struct prefix host = prefix_host(eid->iid, &eid->addr);
+
+	if (!rights_cover(reply->requester, around))
+		prefix_narrow_private(&host, around);
+}
+
 static void add_negative(struct reply *reply, const struct question *question)
 {
 	struct record record;
 
 	reply_negative(reply->resolver, question, &record);
+	keep_to_rights(reply, &question->eid, &record.eid);
 	if (record_kind(&record) == RECORD_NOT_YET_KNOWN && reply->avoid_ttl_0)
 		record.ttl = NEGATIVE_TTL_INSIDE;
 	reply->resolver->env->counters.negative_replies += add(reply, &record);
@@ -100,6 +128,7 @@ void reply_add_uniform(struct reply *reply, const struct prefix *eid, bool lcaf,
 
 	describe(tree_match(tree, &host), &record);
 	record.eid = tree_uniform(tree, &host);
+	keep_to_rights(reply, &host, &record.eid);
 	record.lcaf = lcaf;
 	add(reply, &record);
 }
@@ -135,9 +164,12 @@ static bool add_nested(struct reply *reply, const struct mapping *match, bool lc
                        bool match_first)
 {
 	struct mark mark = mark_of(reply);
+	struct prefix eid = tree_prefix(&match->node);
 	struct nested nested;
 	struct record record;
 
+	if (!rights_cover(reply->requester, &eid))
+		return false;
 	if (tree_node_is_leaf(&match->node)) {
 		mapping_offer(match, &record);
 		record.lcaf = lcaf;
@@ -170,7 +202,8 @@ void reply_add_addresses(struct reply *reply, uint32_t iid, const struct addr *a
 		struct prefix host = prefix_host(iid, &addrs[i]);
 		const struct mapping *match = tree_match(&reply->resolver->table->tree, &host);
 
-		if (match && !add_nested(reply, match, false, false))
+		if (match && rights_cover(reply->requester, &host) &&
+		    !add_nested(reply, match, false, false))
 			reply_add_uniform(reply, &host, false, mapping_offer);
 	}
 }
@@ -198,6 +231,10 @@ bool reply_add_zone(struct reply *reply, const struct zone *zone, uint32_t iid)
 	for (const struct prefix *scope = NULL; (scope = zone_next(zone, iid, scope));) {
 		if (++steps > ZONE_STEPS_MAX)
 			return take_back(reply, mark);
+		if (!rights_cover(reply->requester, scope)) {
+			rights_note_refusal(reply->requester, scope);
+			continue;
+		}
 		TREE_EACH (const struct mapping, mapping, &table->tree, scope, walk) {
 			mapping_offer(mapping, &record);
 			if (++steps > ZONE_STEPS_MAX ||

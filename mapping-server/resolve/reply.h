@@ -1,12 +1,16 @@
-/* The records of a Map-Reply. None of them ever hides a more specific mapping that is left out. */
+/*
+ * The records of a Map-Reply. None of them ever hides a more specific mapping that is left out, or
+ * covers anything that the requester may not see (rights.h).
+ */
 #pragma once
 
-#include "mapping-server/resolve/state.h"
+#include "mapping-server/resolve/requester.h"
 
 #define REPLY_RECORDS_MAX (LISP_DATAGRAM_MAX / 16)
 
 struct reply {
 	struct map_resolver *resolver;
+	const struct requester *requester;
 	struct writer writer;
 	size_t count;
 	bool avoid_ttl_0; /* the requester would keep a record with TTL 0 for ever */
@@ -14,7 +18,7 @@ struct reply {
 	uint8_t bytes[LISP_DATAGRAM_MAX];
 };
 
-void reply_begin(struct reply *reply, struct map_resolver *resolver, uint64_t nonce);
+void reply_begin(struct reply *reply, const struct requester *requester);
 
 /* The longest mapping that covers the EID-prefix, or failing that its first address. */
 const struct mapping *reply_match(const struct table *table, const struct prefix *eid);
@@ -24,6 +28,11 @@ const struct mapping *reply_match(const struct table *table, const struct prefix
  */
 void reply_negative(const struct map_resolver *resolver, const struct question *question,
                     struct record *record);
+/*
+ * False if the requester may see the question's first address. Else it adds a refusal for that
+ * address alone, which is the same whatever the table holds.
+ */
+bool reply_refuse(struct reply *reply, const struct question *question);
 /*
  * Adds the match and its more-specifics, or the uniform prefix if they do not fit or are not ours
  * to answer for. A NULL match adds a negative record.

@@ -42,6 +42,7 @@ bool requester_identify(struct requester *requester, struct map_resolver *resolv
 	requester->resolver = resolver;
 	requester->reply_to.addr = *rloc;
 	requester->reply_to.port = port;
+	requester->sender = *sender;
 	requester->local = datagram->to;
 	requester->nonce = request->nonce;
 	requester->solicited = request->smr_invoked;

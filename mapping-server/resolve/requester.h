@@ -6,7 +6,7 @@
 struct requester {
 	struct map_resolver *resolver;
 	struct endpoint reply_to;
-	struct addr local;
+	struct addr sender, local;
 	uint64_t nonce;
 	bool solicited;       /* the s bit */
 	bool guess;           /* it accepts a guess for a name */

@@ -78,13 +78,16 @@ static struct claim **slot_of(struct mapping *mapping, const struct owner *owner
 	return slot;
 }
 
-static void tell_site(const struct claim *claim, void (*tell)(struct site *, const struct addr *))
+typedef void rlocs_change(struct tree *rlocs, struct site *site, const struct addr *addr);
+
+static void tell_site(const struct claim *claim, rlocs_change *tell)
 {
 	const struct owner *owner = claim->owner;
 
 	for (size_t i = 0; claim->locators && i < claim->locators->count; i++)
 		if (!owner->own_rloc || addr_equal(owner->own_rloc, &claim->locators->at[i].addr))
-			tell(owner->site, &claim->locators->at[i].addr);
+			tell(&owner->site->sites->learnt, owner->site,
+			     &claim->locators->at[i].addr);
 }
 
 static bool site_learns(const struct claim *claim)
@@ -92,14 +95,30 @@ static bool site_learns(const struct claim *claim)
 	return claim->owner->site && claim->owner->site->learns;
 }
 
-static void unlink_claim(struct table *table, struct claim **slot)
+/* The routers of a site that roams are known only by the locators in its mappings. */
+static void note_locators(const struct table *table, const struct mapping *mapping,
+                          const struct claim *claim, rlocs_change *change)
+{
+	if (!table->sites->roaming || !claim->locators || claim->owner->kind == OWNER_STATIC)
+		return;
+	struct prefix eid = tree_prefix(&mapping->node);
+	struct site *own = claim->owner->site, *site = own ? own : sites_by_eid(table->sites, &eid);
+
+	for (size_t i = 0; site && !site->removed && site_roams(site) && i < claim->locators->count;
+	     i++)
+		change(own ? &site->sites->registered : &site->sites->mirrored, site,
+		       &claim->locators->at[i].addr);
+}
+
+static void unlink_claim(struct table *table, const struct mapping *mapping, struct claim **slot)
 {
 	struct claim *claim = *slot;
 
 	*slot = claim->next;
 	claim->owner->claims--;
+	note_locators(table, mapping, claim, rlocs_unlearn);
 	if (site_learns(claim))
-		tell_site(claim, site_unlearn_rloc);
+		tell_site(claim, rlocs_unlearn);
 	locset_drop(&table->locsets, claim->locators);
 	lease_drop(claim->lease);
 	pool_give(&table->claims, claim);
@@ -124,8 +143,9 @@ static struct claim *link_claim(struct table *table, struct mapping *mapping,
 	*claim = *model;
 	claim->next = *slot;
 	claim->owner->claims++;
+	note_locators(table, mapping, claim, rlocs_learn);
 	if (site_learns(claim))
-		tell_site(claim, site_learn_rloc);
+		tell_site(claim, rlocs_learn);
 	return *slot = claim;
 }
 
@@ -169,7 +189,7 @@ static void place(struct table *table, struct mapping *mapping, const struct cla
 		return;
 	}
 	if (old)
-		unlink_claim(table, slot);
+		unlink_claim(table, mapping, slot);
 	expiry_set(&table->expiry, link_claim(table, mapping, model), terms);
 }
 
@@ -213,7 +233,7 @@ void table_withdraw(struct table *table, struct owner *owner, const struct prefi
 	if (!slot || !*slot)
 		return;
 	take_snapshot(table, mapping, &before);
-	unlink_claim(table, slot);
+	unlink_claim(table, mapping, slot);
 	if (owner->kind == OWNER_STATIC)
 		mapping->tags = NULL;
 	if (!mapping->claims) {
@@ -278,20 +298,24 @@ static bool changes_learning(const struct site *site)
 
 void table_review_rlocs(struct table *table)
 {
-	const struct sites *sites = table->sites;
+	struct sites *sites = table->sites;
+	bool any = sites->roaming;
 	struct tree_walk walk;
-	size_t first = 0;
 
-	while (first < sites->count && !changes_learning(sites->at[first]))
-		first++;
-	if (first == sites->count)
+	rlocs_forget(&sites->registered);
+	rlocs_forget(&sites->mirrored);
+	for (size_t i = 0; i < sites->count; i++)
+		any |= changes_learning(sites->at[i]);
+	if (!any)
 		return;
-	TREE_EACH (const struct mapping, mapping, &table->tree, NULL, walk)
-		for (const struct claim *claim = mapping->claims; claim; claim = claim->next)
+	TREE_EACH (const struct mapping, mapping, &table->tree, NULL, walk) {
+		for (const struct claim *claim = mapping->claims; claim; claim = claim->next) {
+			note_locators(table, mapping, claim, rlocs_learn);
 			if (changes_learning(claim->owner->site))
-				tell_site(claim,
-				          site_learns(claim) ? site_unlearn_rloc : site_learn_rloc);
-	for (size_t i = first; i < sites->count; i++)
+				tell_site(claim, site_learns(claim) ? rlocs_unlearn : rlocs_learn);
+		}
+	}
+	for (size_t i = 0; i < sites->count; i++)
 		sites->at[i]->learns = sites->at[i]->conf->learn_rlocs;
 }
 
@@ -338,7 +362,7 @@ static void sweep(void *ctx)
 	timer_start(&table->expiry.sweep, 0);
 }
 
-void table_init(struct table *table, struct clock *clock, const struct sites *sites,
+void table_init(struct table *table, struct clock *clock, struct sites *sites,
                 void (*changed)(void *ctx, const struct table_change *change), void *ctx)
 {
 	*table = (struct table){.max = SIZE_MAX,
@@ -355,7 +379,7 @@ void table_clear(struct table *table)
 
 	TREE_EACH (struct mapping, mapping, &table->tree, NULL, walk) {
 		while (mapping->claims)
-			unlink_claim(table, &mapping->claims);
+			unlink_claim(table, mapping, &mapping->claims);
 		free_mapping(table, mapping);
 	}
 	timer_stop(&table->expiry.sweep);

@@ -24,7 +24,7 @@ struct table {
 	struct expiry expiry;
 
 	/* Private. */
-	const struct sites *sites;
+	struct sites *sites;
 	void (*changed)(void *ctx, const struct table_change *change);
 	void *ctx;
 	struct pool mappings, claims;
@@ -33,7 +33,7 @@ struct table {
 };
 
 /* changed() is called for each real change, never for a refresh. It must not change the table. */
-void table_init(struct table *table, struct clock *clock, const struct sites *sites,
+void table_init(struct table *table, struct clock *clock, struct sites *sites,
                 void (*changed)(void *ctx, const struct table_change *change), void *ctx);
 /* Drops every claim without calling anything. */
 void table_clear(struct table *table);
@@ -49,7 +49,7 @@ void table_prune(struct table *table,
                  bool (*drop)(void *ctx, const struct prefix *eid, const struct claim *claim),
                  void *ctx);
 
-/* After a reload that changed `learn-rlocs`, makes a site learn or forget its locators. */
+/* After sites_configure(), before any claim changes: finds the sites' locators anew. */
 void table_review_rlocs(struct table *table);
 
 /* Walks the whole table, and ranks the claims of doubted leases behind the others. */

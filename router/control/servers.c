@@ -95,6 +95,7 @@ static void on_accepted(void *ctx, const struct prefix *eid)
 	ENV_EVENT(server->servers->env, "registered", "{ss ss}", "eid", PREFIX_TEXT(eid), "server",
 	          server->host);
 	solicit_registered(server->servers->solicitor);
+	client_registered(server->servers->client);
 }
 
 static void on_rejected(void *ctx, const struct prefix *eid, unsigned reason)
@@ -298,6 +299,35 @@ void servers_inquire(struct servers *servers, const struct prefix *host)
 		return;
 	LIST_EACH (struct server, server, &servers->all, link)
 		registrar_renew(server->registrar, &eid);
+}
+
+static const struct site_mapping *first_offered(const struct servers *servers, uint32_t iid)
+{
+	struct tree_walk walk;
+
+	for (uint8_t afi = AFI_IPV4; afi <= AFI_IPV6; afi++) {
+		struct prefix all = {iid, {afi}};
+
+		TREE_EACH (const struct site_mapping, own, &servers->env->site->mappings, &all,
+		           walk)
+			if (database_offers(servers->database, own))
+				return own;
+	}
+	return NULL;
+}
+
+bool servers_introduce(struct servers *servers, uint32_t iid)
+{
+	const struct site_mapping *own = first_offered(servers, iid);
+
+	if (!own || servers->withdrawing || list_empty(&servers->all))
+		return false;
+	struct prefix eid = tree_prefix(&own->node);
+
+	if (may_prompt(servers, &eid))
+		LIST_EACH (struct server, server, &servers->all, link)
+			registrar_confirm(server->registrar, &eid);
+	return true;
 }
 
 bool servers_withdraw(struct servers *servers)

@@ -24,6 +24,11 @@ void servers_hasten(struct servers *servers, const struct addr *back);
 void servers_disclaim(struct servers *servers, const struct prefix *host);
 /* One of our hosts seems to be elsewhere: registers its prefix again, to be told of any move. */
 void servers_inquire(struct servers *servers, const struct prefix *host);
+/*
+ * A server does not know us as a router in that instance: registers one of our prefixes there
+ * again. False if we register none.
+ */
+bool servers_introduce(struct servers *servers, uint32_t iid);
 /* Withdraws everything. Call it again until it returns true: then all has left. */
 bool servers_withdraw(struct servers *servers);
 void servers_stats(const struct servers *servers, struct stats *stats);

@@ -7,6 +7,7 @@
 #define MIRROR(host, filters) "mirror \"" host "\" { key=k " filters " }\n"
 #define PEER(address) "site peer { key=k rlocs={" address "} }\n"
 #define FAR_SITES PEER(RIG_SERVER) LYON("")
+#define FAR_KNOWS_MIRROR "site peer { key=k rlocs=" RIG_SERVER " mirror=true }\n" LYON("")
 #define ASKS(words, expected) assert_string_equal(ms_ask(rig, rig->itr, words), expected)
 
 static struct ms_rig far;
@@ -127,7 +128,7 @@ static void test_a_request_for_a_mirrored_hint_goes_to_the_original(void **state
 	struct addr etr = sim_addr("192.0.2.12");
 	static struct owner owner;
 
-	start_far(rig, FAR_SITES, "");
+	start_far(rig, FAR_KNOWS_MIRROR, "");
 	record.locators[0] = locator_of(&etr);
 	owner = (struct owner){OWNER_STATIC};
 	table_claim(&far.server->table, &owner, &record, &(struct claim_terms){0});
@@ -260,7 +261,7 @@ static void test_a_mirrored_hint_with_many_hosts_inside_is_forwarded(void **stat
 	struct ms_rig *rig = *state;
 	char *hosts = ms_many_mappings(2, 70, "");
 
-	start_far(rig, FAR_SITES, hosts);
+	start_far(rig, FAR_KNOWS_MIRROR, hosts);
 	free(hosts);
 	struct record record = notation_record("10.2.0.0/24", "192.0.2.12", 60);
 	static struct owner owner;

@@ -287,7 +287,7 @@ static void policy_refuses_and_all_else_is_a_look_up(void **state)
 	                                        SITES "subscription { max-site-prefixes = 0 }",
 	                                        SITES "subscription { max-site-subscribers = 0 }",
 	                                        "site paris { rlocs = 192.0.2.11 }",
-	                                        "site paris { key = k }"};
+	                                        "site paris { key = k } answer-strangers = true"};
 
 	ms_load(rig, SITES, "10.2.0.0/16 192.0.2.12");
 	foreign.rlocs[foreign.rloc_count++] = rig->etr->addrs[0];
@@ -298,7 +298,7 @@ static void policy_refuses_and_all_else_is_a_look_up(void **state)
 	SAYS(ask(rig, no_id, "10.2.0.10"), "reply " LYON_16);
 	SAYS(subscribe(rig, 3, "?10.2.0.10"), "reply " LYON_16);
 	send_request(rig->stranger, subscription(rig->itr, 4), "10.2.0.10");
-	SAYS(hear(rig), "reply " LYON_16);
+	SAYS(hear(rig), "reply 10.2.0.10/32:ended");
 	for (size_t i = 0; i < ARRAY_LEN(unwilling); i++) {
 		ms_load(rig, unwilling[i], "10.2.0.0/16 192.0.2.12");
 		SAYS(subscribe(rig, 5, "10.2.0.10"), "reply " LYON_16);

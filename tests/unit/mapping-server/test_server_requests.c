@@ -6,6 +6,7 @@
 #include "wire/reply.h"
 
 #define ASKS(words, expected) assert_string_equal(ms_ask(rig, rig->itr, words), expected)
+#define TENANT "site tenant { prefixes={[7]192.168.0.0/16} rlocs=192.0.2.11 }\n"
 
 /* The first records of the reply to one request. */
 static void ask_for_records(struct ms_rig *rig, const char *words, struct record *records,
@@ -60,7 +61,8 @@ static void test_negative_replies_are_the_widest_correct_ones(void **state)
 	ASKS("2001:db8::1", "::/0:native15");
 	ASKS("10.0.0.1", "10.0.0.0/16:native15");
 	ASKS("10.2.3.4", "10.2.0.0/16:native1");
-	ASKS("[7]10.2.3.4", "[7]0.0.0.0/0:native15");
+	ms_load(rig, SITES TENANT, "");
+	ASKS("[7]10.2.3.4", "[7]0.0.0.0/1:native15");
 	ms_register(rig, rig->etr, "10.2.0.0/24 192.0.2.12", PROXY);
 	ASKS("10.2.3.4", "10.2.2.0/23:native1");
 }
@@ -70,7 +72,7 @@ static void test_the_lcaf_form_is_echoed(void **state)
 	struct ms_rig *rig = *state;
 	struct record record;
 
-	ms_load(rig, SITES, "10.3.0.0/24 203.0.113.1\n[7]10.3.0.0/24 203.0.113.7");
+	ms_load(rig, SITES TENANT, "10.3.0.0/24 203.0.113.1\n[7]10.3.0.0/24 203.0.113.7");
 	ASKS("[7]10.3.0.1", "[7]10.3.0.0/24>203.0.113.7");
 	ask_for_records(rig, "[0]10.3.0.1", &record, 1);
 	assert_true(record.lcaf);
@@ -101,6 +103,7 @@ static void test_the_reply_goes_to_an_itr_rloc(void **state)
 	request.rlocs[request.rloc_count++] = sim_addr("192.0.2.11");
 	ms_send_request(rig->itr, &request, "172.16.0.1", false);
 	assert_string_equal(ms_reply(rig, rig->itr), "128.0.0.0/1:native15");
+	ms_load(rig, SITES "site six { rlocs=2001:db8::11 }", "");
 	request = ms_request(rig, ipv6);
 	sim_add_address(rig->host, "2001:db8::1");
 	ms_send_request(rig->itr, &request, "172.16.0.1", false);
@@ -200,7 +203,7 @@ static void test_forwarding_never_loops(void **state)
 	struct ms_rig *rig = *state;
 	struct map_request request = ms_request(rig, rig->itr);
 
-	ms_load(rig, "site lyon { key=k prefixes={10.2.0.0/16} }", "");
+	ms_load(rig, ASKER "site lyon { key=k prefixes={10.2.0.0/16} }", "");
 	ms_register(rig, rig->etr, "10.2.0.0/24 " RIG_SERVER, NO_PROXY);
 	ms_register(rig, rig->etr, "10.2.1.0/24 192.0.2.12", NO_PROXY);
 	ms_send_request(rig->itr, &request, "10.2.0.1", false);
@@ -225,6 +228,7 @@ static void test_replies_are_limited_unless_within_one_site(void **state)
 {
 	struct ms_rig *rig = *state;
 
+	ms_load(rig, SITES "answer-strangers = true", "");
 	ms_register(rig, rig->etr, "10.2.0.0/24 192.0.2.12", NO_PROXY);
 	assert_int_equal(flood(rig, rig->itr, rig->itr2, "10.9.0.1"), 600);
 	assert_int_equal(flood(rig, rig->stranger, rig->itr, "10.9.0.1"), 500);
@@ -266,7 +270,7 @@ static void test_a_name_is_in_the_instance_of_the_source_eid(void **state)
 {
 	struct ms_rig *rig = *state;
 
-	ms_load(rig, SITES,
+	ms_load(rig, SITES TENANT,
 	        "10.3.0.0/24 203.0.113.1 name=a.example\n[7]10.3.0.0/24 203.0.113.7 "
 	        "name=a.example");
 	rig->dns_answer = "10.3.0.1";
@@ -341,7 +345,7 @@ static void test_without_merge_the_newest_claim_wins(void **state)
 	static const struct map_register merge = {.proxy_reply = true, .merge = true};
 	struct ms_rig *rig = *state;
 
-	ms_load(rig, LYON("merge=false"), "");
+	ms_load(rig, ASKER LYON("merge=false"), "");
 	ms_register(rig, rig->etr, "10.2.0.0/24 192.0.2.12", PROXY);
 	ms_register(rig, rig->etr2, "10.2.0.0/24 192.0.2.13", PROXY);
 	ms_register(rig, rig->etr, "10.2.0.0/24 192.0.2.12", PROXY);

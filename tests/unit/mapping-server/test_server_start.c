@@ -6,6 +6,7 @@
 #include "wire/notice.h"
 
 #define ASKS(words, expected) assert_string_equal(ms_ask(rig, rig->stranger, words), expected)
+#define WATCHER "site watcher { rlocs=198.51.100.7 }\n"
 #define LISTENER "site listener { key=k rlocs={192.0.2.11} }\n"
 #define BOTH "10.2.0.0/24 192.0.2.12 192.0.2.13"
 #define ROUTERS 1000
@@ -57,7 +58,7 @@ static void test_a_router_that_only_subscribes_gets_a_few_more_notices(void **st
 {
 	struct ms_rig *rig = *state;
 
-	ms_restart(rig, LYON(""), "");
+	ms_restart(rig, WATCHER LYON(""), "");
 	sim_run(rig->sim, 10 * MSEC);
 	ms_register(rig, rig->etr, "10.2.0.0/24 192.0.2.12", PROXY);
 	ms_subscribe(rig, rig->etr2, ms_subscription(rig), "0");
@@ -116,8 +117,7 @@ static void expect_after_outage(struct ms_rig *rig, size_t cut_off, const char *
 	                                       {"192.0.2.61", "10.6.0.0/16"}};
 	struct rig_etr etrs[ARRAY_LEN(sites)];
 
-	ms_restart(rig,
-	           "site a { key=k prefixes={10.4.0.0/16} rlocs={192.0.2.41} }\n"
+	ms_restart(rig, WATCHER "site a { key=k prefixes={10.4.0.0/16} rlocs={192.0.2.41} }\n"
 	           "site b { key=k prefixes={10.5.0.0/16} rlocs={192.0.2.51} }\n"
 	           "site c { key=k prefixes={10.6.0.0/16} rlocs={192.0.2.61} }\n",
 	           "");
@@ -152,7 +152,7 @@ static void test_a_reload_calls_only_the_sites_that_changed(void **state)
 
 	sim_run(rig->sim, MINUTE);
 	rig->notices_pass = true;
-	ms_load(rig, PARIS("") "site lyon { key=k prefixes={10.2.0.0/15} rlocs={192.0.2.12} }", "");
+	ms_load(rig, WATCHER PARIS("") "site lyon { key=k prefixes={10.2.0.0/15} rlocs={192.0.2.12} }", "");
 	ASKS("10.2.0.1", "10.2.0.0/15:native1");
 	sim_run(rig->sim, MINUTE);
 	assert_int_equal(notices(rig->itr, NULL), 0);
@@ -164,7 +164,7 @@ static void test_a_request_waits_for_its_site_but_not_for_long(void **state)
 {
 	struct ms_rig *rig = *state;
 
-	ms_restart(rig, SITES, "10.1.9.0/24 203.0.113.1");
+	ms_restart(rig, WATCHER SITES, "10.1.9.0/24 203.0.113.1");
 	ASKS("10.9.0.1", "10.8.0.0/13:native15");
 	ASKS("10.1.9.1", "10.1.9.0/24>203.0.113.1");
 	ASKS("www.lyon.example", RIG_SILENCE);
@@ -202,7 +202,7 @@ static void test_a_site_without_single_rlocs_is_unknown_until_the_timeout(void *
 {
 	struct ms_rig *rig = *state;
 
-	ms_restart(rig, "site lyon { key=k prefixes={10.2.0.0/16} rlocs={192.0.2.0/24} }", "");
+	ms_restart(rig, WATCHER "site lyon { key=k prefixes={10.2.0.0/16} rlocs={192.0.2.0/24} }", "");
 	ms_register(rig, rig->etr, BOTH, PROXY);
 	sim_run(rig->sim, 179 * SECOND);
 	ASKS("10.2.1.1", "10.2.1.0/24:gone");

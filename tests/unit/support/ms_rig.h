@@ -30,6 +30,8 @@
 #define LYON(more)                                                                         \
 	"site lyon { key=k prefixes={10.2.0.0/16} rlocs={192.0.2.12,192.0.2.13} as=64502 " \
 	"names={lyon.example} " more " }\n"
+/* Registers nothing, and lets `itr` ask. */
+#define ASKER "site asker { rlocs=192.0.2.11 }\n"
 #define SITES PARIS("") LYON("")
 
 extern const struct secret ms_key;
