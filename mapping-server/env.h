@@ -43,6 +43,7 @@
 	X(connections_refused, "Connections closed at once")                               \
 	X(connections_timed_out, "Connections closed because they were silent or stalled") \
 	X(mirror_rechecks, "Map-Requests sent to a mirrored server")                       \
+	X(mirror_refused, "Mirrored records that would have taken a site's traffic")       \
 	X(mirror_overflows, "Mirrored records that max-mappings left out")
 
 struct server_env {

@@ -15,6 +15,8 @@ static void table_changed(void *ctx, const struct table_change *change)
 	if (!change->mapping && change->by->kind == OWNER_ETR &&
 	    !server->registration->session_count)
 		startup_lost(&server->startup, change->by->site);
+	if (change->mapping && change->by->site && change->by->site->mappings == 1)
+		mirrors_vet_soon(&server->mirrors, change->by->site);
 	show_change(*server->env.control, change);
 	registration_changed(server->registration, change);
 	publisher_changed(&server->publisher, change);
@@ -90,12 +92,15 @@ void server_configure(struct server *server, struct ms_conf *conf)
 	server->table.max = conf->max_mappings;
 	bool tags_changed = sites_configure(&server->sites, conf);
 
+	server->table.share = MAX(
+	        conf->max_mappings / MAX(server->sites.with_prefixes + conf->mirrors.count, 1), 1);
 	recall_configure(server->resolver.recall);
 	table_review_rlocs(&server->table);
 	names_build(&server->names, &server->sites, conf->file);
 	connections_configure(&server->publisher);
 	registration_configure(server->registration);
 	mirrors_configure(&server->mirrors);
+	mirrors_vet_all(&server->mirrors);
 	subscribers_configure(&server->publisher, tags_changed);
 	statics_load(&server->statics, &server->table, conf->file);
 	startup_configure(&server->startup);

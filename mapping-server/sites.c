@@ -66,6 +66,7 @@ static void adopt(struct sites *sites, struct site *site, const struct site_conf
 	site->sites = sites;
 	site->tags = (struct mapfile_tags){conf->as, conf->names.count, conf->names.at};
 	sites->roaming += site_roams(site);
+	sites->with_prefixes += conf->prefixes.count > 0;
 	list_instances(site);
 	CONF_EACH (const struct name, name, conf->names)
 		hash = hash_bytes(hash, name->wire, name->len);
@@ -112,7 +113,7 @@ bool sites_configure(struct sites *sites, const struct ms_conf *conf)
 
 	empty(&sites->prefixes);
 	empty(&sites->rlocs);
-	sites->tags_hash = sites->roaming = 0;
+	sites->tags_hash = sites->roaming = sites->with_prefixes = 0;
 	sites->merge_changed = false;
 	for (size_t i = 0; i < sites->count; i++)
 		sites->at[i]->removed = true;

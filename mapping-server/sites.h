@@ -17,6 +17,8 @@ struct site {
 	size_t instance_count;
 	size_t etrs, subscribers, filters, connections; /* how many it has, for the limits */
 	size_t xtrs, xtr_prefixes, notifies;            /* the same, for RFC 9437 */
+	size_t mappings;    /* on which its ETRs have a claim; kept by the table */
+	bool unvetted;      /* kept by mirror/vet.c */
 	struct link former; /* its subscribers without filters, the oldest first */
 	size_t former_count;
 	uint64_t nonce_floor; /* the highest nonce of the subscribers that it has forgotten */
@@ -37,7 +39,7 @@ struct sites {
 	struct tree learnt;          /* of struct learnt_rloc */
 	/* Likewise: the locators in the mappings of sites that roam, by where those came from. */
 	struct tree registered, mirrored;
-	size_t roaming; /* sites */
+	size_t roaming, with_prefixes; /* sites */
 	struct site **removed;
 	size_t removed_count;
 	uint64_t tags_hash;

@@ -125,7 +125,9 @@ void copy_put(struct copy *copy, enum sync_kind kind, const struct record *recor
 	        .proxy_reply = !record_is_hint(record),
 	};
 
-	if (!table_claim(table_of(copy), &copy->mirror->owner, record, &terms))
+	if (!vet_record(copy->mirror, record))
+		table_withdraw(table_of(copy), &copy->mirror->owner, &record->eid);
+	else if (!table_claim(table_of(copy), &copy->mirror->owner, record, &terms))
 		copy->mirror->mirrors->env->counters.mirror_overflows++;
 }
 

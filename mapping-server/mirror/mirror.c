@@ -120,6 +120,7 @@ void mirrors_init(struct mirrors *mirrors, struct server_env *env, struct table 
 	*mirrors = (struct mirrors){env, table};
 	mirrors->exchanges.net = env->net;
 	liveness_init(&mirrors->liveness, &mirrors->exchanges, on_liveness, mirrors);
+	timer_init(&mirrors->vet, env->net->clock, vet_sites, mirrors);
 	timer_init(&mirrors->news, env->net->clock, progress, ctx);
 }
 
@@ -128,6 +129,7 @@ void mirrors_clear(struct mirrors *mirrors)
 	free_all(mirrors);
 	liveness_clear(&mirrors->liveness);
 	timer_stop(&mirrors->news);
+	timer_stop(&mirrors->vet);
 }
 
 bool mirrors_take_notice(struct mirrors *mirrors, const struct datagram *datagram)

@@ -15,7 +15,7 @@ struct mirrors {
 
 	/* Private. */
 	struct liveness liveness;
-	struct timer news;
+	struct timer news, vet;
 	struct exchanges exchanges;
 	struct bucket recheck_bucket;
 };
@@ -24,6 +24,10 @@ struct mirrors {
 void mirrors_init(struct mirrors *mirrors, struct server_env *env, struct table *table,
                   void (*progress)(void *ctx), void *ctx);
 void mirrors_configure(struct mirrors *mirrors);
+/* After a reload: drops what the sites no longer allow, and fetches again what they did not. */
+void mirrors_vet_all(struct mirrors *mirrors);
+/* The site has begun to register here, so less is allowed inside its prefixes. */
+void mirrors_vet_soon(struct mirrors *mirrors, struct site *site);
 /* The table has been cleared before. */
 void mirrors_clear(struct mirrors *mirrors);
 /* Offer it each Map-Reply and Map-Subscribe-Ack. True if taken. */

@@ -25,6 +25,7 @@ struct mirror {
 	struct sync *sync;
 	struct link rechecks; /* our Map-Requests to the origin, of the last two seconds */
 	struct copy copies[SYNC_PEERINGS];
+	bool refused;         /* some of its records were, since the last reload */
 	struct timer give_up; /* on an origin that stays down */
 };
 
@@ -42,6 +43,11 @@ void copy_doubt(struct copy *copy);
 const struct filter *mirror_filter_for(const struct mirror *mirror, const struct prefix *host);
 /* Its changes of that host's mapping are pushed to us. */
 bool mirror_follows(const struct mirror *mirror, const struct prefix *host);
+
+/* vet.c. False, and logged, if the record would take traffic from one of our sites. */
+bool vet_record(struct mirror *mirror, const struct record *record);
+/* For the timer `vet`. */
+void vet_sites(void *mirrors);
 
 /* recheck.c */
 void rechecks_forget(struct mirror *mirror);

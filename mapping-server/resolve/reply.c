@@ -49,12 +49,31 @@ void reply_begin(struct reply *reply, const struct requester *requester)
 	map_reply_begin(&reply->writer, requester->nonce, false);
 }
 
-const struct mapping *reply_match(const struct table *table, const struct prefix *eid)
+/* A mirrored mapping that lies around prefixes of our sites does not hold inside them. */
+static bool surrounds_site(const struct table *table, const struct mapping *mapping)
+{
+	if (!mapping_mirrored(mapping))
+		return false;
+	struct prefix eid = tree_prefix(&mapping->node);
+
+	return tree_has_inside(&table->sites->prefixes, &eid) && !sites_by_eid(table->sites, &eid);
+}
+
+static const struct mapping *longest_match(const struct table *table, const struct prefix *eid)
 {
 	const struct mapping *match = tree_match(&table->tree, eid);
 	struct prefix host = prefix_host(eid->iid, &eid->addr);
 
-	return match || eid->len == host.len ? match : tree_match(&table->tree, &host);
+	return match && surrounds_site(table, match) && sites_by_eid(table->sites, &host) ? NULL
+	                                                                                  : match;
+}
+
+const struct mapping *reply_match(const struct table *table, const struct prefix *eid)
+{
+	const struct mapping *match = longest_match(table, eid);
+	struct prefix host = prefix_host(eid->iid, &eid->addr);
+
+	return match || eid->len == host.len ? match : longest_match(table, &host);
 }
 
 /* TTL 0 keeps routers from caching the absence of a site that has had no time to register. */
@@ -124,10 +143,20 @@ void reply_add_uniform(struct reply *reply, const struct prefix *eid, bool lcaf,
 {
 	const struct tree *tree = &reply->resolver->table->tree;
 	struct prefix host = prefix_host(eid->iid, &eid->addr);
+	const struct mapping *match = longest_match(reply->resolver->table, &host);
 	struct record record;
 
-	describe(tree_match(tree, &host), &record);
+	if (!match) {
+		add_negative(reply, &(struct question){host, lcaf});
+		return;
+	}
+	describe(match, &record);
 	record.eid = tree_uniform(tree, &host);
+	if (surrounds_site(reply->resolver->table, match)) {
+		struct prefix outside = tree_uniform(&reply->resolver->sites->prefixes, &host);
+
+		record.eid = outside.len > record.eid.len ? outside : record.eid;
+	}
 	keep_to_rights(reply, &host, &record.eid);
 	record.lcaf = lcaf;
 	add(reply, &record);
@@ -141,7 +170,7 @@ struct nested {
 };
 
 /* False if they are too many, or we may not answer for one of them. */
-static bool gather(const struct tree *tree, const struct mapping *match, struct nested *nested)
+static bool gather(const struct table *table, const struct mapping *match, struct nested *nested)
 {
 	struct prefix eid = tree_prefix(&match->node);
 	struct tree_walk walk;
@@ -149,8 +178,9 @@ static bool gather(const struct tree *tree, const struct mapping *match, struct 
 
 	nested->count = 0;
 	nested->ttl = UINT32_MAX;
-	TREE_EACH (const struct mapping, mapping, tree, &eid, walk) {
-		if (nested->count == REPLY_RECORDS_MAX || !mapping_proxied(mapping))
+	TREE_EACH (const struct mapping, mapping, &table->tree, &eid, walk) {
+		if (nested->count == REPLY_RECORDS_MAX || !mapping_proxied(mapping) ||
+		    surrounds_site(table, mapping))
 			return false;
 		nested->at[nested->count++] = mapping;
 		mapping_record(mapping, &record);
@@ -168,14 +198,14 @@ static bool add_nested(struct reply *reply, const struct mapping *match, bool lc
 	struct nested nested;
 	struct record record;
 
-	if (!rights_cover(reply->requester, &eid))
+	if (!rights_cover(reply->requester, &eid) || surrounds_site(reply->resolver->table, match))
 		return false;
 	if (tree_node_is_leaf(&match->node)) {
 		mapping_offer(match, &record);
 		record.lcaf = lcaf;
 		return add(reply, &record);
 	}
-	if (!gather(&reply->resolver->table->tree, match, &nested))
+	if (!gather(reply->resolver->table, match, &nested))
 		return false;
 	for (size_t i = 0; i < nested.count; i++) {
 		mapping_record(nested.at[(i + nested.count - match_first) % nested.count], &record);
@@ -200,7 +230,7 @@ void reply_add_addresses(struct reply *reply, uint32_t iid, const struct addr *a
 {
 	for (size_t i = 0; i < count; i++) {
 		struct prefix host = prefix_host(iid, &addrs[i]);
-		const struct mapping *match = tree_match(&reply->resolver->table->tree, &host);
+		const struct mapping *match = longest_match(reply->resolver->table, &host);
 
 		if (match && rights_cover(reply->requester, &host) &&
 		    !add_nested(reply, match, false, false))

@@ -110,12 +110,24 @@ static void note_locators(const struct table *table, const struct mapping *mappi
 		       &claim->locators->at[i].addr);
 }
 
+/* The claim is an ETR's, and the mapping has no other of that site. */
+static bool is_only_of_site(const struct mapping *mapping, const struct claim *claim)
+{
+	const struct claim *other = mapping->claims;
+
+	while (other && (other == claim || other->owner->site != claim->owner->site))
+		other = other->next;
+	return claim->owner->site && !other;
+}
+
 static void unlink_claim(struct table *table, const struct mapping *mapping, struct claim **slot)
 {
 	struct claim *claim = *slot;
 
 	*slot = claim->next;
 	claim->owner->claims--;
+	if (is_only_of_site(mapping, claim))
+		claim->owner->site->mappings--;
 	note_locators(table, mapping, claim, rlocs_unlearn);
 	if (site_learns(claim))
 		tell_site(claim, rlocs_unlearn);
@@ -143,6 +155,8 @@ static struct claim *link_claim(struct table *table, struct mapping *mapping,
 	*claim = *model;
 	claim->next = *slot;
 	claim->owner->claims++;
+	if (is_only_of_site(mapping, claim))
+		claim->owner->site->mappings++;
 	note_locators(table, mapping, claim, rlocs_learn);
 	if (site_learns(claim))
 		tell_site(claim, rlocs_learn);
@@ -159,13 +173,19 @@ static void free_mapping(struct table *table, struct mapping *mapping)
 	}
 }
 
+static bool is_below_share(const struct table *table, const struct owner *owner)
+{
+	return (owner->site ? owner->site->mappings : owner->claims) < table->share;
+}
+
 static bool has_room(const struct table *table, const struct mapping *mapping,
                      const struct owner *owner)
 {
 	size_t etrs = 0;
 
 	if (!mapping)
-		return owner->kind == OWNER_STATIC || table->tree.count < table->max;
+		return owner->kind == OWNER_STATIC || table->tree.count < table->max ||
+		       is_below_share(table, owner);
 	for (const struct claim *claim = mapping->claims; claim; claim = claim->next)
 		etrs += claim->owner->kind == OWNER_ETR && claim->owner != owner;
 	return owner->kind != OWNER_ETR || etrs < CLAIMS_MAX;

@@ -20,11 +20,12 @@ struct table_change {
 struct table {
 	struct tree tree; /* of struct mapping; anyone may read it */
 	size_t max;       /* of mappings */
+	size_t share;     /* a site or a mirrored server that has fewer may pass `max` */
 	uint64_t expired; /* claims */
 	struct expiry expiry;
+	struct sites *sites;
 
 	/* Private. */
-	struct sites *sites;
 	void (*changed)(void *ctx, const struct table_change *change);
 	void *ctx;
 	struct pool mappings, claims;

@@ -1,8 +1,8 @@
-"""A site's mappings are for sites, with the shortest configurations."""
+"""What premap-ms keeps from strangers, mirrors and greedy sites, in its shortest configuration."""
 
 import re
 
-from lab import MAP_SERVER, TRIGGERS, Burst, lisp, resolve
+from lab import MAP_SERVER, TRIGGERS, Burst, lisp, resolve, wait_for
 
 DROP_AUTH = 5
 
@@ -74,3 +74,32 @@ def test_a_server_that_has_forgotten_a_site_costs_it_no_packet(lab, sites):
     server.restart()
     assert Burst(sites.a.host, sites.b.host, sites.b.address).send().arrived() == list(range(20))
     assert itr.stats()["requests_refused"] and re.search("refuses us", itr.log())
+
+
+def test_a_mirror_cannot_take_a_sites_traffic(lab, sites):
+    other = sites.join(lab.namespace("other"), 2)
+    mappings = lab.write("map.txt", f"{sites.b.address}/32 192.0.2.66\n10.9.0.0/24 192.0.2.66")
+    lab.ms(other, f'mappings = "{mappings}"\n'
+           f'site "us" {{ key = "m" rlocs = "{MAP_SERVER}" mirror = true }}')
+    mirror = 'mirror "192.0.2.2" { key = "m" subscribe = "10.0.0.0/8" }\n'
+    server = start(lab, sites, mirror)
+    sites.start_itr(sites.a)
+    sites.wait_registered()
+    server.wait_row("cache", eid="10.9.0.0/24", origin="mirror")
+    server.wait_log(f'{sites.b.address}/32 is left out: it lies in site "lyon".*rlocs')
+    assert Burst(sites.a.host, sites.b.host, sites.b.address).send().arrived() == list(range(20))
+
+    listed = f'"{sites.b.key}" rlocs = {{"{sites.b.rloc}", "192.0.2.66"}}'
+    server.reload(bare_sites(sites, mirror).replace(f'"{sites.b.key}"', listed))
+    server.wait_row("cache", eid=f"{sites.b.address}/32", origin="mirror")
+
+
+def test_one_site_cannot_fill_the_table(lab, sites):
+    server = lab.ms(sites.map_server, bare_sites(sites, "max-mappings = 10"))
+    hosts = [lisp.record(f"10.1.0.{n}/32", sites.a.rloc) for n in range(20)]
+    sites.a.router.udp(sites.a.rloc).sendto(lisp.Register(hosts).pack(sites.a.key),
+                                            (MAP_SERVER, lisp.PORT))
+    wait_for(lambda: server.stats()["records_rejected"] == 10, "the table to be full")
+    sites.start_itr(sites.b)
+    sites.wait_registered(sites.b)
+    assert len(server.show("cache")) == 12

@@ -273,6 +273,70 @@ static void test_a_mirrored_hint_with_many_hosts_inside_is_forwarded(void **stat
 	ASKS("10.2.0.200", "10.2.0.128/25>192.0.2.12");
 }
 
+#define ALL MIRROR(FAR, "subscribe={\"::/0\"}")
+#define INSIDE_LYON \
+	"10.2.1.0/24 203.0.113.1\n10.2.2.0/24 192.0.2.13\n10.2.3.0/24 192.0.2.13 203.0.113.1\n"
+
+static void test_inside_a_site_a_mirrored_mapping_obeys_its_rlocs(void **state)
+{
+	struct ms_rig *rig = *state;
+	const char *all = "10.2.1.0/24>203.0.113.1 10.2.2.0/24>192.0.2.13 "
+	                  "10.2.3.0/24>192.0.2.13,203.0.113.1 1=success";
+
+	start_far(rig, PEER(RIG_SERVER), INSIDE_LYON);
+	ms_load(rig, SITES ALL, "");
+	sim_run(rig->sim, SECOND);
+	assert_string_equal(ms_bulk(rig, rig->itr, ""), "10.2.2.0/24>192.0.2.13 1=success");
+	ms_load(rig, PARIS("") ALL, "");
+	sim_run(rig->sim, 5 * SECOND);
+	assert_string_equal(ms_bulk(rig, rig->itr, ""), all);
+	ms_load(rig, SITES ALL, "");
+	assert_string_equal(ms_bulk(rig, rig->itr, ""), "10.2.2.0/24>192.0.2.13 1=success");
+	ms_load(&far, PEER(RIG_SERVER), "10.2.2.0/24 203.0.113.1");
+	sim_run(rig->sim, SECOND);
+	assert_string_equal(ms_bulk(rig, rig->itr, ""), "1=success");
+}
+
+static void test_a_site_without_rlocs_is_where_it_has_registered(void **state)
+{
+	struct ms_rig *rig = *state;
+
+	start_far(rig, PEER(RIG_SERVER), INSIDE_LYON);
+	ms_load(rig, PARIS("") "site lyon { key=k prefixes={10.2.0.0/16} }\n" ALL, "");
+	sim_run(rig->sim, SECOND);
+	assert_string_equal(ms_ask(rig, rig->etr2, "10.2.1.1"), "10.2.1.0/24>203.0.113.1");
+	ms_register(rig, rig->etr2, "10.2.0.0/16 192.0.2.13", PROXY);
+	assert_string_equal(ms_bulk(rig, rig->itr, ""),
+	                    "10.2.2.0/24>192.0.2.13 10.2.0.0/16>192.0.2.13 1=success");
+}
+
+static void test_a_mirrored_hint_does_not_beat_a_site_that_registers_here(void **state)
+{
+	struct ms_rig *rig = *state;
+	struct record record = notation_record("10.2.1.0/24", "203.0.113.1", 60);
+	static struct owner owner;
+
+	start_far(rig, PEER(RIG_SERVER), "");
+	owner = (struct owner){OWNER_STATIC};
+	table_claim(&far.server->table, &owner, &record, &(struct claim_terms){0});
+	ms_register(rig, rig->etr, "10.2.0.0/16 192.0.2.12", PROXY);
+	ms_load(rig, SITES ALL, "");
+	sim_run(rig->sim, SECOND);
+	ASKS("10.2.1.1", "10.2.0.0/16>192.0.2.12");
+}
+
+static void test_a_wider_mirrored_mapping_ends_at_the_edge_of_a_site(void **state)
+{
+	struct ms_rig *rig = *state;
+
+	start_far(rig, PEER(RIG_SERVER), "10.0.0.0/8 203.0.113.1");
+	ms_load(rig, SITES ALL, "");
+	sim_run(rig->sim, SECOND);
+	ASKS("10.3.0.1", "10.3.0.0/16>203.0.113.1");
+	ASKS("10.2.0.1", "10.2.0.0/16:native1");
+	ASKS("10.2.0.0/15", "10.2.0.0/16:native1");
+}
+
 #undef RIG_TEST
 #define RIG_TEST(test) cmocka_unit_test_setup_teardown(test, ms_setup, teardown)
 
@@ -290,6 +354,10 @@ int main(void)
 	        RIG_TEST(test_a_flood_of_requests_does_not_reach_the_original),
 	        RIG_TEST(test_a_working_original_comes_before_a_broken_one),
 	        RIG_TEST(test_a_mirrored_hint_with_many_hosts_inside_is_forwarded),
+	        RIG_TEST(test_inside_a_site_a_mirrored_mapping_obeys_its_rlocs),
+	        RIG_TEST(test_a_site_without_rlocs_is_where_it_has_registered),
+	        RIG_TEST(test_a_mirrored_hint_does_not_beat_a_site_that_registers_here),
+	        RIG_TEST(test_a_wider_mirrored_mapping_ends_at_the_edge_of_a_site),
 	};
 
 	return cmocka_run_group_tests_name("server mirror", tests, NULL, NULL);

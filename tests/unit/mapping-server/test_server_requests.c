@@ -408,6 +408,30 @@ static void test_warming_finds_the_likely_match(void **state)
 		assert_ptr_equal(likely[i], tree_match(tree, &eids[i]));
 }
 
+static void test_a_full_table_takes_a_site_up_to_an_equal_share(void **state)
+{
+	struct ms_rig *rig = *state;
+	char line[64];
+
+	ms_load(rig, "max-mappings=4\n" SITES ASKER, "");
+	for (int i = 0; i < 6; i++) {
+		snprintf(line, sizeof(line), "10.2.%d.0/24 192.0.2.12", i);
+		ms_register(rig, rig->etr, line, PROXY);
+	}
+	assert_int_equal(rig->server->table.tree.count, 4);
+	for (int i = 0; i < 6; i++) {
+		snprintf(line, sizeof(line), "10.1.%d.0/24 192.0.2.11", i);
+		ms_register(rig, rig->itr, line, PROXY);
+		ms_register(rig, rig->itr2, line, PROXY);
+	}
+	assert_int_equal(rig->server->table.tree.count, 6);
+	ms_register(rig, rig->itr, "10.1.0.0/24", PROXY);
+	ms_register(rig, rig->itr2, "10.1.0.0/24", PROXY);
+	ms_register(rig, rig->etr, "10.2.5.0/24 192.0.2.12", PROXY);
+	ms_register(rig, rig->itr, "10.1.5.0/24 192.0.2.11", PROXY);
+	ASKS("10.2.5.1 10.1.5.1", "10.2.4.0/22:native1 10.1.5.0/24>192.0.2.11");
+}
+
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
@@ -434,6 +458,7 @@ int main(void)
 	        RIG_TEST(test_the_table_stops_at_max_mappings),
 	        RIG_TEST(test_a_sweep_expires_more_than_one_slice),
 	        RIG_TEST(test_warming_finds_the_likely_match),
+	        RIG_TEST(test_a_full_table_takes_a_site_up_to_an_equal_share),
 	};
 
 	return cmocka_run_group_tests_name("server requests", tests, NULL, NULL);

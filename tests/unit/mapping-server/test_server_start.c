@@ -117,9 +117,10 @@ static void expect_after_outage(struct ms_rig *rig, size_t cut_off, const char *
 	                                       {"192.0.2.61", "10.6.0.0/16"}};
 	struct rig_etr etrs[ARRAY_LEN(sites)];
 
-	ms_restart(rig, WATCHER "site a { key=k prefixes={10.4.0.0/16} rlocs={192.0.2.41} }\n"
-	           "site b { key=k prefixes={10.5.0.0/16} rlocs={192.0.2.51} }\n"
-	           "site c { key=k prefixes={10.6.0.0/16} rlocs={192.0.2.61} }\n",
+	ms_restart(rig,
+	           WATCHER "site a { key=k prefixes={10.4.0.0/16} rlocs={192.0.2.41} }\n"
+	                   "site b { key=k prefixes={10.5.0.0/16} rlocs={192.0.2.51} }\n"
+	                   "site c { key=k prefixes={10.6.0.0/16} rlocs={192.0.2.61} }\n",
 	           "");
 	for (size_t i = 0; i < ARRAY_LEN(etrs); i++)
 		start_router(rig, &etrs[i], sites[i][0], sites[i][1], true);
@@ -152,7 +153,9 @@ static void test_a_reload_calls_only_the_sites_that_changed(void **state)
 
 	sim_run(rig->sim, MINUTE);
 	rig->notices_pass = true;
-	ms_load(rig, WATCHER PARIS("") "site lyon { key=k prefixes={10.2.0.0/15} rlocs={192.0.2.12} }", "");
+	ms_load(rig,
+	        WATCHER PARIS("") "site lyon { key=k prefixes={10.2.0.0/15} rlocs={192.0.2.12} }",
+	        "");
 	ASKS("10.2.0.1", "10.2.0.0/15:native1");
 	sim_run(rig->sim, MINUTE);
 	assert_int_equal(notices(rig->itr, NULL), 0);
@@ -202,7 +205,8 @@ static void test_a_site_without_single_rlocs_is_unknown_until_the_timeout(void *
 {
 	struct ms_rig *rig = *state;
 
-	ms_restart(rig, WATCHER "site lyon { key=k prefixes={10.2.0.0/16} rlocs={192.0.2.0/24} }", "");
+	ms_restart(rig, WATCHER "site lyon { key=k prefixes={10.2.0.0/16} rlocs={192.0.2.0/24} }",
+	           "");
 	ms_register(rig, rig->etr, BOTH, PROXY);
 	sim_run(rig->sim, 179 * SECOND);
 	ASKS("10.2.1.1", "10.2.1.0/24:gone");

@@ -14,7 +14,8 @@ static void start(struct ms_rig *rig, const char *folder, const char *sites)
 {
 	char conf[4096];
 
-	snprintf(conf, sizeof(conf), "state-dir = \"%s\"\n%ssite asker { rlocs=198.51.100.7 }", scratch_path(folder), sites);
+	snprintf(conf, sizeof(conf), "state-dir = \"%s\"\n%ssite asker { rlocs=198.51.100.7 }",
+	         scratch_path(folder), sites);
 	ms_restart(rig, conf, "");
 }
 
