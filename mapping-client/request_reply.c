@@ -197,9 +197,8 @@ static bool outlives_refusal(struct request *request, const struct addr *from)
 
 	client->refused = true;
 	client->counters.requests_refused++;
-	log_limited(LEVEL_WARNING, "%s refuses us %s%s: " REFUSAL_ADVICE, ADDR_TEXT(from),
-	            PREFIX_TEXT(&request->host),
-	            registers ? "; if that lasts once we have registered" : "");
+	log_limited(LEVEL_WARNING, "%s refuses us %s: " REFUSAL_ADVICE, ADDR_TEXT(from),
+	            PREFIX_TEXT(&request->host));
 	if (!request->settled && request_try_another(request))
 		return true;
 	return registers && request_has_tries_left(request) &&

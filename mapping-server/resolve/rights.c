@@ -13,11 +13,7 @@ static bool is_this_host(const struct requester *requester, const struct addr *a
 {
 	struct net *net = requester->resolver->env->net;
 
-	if (addr_is_loopback(addr) || addr_equal(addr, &requester->local))
-		return true;
-	struct endpoint local = net->local(net, addr);
-
-	return addr_equal(addr, &local.addr);
+	return addr_equal(addr, &requester->local) || net->link(net, addr) != LINK_ABSENT;
 }
 
 static bool belongs(const struct requester *requester, const struct addr *addr, uint32_t iid)

@@ -234,18 +234,20 @@ static void put_site_rlocs(FILE *out, const struct world *world, unsigned sites)
 static void put_site(FILE *out, const struct node *server, unsigned sites)
 {
 	const struct world *world = server->world;
-	bool redirected = false;
+	bool redirected = false, hinted = false;
 
 	fputs("site \"", out);
 	for (unsigned site = 0; site < world->plan->site_count; site++) {
 		if (sites & 1U << site) {
 			fputc(site_letter(site), out);
 			redirected |= (world->plan->sites[site] & REDIRECTED) != 0;
+			hinted |= (world->plan->sites[site] & NO_PROXY_REPLY) != 0;
 		}
 	}
 	fprintf(out, "\" {\n\tkey = key%u\n", sites);
 	put_site_prefixes(out, world, sites);
-	if (!(world->plan->options & NO_SITE_RLOCS))
+	/* A mirror gets no locators of a site without proxy-reply, so it must be told them. */
+	if (!(world->plan->options & NO_SITE_RLOCS) || (hinted && server->id == MIRROR))
 		put_site_rlocs(out, world, sites);
 	if (redirected && server->id == MS1)
 		fprintf(out, "\tredirect = \"%s\"\n", ADDRESS_OF(world, MIRROR));
