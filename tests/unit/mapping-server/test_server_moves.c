@@ -165,7 +165,7 @@ static void test_a_retry_goes_to_another_etr_before_another_locator(void **state
 	struct sim_host *order[] = {rig->etr, rig->etr2, uplink, rig->etr};
 	struct map_request request = ms_request(rig, rig->itr);
 
-	ms_load(rig, WIDE, "");
+	ms_load(rig, ASKER WIDE, "");
 	ms_register(rig, rig->etr, "10.2.0.0/24 192.0.2.12,1 192.0.2.22,2", NO_PROXY);
 	ms_register(rig, rig->etr2, "10.2.0.0/24 192.0.2.13,3", NO_PROXY);
 	told(rig, rig->etr);
