@@ -163,6 +163,11 @@ struct site *sites_by_eid(const struct sites *sites, const struct prefix *eid)
 	return entry ? entry->site : NULL;
 }
 
+bool sites_lie_inside(const struct sites *sites, const struct prefix *prefix)
+{
+	return tree_has_inside(&sites->prefixes, prefix) && !sites_by_eid(sites, prefix);
+}
+
 const struct site_entry *sites_sharing_rloc(const struct sites *sites, const struct addr *addr)
 {
 	struct prefix host = prefix_host(0, addr);

@@ -72,6 +72,8 @@ struct site *sites_by_name(const struct sites *sites, const char *name);
 /* The longest match; of several sites with that RLOC, the first listed. NULL for none. */
 struct site *sites_by_eid(const struct sites *sites, const struct prefix *eid);
 struct site *sites_by_rloc(const struct sites *sites, const struct addr *addr);
+/* The prefix holds prefixes of sites, and is itself no site's. */
+bool sites_lie_inside(const struct sites *sites, const struct prefix *prefix);
 /* Every site with that RLOC, linked by `next`. A learnt RLOC counts only if no site lists it. */
 const struct site_entry *sites_sharing_rloc(const struct sites *sites, const struct addr *addr);
 

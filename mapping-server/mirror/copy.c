@@ -119,10 +119,13 @@ void copy_put(struct copy *copy, enum sync_kind kind, const struct record *recor
 {
 	if (!copy->current[kind])
 		renew_current(copy);
+	/* A mapping around our sites is given out as a hint, and each answer is cut at their edges.
+	 */
 	struct claim_terms terms = {
 	        .lifetime = kind == SYNC_BULK ? record->ttl * MINUTE : 0,
 	        .lease = copy->current[kind],
-	        .proxy_reply = !record_is_hint(record),
+	        .proxy_reply = !record_is_hint(record) &&
+	                       !sites_lie_inside(table_of(copy)->sites, &record->eid),
 	};
 
 	if (!vet_record(copy->mirror, record))

@@ -73,15 +73,26 @@ static void vet_claim(struct mirror *mirror, const struct site *site, const stru
 	table_withdraw(table, &mirror->owner, eid);
 }
 
+static void vet_around(struct table *table, struct prefix eid)
+{
+	for (struct mapping *cover; (cover = tree_parent(&table->tree, &eid));) {
+		eid = tree_prefix(&cover->node);
+		if (sites_lie_inside(table->sites, &eid))
+			table_unproxy_mirrored(table, cover);
+	}
+}
+
 static void vet_site(struct mirrors *mirrors, struct site *site)
 {
 	struct tree_walk walk;
 
 	site->unvetted = false;
-	CONF_EACH (const struct prefix, prefix, site->conf->prefixes)
+	CONF_EACH (const struct prefix, prefix, site->conf->prefixes) {
+		vet_around(mirrors->table, *prefix);
 		TREE_EACH (const struct mapping, mapping, &mirrors->table->tree, prefix, walk)
 			for (size_t i = 0; i < mirrors->count; i++)
 				vet_claim(mirrors->at[i], site, &walk.at);
+	}
 }
 
 void vet_sites(void *mirrors)

@@ -204,9 +204,9 @@ bool forward_request(const struct requester *requester, const struct datagram *d
 		return false;
 	targets.count = 0;
 	/* Only the mirrored server knows what lies inside its mapping, so it gets the request. */
-	if (mapping_mirrored(match))
+	if (mapping_mirrored(match) && match->claims->action == ACTION_SEND_MAP_REQUEST)
 		list_origins(requester, sender, match, &targets);
-	else if (!match->claims->locators ||
+	else if (mapping_mirrored(match) || !match->claims->locators ||
 	         holds_foreign_mapping(requester->resolver->table, match))
 		return false;
 	else

@@ -56,7 +56,7 @@ static bool surrounds_site(const struct table *table, const struct mapping *mapp
 		return false;
 	struct prefix eid = tree_prefix(&mapping->node);
 
-	return tree_has_inside(&table->sites->prefixes, &eid) && !sites_by_eid(table->sites, &eid);
+	return sites_lie_inside(table->sites, &eid);
 }
 
 static const struct mapping *longest_match(const struct table *table, const struct prefix *eid)
@@ -170,7 +170,7 @@ struct nested {
 };
 
 /* False if they are too many, or we may not answer for one of them. */
-static bool gather(const struct table *table, const struct mapping *match, struct nested *nested)
+static bool gather(const struct tree *tree, const struct mapping *match, struct nested *nested)
 {
 	struct prefix eid = tree_prefix(&match->node);
 	struct tree_walk walk;
@@ -178,9 +178,8 @@ static bool gather(const struct table *table, const struct mapping *match, struc
 
 	nested->count = 0;
 	nested->ttl = UINT32_MAX;
-	TREE_EACH (const struct mapping, mapping, &table->tree, &eid, walk) {
-		if (nested->count == REPLY_RECORDS_MAX || !mapping_proxied(mapping) ||
-		    surrounds_site(table, mapping))
+	TREE_EACH (const struct mapping, mapping, tree, &eid, walk) {
+		if (nested->count == REPLY_RECORDS_MAX || !mapping_proxied(mapping))
 			return false;
 		nested->at[nested->count++] = mapping;
 		mapping_record(mapping, &record);
@@ -198,14 +197,14 @@ static bool add_nested(struct reply *reply, const struct mapping *match, bool lc
 	struct nested nested;
 	struct record record;
 
-	if (!rights_cover(reply->requester, &eid) || surrounds_site(reply->resolver->table, match))
+	if (!rights_cover(reply->requester, &eid))
 		return false;
 	if (tree_node_is_leaf(&match->node)) {
 		mapping_offer(match, &record);
 		record.lcaf = lcaf;
 		return add(reply, &record);
 	}
-	if (!gather(reply->resolver->table, match, &nested))
+	if (!gather(&reply->resolver->table->tree, match, &nested))
 		return false;
 	for (size_t i = 0; i < nested.count; i++) {
 		mapping_record(nested.at[(i + nested.count - match_first) % nested.count], &record);

@@ -1,5 +1,7 @@
 #include "mapping-server/resolve/requester.h"
 
+#include "mapping-server/learnt_rlocs.h"
+
 bool requester_can_reach(struct net *net, const struct addr *sender, const struct addr *to)
 {
 	struct addr plain = addr_unmapped(to);
@@ -54,9 +56,16 @@ bool requester_identify(struct requester *requester, struct map_resolver *resolv
 	return true;
 }
 
+/* Else strangers could use up the rate of a site that lists no `rlocs`. */
+static bool is_registered(const struct requester *requester)
+{
+	return addr_equal(&requester->sender, &requester->reply_to.addr) &&
+	       rlocs_sites(&requester->resolver->sites->registered, &requester->sender);
+}
+
 bool requester_may_send(const struct requester *requester, const struct addr *to)
 {
-	if (requester->site)
+	if (requester->site || is_registered(requester))
 		return true;
 	struct map_resolver *resolver = requester->resolver;
 	struct prefix subnet = prefix_subnet(0, to);

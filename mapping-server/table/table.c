@@ -263,6 +263,17 @@ void table_withdraw(struct table *table, struct owner *owner, const struct prefi
 	announce(table, eid, mapping, owner, &before);
 }
 
+void table_unproxy_mirrored(struct table *table, struct mapping *mapping)
+{
+	struct prefix eid = tree_prefix(&mapping->node);
+	struct snapshot before;
+
+	take_snapshot(table, mapping, &before);
+	for (struct claim *claim = mapping->claims; claim; claim = claim->next)
+		claim->proxy_reply &= claim->owner->kind != OWNER_MIRROR;
+	announce(table, &eid, mapping, mapping->claims->owner, &before);
+}
+
 void table_prune(struct table *table,
                  bool (*drop)(void *ctx, const struct prefix *eid, const struct claim *claim),
                  void *ctx)

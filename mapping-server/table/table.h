@@ -45,6 +45,8 @@ void table_clear(struct table *table);
 bool table_claim(struct table *table, struct owner *owner, const struct record *record,
                  const struct claim_terms *terms);
 void table_withdraw(struct table *table, struct owner *owner, const struct prefix *eid);
+/* Takes the P bit from the mirrored claims on that prefix. */
+void table_unproxy_mirrored(struct table *table, struct mapping *mapping);
 /* Walks the whole table, and withdraws each claim for which drop() is true. */
 void table_prune(struct table *table,
                  bool (*drop)(void *ctx, const struct prefix *eid, const struct claim *claim),

@@ -330,9 +330,15 @@ static void test_a_wider_mirrored_mapping_ends_at_the_edge_of_a_site(void **stat
 	struct ms_rig *rig = *state;
 
 	start_far(rig, PEER(RIG_SERVER), "10.0.0.0/8 203.0.113.1");
-	ms_load(rig, SITES ALL, "");
+	ms_load(rig, ASKER ALL, "");
 	sim_run(rig->sim, SECOND);
-	ASKS("10.3.0.1", "10.3.0.0/16>203.0.113.1");
+	assert_string_equal(ms_bulk(rig, rig->itr, ""), "10.0.0.0/8>203.0.113.1 1=success");
+	ms_load(rig, SITES ALL, "");
+	assert_string_equal(ms_bulk(rig, rig->itr, ""), "10.0.0.0/8:ask 1=success");
+	ms_load(&far, PEER(RIG_SERVER), "10.0.0.0/8 203.0.113.2");
+	sim_run(rig->sim, SECOND);
+	assert_string_equal(ms_bulk(rig, rig->itr, ""), "10.0.0.0/8:ask 1=success");
+	ASKS("10.3.0.1", "10.3.0.0/16>203.0.113.2");
 	ASKS("10.2.0.1", "10.2.0.0/16:native1");
 	ASKS("10.2.0.0/15", "10.2.0.0/16:native1");
 }

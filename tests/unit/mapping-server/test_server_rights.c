@@ -165,6 +165,16 @@ static void test_a_locator_counts_while_it_is_registered(void **state)
 	ASKS(stranger, "10.9.0.1", REFUSED("10.9.0.1/32"));
 }
 
+static void test_strangers_cannot_use_up_the_rate_of_a_registered_locator(void **state)
+{
+	struct ms_rig *rig = *state;
+
+	ms_load(rig, SITES NICE("") "reply-rate = 1", "10.9.0.0/16 203.0.113.1");
+	ms_register(rig, rig->etr, "10.3.0.0/24 198.51.100.7", PROXY);
+	ask_for(rig, sim_host(rig->sim, "203.0.113.50"), rig->stranger, "8.8.8.8");
+	ASKS(stranger, "10.9.0.1", "10.9.0.0/16>203.0.113.1");
+}
+
 static void test_after_a_start_a_refusal_is_not_to_be_kept(void **state)
 {
 	struct ms_rig *rig = *state;
@@ -200,6 +210,7 @@ int main(void)
 	        RIG_TEST(test_an_etr_is_given_no_stranger_to_answer),
 	        RIG_TEST(test_a_forwarded_request_is_judged_by_the_mirrors_site),
 	        RIG_TEST(test_a_locator_counts_while_it_is_registered),
+	        RIG_TEST(test_strangers_cannot_use_up_the_rate_of_a_registered_locator),
 	        RIG_TEST(test_after_a_start_a_refusal_is_not_to_be_kept),
 	        RIG_TEST(test_the_host_itself_gets_everything),
 	};
