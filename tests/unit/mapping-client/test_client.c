@@ -333,6 +333,27 @@ static void refreshes_leave_room_for_a_miss(UNUSED void **state)
 	rig_free(rig);
 }
 
+static void refusal_replaces_no_mapping(UNUSED void **state)
+{
+	for (uint32_t ttl = 0; ttl <= 1; ttl++) {
+		struct rig *rig = rig_new(PLAIN);
+		struct prefix host = sim_prefix("10.2.0.10");
+
+		rig_map(rig, "10.2.0.0/24", "192.0.2.12", 60);
+		rig_packet(rig, "10.2.0.10");
+		sim_run(rig->sim, 2 * SECOND);
+		rig->table[0] =
+		        (struct record){sim_prefix("10.0.0.0/8"), ttl, .action = ACTION_DROP_AUTH};
+		client_doubt(rig->itr->client, &host, DOUBT_WRONG, NULL);
+		rig_packet(rig, "10.3.0.10");
+		sim_run(rig->sim, 5 * SECOND);
+		assert_string_equal(rig_cached(rig, "10.2.0.10"), "10.2.0.0/24 192.0.2.12");
+		assert_string_equal(rig_cached(rig, "10.3.0.10"), "10.3.0.10/32 -");
+		assert_int_equal(COUNTERS(rig)->requests_refused, 2);
+		rig_free(rig);
+	}
+}
+
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
@@ -356,6 +377,7 @@ int main(void)
 	        cmocka_unit_test(refresh_that_brings_only_a_part_ends_the_whole),
 	        cmocka_unit_test(refresh_at_a_full_cache_evicts_nothing_in_use),
 	        cmocka_unit_test(refreshes_leave_room_for_a_miss),
+	        cmocka_unit_test(refusal_replaces_no_mapping),
 	};
 
 	return cmocka_run_group_tests(tests, NULL, NULL);
