@@ -206,22 +206,36 @@ static char *key_in_line(char *line)
 	return line;
 }
 
+const char *secret_parse(const char *text, struct secret *secret)
+{
+	size_t len = strlen(text);
+
+	_Static_assert(SECRET_MAX == 256, "the message below says so");
+	if (!len || len > SECRET_MAX)
+		return "a key has 1 to 256 bytes";
+	/* The second is what -v prints in the place of a key. */
+	if (strcasecmp(text, "change me") == 0 || strcmp(text, "(hidden)") == 0)
+		return "this is the sample key, which everybody knows; make your own with "
+		       "`openssl rand -hex 32`";
+	memcpy(secret->bytes, text, len);
+	secret->len = len;
+	return NULL;
+}
+
 static bool find_key(const char *path, char *text, struct secret *secret, struct error *error)
 {
 	secret->len = 0;
 	for (unsigned line = 1; text; line++) {
 		const char *key = key_in_line(strsep(&text, "\n"));
-		size_t len = strlen(key);
 
-		if (!len)
+		if (!*key)
 			continue;
 		if (secret->len)
 			return error_at(error, path, line, "a second key; a key file holds one");
-		if (len > SECRET_MAX)
-			return error_at(error, path, line, "a key has at most %d bytes",
-			                SECRET_MAX);
-		memcpy(secret->bytes, key, len);
-		secret->len = len;
+		const char *why = secret_parse(key, secret);
+
+		if (why)
+			return error_at(error, path, line, "%s", why);
 	}
 	return secret->len ||
 	       error_at(error, path, 1, "no key (a line that starts with # is a comment)");

@@ -31,6 +31,8 @@ struct secret {
 	uint8_t bytes[SECRET_MAX];
 };
 
+/* Every key comes through here. Returns NULL, or why it is refused, without quoting it. */
+const char *secret_parse(const char *text, struct secret *secret);
 /* A key file has one line that is neither blank nor a comment. Errors never quote it. */
 bool secret_load(const char *path, struct secret *secret, struct error *error);
 bool secret_equal(const struct secret *a, const struct secret *b);

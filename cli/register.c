@@ -149,6 +149,11 @@ static void on_hangup(void *ctx)
 	if (job->leaving)
 		return;
 	file = mapfile_load(job->path, &error);
+	if (file && !file->count && job->file->count) {
+		mapfile_refuse_emptied(job->path, "stop this command", &error);
+		mapfile_free(file);
+		file = NULL;
+	}
 	if (!file) {
 		fail(0, "reload failed, the old mappings stay: %s", error.text);
 		return;

@@ -139,6 +139,7 @@ static bool check(struct conf_file *file, void *data)
 
 	snprintf(conf->path, sizeof(conf->path), "%s", path ? path : conf_file_path(file));
 	free(path);
+	daemon_conf_check(file, &conf->daemon);
 	CONF_EACH (struct resolver_conf, resolver, conf->site.resolvers)
 		if (!resolver_conf_check(file, resolver))
 			return false;

@@ -12,6 +12,7 @@
 #include "itr-listener/sidecar/socket.h"
 #include "itr-listener/trigger/unicast.h"
 #include "lisp/learnt/learnt.h"
+#include "lisp/mapfile.h"
 #include "mapping-client/cache/store.h"
 #include "router/builtin.h"
 #include "router/rlocs.h"
@@ -280,6 +281,9 @@ static bool configure(void *ctx, void *data, struct error *error)
 
 	if (program->conf && program->conf->site.router != conf->site.router)
 		return error_set(error, "a change of `router` needs a restart");
+	if (program->conf && program->conf->site.in_eids_file && *conf->site.eids_file &&
+	    !conf->site.in_eids_file)
+		return mapfile_refuse_emptied(conf->site.eids_file, "remove `eids-file`", error);
 	rlocs_bind(&conf->site, list_all, NULL);
 	return apply(program, conf, error);
 }

@@ -117,6 +117,12 @@ static const char *add_field(const char *word, struct fields *fields)
 	return name_parse(value, &fields->names[fields->name_count++]);
 }
 
+bool mapfile_refuse_emptied(const char *path, const char *way_out, struct error *error)
+{
+	return error_set(error, "%s has no mapping left; if you mean to drop them all, %s", path,
+	                 way_out);
+}
+
 bool mapfile_tags_equal(const struct mapfile_tags *a, const struct mapfile_tags *b)
 {
 	if (a == b || !a || !b)

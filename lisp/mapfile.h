@@ -32,6 +32,8 @@ struct mapfile {
 struct mapfile *mapfile_load(const char *path, struct error *error);
 struct mapfile *mapfile_parse(const char *path, char *text, struct error *error);
 void mapfile_free(struct mapfile *file);
+/* The error for a reload that finds no mapping where there were some. Returns false. */
+bool mapfile_refuse_emptied(const char *path, const char *way_out, struct error *error);
 /* Either may be NULL. */
 bool mapfile_tags_equal(const struct mapfile_tags *a, const struct mapfile_tags *b);
 void mapfile_record(const struct mapfile_line *line, struct record *record);

@@ -246,6 +246,7 @@ static bool load_mappings(struct conf_file *file, struct ms_conf *conf)
 	conf->file = mapfile_load(conf->mappings, conf_error(file));
 	if (!conf->file)
 		return false;
+	conf->in_file = conf->file->count;
 	return conf->file->count <= conf->max_mappings ||
 	       conf_refuse(file, conf->mappings, "%s has %zu mappings, and max-mappings is %u",
 	                   conf->mappings, conf->file->count, conf->max_mappings);
@@ -255,6 +256,7 @@ static bool check(struct conf_file *file, void *data)
 {
 	struct ms_conf *conf = data;
 
+	daemon_conf_check(file, &conf->daemon);
 	if (!conf->bulk_port)
 		conf->bulk_port = conf->port;
 	CONF_EACH (struct addr, addr, conf->listen)

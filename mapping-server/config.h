@@ -67,6 +67,7 @@ struct ms_conf {
 	CONF_LIST(struct resolver_conf) mirrors;
 
 	struct mapfile *file; /* `mappings`, from the check until the server has taken them */
+	size_t in_file;       /* how many they were */
 };
 
 extern const struct conf_schema ms_conf_schema;

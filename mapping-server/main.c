@@ -95,6 +95,8 @@ static bool configure(void *ctx, void *data, struct error *error)
 	struct ms_conf *conf = data;
 	struct error ignored;
 
+	if (program->conf && program->conf->in_file && *conf->mappings && !conf->in_file)
+		return mapfile_refuse_emptied(conf->mappings, "remove `mappings`", error);
 	if (!open_sockets(program, conf, error) ||
 	    !dns_configure(program->dns, &conf->dns, error)) {
 		if (program->conf)

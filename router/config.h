@@ -72,6 +72,7 @@ struct router_conf {
 	struct nat_pair nat[LOCATORS_MAX];
 	size_t nat_count;
 	struct tree mappings; /* of struct site_mapping: `eids` and `eids-file` */
+	size_t in_eids_file;  /* how many of them */
 	struct map sets;
 	uint32_t instances[INSTANCES_MAX];
 	size_t instance_count;

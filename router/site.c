@@ -69,6 +69,7 @@ static bool add_file(struct router_conf *site, struct error *error)
 			good = error_at(error, site->eids_file, line->line, "%s %s",
 			                PREFIX_TEXT(&line->eid), why);
 	}
+	site->in_eids_file = file ? file->count : 0;
 	if (file)
 		mapfile_free(file);
 	return good;

@@ -99,14 +99,7 @@ void conf_print_text(UNUSED const struct conf_key *key, const void *value, char 
 
 static const char *parse_secret(UNUSED const struct conf_key *key, const char *text, void *value)
 {
-	struct secret *secret = value;
-	size_t len = strlen(text);
-
-	if (!len || len > SECRET_MAX)
-		return because("a key has 1 to %d bytes", SECRET_MAX);
-	secret->len = len;
-	memcpy(secret->bytes, text, secret->len);
-	return NULL;
+	return secret_parse(text, value);
 }
 
 static void print_secret(UNUSED const struct conf_key *key, UNUSED const void *value, char *text,

@@ -3,6 +3,7 @@
 #include <errno.h>
 #include <malloc.h>
 #include <signal.h>
+#include <stdlib.h>
 
 #include "base/daemon/metrics.h"
 #include "base/daemon/options.h"
@@ -107,9 +108,20 @@ static bool apply(struct service *service, struct daemon_conf *conf, struct erro
 	return true;
 }
 
-static bool reload(struct service *service, struct error *error)
+static struct daemon_conf *read_conf(const struct service *service, struct error *error)
 {
 	struct daemon_conf *conf = conf_load(service->ops->schema, service->path, error);
+
+	/* premap-itr's folder is called "itr". */
+	if (conf && !conf->sets_state_dir)
+		state_choose_folder(getenv("STATE_DIRECTORY"), strchr(service->ops->name, '-') + 1,
+		                    conf->state_dir, sizeof(conf->state_dir));
+	return conf;
+}
+
+static bool reload(struct service *service, struct error *error)
+{
+	struct daemon_conf *conf = read_conf(service, error);
 
 	if (!conf)
 		return false;
@@ -230,7 +242,7 @@ static int serve(struct service *service, struct daemon_conf *conf)
 static struct daemon_conf *load(struct service *service, bool verbose)
 {
 	struct error error;
-	struct daemon_conf *conf = conf_load(service->ops->schema, service->path, &error);
+	struct daemon_conf *conf = read_conf(service, &error);
 
 	if (!conf || !account_find(conf->user, &service->account, &error)) {
 		fprintf(stderr, "%s\n", error.text);
@@ -239,6 +251,8 @@ static struct daemon_conf *load(struct service *service, bool verbose)
 	}
 	if (verbose) {
 		conf_print(service->ops->schema, conf, stdout);
+		if (conf->sets_state_dir && !*conf->state_dir)
+			puts("state-dir = \"\"");
 		if (service->ops->describe)
 			service->ops->describe(conf, stdout);
 		fflush(stdout);
@@ -283,6 +297,11 @@ int daemon_main(const struct daemon_ops *ops, int argc, char **argv)
 
 	log_setup(ops->name, LEVEL_INFO);
 	return options.check ? check(&service, options.verbose) : run(&service, options.verbose);
+}
+
+void daemon_conf_check(const struct conf_file *file, struct daemon_conf *conf)
+{
+	conf->sets_state_dir = conf_line(file, conf->state_dir) != 0;
 }
 
 static const char *parse_user(const struct conf_key *key, const char *text, void *value)

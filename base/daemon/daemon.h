@@ -15,7 +15,11 @@ struct daemon_conf {
 	char user[CONF_TEXT_SIZE];
 	char state_dir[CONF_PATH_SIZE];
 	bool debug;
+	bool sets_state_dir; /* the file does, even if to "" */
 };
+
+/* For the check() of a daemon's schema. */
+void daemon_conf_check(const struct conf_file *file, struct daemon_conf *conf);
 
 extern const struct conf_type daemon_conf_user; /* text that names an account */
 

@@ -412,3 +412,24 @@ void state_free(struct state_file *file)
 	free(file->folder);
 	free(file);
 }
+
+void state_choose_folder(const char *list, const char *name, char *folder, size_t size)
+{
+	size_t name_len = strlen(name);
+
+	*folder = '\0';
+	for (const char *at = list, *end; at && *at; at = end + (*end == ':')) {
+		end = strchrnul(at, ':');
+		size_t len = (size_t)(end - at);
+
+		if (*at != '/' || len + name_len + 2 > size)
+			continue;
+		if (len > name_len && at[len - name_len - 1] == '/' &&
+		    memcmp(end - name_len, name, name_len) == 0) {
+			snprintf(folder, size, "%.*s", (int)len, at);
+			return;
+		}
+		if (!*folder)
+			snprintf(folder, size, "%.*s/%s", (int)len, at, name);
+	}
+}

@@ -67,3 +67,9 @@ bool state_flush(struct state_file *file);
 
 /* Makes the folder and those above it, as far as they are missing. True if it made the folder. */
 bool state_make_folder(const char *folder);
+/*
+ * Picks a daemon's folder from systemd's list, "/var/lib/a:/var/lib/b": the one called `name`, or
+ * else `name` inside the first, since two daemons may be given the same. "" if the list is NULL,
+ * empty or too long.
+ */
+void state_choose_folder(const char *list, const char *name, char *folder, size_t size);

@@ -43,8 +43,10 @@ def capabilities(process):
 
 @both
 def test_the_sample_is_printed_as_understood(lab, host, program):
-    printed = host.run("env", "-C", ROOT / "conf", lab.programs / program, "-nv", "-c",
-                       f"{program}.conf").stdout
+    sample = (ROOT / f"conf/{program}.conf").read_text().replace("change me", "changed")
+    lab.write(f"{program}.conf", sample)
+    lab.write("mappings.txt", (ROOT / "conf/mappings.txt").read_text())
+    printed = host.run(lab.programs / program, "-nv", "-c", f"{program}.conf").stdout
     assert printed == (GOLDEN / f"{program}.conf").read_text()
 
 

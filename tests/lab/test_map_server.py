@@ -84,7 +84,7 @@ def test_the_example_files_load(lab, host):
         lab.write(name, "secret\n").chmod(0o600)
     lab.write("mappings.txt", "\n".join(uncommented(lines)))
     server = lab.ms(host, "\n".join(line for line in uncommented(conf)
-                                    if not line.startswith(("control", "state-dir"))))
+                                    if not line.startswith("control")))
     assert [row["eid"] for row in server.show("cache")] == ["10.3.0.0/24", "[7]10.3.0.0/24"]
     assert [row["site"] for row in server.show("sites")] == ["lyon"]
     assert server.show("peers", role="mirror", address=FAR)
@@ -151,7 +151,7 @@ def test_a_bad_reload_changes_nothing(lab, host):
     server = lab.ms(host, WITH_FILE)
     lab.write("map.txt", "10.4.0.0/24 203.0.113.1\n10.5.0.0/33 203.0.113.1")
     assert "map.txt:2:" in server.reload(ok=False)
-    lab.write("map.txt", "")
+    lab.write("map.txt", "10.4.0.0/24 203.0.113.1")
     taken = host.open_socket(socket.AF_INET, socket.SOCK_STREAM)
     taken.bind((SERVER, 5000))
     taken.listen()
@@ -246,15 +246,14 @@ def test_two_servers_mirror_each_other_without_a_loop(lab, host):
     assert ask(udp(host, ITR), "10.2.0.1") == [("10.2.0.0/24", [ETR])]
     far.wait_row("subscribers", site="peer", transport="tcp", filters=["::/0"])
 
-    lab.write("far.txt", "")
-    far.reload()
+    far.reload(config(FAR, SERVER, ""))
     wait_for(lambda: origins(near) == {"10.2.0.0/24": "mirror", "10.3.0.0/24": "static"})
     far.kill()
     far.restart()
     wait_for(lambda: origins(far) == {"10.3.0.0/24": "mirror"})
     far.wait_row("subscribers", site="peer", transport="tcp")
     assert "10.2.0.0/24" in origins(near)  # kept while its site may yet register
-    far.reload(config(FAR, SERVER, "far.txt").replace(SITES, ""))
+    far.reload(config(FAR, SERVER, "").replace(SITES, ""))
     wait_for(lambda: origins(near) == {"10.3.0.0/24": "static"})
 
 

@@ -84,10 +84,11 @@ def test_routers_and_a_server(lab, sites, start, ages):
     # A prefix comes and goes over one router's session, and is pushed to the other.
     for router, site, other in zip(routers, both, reversed(routers)):
         eid = f"10.{site.number}.7.0/24"
-        for text, locators in (f"{eid} {site.rloc}\n", [site.rloc]), ("", []):
-            lab.write(f"{site.name}.txt", text)
-            router.reload()
-            wait_locators(other, eid, *locators)
+        lab.write(f"{site.name}.txt", f"{eid} {site.rloc}\n")
+        router.reload()
+        wait_locators(other, eid, site.rloc)
+        router.reload(router.config.replace(f'eids-file = "{site.name}.txt"', ""))
+        wait_locators(other, eid)
 
     lab.write("map.txt", "10.3.0.0/24 192.0.2.14\n")
     server.reload()

@@ -121,7 +121,7 @@ def test_the_commands(lab):
     follower = seen.follow(host, "subscribe", "10.3.0.0/16", *peer, "-k", "plain.key")
     for event in "retrieving", "mapping", "retrieved":
         seen.event(follower, event, "subscribe")
-    lab.write("map.txt", "")
+    lab.write("map.txt", "10.4.0.0/24 192.0.2.13\n")
     server.reload()
     seen.event(follower, "removed", "subscribe")
     follower = seen.follow(host, "subscribe", "10.3.0.0/16", *peer, "-k", "plain.key", "--pubsub")

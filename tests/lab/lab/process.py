@@ -38,7 +38,7 @@ def wait_for(condition: Callable[[], T | None], what: str = "a condition",
 
 
 def environment(extra: dict[str, str] | None) -> dict[str, str]:
-    return {"UBSAN_OPTIONS": "print_stacktrace=1", **os.environ,
+    return {"UBSAN_OPTIONS": "print_stacktrace=1", **os.environ, "STATE_DIRECTORY": "",
             "PATH": os.environ["PATH"] + ":/usr/sbin:/sbin", **(extra or {})}
 
 

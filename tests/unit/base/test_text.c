@@ -93,7 +93,7 @@ static void an_ambiguous_key_file_is_refused(UNUSED void **state)
 	assert_no_key(BYTES("one\n\ntwo\n"), ":3: a second key; a key file holds one");
 	assert_no_key(BYTES("#one\n"), ":1: no key (a line that starts with # is a comment)");
 	assert_no_key(memset(too_long, 'k', sizeof(too_long)), sizeof(too_long),
-	              ":1: a key has at most 256 bytes");
+	              ":1: a key has 1 to 256 bytes");
 }
 
 int main(void)
