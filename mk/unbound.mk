@@ -3,7 +3,11 @@
 #   make module UNBOUND_SRC=its/source UNBOUND_BUILD=where/configure/ran
 UNBOUND_SRC ?= build/unbound-src
 UNBOUND_BUILD ?= $(if $(filter build/unbound-src,$(UNBOUND_SRC)),build/unbound,$(UNBOUND_SRC))
-UNBOUND_FLAGS := --with-dynlibmodule --with-libevent --enable-subnet --disable-shared --disable-flto
+# Once installed, it runs in the place of Debian's, so it has the same defaults and hardening.
+UNBOUND_FLAGS := --with-dynlibmodule --with-libevent --enable-subnet --disable-shared --disable-flto \
+	--sysconfdir=/etc --with-chroot-dir= --with-pidfile=/run/unbound.pid --enable-systemd \
+	--with-libnghttp2 --enable-pie --enable-relro-now \
+	CFLAGS='-g -O2 -fstack-protector-strong -D_FORTIFY_SOURCE=2'
 UNBOUND_INCLUDES := -isystem $(UNBOUND_BUILD) -isystem $(UNBOUND_SRC)
 
 # $(call unbound_step,COMMAND): in build/unbound, apart from our own flags, silent unless it fails.

@@ -60,6 +60,16 @@ groups:
         annotations:
           summary: "No listener answers the triggers of {{ $labels.instance }}, so first packets are lost"
 
+      # From the node exporter's systemd collector: a module that is off has no metrics of its own.
+      - alert: PremapModuleOff
+        expr: >-
+          max by (job, instance)
+          (node_systemd_unit_state{name="premap-unbound.service", state="failed"}) == 1
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "Unbound on {{ $labels.instance }} runs without the module, so it sends no triggers"
+
       - alert: PremapListenerDown
         expr: premap_module_listener_up == 0 or premap_tap_listener_up == 0
         for: 1m

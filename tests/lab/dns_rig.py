@@ -3,8 +3,10 @@
 import hashlib
 import hmac
 import re
+import shutil
 import socket
 import struct
+import subprocess
 import threading
 import time
 from contextlib import suppress
@@ -19,11 +21,21 @@ import dns.rcode
 import dns.rdatatype
 import dns.rrset
 
-from lab import BUILD, Lab, Namespace, Unbound, lisp, query, wait_for, zone
+from lab import BUILD, ROOT, Lab, Namespace, Unbound, lisp, query, wait_for, zone
 
 RESOLVER, LISTENER, AUTHORITY = "127.0.0.1", "127.0.0.2", "127.0.0.3"
 TOKEN_OPTION, TOKEN_ALIVE, TOKEN_READY = 65342, 1, 2
 SEAL_SIZE = 40
+
+
+def install_switch(prefix: Path, *settings: str) -> Path:
+    """Installs premap-unbound, as for a tree of the user's, and returns its path."""
+    subprocess.run(["make", "-s", "-C", ROOT, "install-switch", f"PREFIX={prefix}", "OWN_UNBOUND=",
+                    *settings], check=True, timeout=60)
+    (prefix / "lib/premap").mkdir(parents=True, exist_ok=True)
+    for built in "lib/premap.so", "unbound/unbound", "unbound/unbound-checkconf":
+        shutil.copy(BUILD / built, prefix / "lib/premap")
+    return prefix / "sbin/premap-unbound"
 
 
 def unbound_version() -> tuple[int, ...]:

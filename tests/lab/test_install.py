@@ -44,6 +44,13 @@ def test_destdir_holds_everything_and_an_edited_file_stays(tmp_path):
                              path.read_bytes()), path
 
 
+def test_uninstall_leaves_only_the_configuration(tmp_path):
+    install(f"DESTDIR={tmp_path}")
+    run("make", "-C", ROOT, "uninstall", f"DESTDIR={tmp_path}")
+    assert {path.parent for path in tmp_path.rglob("*") if path.is_symlink() or path.is_file()} \
+        == {tmp_path / "etc/premap"}
+
+
 def test_the_example_builds_against_the_installed_library(prefix, tmp_path):
     env = {**os.environ, "PKG_CONFIG_PATH": f"{prefix}/lib/pkgconfig",
            "LD_LIBRARY_PATH": f"{prefix}/lib"}
@@ -58,7 +65,9 @@ def test_systemd_finds_the_unit_sound_and_confined(prefix, daemon):
     complaints = run("systemd-analyze", "verify", "--man=no", unit, stderr=subprocess.STDOUT)
     assert daemon not in complaints
     run("systemd-analyze", "security", "--offline=true", "--threshold=25", unit)
-    run(prefix / "sbin" / daemon, "-n", "-c", prefix / f"etc/premap/{daemon}.conf")
+    sample = prefix / f"etc/premap/{daemon}.conf"
+    sample.write_text(sample.read_text().replace("change me", "changed"))
+    run(prefix / "sbin" / daemon, "-n", "-c", sample)
 
 
 def test_systemd_finds_the_taps_unit_sound_and_confined(prefix):

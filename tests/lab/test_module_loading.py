@@ -61,21 +61,6 @@ def test_the_example_files_load_from_unbounds_directory(lab, rig):
     assert rig.ask("www.example") and b"\3www\7example" in next_trigger(group)
 
 
-@pytest.mark.parametrize("subnet", [False, True])
-def test_the_installed_snippet_fits_the_tree_and_unbound_starts_with_it(lab, rig, subnet):
-    tree = lab.directory / "tree"
-    tree.mkdir()
-    (tree / "config.h").write_text('#define CHROOT_DIR "/usr/local/etc/unbound"\n'
-                                   + "#define CLIENT_SUBNET 1\n" * subnet)
-    output("make", "-C", ROOT, "install-snippet", f"PREFIX={lab.directory}", f"UNBOUND_SRC={tree}")
-    snippet = (lab.directory / "share/premap/unbound.conf").read_text()
-    assert ("subnetcache" in snippet) == subnet
-    (lab.directory / "lib/premap").mkdir(parents=True)
-    shutil.copy(MODULE, lab.directory / "lib/premap")
-    unbound = lab.unbound(rig.host, None, server=f'chroot: "{lab.directory}"', clauses=snippet)
-    assert "sends triggers" in unbound.log()
-
-
 def test_it_loads_and_reads_utf_16_inside_unbounds_chroot(lab, rig):
     lab.nsd(rig.host, {"example": "www A 10.2.0.10"}, [AUTHORITY])
     # The chroot has no shared library. Some versions of Unbound load modules before they enter

@@ -116,6 +116,9 @@ CASES = [
            "listener_up x listener", "1x8 0x10"),
           ("PremapListenerSlow", "warning", "a no longer holds answers for the listener x",
            "listener_slow x listener", "0x6 1x12")]],
+    ("PremapModuleOff", "critical", "Unbound on a runs without the module, so it sends no triggers",
+     {'node_systemd_unit_state premap-unbound.service state="failed",name': "0x9 1x9",
+      'node_systemd_unit_state premap-unbound.service state="inactive",name': "1x9 0x9"}),
     ("PremapRouterDown", "warning", "The sidecar a cannot prime the router x",
      {"premap_itr_router_up x router": "1x8 0x10", "premap_itr_router_up y router": "1x19"}),
 ]

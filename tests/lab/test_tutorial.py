@@ -9,6 +9,7 @@ import signal
 
 import pytest
 
+from dns_rig import install_switch
 from lab import BUILD, ROOT, Watch, connect, resolve, wait_for
 from lab.flow import Flow
 
@@ -18,6 +19,7 @@ SERVER, INTERNET = "198.51.100.1", "198.51.100.53"
 # What a box had before: the package's file, and a way to the zone "example".
 UNBOUND = f"""server:
     username: ""
+    chroot: ""
     pidfile: ""
     use-syslog: no
     directory: "/etc/unbound"
@@ -56,15 +58,10 @@ class Machine:
         self.lab, self.net, self.root = lab, lab.namespace(name), lab.directory / name
         self.variables, self.services = "", {}
         self.control = self.root / "run/premap/itr.sock"
-        for folder in "etc/premap etc/sysctl.d etc/unbound/unbound.conf.d usr/share/premap " \
-                      "run var/lib".split():
+        for folder in "etc/premap etc/sysctl.d etc/unbound/unbound.conf.d run var/lib".split():
             (self.root / folder).mkdir(parents=True)
         (self.root / "etc/unbound/unbound.conf").write_text(self.rooted(UNBOUND))
-        snippet = (ROOT / "system/unbound.conf").read_text()
-        if "#define CLIENT_SUBNET" not in (BUILD / "unbound/config.h").read_text():
-            snippet = snippet.replace(" subnetcache", "")
-        (self.root / "usr/share/premap/unbound.conf").write_text(
-            snippet.replace("@PREFIX@/lib/premap", str(BUILD / "lib")))
+        self.switch = install_switch(self.root / "usr")
 
     def rooted(self, text):
         text = re.sub(r'(?<=[\s">])/(?=(etc|run|usr|var)/)', f"{self.root}/", text)
@@ -91,10 +88,12 @@ class Machine:
         if unit in self.services:
             self.services[unit].stop()
         if unit == "unbound":
+            self.net.run(self.switch, "update", etc / "unbound/unbound.conf")
             argv = BUILD / "unbound/unbound", "-d", "-c", etc / "unbound/unbound.conf"
         else:
             argv = self.lab.programs / unit, "-c", etc / f"premap/{unit}.conf"
-        self.services[unit] = self.lab.start(self.net, *argv, strict=True)
+        self.services[unit] = self.lab.start(self.net, *argv, strict=True, env={
+            "STATE_DIRECTORY": f"{self.root}/var/lib/{unit.replace('-', '/')}"})
         self.services[unit].wait_log(r"start of service|(^|: )ready\b")
 
     def expect(self, command, printed):

@@ -14,7 +14,7 @@ make_network() {
 	EOF
 }
 
-# write_daemons FOLDER STATE-FOLDER
+# write_daemons FOLDER [SETTING]: the setting is premap-itr's.
 write_daemons() {
 	printf '10.1.0.0/24 192.0.2.11\n10.2.0.0/24 192.0.2.12\n' >"$1/mappings.txt"
 	cat >"$1/premap-ms.conf" <<-EOF
@@ -25,7 +25,7 @@ write_daemons() {
 	cat >"$1/premap-itr.conf" <<-EOF
 		control = /run/premap/itr.sock
 		router = builtin
-		state-dir = $2
+		${2-}
 		rlocs = 192.0.2.11
 		eids = 10.1.0.0/24
 		eid-space = 10.2.0.0/16
@@ -57,6 +57,18 @@ answers() {
 
 cached() {
 	answers && premap show cache -s /run/premap/itr.sock | grep '10\.2\.0\.0/24.*192\.0\.2\.12'
+}
+
+pid() {
+	systemctl show --value -p MainPID "$1"
+}
+
+has_module() {
+	grep '/premap\.so$' "/proc/$(pid unbound)/maps"
+}
+
+has_guard() {
+	{ ip -4 rule && ip -6 rule; } | grep 'proto 241'
 }
 
 # Moves our locator to a link, with 10.2.0.10 behind 192.0.2.12 at its other end.

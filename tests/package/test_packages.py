@@ -1,8 +1,12 @@
 """The slow tests of installing. `make test-packages` builds the packages and runs them, as root."""
 
+import os
+import re
 import shutil
 import subprocess
 from pathlib import Path
+
+import pytest
 
 ROOT = Path(__file__).resolve().parents[2]
 DEBS = ROOT / "build/deb"
@@ -19,16 +23,62 @@ def deb(name, folder=DEBS):
     return path.relative_to(ROOT)
 
 
+def field(package, name):
+    return run("dpkg-deb", "--field", package, name).strip()
+
+
+def empty(name):
+    folder = Path("build/package") / name
+    shutil.rmtree(ROOT / folder, ignore_errors=True)
+    (ROOT / folder).mkdir(parents=True)
+    return folder
+
+
+def repack(package, folder, **fields):
+    """The same files, as a package in that folder, with these fields changed."""
+    tree, result = ROOT / empty("repacked"), folder / package.name
+    run("dpkg-deb", "--raw-extract", package, tree)
+    control = (tree / "DEBIAN/control").read_text()
+    for name, value in fields.items():
+        control = re.sub(rf"^{name}: .*", f"{name}: {value}", control, flags=re.M)
+    (tree / "DEBIAN/control").write_text(control)
+    run("dpkg-deb", "-Zgzip", "--build", tree, result)
+    return result
+
+
+def boot(script, *packages, later="", needs=""):
+    """The machine has no network, so what today's programs depend on is installed first."""
+    needs = ", ".join(filter(None, [needs, field(deb("premap"), "Depends")]))
+    console = run("tests/package/throwaway-root", ROOT, "env", f"LATER={later}", f"NEEDS={needs}",
+                  "tests/package/boot", "build/package", script, *packages)
+    print(console)
+    assert "all is well" in console.splitlines()
+
+
+@pytest.fixture(scope="module")
+def stock():
+    """Debian's own package of the Unbound that we rebuilt."""
+    folder = empty("stock")
+    version = field(deb("unbound"), "Version").removesuffix("premap1")
+    run("env", "-C", folder, "apt-get", "-o", "APT::Sandbox::User=root", "download",
+        f"unbound={version}")
+    return deb("unbound", ROOT / folder)
+
+
 def test_lintian_accepts_the_packages():
     (changes,) = DEBS.glob("premap_*.changes")
     run("lintian", "--fail-on", "error,warning", changes)
     run("lintian", "--fail-on", "error", deb("unbound"))
 
 
-def test_the_module_depends_on_exactly_its_unbound():
-    version = run("dpkg-deb", "--field", deb("unbound"), "Version").strip()
-    assert version.endswith("+premap1")
-    assert f"unbound (= {version})" in run("dpkg-deb", "--field", deb("premap-unbound"), "Depends")
+@pytest.mark.parametrize("current, later", [
+    ("1.22.0-2", "1.22.0-2+deb13u1"), ("1.22.0-2", "1.22.0-2+b1"), ("1.22.0-2", "1.22.0-2.1"),
+    ("1.22.0-2", "1.22.0-3~bpo13+1"), ("1.22.0-2+b1", "1.22.0-2+b2"),
+    ("1.22.0-2+b1", "1.22.0-2+deb13u1"), ("1.17.1-2+deb12u9", "1.17.1-2+deb12u10")])
+def test_our_version_lies_between_debians_current_and_its_next(stock, current, later):
+    ours = current + field(deb("unbound"), "Version").removeprefix(field(stock, "Version"))
+    run("dpkg", "--compare-versions", current, "lt", ours)
+    run("dpkg", "--compare-versions", ours, "lt", later)
 
 
 def test_the_example_builds_against_the_packaged_library():
@@ -41,9 +91,7 @@ def test_the_example_builds_against_the_packaged_library():
 
 
 def test_the_main_job_runs_under_systemd_and_apparmor():
-    console = run("tests/package/throwaway-root", ROOT, "tests/package/boot", "build/package",
-                  "run-packaged", *map(deb, ("premap", "premap-unbound", "unbound")))
-    assert "all is well" in console.splitlines(), console
+    boot("run-packaged", *map(deb, ("premap", "premap-unbound", "unbound")))
 
 
 def released_packages():
@@ -60,14 +108,47 @@ def released_packages():
 
 
 def test_running_daemons_are_upgraded_with_their_configuration():
-    console = run("tests/package/throwaway-root", ROOT, "env", "LATER=build/deb",
-                  "tests/package/boot", "build/package", "run-upgraded",
-                  *released_packages(), deb("unbound"))
-    assert "all is well" in console.splitlines(), console
+    premap, module = released_packages()
+    before, later = empty("released"), empty("later")
+    # That release gave its rebuild of Unbound another version.
+    version = re.sub(r"(\+b\d+)?premap1$", "+premap1", field(deb("unbound"), "Version"))
+    depends = re.sub(r"unbound \(= .*?\)", f"unbound (= {version})", field(module, "Depends"))
+    for name in "premap", "premap-unbound", "unbound":
+        shutil.copy(ROOT / deb(name), ROOT / later)
+    boot("run-upgraded", premap, repack(module, before, Depends=depends),
+         repack(deb("unbound"), before, Version=version), later=later)
 
 
-def test_the_main_job_runs_from_a_clone_that_is_gone(tmp_path):
-    clone, prefix = tmp_path / "clone", tmp_path / "prefix"
-    run("git", "clone", "--quiet", ROOT.as_uri(), clone)
-    run("make", "-C", clone, "install", f"PREFIX={prefix}")
-    assert "10.2.0.0/24" in run("tests/package/run-installed", prefix, clone)
+def repositories(stock, suffix):
+    """A folder with two: Debian's package as it is, and the same under a later version."""
+    later = empty("later")
+    version = field(stock, "Version")
+    for name, version in ("current", version), ("fixed", version + suffix):
+        (ROOT / later / name).mkdir()
+        repack(stock, later / name, Version=version, Source="unbound")
+        run("sh", "-c", 'cd "$0" && dpkg-scanpackages . >Packages', later / name)
+    return later
+
+
+def test_apt_brings_a_fix_of_unbound_past_the_packages(stock):
+    boot("run-fixed", *map(deb, ("premap", "premap-unbound", "unbound")),
+         later=repositories(stock, "+b9"))
+
+
+@pytest.fixture(scope="module")
+def clone(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("source") / "clone"
+    run("git", "clone", "--quiet", ROOT.as_uri(), folder)
+    return folder
+
+
+def test_the_main_job_runs_from_a_clone_that_is_gone(clone, tmp_path):
+    run("make", f"-j{os.cpu_count()}", "-C", clone, "install", f"PREFIX={tmp_path}")
+    assert "10.2.0.0/24" in run("tests/package/run-installed", tmp_path, clone)
+
+
+def test_apt_brings_a_fix_of_unbound_past_make_install(clone, stock):
+    later = repositories(stock, ".1")
+    run("make", "-C", clone, "install", f"DESTDIR={ROOT / later}/installed")
+    run("git", "-C", clone, "checkout-index", "--all", f"--prefix={ROOT / later}/source/")
+    boot("run-fixed", stock, later=later, needs="make")
