@@ -50,6 +50,7 @@ static const struct conf_key itr_keys[] = {
         {"eids", ITR(site.eids), .type = &conf_prefix, .list = 65536},
         {"eids-file", ITR(site.eids_file), .type = &conf_path},
         {"eid-space", ITR(site.eid_space), .type = &conf_prefix, .list = 1024},
+        {"eid-space-except", ITR(site.eid_space_except), .type = &conf_prefix, .list = 1024},
         {"ttl-min", ITR(site.ttl_min), NUMBER(1, 10080, "1440")},
         {"serve", ITR(serve), .type = &conf_addr, .list = 8},
         {"serve-from", ITR(serve_from), .type = &conf_prefix, .list = 256},
@@ -98,9 +99,7 @@ static bool check_roles(struct conf_file *file, const struct itr_conf *conf)
 static bool check_own_traffic(struct conf_file *file, const struct itr_conf *conf)
 {
 	for (size_t i = 0; conf->site.builtin.own_traffic && i < conf->site.instance_count; i++) {
-		struct prefix none = {conf->site.instances[i]};
-
-		if (site_in_eid_space(&conf->site, &none))
+		if (!site_has_eid_space(&conf->site, conf->site.instances[i]))
 			return conf_refuse(file, &conf->site.builtin.own_traffic,
 			                   "own-traffic needs an eid-space, in each instance");
 	}

@@ -441,6 +441,7 @@ int main(int argc, char **argv)
 	        .needs_net_admin = needs_net_admin,
 	        .wind_down = wind_down,
 	        .destroy = destroy,
+	        .unguard = builtin_unguard,
 	};
 
 	return daemon_main(&ops, argc, argv);

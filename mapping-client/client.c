@@ -29,6 +29,9 @@ static void on_tick(void *ctx)
 
 		if (!remaining)
 			continue;
+		/* What is no site's stays so for as long as nobody can say otherwise. */
+		if (remaining <= 2 && cache_is_no_site(entry) && client_is_unanswered(client))
+			entry->expires = clock_seconds(client->net->clock) + 3;
 		if (entry->changed)
 			client_doubt_entry(client, entry, DOUBT_CHANGED);
 		if (remaining <= MIN(20U * entry->ttl, REFRESH_LEAD_MAX_S))

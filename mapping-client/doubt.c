@@ -18,6 +18,7 @@ static const struct rule {
         [DOUBT_CHANGED] = {DOUBT_RATE / 2, .solicited = true},
         [DOUBT_WRONG] = {DOUBT_RATE_EACH, .solicited = true, .recheck = true},
         [DOUBT_SENDER] = {DOUBT_RATE_EACH, RETRY_INTERVAL, .solicited = true, .recheck = true},
+        [DOUBT_NEWCOMER] = {DOUBT_RATE_EACH, RETRY_INTERVAL, .solicited = true, .recheck = true},
         [DOUBT_MOVED] = {DOUBT_RATE, .solicited = true, .recheck = true},
 };
 

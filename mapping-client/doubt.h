@@ -19,9 +19,10 @@ enum doubt {
 	DOUBT_SUSPECT,      /* its locators have missed a probe, or another server disagrees */
 	DOUBT_CHANGED,      /* an SMR or a server says so; this one is kept if the budget refuses */
 	/* With these, each Map-Resolver is asked until one differs, even from a subscription. */
-	DOUBT_WRONG,  /* no locator takes the packets */
-	DOUBT_SENDER, /* a packet came from a router that the mapping does not list */
-	DOUBT_MOVED,  /* a Map-Server says that the host has moved, and is asked first */
+	DOUBT_WRONG,    /* no locator takes the packets */
+	DOUBT_SENDER,   /* a packet came from a router that the mapping does not list */
+	DOUBT_NEWCOMER, /* the same, from a site that was not registered */
+	DOUBT_MOVED,    /* a Map-Server says that the host has moved, and is asked first */
 };
 
 /*

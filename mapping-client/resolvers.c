@@ -206,6 +206,14 @@ static bool is_down(const struct resolver *resolver)
 	return resolver->silent_since || (resolver->missed && !resolver->heard_at);
 }
 
+bool client_is_cut_off(const struct client *client)
+{
+	for (size_t i = 0; i < client->settings.resolver_count; i++)
+		if (!is_down(client->order[i]))
+			return false;
+	return true;
+}
+
 json_t *client_describe_resolver(const struct client *client, size_t index)
 {
 	if (index >= client->settings.resolver_count)

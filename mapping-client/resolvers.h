@@ -5,8 +5,10 @@
 
 #define REDIRECTS_MAX 2 /* of one Map-Resolver: for some destinations, and for the rest */
 
-/* No Map-Resolver answers. */
+/* Each Map-Resolver has left its last request unanswered. */
 bool client_is_unanswered(const struct client *client);
+/* The same, and none of that can be one lost datagram. */
+bool client_is_cut_off(const struct client *client);
 bool client_can_ask_names(const struct client *client);
 /* The smoothed time from a request to its reply. */
 usec client_round_trip(const struct client *client);

@@ -5,8 +5,11 @@
 
 #include "base/log.h"
 #include "router/host/device.h"
+#include "router/host/guard.h"
 #include "router/host/lans.h"
+#include "router/host/leftovers.h"
 #include "router/host/native/native.h"
+#include "router/host/native/throws.h"
 #include "router/host/posing/posing.h"
 #include "router/host/sender.h"
 #include "router/kernel/kernel.h"
@@ -24,6 +27,7 @@ struct builtin {
 
 	struct netlink netlink;
 	struct device device;
+	struct guard guard;
 	struct tunnel_receiver *receiver;
 	struct tunnel_sender *sender;
 	struct paths paths;
@@ -50,9 +54,14 @@ static int io_send(void *ctx, const struct envelope *envelope, struct batch *bat
 	return tunnel_sender_send(((struct builtin *)ctx)->sender, envelope, batch);
 }
 
-static bool io_send_native(void *ctx, uint32_t iid, struct packet *packet)
+static bool io_send_native(void *ctx, uint32_t iid, struct packet *packet, bool guarded)
 {
-	return native_send(((struct builtin *)ctx)->native, iid, packet);
+	return native_send(((struct builtin *)ctx)->native, iid, packet, guarded);
+}
+
+static bool io_may_leave(void *ctx, const struct ip_header *ip)
+{
+	return guard_lets_out(&((struct builtin *)ctx)->guard, ip);
 }
 
 static uint32_t io_path_mtu(void *ctx, const struct addr *locator)
@@ -81,8 +90,8 @@ static void io_passed(void *ctx, const struct prefix *remote, const struct addr 
 	kernel_learn(((struct builtin *)ctx)->kernel, remote, local);
 }
 
-static const struct forward_io io = {io_write,    io_send,       io_send_native, io_path_mtu,
-                                     io_site_mtu, io_source_for, io_passed};
+static const struct forward_io io = {io_write,    io_send,     io_send_native, io_may_leave,
+                                     io_path_mtu, io_site_mtu, io_source_for,  io_passed};
 
 static void on_packet(void *ctx, struct packet *packet)
 {
@@ -178,6 +187,7 @@ void builtin_routes_changed(struct builtin *builtin)
 	if (builtin->due.lans)
 		lans_scan(&builtin->lans, device->site, device->routes.device_index);
 	builtin->due.mending = builtin->due.lans = false;
+	native_routes_changed(builtin->native, NULL);
 	set_egress(builtin);
 	kernel_changed(builtin->kernel, NULL);
 }
@@ -204,6 +214,8 @@ bool builtin_route_heard(struct builtin *builtin, enum routing_news news,
 {
 	if (!builtin->device.site || author == mnl_socket_get_portid(builtin->netlink.socket))
 		return false;
+	if (news != ROUTING_ADDED)
+		native_routes_changed(builtin->native, route ? &route->to : NULL);
 	if (news == ROUTING_OVERRUN)
 		builtin->lans.links_known = false;
 	if (news == ROUTING_OVERRUN ||
@@ -225,6 +237,7 @@ struct builtin *builtin_new(struct daemon *daemon, struct control_plane *xtr)
 	builtin->xtr = xtr;
 	builtin->forwarder = forwarder_new(xtr, host_view(), &io, builtin);
 	builtin->device = (struct device){daemon->loop, &builtin->netlink, on_packet, builtin};
+	builtin->guard = (struct guard){xtr, &builtin->device.routes};
 	builtin->paths.clock = clock;
 	builtin->paths.egress = egress_new();
 	builtin->lan_proxy =
@@ -337,18 +350,44 @@ void builtin_free(struct builtin *builtin)
 {
 	if (!builtin)
 		return;
-	bool keep_forwarding = builtin->kernel && builtin->daemon->restarting;
+	bool restarting = builtin->daemon->restarting,
+	     keep_forwarding = builtin->kernel && restarting;
+	bool guards = builtin->native && guard_is_needed(&builtin->guard);
 
 	builtin->xtr->plane = NULL;
-	native_free(builtin->native, builtin->daemon->restarting);
-	posing_free(builtin->posing, builtin->daemon->restarting);
+	posing_free(builtin->posing, restarting);
+	if (guards)
+		native_open_guard(builtin->native);
+	if (guards && !keep_forwarding)
+		guard_leave(&builtin->guard, &builtin->netlink);
+	guard_release(&builtin->guard);
+	native_free(builtin->native, restarting ? KEEP_ALL : guards ? KEEP_PRIVATE : KEEP_NONE);
 	lan_proxy_free(builtin->lan_proxy);
-	device_close(&builtin->device, keep_forwarding);
+	device_close(&builtin->device, keep_forwarding || guards);
 	close_sockets(builtin, keep_forwarding);
 	forwarder_free(builtin->forwarder);
 	egress_free(builtin->paths.egress);
 	lans_release(&builtin->lans);
 	free(builtin);
+}
+
+bool builtin_unguard(struct error *error)
+{
+	struct netlink netlink = {0};
+	char earlier[IF_NAMESIZE];
+
+	if (!netlink_open(&netlink, 0))
+		return error_set(error, "cannot open a netlink socket: %s", strerror(errno));
+	bool removed =
+	        leftovers_remove(&netlink, error) && kernel_find_earlier(&netlink, earlier, error);
+
+	if (removed) {
+		throws_adopt(&netlink, &(struct routes){0}, NULL, NULL);
+		kernel_tidy(NULL, &netlink, earlier, "");
+		posing_remove();
+	}
+	netlink_close(&netlink);
+	return removed;
 }
 
 void builtin_forget(struct builtin *builtin)

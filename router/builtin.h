@@ -7,8 +7,10 @@
 
 /* It is the control plane's data plane from its first configuration until it is freed. */
 struct builtin *builtin_new(struct daemon *daemon, struct control_plane *xtr);
-/* Removes its devices, routes and rules, unless the kernel is to forward through a restart. */
+/* Removes all but the guard from the host, unless the kernel is to forward through a restart. */
 void builtin_free(struct builtin *builtin);
+/* Removes all that a router which no longer runs has left on this host. */
+bool builtin_unguard(struct error *error);
 /*
  * Traffic goes on meanwhile. On failure the old site stays in force. After a success, configure the
  * control plane and then call builtin_configured(). `site` stays valid until the next success.

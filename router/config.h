@@ -31,11 +31,12 @@ struct builtin_conf {
 	uint32_t queue_total_kib, queue_ms;
 	uint32_t forwarding;
 	bool offload, check_source;
+	bool native; /* a packet without a mapping may take a default route, wherever it is for */
 	bool own_traffic; /* this host's programs use the tunnel without binding to an EID */
 	CONF_LIST(struct locator) proxy_etrs; /* get what would be forwarded natively */
 	CONF_LIST(struct prefix) proxy_for;   /* source EIDs for which we are the proxy ETR */
 	CONF_LIST(struct prefix) proxy_to;    /* destination EIDs for which we are the proxy ITR */
-	CONF_LIST(struct prefix) proxy_itrs;  /* may send for any source */
+	CONF_LIST(struct prefix) proxy_itrs;  /* they and `proxy_etrs` may send for any source */
 };
 
 extern const struct conf_key builtin_conf_keys[];
@@ -60,6 +61,7 @@ struct router_conf {
 	CONF_LIST(struct addr) public_addresses;
 	CONF_LIST(struct prefix) eids;
 	CONF_LIST(struct prefix) eid_space; /* an instance without any has all destinations */
+	CONF_LIST(struct prefix) eid_space_except;
 	char eids_file[CONF_PATH_SIZE];
 	uint32_t ttl_min, reply_rate, probe_ms;
 	struct builtin_conf builtin;

@@ -141,16 +141,23 @@ bool site_overlaps(const struct router_conf *site, const struct prefix *prefix)
 	return false;
 }
 
+bool site_has_eid_space(const struct router_conf *site, uint32_t iid)
+{
+	CONF_EACH (const struct prefix, space, site->eid_space)
+		if (space->iid == iid)
+			return true;
+	return false;
+}
+
 bool site_in_eid_space(const struct router_conf *site, const struct prefix *eid)
 {
-	bool limited = false;
-
-	CONF_EACH (const struct prefix, space, site->eid_space) {
+	CONF_EACH (const struct prefix, except, site->eid_space_except)
+		if (prefix_covers(except, eid))
+			return false;
+	CONF_EACH (const struct prefix, space, site->eid_space)
 		if (prefix_overlaps(space, eid))
 			return true;
-		limited |= space->iid == eid->iid;
-	}
-	return !limited;
+	return !site_has_eid_space(site, eid->iid);
 }
 
 bool site_is_remote(const struct router_conf *site, const struct prefix *eid)

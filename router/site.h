@@ -13,7 +13,9 @@ bool site_is_etr(const struct router_conf *site);
 bool site_is_rloc(const struct router_conf *site, const struct addr *addr);
 /* False unless the address lies in one of the site's prefixes. */
 bool site_instance_of(const struct router_conf *site, const struct addr *addr, uint32_t *iid);
-/* True also if `eid-space` has no prefix in that instance. */
+/* Whether `eid-space` has a prefix in that instance. If not, all of the instance is inside it. */
+bool site_has_eid_space(const struct router_conf *site, uint32_t iid);
+/* Some of it is inside `eid-space`, and it does not lie in `eid-space-except`. */
 bool site_in_eid_space(const struct router_conf *site, const struct prefix *eid);
 /* These two look in every instance. */
 bool site_overlaps(const struct router_conf *site, const struct prefix *prefix);

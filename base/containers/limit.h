@@ -18,6 +18,12 @@ static inline bool bucket_take(struct bucket *bucket, usec now, uint32_t rate)
 	return bucket_take_every(bucket, now, rate, SECOND, rate);
 }
 
+/* Undoes one bucket_take(). A full bucket stays as it is. */
+static inline void bucket_give_back(struct bucket *bucket, uint32_t rate)
+{
+	bucket->full_at -= SECOND * 1000 / rate;
+}
+
 /* A bucket for each key. Keys that collide share one, so no key gets more than its rate. */
 struct buckets {
 	struct bucket at[HASHED(4096)];

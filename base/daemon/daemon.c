@@ -288,14 +288,26 @@ static int run(struct service *service, bool verbose)
 	return code;
 }
 
+static int unguard(const struct daemon_ops *ops)
+{
+	struct error error;
+
+	if (ops->unguard(&error))
+		return 0;
+	log_line(LEVEL_ERROR, "%s", error.text);
+	return EXIT_RUNTIME;
+}
+
 int daemon_main(const struct daemon_ops *ops, int argc, char **argv)
 {
 	struct daemon_options options;
 
-	daemon_options_parse(ops->name, ops->summary, argc, argv, &options);
+	daemon_options_parse(ops->name, ops->summary, ops->unguard, argc, argv, &options);
 	struct service service = {.ops = ops, .path = options.path};
 
 	log_setup(ops->name, LEVEL_INFO);
+	if (options.unguard)
+		return unguard(ops);
 	return options.check ? check(&service, options.verbose) : run(&service, options.verbose);
 }
 

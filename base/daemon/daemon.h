@@ -62,6 +62,8 @@ struct daemon_ops {
 	 * true. */
 	bool (*wind_down)(void *ctx);
 	void (*destroy)(void *ctx);
+	/* May be NULL. All that -u does; it reads no file. */
+	bool (*unguard)(struct error *error);
 };
 
 /*

@@ -152,10 +152,15 @@ void netlink_pick(struct netlink *netlink, struct nlmsghdr *dump, uint16_t type,
 
 void netlink_send_picked(struct netlink *netlink, struct netlink_picked *picked)
 {
-	for (size_t i = 0; i < picked->count; i++) {
+	for (size_t i = 0; i < picked->count; i++)
 		netlink_request(netlink, picked->at[i], NULL, NULL);
+	netlink_drop_picked(picked);
+}
+
+void netlink_drop_picked(struct netlink_picked *picked)
+{
+	for (size_t i = 0; i < picked->count; i++)
 		free(picked->at[i]);
-	}
 	free(picked->at);
 	*picked = (struct netlink_picked){picked->wanted};
 }

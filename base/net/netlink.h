@@ -37,6 +37,7 @@ void netlink_pick(struct netlink *netlink, struct nlmsghdr *dump, uint16_t type,
                   struct netlink_picked *picked);
 /* Also frees them. */
 void netlink_send_picked(struct netlink *netlink, struct netlink_picked *picked);
+void netlink_drop_picked(struct netlink_picked *picked);
 /* Sends back, as a request of that type, each message of the dump that is wanted. */
 void netlink_delete_dumped(struct netlink *netlink, struct nlmsghdr *dump,
                            bool (*wanted)(const struct nlmsghdr *message), uint16_t type);

@@ -35,6 +35,12 @@ static inline bool cache_is_refusal(const struct cache_entry *entry)
 	return !entry->hole && cache_is_provisional(entry) && entry->action == ACTION_DROP_AUTH;
 }
 
+/* Negative, for longer than that: the address belongs to no site. */
+static inline bool cache_is_no_site(const struct cache_entry *entry)
+{
+	return !entry->locators && !entry->hole && entry->ttl > 1;
+}
+
 /* Seconds since it was filled. Meaningless for a subscribed entry. */
 static inline uint32_t cache_age(const struct cache *cache, const struct cache_entry *entry)
 {

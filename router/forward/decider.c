@@ -33,29 +33,35 @@ static enum health health_of(const struct facts *facts, const struct addr *locat
 }
 
 static void reach(const struct decider *decider, const struct prefix *destination,
-                  bool from_outside, const struct cache_entry *entry, struct verdict *verdict)
+                  const struct addr *source, const struct cache_entry *entry, enum silence silence,
+                  struct verdict *verdict)
 {
-	verdict_reach(&(struct facts){decider->env->site, decider->sources, destination,
-	                              from_outside, entry, health_of, decider->probes},
+	const struct router_conf *site = decider->env->site;
+	bool from_outside = site->builtin.proxy_to.count && source && !site_holds(site, source);
+
+	verdict_reach(&(struct facts){site, decider->sources, destination, from_outside, entry,
+	                              health_of, decider->probes, silence},
 	              verdict);
+}
+
+static enum silence silence_now(const struct decider *decider)
+{
+	return client_is_cut_off(decider->client) ? SILENCE_ALL : SILENCE_NONE;
 }
 
 bool decide_packet(const struct decider *decider, const struct prefix *destination,
                    const struct addr *source, struct decision *decision)
 {
-	const struct router_conf *site = decider->env->site;
 	struct cache_entry *entry = client_resolve(decider->client, destination, source);
 	const struct verdict *verdict = &decision->verdict;
 
 	decision->first = entry && cache_use(client_cache(decider->client), entry);
 	if (decision->first)
 		probes_watch(decider->probes, entry);
-	reach(decider, destination,
-	      site->builtin.proxy_to.count && source && !site_holds(site, source), entry,
-	      &decision->verdict);
+	reach(decider, destination, source, entry, silence_now(decider), &decision->verdict);
+	decision->origin = entry ? entry->origin : ORIGIN_MISS;
 	if (!entry)
 		return false;
-	decision->origin = entry->origin;
 	if (verdict->worst == HEALTH_REFUSES)
 		probes_ask_refusers(decider->probes, entry, destination);
 	if (verdict->doubt) {
@@ -65,7 +71,15 @@ bool decide_packet(const struct decider *decider, const struct prefix *destinati
 		client_doubt(decider->client, verdict->doubt == DOUBT_WRONG ? destination : &eid,
 		             verdict->doubt, &(struct endpoint){*verdict->failing});
 	}
-	return verdict->fate != FATE_WAIT;
+	return !verdict->missing;
+}
+
+void decide_overdue(const struct decider *decider, const struct prefix *destination,
+                    const struct addr *source, struct verdict *verdict)
+{
+	reach(decider, destination, source,
+	      cache_lookup(client_cache(decider->client), destination),
+	      client_is_unanswered(decider->client) ? SILENCE_ALL : SILENCE_HERE, verdict);
 }
 
 void decide_ahead(const struct decider *decider, const struct prefix *host, struct outlook *outlook)
@@ -86,5 +100,9 @@ void decide_ahead(const struct decider *decider, const struct prefix *host, stru
 		outlook->uniform = *host;
 		outlook->remote &= outlook->listed != NULL;
 	}
-	reach(decider, host, false, outlook->seconds ? entry : NULL, &outlook->verdict);
+	reach(decider, host, NULL, outlook->seconds ? entry : NULL,
+	      client_is_unanswered(decider->client) ? SILENCE_ALL : SILENCE_NONE,
+	      &outlook->verdict);
+	if (outlook->verdict.fate != FATE_TUNNEL)
+		prefix_narrow_private(host, &outlook->uniform);
 }

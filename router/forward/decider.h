@@ -17,7 +17,7 @@ struct decider {
 /* Both are valid until the cache or the site changes. */
 struct decision {
 	struct verdict verdict;
-	enum origin origin; /* of the mapping, unless the packet has to wait */
+	enum origin origin; /* of the mapping, if there is one */
 	bool first;         /* no packet has used that mapping lately */
 };
 
@@ -36,10 +36,13 @@ void decider_choose_sources(struct decider *decider, const struct uplinks *uplin
 bool decider_is_remote(const struct decider *decider, const struct prefix *host);
 /*
  * For a packet: counts as use of the mapping, and has it looked up if it is missing or in doubt.
- * `source` may be NULL. False if the packet has to wait.
+ * `source` may be NULL. False if there is no mapping yet.
  */
 bool decide_packet(const struct decider *decider, const struct prefix *destination,
                    const struct addr *source, struct decision *decision);
+/* For a packet that has waited in vain. */
+void decide_overdue(const struct decider *decider, const struct prefix *destination,
+                    const struct addr *source, struct verdict *verdict);
 /* For the packets that the site's hosts will send there. It changes nothing. */
 void decide_ahead(const struct decider *decider, const struct prefix *host,
                   struct outlook *outlook);

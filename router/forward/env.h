@@ -18,6 +18,7 @@
 	X(no_mapping)  /* none came in time */                                             \
 	X(policy)      /* a mapping said so, or it would cross instances */                \
 	X(no_locator)  /* none that we may use */                                          \
+	X(guarded)     /* only a default route leads there, and it may be a site's */      \
 	X(too_big)     /* for the path */                                                  \
 	X(send_failed) /* the kernel refused it */                                         \
 	X(malformed)                                                                       \
@@ -43,7 +44,9 @@ struct forward_io {
 	/* Into the tunnel. Returns 0 or an errno. After EMSGSIZE, path_mtu() knows better. */
 	int (*send)(void *ctx, const struct envelope *envelope, struct batch *batch);
 	/* Sends a packet that is not LISP as if we were not there. False if it cannot. */
-	bool (*send_native)(void *ctx, uint32_t iid, struct packet *packet);
+	bool (*send_native)(void *ctx, uint32_t iid, struct packet *packet, bool guarded);
+	/* Whether a packet with FATE_GUARDED may take the route that the host has for it. */
+	bool (*may_leave)(void *ctx, const struct ip_header *ip);
 	/* Of the path to a far locator; 0 if it is not known. */
 	uint32_t (*path_mtu)(void *ctx, const struct addr *locator);
 	/* The MTU of the way to that host of the site, if `len` may exceed it; else 0. */

@@ -1,5 +1,7 @@
 #include "router/forward/outbound.h"
 
+#include "base/log.h"
+
 #define FINGERPRINT_BYTES 64
 
 /* The same each time that one packet comes by. */
@@ -50,12 +52,31 @@ static void hold(struct outbound *outbound, const struct prefix *destination,
 		first_dropped(&outbound->first, destination);
 }
 
-static void on_expired(void *ctx, const struct queue_line *line)
+static void send_natively(struct outbound *outbound, uint32_t iid, struct packet *packet,
+                          bool guarded)
 {
-	struct outbound *outbound = ctx;
+	const struct forward_env *env = outbound->decider->env;
 
-	outbound->decider->env->counters->dropped.no_mapping += line->count;
-	first_dropped(&outbound->first, &line->destination);
+	if (env->io->send_native(env->ctx, iid, packet, guarded))
+		env->counters->packets_native++;
+	else
+		write_back(outbound, packet);
+}
+
+static bool may_leave(const struct outbound *outbound, const struct packet *packet)
+{
+	const struct forward_env *env = outbound->decider->env;
+
+	return env->io->may_leave(env->ctx, &packet->ip);
+}
+
+static void warn_of_guard(const struct packet *packet)
+{
+	log_limited(
+	        LEVEL_WARNING,
+	        "%s may be another site's and has no usable mapping, so it takes no default route; "
+	        "if it should, list it in eid-space-except, or set builtin { native = true }",
+	        ADDR_TEXT(&packet->ip.destination));
 }
 
 static void carry_out(struct outbound *outbound, const struct prefix *destination,
@@ -72,10 +93,16 @@ static void carry_out(struct outbound *outbound, const struct prefix *destinatio
 		            destination->iid, verdict);
 		break;
 	case FATE_NATIVE:
-		if (env->io->send_native(env->ctx, destination->iid, packet))
-			env->counters->packets_native++;
-		else
-			write_back(outbound, packet);
+		send_natively(outbound, destination->iid, packet, false);
+		break;
+	case FATE_GUARDED:
+		if (may_leave(outbound, packet)) {
+			send_natively(outbound, destination->iid, packet, true);
+			break;
+		}
+		env->counters->dropped.guarded++;
+		warn_of_guard(packet);
+		icmp_to_site(outbound->icmp, packet, IP_ERROR_UNREACHABLE, 0);
 		break;
 	case FATE_PROHIBITED:
 		prohibit(outbound, packet);
@@ -94,6 +121,39 @@ static void send_waiting(void *ctx, const struct prefix *destination, struct pac
 
 	decide_packet(outbound->decider, destination, &packet->ip.source, &decision);
 	carry_out(outbound, destination, &decision.verdict, packet);
+}
+
+/* Whether it can go without the mapping that is missing. */
+static bool has_way(const struct outbound *outbound, const struct verdict *verdict,
+                    const struct packet *packet)
+{
+	return verdict->fate == FATE_GUARDED ? may_leave(outbound, packet)
+	                                     : verdict->fate != FATE_WAIT;
+}
+
+static void send_overdue(void *ctx, const struct prefix *destination, struct packet *packet)
+{
+	struct outbound *outbound = ctx;
+	struct verdict verdict;
+
+	decide_overdue(outbound->decider, destination, &packet->ip.source, &verdict);
+	if (!verdict.missing || has_way(outbound, &verdict, packet)) {
+		carry_out(outbound, destination, &verdict, packet);
+		return;
+	}
+	outbound->decider->env->counters->dropped.no_mapping++;
+	first_dropped(&outbound->first, destination);
+	if (prefix_is_private(destination))
+		icmp_to_site(outbound->icmp, packet, IP_ERROR_UNREACHABLE, 0);
+	if (verdict.fate == FATE_GUARDED)
+		warn_of_guard(packet);
+}
+
+static void on_expired(void *ctx, struct queue_line *line)
+{
+	struct outbound *outbound = ctx;
+
+	queue_release(&outbound->queue, line, send_overdue, outbound);
 }
 
 static void release(struct outbound *outbound, struct queue_line *line, enum origin origin)
@@ -121,7 +181,8 @@ void outbound_route(struct outbound *outbound, const struct prefix *destination,
 	const struct forward_env *env = outbound->decider->env;
 	struct decision decision;
 
-	if (!decide_packet(outbound->decider, destination, &packet->ip.source, &decision)) {
+	if (!decide_packet(outbound->decider, destination, &packet->ip.source, &decision) &&
+	    !has_way(outbound, &decision.verdict, packet)) {
 		hold(outbound, destination, packet);
 		return;
 	}

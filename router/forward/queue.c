@@ -21,12 +21,11 @@ static void expire(void *ctx)
 			return;
 		}
 		queue->expired(queue->ctx, line);
-		queue_release(queue, line, NULL, NULL);
 	}
 }
 
 void queue_init(struct queue *queue, struct clock *clock,
-                void (*expired)(void *ctx, const struct queue_line *line), void *ctx)
+                void (*expired)(void *ctx, struct queue_line *line), void *ctx)
 {
 	*queue = (struct queue){.expired = expired, .ctx = ctx};
 	list_init(&queue->by_age);

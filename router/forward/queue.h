@@ -9,7 +9,7 @@
 struct queue_limits {
 	size_t packets; /* in one line */
 	size_t bytes;   /* in all, with our own records */
-	usec wait;      /* from a line's first packet; then the whole line is dropped */
+	usec wait;      /* from a line's first packet; then the whole line expires */
 };
 
 struct queue_line {
@@ -27,12 +27,12 @@ struct queue {
 	struct tree lines;
 	struct link by_age;
 	struct timer timer;
-	void (*expired)(void *ctx, const struct queue_line *line);
+	void (*expired)(void *ctx, struct queue_line *line); /* it has to release the line */
 	void *ctx;
 };
 
 void queue_init(struct queue *queue, struct clock *clock,
-                void (*expired)(void *ctx, const struct queue_line *line), void *ctx);
+                void (*expired)(void *ctx, struct queue_line *line), void *ctx);
 /* Drops everything, without a call. */
 void queue_clear(struct queue *queue);
 /* Copies the packet. False if a limit refuses it. */

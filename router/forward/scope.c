@@ -15,6 +15,9 @@ void scope_narrow(const struct router_conf *site, const struct prefix *host, str
 		if (prefix_covers(space, host))
 			widest = MIN(widest, space->len);
 	*around = prefix_cut(host, MAX(MAX(around->len, own), widest == UINT8_MAX ? 0 : widest));
+	CONF_EACH (const struct prefix, except, site->eid_space_except)
+		if (except->iid == host->iid)
+			prefix_narrow(host, except, around);
 }
 
 bool scope_is_foreign(const struct router_conf *site, uint32_t iid, const struct addr *addr)
@@ -39,6 +42,16 @@ bool scope_may_be_eid(const struct router_conf *site, const struct prefix *host)
 	return site_in_eid_space(site, host) || tree_match(&site->mappings, host) ||
 	       any_covers(conf->proxy_for.at, conf->proxy_for.count, host) ||
 	       any_covers(conf->proxy_to.at, conf->proxy_to.count, host);
+}
+
+bool scope_is_proxy(const struct router_conf *site, const struct addr *sender)
+{
+	const struct builtin_conf *conf = &site->builtin;
+
+	CONF_EACH (const struct locator, proxy, conf->proxy_etrs)
+		if (addr_equal(&proxy->addr, sender))
+			return true;
+	return prefixes_hold(conf->proxy_itrs.at, conf->proxy_itrs.count, sender);
 }
 
 bool scope_proxies_to(const struct router_conf *site, const struct addr *addr, uint32_t *iid)

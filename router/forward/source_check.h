@@ -1,6 +1,9 @@
 /*
  * `check-source`: a packet from the tunnel must come from a locator of its source's mapping.
  * Anyone can cause these look-ups, so they are prefetches, and have rates of their own.
+ *
+ * A look-up that brings more than the one address is free, because forged sources soon run out of
+ * new prefixes. So a flood cannot use up the rate while the server keeps answering that way.
  */
 #pragma once
 

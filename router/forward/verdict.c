@@ -131,9 +131,56 @@ static enum doubt doubt_of(const struct usable *usable)
 	return usable->worst >= HEALTH_DOWN ? DOUBT_LOCATOR_DOWN : DOUBT_NONE;
 }
 
-static enum fate fate_of(const struct facts *facts, struct verdict *verdict)
+static bool is_guarded(const struct facts *facts)
+{
+	return !facts->site->builtin.native && prefix_is_private(facts->destination);
+}
+
+/* A proxy ETR also reaches the locators of a family that we lack (RFC 6832, 6). */
+static bool send_to_proxy(const struct facts *facts, struct verdict *verdict)
 {
 	const struct builtin_conf *conf = &facts->site->builtin;
+	struct usable usable;
+
+	if (!find_usable(facts, conf->proxy_etrs.at, conf->proxy_etrs.count, &usable))
+		return false;
+	share_out(facts, &usable, verdict);
+	return true;
+}
+
+/* Of a packet that no mapping takes. `may_be_site` unless a server has said that it is no site's.
+ */
+static enum fate fate_outside(const struct facts *facts, bool may_be_site, struct verdict *verdict)
+{
+	if (send_to_proxy(facts, verdict))
+		return FATE_TUNNEL;
+	if (facts->site->builtin.proxy_etrs.count)
+		return FATE_UNREACHABLE;
+	if (scope_is_foreign(facts->site, facts->destination->iid, &facts->destination->addr))
+		return FATE_PROHIBITED;
+	return may_be_site && is_guarded(facts) ? FATE_GUARDED : FATE_NATIVE;
+}
+
+static enum fate fate_of_miss(const struct facts *facts, struct verdict *verdict)
+{
+	const struct router_conf *site = facts->site;
+
+	verdict->missing = true;
+	if (facts->silence == SILENCE_NONE || facts->from_outside)
+		return FATE_WAIT;
+	if (is_guarded(facts))
+		return site->builtin.proxy_etrs.count ? FATE_WAIT
+		                                      : fate_outside(facts, true, verdict);
+	/* Without `eid-space` this is the whole Internet, which must not depend on a server of
+	 * ours. */
+	if (facts->silence == SILENCE_ALL &&
+	    (site->builtin.native || !site_has_eid_space(site, facts->destination->iid)))
+		return fate_outside(facts, false, verdict);
+	return FATE_WAIT;
+}
+
+static enum fate fate_of(const struct facts *facts, struct verdict *verdict)
+{
 	const struct locset *set = facts->entry->locators;
 	struct usable usable;
 
@@ -151,16 +198,9 @@ static enum fate fate_of(const struct facts *facts, struct verdict *verdict)
 	/* The network that a proxy ITR's packet came from would only route it back to us. */
 	if (!set && facts->from_outside)
 		return FATE_UNREACHABLE;
-	/* A proxy ETR also reaches the locators of a family that we lack (RFC 6832, 6). */
-	if (find_usable(facts, conf->proxy_etrs.at, conf->proxy_etrs.count, &usable)) {
-		share_out(facts, &usable, verdict);
-		return FATE_TUNNEL;
-	}
-	if (set || conf->proxy_etrs.count)
-		return FATE_UNREACHABLE;
-	return scope_is_foreign(facts->site, facts->destination->iid, &facts->destination->addr)
-	               ? FATE_PROHIBITED
-	               : FATE_NATIVE;
+	if (set && (facts->from_outside || !is_guarded(facts)))
+		return send_to_proxy(facts, verdict) ? FATE_TUNNEL : FATE_UNREACHABLE;
+	return fate_outside(facts, !cache_is_no_site(facts->entry), verdict);
 }
 
 void verdict_reach(const struct facts *facts, struct verdict *verdict)
@@ -170,6 +210,8 @@ void verdict_reach(const struct facts *facts, struct verdict *verdict)
 	memset(verdict, 0, offsetof(struct verdict, at));
 	if (entry && (entry->locators || entry->action != ACTION_SEND_MAP_REQUEST))
 		verdict->fate = fate_of(facts, verdict);
+	else
+		verdict->fate = fate_of_miss(facts, verdict);
 }
 
 const struct share *verdict_choose(const struct verdict *verdict, uint32_t flow)

@@ -14,8 +14,16 @@ enum fate {
 	FATE_WAIT,        /* for the mapping */
 	FATE_TUNNEL,      /* to one of the verdict's locators */
 	FATE_NATIVE,      /* by the host's own routes */
+	FATE_GUARDED,     /* the same, but by no default route: it may be for another site */
 	FATE_PROHIBITED,  /* a mapping says so, or it would cross instances */
 	FATE_UNREACHABLE, /* there is no locator that we may use */
+};
+
+/* Whether a missing mapping is still to be expected. */
+enum silence {
+	SILENCE_NONE,
+	SILENCE_HERE, /* the packet has waited its time, though a Map-Resolver answers */
+	SILENCE_ALL,  /* no Map-Resolver answers */
 };
 
 /* All that a verdict depends on. */
@@ -28,12 +36,14 @@ struct facts {
 	const struct cache_entry *entry; /* NULL on a miss */
 	enum health (*health)(const struct facts *facts, const struct addr *locator);
 	const void *ctx; /* for health() */
+	enum silence silence;
 };
 
 /* It points into the entry, the configuration and `sources`. */
 struct verdict {
 	enum fate fate;
 	bool lasting;      /* it will hold even though the control plane sees none of its packets */
+	bool missing;      /* there is no mapping, so a packet that finds no way may still wait */
 	enum health worst; /* of the mapping's locators that we may use */
 	enum doubt doubt;  /* what a packet with this verdict says of the mapping */
 	const struct addr *failing; /* with a doubt: the locator that has that health */

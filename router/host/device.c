@@ -53,11 +53,12 @@ static bool attach(struct device *device, const struct router_conf *site, struct
 		leftovers_find(&leftovers, device->netlink, &device->routes, table);
 	bool ready = tun && set_up(device, tun, site, error);
 
-	netlink_send_picked(device->netlink, &leftovers);
 	if (!ready) {
+		netlink_drop_picked(&leftovers);
 		tun_close(tun);
 		return false;
 	}
+	netlink_send_picked(device->netlink, &leftovers);
 	tun_close(device->tun);
 	device->tun = tun;
 	return true;

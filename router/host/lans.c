@@ -24,7 +24,7 @@ static bool leads_out(const struct router_conf *site, const struct prefix *to)
 		if (prefix_covers(&same, &space) && !tree_match(&site->mappings, &same))
 			return true;
 	}
-	return to->len <= 1;
+	return to->len <= DEFAULT_ROUTE_LEN;
 }
 
 static bool concerns_site(const struct router_conf *site, const struct host_route *route)

@@ -2,7 +2,7 @@
 
 #include <linux/fib_rules.h>
 
-static uint32_t rule_number(const struct nlmsghdr *rule, uint16_t type)
+uint32_t rule_number(const struct nlmsghdr *rule, uint16_t type)
 {
 	const struct nlattr *number = netlink_attribute(rule, sizeof(struct fib_rule_hdr), type);
 
@@ -20,11 +20,8 @@ static bool is_marked(const struct nlmsghdr *message)
 	                : rule_number(message, FRA_PROTOCOL)) == ROUTES_PROTOCOL;
 }
 
-void leftovers_find(struct netlink_picked *leftovers, struct netlink *netlink,
-                    struct routes *routes, uint32_t first_table)
+static void pick_all(struct netlink_picked *leftovers, struct netlink *netlink)
 {
-	bool taken[2] = {false, false};
-
 	*leftovers = (struct netlink_picked){is_marked};
 	for (unsigned afi = AFI_IPV4; afi <= AFI_IPV6; afi++) {
 		struct fib_rule_hdr rule = {.family = (uint8_t)afi_family(afi)};
@@ -38,16 +35,55 @@ void leftovers_find(struct netlink_picked *leftovers, struct netlink *netlink,
 		        netlink_start(netlink, RTM_GETROUTE, NLM_F_DUMP, &route, sizeof(route)),
 		        RTM_DELROUTE, leftovers);
 	}
+}
+
+void leftovers_find(struct netlink_picked *leftovers, struct netlink *netlink,
+                    struct routes *routes, uint32_t first_table)
+{
+	bool taken[2] = {false, false};
+
+	pick_all(leftovers, netlink);
 	for (size_t i = 0; i < leftovers->count; i++) {
 		const struct nlmsghdr *message = leftovers->at[i];
 		uint32_t table =
 		        message->nlmsg_type == RTM_DELRULE ? rule_number(message, FRA_TABLE) : 0;
 
-		if (table && table != first_table + 2 * PLAN_TABLE_MOVED)
+		/* The guard's copies of the host's rules name the host's tables. */
+		if (table && table != first_table + 2 * PLAN_TABLE_MOVED &&
+		    rule_number(message, FRA_SUPPRESS_PREFIXLEN) == UINT32_MAX)
 			taken[(table - first_table) % 2] = true;
 	}
 	/* A crash during a change leaves both sets of tables in use, so both are emptied. */
 	if (taken[0] && taken[1])
 		netlink_send_picked(netlink, leftovers);
 	routes->parity = taken[0] && !taken[1];
+}
+
+/* A TUN device has a carrier while it is open. */
+static bool leads_to_a_daemon(const struct nlmsghdr *message)
+{
+	struct host_route route = {0};
+
+	if (message->nlmsg_type == RTM_DELROUTE)
+		route_parse(message, &route);
+	return route.type == RTN_UNICAST && route_is_usable(&route, 0);
+}
+
+bool leftovers_remove(struct netlink *netlink, struct error *error)
+{
+	struct netlink_picked leftovers;
+
+	pick_all(&leftovers, netlink);
+	for (size_t i = 0; i < leftovers.count; i++) {
+		if (leads_to_a_daemon(leftovers.at[i])) {
+			netlink_drop_picked(&leftovers);
+			return error_set(error, "a builtin router is running; stop it first");
+		}
+	}
+	netlink_send_picked(netlink, &leftovers);
+	pick_all(&leftovers, netlink);
+	size_t left = leftovers.count;
+
+	netlink_drop_picked(&leftovers);
+	return !left || error_set(error, "cannot remove the routes and rules: this needs root");
 }

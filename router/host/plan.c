@@ -92,12 +92,34 @@ static void read_addresses(struct planner *p)
 }
 
 /* Leads the prefix into the device, but for the subnets that the host is attached to. */
-static void attract(struct planner *p, unsigned table, const struct prefix *prefix)
+static bool attract(struct planner *p, unsigned table, const struct prefix *prefix)
 {
 	for (size_t i = 0; i < p->attached_count; i++)
 		if (covers(&p->attached[i], prefix))
-			return;
+			return false;
+	CONF_EACH (const struct prefix, except, p->site->eid_space_except)
+		if (prefix_covers(except, prefix))
+			return false;
 	add(p, ROUTE_DEVICE, table, prefix);
+	return true;
+}
+
+/* The guard lies under a route into the device for the very same prefix, which hides it. */
+static void attract_guarded(struct planner *p, unsigned table, const struct prefix *space)
+{
+	if (!attract(p, table, space) || p->site->builtin.native)
+		return;
+	if (prefix_is_private(space)) {
+		add(p, ROUTE_GUARD, table, space);
+		return;
+	}
+	for (size_t i = 0; i < ARRAY_LEN(private_prefixes); i++) {
+		struct prefix private = {space->iid, private_prefixes[i].addr,
+		                         private_prefixes[i].len};
+
+		if (covers(space, &private) && attract(p, table, &private))
+			add(p, ROUTE_GUARD, table, &private);
+	}
 }
 
 static bool is_another_tenants(const struct planner *p, const struct prefix *subnet, uint32_t iid)
@@ -132,6 +154,9 @@ static void add_exceptions(struct planner *p, unsigned table, const uint32_t *te
 		if (is_attracted(p, table, &p->attached[i]) &&
 		    !(tenant && is_another_tenants(p, &p->attached[i], *tenant)))
 			add(p, ROUTE_THROW, table, &p->attached[i]);
+	CONF_EACH (const struct prefix, except, p->site->eid_space_except)
+		if (!tenant || except->iid == *tenant)
+			add(p, ROUTE_THROW, table, except);
 	CONF_EACH (const struct prefix, eid, *p->sources) {
 		if (tenant && eid->iid != *tenant)
 			add(p, ROUTE_DEVICE, table, eid);
@@ -144,16 +169,11 @@ static void add_exceptions(struct planner *p, unsigned table, const uint32_t *te
 
 static void add_eid_space(struct planner *p, unsigned table, uint32_t iid)
 {
-	bool limited = false;
-
-	for (size_t i = 0; i < p->site->eid_space.count; i++) {
-		if (p->site->eid_space.at[i].iid != iid)
-			continue;
-		limited = true;
-		attract(p, table, &p->site->eid_space.at[i]);
-	}
-	if (!limited)
-		attract(p, table, &p->all);
+	CONF_EACH (const struct prefix, space, p->site->eid_space)
+		if (space->iid == iid)
+			attract_guarded(p, table, space);
+	if (!site_has_eid_space(p->site, iid))
+		attract_guarded(p, table, &(struct prefix){iid, p->all.addr});
 }
 
 static void add_skips(struct planner *p)
@@ -234,7 +254,7 @@ static bool add_site(struct planner *p)
 static void add_proxy(struct planner *p)
 {
 	CONF_EACH (const struct prefix, to, p->site->builtin.proxy_to)
-		attract(p, PLAN_TABLE_PROXY, to);
+		attract_guarded(p, PLAN_TABLE_PROXY, to);
 	add_exceptions(p, PLAN_TABLE_PROXY, NULL);
 	add(p, RULE_LOOKUP, PLAN_TABLE_PROXY, &p->all);
 }

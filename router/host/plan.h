@@ -19,9 +19,11 @@ enum {
 enum step_kind {
 	ROUTE_DEVICE,     /* to the prefix: through the device */
 	ROUTE_THROW,      /* to the prefix: not ours */
-	RULE_END,         /* does nothing; the next two jump to it */
+	ROUTE_GUARD,      /* to the prefix: unreachable, once the device has gone */
+	RULE_END,         /* does nothing; the next three jump to it */
 	RULE_SKIP_DEVICE, /* what we wrote to the device must not come back */
 	RULE_SKIP_SOURCE, /* nor what a locator sends, should a covering prefix hold it */
+	RULE_SKIP_OWN,    /* nor what this host sends to the prefix; only the guard has these */
 	RULE_LOOKUP,      /* from the prefix: the instance's table */
 	RULE_HOST,        /* from this host: all, or ICMP of some types */
 };

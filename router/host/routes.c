@@ -4,15 +4,11 @@
 #include <netinet/in.h>
 #include <stdlib.h>
 
-enum {
-	PRIORITY_SKIP,
-	PRIORITY_LOOKUP,
-	PRIORITY_END
-};
+#define GUARD_METRIC 65535 /* any other route to the prefix goes first */
 
 static bool is_route(const struct step *step)
 {
-	return step->kind == ROUTE_DEVICE || step->kind == ROUTE_THROW;
+	return step->kind == ROUTE_DEVICE || step->kind == ROUTE_THROW || step->kind == ROUTE_GUARD;
 }
 
 static uint32_t table_of(const struct routes *routes, const struct step *step)
@@ -35,7 +31,9 @@ static int change_route(const struct routes *routes, struct netlink *netlink,
 	        .rtm_family = (uint8_t)afi_family(step->prefix.addr.afi),
 	        .rtm_dst_len = step->prefix.len,
 	        .rtm_protocol = ROUTES_PROTOCOL,
-	        .rtm_type = step->kind == ROUTE_DEVICE ? RTN_UNICAST : RTN_THROW,
+	        .rtm_type = step->kind == ROUTE_DEVICE  ? RTN_UNICAST
+	                    : step->kind == ROUTE_GUARD ? RTN_UNREACHABLE
+	                                                : RTN_THROW,
 	};
 	struct nlmsghdr *request = netlink_start(netlink, flags ? RTM_NEWROUTE : RTM_DELROUTE,
 	                                         flags, &route, sizeof(route));
@@ -44,6 +42,8 @@ static int change_route(const struct routes *routes, struct netlink *netlink,
 
 	mnl_attr_put_u32(request, RTA_TABLE, table_of(routes, step));
 	put_prefix(request, RTA_DST, &step->prefix);
+	if (step->kind == ROUTE_GUARD)
+		mnl_attr_put_u32(request, RTA_PRIORITY, GUARD_METRIC);
 	if (step->kind == ROUTE_DEVICE)
 		mnl_attr_put_u32(request, RTA_OIF, routes->device_index);
 	if (step->kind == ROUTE_DEVICE && for_host && source->afi && flags)
@@ -72,11 +72,12 @@ static void put_host_match(struct nlmsghdr *request, const struct step *step)
 static int change_rule(const struct routes *routes, struct netlink *netlink,
                        const struct step *step, uint16_t flags)
 {
-	bool end = step->kind == RULE_END,
+	bool end = step->kind == RULE_END, own = step->kind == RULE_SKIP_OWN,
 	     lookup = step->kind == RULE_LOOKUP || step->kind == RULE_HOST;
 	struct fib_rule_hdr rule = {
 	        .family = (uint8_t)afi_family(step->prefix.addr.afi),
-	        .src_len = step->prefix.len,
+	        .dst_len = own ? step->prefix.len : 0,
+	        .src_len = own ? 0 : step->prefix.len,
 	        .action = end      ? FR_ACT_NOP
 	                  : lookup ? FR_ACT_TO_TBL
 	                           : FR_ACT_GOTO,
@@ -87,7 +88,9 @@ static int change_rule(const struct routes *routes, struct netlink *netlink,
 
 	mnl_attr_put_u8(request, FRA_PROTOCOL, ROUTES_PROTOCOL);
 	mnl_attr_put_u32(request, FRA_PRIORITY, routes->priority + place);
-	put_prefix(request, FRA_SRC, &step->prefix);
+	put_prefix(request, own ? FRA_DST : FRA_SRC, &step->prefix);
+	if (own)
+		mnl_attr_put_strz(request, FRA_IIFNAME, "lo");
 	if (step->kind == RULE_SKIP_DEVICE)
 		mnl_attr_put_strz(request, FRA_IIFNAME, routes->device);
 	if (step->kind == RULE_HOST)
@@ -178,6 +181,11 @@ size_t routes_restore(const struct routes *routes, struct netlink *netlink)
 			missing +=
 			        !change_rule(routes, netlink, &steps[i], NLM_F_CREATE | NLM_F_EXCL);
 	return missing;
+}
+
+void routes_skip_own(const struct routes *routes, struct netlink *netlink, const struct prefix *to)
+{
+	change(routes, netlink, &(struct step){RULE_SKIP_OWN, 0, *to}, true);
 }
 
 struct moved_place routes_moved_place(const struct routes *routes)

@@ -5,6 +5,13 @@
 #include "router/host/plan.h"
 #include "router/host/tun.h"
 
+/* Our rules have these priorities, counted from `rule-priority`. */
+enum {
+	PRIORITY_SKIP,
+	PRIORITY_LOOKUP,
+	PRIORITY_END
+};
+
 /* A zeroed one has nothing installed. */
 struct routes {
 	struct plan plan;
@@ -21,6 +28,8 @@ bool routes_replace(struct routes *routes, struct netlink *netlink, const struct
 /* Puts back the routes and rules that are missing, and returns how many were. */
 size_t routes_restore(const struct routes *routes, struct netlink *netlink);
 void routes_remove(struct routes *routes, struct netlink *netlink);
+/* Adds a RULE_SKIP_OWN, which stays until the next start. */
+void routes_skip_own(const struct routes *routes, struct netlink *netlink, const struct prefix *to);
 
 /* Where the routes to hosts that have moved belong, and what they say. */
 struct moved_place {

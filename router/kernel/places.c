@@ -26,11 +26,26 @@ static void want(struct places *places, const struct prefix *eid, uint32_t kind)
 	place->round = places->round;
 }
 
+/* One among our own addresses is left to the daemon. */
+static void want_proxy(struct places *places, const struct router_conf *site,
+                       const struct prefix *proxy)
+{
+	if (!site_overlaps(site, proxy))
+		want(places, proxy, PLACE_PROXY);
+}
+
 static void want_all(struct places *places, const struct control_plane *xtr)
 {
 	const struct router_conf *site = xtr->env.site;
 	struct tree_walk walk;
 
+	CONF_EACH (const struct prefix, proxy, site->builtin.proxy_itrs)
+		want_proxy(places, site, proxy);
+	CONF_EACH (const struct locator, proxy, site->builtin.proxy_etrs) {
+		struct prefix host = prefix_host(0, &proxy->addr);
+
+		want_proxy(places, site, &host);
+	}
 	TREE_EACH (const struct site_mapping, mapping, &site->mappings, NULL, walk)
 		want(places, &walk.at,
 		     database_offers(xtr->database, mapping) ? PLACE_HERE : PLACE_ELSEWHERE);

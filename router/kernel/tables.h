@@ -43,7 +43,8 @@ struct kernel_prefix {
 
 #define KERNEL_FIXED_BITS 64
 
-/* `places`: this site's own addresses. Instances do not overlap there, so each key has iid 0. */
+/* `places`: this site's own addresses, and its proxies'. Instances do not overlap there, so each
+ * key has iid 0. */
 struct kernel_place {
 	__u32 iid;
 	__u32 kind;
@@ -53,6 +54,7 @@ enum {
 	PLACE_HERE,      /* hosts that we deliver to */
 	PLACE_ELSEWHERE, /* ours, but away or on a LAN that is down */
 	PLACE_LOCATOR,
+	PLACE_PROXY, /* not ours: it may send for any source */
 };
 
 /* `routes` leads from a remote prefix to an index into `slots`, which the daemon has mapped. */

@@ -17,6 +17,11 @@ struct bypass {
 	uint32_t until; /* clock_seconds(); then it needs a translated flow */
 	bool wrong;     /* for some of its addresses */
 	bool needed;    /* as the sweep under way has found */
+	/* With FATE_GUARDED it is for one host, and lasts only while no default route takes that.
+	 */
+	struct link guarded;
+	struct addr source;
+	unsigned link;
 };
 
 struct native {
@@ -27,6 +32,7 @@ struct native {
 	struct netlink conntrack;
 	struct reinject reinject;
 	struct tree bypasses;
+	struct link guarded;
 	struct timer sweeper;
 	usec rest_until;
 };
@@ -34,6 +40,7 @@ struct native {
 enum answer {
 	ANSWER_NONE,
 	ANSWER_NATIVE,
+	ANSWER_GUARDED,
 	ANSWER_OTHER,
 };
 
@@ -47,7 +54,7 @@ static void sweep_within(struct native *native, usec span)
 	timer_hasten(&native->sweeper, MAX(span, native->rest_until - now_of(native)));
 }
 
-/* A route wins over that of `eid-space` only if it is more specific. */
+/* A route wins over those of `eid-space` and of the guard only if it is more specific. */
 static void narrow_below_device_route(const struct router_conf *site, const struct prefix *host,
                                       struct prefix *uniform)
 {
@@ -56,6 +63,9 @@ static void narrow_below_device_route(const struct router_conf *site, const stru
 	for (size_t i = 0; i < site->eid_space.count; i++)
 		if (prefix_covers(&site->eid_space.at[i], host))
 			len = MAX(len, site->eid_space.at[i].len + 1U);
+	for (size_t i = 0; i < ARRAY_LEN(private_prefixes); i++)
+		if (prefix_holds(&private_prefixes[i], &host->addr))
+			len = MAX(len, private_prefixes[i].len + 1U);
 	*uniform = prefix_cut(host, MIN(len, host->len));
 }
 
@@ -75,9 +85,11 @@ static enum answer ask(const struct native *native, const struct prefix *host,
 	         (lasts ? outlook.seconds - REFRESH_LEAD_S : 1);
 	if (!outlook.remote || site->builtin.proxy_etrs.count)
 		return ANSWER_OTHER;
+	if (outlook.verdict.fate == FATE_NATIVE)
+		return ANSWER_NATIVE;
 	if (!outlook.seconds)
 		return ANSWER_NONE;
-	return outlook.verdict.fate == FATE_NATIVE ? ANSWER_NATIVE : ANSWER_OTHER;
+	return outlook.verdict.fate == FATE_GUARDED ? ANSWER_GUARDED : ANSWER_OTHER;
 }
 
 static struct bypass *note(struct native *native, const struct prefix *prefix, uint32_t table)
@@ -118,6 +130,7 @@ static void end(struct native *native, struct bypass *bypass)
 	struct prefix prefix = tree_prefix(&bypass->node);
 
 	throws_delete(native->netlink, bypass->table, &prefix);
+	list_remove(&bypass->guarded);
 	tree_remove(&native->bypasses, &bypass->node);
 	free(bypass);
 }
@@ -136,6 +149,8 @@ static void review(struct native *native, struct bypass *bypass)
 
 	bypass->wrong =
 	        uniform.len > prefix.len || bypass->table != throws_table(native->routes, &prefix);
+	if (answer == ANSWER_GUARDED && !list_linked(&bypass->guarded))
+		answer = ANSWER_OTHER;
 	if (answer == ANSWER_OTHER && !bypass->wrong)
 		end(native, bypass);
 	else if (bypass->wrong)
@@ -177,7 +192,7 @@ static void keep_flow(void *ctx, const struct addr *source, const struct addr *d
 	if (bypass && bypass->wrong) {
 		enum answer answer = ask(native, &host, &uniform, &until);
 
-		bypass = answer == ANSWER_OTHER
+		bypass = answer == ANSWER_OTHER || answer == ANSWER_GUARDED
 		                 ? NULL
 		                 : add(native, answer == ANSWER_NATIVE ? &uniform : &host,
 		                       destination, until);
@@ -250,16 +265,30 @@ static unsigned arrival_link(const struct native *native, const struct addr *sou
 	return route.hops[0].link;
 }
 
-/* Whether the packet, arriving again on that link, would still be routed into our device. */
-static bool would_return(const struct ip_header *ip, unsigned link, unsigned device)
+/* Whether a packet that arrives on that link finds a route that it may take, past our device. */
+static bool leads_on(const struct native *native, const struct addr *source, const struct addr *to,
+                     unsigned link, bool guarded)
 {
-	struct route_question question = {&ip->destination, &ip->source, .in_link = link};
+	struct route_question question = {to, source, .in_link = link, .all_hops = guarded};
 	struct host_route route;
 
-	return route_query(&question, &route) && route.hops[0].link == device;
+	if (!route_query(&question, &route))
+		return true;
+	return route.hops[0].link != native->routes->device_index &&
+	       !(guarded && route_is_default(&route));
 }
 
-bool native_send(struct native *native, uint32_t iid, struct packet *packet)
+void native_routes_changed(struct native *native, const struct prefix *to)
+{
+	if (!native)
+		return;
+	LIST_EACH (struct bypass, bypass, &native->guarded, guarded)
+		if ((!to || prefix_holds(to, &bypass->remote)) &&
+		    !leads_on(native, &bypass->source, &bypass->remote, bypass->link, true))
+			end(native, bypass);
+}
+
+bool native_send(struct native *native, uint32_t iid, struct packet *packet, bool guarded)
 {
 	struct ip_header *ip = &packet->ip;
 	unsigned link = arrival_link(native, &ip->source);
@@ -267,12 +296,24 @@ bool native_send(struct native *native, uint32_t iid, struct packet *packet)
 	uint32_t until;
 	uint8_t ttl = ip->ttl;
 
-	if (!link || ask(native, &destination, &uniform, &until) != ANSWER_NATIVE)
+	if (!link || (ask(native, &destination, &uniform, &until) != ANSWER_NATIVE && !guarded))
 		return false;
 	conntrack_unbind(&native->conntrack, packet);
-	if (!add(native, &uniform, &ip->destination, until) ||
-	    would_return(ip, link, native->routes->device_index))
+	struct bypass *bypass =
+	        add(native, guarded ? &destination : &uniform, &ip->destination, until);
+
+	if (!bypass)
 		return false;
+	if (!leads_on(native, &ip->source, &ip->destination, link, guarded)) {
+		if (guarded)
+			end(native, bypass);
+		return false;
+	}
+	if (guarded) {
+		bypass->source = ip->source;
+		bypass->link = link;
+		list_append(&native->guarded, &bypass->guarded);
+	}
 	reinject_open(&native->reinject, native->loop, native->netlink);
 	/* The kernel forwards it a second time, but it is one hop. */
 	ip_rewrite(packet->data, ip, ip->class, MIN(ttl + 1, UINT8_MAX));
@@ -293,6 +334,7 @@ struct native *native_new(struct loop *loop, struct netlink *netlink, const stru
 	struct native *native = NEW(struct native);
 
 	*native = (struct native){loop, netlink, routes, decider};
+	list_init(&native->guarded);
 	timer_init(&native->sweeper, &loop->clock, on_sweeper, native);
 	conntrack_open(&native->conntrack);
 	reinject_open(&native->reinject, loop, native->netlink);
@@ -300,14 +342,45 @@ struct native *native_new(struct loop *loop, struct netlink *netlink, const stru
 	return native;
 }
 
-void native_free(struct native *native, bool keep)
+/* Gives a bypass to each part of that private prefix that a packet could leave for natively. */
+static void open_all(struct native *native, const struct prefix *private)
+{
+	struct prefix host = prefix_host(private->iid, &private->addr), uniform;
+	uint32_t until;
+
+	do {
+		if (ask(native, &host, &uniform, &until) == ANSWER_NATIVE)
+			add(native, &uniform, &host.addr, until);
+	} while (prefix_following(&uniform, &host) && prefix_covers(private, &host) &&
+	         native->bypasses.count < BYPASSES_MAX);
+}
+
+void native_open_guard(struct native *native)
+{
+	struct tree_walk walk;
+
+	TREE_EACH (const struct cache_entry, entry, &client_cache(native->decider->client)->tree,
+	           NULL, walk) {
+		for (size_t i = 0; cache_is_no_site(entry) && i < ARRAY_LEN(private_prefixes);
+		     i++) {
+			struct prefix private = {walk.at.iid, private_prefixes[i].addr,
+			                         private_prefixes[i].len};
+
+			if (prefix_overlaps(&private, &walk.at))
+				open_all(native, private.len > walk.at.len ? &private : &walk.at);
+		}
+	}
+}
+
+void native_free(struct native *native, enum native_keep keep)
 {
 	struct tree_walk walk;
 
 	if (!native)
 		return;
-	if (!keep)
-		TREE_EACH (struct bypass, bypass, &native->bypasses, NULL, walk)
+	TREE_EACH (struct bypass, bypass, &native->bypasses, NULL, walk)
+		if (keep == KEEP_NONE || (keep == KEEP_PRIVATE && (!prefix_is_private(&walk.at) ||
+		                                                   list_linked(&bypass->guarded))))
 			end(native, bypass);
 	tree_free_nodes(&native->bypasses, NULL);
 	timer_stop(&native->sweeper);

@@ -13,13 +13,25 @@
 
 #define BYPASSES_MAX 65536
 
+/* Which bypasses stay for the next start. */
+enum native_keep {
+	KEEP_NONE,
+	KEEP_PRIVATE, /* the gaps in the guard */
+	KEEP_ALL,
+};
+
 /* After the first routes are in place. Adopts an earlier process's bypasses. */
 struct native *native_new(struct loop *loop, struct netlink *netlink, const struct routes *routes,
                           const struct decider *decider);
-/* With `keep` the bypasses stay, for the next start. Safe on NULL. */
-void native_free(struct native *native, bool keep);
-/* For a packet that has met a negative entry. False if it was not sent. */
-bool native_send(struct native *native, uint32_t iid, struct packet *packet);
+/* Before an end that leaves the guard: adds bypasses for all that is private, and no site's. */
+void native_open_guard(struct native *native);
+/* Safe on NULL. */
+void native_free(struct native *native, enum native_keep keep);
+/* For a packet with FATE_NATIVE or, if `guarded`, with FATE_GUARDED. False if it was not sent. */
+bool native_send(struct native *native, uint32_t iid, struct packet *packet, bool guarded);
+/* Ends the bypasses in `to`, or anywhere if it is NULL, that would let a guarded packet take a
+ * default route. Safe on NULL. */
+void native_routes_changed(struct native *native, const struct prefix *to);
 /* The verdict for that prefix, or for any if it is NULL, may have changed. Safe on NULL. */
 void native_changed(struct native *native, const struct prefix *eid);
 /* Ends the bypasses that no translated flow needs. */

@@ -201,11 +201,12 @@ INLINE bool is_known_sender(__u64 seed, const struct envelope *outer, const stru
 INLINE bool can_deliver(struct __sk_buff *skb, const struct kernel_settings *setup,
                         const struct envelope *outer, const struct header *ip)
 {
-	const struct kernel_place *to = place_of(&ip->destination);
+	const struct kernel_place *to = place_of(&ip->destination), *from = place_of(&ip->source),
+	                          *sender = place_of(&outer->sender);
 
 	if (ip->len != skb->len || !to || to->kind != PLACE_HERE || to->iid != outer->iid ||
-	    place_of(&ip->source) || place_of(&outer->sender) ||
-	    (setup->check_source && !is_known_sender(setup->seed, outer, ip)))
+	    (from && from->kind != PLACE_PROXY) || (sender && sender->kind != PLACE_PROXY) ||
+	    (setup->check_source && !sender && !is_known_sender(setup->seed, outer, ip)))
 		return false;
 	__u32 size = segment_size(skb, ip);
 

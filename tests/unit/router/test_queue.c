@@ -13,9 +13,10 @@ static struct queue queue;
 static size_t expired, sent_count;
 static uint8_t sent[256];
 
-static void on_expired(UNUSED void *ctx, const struct queue_line *line)
+static void on_expired(UNUSED void *ctx, struct queue_line *line)
 {
 	expired += line->count;
+	queue_release(&queue, line, NULL, NULL);
 }
 
 static void on_send(UNUSED void *ctx, UNUSED const struct prefix *destination,

@@ -1,7 +1,7 @@
 /* `check-source`: whom a source's mapping vouches for, and what forged packets can cost. */
 #include "tests/unit/support/itr_rig.h"
 
-#define CHECKING RIG_SITE RIG_RESOLVER "builtin { check-source = true }\n"
+#define CHECKING RIG_SITE RIG_RESOLVER
 
 static struct rig *rig;
 
@@ -110,6 +110,73 @@ static void a_flood_delays_no_miss_and_no_prefetch(UNUSED void **state)
 	assert_true(rig_packet(rig, "10.2.0.10"));
 }
 
+/* 20,000 packets a second, each from a new prefix and one of 200 senders. */
+static void a_flood_keeps_out_no_site_while_answers_are_prefixes(UNUSED void **state)
+{
+	struct source_check *source_check = &rig->router->forwarder->inbound.check;
+	uint32_t number = 0;
+
+	rig_map(rig, "0.0.0.0/0", "", 15);
+	rig->by_subnet = true;
+	for (int step = 0; step < 100; step++) {
+		pass(10 * MSEC);
+		for (int i = 0; i < 200; i++, number++)
+			source_check_judge(
+			        source_check,
+			        &(struct prefix){
+			                0,
+			                {AFI_IPV4, {11, (uint8_t)(number >> 8), (uint8_t)number}},
+			                32},
+			        &(struct addr){AFI_IPV4, {198, 51, 100, (uint8_t)i}}, true);
+	}
+	assert_int_equal(check("10.2.0.10", "192.0.2.12"), SENDER_PENDING);
+	pass(100 * MSEC);
+	assert_int_equal(check("10.2.0.10", "192.0.2.12"), SENDER_LISTED);
+}
+
+static void a_server_that_answers_for_single_hosts_is_spared_the_flood(UNUSED void **state)
+{
+	rig->by_host = true;
+	for (uint32_t step = 0; step < 100; step++) {
+		flood(step * 200, 200, 200);
+		pass(10 * MSEC);
+	}
+	assert_in_range(rig->resolver.count, SOURCE_LOOKUP_RATE, 2 * SOURCE_LOOKUP_RATE);
+}
+
+static void
+a_flood_at_cached_prefixes_keeps_out_no_site_that_has_just_registered(UNUSED void **state)
+{
+	struct record absent = rig_mapping("10.2.0.0/24", "", 1);
+
+	cache_put(rig->itr->cache, &absent, ORIGIN_MISS, NULL);
+	for (uint32_t i = 0; i < 1000; i++) {
+		struct record other = {{0, {AFI_IPV4, {10, 64, (uint8_t)(i >> 8), (uint8_t)i}}, 32},
+		                       15};
+
+		cache_put(rig->itr->cache, &other, ORIGIN_MISS, NULL);
+	}
+	assert_in_range(flood(0, 1000, 200), 1, DOUBT_RATE_EACH);
+	assert_int_equal(check("10.2.0.10", "192.0.2.12"), SENDER_PENDING);
+}
+
+static void a_proxy_of_either_kind_may_send_for_any_source(UNUSED void **state)
+{
+	struct ip_header ip = {sim_addr("203.0.113.9"), sim_addr("10.1.0.10")};
+	static const char *const senders[] = {"192.0.2.13", "198.51.100.7", "192.0.2.12"};
+
+	rig_reload(rig, "router = builtin\n" CHECKING "eid-space = \"10.0.0.0/8\"\n"
+	                "builtin { proxy-etrs = \"192.0.2.13\" proxy-itrs = \"198.51.100.0/24\" }");
+	for (size_t i = 0; i < ARRAY_LEN(senders); i++) {
+		struct addr sender = sim_addr(senders[i]);
+
+		assert_int_equal(check("203.0.113.9", senders[i]),
+		                 i < 2 ? SENDER_LISTED : SENDER_UNLISTED);
+		assert_int_equal(sim_kernel_decapsulate(rig->router->kernel, &sender, 0, &ip),
+		                 i < 2);
+	}
+}
+
 static void forged_sources_evict_nothing_in_use(UNUSED void **state)
 {
 	rig_reload(rig, CHECKING "cache-size = 1\n");
@@ -133,6 +200,10 @@ int main(void)
 	        TEST(a_stranger_causes_one_look_up_a_second),
 	        TEST(one_forger_leaves_room_for_other_senders),
 	        TEST(a_flood_delays_no_miss_and_no_prefetch),
+	        TEST(a_flood_keeps_out_no_site_while_answers_are_prefixes),
+	        TEST(a_server_that_answers_for_single_hosts_is_spared_the_flood),
+	        TEST(a_flood_at_cached_prefixes_keeps_out_no_site_that_has_just_registered),
+	        TEST(a_proxy_of_either_kind_may_send_for_any_source),
 	        TEST(forged_sources_evict_nothing_in_use),
 	};
 

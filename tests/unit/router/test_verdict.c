@@ -48,7 +48,7 @@ static void expect_shares(unsigned a, unsigned b, unsigned c)
 	unsigned taken[3] = {0};
 
 	verdict_reach(&(struct facts){&site, sources, &host, false, &entry, health_of}, &verdict);
-	assert_int_equal(verdict.fate, a + b + c ? FATE_TUNNEL : FATE_UNREACHABLE);
+	assert_int_equal(verdict.fate, a + b + c ? FATE_TUNNEL : FATE_GUARDED);
 	for (uint32_t flow = 0; verdict.count && flow < FLOWS * SHARES_PER_WEIGHT; flow++)
 		taken[index_of(verdict_choose(&verdict, flow)->locator)]++;
 	for (size_t i = 0; i < ARRAY_LEN(taken); i++)
@@ -136,6 +136,15 @@ static const struct {
         {XTR, "2001:db8::13", 60, .fates = {"refused"}},
         {XTR, "192.0.2.12", 60, .trouble = NO_RESOLVER, false, {"waits"}},
         {XTR, "", 15, ACTION_FORWARD_NATIVELY, .fates = {"native"}},
+        {XTR, "", 1, ACTION_FORWARD_NATIVELY, .fates = {"refused"}},
+        {XTR "builtin { native = true }", "", 1, ACTION_FORWARD_NATIVELY, .fates = {"native"}},
+        {XTR "builtin { native = true }",
+         "192.0.2.12",
+         60,
+         .trouble = NO_RESOLVER,
+         false,
+         {"native"}},
+        {XTR "eid-space-except = {\"10.2.0.0/16\"}", "192.0.2.12", 60, .fates = {"native"}},
         {XTR, "", 15, ACTION_DROP, .fates = {"refused"}},
         {XTR "eid-space = {\"10.3.0.0/16\"}", "192.0.2.12", 60, .fates = {"native"}},
         {XTR PROXY, "", 15, ACTION_FORWARD_NATIVELY, .in_kernel = true, {TO_13}},
@@ -222,6 +231,61 @@ static void packets_that_are_not_for_the_tunnel_go_back_to_the_host(UNUSED void 
 	rig_free(rig);
 }
 
+static void a_kernel_entry_stays_out_of_what_is_excepted(UNUSED void **state)
+{
+	struct rig *rig = rig_for_case(0);
+
+	rig_reload(rig, XTR "eid-space-except = {\"10.2.0.128/25\"}");
+	sim_run(rig->sim, SECOND);
+	rig_send(rig, "10.1.0.10", "10.2.0.10", false);
+	sim_run(rig->sim, MSEC);
+	assert_string_equal(rig_send(rig, "10.1.0.10", "10.2.0.10", false), "kernel " TO_12);
+	assert_string_equal(rig_send(rig, "10.1.0.10", "10.2.0.200", false), "native");
+	rig_free(rig);
+}
+
+static void without_a_resolver_only_the_internet_takes_the_default_route(UNUSED void **state)
+{
+	static const struct {
+		const char *config, *to;
+		bool has_route;
+		const char *fate;
+	} silent[] = {{XTR, "203.0.113.9", false, "native"},
+	              {XTR, "10.2.0.10", false, "waits"},
+	              {XTR, "10.2.0.10", true, "native"},
+	              {XTR PROXY, "203.0.113.9", false, TO_13},
+	              {XTR "eid-space = {\"203.0.113.0/24\"}", "203.0.113.9", true, "waits"}};
+
+	for (size_t i = 0; i < ARRAY_LEN(silent); i++) {
+		struct rig *rig = rig_new(silent[i].config);
+
+		rig->router->has_route = silent[i].has_route;
+		rig->resolver.silent = true;
+		assert_string_equal(rig_send(rig, "10.1.0.10", silent[i].to, false), "waits");
+		sim_run(rig->sim, 4 * SECOND);
+		assert_int_equal(rig->router->forwarder->counters.dropped.no_mapping,
+		                 strcmp(silent[i].fate, "waits") == 0);
+		assert_string_equal(rig_send(rig, "10.1.0.10", silent[i].to, false),
+		                    silent[i].fate);
+		rig_free(rig);
+	}
+}
+
+static void what_is_no_sites_stays_native_while_no_resolver_answers(UNUSED void **state)
+{
+	struct rig *rig = rig_new(XTR);
+
+	rig_map(rig, "10.2.0.0/24", "", 15);
+	rig_send(rig, "10.1.0.10", "10.2.0.10", false);
+	sim_run(rig->sim, SECOND);
+	rig->resolver.silent = true;
+	for (int step = 0; step < 400; step++) {
+		assert_string_equal(rig_send(rig, "10.1.0.10", "10.2.0.10", false), "native");
+		sim_run(rig->sim, 5 * SECOND);
+	}
+	rig_free(rig);
+}
+
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
@@ -233,6 +297,9 @@ int main(void)
 	        cmocka_unit_test(the_kernel_and_the_daemon_agree),
 	        cmocka_unit_test(a_kernel_entry_hides_no_other_verdict),
 	        cmocka_unit_test(packets_that_are_not_for_the_tunnel_go_back_to_the_host),
+	        cmocka_unit_test(a_kernel_entry_stays_out_of_what_is_excepted),
+	        cmocka_unit_test(without_a_resolver_only_the_internet_takes_the_default_route),
+	        cmocka_unit_test(what_is_no_sites_stays_native_while_no_resolver_answers),
 	};
 
 	return cmocka_run_group_tests(tests, NULL, NULL);

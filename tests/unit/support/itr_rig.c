@@ -72,7 +72,9 @@ static void answer(struct rig_peer *peer, const struct heard *heard)
 			return;
 		}
 	}
-	negative.eid = prefix_subnet(heard->question.eid.iid, &heard->question.eid.addr);
+	negative.eid = rig->by_host
+	                       ? heard->question.eid
+	                       : prefix_subnet(heard->question.eid.iid, &heard->question.eid.addr);
 	rig_reply(peer, peer, &negative, 1);
 }
 

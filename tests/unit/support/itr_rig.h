@@ -57,6 +57,7 @@ struct rig {
 	struct record table[8];
 	size_t table_count;
 	bool by_subnet; /* it cuts the record down to the /24 or /56 of the address */
+	bool by_host;   /* it denies an address that the table lacks alone, not with its subnet */
 
 	struct trigger_status status; /* the last */
 	size_t statuses, readies;

@@ -173,10 +173,12 @@ static bool is_known_sender(struct sim_kernel *kernel, const struct addr *sender
 bool sim_kernel_decapsulate(struct sim_kernel *kernel, const struct addr *sender, uint32_t iid,
                             const struct ip_header *ip)
 {
-	const struct row *to = longest_match(&kernel->places, 0, &ip->destination);
+	const struct row *to = longest_match(&kernel->places, 0, &ip->destination),
+	                 *from = longest_match(&kernel->places, 0, &ip->source),
+	                 *by = longest_match(&kernel->places, 0, sender);
 
 	return to && to->place.kind == PLACE_HERE && to->place.iid == iid &&
-	       !longest_match(&kernel->places, 0, &ip->source) &&
-	       !longest_match(&kernel->places, 0, sender) &&
-	       (!kernel->check_source || is_known_sender(kernel, sender, iid, &ip->source));
+	       (!from || from->place.kind == PLACE_PROXY) &&
+	       (!by || by->place.kind == PLACE_PROXY) &&
+	       (!kernel->check_source || by || is_known_sender(kernel, sender, iid, &ip->source));
 }

@@ -73,9 +73,15 @@ static int io_send(void *ctx, const struct envelope *envelope, struct batch *bat
 }
 
 /* So the packet is written back, as on a host where no route can lead past the device. */
-static bool io_send_native(UNUSED void *ctx, UNUSED uint32_t iid, UNUSED struct packet *packet)
+static bool io_send_native(UNUSED void *ctx, UNUSED uint32_t iid, UNUSED struct packet *packet,
+                           UNUSED bool guarded)
 {
 	return false;
+}
+
+static bool io_may_leave(void *ctx, UNUSED const struct ip_header *ip)
+{
+	return ((const struct sim_router *)ctx)->has_route;
 }
 
 static uint32_t io_path_mtu(UNUSED void *ctx, UNUSED const struct addr *locator)
@@ -148,22 +154,22 @@ static void on_tick(void *ctx)
 	timer_start(&router->tick, SECOND);
 }
 
-static void on_expired(void *ctx, const struct queue_line *line)
+static void on_expired(void *ctx, struct queue_line *line)
 {
 	const struct outbound *outbound = ctx;
 	const struct sim_router *router = outbound->decider->env->ctx;
+	struct prefix destination = line->destination;
 
 	router->count_expired(ctx, line);
 	if (router->ways->expired)
-		router->ways->expired(router->ctx, &line->destination);
+		router->ways->expired(router->ctx, &destination);
 }
 
 struct sim_router *sim_router_new(struct control_plane *xtr, struct sim_kernel *kernel,
                                   const struct sim_ways *ways, void *ctx)
 {
-	static const struct forward_io io = {io_write,    io_send,     io_send_native,
-	                                     io_path_mtu, io_site_mtu, io_source_for,
-	                                     io_passed};
+	static const struct forward_io io = {io_write,    io_send,     io_send_native, io_may_leave,
+	                                     io_path_mtu, io_site_mtu, io_source_for,  io_passed};
 	static const struct data_plane plane = {on_changed, on_mapping_arrived, on_site_changed,
 	                                        on_moved,   lan_state,          takes_gpe};
 	struct sim_router *router = NEW(struct sim_router);
@@ -173,7 +179,7 @@ struct sim_router *sim_router_new(struct control_plane *xtr, struct sim_kernel *
 	                              ways,
 	                              ctx,
 	                              LINK_ABSENT,
-	                              kernel,
+	                              .kernel = kernel,
 	                              .link.up = true};
 	router->count_expired = router->forwarder->outbound.queue.expired;
 	router->forwarder->outbound.queue.expired = on_expired;

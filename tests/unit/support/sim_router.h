@@ -34,6 +34,8 @@ struct sim_router {
 	void *ctx;
 	enum link_state lan; /* the test may set it, and then calls control_plane_links_changed() */
 
+	bool has_route; /* the host has more than a default route to every destination */
+
 	struct sim_kernel *kernel; /* NULL where the daemon forwards all */
 	struct entries entries;
 	struct places places;
@@ -42,7 +44,7 @@ struct sim_router {
 	struct host_view view; /* it has each of `rlocs`, on a link that is up */
 	struct interface link;
 	struct interface_address addresses[LOCATORS_MAX];
-	void (*count_expired)(void *ctx, const struct queue_line *line);
+	void (*count_expired)(void *ctx, struct queue_line *line);
 };
 
 /* Before the control plane's first configuration. `kernel` is the caller's, and may be NULL. */

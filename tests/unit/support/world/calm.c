@@ -62,12 +62,23 @@ bool first_packet_is_owed(const struct world *world, const struct flow *flow, us
 	       !may_be_evicted(world, flow) && !sidecar_may_be_wrong(world, flow);
 }
 
+bool native_must_go(const struct world *world, const struct flow *flow, usec sent)
+{
+	if (is_calm(world, flow, sent))
+		return true;
+	PLAN_EACH_EVENT (event, world->plan)
+		if (event->kind == LOSS && SIM_START + event->at + event->span >= sent &&
+		    concerns(flow, event))
+			return false;
+	return !prefix_is_private(&flow->to->eid);
+}
+
 bool native_must_not_wait(const struct flow *flow, const struct node *gateway)
 {
 	const struct world *world = gateway->world;
 	unsigned site = flow->from->site;
 
-	return flow->route.itr == gateway && flow->delivered_at > gateway->started_at &&
+	return flow->route.itr == gateway && flow->held_since > gateway->started_at &&
 	       world_now(world) < SIM_START + NATIVE_TTL &&
 	       !(world->plan->sites[site] & (VIA_MIRROR | SMALL_CACHE)) &&
 	       !config_is_redirected(world->plan, site);

@@ -191,8 +191,8 @@ static void put_router(FILE *out, const struct node *node)
 		        options & EQUAL_PRIORITIES ? 1 : 1 + rank + i);
 	end_list(out);
 	put_eids(out, world, site);
-	if (options & CHECK_SOURCE)
-		fputs("builtin { check-source = true }\n", out);
+	if (!(options & CHECK_SOURCE))
+		fputs("builtin { check-source = false }\n", out);
 	if (options & SHORT_TTL)
 		fprintf(out, "ttl-min = %d\n", SHORT_TTL_MIN);
 	if (options & SMALL_CACHE)

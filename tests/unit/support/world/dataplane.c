@@ -156,16 +156,14 @@ static void on_native(void *ctx, const struct lan_packet *packet)
 	struct flow *flow = payload_of(packet).flow;
 
 	leave_queue(ctx, packet);
-	if (flow && flow_is_native(flow))
+	if (flow)
 		oracle_went_natively(flow, ctx);
-	else
-		drop(ctx, packet, "forwarded natively");
 }
 
 static void on_refused(void *ctx, const struct lan_packet *packet)
 {
 	leave_queue(ctx, packet);
-	drop(ctx, packet, "found no usable locator");
+	drop(ctx, packet, "was unreachable");
 }
 
 static void on_expired(void *ctx, const struct prefix *host)

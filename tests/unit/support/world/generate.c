@@ -168,7 +168,7 @@ static void choose_forwarding(struct plan *plan, usec last_event)
 
 		if (prng_percent(&prng, 50))
 			*options |= KERNEL;
-		if (prng_percent(&prng, 20) && may_check_sources(plan, site))
+		if (prng_percent(&prng, 90) && may_check_sources(plan, site))
 			*options |= CHECK_SOURCE;
 		if (prng_percent(&prng, 20))
 			*options |= NATIVE;
@@ -176,7 +176,7 @@ static void choose_forwarding(struct plan *plan, usec last_event)
 			add_event(plan, &prng,
 			          (struct event){RESTART, last_event, up_to(&prng, 2 * SECOND)},
 			          site);
-		if (prng_percent(&prng, 25) && *options & CHECK_SOURCE)
+		if (prng_percent(&prng, 10) && *options & CHECK_SOURCE)
 			add_event(plan, &prng,
 			          (struct event){FORGERY, last_event, up_to(&prng, 10 * SECOND)},
 			          site);

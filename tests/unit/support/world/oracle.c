@@ -195,8 +195,16 @@ void oracle_native_packet_left(const struct flow *flow, const struct node *gatew
 
 void oracle_went_natively(struct flow *flow, const struct node *gateway)
 {
+	if (!flow_is_native(flow)) {
+		violate(flow, LEFT_BARE, world_now(gateway->world), gateway,
+		        "took the default route");
+		return;
+	}
 	flow->delivered_at = world_now(gateway->world);
+	if (!is_calm(gateway->world, flow, flow->delivered_at))
+		return;
 	flow->route.itr = gateway;
+	flow->held_since = flow->delivered_at;
 }
 
 void oracle_sent(struct world *world, struct flow *flow)
@@ -250,7 +258,7 @@ void oracle_delivered(struct flow *flow, usec sent, const struct route *route)
 void oracle_lost(struct flow *flow, usec sent, const struct node *where, const char *fate)
 {
 	if (flow_is_native(flow)) {
-		if (is_calm(where->world, flow, sent))
+		if (native_must_go(where->world, flow, sent))
 			violate(flow, NATIVE_DISTURBED, sent, where, fate);
 		return;
 	}

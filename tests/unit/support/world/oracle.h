@@ -59,11 +59,14 @@
  *  - The router's cache is not small and crowded, since a prefetch evicts nothing that is in use.
  *  - A sidecar cannot be wrong about what its router has: see calm.c.
  *
- * A packet for an address that is no site's must go NATIVELY while it is calm. Once one has, the
- * next ones through that daemon must not even wait, whatever befalls the servers.
+ * A packet for an address that is no site's must go NATIVELY while it is calm. A public one must
+ * do so whatever befalls the servers, unless LOSS takes its very look-up. Once one has gone while
+ * it was calm, the next ones through that daemon must not even wait.
  *
  * Always: a packet comes out of the tunnel only in its own instance, and only at a site where its
- * destination is or has been. With `check-source`, no forged packet reaches the LAN.
+ * destination is or has been. No packet for a site takes the default route, which is the only one
+ * here. Unless `check-source` is off, no packet reaches the LAN but from a locator of its source's
+ * site.
  */
 #pragma once
 

@@ -24,8 +24,8 @@ const char *event_name(enum event_kind kind)
 const char *violation_name(enum violation_kind kind)
 {
 	static const char *const names[VIOLATION_KINDS] = {
-	        "none",           "packet lost",  "slow recovery", "wrong site",
-	        "wrong instance", "first packet", "forgery",       "native route"};
+	        "none",         "packet lost", "slow recovery", "wrong site", "wrong instance",
+	        "first packet", "forgery",     "native route",  "left bare"};
 
 	return names[kind];
 }

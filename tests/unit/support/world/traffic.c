@@ -204,8 +204,12 @@ void traffic_open(struct world *world)
 			if (has_flow(world->plan, from, to))
 				world->flows[world->flow_count++] = (struct flow){
 				        from, to, .next_look_up = next_look_up(world)};
+	/* A mirror cannot tell a private address of no site from one that is not registered. */
+	bool private = world->plan->seed % 2 && !plan_has_node(world->plan, MIRROR);
+
 	world->internet =
-	        (struct host){HOST_PLAIN, sim_prefix("203.0.113.10"), SITES_MAX, SITES_MAX};
+	        (struct host){HOST_PLAIN, sim_prefix(private ? "192.168.7.10" : "203.0.113.10"),
+	                      SITES_MAX, SITES_MAX};
 	EACH_HOST (from, world)
 		if (from->kind == HOST_PLAIN && world->plan->sites[from->home] & NATIVE)
 			world->flows[world->flow_count++] = (struct flow){from, &world->internet};

@@ -110,6 +110,7 @@ enum violation_kind {
 	FIRST_PACKET, /* after a look-up, it was lost or had to wait */
 	FORGERY_LET_IN,
 	NATIVE_DISTURBED,
+	LEFT_BARE,
 	VIOLATION_KINDS
 };
 
