@@ -15,6 +15,7 @@
 #include "lisp/mapfile.h"
 #include "mapping-client/cache/store.h"
 #include "router/builtin.h"
+#include "router/host/guard.h"
 #include "router/rlocs.h"
 #include "wire/trigger.h"
 
@@ -426,6 +427,11 @@ static const struct control_command commands[] = {
         {0},
 };
 
+static bool guard(const void *conf, struct error *error)
+{
+	return guard_raise(&((const struct itr_conf *)conf)->site, error);
+}
+
 int main(int argc, char **argv)
 {
 	static const struct daemon_ops ops = {
@@ -441,6 +447,7 @@ int main(int argc, char **argv)
 	        .needs_net_admin = needs_net_admin,
 	        .wind_down = wind_down,
 	        .destroy = destroy,
+	        .guard = guard,
 	        .unguard = builtin_unguard,
 	};
 

@@ -32,6 +32,7 @@ install-programs: programs
 		ln -sf premap "$(DESTDIR)$(SHAREDIR)/bash-completion/completions/$$daemon" && \
 		$(call put_filled,system/$$daemon.service,$(UNITDIR)/$$daemon.service) || exit; \
 	done
+	@$(call put_filled,system/premap-guard.service,$(UNITDIR)/premap-guard.service)
 	@$(call put_filled,system/premap-tap.service,$(UNITDIR)/premap-tap.service)
 	@$(call put_filled,system/sysusers.conf,$(PREFIX)/lib/sysusers.d/premap.conf)
 	@$(call put_filled,system/tmpfiles.conf,$(PREFIX)/lib/tmpfiles.d/premap.conf)

@@ -288,14 +288,19 @@ static int run(struct service *service, bool verbose)
 	return code;
 }
 
-static int unguard(const struct daemon_ops *ops)
+static int set_guard(struct service *service, bool raise)
 {
+	struct daemon_conf *conf = raise ? load(service, false) : NULL;
 	struct error error;
 
-	if (ops->unguard(&error))
-		return 0;
-	log_line(LEVEL_ERROR, "%s", error.text);
-	return EXIT_RUNTIME;
+	if (raise && !conf)
+		return EXIT_CONFIG;
+	bool done = raise ? service->ops->guard(conf, &error) : service->ops->unguard(&error);
+
+	if (!done)
+		log_line(LEVEL_ERROR, "%s", error.text);
+	conf_free(service->ops->schema, conf);
+	return done ? 0 : EXIT_RUNTIME;
 }
 
 int daemon_main(const struct daemon_ops *ops, int argc, char **argv)
@@ -306,8 +311,8 @@ int daemon_main(const struct daemon_ops *ops, int argc, char **argv)
 	struct service service = {.ops = ops, .path = options.path};
 
 	log_setup(ops->name, LEVEL_INFO);
-	if (options.unguard)
-		return unguard(ops);
+	if (options.guard || options.unguard)
+		return set_guard(&service, options.guard);
 	return options.check ? check(&service, options.verbose) : run(&service, options.verbose);
 }
 

@@ -62,7 +62,8 @@ struct daemon_ops {
 	 * true. */
 	bool (*wind_down)(void *ctx);
 	void (*destroy)(void *ctx);
-	/* May be NULL. All that -u does; it reads no file. */
+	/* May both be NULL. All that -g and -u do. */
+	bool (*guard)(const void *conf, struct error *error);
 	bool (*unguard)(struct error *error);
 };
 

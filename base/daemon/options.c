@@ -18,7 +18,9 @@ static void print_help(const char *name, const char *summary, bool guards, const
 	       "  -V, --version      print the version\n\n"
 	       "It stays in the foreground, reloads on SIGHUP and stops on SIGTERM. See %s(8).\n",
 	       name, summary, default_path,
-	       guards ? "  -u, --unguard      remove the routes that a stopped router has left, "
+	       guards ? "  -g, --guard        keep the site's private packets off default routes, "
+	                "and exit\n"
+	                "  -u, --unguard      remove the routes that a stopped router has left, "
 	                "and exit\n"
 	              : "",
 	       name);
@@ -34,19 +36,16 @@ void daemon_options_parse(const char *name, const char *summary, bool guards, in
                           struct daemon_options *options)
 {
 	static const struct option known[] = {
-	        {"unguard", no_argument, NULL, 'u'},
-	        {"config", required_argument, NULL, 'c'},
-	        {"check", no_argument, NULL, 'n'},
-	        {"verbose", no_argument, NULL, 'v'},
-	        {"help", no_argument, NULL, 'h'},
-	        {"version", no_argument, NULL, 'V'},
-	        {0},
+	        {"guard", no_argument, NULL, 'g'},        {"unguard", no_argument, NULL, 'u'},
+	        {"config", required_argument, NULL, 'c'}, {"check", no_argument, NULL, 'n'},
+	        {"verbose", no_argument, NULL, 'v'},      {"help", no_argument, NULL, 'h'},
+	        {"version", no_argument, NULL, 'V'},      {0},
 	};
 
 	*options = (struct daemon_options){.path = options->default_path};
 	snprintf(options->default_path, CONF_PATH_SIZE, "/etc/premap/%s.conf", name);
-	for (int flag; (flag = getopt_long(argc, argv, guards ? "c:nvuhV" : "c:nvhV",
-	                                   known + !guards, NULL)) != -1;)
+	for (int flag; (flag = getopt_long(argc, argv, guards ? "c:nvguhV" : "c:nvhV",
+	                                   known + (guards ? 0 : 2), NULL)) != -1;)
 		switch (flag) {
 		case 'c':
 			options->path = optarg;
@@ -56,6 +55,9 @@ void daemon_options_parse(const char *name, const char *summary, bool guards, in
 			break;
 		case 'v':
 			options->verbose = true;
+			break;
+		case 'g':
+			options->guard = true;
 			break;
 		case 'u':
 			options->unguard = true;
@@ -69,6 +71,10 @@ void daemon_options_parse(const char *name, const char *summary, bool guards, in
 		default:
 			exit(misused(name));
 		}
+	if (options->check + options->guard + options->unguard > 1) {
+		fprintf(stderr, "%s: give only one of -n, -g and -u\n", name);
+		exit(misused(name));
+	}
 	if (optind == argc)
 		return;
 	fprintf(stderr, "%s: unexpected argument '%s'; name the file with -c\n", name,

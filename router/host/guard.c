@@ -1,5 +1,6 @@
 #include "router/host/guard.h"
 
+#include <errno.h>
 #include <ldns/ldns.h>
 #include <linux/fib_rules.h>
 
@@ -192,4 +193,37 @@ void guard_leave(struct guard *guard, struct netlink *netlink)
 	                     "eid-space take no "
 	                     "default route; `premap-itr -u` lifts that, and builtin { native = "
 	                     "true } avoids it");
+}
+
+static bool raise_first(struct netlink *netlink, const struct router_conf *site,
+                        struct error *error)
+{
+	struct tun *absent = NEW(struct tun);
+	struct routes routes = {0};
+
+	memcpy(absent->name, site->builtin.device, sizeof(absent->name));
+	bool raised = routes_replace(&routes, netlink, site, host_view(), absent, error);
+
+	for (size_t i = 0; i < ARRAY_LEN(private_prefixes); i++)
+		if (guards_within(&routes.plan, &private_prefixes[i]))
+			repeat_rules(&routes, netlink, &private_prefixes[i]);
+	if (!guard_is_needed(&(struct guard){.routes = &routes}))
+		routes_remove(&routes, netlink);
+	free(routes.plan.steps);
+	free(absent);
+	return raised;
+}
+
+bool guard_raise(const struct router_conf *site, struct error *error)
+{
+	struct netlink netlink = {0};
+
+	if (site->router != ROUTER_BUILTIN)
+		return true;
+	if (!netlink_open(&netlink, 0))
+		return error_set(error, "cannot open a netlink socket: %s", strerror(errno));
+	bool raised = leftovers_exist(&netlink) || raise_first(&netlink, site, error);
+
+	netlink_close(&netlink);
+	return raised;
 }

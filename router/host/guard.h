@@ -28,3 +28,5 @@ bool guard_lets_out(struct guard *guard, const struct ip_header *ip);
 bool guard_is_needed(const struct guard *guard);
 /* Just before the device goes. The next start removes what this adds. */
 void guard_leave(struct guard *guard, struct netlink *netlink);
+/* Before the first start after a boot. It changes nothing if a router has been here. */
+bool guard_raise(const struct router_conf *site, struct error *error);

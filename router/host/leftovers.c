@@ -59,6 +59,17 @@ void leftovers_find(struct netlink_picked *leftovers, struct netlink *netlink,
 	routes->parity = taken[0] && !taken[1];
 }
 
+bool leftovers_exist(struct netlink *netlink)
+{
+	struct netlink_picked leftovers;
+
+	pick_all(&leftovers, netlink);
+	bool exist = leftovers.count;
+
+	netlink_drop_picked(&leftovers);
+	return exist;
+}
+
 /* A TUN device has a carrier while it is open. */
 static bool leads_to_a_daemon(const struct nlmsghdr *message)
 {
@@ -81,9 +92,6 @@ bool leftovers_remove(struct netlink *netlink, struct error *error)
 		}
 	}
 	netlink_send_picked(netlink, &leftovers);
-	pick_all(&leftovers, netlink);
-	size_t left = leftovers.count;
-
-	netlink_drop_picked(&leftovers);
-	return !left || error_set(error, "cannot remove the routes and rules: this needs root");
+	return !leftovers_exist(netlink) ||
+	       error_set(error, "cannot remove the routes and rules: this needs root");
 }

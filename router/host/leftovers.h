@@ -9,6 +9,7 @@
  */
 void leftovers_find(struct netlink_picked *leftovers, struct netlink *netlink,
                     struct routes *routes, uint32_t first_table);
+bool leftovers_exist(struct netlink *netlink);
 /* Removes them all, unless their process is still there. */
 bool leftovers_remove(struct netlink *netlink, struct error *error);
 /* An attribute of a rule that is a number; 0 if it has none. */

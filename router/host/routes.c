@@ -105,6 +105,8 @@ static int change_rule(const struct routes *routes, struct netlink *netlink,
 static int change(const struct routes *routes, struct netlink *netlink, const struct step *step,
                   bool add)
 {
+	if (step->kind == ROUTE_DEVICE && !routes->device_index)
+		return 0;
 	if (is_route(step))
 		return change_route(routes, netlink, step, add ? NLM_F_CREATE | NLM_F_REPLACE : 0);
 	return change_rule(routes, netlink, step, add ? NLM_F_CREATE : 0);

@@ -22,7 +22,8 @@ struct routes {
 	char device[IF_NAMESIZE];
 };
 
-/* Each packet meets the old routes or the new. After a failure the old ones stay. */
+/* Each packet meets the old routes or the new. After a failure the old ones stay. A `tun` with
+ * the index 0 is still to be made, and gets no routes. */
 bool routes_replace(struct routes *routes, struct netlink *netlink, const struct router_conf *site,
                     const struct host_view *view, const struct tun *tun, struct error *error);
 /* Puts back the routes and rules that are missing, and returns how many were. */

@@ -210,6 +210,20 @@ def test_the_guard_outlives_a_stop_until_the_command_lifts_it(sites, provider):
     unguard(sites)
 
 
+def test_the_guard_is_up_before_the_first_start(sites, provider):
+    router = sites.a.router
+    config = sites.lab.write("boot.conf", shortest(sites.a))
+    router.run(sites.lab.programs / "premap-itr", "-g", "-c", config)
+    router.ip("route add 10.9.0.0/16 via 192.0.2.99")
+    provider.is_spared(LYON)
+    provider.gets([*INTERNET, NO_SITE[0]])
+    start(sites)
+    running = router.ip("rule show")
+    router.run(sites.lab.programs / "premap-itr", "-g", "-c", config)
+    assert router.ip("rule show") == running and "suppress" not in running
+    assert len(Burst(sites.a.host, sites.b.host, LYON[0]).send().arrived()) == 20
+
+
 def test_the_guard_spares_the_routers_own_packets_to_its_peers(sites, provider):
     peers = ["10.8.0.1", "10.8.0.2"]
     provider.host.ip(*(f"addr add {peer}/32 dev lo" for peer in peers))
