@@ -100,8 +100,12 @@ static void carry_out(struct outbound *outbound, const struct prefix *destinatio
 			send_natively(outbound, destination->iid, packet, true);
 			break;
 		}
-		env->counters->dropped.guarded++;
-		warn_of_guard(packet);
+		if (verdict->no_locator) {
+			env->counters->dropped.no_locator++;
+		} else {
+			env->counters->dropped.guarded++;
+			warn_of_guard(packet);
+		}
 		icmp_to_site(outbound->icmp, packet, IP_ERROR_UNREACHABLE, 0);
 		break;
 	case FATE_PROHIBITED:

@@ -192,6 +192,7 @@ static enum fate fate_of(const struct facts *facts, struct verdict *verdict)
 		verdict->failing = usable.failing;
 		return FATE_TUNNEL;
 	}
+	verdict->no_locator = set != NULL;
 	verdict->lasting = !cache_is_provisional(facts->entry);
 	if (!set && facts->entry->action >= ACTION_DROP)
 		return FATE_PROHIBITED;

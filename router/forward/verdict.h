@@ -44,6 +44,7 @@ struct verdict {
 	enum fate fate;
 	bool lasting;      /* it will hold even though the control plane sees none of its packets */
 	bool missing;      /* there is no mapping, so a packet that finds no way may still wait */
+	bool no_locator;   /* there is a mapping, but none of its locators is for us to use */
 	enum health worst; /* of the mapping's locators that we may use */
 	enum doubt doubt;  /* what a packet with this verdict says of the mapping */
 	const struct addr *failing; /* with a doubt: the locator that has that health */

@@ -11,6 +11,7 @@ from pathlib import Path
 import pytest
 
 from lab import ROOT, TRIGGERS, resolve, wait_for
+from lab.tunnel import stop_for_good
 
 GOLDEN = Path(__file__).parent / "golden"
 NET_ADMIN, READS_ANY_FILE = 1 << 12, (1 << 1, 1 << 2)
@@ -198,7 +199,8 @@ def test_the_builtin_router_works_with_net_admin_alone(sites):
     sites.wait_registered()
     assert capabilities(itr) == NET_ADMIN
     sites.a.host.run("ping", "-c1", "-W20", sites.b.address)
-    assert itr.stop() == 0 and sites.a.router.ip("rule show") == rules
+    stop_for_good(sites, itr)
+    assert sites.a.router.ip("rule show") == rules
 
 
 @both

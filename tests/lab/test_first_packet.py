@@ -85,6 +85,7 @@ def test_fails_over_to_the_second_map_resolver(sites):
     sites.start_itr(sites.b)
     sites.wait_registered(sites.b)
     near = sites.lab.itr(sites.a.router, 'map-resolver "192.0.2.99" { }\n' +
-                         sites.itr_config(sites.a, server=None))
+                         sites.itr_config(sites.a))
+    sites.wait_registered(sites.a)
     assert Burst(sites.a.host, sites.b.host, sites.b.address).send().arrived() == list(range(20))
     assert [row["state"] for row in near.show("peers", role="map-resolver")] == ["down", "up"]

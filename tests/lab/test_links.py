@@ -4,7 +4,7 @@ import pytest
 
 from lab import MAP_SERVER, wait_for
 from lab.traffic import wait_reaches
-from lab.tunnel import host, mapped, rloc, serve, start_router
+from lab.tunnel import both_mapped, host, mapped, rloc, serve, start_router
 
 SECOND = {False: "192.0.2.21", True: "2001:db8::21"}
 
@@ -54,7 +54,8 @@ def test_a_route_through_a_third_link_is_respected(sites):
     private.attach(server, "vpn0", f"{far}/24")
     server.ip("route add default via 198.51.100.11")
     router.ip("route add default via 192.0.2.99 dev wan0")
-    sites.lab.ms(server, f'mappings = "{sites.lab.write("m", mapped(sites.b, sites.b.rloc))}"')
+    sites.lab.ms(server, f'mappings = "{sites.lab.write("m", both_mapped(sites))}"')
+    serve(sites, both_mapped(sites))
     start_router(sites, sites.b)
     config = sites.itr_config(sites.a, server=None, rlocs=[sites.a.rloc, SECOND[False]])
     sites.lab.itr(router, config.replace(f'"{MAP_SERVER}"', f'"{far}"'))
@@ -66,7 +67,7 @@ def test_a_locator_on_lo_follows_the_routes(sites):
     router.ip(f"addr add {locator}/32 dev lo")
     for peer in sites.map_server, sites.b.router:
         peer.ip(f"route add {locator} via {sites.a.rloc}")
-    serve(sites, mapped(sites.b, sites.b.rloc))
+    serve(sites, mapped(sites.a, locator) + mapped(sites.b, sites.b.rloc))
     start_router(sites, sites.b)
     itr = sites.start_itr(sites.a, server=None, rlocs=[locator])
     router.ip("route del 192.0.2.0/24", f"route del {sites.a.eid}")

@@ -8,8 +8,8 @@ import pytest
 
 from lab import MAP_SERVER, ROOT, Burst, lisp, wait_for
 from lab.tshark import with_bits
-from lab.tunnel import (DATA_PORT, MIXES, Sink, encapsulated, host, mapped, mark, rloc, serve,
-                        start_pair, start_router, transfer, wait_dropped)
+from lab.tunnel import (DATA_PORT, MIXES, Sink, both_mapped, encapsulated, host, mapped, mark, rloc,
+                        serve, start_pair, start_router, transfer, wait_dropped)
 
 mixes = pytest.mark.parametrize("inner6, outer6", MIXES.values(), ids=MIXES)
 crossed = pytest.mark.parametrize("inner6, outer6", [MIXES["4in6"], MIXES["6in4"]])
@@ -41,7 +41,7 @@ def test_a_first_burst_waits_and_arrives_in_order(sites, inner6, outer6):
 
 
 def test_a_triggered_mapping_is_found(sites):
-    serve(sites, mapped(sites.b, sites.b.rloc))
+    serve(sites, both_mapped(sites))
     start_router(sites, sites.b)
     itr = start_router(sites, sites.a, extra='triggers {\nenable = true\ninterface = "lan0"\n}')
     events = itr.watch()
@@ -55,7 +55,9 @@ def test_a_triggered_mapping_is_found(sites):
 
 @pytest.mark.parametrize("limit", [0, 5])
 def test_the_queue_has_a_limit(sites, limit):
-    server, itr, _ = start_pair(sites, builtin=f"queue-packets = {limit}")
+    server = serve(sites, both_mapped(sites))
+    itr = start_router(sites, sites.a, f"queue-packets = {limit}")
+    start_router(sites, sites.b)
     sink, sender = Sink(sites.b.host, sites.b.address), sites.a.host.udp()
     server.pause()
     for number in range(20):
@@ -122,6 +124,7 @@ def test_ttl_dscp_and_ecn_go_outside(sites, inner6, outer6):
 @crossed
 @pytest.mark.both_paths
 def test_ttl_dscp_and_ecn_come_inside(sites, inner6, outer6):
+    serve(sites, mapped(sites.a, rloc(sites.a, outer6)))
     etr = start_router(sites, sites.b, ipv6=outer6)
     sink, itr = Sink(sites.b.host, host(sites.b, inner6)), sites.a.router.udp(rloc(sites.a, outer6))
     if outer6:
@@ -147,6 +150,7 @@ def test_ttl_dscp_and_ecn_come_inside(sites, inner6, outer6):
 
 @pytest.mark.both_paths
 def test_only_packets_for_our_eids_are_decapsulated(sites):
+    serve(sites, both_mapped(sites))
     etr = start_router(sites, sites.b)
     sink, itr = Sink(sites.b.host, sites.b.address), sites.a.router.udp()
     good = encapsulated(sites.a.address, *sink.name, b"good")
@@ -248,7 +252,7 @@ def test_no_usable_locator_is_reported_to_the_source(sites, ipv6):
 
 def test_a_proxy_etr_forwards_for_its_clients_alone(sites):
     legacy = add_legacy_host(sites, sites.b.router)
-    serve(sites, "")
+    serve(sites, mapped(sites.a, sites.a.rloc))
     start_router(sites, sites.a, f'proxy-etrs = {{"{sites.b.rloc}"}}')
     proxy = start_router(sites, sites.b, f'proxy-for = {{"{sites.a.eid}"}}')
     assert transfer(sites.a.host, legacy, "10.9.0.1", 100_000)
@@ -281,7 +285,8 @@ def test_flows_are_shared_by_weight(sites):
 @pytest.mark.both_paths
 def test_traffic_leaves_a_dead_locator_and_returns(sites):
     sites.b.router.ip("addr add 192.0.2.32/24 dev wan0")
-    serve(sites, mapped(sites.b, f"{sites.b.rloc},1 192.0.2.32,2"))
+    serve(sites, mapped(sites.a, sites.a.rloc) +
+          mapped(sites.b, f"{sites.b.rloc},1 192.0.2.32,2"))
     sites.start_itr(sites.b, server=None, rlocs=[sites.b.rloc, "192.0.2.32"])
     events = start_router(sites, sites.a, extra="probe-ms = 200").watch()
     burst = Burst(sites.a.host, sites.b.host, sites.b.address)

@@ -5,7 +5,7 @@ import signal
 import pytest
 
 from lab import connect, wait_for
-from lab.tunnel import Sink, host, mapped, rloc, serve, start_router
+from lab.tunnel import Sink, host, mapped, rloc, serve, start_router, stop_for_good
 
 pytestmark = pytest.mark.both_paths
 OUTSIDE = {False: "10.9.0.1", True: "fd00:9::1"}
@@ -84,4 +84,5 @@ def test_a_translated_flow_outlives_a_clearing_a_new_site_and_a_restart(sites, o
     itr.restart()
     itr.wait_row("cache", action="forward-natively")
     assert goes_on() and itr.stats()["packets_native"] == 0
-    assert itr.stop() == 0 and "proto 242" not in sites.a.router.ip("route show table all")
+    stop_for_good(sites, itr)
+    assert "proto 242" not in sites.a.router.ip("route show table all")

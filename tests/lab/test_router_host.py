@@ -6,7 +6,8 @@ from pathlib import Path
 import pytest
 
 from lab import Burst, LabError, listed, wait_for
-from lab.tunnel import (DATA_PORT, Sink, host, mapped, serve, start_pair, start_router, transfer)
+from lab.tunnel import (DATA_PORT, Sink, both_mapped, host, mapped, serve, start_pair, start_router,
+                        stop_for_good, transfer)
 
 
 def routing(namespace):
@@ -37,7 +38,7 @@ def test_it_leaves_the_host_as_it_found_it(sites):
     itr.configure(sites.itr_config(sites.a, server=None))
     itr.restart()
     assert routing(sites.a.router) == running and crosses(sites)
-    assert itr.stop() == 0
+    stop_for_good(sites, itr)
     assert routing(sites.a.router) == before
 
 
@@ -146,7 +147,7 @@ def test_a_locator_changed_at_reload_is_announced(sites):
 
 
 def test_a_locator_may_lie_inside_a_covering_prefix(sites):
-    serve(sites, mapped(sites.b, sites.b.rloc))
+    serve(sites, both_mapped(sites))
     start_router(sites, sites.b)
     around = '", "'.join(f"192.0.{third}.{last}" for third in (1, 3) for last in range(150))
     config = sites.itr_config(sites.a, server=None).replace(sites.a.eid6, around)
@@ -157,7 +158,7 @@ def test_a_locator_may_lie_inside_a_covering_prefix(sites):
 
 def test_many_eids_need_few_rules(sites):
     """10.1.1.0/24 lies between our prefixes, and is neither ours nor LISP's."""
-    serve(sites, mapped(sites.a, sites.a.rloc) + mapped(sites.b, sites.b.rloc))
+    serve(sites, both_mapped(sites))
     start_router(sites, sites.b)
     eids = [sites.a.eid, sites.a.eid6, *(f"10.1.{2 + n // 64}.{n % 64 * 4}/30" for n in range(300))]
     itr = sites.lab.itr(sites.a.router, sites.itr_config(sites.a, server=None).replace(
@@ -178,7 +179,7 @@ def test_many_eids_need_few_rules(sites):
 
 def test_it_needs_only_cap_net_admin(sites):
     """As under systemd. /dev/net/tun is open to all, as udev leaves it."""
-    serve(sites, mapped(sites.a, sites.a.rloc) + mapped(sites.b, sites.b.rloc))
+    serve(sites, both_mapped(sites))
     start_router(sites, sites.b)
     sites.a.router.sysctl("ipv4/conf/all/rp_filter", 1)
     sites.lab.directory.chmod(0o777)
@@ -192,7 +193,8 @@ def test_it_needs_only_cap_net_admin(sites):
     assert "Uid:\t65534" in status and "CapEff:\t0000000000001000" in status
     itr.reload(itr.config + 'builtin {\ndevice = "lisp0"\n}')
     assert crosses(sites)
-    assert itr.stop() == 0 and routing(sites.a.router) == before
+    stop_for_good(sites, itr)
+    assert routing(sites.a.router) == before
 
 
 def test_forwarding_is_left_to_the_operator(sites):

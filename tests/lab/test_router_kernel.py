@@ -10,8 +10,8 @@ from contextlib import contextmanager
 import pytest
 
 from lab import Burst, LabError, lisp, wait_for
-from lab.tunnel import (DATA_PORT, Sink, encapsulated, host, mapped, mark, rloc, serve, start_pair,
-                        start_router, transfer, wait_dropped)
+from lab.tunnel import (DATA_PORT, Sink, both_mapped, encapsulated, host, mapped, mark, rloc, serve,
+                        start_pair, start_router, stop_for_good, transfer, wait_dropped)
 
 pytestmark = pytest.mark.usefixtures("kernel_path")
 # As the packaged unit. /dev/net/tun is open to all, as udev leaves it.
@@ -115,10 +115,10 @@ def test_tcp_crosses_while_the_daemons_stand_still(sites, outer6):
 
 
 def test_a_daemon_gets_plain_packets_with_finished_checksums(sites):
-    serve(sites, mapped(sites.a, sites.a.rloc) + mapped(sites.b, sites.b.rloc))
+    serve(sites, both_mapped(sites))
     itr, etr = start_router(sites, sites.a), start_router(sites, sites.b, "forwarding = daemon")
     assert etr.show("router") == [{"device": "premap0", "forwarding": "daemon",
-                                   "reason": "the configuration says so"}]
+                                   "reason": "the configuration says so", "nat": "none"}]
     assert "needs a restart" in etr.reload(etr.config.replace("= daemon", "= auto"), ok=False)
     wait_both_ways(sites, itr)
     wan = sites.lab.capture(sites.b.router, "wan0")
@@ -214,8 +214,9 @@ def what_comes_out(sites, forwarding, seed):
 def test_both_paths_put_out_the_same(sites):
     far4, far6 = sites.b.rloc, sites.b.rloc6
     sites.a.router.ip(f"route add 10.1.7.0/24 via {sites.a.address}")
-    serve(sites, f"{sites.b.eid} {far4},1 {far6},2\n{sites.b.eid6} {far4}\n10.3.0.0/24 {far6}\n"
-          f"fd00:3::/64 {far6},1 {far4},255\n[7]10.2.7.0/24 {far4}\n")
+    to4, to6 = f"{far4},1 {far6},255", f"{far6},1 {far4},255"
+    serve(sites, f"{sites.b.eid} {far4},1 {far6},2\n{sites.b.eid6} {to4}\n10.3.0.0/24 {to6}\n"
+          f"fd00:3::/64 {to6}\n[7]10.2.7.0/24 {to4}\n")
     # It answers the probes; its data port is of no interest.
     eids = f'"{sites.b.eid}", "{sites.b.eid6}", "10.3.0.0/24", "fd00:3::/64", "[7]10.2.7.0/24"'
     sites.lab.itr(sites.b.router, f'router = builtin\nrlocs = {{"{far4}", "{far6}"}}\n'
@@ -235,7 +236,8 @@ def test_a_flow_keeps_its_locator_on_either_path(sites):
     """A packet with IPv6 extension headers goes by the daemon."""
     second = sites.b.sidecar_rloc
     sites.b.router.ip(f"addr add {second}/24 dev wan0")
-    serve(sites, mapped(sites.b, f"{sites.b.rloc},1,75 {second},1,25"))
+    serve(sites, mapped(sites.a, sites.a.rloc) +
+          mapped(sites.b, f"{sites.b.rloc},1,75 {second},1,25"))
     sites.start_itr(sites.b, server=None, rlocs=[sites.b.rloc, second])
     itr, sink = start_router(sites, sites.a), Sink(sites.b.host, sites.b.address6)
     sender, wan = sites.a.host.udp("::"), sites.lab.capture(sites.a.router, "wan0")
@@ -259,13 +261,13 @@ def test_a_flow_keeps_its_locator_on_either_path(sites):
 
 
 def test_a_new_mapping_inside_one_in_the_kernel_takes_effect(sites):
-    server = serve(sites, mapped(sites.b, sites.b.rloc))
+    server = serve(sites, both_mapped(sites))
     start_router(sites, sites.b)
     itr, sender = start_router(sites, sites.a), sites.a.host.udp()
     sink = Sink(sites.b.host, sites.b.address)
     other = Sink(sites.map_server, "192.0.2.1", DATA_PORT)
     wait_in_kernel(itr, lambda: (sender.sendto(b"", sink.name), sink.receive()))
-    sites.lab.write("map.txt", mapped(sites.b, sites.b.rloc) + "10.2.0.128/25 192.0.2.1\n")
+    sites.lab.write("map.txt", both_mapped(sites) + "10.2.0.128/25 192.0.2.1\n")
     server.reload()
     itr.clear()
     assert itr.stats()["prefixes_in_kernel"] == 0
@@ -289,11 +291,12 @@ def test_a_new_start_adopts_the_flows_without_a_server(sites, ending):
         itr.restart()
         assert "adopted 2 prefixes" in itr.log()
     assert not events.all("removed") and etr.stats()["smrs_received"] == 0
-    assert itr.stop() == 0 and footprint(sites.a.router) == before
+    stop_for_good(sites, itr)
+    assert footprint(sites.a.router) == before
 
 
 def test_with_the_units_privileges_the_stored_cache_carries_a_restart(sites):
-    server = serve(sites, mapped(sites.a, sites.a.rloc) + mapped(sites.b, sites.b.rloc))
+    server = serve(sites, both_mapped(sites))
     sites.lab.directory.chmod(0o777)
     etr = start_router(sites, sites.b)
     config = sites.itr_config(sites.a, f'state-dir = "{sites.lab.directory}/state"', server=None)
@@ -316,7 +319,8 @@ def test_the_daemons_path_clears_what_the_kernels_left(sites):
     itr.configure(itr.config.replace("builtin {", 'builtin { forwarding = daemon device = "lisp0"'))
     itr.restart()
     assert transfer(sites.a.host, sites.b.host, sites.b.address, 100_000)
-    assert itr.stop() == 0 and footprint(sites.a.router) == before
+    stop_for_good(sites, itr)
+    assert footprint(sites.a.router) == before
     with pytest.raises(LabError, match="cannot forward in the kernel: loading BPF needs CAP_BPF"):
         sites.lab.itr(sites.a.router, itr.config.replace("= daemon", "= kernel"),
                       wrapper=["setpriv", "--bounding-set", "-sys_admin,-bpf"])
@@ -366,7 +370,7 @@ def test_rules_and_ipsec_policies_bite(sites):
 
 @pytest.mark.parametrize("answered", [False, True], ids=["one-way", "both-ways"])
 def test_the_kernel_checks_sources(sites, answered):
-    serve(sites, mapped(sites.a, sites.a.rloc) + mapped(sites.b, sites.b.rloc))
+    serve(sites, both_mapped(sites))
     itr, etr = start_router(sites, sites.a), start_router(sites, sites.b, "check-source = true")
     sink, sender = Sink(sites.b.host, sites.b.address), sites.a.host.udp()
     true, stranger = sites.a.router.udp(sites.a.rloc), sites.map_server.udp()

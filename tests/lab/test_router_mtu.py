@@ -26,7 +26,8 @@ def start_narrow(sites, outer6, mtu):
     sites.a.router.ip("route add 198.51.100.0/24 via 192.0.2.99",
                       "route add 2001:db8:1::/64 via 2001:db8::99")
     far = "2001:db8:1::12" if outer6 else "198.51.100.12"
-    serve(sites, mapped(sites.a, rloc(sites.a, outer6)) + mapped(sites.b, far))
+    serve(sites, mapped(sites.a, rloc(sites.a, outer6)) +
+          mapped(sites.b, f"{far} {rloc(sites.b, outer6)},255"))
     sites.start_itr(sites.b, server=None, rlocs=[sites.b.rloc, sites.b.rloc6, far])
     return start_router(sites, sites.a, ipv6=outer6)
 

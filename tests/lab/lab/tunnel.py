@@ -32,6 +32,10 @@ def mapped(site: Site, locators: str) -> str:
     return f"{site.eid} {locators}\n{site.eid6} {locators}\n"
 
 
+def both_mapped(sites: TwoSites) -> str:
+    return mapped(sites.a, sites.a.rloc) + mapped(sites.b, sites.b.rloc)
+
+
 def serve(sites: TwoSites, mappings: str) -> Daemon:
     return sites.lab.ms(sites.map_server, f'mappings = "{sites.lab.write("map.txt", mappings)}"')
 
@@ -49,6 +53,12 @@ def start_pair(sites: TwoSites, ipv6: bool = False,
     server = serve(sites, "".join(mapped(site, rloc(site, ipv6)) for site in (sites.a, sites.b)))
     return (server, start_router(sites, sites.a, builtin, ipv6),
             start_router(sites, sites.b, builtin, ipv6))
+
+
+def stop_for_good(sites: TwoSites, router: Daemon) -> None:
+    """Stops site a's router, and removes the guard that it leaves."""
+    assert router.stop() == 0
+    sites.a.router.run(sites.lab.programs / "premap-itr", "-u")
 
 
 def wait_dropped(router: Daemon, reason: str, count: int) -> None:
