@@ -16,7 +16,7 @@ import dns.message
 
 from lab import MAP_SERVER, TRIGGERS, Burst, Daemon, Lab, LabError, Process, TwoSites, connect, lisp
 from lab.core import missing_privileges
-from lab.dns import RESOLVER
+from lab.dns import RESOLVER, resolve
 from lab.topology import AUTHORITY
 
 DNS_MS, MAPPING_MS, BURST = 50, 20, 20
@@ -37,7 +37,7 @@ class Stage:
         self.lab = lab
         self.sites = sites = TwoSites(lab, DNS_MS, MAPPING_MS)
         self.sidecars = sites.add_sidecar(sites.a), sites.add_sidecar(sites.b)
-        sites.start_nsd(f"*.lyon A {sites.b.address}")
+        sites.start_nsd(f"*.lyon A {sites.b.address}\n*.other A {AUTHORITY}")
         self._numbers = itertools.count(1)
         self._stub = sites.a.host.udp()
 
@@ -46,7 +46,9 @@ class Stage:
         with self.lab.scope():
             self.start_server()
             self.sites.start_unbound(setup.module)
-            self.look_up(self.new_query())  # so that the timed one is not Unbound's very first
+            # The timed look-up must not be Unbound's very first. This one leads to no site, since
+            # the module tells a new router of recent answers, and that would warm it.
+            resolve(self.sites.a.host, "www.other.example")
             yield setup.start(self)
 
     def start_server(self) -> None:
