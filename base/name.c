@@ -98,6 +98,26 @@ bool name_within(const struct name *name, const struct name *zone)
 	return at + zone->len == name->len && memcmp(name->wire + at, zone->wire, zone->len) == 0;
 }
 
+bool name_is_special(const struct name *name)
+{
+	/* In wire form; each string's NUL is the root label. */
+#define ZONE(wire)                 \
+	{                          \
+		sizeof(wire), wire \
+	}
+	static const struct name zones[] = {
+	        ZONE("\5local"),         ZONE("\5onion"),      ZONE("\11localhost"),
+	        ZONE("\7invalid"),       ZONE("\4home\4arpa"), ZONE("\10internal"),
+	        ZONE("\7in-addr\4arpa"), ZONE("\3ip6\4arpa"),
+	};
+#undef ZONE
+
+	for (size_t i = 0; i < ARRAY_LEN(zones); i++)
+		if (name_within(name, &zones[i]))
+			return true;
+	return name->len == name->wire[0] + 2;
+}
+
 bool name_to_parent(struct name *name)
 {
 	if (name->len <= 1)

@@ -28,5 +28,10 @@ size_t name_wire_length(const uint8_t *wire, size_t len);
 bool name_equal(const struct name *a, const struct name *b);
 /* The name is the zone or lies below it, on a label boundary. */
 bool name_within(const struct name *name, const struct name *zone);
+/*
+ * Whether it means something only where it is asked: a single label, or a name under local, onion,
+ * localhost, invalid, home.arpa, internal, or a reverse zone.
+ */
+bool name_is_special(const struct name *name);
 /* Drops the first label; false at the root. */
 bool name_to_parent(struct name *name);

@@ -44,14 +44,19 @@ bool cli_sender_open(struct cli_sender *out, void (*warn)(const char *text))
 	}
 	out->all = must_have(trigger_senders_new(conf));
 	if (conf->default_groups)
-		out->all->groups =
+		out->all->links.at->groups =
 		        trigger_conf_choose(conf, out->sockets.io.usable(&out->sockets.io));
+	if (out->sockets.io.survey)
+		out->sockets.io.survey(&out->sockets.io, &out->all->links);
 	out->sender = must_have(trigger_sender_new(out->all, &out->sockets.io));
 	return true;
 }
 
 void cli_sender_close(struct cli_sender *out)
 {
+	/* Where statuses are read, the watch has said this already. */
+	if (out->conf.one_way && trigger_senders_count(out->all, COUNT_triggers_kept))
+		fprintf(stderr, "premap: " TRIGGERS_KEPT_ADVICE "\n", "--out-interface");
 	trigger_senders_free(out->all);
 	trigger_sockets_close(&out->sockets);
 }

@@ -1,3 +1,4 @@
+#include <net/if.h>
 #include <signal.h>
 #include <strings.h>
 #include <unistd.h>
@@ -11,7 +12,6 @@
 #include "cli/tap/watchdog.h"
 #include "cli/tap_report.h"
 #include "cli/tap_watch.h"
-#include "lisp/trigger/route.h"
 
 #define DNS_PORT 53
 #define LIST_MAX 256
@@ -19,6 +19,7 @@
 
 struct tap {
 	const char *interface, *path;
+	unsigned link; /* of `interface`, or 0 */
 	bool print, json;
 	uint32_t dns_port, queue, hold_ms;
 	struct name zones[LIST_MAX], skip[LIST_MAX];
@@ -112,11 +113,14 @@ static void collect(const struct lookup *lookup, struct answer *answer)
 	answer->ttl = trigger->ttl;
 }
 
-static struct lookup question_of(const struct trigger *trigger)
+static struct lookup question_of(const struct tap *tap, const struct trigger *trigger)
 {
-	return (struct lookup){trigger->name.wire,  trigger->name.len,
-	                       trigger->qtype,      trigger->client.addr,
-	                       trigger->client.len, .digest = trigger->client.len};
+	return (struct lookup){
+	        trigger->name.wire,
+	        trigger->name.len,
+	        trigger->qtype,
+	        {trigger->client.addr, trigger->client.len, tap->decoder.asker, tap->link},
+	        .digest = trigger->client.len};
 }
 
 static enum tap_count send_trigger(struct tap *tap, const struct trigger *trigger, unsigned forms)
@@ -125,7 +129,7 @@ static enum tap_count send_trigger(struct tap *tap, const struct trigger *trigge
 	                                        [TRIGGER_REPEATED] = TAP_REPEATED,
 	                                        [TRIGGER_LIMITED] = TAP_LIMITED,
 	                                        [TRIGGER_UNSENT] = TAP_UNSENT};
-	struct captured captured = {question_of(trigger), trigger};
+	struct captured captured = {question_of(tap, trigger), trigger};
 	enum trigger_outcome outcome;
 
 	captured.lookup.collect = collect;
@@ -142,40 +146,45 @@ static enum tap_count send_trigger(struct tap *tap, const struct trigger *trigge
 	return counts[outcome];
 }
 
+/* Prints what the sender would send. */
+static void print_trigger(struct tap *tap, struct trigger trigger, unsigned forms, usec time)
+{
+	if (trigger_conf_hides(&tap->out.conf, &trigger.name))
+		trigger.name = (struct name){1};
+	for (; forms; forms &= forms - 1) {
+		trigger.form = (enum trigger_form)__builtin_ctz(forms);
+		tap_print_trigger(&trigger, time, tap->json);
+		tap->decoder.counts[TAP_TRIGGERS]++;
+	}
+	if (!tap->path)
+		fflush(stdout);
+}
+
 static void on_found(void *ctx, const struct trigger *found, usec time)
 {
 	struct tap *tap = ctx;
+	const struct trigger_conf *conf = &tap->out.conf;
 	uint64_t *counts = tap->decoder.counts;
 	bool query = found->form == TRIGGER_QUERY;
-	unsigned forms = tap->out.conf.forms & (query ? QUERY_FORMS : ANSWER_FORMS);
+	unsigned forms = conf->forms & (query ? QUERY_FORMS : ANSWER_FORMS);
+	bool maybe_ours = trigger_conf_narrow(conf, &tap->decoder.answer) && !query;
 	struct trigger trigger = *found;
 
-	trigger_conf_narrow(&tap->out.conf, &tap->decoder.answer);
 	trigger.addr_count = query ? 0 : tap->decoder.answer.count;
-	if (trigger.denied) {
-		if (!tap->print)
-			trigger_sender_denial(tap->out.sender, question_of(&trigger),
-			                      clock_now(&(struct clock){0}));
-	} else if (trigger_conf_skips(&tap->out.conf, &trigger.name)) {
+	if ((trigger.denied || maybe_ours) && !tap->print)
+		trigger_sender_denial(tap->out.sender, question_of(tap, &trigger),
+		                      clock_now(&(struct clock){0}));
+	if (trigger.denied)
+		return;
+	if (trigger_conf_skips(conf, &trigger.name) ||
+	    (query && trigger_conf_hides(conf, &trigger.name)))
 		counts[TAP_SKIPPED_ZONE]++;
-	} else if (!query && !trigger.addr_count) {
+	else if (!query && !trigger.addr_count)
 		counts[TAP_OUTSIDE_EID_SPACE]++;
-	} else if (tap->print) {
-		for (; forms; forms &= forms - 1) {
-			trigger.form = (enum trigger_form)__builtin_ctz(forms);
-			tap_print_trigger(&trigger, time, tap->json);
-			counts[TAP_TRIGGERS]++;
-		}
-		if (!tap->path)
-			fflush(stdout);
-	} else if (forms) {
+	else if (tap->print)
+		print_trigger(tap, trigger, forms, time);
+	else if (forms)
 		counts[send_trigger(tap, &trigger, forms)] += (unsigned)__builtin_popcount(forms);
-	}
-}
-
-static void inform(const char *text)
-{
-	fprintf(stderr, "premap: %s\n", text);
 }
 
 static void warn(const char *text)
@@ -213,6 +222,7 @@ static void serve_interface(struct tap *tap, struct loop *loop)
 
 	if (!capture)
 		return;
+	tap->link = if_nametoindex(tap->interface);
 	serve(tap, loop, tap->interface);
 	capture_close(capture);
 }
@@ -271,12 +281,8 @@ static int run(struct tap *tap)
 	conf->one_way = tap->path != NULL;
 	conf->blocking = tap->queue == NO_QUEUE;
 	trigger_conf_sort(conf);
-	if (!tap->print) {
-		if (!cli_sender_open(&tap->out, tap->path ? warn : NULL))
-			return EXIT_RUNTIME;
-		trigger_route_report(conf, tap->out.all->groups, "--out-interface",
-		                     tap->path ? NULL : inform, warn);
-	}
+	if (!tap->print && !cli_sender_open(&tap->out, tap->path ? warn : NULL))
+		return EXIT_RUNTIME;
 	decode(tap);
 	if (!*tap->error.text || counts[TAP_FRAMES])
 		tap_print_counts(counts, tap->hold_ms ? tap->out.all : NULL, tap->json);

@@ -68,8 +68,9 @@ struct tap_watch *tap_watch_start(struct loop *loop, struct trigger_senders *sen
 	}
 	tap->senders = senders;
 	trigger_sockets_init(&tap->sockets, senders->conf, warn);
-	tap->watch = must_have(trigger_watch_new(senders, &tap->sockets.io,
-	                                         (struct roster_voice){inform, warn, "--group"}));
+	tap->watch = must_have(trigger_watch_new(
+	        senders, &tap->sockets.io,
+	        (struct roster_voice){inform, warn, "--group", "--out-interface"}));
 	timer_init(&tap->timer, &loop->clock, on_timer, tap);
 	timer_start(&tap->timer, 0);
 	return tap;

@@ -6,12 +6,7 @@
 
 static const char *parse_client(const char *text, void *out)
 {
-	struct addr client;
-	const char *why = addr_parse(text, &client);
-
-	if (!why)
-		*(struct prefix *)out = prefix_subnet(0, &client);
-	return why;
+	return addr_parse(text, out);
 }
 
 static int parse_subject(const struct verb *verb, struct operands operands, struct addr *addrs,
@@ -47,10 +42,11 @@ int trigger_main(const struct verb *verb, int argc, char **argv)
 	struct cli_sender out = {.conf = {.one_way = true, .blocking = true}};
 	struct addr addrs[ADDRESSES_MAX];
 	struct trigger trigger = {.addrs = addrs};
+	struct trigger_client client = {0};
 	const struct flag flags[] = {
 	        FLAGS_SENDER(&out),
 	        {0, "client", "ADDRESS", "the host that will send the traffic", parse_client,
-	         &trigger.client},
+	         &client.addr},
 	        {0},
 	};
 	struct operands operands = flags_parse(verb, argc, argv, flags, 1, ADDRESSES_MAX);
@@ -60,7 +56,13 @@ int trigger_main(const struct verb *verb, int argc, char **argv)
 		return code;
 	if (!cli_sender_open(&out, complain))
 		return EXIT_RUNTIME;
-	bool sent = trigger_sender_send(out.sender, trigger, NULL, clock_now(&(struct clock){0}));
+	if (trigger.name.len && name_is_special(&trigger.name))
+		fprintf(stderr, "premap: no listener asks its Map-Resolver for a single label or a "
+		                "special-use name; give the addresses instead\n");
+	if (!client.addr.afi)
+		client.asker = out.conf.source;
+	bool sent =
+	        trigger_sender_send(out.sender, trigger, &client, clock_now(&(struct clock){0}));
 
 	sent &= !trigger_senders_count(out.all, COUNT_send_failures);
 	cli_sender_close(&out);

@@ -6,7 +6,8 @@
 
 #define ITR_COUNTERS(X)                                                                           \
 	X(triggers_received, "Triggers accepted")                                                 \
-	X(triggers_refused, "Triggers from a wrong sender, or unsigned, stale or replayed")       \
+	X(triggers_refused,                                                                       \
+	  "Triggers from a wrong sender or link, or unsigned, stale or replayed")                 \
 	X(triggers_malformed, "Datagrams to the listener that are not triggers")                  \
 	X(triggers_items, "Names and addresses in triggers, with those of remembered names")      \
 	X(triggers_asked, "Names and addresses in triggers that were looked up")                  \

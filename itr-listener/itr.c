@@ -207,6 +207,7 @@ void itr_configure(struct itr *itr, const struct itr_conf *conf)
 	servers_store_in(itr->xtr->servers, conf->daemon.state_dir);
 	control_plane_configure(itr->xtr, old ? &old->site : NULL);
 	prime_configure(itr->prime);
+	listener_host_changed(itr->listener);
 	learnt_configure(itr->learnt, conf->learnt_names, conf->daemon.state_dir);
 	cache_store_configure(itr->store, conf->daemon.state_dir);
 	if (!old)

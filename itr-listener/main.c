@@ -10,6 +10,7 @@
 #include "itr-listener/itr.h"
 #include "itr-listener/serve.h"
 #include "itr-listener/sidecar/socket.h"
+#include "itr-listener/trigger/listener.h"
 #include "itr-listener/trigger/unicast.h"
 #include "lisp/learnt/learnt.h"
 #include "lisp/mapfile.h"
@@ -25,6 +26,7 @@ struct program {
 	struct itr_conf *conf; /* in force; its `rlocs` follow the interfaces */
 	struct system_net *net;
 	struct udp *triggers, *serve;
+	struct udp *own_triggers; /* trigger_own_group on loopback, unless `triggers` has it */
 	struct unicast *unicast;
 	struct builtin *builtin;
 	struct prime_socket *prime;
@@ -71,6 +73,8 @@ static void send_status(void *ctx, const struct endpoint *to, const uint8_t *dat
 	const struct program *program = ctx;
 	struct udp *udp = program->triggers ? program->triggers : program->serve;
 
+	if (program->own_triggers && to->addr.afi == AFI_IPV4 && addr_is_loopback(&to->addr))
+		udp = program->own_triggers;
 	if (udp)
 		udp_send(udp, to, NULL, data, len);
 }
@@ -117,6 +121,7 @@ static void links_changed(struct program *program)
 		return;
 	pin_locators(program, program->itr->env.conf);
 	control_plane_links_changed(program->itr->xtr);
+	listener_host_changed(program->itr->listener);
 }
 
 static bool route_heard(void *ctx, enum routing_news news, const struct host_route *route,
@@ -222,6 +227,14 @@ static bool is_needless(const struct addr *group)
 	return addr_equal(group, &usual) && socket_wildcards(any) < ARRAY_LEN(any);
 }
 
+static bool needs_own_group(const struct addr *groups, size_t count)
+{
+	for (size_t i = 0; i < count; i++)
+		if (groups[i].afi == AFI_IPV6 && addr_is_multicast(&groups[i]))
+			return !addrs_include(groups, count, &trigger_own_group);
+	return false;
+}
+
 static bool bind_sockets(struct program *program, const struct itr_conf *conf, struct error *error)
 {
 	const struct triggers_conf *triggers = &conf->triggers;
@@ -234,6 +247,8 @@ static bool bind_sockets(struct program *program, const struct itr_conf *conf, s
 	return bind_control(program, conf, error) &&
 	       bind_optional(program, &program->triggers, on_trigger, groups, count, triggers->port,
 	                     triggers->interface, error) &&
+	       bind_optional(program, &program->own_triggers, on_trigger, &trigger_own_group,
+	                     needs_own_group(groups, count), triggers->port, "lo", error) &&
 	       bind_optional(program, &program->serve, on_serve, conf->serve.at, conf->serve.count,
 	                     conf->site.port, NULL, error);
 }
@@ -365,6 +380,7 @@ static void destroy(void *ctx)
 	itr_free(program->itr);
 	unicast_free(program->unicast);
 	udp_free(program->triggers);
+	udp_free(program->own_triggers);
 	udp_free(program->serve);
 	prime_socket_free(program->prime);
 	system_net_free(program->net);

@@ -19,6 +19,7 @@ void itr_stats(const struct itr *itr, struct stats *stats)
 
 	client_stats(itr->client, stats);
 	ITR_COUNTERS(COUNTER_REPORT)
+	listener_stats(itr->listener, stats);
 	prime_stats(itr->prime, stats);
 	learnt_stats(itr->learnt, stats);
 	peer_gauges(stats, next_server_row, itr);

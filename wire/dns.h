@@ -7,6 +7,7 @@
 #define DNS_LABEL_MAX 63
 #define DNS_CLASS_IN 1
 #define DNS_TYPE_OPT 41
+#define DNS_TYPE_ANY 255
 
 #define DNS_FLAG_RESPONSE 0x8000
 #define DNS_FLAG_TRUNCATED 0x0200

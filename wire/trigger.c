@@ -10,6 +10,8 @@
 #define OPT_SIZE_MAX (11 + EDNS_SUBNET_SIZE_MAX + 12) /* the record, a subnet and a token */
 #define STATUS_READY 0x8000
 
+const struct addr trigger_own_group = {AFI_IPV4, {239, 255, 43, 42}};
+
 const char *const trigger_form_names[] = {"query", "response", "name-request", "address-request",
                                           NULL};
 

@@ -12,6 +12,12 @@
 /* A sealed trigger whose time is further from the listener's than this is stale. */
 #define TRIGGER_FRESH (10 * SECOND)
 
+/*
+ * TRIGGER_GROUP. Loopback carries no IPv6 multicast, so a trigger for an IPv6 group goes to this
+ * one when it has to stay on its host.
+ */
+extern const struct addr trigger_own_group;
+
 enum trigger_form {
 	TRIGGER_QUERY,
 	TRIGGER_RESPONSE,
@@ -27,8 +33,9 @@ extern const char *const trigger_form_names[];
  * It is a Map-Request's nonce, or EDNS option 65342 of a DNS message. 0 is no token.
  */
 enum token_flag {
-	TOKEN_ALIVE = 1, /* answer at once */
-	TOKEN_READY = 2, /* answer at once, and if that is not `ready`, again when it is */
+	TOKEN_ALIVE = 1,  /* answer at once */
+	TOKEN_READY = 2,  /* answer at once, and if that is not `ready`, again when it is */
+	TOKEN_LISTED = 4, /* the sender's `zones` lists this special name, so it may be asked for */
 };
 
 static inline uint64_t token_make(unsigned flags, uint64_t id)

@@ -13,6 +13,7 @@ struct datagram {
 	size_t len;
 	struct endpoint from;
 	struct addr to; /* the local address that it came to */
+	unsigned link;  /* the index of the interface that it came by; 0 if that is not known */
 };
 
 struct stream;

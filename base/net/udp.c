@@ -219,6 +219,7 @@ static bool read_batch(struct udp *udp, struct udp_socket *sock)
 		datagram.data = udp->in_bytes[i];
 		datagram.len = udp->in.messages[i].msg_len;
 		datagram.from = endpoint_from_sockaddr(&udp->in.envelopes[i].peer);
+		datagram.link = udp_batch_link(&udp->in, i);
 		if (wildcard)
 			datagram.to = udp_batch_destination(&udp->in, i);
 		udp_batch_expect(&udp->in, i, udp->in_bytes[i], SLOT_SIZE);

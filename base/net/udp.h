@@ -20,7 +20,8 @@ void udp_preview(struct udp *udp,
  * - No addresses means every address of both families, without any group's traffic.
  * - Port 0 picks one port for all of them, and keeps it over later calls.
  * - An address need not exist yet.
- * - A group is joined on `interface`; on NULL or "", on each interface that can multicast.
+ * - A group is joined on loopback and `interface`; on NULL or "", on each interface that can
+ * multicast.
  * - It shares the port with a program that has bound it with SO_REUSEADDR.
  */
 bool udp_bind(struct udp *udp, const struct addr *addrs, size_t count, uint16_t port,

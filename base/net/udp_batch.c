@@ -26,6 +26,20 @@ struct addr udp_batch_destination(struct udp_batch *batch, size_t slot)
 	return addr_make(AFI_IPV6, CMSG_DATA(info) + offsetof(struct in6_pktinfo, ipi6_addr));
 }
 
+unsigned udp_batch_link(struct udp_batch *batch, size_t slot)
+{
+	const struct cmsghdr *info = CMSG_FIRSTHDR(&batch->messages[slot].msg_hdr);
+	unsigned link = 0;
+
+	if (info)
+		memcpy(&link,
+		       CMSG_DATA(info) + (info->cmsg_level == IPPROTO_IP
+		                                  ? offsetof(struct in_pktinfo, ipi_ifindex)
+		                                  : offsetof(struct in6_pktinfo, ipi6_ifindex)),
+		       sizeof(link));
+	return link;
+}
+
 static size_t put_source(struct udp_envelope *envelope, const struct addr *source)
 {
 	struct cmsghdr *info = memset(envelope->control, 0, sizeof(envelope->control));

@@ -33,7 +33,8 @@ static void take(const struct raw_socket *sock, size_t len)
 	struct udp_copies *copies = sock->copies;
 	struct reader r = reader_of(copies->bytes, len);
 	struct datagram datagram = {.from = endpoint_from_sockaddr(&copies->batch.envelopes->peer),
-	                            .to = udp_batch_destination(&copies->batch, 0)};
+	                            .to = udp_batch_destination(&copies->batch, 0),
+	                            .link = udp_batch_link(&copies->batch, 0)};
 
 	get_span(&r, sock->ipv4 ? 4 * (size_t)(copies->bytes[0] & 0xf) : 0);
 	datagram.from.port = get_u16(&r);

@@ -36,8 +36,7 @@ static void set_options(const struct udp_socket *sock)
 		socket_set(sock->fd, SOL_SOCKET, SO_SNDBUF, BUFFER_SIZE);
 	/* By default a socket also receives the groups that other programs joined. */
 	socket_set(sock->fd, level, v4 ? IP_MULTICAST_ALL : IPV6_MULTICAST_ALL, 0);
-	if (sock->wildcard)
-		socket_set(sock->fd, level, v4 ? IP_PKTINFO : IPV6_RECVPKTINFO, 1);
+	socket_set(sock->fd, level, v4 ? IP_PKTINFO : IPV6_RECVPKTINFO, 1);
 }
 
 static bool bind_as(struct udp_socket *sock, bool shared)
@@ -108,7 +107,7 @@ static size_t list_interfaces(const char *only, unsigned *indexes)
 	for (size_t i = 0; i < view->interface_count && count < UDP_JOINS_MAX; i++) {
 		const struct interface *one = &view->interfaces[i];
 
-		if (*only ? one->index == named : one->multicast)
+		if (one->index == LOOPBACK_INDEX || (*only ? one->index == named : one->multicast))
 			indexes[count++] = one->index;
 	}
 	return count;

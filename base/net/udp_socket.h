@@ -55,6 +55,8 @@ struct udp_batch {
 void udp_batch_expect(struct udp_batch *batch, size_t slot, void *buffer, size_t size);
 /* The local address of a datagram that came to a wildcard socket. */
 struct addr udp_batch_destination(struct udp_batch *batch, size_t slot);
+/* The index of the interface that it came by. */
+unsigned udp_batch_link(struct udp_batch *batch, size_t slot);
 /* Makes a slot ready to send. `source` is NULL unless the socket is a wildcard. */
 void udp_batch_address(struct udp_batch *batch, size_t slot, const struct endpoint *to,
                        const struct addr *source, const void *data, size_t len);

@@ -20,6 +20,7 @@ static void find_client(struct decoder *decoder, struct trigger *trigger, uint16
 	        hash_u64(hash_addr(map_seed(), &asker->addr), (uint32_t)asker->port << 16 | id);
 	struct given_subnet *given = &decoder->given[exchange % GIVEN_SUBNETS];
 
+	decoder->asker = asker->addr;
 	if (trigger->client.addr.afi || trigger->opted_out) {
 		if (query)
 			*given = (struct given_subnet){exchange, trigger->client};

@@ -41,9 +41,10 @@ struct decoder {
 	void (*found)(void *ctx, const struct trigger *trigger, usec time);
 	void *ctx;
 	uint64_t counts[TAP_COUNTS];
-	/* For found(): whether the message came over UDP, and its addresses, which it may change.
-	 */
+	/* For found(): whether the message came over UDP, who asked, and the addresses, which it
+	 * may change. */
 	bool udp;
+	struct addr asker;
 	struct answer answer;
 
 	/* private */

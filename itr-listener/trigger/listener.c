@@ -3,6 +3,8 @@
 #include <stdlib.h>
 
 #include "base/log.h"
+#include "base/net/host_view.h"
+#include "itr-listener/trigger/arrival.h"
 #include "itr-listener/trigger/memory.h"
 #include "itr-listener/trigger/prefetch.h"
 #include "itr-listener/trigger/replay.h"
@@ -26,6 +28,8 @@ struct listener {
 	struct timer names_only;
 	struct answer answer;
 	struct replay_guard replays;
+	struct arrivals arrivals;
+	char missing[CONF_TEXT_SIZE]; /* `triggers.interface`, while there is no such link */
 };
 
 /* What to do for an address once its mapping is there. */
@@ -75,6 +79,32 @@ void listener_free(struct listener *listener)
 void listener_new_epoch(struct listener *listener)
 {
 	listener->epoch = (uint32_t)listener->env->net->random(listener->env->net);
+}
+
+void listener_host_changed(struct listener *listener)
+{
+	const struct triggers_conf *conf = &listener->env->conf->triggers;
+
+	arrivals_renew(&listener->arrivals, listener->env->conf, env_now(listener->env));
+	const char *missing = conf->enable && !listener->arrivals.named_link ? conf->interface : "";
+
+	if (*missing && strcmp(missing, listener->missing) != 0)
+		log_line(LEVEL_WARNING,
+		         "triggers.interface: there is no interface '%s', so no trigger from "
+		         "another "
+		         "host is taken until it appears",
+		         missing);
+	snprintf(listener->missing, sizeof(listener->missing), "%s", missing);
+}
+
+void listener_stats(const struct listener *listener, struct stats *stats)
+{
+	const struct triggers_conf *conf = &listener->env->conf->triggers;
+
+	if (conf->enable && *conf->interface)
+		stats_gauge(stats, "triggers_interface_missing",
+		            "1 while the host has no interface of the name in triggers.interface",
+		            "interface", conf->interface, *listener->missing != 0);
 }
 
 static void send_status(void *ctx, const struct endpoint *to, uint64_t token, bool ready)
@@ -163,6 +193,10 @@ static void take_name(struct listener *listener, const struct trigger *trigger)
 			take_address(listener, trigger, &known.at[i], &listener->names, NULL);
 		return;
 	}
+	if (name_is_special(&trigger->name) && !(token_flags(trigger->token) & TOKEN_LISTED)) {
+		listener->env->counters->triggers_ignored++;
+		return;
+	}
 	if (client_can_ask_names(listener->client)) {
 		if (prefetch_allowed(listener->env, &listener->names) &&
 		    client_ask_name(listener->client, &trigger->name, &trigger->client))
@@ -211,13 +245,18 @@ static void act(struct listener *listener, struct trigger *trigger, struct hold 
 static const char *admit(struct listener *listener, const struct datagram *datagram, size_t *len)
 {
 	const struct triggers_conf *conf = &listener->env->conf->triggers;
-	const struct addr *from = &datagram->from.addr;
+	enum arrival arrival = arrival_judge(&listener->arrivals, listener->env->conf, datagram,
+	                                     env_now(listener->env));
 	usec now = clock_wall(listener->env->net->clock);
 	uint64_t stamp;
 
-	if (conf->from.count ? !prefixes_hold(conf->from.at, conf->from.count, from)
-	                     : !site_holds(&listener->env->conf->site, from))
-		return "it is not an accepted sender";
+	if (arrival == ARRIVAL_STRANGER)
+		return "it is not an accepted sender; see triggers.from";
+	if (arrival == ARRIVAL_WRONG_LINK)
+		return *conf->interface ? "that link is not triggers.interface"
+		                        : "that link does not lead to its source; if it is inside "
+		                          "the "
+		                          "site, set triggers.interface to it";
 	if (!conf->key.len)
 		return NULL;
 	if (!seal_verify(datagram->data, *len, &conf->key, &stamp))
@@ -243,9 +282,12 @@ void listener_receive(struct listener *listener, const struct datagram *datagram
 	struct trigger trigger;
 
 	if (why) {
+		const struct interface *link = host_view_interface(host_view(), datagram->link);
+
 		listener->env->counters->triggers_refused++;
-		log_limited(LEVEL_WARNING, "refused a trigger from %s: %s",
-		            ADDR_TEXT(&datagram->from.addr), why);
+		log_limited(LEVEL_WARNING, "refused a trigger from %s%s%s: %s",
+		            ADDR_TEXT(&datagram->from.addr), link ? " on " : "",
+		            link ? link->name : "", why);
 		return;
 	}
 	enum trigger_verdict verdict =

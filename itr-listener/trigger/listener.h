@@ -24,6 +24,9 @@ struct listener *listener_new(const struct itr_env *env, struct client *client,
                               struct waiters *waiters, struct return_path *return_path,
                               struct learnt *learnt, struct warmer warmer);
 void listener_free(struct listener *listener);
+/* Call it after each configuration, and when the host's links or routes have changed. */
+void listener_host_changed(struct listener *listener);
+void listener_stats(const struct listener *listener, struct stats *stats);
 void listener_receive(struct listener *listener, const struct datagram *datagram);
 /* The answer to a name has put this entry in the cache. */
 void listener_named(struct listener *listener, const struct prefix *subnet,

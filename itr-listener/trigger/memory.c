@@ -35,9 +35,12 @@ void memory_learn(struct learnt *learnt, const struct itr_conf *conf, const stru
 	}
 	/* A and AAAA records come in separate answers, and each speaks only for its own family. */
 	learnt_get(learnt, &question, &old);
-	for (size_t i = 0; i < old.count; i++)
-		if (!answered[old.at[i].afi] && !addr_equal(&old.at[i], &nowhere))
+	for (size_t i = 0; i < old.count; i++) {
+		if (addr_equal(&old.at[i], &nowhere))
+			stays_inside = true; /* only a remote answer ends that */
+		else if (!answered[old.at[i].afi])
 			learnt_addrs_add(&addrs, &old.at[i]);
+	}
 	/* This holds for every subnet, except one that has a remote answer of its own. */
 	if (stays_inside && !addrs.count)
 		learnt_put(learnt, &question, 0, &(struct learnt_addrs){1, {nowhere}});

@@ -39,11 +39,21 @@ uint32_t trigger_conf_choose(const struct trigger_conf *conf, uint32_t usable);
 void trigger_conf_sort(struct trigger_conf *conf);
 /* Whether the name is outside `zones`, or inside `skip`. */
 bool trigger_conf_skips(const struct trigger_conf *conf, const struct name *name);
+/*
+ * Whether only the addresses of this name may be sent. That is so for a special name that `zones`
+ * does not list, and for one that may be a name of `skip` with a search domain added.
+ */
+bool trigger_conf_hides(const struct trigger_conf *conf, const struct name *name);
+/* Whether multicast goes to each client's own link, since no `interface` is set. */
+bool trigger_conf_follows_clients(const struct trigger_conf *conf);
 /* Whether the listeners hear of blocked names, so that they stop asking for them by name. */
 static inline bool trigger_conf_reports_blocks(const struct trigger_conf *conf)
 {
 	return conf->forms & QUERY_FORMS && conf->forms & FORM_BIT(TRIGGER_RESPONSE);
 }
 
-/* Removes the addresses that are outside `eid_space`, if that is set, except reported blocks. */
-void trigger_conf_narrow(const struct trigger_conf *conf, struct answer *answer);
+/*
+ * Removes the addresses that are outside `eid_space`, if that is set, except reported blocks. True
+ * if none is left, and the name is to be reported as a block, as a private one may be the site's.
+ */
+bool trigger_conf_narrow(const struct trigger_conf *conf, struct answer *answer);

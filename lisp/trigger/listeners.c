@@ -7,9 +7,9 @@ usec listeners_stamp(const struct listeners *listeners, usec now)
 	return MAX(now, after_check);
 }
 
-bool listeners_expected(const struct listeners *listeners)
+bool listeners_undiscovered(const struct listeners *listeners)
 {
-	return listeners_awaited(listeners) || listeners->first_misses < LISTENER_MISSES;
+	return listeners->first_misses < LISTENER_MISSES;
 }
 
 static uint32_t member_bit(const struct listeners *listeners, const struct member *member)

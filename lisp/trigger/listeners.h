@@ -67,8 +67,8 @@ static inline uint32_t listeners_awaited(const struct listeners *listeners)
 
 /* The time to note for what is sent now: after the last check, even in the same clock tick. */
 usec listeners_stamp(const struct listeners *listeners, usec now);
-/* Whether anyone may be there to wait for. At the start, the answer is yes. */
-bool listeners_expected(const struct listeners *listeners);
+/* True at the start, until a listener has answered or several requests have gone unanswered. */
+bool listeners_undiscovered(const struct listeners *listeners);
 /*
  * Takes a status for a request that those in `heard` have answered already. Returns its listener's
  * bit, or 0 if there is no room for another listener.

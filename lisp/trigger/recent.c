@@ -27,7 +27,7 @@ static void set_put(struct recent_set *set, struct recent_address fresh)
 	struct recent_address *place = set->ways;
 
 	for (struct recent_address *way = set->ways; way < set->ways + RECENT_WAYS; way++) {
-		if (addr_equal(&way->addr, &fresh.addr)) {
+		if (addr_equal(&way->addr, &fresh.addr) && way->place == fresh.place) {
 			/* Another name's answer may give the address for longer. */
 			fresh.expires_at = MAX(fresh.expires_at, way->expires_at);
 			place = way;
@@ -39,10 +39,11 @@ static void set_put(struct recent_set *set, struct recent_address fresh)
 	*place = fresh;
 }
 
-void recent_note(struct recent_table *recent, uint64_t seed, const struct trigger *answer, usec now)
+void recent_note(struct recent_table *recent, uint64_t seed, const struct trigger *answer,
+                 const struct trigger_client *client, unsigned place, usec now)
 {
 	for (size_t i = 0; i < answer->addr_count; i++) {
-		uint64_t hash = hash_addr(seed, &answer->addrs[i]);
+		uint64_t hash = hash_addr(seed + place, &answer->addrs[i]);
 
 		/* If another thread has the set, the next will do: it costs only a duplicate. */
 		for (size_t tried = 0; tried < SETS_TRIED; tried++) {
@@ -50,8 +51,9 @@ void recent_note(struct recent_table *recent, uint64_t seed, const struct trigge
 
 			if (!set_take(set))
 				continue;
-			set_put(set, (struct recent_address){answer->addrs[i], answer->client, now,
-			                                     now + answer->ttl * SECOND});
+			set_put(set,
+			        (struct recent_address){answer->addrs[i], (uint8_t)place, *client,
+			                                now, now + answer->ttl * SECOND});
 			set_release(set);
 			break;
 		}

@@ -6,7 +6,7 @@
 
 #include <stdatomic.h>
 
-#include "wire/trigger.h"
+#include "lisp/trigger/links.h"
 
 #define RECENT_WAYS 8
 #define RECENT_SETS HASHED(2048)
@@ -14,7 +14,8 @@
 
 struct recent_address {
 	struct addr addr;
-	struct prefix client; /* the last that was given it */
+	uint8_t place;                /* in links.h; an address is kept once for each link */
+	struct trigger_client client; /* the last there that was given it */
 	usec given_at, expires_at;
 };
 
@@ -28,6 +29,6 @@ struct recent_table {
 
 /* Where there is no room, an expired address goes, or else the one that was given longest ago. */
 void recent_note(struct recent_table *recent, uint64_t seed, const struct trigger *answer,
-                 usec now);
+                 const struct trigger_client *client, unsigned place, usec now);
 /* Copies those that last beyond `time`, the most recent first. `list` has room for RECENT_MAX. */
 size_t recent_list(struct recent_table *recent, usec time, struct recent_address *list);

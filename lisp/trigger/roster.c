@@ -112,7 +112,7 @@ static void miss(struct roster *roster, struct roster_entry *entry)
 
 void roster_conclude(struct roster *roster, uint32_t groups)
 {
-	if (roster->checks < LISTENER_MISSES && ++roster->checks == LISTENER_MISSES)
+	if (groups && roster->checks < LISTENER_MISSES && ++roster->checks == LISTENER_MISSES)
 		warn_of_nobody(roster, groups);
 	ENTRIES_EACH(entry, roster)
 	{

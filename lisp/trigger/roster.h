@@ -22,7 +22,8 @@ enum roster_gauge {
 
 struct roster_voice {
 	void (*inform)(const char *text), (*warn)(const char *text);
-	const char *group_setting; /* its name, for the advice in a warning */
+	const char *group_setting,
+	        *interface_setting; /* their names, for the advice in a warning */
 };
 
 struct roster {
@@ -45,7 +46,8 @@ void roster_init(struct roster *roster, const struct trigger_conf *conf, struct 
 /* A listener has answered the check that was sent to `group`. */
 void roster_hear(struct roster *roster, const struct addr *group, const struct addr *from,
                  uint32_t listener);
-/* The wait for a check's statuses is over. It was sent to that set of groups. */
+/* The wait for a check's statuses is over. It was sent to that set of groups, which may be empty.
+ */
 void roster_conclude(struct roster *roster, uint32_t groups);
 /* Takes the set of the listeners that no hold waits for. */
 void roster_note_slow(struct roster *roster, uint32_t slow);

@@ -2,8 +2,8 @@
 #include "lisp/trigger/route.h"
 
 #include <linux/rtnetlink.h>
-#include <net/if.h>
-#include <unistd.h>
+
+#include "base/net/default_route.h"
 
 struct route_message {
 	struct nlmsghdr header;
@@ -11,13 +11,14 @@ struct route_message {
 	uint8_t attributes[1024];
 };
 
-static void put_address(struct route_message *message, uint16_t type, const struct addr *addr)
+static void put_attribute(struct route_message *message, uint16_t type, const void *value,
+                          size_t size)
 {
-	struct rtattr attribute = {(uint16_t)RTA_LENGTH(afi_size(addr->afi)), type};
+	struct rtattr attribute = {(uint16_t)RTA_LENGTH(size), type};
 	uint8_t *at = (uint8_t *)message + message->header.nlmsg_len;
 
 	memcpy(at, &attribute, sizeof(attribute));
-	memcpy(at + sizeof(attribute), addr->bytes, afi_size(addr->afi));
+	memcpy(at + sizeof(attribute), value, size);
 	message->header.nlmsg_len += attribute.rta_len;
 }
 
@@ -36,80 +37,54 @@ static unsigned get_interface(const struct route_message *message, size_t len)
 	return index;
 }
 
-/* The interface's index, or 0. The kernel answers within the send. */
-static unsigned interface_to(int fd, const struct addr *from, const struct addr *to)
+struct found_route {
+	struct rtmsg route; /* zeroed if there is none */
+	unsigned index;
+};
+
+/* With `via`, only routes over that link count. The kernel answers within the send. */
+static struct found_route ask(int fd, const struct addr *to, unsigned via, unsigned flags)
 {
 	struct route_message message = {
 	        {offsetof(struct route_message, attributes), RTM_GETROUTE, NLM_F_REQUEST},
-	        {(uint8_t)afi_family(to->afi), addr_bits(to)}};
+	        {(uint8_t)afi_family(to->afi), addr_bits(to), .rtm_flags = flags}};
 
-	put_address(&message, RTA_DST, to);
-	if (from && from->afi == to->afi) {
-		message.route.rtm_src_len = addr_bits(from);
-		put_address(&message, RTA_SRC, from);
-	}
-	if (send(fd, &message, message.header.nlmsg_len, 0) < 0)
-		return 0;
+	put_attribute(&message, RTA_DST, to->bytes, afi_size(to->afi));
+	if (via)
+		put_attribute(&message, RTA_OIF, &via, sizeof(via));
+	if (send(fd, &message, message.header.nlmsg_len, MSG_DONTWAIT) < 0)
+		return (struct found_route){0};
 	ssize_t len = recv(fd, &message, sizeof(message), MSG_DONTWAIT);
 
-	return len > 0 && message.header.nlmsg_type == RTM_NEWROUTE
-	               ? get_interface(&message, (size_t)len)
-	               : 0;
+	if (len <= 0 || message.header.nlmsg_type != RTM_NEWROUTE)
+		return (struct found_route){0};
+	return (struct found_route){message.route, get_interface(&message, (size_t)len)};
 }
 
-/* No network has these addresses (the dummies of RFC 7600 and RFC 9780), so only a default route
- * covers them. */
-static bool has_default_route(int fd, unsigned index)
+int trigger_route_open(void)
+{
+	return socket(AF_NETLINK, SOCK_RAW | SOCK_CLOEXEC, NETLINK_ROUTE);
+}
+
+struct trigger_route trigger_route_to(int fd, const struct addr *to)
+{
+	/* This asks for the route as its table has it, with its length. */
+	struct found_route found = ask(fd, to, 0, RTM_F_FIB_MATCH);
+
+	if (route_is_default(to->afi, found.route.rtm_dst_len))
+		return (struct trigger_route){0};
+	/* A route with several next hops names no one link, so the kernel is left to choose. */
+	return (struct trigger_route){found.index ? found.index : ask(fd, to, 0, 0).index,
+	                              found.route.rtm_type == RTN_LOCAL};
+}
+
+/* No network has these addresses (RFC 7600's dummy, and one of RFC 9637's examples), so only a
+ * default route covers them. */
+bool trigger_route_is_way_out(int fd, unsigned index)
 {
 	const struct addr nowhere[] = {{AFI_IPV4, {192, 0, 0, 8}},
-	                               {AFI_IPV6, {1, 0, 0, 0, 0, 0, 0, 1}}};
+	                               {AFI_IPV6, {0x3f, 0xff, 0x0f, 0xff, [15] = 1}}};
 
-	return interface_to(fd, NULL, &nowhere[0]) == index ||
-	       interface_to(fd, NULL, &nowhere[1]) == index;
-}
-
-/* Returns whether the text is a warning. */
-static bool describe_route(int fd, const struct trigger_conf *conf, const struct addr *group,
-                           const char *setting, struct error *line)
-{
-	unsigned index = interface_to(fd, &conf->source, group);
-	char name[IF_NAMESIZE];
-
-	if (!index || !if_indextoname(index, name)) {
-		error_set(line,
-		          "found no route to %s, so triggers will follow any default route; set %s",
-		          ADDR_TEXT(group), setting);
-		return true;
-	}
-	if (has_default_route(fd, index)) {
-		error_set(line,
-		          "triggers to %s leave on %s, which has the default route, so names and "
-		          "client subnets may leave the site; set %s",
-		          ADDR_TEXT(group), name, setting);
-		return true;
-	}
-	error_set(line, "triggers to %s leave on %s", ADDR_TEXT(group), name);
-	return false;
-}
-
-void trigger_route_report(const struct trigger_conf *conf, uint32_t groups, const char *setting,
-                          void (*inform)(const char *text), void (*warn)(const char *text))
-{
-	if (*conf->interface)
-		return;
-	int fd = socket(AF_NETLINK, SOCK_RAW | SOCK_CLOEXEC, NETLINK_ROUTE);
-
-	for (; groups; groups &= groups - 1) {
-		const struct addr *group = &conf->groups.at[__builtin_ctz(groups)];
-		struct error line;
-
-		if (!addr_is_multicast(group))
-			continue;
-		if (describe_route(fd, conf, group, setting, &line))
-			warn(line.text);
-		else if (inform)
-			inform(line.text);
-	}
-	if (fd >= 0)
-		close(fd);
+	return ask(fd, &nowhere[0], index, RTM_F_FIB_MATCH).route.rtm_type == RTN_UNICAST ||
+	       ask(fd, &nowhere[1], index, RTM_F_FIB_MATCH).route.rtm_type == RTN_UNICAST;
 }

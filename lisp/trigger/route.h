@@ -1,12 +1,15 @@
-/* Where multicast triggers leave when no interface is set. */
+/* What a trigger sender asks of the host's routes. It never waits for an answer. */
 #pragma once
 
-#include "lisp/trigger/conf.h"
+#include "base/addr.h"
 
-/*
- * Asks the kernel for the interface of each in a set of groups, and says it through inform(), which
- * may be NULL. It calls warn() instead if that one has the default route, as names may then leave
- * the site. `setting` is what the operator should set.
- */
-void trigger_route_report(const struct trigger_conf *conf, uint32_t groups, const char *setting,
-                          void (*inform)(const char *text), void (*warn)(const char *text));
+struct trigger_route {
+	unsigned index; /* of the link; 0 if no route, or only a default one, leads there */
+	bool own;       /* the address is this host's, on that link */
+};
+
+/* The socket for the questions below, or -1. With -1 they find nothing. */
+int trigger_route_open(void);
+struct trigger_route trigger_route_to(int fd, const struct addr *to);
+/* Whether the link has a default route of either family, even one that is only a reserve. */
+bool trigger_route_is_way_out(int fd, unsigned index);

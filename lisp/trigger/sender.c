@@ -6,6 +6,7 @@
 
 #include "base/containers/hash.h"
 #include "base/daemon/clock.h"
+#include "wire/dns.h"
 
 #define HUGE_PAGE (2 << 20)
 #define NANOSECONDS 1000000000
@@ -34,7 +35,8 @@ struct trigger_senders *trigger_senders_new(const struct trigger_conf *conf)
 	memset(senders, 0, sizeof(*senders));
 	senders->conf = conf;
 	senders->seed = seed;
-	senders->groups = trigger_conf_choose(conf, 0);
+	senders->links.count = 1;
+	senders->links.at->groups = trigger_conf_choose(conf, 0);
 	pthread_mutex_init(&senders->listeners.lock, NULL);
 	return senders;
 }
@@ -165,8 +167,8 @@ static void rate_charge(struct trigger_senders *senders, usec now)
 }
 
 /* Sends the first datagram of a trigger, and takes its addresses off. False if no group got it. */
-static bool send_datagram(struct trigger_sender *sender, struct trigger *trigger, uint32_t groups,
-                          usec now)
+static bool send_datagram(struct trigger_sender *sender, struct trigger *trigger,
+                          struct trigger_way way, uint32_t groups, usec now)
 {
 	const struct trigger_conf *conf = sender->all->conf;
 	uint8_t data[LISP_DATAGRAM_MAX];
@@ -178,47 +180,69 @@ static bool send_datagram(struct trigger_sender *sender, struct trigger *trigger
 	trigger->addr_count = taken ? trigger->addr_count - taken : 0;
 	if (conf->key.len)
 		seal_put(&w, (uint64_t)clock_wall(&(struct clock){0}), &conf->key);
-	size_t reached = w.full ? 0 : sender->io->send(sender->io, groups, data, w.len, now);
+	size_t reached =
+	        w.full ? 0 : sender->io->send(sender->io, groups, way.index, data, w.len, now);
 
 	count(sender, COUNT_send_failures, (size_t)__builtin_popcount(groups) - reached);
 	return reached > 0;
 }
 
-bool trigger_sender_send(struct trigger_sender *sender, struct trigger trigger, struct hold *hold,
-                         usec now)
+struct trigger_way trigger_sender_way(struct trigger_sender *sender,
+                                      const struct trigger_client *client, usec now)
+{
+	return sender->io->choose ? sender->io->choose(sender->io, &sender->all->links, client, now)
+	                          : (struct trigger_way){0};
+}
+
+/* `hold` may be NULL. False if some datagram reached no group. */
+static bool send_trigger(struct trigger_sender *sender, struct trigger trigger,
+                         struct trigger_way way, struct hold *hold, usec now)
 {
 	struct trigger_senders *all = sender->all;
 	bool all_sent = true;
 
 	do {
-		trigger.token = hold ? status_requests_add(&sender->requests, TOKEN_READY, hold,
-		                                           stamp_of(&all->listeners, hold, now))
-		                     : 0;
-		bool sent = send_datagram(sender, &trigger, all->groups, now);
+		if (hold)
+			trigger.token = status_requests_add(&sender->requests, TOKEN_READY, hold,
+			                                    stamp_of(&all->listeners, hold, now));
+		bool sent =
+		        send_datagram(sender, &trigger, way, all->links.at[way.place].groups, now);
 
 		rate_charge(all, now);
 		count(sender, COUNT_triggers_sent, sent);
+		count(sender, COUNT_triggers_kept, sender->io->choose && !way.place);
 		all_sent &= sent;
 	} while (trigger.addr_count);
 	return all_sent;
 }
 
+bool trigger_sender_send(struct trigger_sender *sender, struct trigger trigger,
+                         const struct trigger_client *client, usec now)
+{
+	trigger.client = trigger_client_subnet(client);
+	return send_trigger(sender, trigger, trigger_sender_way(sender, client, now), NULL, now);
+}
+
 uint64_t trigger_sender_ask(struct trigger_sender *sender, struct trigger trigger,
-                            enum token_flag flag, uint32_t groups, usec now)
+                            enum token_flag flag, struct trigger_way way, uint32_t groups, usec now)
 {
 	trigger.token = status_requests_add(&sender->requests, flag, NULL, now);
-	send_datagram(sender, &trigger, groups, now);
+	send_datagram(sender, &trigger, way, groups, now);
 	return trigger.token;
 }
 
-bool trigger_sender_replay(struct trigger_sender *sender, struct trigger trigger, usec now)
+bool trigger_sender_replay(struct trigger_sender *sender, struct trigger trigger,
+                           const struct trigger_client *client, usec now)
 {
 	struct trigger_senders *all = sender->all;
 
 	if (all->rate_full_at - now * 1000 >= NANOSECONDS / 2)
 		return false;
+	struct trigger_way way = trigger_sender_way(sender, client, now);
+
 	rate_charge(all, now);
-	count(sender, COUNT_triggers_replayed, send_datagram(sender, &trigger, all->groups, now));
+	count(sender, COUNT_triggers_replayed,
+	      send_datagram(sender, &trigger, way, all->links.at[way.place].groups, now));
 	return true;
 }
 
@@ -226,11 +250,12 @@ bool trigger_sender_replay(struct trigger_sender *sender, struct trigger trigger
 static bool describe(struct trigger_sender *sender, const struct lookup *lookup, unsigned forms,
                      struct trigger *trigger)
 {
+	const struct trigger_conf *conf = sender->all->conf;
 	struct answer *answer = &sender->answer;
 
 	if (!name_from_wire(lookup->name, lookup->name_len, &trigger->name))
 		return false;
-	if (trigger_conf_skips(sender->all->conf, &trigger->name)) {
+	if (trigger_conf_skips(conf, &trigger->name)) {
 		count(sender, COUNT_triggers_skipped, 1);
 		return false;
 	}
@@ -238,41 +263,72 @@ static bool describe(struct trigger_sender *sender, const struct lookup *lookup,
 	if (lookup->collect)
 		lookup->collect(lookup, answer);
 	size_t given = answer->count;
+	bool hidden = trigger_conf_hides(conf, &trigger->name);
 
-	trigger_conf_narrow(sender->all->conf, answer);
-	if (given && !answer->count) {
+	trigger->denied =
+	        (trigger_conf_narrow(conf, answer) && dns_type_names_host(lookup->qtype)) ||
+	        lookup->denied;
+	if (hidden && !(forms & ANSWER_FORMS))
+		answer_reset(answer);
+	if (!answer->count && (given || hidden)) {
 		count(sender, COUNT_triggers_skipped, 1);
-		return false;
+		if (hidden || !trigger->denied)
+			return false;
 	}
-	trigger->qtype = lookup->qtype;
-	if (lookup->client.afi)
-		trigger->client = prefix_subnet(0, &lookup->client);
-	if (lookup->client_len)
-		trigger->client.len = lookup->client_len;
+	trigger->qtype = hidden ? DNS_TYPE_ANY : lookup->qtype;
+	if (hidden)
+		trigger->name.len = 0;
+	else if (forms & QUERY_FORMS && name_is_special(&trigger->name))
+		trigger->token = token_make(TOKEN_LISTED, hash_u64(0, sender->random++));
+	trigger->client = trigger_client_subnet(&lookup->client);
 	trigger->addrs = answer->addrs;
 	if (forms & ANSWER_FORMS) {
 		trigger->addr_count = answer->count;
 		trigger->ttl = answer->ttl;
 	}
-	trigger->denied = lookup->denied;
-	return answer->count || lookup->denied || forms & QUERY_FORMS;
+	return answer->count || trigger->denied || forms & QUERY_FORMS;
 }
 
-/* The first of the forms carries the hold's requests. */
+/* Whether a hold on that link has a listener to wait for, or one may yet show itself. */
+static bool is_heard(const struct trigger_senders *all, struct trigger_way way)
+{
+	const struct trigger_link *link = &all->links.at[way.place];
+
+	return listeners_awaited(&all->listeners) & ~link->deaf ||
+	       (way.place ? !link->known : listeners_undiscovered(&all->listeners));
+}
+
+/* The first of the forms carries the hold's requests. False if some datagram reached no group. */
+static bool send_forms(struct trigger_sender *sender, struct trigger *trigger, unsigned forms,
+                       struct trigger_way way, struct hold *hold, usec now)
+{
+	bool sent = true;
+
+	if (trigger->denied) {
+		forms = FORM_BIT(TRIGGER_RESPONSE);
+		hold = NULL;
+	}
+	for (; forms; forms &= forms - 1, hold = NULL) {
+		trigger->form = (enum trigger_form)__builtin_ctz(forms);
+		sent &= send_trigger(sender, *trigger, way, hold, now);
+	}
+	return sent;
+}
+
+/* With a hold, the caller has found the way already. */
 static bool send_lookup(struct trigger_sender *sender, const struct lookup *lookup, unsigned forms,
-                        uint64_t key, struct hold *hold, usec now)
+                        uint64_t key, struct hold *hold, struct trigger_way way, usec now)
 {
 	struct trigger_senders *all = sender->all;
 	struct trigger trigger = {0};
 	bool sent = true;
 
-	if (!describe(sender, lookup, forms, &trigger))
-		forms = 0;
-	/* It is noted first, so that a listener which misses the trigger finds it in its replay. */
-	recent_note(&all->recent, all->seed, &trigger, now);
-	for (struct hold *first = hold; forms; forms &= forms - 1, first = NULL) {
-		trigger.form = (enum trigger_form)__builtin_ctz(forms);
-		sent &= trigger_sender_send(sender, trigger, first, now);
+	if (describe(sender, lookup, forms, &trigger)) {
+		if (!hold)
+			way = trigger_sender_way(sender, &lookup->client, now);
+		/* It is noted first, so that a listener which misses it finds it in its replay. */
+		recent_note(&all->recent, all->seed, &trigger, &lookup->client, way.place, now);
+		sent = send_forms(sender, &trigger, forms, way, hold, now);
 	}
 	usec stamp = stamp_of(&all->listeners, hold, now);
 
@@ -307,15 +363,15 @@ static uint64_t key_of(const struct trigger_senders *senders, const struct looku
 		memcpy(&word, lookup->name + at, sizeof(word));
 		key = hash_u64(key, lower_case(word));
 	}
-	for (word = lookup->client.afi; at < lookup->name_len; at++)
+	for (word = lookup->client.addr.afi; at < lookup->name_len; at++)
 		word = word << 8 | lookup->name[at];
 	key = hash_u64(key, lower_case(word));
-	memcpy(&word, lookup->client.bytes, sizeof(word));
-	memcpy(&mask, subnet_mask[lookup->client.afi == AFI_IPV6], sizeof(mask));
+	memcpy(&word, lookup->client.addr.bytes, sizeof(word));
+	memcpy(&mask, subnet_mask[lookup->client.addr.afi == AFI_IPV6], sizeof(mask));
 	key = hash_u64(key, word & mask);
 	if (forms & ANSWER_FORMS)
 		return hash_u64(key, lookup->digest + lookup->qtype) | REPEATS_HOT;
-	key += lookup->client_len;
+	key += lookup->client.len;
 	return senders->conf->forms & ANSWER_FORMS ? key & ~REPEATS_HOT : key | REPEATS_HOT;
 }
 
@@ -359,7 +415,9 @@ enum trigger_outcome trigger_sender_offer(struct trigger_sender *sender,
 		count(sender, COUNT_triggers_limited, 1);
 		return TRIGGER_LIMITED;
 	}
-	return send_lookup(sender, lookup, forms, key, NULL, now) ? TRIGGER_SENT : TRIGGER_UNSENT;
+	return send_lookup(sender, lookup, forms, key, NULL, (struct trigger_way){0}, now)
+	               ? TRIGGER_SENT
+	               : TRIGGER_UNSENT;
 }
 
 void trigger_sender_query(struct trigger_sender *sender, const struct lookup *lookup, usec now)
@@ -401,13 +459,16 @@ bool trigger_sender_hold(struct trigger_sender *sender, const struct lookup *loo
 
 	/* Statuses that came after the last hold had ended are still waiting. */
 	trigger_sender_receive(sender);
-	if (!listeners_expected(&all->listeners) || !rate_allows(all, now))
+	struct trigger_way way = trigger_sender_way(sender, &lookup->client, now);
+
+	if (!is_heard(all, way) || !rate_allows(all, now))
 		return false;
 	if (!status_requests_have_room(&sender->requests)) {
 		trigger_sender_refuse_hold(sender);
 		return false;
 	}
-	send_lookup(sender, lookup, forms, key_of(all, lookup, forms), hold, now);
+	hold->deaf = all->links.at[way.place].deaf;
+	send_lookup(sender, lookup, forms, key_of(all, lookup, forms), hold, way, now);
 	return hold->count > 0;
 }
 

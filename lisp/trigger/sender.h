@@ -6,6 +6,7 @@
 #pragma once
 
 #include "lisp/trigger/conf.h"
+#include "lisp/trigger/links.h"
 #include "lisp/trigger/recent.h"
 #include "lisp/trigger/repeats.h"
 #include "lisp/trigger/status_requests.h"
@@ -17,6 +18,7 @@
 	X(triggers_suppressed, "Look-ups not sent because they repeat a recent one")             \
 	X(triggers_skipped, "Look-ups left out by zones, skip or eid-space, repeats apart")      \
 	X(triggers_limited, "Look-ups not sent because of rate")                                 \
+	X(triggers_kept, "Trigger datagrams that stayed on this host, for want of a link")       \
 	X(triggers_replayed, "Addresses sent again to a listener that was new or had restarted") \
 	X(send_failures, "Datagrams that could not be sent to a group")                          \
 	X(statuses_received, "Statuses accepted from listeners")                                 \
@@ -24,6 +26,11 @@
 	X(holds_ready, "Held answers that left when the listeners were ready")                   \
 	X(holds_expired, "Held answers that left at hold-ms")                                    \
 	X(holds_refused, "Answers not held because too many were")
+
+/* What to say once triggers_kept has risen. It takes the name of the setting. */
+#define TRIGGERS_KEPT_ADVICE                                                                   \
+	"triggers stay on this host when no link is known to lead to their client, so only a " \
+	"listener here gets those; to send them to the routers, set %s"
 
 #define SENDER_COUNTER_INDEX(name, help) COUNT_##name,
 enum trigger_sender_counter {
@@ -40,20 +47,24 @@ struct trigger_senders {
 	/* Token buckets, as in base/containers/limit.h. */
 	_Atomic int64_t rate_full_at;
 	_Atomic usec early_full_at; /* for repeats that are sent because no listener answers */
-	_Atomic uint32_t groups;    /* the set that triggers go to */
+	struct trigger_links links;
 	struct recent_table recent;
 };
 
 /* The way to the listeners: sockets.h, or a test's. */
 struct trigger_sender_io {
-	/* To each of a set of groups; returns how many it was sent to. */
-	size_t (*send)(struct trigger_sender_io *io, uint32_t groups, const uint8_t *data,
-	               size_t len, usec now);
+	/* To each of a set of groups; returns how many it was sent to. `link` is a way's index. */
+	size_t (*send)(struct trigger_sender_io *io, uint32_t groups, unsigned link,
+	               const uint8_t *data, size_t len, usec now);
 	/* The length of a waiting datagram, cut to `size`; negative if there is none. */
 	long (*receive)(struct trigger_sender_io *io, uint8_t *data, size_t size,
 	                struct addr *from);
 	/* Those of the default groups for which the host has an address. Not called for others. */
 	uint32_t (*usable)(struct trigger_sender_io *io);
+	/* As in links.h. They are NULL if all triggers take the same way. */
+	void (*survey)(struct trigger_sender_io *io, struct trigger_links *links);
+	struct trigger_way (*choose)(struct trigger_sender_io *io, struct trigger_links *links,
+	                             const struct trigger_client *client, usec now);
 };
 
 /* A client's question of class IN, and perhaps its answer. */
@@ -61,10 +72,9 @@ struct lookup {
 	const uint8_t *name; /* uncompressed, in any letter case */
 	size_t name_len;
 	uint16_t qtype;
-	struct addr client;
-	uint8_t client_len; /* if not 0, `client` is a subnet of this length: /24, /56 or shorter */
-	bool denied;        /* see trigger_sender_denial() */
-	/* Of an answer: a hash of client_len and the addresses in any order, and their reader.
+	struct trigger_client client;
+	bool denied; /* see trigger_sender_denial() */
+	/* Of an answer: a hash of client.len and the addresses in any order, and their reader.
 	 * A question has neither. */
 	uint64_t digest;
 	void (*collect)(const struct lookup *lookup, struct answer *answer);
@@ -91,9 +101,9 @@ enum trigger_outcome {
 /* Sends the look-up in `forms`: some QUERY_FORMS or some ANSWER_FORMS. */
 enum trigger_outcome trigger_sender_offer(struct trigger_sender *sender,
                                           const struct lookup *lookup, unsigned forms, usec now);
-/* Ignores the rate and the repeats. `hold` may be NULL. False if some datagram reached no group. */
-bool trigger_sender_send(struct trigger_sender *sender, struct trigger trigger, struct hold *hold,
-                         usec now);
+/* Ignores the rate and the repeats. False if some datagram reached no group. */
+bool trigger_sender_send(struct trigger_sender *sender, struct trigger trigger,
+                         const struct trigger_client *client, usec now);
 
 /* Recursion is about to start. */
 void trigger_sender_query(struct trigger_sender *sender, const struct lookup *lookup, usec now);
@@ -127,6 +137,10 @@ bool trigger_sender_read(struct trigger_sender *sender, struct sender_news *news
 /* Sends one datagram with a token, which it returns. It is no trigger to the counters or the rate.
  */
 uint64_t trigger_sender_ask(struct trigger_sender *sender, struct trigger trigger,
-                            enum token_flag flag, uint32_t groups, usec now);
+                            enum token_flag flag, struct trigger_way way, uint32_t groups,
+                            usec now);
+struct trigger_way trigger_sender_way(struct trigger_sender *sender,
+                                      const struct trigger_client *client, usec now);
 /* Sends one datagram, unless less than half of the rate is left, which is kept for look-ups. */
-bool trigger_sender_replay(struct trigger_sender *sender, struct trigger trigger, usec now);
+bool trigger_sender_replay(struct trigger_sender *sender, struct trigger trigger,
+                           const struct trigger_client *client, usec now);

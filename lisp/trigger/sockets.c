@@ -6,9 +6,16 @@
 #include <sys/ioctl.h>
 #include <unistd.h>
 
+#include "lisp/trigger/route.h"
+
+#define LOOPBACK_INDEX 1
+
 static bool aim_multicast(int fd, enum afi afi, unsigned index, int ttl)
 {
-	const struct ip_mreqn via = {.imr_ifindex = (int)index};
+	/* For loopback the kernel would borrow another link's address as the source. */
+	const struct ip_mreqn via = {
+	        .imr_address = {index == LOOPBACK_INDEX ? htonl(INADDR_LOOPBACK) : 0},
+	        .imr_ifindex = (int)index};
 
 	if (afi == AFI_IPV4)
 		return setsockopt(fd, IPPROTO_IP, IP_MULTICAST_TTL, &ttl, sizeof(ttl)) == 0 &&
@@ -52,8 +59,8 @@ static bool prepare(struct trigger_socket *sock, enum afi afi, const struct trig
 }
 
 /* Returns 0 or an errno. */
-static int send_to(const struct trigger_socket *sock, const struct trigger_conf *conf,
-                   const struct addr *group, const uint8_t *data, size_t len)
+static int send_to(struct trigger_socket *sock, const struct trigger_conf *conf,
+                   const struct addr *group, unsigned link, const uint8_t *data, size_t len)
 {
 	struct sockaddr_storage to;
 	socklen_t to_len =
@@ -61,8 +68,10 @@ static int send_to(const struct trigger_socket *sock, const struct trigger_conf 
 
 	if (sock->fd < 0)
 		return ENOTSOCK;
+	if (link && link != sock->index && addr_is_multicast(group))
+		sock->index = aim_multicast(sock->fd, group->afi, link, (int)conf->ttl) ? link : 0;
 	/* Names must not leave by the default route while their own interface is missing. */
-	if (*conf->interface && !sock->index && addr_is_multicast(group))
+	if (!sock->index && addr_is_multicast(group))
 		return ENODEV;
 	if (group->afi == AFI_IPV6)
 		((struct sockaddr_in6 *)&to)->sin6_scope_id = sock->index;
@@ -86,21 +95,26 @@ static void complain(struct trigger_sockets *sockets, const struct addr *group, 
 	sockets->warn(error.text);
 }
 
-static size_t sockets_send(struct trigger_sender_io *io, uint32_t groups, const uint8_t *data,
-                           size_t len, usec now)
+static size_t sockets_send(struct trigger_sender_io *io, uint32_t groups, unsigned link,
+                           const uint8_t *data, size_t len, usec now)
 {
 	struct trigger_sockets *sockets = CONTAINER_OF(io, struct trigger_sockets, io);
+	bool stays = io->choose && !link;
 	size_t reached = 0;
 
 	for (; groups; groups &= groups - 1) {
 		const struct addr *group = &sockets->conf->groups.at[__builtin_ctz(groups)];
+
+		if (stays && group->afi == AFI_IPV6 && addr_is_multicast(group))
+			group = &trigger_own_group;
 		struct trigger_socket *sock = &sockets->at[group->afi == AFI_IPV6];
 
 		if (sock->failed && now - sock->prepared_at >= SECOND) {
 			sock->prepared_at = now;
 			prepare(sock, group->afi, sockets->conf, &(struct error){0});
 		}
-		int failure = send_to(sock, sockets->conf, group, data, len);
+		int failure = send_to(sock, sockets->conf, group, stays ? LOOPBACK_INDEX : link,
+		                      data, len);
 
 		reached += !failure;
 		sock->failed |= failure != 0;
@@ -141,7 +155,7 @@ static bool has_source(int fd, const struct trigger_conf *conf, const struct add
 		return !IN6_IS_ADDR_LINKLOCAL(&((struct sockaddr_in6 *)&name)->sin6_addr);
 	/* For an interface without an IPv4 address, the kernel would borrow another's. */
 	memcpy(request.ifr_name, conf->interface, sizeof(request.ifr_name));
-	return conf->source.afi || !*conf->interface || ioctl(fd, SIOCGIFADDR, &request) == 0;
+	return conf->source.afi || ioctl(fd, SIOCGIFADDR, &request) == 0;
 }
 
 static uint32_t sockets_usable(struct trigger_sender_io *io)
@@ -149,6 +163,8 @@ static uint32_t sockets_usable(struct trigger_sender_io *io)
 	const struct trigger_conf *conf = CONTAINER_OF(io, struct trigger_sockets, io)->conf;
 	uint32_t usable = 0;
 
+	if (io->choose)
+		return GROUP_BIT(DEFAULT_IPV4);
 	for (size_t i = 0; i < conf->groups.count; i++) {
 		const struct addr *group = &conf->groups.at[i];
 		struct trigger_socket trial = {-1};
@@ -162,11 +178,33 @@ static uint32_t sockets_usable(struct trigger_sender_io *io)
 	return usable;
 }
 
+static void sockets_survey(struct trigger_sender_io *io, struct trigger_links *links)
+{
+	trigger_links_survey(links, CONTAINER_OF(io, struct trigger_sockets, io)->conf);
+}
+
+static struct trigger_way sockets_choose(struct trigger_sender_io *io, struct trigger_links *links,
+                                         const struct trigger_client *client, usec now)
+{
+	struct trigger_sockets *sockets = CONTAINER_OF(io, struct trigger_sockets, io);
+
+	if (sockets->routes < 0)
+		sockets->routes = trigger_route_open();
+	return trigger_links_choose(links, sockets->routes, client, now);
+}
+
 void trigger_sockets_init(struct trigger_sockets *sockets, const struct trigger_conf *conf,
                           void (*warn)(const char *text))
 {
-	*sockets = (struct trigger_sockets){
-	        {sockets_send, sockets_receive, sockets_usable}, conf, warn, .warned_at = -MINUTE};
+	*sockets = (struct trigger_sockets){{sockets_send, sockets_receive, sockets_usable},
+	                                    conf,
+	                                    warn,
+	                                    .warned_at = -MINUTE,
+	                                    .routes = -1};
+	if (trigger_conf_follows_clients(conf)) {
+		sockets->io.survey = sockets_survey;
+		sockets->io.choose = sockets_choose;
+	}
 	for (size_t i = 0; i < TRIGGER_SOCKETS; i++)
 		sockets->at[i] =
 		        (struct trigger_socket){-1, .failed = true, .prepared_at = -SECOND};
@@ -177,6 +215,8 @@ bool trigger_sockets_open(struct trigger_sockets *sockets, struct error *error)
 	const struct trigger_conf *conf = sockets->conf;
 	size_t opened = 0;
 
+	if (sockets->io.choose)
+		prepare(&sockets->at[0], AFI_IPV4, conf, error); /* for trigger_own_group */
 	/* The last failure is the one reported, and of the default groups that should be IPv4's. */
 	for (size_t i = conf->groups.count; i--;) {
 		enum afi afi = conf->groups.at[i].afi;
@@ -191,4 +231,6 @@ void trigger_sockets_close(struct trigger_sockets *sockets)
 	for (size_t i = 0; i < TRIGGER_SOCKETS; i++)
 		if (sockets->at[i].fd >= 0)
 			close(sockets->at[i].fd);
+	if (sockets->routes >= 0)
+		close(sockets->routes);
 }

@@ -10,9 +10,11 @@ struct trigger_sockets {
 	const struct trigger_conf *conf;
 	void (*warn)(const char *text); /* at most once a minute; NULL leaves it to the watch */
 	usec warned_at;
+	int routes; /* a socket of route.h, or -1 */
 	struct trigger_socket {
 		int fd;         /* -1 until it is open; then it stays the same */
-		unsigned index; /* of the interface; 0 if there is none */
+		unsigned index; /* of the interface that its multicast leaves on; 0 if there is none
+		                 */
 		bool failed;
 		usec prepared_at;
 	} at[TRIGGER_SOCKETS];

@@ -44,7 +44,7 @@ static uint32_t ready_for(struct status_requests *requests, const struct hold *h
 
 static void release_if_ready(struct status_requests *requests, struct hold *hold)
 {
-	uint32_t awaited = listeners_awaited(requests->listeners);
+	uint32_t awaited = listeners_awaited(requests->listeners) & ~hold->deaf;
 
 	if (hold->released || !awaited || awaited & ~ready_for(requests, hold))
 		return;
@@ -64,8 +64,10 @@ uint32_t status_requests_hear(struct status_requests *requests, const struct tri
 	request->heard |= listener;
 	if (status->ready)
 		request->ready |= listener;
-	if (request->hold)
+	if (request->hold) {
+		request->hold->deaf &= ~listener;
 		release_if_ready(requests, request->hold);
+	}
 	return listener;
 }
 
@@ -94,10 +96,11 @@ void status_requests_end_hold(struct status_requests *requests, struct hold *hol
 	uint32_t ready = ready_for(requests, hold);
 
 	status_requests_cancel_hold(requests, hold);
-	listeners_judge(listeners, first->at, ready, hold->released ? 0 : listeners->live & ~ready);
+	listeners_judge(listeners, first->at, ready,
+	                hold->released ? 0 : listeners->live & ~hold->deaf & ~ready);
 	if (hold->released)
 		return;
-	listeners_conclude(listeners, first->at, first->heard);
+	listeners_conclude(listeners, first->at, first->heard | hold->deaf);
 	/* A listener that we gave up on just now may be all that some holds were waiting for. */
 	LIST_EACH (struct hold, other, &requests->holds, link)
 		release_if_ready(requests, other);

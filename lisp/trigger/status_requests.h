@@ -14,6 +14,7 @@ struct hold {
 	struct link link;
 	uint64_t first; /* its requests are numbered from here */
 	size_t count;
+	uint32_t deaf; /* the listeners that are not on its link */
 	bool released;
 };
 

@@ -15,8 +15,8 @@ static bool read_subnet(struct lookup *lookup, const struct edns_option *option)
 		given = (struct prefix){0};
 	else if (!edns_subnet_get(&r, &given, &scope) || reader_left(&r))
 		return false;
-	lookup->client_len = MIN(given.len, prefix_subnet(0, &given.addr).len);
-	lookup->client = prefix_cut(&given, lookup->client_len).addr;
+	lookup->client.len = MIN(given.len, prefix_subnet(0, &given.addr).len);
+	lookup->client.addr = prefix_cut(&given, lookup->client.len).addr;
 	return true;
 }
 
@@ -24,11 +24,20 @@ static bool read_subnet(struct lookup *lookup, const struct edns_option *option)
 __attribute__((flatten)) static void
 read_client(struct lookup *lookup, const struct comm_reply *client, const struct edns_data *edns)
 {
-	for (const struct edns_option *option = edns->opt_list_in; option; option = option->next)
-		if (option->opt_code == EDNS_CLIENT_SUBNET && read_subnet(lookup, option))
-			return;
-	lookup->client = endpoint_from_sockaddr(&client->client_addr).addr;
-	lookup->client_len = 0;
+	struct addr *asker = &lookup->client.addr;
+
+	lookup->client.len = 0;
+	lookup->client.asker.afi = AFI_NONE;
+	for (const struct edns_option *option = edns->opt_list_in; option; option = option->next) {
+		if (option->opt_code == EDNS_CLIENT_SUBNET && read_subnet(lookup, option)) {
+			asker = &lookup->client.asker;
+			break;
+		}
+	}
+	*asker = endpoint_from_sockaddr(&client->client_addr).addr;
+	if (asker->afi == AFI_IPV6)
+		lookup->client.scope =
+		        ((const struct sockaddr_in6 *)&client->client_addr)->sin6_scope_id;
 }
 
 bool lookup_read_question(struct lookup *lookup, const struct query_info *qinfo,
@@ -150,7 +159,7 @@ bool lookup_read_answer(struct reply *reply, uint64_t seed)
 	for (size_t i = rep->an_numrrsets + rep->ns_numrrsets; has_targets && i < rep->rrset_count;
 	     i++)
 		digest += digest_rrset(seed, rep->rrsets[i]);
-	reply->lookup.digest = digest + ((uint64_t)reply->lookup.client_len << 16);
+	reply->lookup.digest = digest + ((uint64_t)reply->lookup.client.len << 16);
 	reply->lookup.collect = collect;
 	return digest != 0;
 }

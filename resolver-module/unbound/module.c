@@ -5,7 +5,6 @@
 #include <unistd.h>
 
 #include "base/version.h"
-#include "lisp/trigger/route.h"
 #include "resolver-module/module_conf.h"
 #include "resolver-module/program.h"
 #include "resolver-module/report.h"
@@ -55,8 +54,9 @@ static void start_report(struct instance *instance)
 	/* Of several processes, only the first writes the file. */
 	const char *path = getpid() == instance->pid ? instance->conf->metrics_file : "";
 
-	instance->report =
-	        report_start(instance->senders, path, (struct roster_voice){inform, warn, "group"});
+	instance->report = report_start(
+	        instance->senders, path,
+	        (struct roster_voice){inform, warn, "group", "interface in premap.conf"});
 	if (!instance->report)
 		warn("cannot start the thread that watches the listeners and writes metrics-file");
 }
@@ -359,11 +359,13 @@ static bool instance_start(struct instance *instance, struct module_env *env, in
 
 static void announce(const struct trigger_conf *conf, uint32_t groups)
 {
+	bool follows = trigger_conf_follows_clients(conf);
+
 	log_info("premap: version " PREMAP_VERSION " sends triggers to %s%s%s%s",
 	         ADDR_TEXT(&conf->groups.at[__builtin_ctz(groups)]),
-	         groups & (groups - 1) ? " and others" : "", *conf->interface ? " on " : "",
-	         conf->interface);
-	trigger_route_report(conf, groups, "interface in premap.conf", inform, warn);
+	         groups & (groups - 1) ? " and others" : "",
+	         *conf->interface || follows ? " on " : "",
+	         follows ? "each client's link, as no interface is set" : conf->interface);
 }
 
 /* Failing would stop the resolver, so nothing but a foreign Unbound makes this fail. */
@@ -377,7 +379,7 @@ int init(struct module_env *env, int id)
 
 	if (instance && instance_start(instance, env, id, &error)) {
 		((struct dynlibmod_env *)env->modinfo[id])->dyn_env = instance;
-		announce(&instance->conf->sender, instance->senders->groups);
+		announce(&instance->conf->sender, instance->senders->links.at->groups);
 		return 1;
 	}
 	log_err("premap: %s; sending no triggers", error.text);

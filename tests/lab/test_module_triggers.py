@@ -360,21 +360,6 @@ def test_the_interface_may_appear_late_and_be_made_anew(lab, rig):
     assert rig.unbound.log().count("cannot send") == 1
 
 
-def test_without_an_interface_the_chosen_one_is_logged_and_the_default_route_warned_of(rig):
-    unbound = rig.start('group = {"239.255.43.42"}', records=None)
-    assert "warning: premap: found no route to 239.255.43.42" in unbound.log()
-    rig.host.ip("link add wan0 type veth peer name lan0", "link set lan0 up", "link set wan0 up",
-                "addr add 192.0.2.54/24 dev wan0", "route add default dev wan0",
-                "route add 239.1.0.0/16 dev lan0")
-    unbound.reload('group = {"239.255.43.42", "239.1.2.3"}')
-    assert "warning: premap: triggers to 239.255.43.42 leave on wan0, which has the default route" \
-        in unbound.log()
-    assert "info: premap: triggers to 239.1.2.3 leave on lan0\n" in unbound.log()
-    unbound.reload('interface = "lan0"')
-    assert "sends triggers to 239.255.43.42 on lan0\n" in unbound.log()
-    assert unbound.log().count("set interface in premap.conf") == 2
-
-
 def test_tshark_reads_the_standard_forms(lab, rig):
     capture = lab.capture(rig.host, "lo")
     rig.listener.silent = True

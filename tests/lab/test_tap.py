@@ -399,14 +399,6 @@ def test_a_long_frame_is_read_whole(lab):
     assert final_counts(tap)["frames"] == 6
 
 
-def test_it_warns_when_triggers_follow_the_default_route(lab):
-    host = lab.namespace()
-    host.ip("link add wan0 up type veth", "addr add 192.0.2.54/24 dev wan0", "link set veth0 up",
-            "route add default dev wan0")
-    assert "leave on wan0, which has the default route" in start_tap(lab, host, "-i", "lo").log()
-    assert "default route" not in start_tap(lab, host, "-i", "lo", "-o", "lo").log()
-
-
 def test_it_does_not_feed_on_its_own_triggers(lab):
     """Even where they go to the DNS port, and so pass the capture's filter."""
     host = lab.namespace("host", "10.1.0.53", "10.1.0.1")

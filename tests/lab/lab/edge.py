@@ -37,7 +37,7 @@ from .dns import Unbound
 from .namespace import Namespace
 from .process import BUILD, ROOT, Process, wait_for
 from .segment import Segment
-from .topology import TRIGGERS, listed
+from .topology import listed
 
 CLIENTS = 4
 MAPPING_MS = 20
@@ -262,7 +262,8 @@ site "paris" {{
 rlocs = "{self._sidecar_address(CORE, number)}"
 eids = {listed(EIDS[version] for version in layout.versions)}
 map-resolver "{CORE.address(self._version, MAP_SERVER)}" {{ }}
-{TRIGGERS}"""
+triggers {{ enable = true }}
+"""
         if layout.serve:
             config += f'serve = "{self._sidecar_address(LAN, number)}"\n'
         if layout.state_dir:
@@ -290,7 +291,7 @@ map-resolver "{CORE.address(self._version, MAP_SERVER)}" {{ }}
         groups = [self._sidecar_address(LAN, sidecar)
                   for sidecar in range(len(self.sidecar_hosts)) if layout.behind]
         module = f"hold-ms = {self.hold_ms}\n" + (
-            f"group = {listed(groups)}\n" if groups else 'interface = "lan0"\n')
+            f"group = {listed(groups)}\n" if groups else "")
         self.resolvers.append(self.lab.unbound(
             host, module if layout.sender == "module" else None, library=self._library,
             stubs={"example": LAN.address(self._version, AUTHORITY)},
@@ -298,5 +299,5 @@ map-resolver "{CORE.address(self._version, MAP_SERVER)}" {{ }}
             server=f"num-threads: {layout.threads}"))
         if layout.sender == "tap":
             add_queue_rules(host, "lan0")
-            where = [f"--group={group}" for group in groups] or ["--out-interface=lan0"]
+            where = [f"--group={group}" for group in groups]
             self.taps.append(self.lab.tap(host, "--queue", 53, "--hold-ms", self.hold_ms, *where))

@@ -158,6 +158,9 @@ static void a_name_outside_the_eid_space_takes_no_memory(UNUSED void **state)
 	assert_string_equal(asks_for(rig, HERE), "name");
 	hear(rig, HERE, "0.0.0.0");
 	assert_string_equal(asks_for(rig, HERE), "");
+	/* A client that opts out shares the block's own scope. */
+	hear(rig, "0.0.0.0/0", "198.51.100.1");
+	assert_string_equal(asks_for(rig, HERE), "");
 	rig_free(rig);
 }
 

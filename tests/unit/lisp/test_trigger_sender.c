@@ -33,6 +33,7 @@ static struct world {
 	size_t sent, receives, released; /* by the worker */
 	bool unreachable;
 	uint64_t token;          /* the worker's last */
+	struct name name;        /* the same */
 	uint32_t usable, groups; /* the latter are those that anything was sent to */
 	struct mock {
 		bool up, ready;
@@ -74,19 +75,21 @@ static void note_replay(const struct trigger *trigger)
 	        (struct replay){trigger->form, address >> 8, trigger->ttl};
 }
 
-static size_t io_send(struct trigger_sender_io *io, uint32_t groups, const uint8_t *data,
-                      size_t len, UNUSED usec now)
+static size_t io_send(struct trigger_sender_io *io, uint32_t groups, UNUSED unsigned link,
+                      const uint8_t *data, size_t len, UNUSED usec now)
 {
 	static struct answer answer;
 	struct port *port = CONTAINER_OF(io, struct port, io);
 	struct trigger trigger;
 	enum trigger_verdict verdict = trigger_parse(data, len, &trigger, &answer);
 
-	assert_int_equal(verdict, trigger_is_check(&trigger) ? TRIGGER_EMPTY : TRIGGER_GOOD);
+	assert_int_equal(verdict, trigger_is_check(&trigger) || trigger.denied ? TRIGGER_EMPTY
+	                                                                       : TRIGGER_GOOD);
 	world.groups |= groups;
 	if (port == &world.worker) {
 		world.sent++;
 		world.token = trigger.token;
+		world.name = trigger.name;
 	} else if (!trigger.token) {
 		note_replay(&trigger);
 	}
@@ -192,7 +195,7 @@ static void collect(const struct lookup *lookup, struct answer *answer)
 static struct lookup lookup_of(const char *wire, uint32_t address)
 {
 	return (struct lookup){
-	        (const uint8_t *)wire,       strlen(wire) + 1,  DNS_A, {AFI_IPV4, {10, 1, 0, 9}},
+	        (const uint8_t *)wire,       strlen(wire) + 1,  DNS_A, {{AFI_IPV4, {10, 1, 0, 9}}},
 	        .digest = address << 8 | 10, .collect = collect};
 }
 
@@ -270,11 +273,39 @@ static void zones_and_skip_match_whole_labels_in_any_order(UNUSED void **state)
 	assert_int_equal(counted(COUNT_triggers_skipped), 4);
 }
 
+/* Whether the query is sent, and with it the name in the answer. The address always is. */
+static bool is_named(const char *wire)
+{
+	struct lookup question = {(const uint8_t *)wire, strlen(wire) + 1, DNS_A};
+	size_t before = world.sent;
+
+	trigger_sender_query(world.sender, &question, world.now);
+	bool asked = world.sent > before;
+
+	assert_true(sends(lookup_of(wire, 1)));
+	assert_int_equal(world.name.len, asked ? question.name_len : 1);
+	return asked;
+}
+
+static void some_names_give_only_their_addresses(UNUSED void **state)
+{
+	start("zones = {\".\", db.internal} skip = {x.lan}");
+	assert_false(is_named("\3nas"));
+	assert_false(is_named("\3nas\4HOME\4arpa"));
+	assert_false(is_named("\3www\10internal"));
+	assert_false(is_named("\1x\3lan\7example"));
+	assert_false(is_named("\1a\1x\3lan\1b\7example"));
+	assert_true(is_named("\2xx\3lan\7example"));
+	assert_true(is_named("\5local\7example"));
+	assert_true(is_named("\1a\10nonlocal"));
+	assert_true(is_named("\1a\2db\10internal"));
+}
+
 static void eid_space_keeps_back_a_cache_hits_query_too(UNUSED void **state)
 {
 	start("send = {query} eid-space = {192.0.2.0/24}");
 	assert_false(answer(1));
-	trigger_sender_query(world.sender, &(struct lookup){(const uint8_t *)"\3new", 5, DNS_A},
+	trigger_sender_query(world.sender, &(struct lookup){(const uint8_t *)"\3new\1a", 7, DNS_A},
 	                     world.now);
 	assert_int_equal(world.sent, 1);
 }
@@ -310,17 +341,17 @@ static void the_key_is_name_type_subnet_and_addresses(UNUSED void **state)
 
 	start("");
 	assert_true(answer(1));
-	other.client.bytes[3]++;
+	other.client.addr.bytes[3]++;
 	assert_false(sends(other));
-	other.client.bytes[2]++;
+	other.client.addr.bytes[2]++;
 	assert_true(sends(other));
 	other.qtype = DNS_HTTPS;
 	assert_true(sends(other));
-	other.client = (struct addr){AFI_IPV6, {0xfd}};
+	other.client.addr = (struct addr){AFI_IPV6, {0xfd}};
 	assert_true(sends(other));
-	other.client.bytes[7]++;
+	other.client.addr.bytes[7]++;
 	assert_false(sends(other));
-	other.client.bytes[6]++;
+	other.client.addr.bytes[6]++;
 	assert_true(sends(other));
 	assert_true(answer(2));
 }
@@ -339,7 +370,7 @@ static void only_letters_are_folded(UNUSED void **state)
 
 static void a_and_aaaa_share_one_query_trigger(UNUSED void **state)
 {
-	struct lookup lookup = lookup_of("\3www", 0);
+	struct lookup lookup = lookup_of("\3www\7example", 0);
 
 	start("");
 	for (lookup.qtype = 0; lookup.qtype < 256; lookup.qtype++)
@@ -693,7 +724,7 @@ static void one_default_group_is_used_and_ipv4_is_preferred(UNUSED void **state)
 	world.usable = IPV4 | IPV6;
 	world.listeners[0] = (struct mock){true, .deaf = IPV4};
 	groups_used();
-	assert_int_equal(world.senders->groups, IPV6);
+	assert_int_equal(world.senders->links.at->groups, IPV6);
 	assert_int_equal(gauge(GAUGE_listener_up, "fd00::1"), 1);
 	*world.log = 0;
 	world.listeners[0].deaf = 0;
@@ -790,6 +821,7 @@ int main(void)
 	        TEST(a_repeat_waits_1_s_without_a_listener),
 	        TEST(without_a_listener_few_repeats_are_sent_early),
 	        TEST(zones_and_skip_match_whole_labels_in_any_order),
+	        TEST(some_names_give_only_their_addresses),
 	        TEST(eid_space_keeps_back_a_cache_hits_query_too),
 	        TEST(a_repeat_waits_20_s_with_a_listener),
 	        TEST(repeats_never_touch_the_socket),

@@ -28,8 +28,8 @@ struct worker {
 	struct answer answer;
 };
 
-static size_t io_send(struct trigger_sender_io *io, UNUSED uint32_t groups, const uint8_t *data,
-                      size_t len, usec now)
+static size_t io_send(struct trigger_sender_io *io, UNUSED uint32_t groups, UNUSED unsigned link,
+                      const uint8_t *data, size_t len, usec now)
 {
 	struct worker *worker = CONTAINER_OF(io, struct worker, io);
 	uint32_t second = (uint32_t)(now / SECOND);

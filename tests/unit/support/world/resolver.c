@@ -52,7 +52,7 @@ struct resolver {
 };
 
 static size_t send_trigger(struct trigger_sender_io *io, UNUSED uint32_t groups,
-                           const uint8_t *data, size_t len, UNUSED usec now)
+                           UNUSED unsigned link, const uint8_t *data, size_t len, UNUSED usec now)
 {
 	const struct port *port = CONTAINER_OF(io, struct port, io);
 	struct resolver *resolver = port->resolver;
@@ -185,9 +185,10 @@ static struct query *query_new(struct resolver *resolver, struct flow *flow)
 	*query = (struct query){resolver, flow};
 	snprintf(name, sizeof(name), "host%td.example", flow->to - world->hosts);
 	name_parse(name, &query->name);
-	query->lookup = (struct lookup){query->name.wire, query->name.len,
+	query->lookup = (struct lookup){query->name.wire,
+	                                query->name.len,
 	                                flow->to->eid.addr.afi == AFI_IPV4 ? DNS_A : DNS_AAAA,
-	                                flow->from->eid.addr};
+	                                {flow->from->eid.addr}};
 	timer_init(&query->upstream, &world->sim->clock, on_upstream, query);
 	timer_init(&query->held, &world->sim->clock, on_held, query);
 	return query;
