@@ -36,13 +36,14 @@ def empty(name):
 
 def repack(package, folder, **fields):
     """The same files, as a package in that folder, with these fields changed."""
-    tree, result = ROOT / empty("repacked"), folder / package.name
+    tree, result = ROOT / folder / "tree", folder / package.name
     run("dpkg-deb", "--raw-extract", package, tree)
     control = (tree / "DEBIAN/control").read_text()
     for name, value in fields.items():
         control = re.sub(rf"^{name}: .*", f"{name}: {value}", control, flags=re.M)
     (tree / "DEBIAN/control").write_text(control)
     run("dpkg-deb", "-Zgzip", "--build", tree, result)
+    shutil.rmtree(tree)
     return result
 
 
@@ -58,8 +59,9 @@ def boot(script, *packages, later="", needs=""):
 @pytest.fixture(scope="module")
 def stock():
     """Debian's own package of the Unbound that we rebuilt."""
-    folder = empty("stock")
     version = field(deb("unbound"), "Version").removesuffix("premap1")
+    folder = Path("build/package/stock") / version
+    (ROOT / folder).mkdir(parents=True, exist_ok=True)
     run("env", "-C", folder, "apt-get", "-o", "APT::Sandbox::User=root", "download",
         f"unbound={version}")
     return deb("unbound", ROOT / folder)
@@ -109,7 +111,7 @@ def released_packages():
 
 def test_running_daemons_are_upgraded_with_their_configuration():
     premap, module = released_packages()
-    before, later = empty("released"), empty("later")
+    before, later = empty("released"), empty("upgrade")
     # That release gave its rebuild of Unbound another version.
     version = re.sub(r"(\+b\d+)?premap1$", "+premap1", field(deb("unbound"), "Version"))
     depends = re.sub(r"unbound \(= .*?\)", f"unbound (= {version})", field(module, "Depends"))
@@ -121,7 +123,7 @@ def test_running_daemons_are_upgraded_with_their_configuration():
 
 def repositories(stock, suffix):
     """A folder with two: Debian's package as it is, and the same under a later version."""
-    later = empty("later")
+    later = empty(f"repositories{suffix}")
     version = field(stock, "Version")
     for name, version in ("current", version), ("fixed", version + suffix):
         (ROOT / later / name).mkdir()
