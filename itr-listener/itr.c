@@ -210,8 +210,11 @@ void itr_configure(struct itr *itr, const struct itr_conf *conf)
 	listener_host_changed(itr->listener);
 	learnt_configure(itr->learnt, conf->learnt_names, conf->daemon.state_dir);
 	cache_store_configure(itr->store, conf->daemon.state_dir);
-	if (!old)
+	if (!old) {
 		prime_restored(itr->prime);
+		/* A site may have been deleted since the cache was stored. */
+		client_review(itr->client, NULL);
+	}
 	/* Resolvers suppress repeated triggers, even those that the old configuration ignored. */
 	if (old && old != conf)
 		listener_new_epoch(itr->listener);

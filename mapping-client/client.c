@@ -34,6 +34,7 @@ static void on_tick(void *ctx)
 			entry->expires = clock_seconds(client->net->clock) + 3;
 		if (entry->changed)
 			client_doubt_entry(client, entry, DOUBT_CHANGED);
+		client_review_now(client, entry);
 		if (remaining <= MIN(20U * entry->ttl, REFRESH_LEAD_MAX_S))
 			client_doubt_entry(client, entry, DOUBT_EXPIRING);
 		CLIENT_TELL(client, in_use, entry);
@@ -68,6 +69,7 @@ struct client *client_new(struct net *net, const struct client_observer *observe
 	list_init(&client->requests);
 	liveness_init(&client->liveness, &client->exchanges, on_liveness, client);
 	cache_init(&client->cache, net->clock, on_cache_change, client);
+	review_init(client);
 	timer_init(&client->ticker, net->clock, on_tick, client);
 	timer_start(&client->ticker, SECOND);
 	return client;
@@ -82,6 +84,7 @@ void client_free(struct client *client)
 	sources_release(client);
 	liveness_clear(&client->liveness);
 	cache_release(&client->cache);
+	timer_stop(&client->review.timer);
 	timer_stop(&client->ticker);
 	free(client);
 }
@@ -115,6 +118,7 @@ void client_clear(struct client *client)
 void client_hasten(struct client *client)
 {
 	requests_hasten(client);
+	review_hasten(client);
 	for (size_t i = 0; i < client->settings.resolver_count; i++) {
 		sync_hasten(client->order[i]->sync);
 		pubsub_hasten(client->order[i]->pubsub);

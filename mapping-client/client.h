@@ -8,6 +8,7 @@
 #include "mapping-client/exchange.h"
 #include "mapping-client/request.h"
 #include "mapping-client/resolvers.h"
+#include "mapping-client/review.h"
 
 struct client *client_new(struct net *net, const struct client_observer *observer, void *ctx);
 void client_free(struct client *client);

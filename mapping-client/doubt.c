@@ -9,13 +9,15 @@
 static const struct rule {
 	uint32_t rate; /* Map-Requests a second for its peer or, without one, for the reason */
 	usec pause;    /* between two such doubts of one entry */
-	bool solicited, recheck;
+	bool solicited, recheck, review;
 } rules[] = {
         [DOUBT_EXPIRING] = {DOUBT_RATE / 2},
         [DOUBT_NOT_YET] = {DOUBT_RATE / 2, RETRY_INTERVAL},
         [DOUBT_LOCATOR_DOWN] = {DOUBT_RATE_EACH, 10 * SECOND},
         [DOUBT_SUSPECT] = {DOUBT_RATE_EACH},
         [DOUBT_CHANGED] = {DOUBT_RATE / 2, .solicited = true},
+        [DOUBT_UNREVIEWED] = {DOUBT_RATE / 2, .solicited = true, .review = true},
+        [DOUBT_UNREVIEWED_IDLE] = {DOUBT_RATE / 2, .solicited = true, .review = true},
         [DOUBT_WRONG] = {DOUBT_RATE_EACH, .solicited = true, .recheck = true},
         [DOUBT_SENDER] = {DOUBT_RATE_EACH, RETRY_INTERVAL, .solicited = true, .recheck = true},
         [DOUBT_NEWCOMER] = {DOUBT_RATE_EACH, RETRY_INTERVAL, .solicited = true, .recheck = true},
@@ -88,6 +90,7 @@ bool client_doubt(struct client *client, const struct prefix *eid, enum doubt re
 		return false;
 	request->solicited = rule->solicited;
 	request->recheck = rule->recheck;
+	request->review = rule->review;
 	if (reason == DOUBT_MOVED && peer && !request->informant.addr.afi) {
 		request->informant = *peer;
 		start = true;

@@ -18,6 +18,8 @@ enum doubt {
 	DOUBT_LOCATOR_DOWN, /* one locator is down or refuses, and packets take another */
 	DOUBT_SUSPECT,      /* its locators have missed a probe, or another server disagrees */
 	DOUBT_CHANGED,      /* an SMR or a server says so; this one is kept if the budget refuses */
+	DOUBT_UNREVIEWED,   /* a server may have taken it back, and it is needed; see review.h */
+	DOUBT_UNREVIEWED_IDLE, /* the same, and it is not */
 	/* With these, each Map-Resolver is asked until one differs, even from a subscription. */
 	DOUBT_WRONG,    /* no locator takes the packets */
 	DOUBT_SENDER,   /* a packet came from a router that the mapping does not list */

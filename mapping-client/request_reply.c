@@ -8,6 +8,9 @@
 #define UNANSWERED_TTL 1 /* minutes */
 /* How long a refused look-up waits for our registration. */
 #define REGISTRATION_WAIT (3 * SECOND)
+/* A cache of more entries takes long to review, and is searched so often a second instead. */
+#define PURGE_FROM 512
+#define PURGE_RATE 4
 
 /* The records, most specific first: none may enter the cache before those that it would hide. */
 struct sorted {
@@ -153,6 +156,40 @@ static bool weigh(const struct request *request, const struct cache_entry *entry
 	return true;
 }
 
+/* The other prefixes of a site that is gone may lie anywhere, but they have its locators. */
+static void purge_site(struct client *client, struct locset *locators)
+{
+	usec now = clock_now(client->net->clock);
+	uint64_t key = hash_u64(map_seed(), (uintptr_t)locators);
+
+	if (client->cache.tree.count < PURGE_FROM || recent_wait(&client->doubted, key, now) ||
+	    !bucket_take(&client->review.purges, now, PURGE_RATE))
+		return;
+	recent_mark(&client->doubted, key, now + 2 * SECOND);
+	locators->refs++;
+	cache_drop_unreviewed(&client->cache, NULL, locators);
+	locset_drop(&client->cache.sets, locators);
+}
+
+/* False if the answer to a review leaves the cache as it is. */
+static bool conclude_review(const struct request *request, const struct record *record,
+                            bool trusted)
+{
+	struct cache *cache = &request->client->cache;
+	struct cache_entry *entry = cache_lookup(cache, &request->host);
+
+	if (!entry || record_kind(record) == RECORD_NOT_YET_KNOWN || record_is_refusal(record))
+		return !entry;
+	entry->unreviewed = false;
+	if (says_the_same(entry, record))
+		return record->eid.len > tree_prefix(&entry->node).len;
+	if (trusted && entry->locators && record_kind(record) == RECORD_NEGATIVE) {
+		purge_site(request->client, entry->locators);
+		cache_drop_unreviewed(cache, &record->eid, NULL);
+	}
+	return true;
+}
+
 static void install(const struct request *request, const struct map_reply *reply,
                     const struct sorted *sorted, bool trusted, struct record *record)
 {
@@ -226,9 +263,11 @@ static bool take_for_host(struct request *request, const struct map_reply *reply
 	if (request->stand_in && record_is_unmapped(&record))
 		record.ttl = 0;
 	bool confirms = request->recheck && says_the_same(entry, &record);
+	/* What was retrieved from one Map-Resolver may never have been known to the first. */
+	bool denies_another = request->review && entry && entry->source && !record.locator_count;
 
 	request->confirmed |= confirms;
-	if (!request->settled && (is_provisional(&record) || confirms) &&
+	if (!request->settled && (is_provisional(&record) || confirms || denies_another) &&
 	    request_try_another(request))
 		return false;
 
@@ -239,7 +278,9 @@ static bool take_for_host(struct request *request, const struct map_reply *reply
 	if (request->recheck && request->budget && record_kind(&record) == RECORD_MAPPING &&
 	    !request->confirmed)
 		*request->budget = (struct bucket){0};
-	if (weigh(request, entry, &record))
+	if (request->review && !conclude_review(request, &record, trusted))
+		return true;
+	if (weigh(request, cache_lookup(&client->cache, &request->host), &record))
 		install(request, reply, sorted, trusted, &record);
 	return true;
 }

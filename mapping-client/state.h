@@ -42,6 +42,7 @@ struct request {
 	uint32_t budget_rate;
 	bool solicited; /* we have been told of a change, so a denial is believed */
 	bool recheck;   /* the cached mapping has been seen to be wrong, even if it is subscribed */
+	bool review;    /* it only asks whether the cached mapping still holds */
 	bool confirmed; /* a Map-Resolver has repeated the mapping that is in doubt */
 	bool holds; /* packets wait for its first try, though a provisional entry has an answer */
 	bool stand_in;  /* its last try went to the server that had redirected us */
@@ -53,6 +54,16 @@ struct request {
 	struct addr asked[RESOLVERS_MAX]; /* by turn */
 	struct endpoint informant;        /* asked first, for DOUBT_MOVED */
 	struct name name;
+};
+
+/* The search for unreviewed entries. */
+struct review_walk {
+	struct timer timer;
+	struct tree_walk at;
+	unsigned count; /* of walks since the last news */
+	bool begun;     /* something has once been marked */
+	bool found;     /* by this walk, so there must be another */
+	struct bucket purges;
 };
 
 struct client {
@@ -82,6 +93,7 @@ struct client {
 	struct buckets budgets; /* of doubts: one for each locator or reason */
 	struct bucket budget;   /* of all doubts */
 	struct liveness liveness;
+	struct review_walk review;
 };
 
 #define CLIENT_TELL(client, event, ...)                                        \

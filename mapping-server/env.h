@@ -17,6 +17,7 @@
 	X(requests_refused, "EIDs asked for that the requester may not see")               \
 	X(requests_held, "Map-Requests that waited for sites to register after the start") \
 	X(restart_notices_sent, "Restart notices sent")                                    \
+	X(review_notices_sent, "Review notices sent")                                      \
 	X(notices_dropped, "Notices that were malformed, forged, old or not for us")       \
 	X(malformed, "Datagrams and streams that did not parse")                           \
 	X(unsupported, "Fields, records or messages that we cannot use")                   \
@@ -51,6 +52,7 @@ struct server_env {
 	const struct ms_conf *conf;     /* a reload replaces it */
 	struct control *const *control; /* `*control` is where events go; it may be NULL */
 	struct state_file *state;       /* may be NULL */
+	struct revocations *revocations;
 	struct server_counters {
 		SERVER_COUNTERS(COUNTER_FIELD)
 	} counters;

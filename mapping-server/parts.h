@@ -4,6 +4,7 @@
 #include "mapping-server/arrival.h"
 #include "mapping-server/register/registration.h"
 #include "mapping-server/resolve/map_resolver.h"
+#include "mapping-server/revocations.h"
 #include "mapping-server/server.h"
 #include "mapping-server/store.h"
 #include "mapping-server/table/statics.h"
@@ -14,6 +15,8 @@ struct server {
 	struct table table;
 	struct statics statics;
 	struct names names;
+	struct notifier notifier;
+	struct revocations revocations;
 	struct startup startup;
 	struct store store;
 	struct registration *registration;

@@ -17,6 +17,9 @@ static void table_changed(void *ctx, const struct table_change *change)
 		startup_lost(&server->startup, change->by->site);
 	if (change->mapping && change->by->site && change->by->site->mappings == 1)
 		mirrors_vet_soon(&server->mirrors, change->by->site);
+	if (change->by->kind == OWNER_ETR)
+		startup_changed(&server->startup, change->by->site, !change->before.present);
+	revocations_changed(&server->revocations, change);
 	show_change(*server->env.control, change);
 	registration_changed(server->registration, change);
 	publisher_changed(&server->publisher, change);
@@ -46,8 +49,11 @@ struct server *server_new(struct net *net, struct dns *dns, struct control *cons
 
 	server->env = (struct server_env){net, .control = control ? control : &no_control};
 	table_init(&server->table, net->clock, &server->sites, table_changed, server);
-	startup_init(&server->startup, &server->env, &server->sites, &server->table.tree, progress,
-	             server);
+	server->env.revocations = &server->revocations;
+	server->notifier.env = &server->env;
+	revocations_init(&server->revocations, &server->notifier, &server->sites);
+	startup_init(&server->startup, &server->notifier, &server->sites, &server->table.tree,
+	             progress, server);
 	server->registration =
 	        registration_new(&server->env, &server->sites, &server->table, &server->startup);
 	mirrors_init(&server->mirrors, &server->env, &server->table, progress, server);
@@ -74,6 +80,7 @@ void server_free(struct server *server)
 	table_clear(&server->table);
 	registration_free(server->registration);
 	mirrors_clear(&server->mirrors);
+	revocations_clear(&server->revocations);
 	server_store_clear(&server->store);
 	statics_clear(&server->statics, &server->table);
 	names_clear(&server->names);
@@ -88,6 +95,7 @@ void server_configure(struct server *server, struct ms_conf *conf)
 		subscribers_configure(&server->publisher, false);
 		return;
 	}
+	revocations_begin(&server->revocations, server->env.conf, conf);
 	server->env.conf = conf;
 	server->table.max = conf->max_mappings;
 	bool tags_changed = sites_configure(&server->sites, conf);
@@ -104,6 +112,7 @@ void server_configure(struct server *server, struct ms_conf *conf)
 	subscribers_configure(&server->publisher, tags_changed);
 	statics_load(&server->statics, &server->table, conf->file);
 	startup_configure(&server->startup);
+	revocations_end(&server->revocations);
 	server_store_configure(&server->store);
 	sites_collect(&server->sites);
 	mapfile_free(conf->file);
@@ -145,6 +154,7 @@ void server_receive(struct server *server, const struct datagram *datagram)
 	else if (lisp_subtype(datagram->data, datagram->len) == LISP_SUBTYPE_NOTICE)
 		server->env.counters.notices_dropped +=
 		        !moves_take_disclaim(server->registration, datagram) &&
+		        !revocations_take_answer(&server->revocations, datagram) &&
 		        !mirrors_take_notice(&server->mirrors, datagram);
 	else if (subscribe_receive(&server->publisher, datagram))
 		return;

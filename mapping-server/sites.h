@@ -19,6 +19,7 @@ struct site {
 	size_t xtrs, xtr_prefixes, notifies;            /* the same, for RFC 9437 */
 	size_t mappings;    /* on which its ETRs have a claim; kept by the table */
 	bool unvetted;      /* kept by mirror/vet.c */
+	size_t routers;     /* that get Review notices */
 	struct link former; /* its subscribers without filters, the oldest first */
 	size_t former_count;
 	uint64_t nonce_floor; /* the highest nonce of the subscribers that it has forgotten */
@@ -28,6 +29,7 @@ struct site {
 	size_t unheard;    /* its addresses that have yet to register */
 	uint64_t settings; /* a hash of its keys, prefixes and rlocs */
 	bool settings_changed;
+	usec grows_until;
 	usec lapsed_at; /* when it last lost a registration while no site was heard */
 };
 

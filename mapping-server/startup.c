@@ -2,17 +2,13 @@
 
 #include <stdlib.h>
 
-#include "wire/notice.h"
+#include "mapping-server/revocations.h"
 
 #define HOLD (700 * MSEC)
 /* Held requests wait this much longer, for the router's further Map-Registers. */
 #define KNOWN_DELAY (20 * MSEC)
 /* Long enough for a router to repeat a Map-Register that was lost. */
 #define SETTLE (1500 * MSEC)
-/* 2,000 notices a second. */
-#define BURST 20
-#define BURST_GAP (10 * MSEC)
-#define SOURCES_MAX 4
 /* The notices for an address whose answer we do not wait for. */
 #define FEW_NOTICES 3
 /* Those that follow if it has only subscribed by then: they may all have been lost. */
@@ -25,11 +21,9 @@
 struct target {
 	struct map_node node;
 	struct link link;
-	struct site *site;
-	struct endpoint to;
-	struct addr local; /* the address that it knows us by, or AFI_NONE */
+	struct recipient recipient;
 	usec due;
-	uint32_t sent, left;
+	uint32_t left;
 	uint32_t answers;  /* notices that a Map-Register has followed */
 	uint32_t answered; /* `sent`, at the last of those */
 	bool registered;
@@ -45,7 +39,7 @@ static struct target *find_target(const struct startup *startup, const struct si
                                   const struct addr *addr)
 {
 	MAP_EACH (struct target, target, &startup->by_address, hash_target(site, addr), node)
-		if (target->site == site && addr_equal(&target->to.addr, addr))
+		if (target->recipient.site == site && addr_equal(&target->recipient.to.addr, addr))
 			return target;
 	return NULL;
 }
@@ -59,8 +53,8 @@ static struct target *add_target(struct startup *startup, struct site *site,
 	if (target)
 		return target;
 	target = NEW(struct target);
-	*target = (struct target){
-	        .site = site, .to = {*addr, LISP_CONTROL_PORT}, .left = FEW_NOTICES};
+	*target = (struct target){.recipient = {site, {*addr, LISP_CONTROL_PORT}},
+	                          .left = FEW_NOTICES};
 	map_insert(&startup->by_address, &target->node, hash_target(site, addr));
 	list_append(startup->targets.next, &target->link);
 	timer_hasten(&startup->pace, 0);
@@ -69,18 +63,18 @@ static struct target *add_target(struct startup *startup, struct site *site,
 
 static void await(struct target *target)
 {
-	if (target->awaited || !target->site->unknown)
+	if (target->awaited || !target->recipient.site->unknown)
 		return;
 	target->awaited = true;
 	target->left = ENDLESS;
 	target->answers = 0;
 	target->registered = false;
-	target->site->unheard++;
+	target->recipient.site->unheard++;
 }
 
 static void free_target(struct startup *startup, struct target *target)
 {
-	target->site->unheard -= target->awaited;
+	target->recipient.site->unheard -= target->awaited;
 	map_remove(&startup->by_address, &target->node);
 	list_remove(&target->link);
 	free(target);
@@ -100,8 +94,8 @@ static void set_known(struct startup *startup, struct site *site)
 
 static void stop_awaiting(struct startup *startup, struct target *target)
 {
-	if (target->awaited && !--target->site->unheard)
-		set_known(startup, target->site);
+	if (target->awaited && !--target->recipient.site->unheard)
+		set_known(startup, target->recipient.site);
 	target->awaited = false;
 }
 
@@ -114,8 +108,8 @@ static void take_registration(const struct startup *startup, struct target *targ
 	if (target->awaited)
 		target->left = startup->env->conf->register_timeout_s;
 	target->registered = true;
-	target->answers += target->answered != target->sent;
-	target->answered = target->sent;
+	target->answers += target->answered != target->recipient.sent;
+	target->answered = target->recipient.sent;
 	if (target->answers >= ANSWERS)
 		target->left = 0;
 }
@@ -134,11 +128,13 @@ void startup_heard(struct startup *startup, struct site *site, const struct addr
 		startup->lapsed = 0;
 	}
 	if (local)
-		startup->known_as[local->afi] = *local;
+		startup->notifier->known_as[local->afi] = *local;
+	if (what == HEARD_SUBSCRIPTION)
+		revocations_heard(startup->env->revocations, site, addr, local);
 	if (!target)
 		return;
 	if (local)
-		target->local = *local;
+		target->recipient.local = *local;
 	if (what == HEARD_REGISTRATION)
 		take_registration(startup, target);
 	else if (what == HEARD_SESSION || !target->registered)
@@ -152,67 +148,21 @@ void startup_expect(struct startup *startup, struct site *site, const struct end
 {
 	struct target *target = add_target(startup, site, &router->addr);
 
+	revocations_heard(startup->env->revocations, site, &router->addr, local);
 	if (what)
-		target->to = *router;
-	if (what || !target->local.afi)
-		target->local = *local;
+		target->recipient.to = *router;
+	if (what || !target->recipient.local.afi)
+		target->recipient.local = *local;
 	if (what == HEARD_REGISTRATION)
 		await(target);
-}
-
-static void send_notice(struct startup *startup, const struct target *target,
-                        const struct addr *from, const struct secret *key)
-{
-	struct server_env *env = startup->env;
-	usec uptime_ms = (env_now(env) - startup->started + MSEC - 1) / MSEC;
-	struct site_notice notice = {NOTICE_RESTART,
-	                             .uptime_ms = (uint32_t)MIN(uptime_ms, UINT32_MAX)};
-	uint8_t bytes[LISP_DATAGRAM_MAX];
-	struct writer w = WRITER_OF(bytes);
-
-	startup->stamp = MAX(startup->stamp + 1, (uint64_t)clock_wall(env->net->clock));
-	notice.stamp = startup->stamp;
-	site_notice_put(&w, &notice, key);
-	env->net->send(env->net, &target->to, from, bytes, w.len);
-	env->counters.restart_notices_sent++;
-}
-
-static size_t add_source(struct addr *sources, size_t count, const struct addr *source,
-                         const struct addr *to)
-{
-	if (count < SOURCES_MAX && source->afi == to->afi && addr_is_unicast(source) &&
-	    (!addr_is_loopback(source) || addr_is_loopback(to)) &&
-	    !addrs_include(sources, count, source))
-		sources[count++] = *source;
-	return count;
-}
-
-/*
- * A router takes a notice only from the server address that it has configured. If we cannot tell
- * which of ours that is, we send from several.
- */
-static size_t choose_sources(const struct startup *startup, const struct target *target,
-                             struct addr *sources)
-{
-	const struct ms_conf *conf = startup->env->conf;
-	const struct addr *to = &target->to.addr;
-	struct endpoint routed = startup->env->net->local(startup->env->net, to);
-	size_t count = add_source(sources, 0, &target->local, to);
-
-	if (count)
-		return count;
-	count = add_source(sources, count, &routed.addr, to);
-	count = add_source(sources, count, &startup->known_as[to->afi], to);
-	for (size_t i = 0; i < conf->listen.count; i++)
-		count = add_source(sources, count,
-		                   &conf->listen.at[(target->sent + i) % conf->listen.count], to);
-	return target->to.port == conf->port && addrs_include(sources, count, to) ? 0 : count;
 }
 
 /* Returns how many datagrams that took. */
 static size_t notify_target(struct startup *startup, struct target *target)
 {
-	struct addr sources[SOURCES_MAX];
+	usec uptime_ms = (env_now(startup->env) - startup->started + MSEC - 1) / MSEC;
+	struct site_notice notice = {NOTICE_RESTART,
+	                             .uptime_ms = (uint32_t)MIN(uptime_ms, UINT32_MAX)};
 
 	if (!target->left) {
 		target->left = target->awaited && !target->registered ? LATE_NOTICES : 0;
@@ -222,13 +172,9 @@ static size_t notify_target(struct startup *startup, struct target *target)
 		free_target(startup, target);
 		return 0;
 	}
-	size_t count = choose_sources(startup, target, sources);
+	size_t count = notifier_send(startup->notifier, &target->recipient, &notice);
 
-	for (size_t i = 0; i < count; i++)
-		for (size_t key = 0; key < target->site->keys.count; key++)
-			send_notice(startup, target, &sources[i],
-			            target->site->keys.at[key].secret);
-	target->sent++;
+	startup->env->counters.restart_notices_sent += count;
 	target->left -= target->left != ENDLESS;
 	target->due = env_now(startup->env) + SECOND;
 	list_append(&startup->targets, &target->link);
@@ -244,8 +190,9 @@ static void on_pace(void *ctx)
 		struct target *target = LIST_HEAD_OF(&startup->targets, struct target, link);
 		usec wait = target->due - env_now(startup->env);
 
-		if (wait > 0 || sent >= BURST) {
-			timer_start(&startup->pace, MAX(wait, (usec)sent * BURST_GAP / BURST));
+		if (wait > 0 || sent >= NOTICE_BURST) {
+			timer_start(&startup->pace,
+			            MAX(wait, (usec)sent * NOTICE_BURST_GAP / NOTICE_BURST));
 			return;
 		}
 		sent += notify_target(startup, target);
@@ -320,8 +267,7 @@ static void notify_site(struct startup *startup, struct site *site)
 	if (!can_register(site))
 		set_known(startup, site);
 	CONF_EACH (const struct prefix, rloc, site->conf->rlocs)
-		if (site->conf->key.len && rloc->len == addr_bits(&rloc->addr) &&
-		    addr_is_unicast(&rloc->addr))
+		if (site->conf->key.len && rloc_is_single(rloc))
 			await(add_target(startup, site, &rloc->addr));
 }
 
@@ -332,6 +278,18 @@ static void await_unknown(struct startup *startup)
 	timer_start(&startup->hold, HOLD);
 	if (startup->partial)
 		timer_start(&startup->timeout, startup->env->conf->register_timeout_s * SECOND);
+}
+
+void startup_changed(struct startup *startup, struct site *site, bool grew)
+{
+	site->grows_until = grew && startup->partial ? env_now(startup->env) + SETTLE : 0;
+}
+
+bool startup_may_grow(const struct startup *startup, const struct prefix *eid)
+{
+	const struct site *site = startup->partial ? sites_by_eid(startup->sites, eid) : NULL;
+
+	return site && env_now(startup->env) < site->grows_until;
 }
 
 void startup_lost(struct startup *startup, struct site *site)
@@ -388,7 +346,7 @@ void startup_configure(struct startup *startup)
 		sites->at[i]->settings = settings;
 	}
 	LIST_EACH (struct target, target, &startup->targets, link)
-		if (target->site->removed || target->site->settings_changed)
+		if (target->recipient.site->removed || target->recipient.site->settings_changed)
 			free_target(startup, target);
 	for (size_t i = 0; i < sites->removed_count; i++)
 		set_known(startup, sites->removed[i]);
@@ -397,13 +355,17 @@ void startup_configure(struct startup *startup)
 			notify_site(startup, sites->at[i]);
 }
 
-void startup_init(struct startup *startup, struct server_env *env, const struct sites *sites,
+void startup_init(struct startup *startup, struct notifier *notifier, const struct sites *sites,
                   const struct tree *mappings, void (*progress)(void *ctx), void *ctx)
 {
-	struct clock *clock = env->net->clock;
+	struct clock *clock = notifier->env->net->clock;
 
-	*startup = (struct startup){
-	        .env = env, .sites = sites, .mappings = mappings, .progress = progress, .ctx = ctx};
+	*startup = (struct startup){.env = notifier->env,
+	                            .notifier = notifier,
+	                            .sites = sites,
+	                            .mappings = mappings,
+	                            .progress = progress,
+	                            .ctx = ctx};
 	list_init(&startup->targets);
 	timer_init(&startup->pace, clock, on_pace, startup);
 	timer_init(&startup->hold, clock, progress, ctx);

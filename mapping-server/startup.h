@@ -5,8 +5,7 @@
  */
 #pragma once
 
-#include "mapping-server/env.h"
-#include "mapping-server/sites.h"
+#include "mapping-server/notifier.h"
 
 enum heard {
 	HEARD_NOTHING,
@@ -22,21 +21,20 @@ struct startup {
 
 	/* Private. */
 	struct server_env *env;
+	struct notifier *notifier;
 	const struct tree *mappings;
 	void (*progress)(void *ctx);
 	void *ctx;
 	usec started, heard_at;
 	size_t lapsed; /* sites that have timed out since `heard_at` */
-	uint64_t stamp;
 	size_t mappings_seen;
-	struct addr known_as[AFI_IPV6 + 1]; /* the local address that a site last wrote to */
 	struct map by_address;
 	struct link targets; /* the next one due comes first */
 	struct timer pace, hold, became_known, settle, timeout;
 };
 
 /* progress() is called from a timer when a site has become known, or the hold or `partial` ends. */
-void startup_init(struct startup *startup, struct server_env *env, const struct sites *sites,
+void startup_init(struct startup *startup, struct notifier *notifier, const struct sites *sites,
                   const struct tree *mappings, void (*progress)(void *ctx), void *ctx);
 void startup_clear(struct startup *startup);
 /* At the start and at each reload, before sites_collect(). */
@@ -50,6 +48,11 @@ void startup_expect(struct startup *startup, struct site *site, const struct end
 /* An authentic message came from that address, or named it. `local` may be NULL. */
 void startup_heard(struct startup *startup, struct site *site, const struct addr *addr,
                    const struct addr *local, enum heard what);
+
+/* An ETR of the site has changed a mapping; with `grew`, it has made a new one. */
+void startup_changed(struct startup *startup, struct site *site, bool grew);
+/* The prefix's site is known, but may be only part of the way through registering again. */
+bool startup_may_grow(const struct startup *startup, const struct prefix *eid);
 
 /* A registration of that site is gone, perhaps because it timed out. */
 void startup_lost(struct startup *startup, struct site *site);

@@ -2,10 +2,23 @@
 
 #include <stdlib.h>
 
+#include "mapping-server/revocations.h"
+
 static void empty_queue(struct stored_queue *queue)
 {
 	free(queue->bytes);
 	*queue = (struct stored_queue){0};
+}
+
+static void enqueue_review(struct store *store)
+{
+	uint8_t bytes[STATE_ENTRY_MAX];
+	struct writer w = WRITER_OF(bytes);
+
+	put_u8(&w, STORED_REVIEW);
+	put_u8(&w, 0);
+	revocations_store(store->env->revocations, &w);
+	stored_enqueue(&store->peers, &w);
 }
 
 /* The file is written in slices, between which peers come and go, so they are copied first. */
@@ -15,6 +28,7 @@ static void begin(void *ctx)
 
 	empty_queue(&store->peers);
 	store->walk = (struct stored_walk){0};
+	enqueue_review(store);
 	registration_store_etrs(store->registration, &store->peers);
 	subscribers_store(store->publisher, &store->peers);
 }
@@ -38,6 +52,12 @@ static void take(void *ctx, const struct state_header *header, struct reader *en
 	struct store *store = ctx;
 	unsigned kind = get_u8(entry);
 	uint8_t key;
+
+	if (kind == STORED_REVIEW) {
+		if (!get_u8(entry))
+			revocations_restore(store->env->revocations, entry);
+		return;
+	}
 	struct site *site = stored_site(entry, store->publisher->sites, &key);
 
 	if (!site)

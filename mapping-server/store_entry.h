@@ -13,6 +13,7 @@ enum stored_kind {
 	STORED_CLAIM,
 	STORED_SUBSCRIBER,
 	STORED_NONCE_FLOOR,
+	STORED_REVIEW, /* its site has the empty name */
 };
 
 /* How soon the file is written after a change of the table, and after a mere refresh. */

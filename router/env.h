@@ -13,6 +13,7 @@
 	X(smrs_received, "Solicit-Map-Requests received")                               \
 	X(smrs_limited, "Misdelivered packets whose sender was not told, for the rate") \
 	X(restart_notices, "Notices taken that a server has restarted")                 \
+	X(review_notices, "Notices taken that cached mappings must be looked up again") \
 	X(etr_replies, "Map-Replies sent as an ETR")                                    \
 	X(etr_limited, "Map-Replies not sent because of reply-rate")                    \
 	X(malformed, "Malformed control messages")                                      \

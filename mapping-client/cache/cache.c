@@ -157,6 +157,17 @@ void cache_drop_inside(struct cache *cache, const struct record *record,
 			entry_retire(cache, entry, true);
 }
 
+void cache_drop_unreviewed(struct cache *cache, const struct prefix *eid,
+                           const struct locset *locators)
+{
+	struct tree_walk walk;
+
+	TREE_EACH (struct cache_entry, entry, &cache->tree, eid, walk)
+		if (entry->unreviewed && entry->locators && !cache_is_subscribed(cache, entry) &&
+		    (eid || (entry->locators == locators && !entry->used)))
+			put(cache, &(struct record){.eid = walk.at}, ORIGIN_REFRESH, NULL);
+}
+
 void cache_drop_longer(struct cache *cache, const struct prefix *host, const struct prefix *eid)
 {
 	struct cache_entry *entry;

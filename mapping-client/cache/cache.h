@@ -78,5 +78,11 @@ bool cache_drop_best(struct cache *cache, const struct prefix *host, const struc
  */
 void cache_drop_inside(struct cache *cache, const struct record *record,
                        const struct records *reply);
+/*
+ * A review has been denied, so other unreviewed mappings go without a look-up each: those inside
+ * `eid` or, if that is NULL, the idle ones with just these locators.
+ */
+void cache_drop_unreviewed(struct cache *cache, const struct prefix *eid,
+                           const struct locset *locators);
 /* A reply says that `eid` is the best match for `host`: drops what is longer and holds it. */
 void cache_drop_longer(struct cache *cache, const struct prefix *host, const struct prefix *eid);

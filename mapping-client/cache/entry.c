@@ -21,7 +21,7 @@ void entry_fill(struct cache *cache, struct cache_entry *entry, const struct rec
 
 	locset_drop(&cache->sets, entry->locators);
 	cache->holes -= entry->hole;
-	entry->hole = false;
+	entry->hole = entry->unreviewed = false;
 	entry->locators = locators;
 	entry->action = action;
 	entry->origin = (uint8_t)origin;

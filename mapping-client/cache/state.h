@@ -26,9 +26,10 @@ struct cache_entry {
 	uint16_t ttl;            /* minutes, as received */
 	uint16_t generation;     /* of its source */
 	uint8_t source, origin, action;
-	bool hole : 1;    /* it has no record, and answers as a miss does */
-	bool changed : 1; /* we have been told so, and have yet to look it up again */
-	bool pinned : 1;  /* subscribed: it lives at least as long as its source's lease */
+	bool hole : 1;       /* it has no record, and answers as a miss does */
+	bool changed : 1;    /* we have been told so, and have yet to look it up again */
+	bool unreviewed : 1; /* a server may have taken it back; see review.h */
+	bool pinned : 1;     /* subscribed: it lives at least as long as its source's lease */
 };
 
 struct cache_source {

@@ -8,6 +8,7 @@ static struct mirror *new_mirror(struct mirrors *mirrors, const struct resolver_
 
 	mirror->owner.kind = OWNER_MIRROR;
 	mirror->mirrors = mirrors;
+	mirror->reviews.started = env_now(mirrors->env);
 	memcpy(mirror->host, conf->host, sizeof(mirror->host));
 	mirror->sync = sync_new(mirrors->env->net, &copy_sink, mirror, &mirrors->counters);
 	copies_init(mirror);
@@ -132,12 +133,31 @@ void mirrors_clear(struct mirrors *mirrors)
 	timer_stop(&mirrors->vet);
 }
 
+static bool take_review(struct mirror *mirror, const struct datagram *datagram)
+{
+	struct server_env *env = mirror->mirrors->env;
+	struct review review;
+	enum review_scope scope = addr_equal(&mirror->peer.addr, &datagram->from.addr)
+	                                  ? review_take(&mirror->reviews, env->net, datagram,
+	                                                &mirror->conf->key, &review)
+	                                  : REVIEW_FORGED;
+
+	if (scope < REVIEW_LISTED)
+		return scope != REVIEW_FORGED;
+	revocations_relay(env->revocations, &review, scope == REVIEW_ALL);
+	/* Nothing would push the withdrawals of what we only retrieve. */
+	if (mirror->conf->bulk.count)
+		sync_restart(mirror->sync);
+	return true;
+}
+
 bool mirrors_take_notice(struct mirrors *mirrors, const struct datagram *datagram)
 {
 	bool taken = false;
 
 	for (size_t i = 0; i < mirrors->count; i++)
-		taken |= sync_take_notice(mirrors->at[i]->sync, datagram);
+		taken |= sync_take_notice(mirrors->at[i]->sync, datagram) ||
+		         take_review(mirrors->at[i], datagram);
 	return taken;
 }
 

@@ -1,7 +1,9 @@
 /* Inside mirroring. The server that we mirror is its origin. */
 #pragma once
 
+#include "mapping-client/review_notice.h"
 #include "mapping-server/mirror/mirror.h"
+#include "mapping-server/revocations.h"
 #include "wire/reply.h"
 
 /* The mappings that have come from one server: the origin, or one that it redirects us to. */
@@ -23,6 +25,7 @@ struct mirror {
 	char host[CONF_TEXT_SIZE];
 	struct endpoint peer; /* AFI_NONE while the host is unknown */
 	struct sync *sync;
+	struct review_guard reviews;
 	struct link rechecks; /* our Map-Requests to the origin, of the last two seconds */
 	struct copy copies[SYNC_PEERINGS];
 	bool refused;         /* some of its records were, since the last reload */

@@ -71,7 +71,8 @@ static void take_mapping(struct mirror *mirror, const struct prefix *host, struc
 
 /*
  * An origin that pushes its changes only settles doubts: its answer may be only a part of a
- * mapping, which no push would ever withdraw. A denial says nothing of what other origins know.
+ * mapping, which no push would ever withdraw. After it has asked for a review, its denials count
+ * too: it may have restarted without a site. A denial says nothing of what other origins know.
  */
 static void take_answer(const struct recheck *recheck, const struct addr *from,
                         struct records records, const struct record *best)
@@ -82,7 +83,8 @@ static void take_answer(const struct recheck *recheck, const struct addr *from,
 	bool trusted = addr_equal(from, &recheck->server);
 
 	if (record_is_unmapped(best)) {
-		if (trusted && !follows)
+		if (trusted &&
+		    (!follows || revocations_are_relayed(mirror->mirrors->env->revocations)))
 			withdraw_around(mirror, recheck->host, 0, withdraw_own);
 		return;
 	}
@@ -157,7 +159,8 @@ static bool is_worth_asking(const struct mirror *mirror, const struct prefix *ho
 {
 	if (!mirror_filter_for(mirror, host) && !mapping_claim(match, &mirror->owner))
 		return false;
-	if (match && claim_is_doubted(match->claims))
+	if (match && (claim_is_doubted(match->claims) ||
+	              revocations_are_relayed(mirror->mirrors->env->revocations)))
 		return true;
 	return !mirror_follows(mirror, host) && (!match || mapping_proxied(match));
 }

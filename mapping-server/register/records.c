@@ -2,6 +2,7 @@
 
 #include "mapping-server/learnt_rlocs.h"
 #include "mapping-server/register/moves/moves.h"
+#include "mapping-server/revocations.h"
 
 unsigned etr_check(const struct etr *etr, const struct prefix *eid, const struct locator *locators,
                    size_t count)
@@ -41,6 +42,15 @@ static void note_heard(const struct etr *etr, const struct record *record)
 		startup_heard(startup, etr->owner.site, &record->locators[i].addr, NULL, what);
 }
 
+/* An ETR without an xTR-ID is of another make, and would ignore Review notices. */
+static void note_router(const struct etr *etr)
+{
+	struct revocations *revocations = etr->registration->env->revocations;
+
+	if (revocations && etr->has_id && etr_address_is_listed(etr))
+		revocations_heard(revocations, etr->owner.site, &etr->addr, &etr->local);
+}
+
 unsigned etr_register(struct etr *etr, const struct record *record, const struct claim_terms *terms)
 {
 	struct table *table = etr->registration->table;
@@ -61,6 +71,7 @@ unsigned etr_register(struct etr *etr, const struct record *record, const struct
 		site_seen_at(etr->owner.site, &etr->addr);
 		etr_note_locators(etr, record);
 		moves_scan(etr, &record->eid);
+		note_router(etr);
 	}
 	return reason;
 }

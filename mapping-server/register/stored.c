@@ -3,6 +3,7 @@
 #include "mapping-server/register/etrs.h"
 #include "mapping-server/register/moves/moves.h"
 #include "mapping-server/register/records.h"
+#include "mapping-server/revocations.h"
 
 enum {
 	ETR_HAS_ID = 1,
@@ -156,8 +157,12 @@ void registration_restore_claim(struct registration *registration, struct site *
 	if (!record_parse(entry, &record) || !record.eid.addr.afi || record_is_withdrawal(&record))
 		return;
 	struct etr *etr = etr_find(registration, site, &identity.message, &identity.from.addr);
+	unsigned reason = etr ? etr_check(etr, &record.eid, record.locators, record.locator_count)
+	                      : REJECTION_OTHER;
 
-	if (!etr || etr_check(etr, &record.eid, record.locators, record.locator_count))
+	if (reason == REJECTION_LOCATORS)
+		revocations_add(registration->env->revocations, &record.eid);
+	if (reason)
 		return;
 	etr_note_locators(etr, &record);
 	terms.proxy_reply = flags & CLAIM_PROXY_REPLY;

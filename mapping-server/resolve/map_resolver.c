@@ -6,6 +6,7 @@
 #include "mapping-server/resolve/held.h"
 #include "mapping-server/resolve/recall.h"
 #include "mapping-server/resolve/rights.h"
+#include "mapping-server/revocations.h"
 #include "wire/ecm.h"
 
 #define QUESTIONS_MAX 32 /* of one request; later ones are not answered */
@@ -202,8 +203,8 @@ static void announce(const struct requester *requester, struct questions questio
 }
 
 /*
- * Asks the mirrored servers about each EID for which we have no mapping, or for which an SMR has
- * told the requester that our mirrored one is wrong.
+ * Asks the mirrored servers about each EID for which we have no mapping, or for which our mirrored
+ * one may be wrong: the requester has been told so, or that server may have taken it back.
  */
 static void recheck_mirrored(const struct requester *requester, struct questions questions)
 {
@@ -215,8 +216,11 @@ static void recheck_mirrored(const struct requester *requester, struct questions
 			continue;
 		struct prefix host = prefix_host(question.eid.iid, &question.eid.addr);
 		const struct mapping *match = tree_match(&resolver->table->tree, &host);
+		bool suspect = requester->solicited ||
+		               (match && claim_is_doubted(match->claims) &&
+		                revocations_are_relayed(resolver->env->revocations));
 
-		if (!match || (requester->solicited && mapping_mirrored(match)))
+		if (!match || (suspect && mapping_mirrored(match)))
 			mirrors_recheck(resolver->mirrors, &host);
 	}
 }

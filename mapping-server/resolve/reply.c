@@ -1,6 +1,7 @@
 #include "mapping-server/resolve/reply.h"
 
 #include "mapping-server/resolve/rights.h"
+#include "mapping-server/revocations.h"
 #include "wire/reply.h"
 
 /* RFC 9301, 8.3. */
@@ -127,12 +128,33 @@ static void keep_to_rights(const struct reply *reply, const struct prefix *eid,
 		prefix_narrow_private(&host, around);
 }
 
+/* The requester will drop its mapping unless the TTL is 0. */
+static void weigh_denial(const struct map_resolver *resolver, const struct prefix *eid,
+                         struct record *record)
+{
+	if (startup_may_grow(resolver->startup, eid)) {
+		record->ttl = 0;
+		return;
+	}
+	const struct prefix *named = record_kind(record) == RECORD_NOT_YET_KNOWN
+	                                     ? revocations_named(resolver->env->revocations, eid)
+	                                     : NULL;
+
+	if (!named)
+		return;
+	record->ttl = NEGATIVE_TTL_INSIDE;
+	if (named->len > record->eid.len)
+		record->eid = *named;
+}
+
 static void add_negative(struct reply *reply, const struct question *question)
 {
 	struct record record;
 
 	reply_negative(reply->resolver, question, &record);
 	keep_to_rights(reply, &question->eid, &record.eid);
+	if (reply->requester->solicited)
+		weigh_denial(reply->resolver, &question->eid, &record);
 	if (record_kind(&record) == RECORD_NOT_YET_KNOWN && reply->avoid_ttl_0)
 		record.ttl = NEGATIVE_TTL_INSIDE;
 	reply->resolver->env->counters.negative_replies += add(reply, &record);

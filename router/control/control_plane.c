@@ -157,6 +157,8 @@ static void receive_reply(struct control_plane *xtr, const struct datagram *data
 /* One server may be both our Map-Server and our Map-Resolver, or feed the mirror that is. */
 static void receive_notice(struct control_plane *xtr, const struct datagram *datagram)
 {
+	if (reviews_take_notice(&xtr->reviews, datagram))
+		return;
 	bool registered = servers_take_notice(xtr->servers, datagram);
 
 	if (!client_take_notice(xtr->client, datagram) && !registered)
@@ -226,6 +228,7 @@ struct control_plane *control_plane_new(struct net *net, struct daemon *daemon,
 	*xtr = (struct control_plane){
 	        {net, daemon, &xtr->counters}, .client = client, .owner = owner, .ctx = ctx};
 	client_count_unsupported(client, &xtr->counters.unsupported);
+	xtr->reviews = (struct reviews){env, client, env_now(env)};
 	xtr->uplinks = uplinks_new(env, client_exchanges(client), on_uplinks_changed, xtr);
 	xtr->database = database_new(env, xtr->uplinks);
 	xtr->moves = moves_new(env, client, on_moved, xtr);

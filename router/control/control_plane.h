@@ -5,6 +5,7 @@
 #pragma once
 
 #include "router/control/etr.h"
+#include "router/control/reviews.h"
 
 /* What the control plane tells its data plane, and asks of it. */
 struct data_plane {
@@ -32,6 +33,7 @@ struct control_plane {
 	struct probes *probes;
 	struct solicitor *solicitor;
 	struct servers *servers;
+	struct reviews reviews;
 	struct etr *etr;
 
 	/* The owner may set these at any time. */

@@ -56,8 +56,10 @@ bool decide_packet(const struct decider *decider, const struct prefix *destinati
 	const struct verdict *verdict = &decision->verdict;
 
 	decision->first = entry && cache_use(client_cache(decider->client), entry);
-	if (decision->first)
+	if (decision->first) {
 		probes_watch(decider->probes, entry);
+		client_review_now(decider->client, entry);
+	}
 	reach(decider, destination, source, entry, silence_now(decider), &decision->verdict);
 	decision->origin = entry ? entry->origin : ORIGIN_MISS;
 	if (!entry)

@@ -26,6 +26,7 @@ enum sender_state source_check_judge(struct source_check *check, const struct pr
 	/* Priorities and R bits say where to send, not who may. */
 	if (entry && locset_has(entry->locators, sender)) {
 		cache_touch(cache, entry);
+		client_review_now(check->client, entry);
 		return SENDER_LISTED;
 	}
 	if (may_ask && !client_is_asking(check->client, source)) {

@@ -16,14 +16,18 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 	assert(again.kind == notice.kind && again.stamp == notice.stamp);
 	assert(again.uptime_ms == notice.uptime_ms && prefix_equal(&again.host, &notice.host));
 	assert(memcmp(&again.id, &notice.id, sizeof(notice.id)) == 0);
+	assert(again.review.id == notice.review.id && again.review.count == notice.review.count);
+	for (size_t i = 0; i < notice.review.count; i++)
+		assert(prefix_equal(&again.review.prefixes[i], &notice.review.prefixes[i]));
 	return 0;
 }
 
 void fuzz_seed(struct writer *w, struct prng *prng)
 {
-	struct site_notice notice = {NOTICE_RESTART + prng_below(prng, NOTICE_NONCE), 1,
+	struct site_notice notice = {NOTICE_RESTART + prng_below(prng, NOTICE_REVIEWED), 1,
 	                             .uptime_ms = prng_below(prng, 1000)};
 
 	notice.host = prefix_host(prng_below(prng, 2), &(struct addr){AFI_IPV4, {10, 2, 0, 10}});
+	notice.review = (struct review){2, 1, .count = 1, .prefixes = {notice.host}};
 	site_notice_put(w, &notice, &sample_key);
 }

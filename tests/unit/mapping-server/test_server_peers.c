@@ -78,7 +78,7 @@ static void an_unusable_registration_displaces_no_usable_one(void **state)
 
 	ms_load(rig, SITES, "");
 	ms_register(rig, rig->etr2, "10.2.1.0/24 192.0.2.13", PROXY);
-	ms_load(rig, PARIS("") ITS_SITE(""), "");
+	ms_load(rig, PARIS("") ITS_SITE("next-key=k"), "");
 	send_from(rig, rig->etr, register_of(rig, PATH_RECORD));
 	assert_int_equal(rig->etr->inbox.count, 1);
 	assert_string_equal(ms_ask(rig, rig->itr, "10.2.1.5"), "10.2.1.0/24>192.0.2.13");

@@ -20,7 +20,8 @@ static size_t notices(struct sim_host *host, struct site_notice *last)
 	for (size_t i = 0; i < host->inbox.count; i++) {
 		const struct sim_packet *packet = &host->inbox.items[i];
 
-		if (!site_notice_parse(packet->data, packet->len, &notice))
+		if (!site_notice_parse(packet->data, packet->len, &notice) ||
+		    notice.kind == NOTICE_REVIEW)
 			continue;
 		assert_true(site_notice_verify(packet->data, packet->len, &ms_key, &notice));
 		assert_int_equal(notice.kind, NOTICE_RESTART);
@@ -310,9 +311,10 @@ static void test_a_thousand_routers_are_called_at_a_pace(void **state)
 	rig->sim->tap_ctx = &pace;
 	ms_restart(rig, conf, "");
 	free(conf);
-	sim_run(rig->sim, 600 * MSEC);
-	assert_int_equal(pace.total, ROUTERS);
-	assert_in_range(pace.most, 1, 200);
+	sim_run(rig->sim, 800 * MSEC);
+	/* Each gets a Restart and a Review notice. */
+	assert_int_equal(pace.total, 2 * ROUTERS);
+	assert_in_range(pace.most, 1, 2 * 200);
 }
 
 static void test_a_thousand_subscribers_get_the_all_clear_in_turn(void **state)
@@ -348,7 +350,7 @@ static void test_a_notice_to_the_server_causes_nothing(void **state)
 	uint8_t bytes[LISP_DATAGRAM_MAX];
 	struct writer w = WRITER_OF(bytes);
 
-	sim_run(rig->sim, MINUTE);
+	sim_run(rig->sim, 4 * MINUTE);
 	rig->notices_pass = true;
 	site_notice_put(&w, &(struct site_notice){NOTICE_RESTART, 1}, &ms_key);
 	sim_send(rig->etr, RIG_SERVER, w.data, w.len);

@@ -109,7 +109,7 @@ static void test_a_site_without_rlocs_is_called_back(void **state)
 	rig->notices_pass = true;
 	start(rig, "called", OPEN(""));
 	sim_run(rig->sim, 800 * MSEC);
-	assert_int_equal(rig->etr->inbox.count, 1);
+	assert_int_equal(rig->etr->inbox.count, 2); /* a Restart and a Review notice */
 	ASKS("10.2.1.1", "10.2.0.0/16:gone");
 	register_with(rig, 2);
 	ASKS("10.2.1.1", "10.2.1.0/24:native1");

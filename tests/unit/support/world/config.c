@@ -133,6 +133,14 @@ static bool is_churning(const struct world *world, unsigned site)
 	return false;
 }
 
+static bool is_deleted(const struct world *world, unsigned site)
+{
+	EACH_IN_FORCE (event, world)
+		if (event->kind == DELETION && site_of(event->node) == site)
+			return true;
+	return false;
+}
+
 static void put_eids(FILE *out, const struct world *world, unsigned site)
 {
 	fputs("eids = {", out);
@@ -260,7 +268,8 @@ static void put_server(FILE *out, const struct node *node)
 	const struct plan *plan = world->plan;
 
 	for (unsigned site = 0; site < plan->site_count; site++)
-		if ((unsigned)__builtin_ctz(section_of(plan, site)) == site)
+		if ((unsigned)__builtin_ctz(section_of(plan, site)) == site &&
+		    !is_deleted(world, site))
 			put_site(out, node, section_of(plan, site));
 	if (node->id == MIRROR) {
 		for (unsigned server = MS1; server <= MS2 && plan_has_node(plan, server); server++)

@@ -82,8 +82,11 @@ static void place_host(struct world *world, struct host *host)
 static bool is_paused(const struct world *world, const struct flow *flow)
 {
 	EACH_IN_FORCE (event, world)
-		if (event->kind == PAUSE && site_of(event->node) == flow->from->home &&
-		    site_of(event->other) == flow->to->home)
+		if (event->kind == DELETION
+		            ? site_of(event->node) == flow->from->home ||
+		                      site_of(event->node) == flow->to->home
+		            : event->kind == PAUSE && site_of(event->node) == flow->from->home &&
+		                      site_of(event->other) == flow->to->home)
 			return true;
 	return false;
 }

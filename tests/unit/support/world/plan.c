@@ -42,6 +42,7 @@ bool plan_allows(const struct plan *plan, const struct event *event)
 	case LAN_DOWN:
 	case CHURN:
 	case SCAN:
+	case DELETION:
 		return is_router(event->node);
 	case RESTART:
 		return has_option(plan, event->node, KERNEL);

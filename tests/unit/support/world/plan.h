@@ -81,6 +81,8 @@ enum event_kind {
 	            late */
 	RESTART, /* the router's daemon ends without a word for up to 2 s, and its kernel goes on */
 	FORGERY, /* the router is sent packets that claim to come from other sites' hosts */
+	DELETION, /* the site is out of the servers' files, from their next reload or start. Its
+	             packets must not get in from `other` seconds on */
 	EVENT_KINDS
 };
 

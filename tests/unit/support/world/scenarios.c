@@ -125,6 +125,27 @@ const struct scenario scenarios[] = {
 	{"router_is_stopped_while_the_server_is_down", STATE_DIR, {0},
 	 {{CRASH, 10 * S, FOR_GOOD, MS1}, {STOP, 20 * S, 5 * S, A1}}},
 
+	/* Site C is deleted */
+	{"site_is_deleted_by_a_reload", 0, {CHECK_SOURCE | KERNEL | IPV6_HOST, CHECK_SOURCE | SUBSCRIBE | RELIABLE, IPV6_HOST},
+	 {{DELETION, 20 * S, FOR_GOOD, C1, 3}, {RELOAD, 20 * S, 0, MS1}}},
+	{"site_is_deleted_by_a_restart", 0, {CHECK_SOURCE | KERNEL, CHECK_SOURCE | PUBSUB},
+	 {{DELETION, 20 * S, FOR_GOOD, C1, 3}, {STOP, 20 * S, S / 2, MS1}}},
+	{"site_is_deleted_by_a_restart_with_state", STATE_DIR | NO_SITE_RLOCS, {CHECK_SOURCE | KERNEL, CHECK_SOURCE},
+	 {{DELETION, 20 * S, FOR_GOOD, C1, 3}, {STOP, 20 * S, S / 2, MS1}}},
+	/* The server waits for B2, so its table stays partial, and so does the mirror's. */
+	{"site_is_deleted_by_a_restart_while_a_router_is_down", 0,
+	 {CHECK_SOURCE | SUBSCRIBE | PUSH_BY_UDP, CHECK_SOURCE | VIA_MIRROR | PAIR},
+	 {{STOP, 5 * S, FOR_GOOD, B2}, {DELETION, 20 * S, FOR_GOOD, C1, 3}, {CRASH, 20 * S, S / 2, MS1}}},
+	{"site_is_deleted_behind_a_mirror", TWO_SERVERS, {CHECK_SOURCE | VIA_MIRROR, CHECK_SOURCE | REDIRECTED | BULK},
+	 {{DELETION, 20 * S, FOR_GOOD, C1, 3}, {RELOAD, 20 * S, 0, MS1}, {RELOAD, 21 * S, 0, MS2}}},
+	{"site_is_deleted_while_a_router_is_cut_off", 0, {CHECK_SOURCE, CHECK_SOURCE},
+	 {{OUTAGE, 19 * S, 11 * S, A1}, {DELETION, 20 * S, FOR_GOOD, C1, 13}, {RELOAD, 20 * S, 0, MS1}}},
+	{"site_is_deleted_while_a_router_is_cut_off_for_long", 0, {CHECK_SOURCE, CHECK_SOURCE},
+	 {{OUTAGE, 19 * S, 301 * S, A1}, {DELETION, 20 * S, FOR_GOOD, C1, 303}, {RELOAD, 20 * S, 0, MS1}}},
+	/* The new server's notice is older than A's new daemon, and names no prefix. */
+	{"site_is_deleted_while_a_router_is_stopped", STATE_DIR, {CHECK_SOURCE, CHECK_SOURCE},
+	 {{STOP, 19 * S, 11 * S, A1}, {DELETION, 20 * S, FOR_GOOD, C1, 13}, {STOP, 20 * S, S / 2, MS1}}},
+
 	/* Links */
 	{"first_uplink_loses_carrier", 0, {MULTIHOMED},
 	 {{PAUSE, 0, 11 * S, A1, B1}, {NO_CARRIER, 10 * S, FOR_GOOD, A1, 0}}},
@@ -167,7 +188,7 @@ const struct scenario scenarios[] = {
 	  {NO_CARRIER, 90100 * MSEC, 70 * S, B1, 1}, {CRASH, 160 * S, S / 5, B1},
 	  {NO_CARRIER, 160100 * MSEC, FOR_GOOD, B1, 0}}},
 	{"probes_are_lost_long_after_the_preferred_router_crashed", 0, {0, PAIR},
-	 {{CRASH, 10 * S, FOR_GOOD, B1}, {LOSS, 30 * S, 15 * S, A1, 30}}},
+	 {{CRASH, 10 * S, FOR_GOOD, B1}, {LOSS, 32 * S, 15 * S, A1, 30}}},
 	{"site_returns_while_a_small_cache_is_full", STATE_DIR,
 	 {SUBSCRIBE | VIA_MIRROR | SMALL_CACHE, 0, NO_PROXY_REPLY},
 	 {{LAN_DOWN, 27 * S, 46 * S, C1}, {SCAN, 32 * S, 3 * S, B1}, {PARTITION, 34 * S, 11 * S, MIRROR, A1}}},

@@ -16,7 +16,7 @@ const char *event_name(enum event_kind kind)
 	static const char *const names[EVENT_KINDS] = {
 	        "stop",       "crash",       "reload",   "outage",      "partition", "loss",
 	        "no carrier", "silent link", "LAN down", "prefix move", "host move", "churn",
-	        "scan",       "pause",       "restart",  "forgery"};
+	        "scan",       "pause",       "restart",  "forgery",     "deletion"};
 
 	return names[kind];
 }
@@ -51,6 +51,7 @@ void story_event(const struct event *event)
 		break;
 	case CHURN:
 	case SCAN:
+	case DELETION:
 		print_place(" at ", event->node);
 		break;
 	case NO_CARRIER:

@@ -166,6 +166,19 @@ static void forge(struct world *world, struct node *victim)
 			dataplane_forge(victim, world->nodes[MS1].addrs, &world->internet, host);
 }
 
+/* The site's router goes on sending from its true locator. */
+static void intrude(struct world *world, const struct event *deletion)
+{
+	if (world_now(world) < SIM_START + deletion->at + deletion->other * SECOND)
+		return;
+	EACH_FLOW (flow, world)
+		if (flow->from->home == site_of(deletion->node) && !flow_is_native(flow) &&
+		    flow->to->site != flow->from->home)
+			EACH_ROUTER (router, world, flow->to->site)
+				dataplane_forge(router, world->nodes[deletion->node].addrs,
+				                flow->from, flow->to);
+}
+
 void traffic_send(struct world *world)
 {
 	struct node *gateways[SITES_MAX] = {0};
@@ -179,6 +192,8 @@ void traffic_send(struct world *world)
 	EACH_IN_FORCE (event, world) {
 		if (event->kind == SCAN)
 			scan(world, site_of(event->node), gateways);
+		if (event->kind == DELETION)
+			intrude(world, event);
 		if (event->kind == FORGERY)
 			forge(world, &world->nodes[event->node]);
 	}
