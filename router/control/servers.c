@@ -305,8 +305,8 @@ static const struct site_mapping *first_offered(const struct servers *servers, u
 {
 	struct tree_walk walk;
 
-	for (uint8_t afi = AFI_IPV4; afi <= AFI_IPV6; afi++) {
-		struct prefix all = {iid, {afi}};
+	for (unsigned afi = AFI_IPV4; afi <= AFI_IPV6; afi++) {
+		struct prefix all = {iid, {(uint8_t)afi}};
 
 		TREE_EACH (const struct site_mapping, own, &servers->env->site->mappings, &all,
 		           walk)

@@ -115,7 +115,7 @@ static void test_one_forged_field_gains_nothing(void **state)
 static void test_an_etr_is_given_no_stranger_to_answer(void **state)
 {
 	struct ms_rig *rig = *state;
-	struct map_request request = ms_request(rig, rig->itr), got;
+	struct map_request request = ms_request(rig, rig->itr), got = {0};
 	struct ecm ecm;
 
 	ms_register(rig, rig->etr, "10.2.0.0/24 192.0.2.12", NO_PROXY);
