@@ -70,7 +70,8 @@ class Gateway:
 
     def start_itr(self, triggers=""):
         return self.lab.itr(self.host, 'eids = {"10.1.0.0/16", "fd00:1::/32"}\n'
-                            f'map-resolver "127.0.0.9" {{ }}\ntriggers {{ enable = true {triggers} }}')
+                            'map-resolver "127.0.0.9" { }\n'
+                            f'triggers {{ enable = true {triggers} }}')
 
 
 def for_subnet(name, address, length):
