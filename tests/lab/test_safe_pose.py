@@ -309,6 +309,14 @@ def test_the_table_outlives_a_restart_and_a_crash_but_not_a_stop(sites, outside)
         assert table(a) == whole
     assert itr.stop() == 0 and not table(a)
 
+    itr.restart()
+    itr.signal(signal.SIGKILL)
+    itr.wait()
+    assert table(a) == whole
+    wait_for(lambda: not a.router.run(sites.lab.programs / "premap-itr", "-u", check=False).stderr,
+             "the kernel to mark the dead router's routes as down")
+    assert not table(a)
+
 
 def test_a_table_that_cannot_be_written_is_reported(sites):
     a = sites.a
