@@ -169,7 +169,7 @@ const struct scenario scenarios[] = {
 	 {{CRASH, 10 * S, FOR_GOOD, B1}, {STOP, 40 * S, S, MS1}, {CRASH, 80 * S, FOR_GOOD, MS1}}},
 	{"router_crashes_before_its_partners_failed_uplink_is_noticed", 0,
 	 {IPV6_HOST | TENANT, MULTIHOMED | PAIR | EQUAL_PRIORITIES | IPV6_HOST | TENANT, IPV6_HOST | TENANT},
-	 {{SILENT_LINK, 10 * S, FOR_GOOD, B1, 0}, {CRASH, 13 * S, FOR_GOOD, B2}}},
+	 {{SILENT_LINK, 10 * S, FOR_GOOD, B1, 0}, {CRASH, 12500 * MSEC, FOR_GOOD, B2}}},
 	{"preferred_router_fails_behind_a_mirror_while_a_server_is_down", TWO_SERVERS,
 	 {PAIR | NO_PROXY_REPLY, BULK | REDIRECTED},
 	 {{OUTAGE, 8 * S, FOR_GOOD, MS2}, {NO_CARRIER, 47 * S, FOR_GOOD, A1, 0}}},
