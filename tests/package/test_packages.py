@@ -93,7 +93,7 @@ def test_the_example_builds_against_the_packaged_library():
 
 
 def test_the_main_job_runs_under_systemd_and_apparmor():
-    boot("run-packaged", *map(deb, ("premap", "premap-unbound", "unbound")))
+    boot("run-packaged", *map(deb, ("premap", "premap-unbound", "unbound")), needs="nftables")
 
 
 def released_packages():
