@@ -70,8 +70,8 @@ static void *work(void *ctx)
 	struct trigger_sender *sender = trigger_sender_new(senders, ctx);
 
 	for (uint64_t i = 0; i < ROUNDS; i++) {
-		struct lookup lookup = {(const uint8_t *)"\3www", 5, DNS_A, .digest = i % 100,
-		                        .collect = collect};
+		struct lookup lookup = {(const uint8_t *)"\3www\7example", 13, DNS_A,
+		                        .digest = i % 100, .collect = collect};
 		struct hold hold = {on_ready};
 		/* Relaxed, so that the clock does not order the threads for us. */
 		usec now = atomic_fetch_add_explicit(&ticks, MSEC, memory_order_relaxed);
