@@ -18,7 +18,7 @@
 #define HOLD_EVERY 16
 
 static struct trigger_senders *senders;
-static _Atomic usec ticks = 60 * MINUTE;
+static _Atomic usec ticks;
 
 /* A thread, and a listener that answers it, now and then falls silent, and often restarts. */
 struct worker {
@@ -103,6 +103,9 @@ static void threads_share_the_tables_and_the_counters_add_up(UNUSED void **state
 
 	strcpy(conf->metrics_file, "/tmp/premap-metrics-XXXXXX");
 	close(mkstemp(conf->metrics_file));
+	/* Well ahead of the real clock, which the module's own thread reads. At a whole hour, the
+	 * listener has just begun to answer. */
+	ticks = (clock_now(&(struct clock){0}) / (60 * MINUTE) + 2) * 60 * MINUTE;
 	senders = trigger_senders_new(&conf->sender);
 	for (size_t i = 0; i < THREADS; i++) {
 		workers[i].io = (struct trigger_sender_io){io_send, io_receive};
