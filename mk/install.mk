@@ -15,7 +15,7 @@ put_filled = sed -e 's|@PREFIX@|$(PREFIX)|g; s|@LIBDIR@|$(LIBDIR)|g; s|@VERSION@
 	install -D -m $(or $(3),644) /dev/fd/0 "$(DESTDIR)$(2)"
 
 .PHONY: install install-programs install-library install-module install-switch install-unbound
-.PHONY: uninstall deb test-packages
+.PHONY: install-service uninstall deb test-packages
 install: install-programs install-library install-module
 	@echo "Installed under $(DESTDIR)$(PREFIX). docs/install.md says how to start."
 
@@ -50,7 +50,8 @@ install-library: build/lib/libpremap.so
 
 install-module: module
 	@$(call put,644,build/lib/premap.so,$(MODULEDIR))
-	@$(MAKE) install-switch $(if $(OWN_UNBOUND),install-unbound)
+	@$(MAKE) install-switch $(if $(OWN_UNBOUND),install-unbound) \
+		$(if $(OWN_UNBOUND)$(UNBOUND_PACKAGE),install-service)
 
 # What turns the module on and off. UNBOUND_PACKAGE is the version of a rebuilt package.
 UNBOUND_SOURCE = $(if $(OWN_UNBOUND),$(shell dpkg-parsechangelog -l $(UNBOUND_SRC)/debian/changelog -S Version))
@@ -59,10 +60,11 @@ install-switch:
 		system/premap-unbound,$(PREFIX)/sbin/premap-unbound,755)
 	@$(call put,644,man/premap-unbound.8,$(SHAREDIR)/man/man8)
 	@$(call put_filled,system/unbound.conf,$(SHAREDIR)/premap/unbound.conf)
-ifneq ($(OWN_UNBOUND)$(UNBOUND_PACKAGE),)
+
+# Only Debian's Unbound is known to have a service that this fits.
+install-service:
 	@$(call put_filled,system/premap-unbound.service,$(UNITDIR)/premap-unbound.service)
 	@$(call put_filled,system/unbound-service.conf $(if $(OWN_UNBOUND),system/unbound-service-own.conf),$(DROP_IN))
-endif
 
 # Outside PATH, so that it hides no other Unbound.
 install-unbound: unbound

@@ -39,6 +39,8 @@ def test_destdir_holds_everything_and_an_edited_file_stays(tmp_path):
     assert edited.read_text() == "# mine\n" and edited.with_name("premap-itr.conf").exists()
     unit = (tmp_path / "usr/lib/systemd/system/premap-ms.service").read_text()
     assert "ExecStart=/usr/sbin/premap-ms -c /etc/premap/premap-ms.conf\n" in unit
+    drop_in = tmp_path / "usr/lib/systemd/system/unbound.service.d/10-premap.conf"
+    assert "ExecStart=/usr/sbin/premap-unbound run " in drop_in.read_text()
     for path in filter(os.path.isfile, tmp_path.rglob("*")):
         assert not re.search(rb"@(PREFIX|[A-Z]+DIR|VERSION)@|" + re.escape(bytes(tmp_path)),
                              path.read_bytes()), path
