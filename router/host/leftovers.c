@@ -1,6 +1,9 @@
 #include "router/host/leftovers.h"
 
 #include <linux/fib_rules.h>
+#include <linux/if.h>
+
+#include "router/kernel/devices.h"
 
 uint32_t rule_number(const struct nlmsghdr *rule, uint16_t type)
 {
@@ -70,14 +73,16 @@ bool leftovers_exist(struct netlink *netlink)
 	return exist;
 }
 
-/* A TUN device has a carrier while it is open. */
-static bool leads_to_a_daemon(const struct nlmsghdr *message)
+/* A TUN device has a carrier while it is open. Its routes learn of that up to a second late. */
+static bool leads_to_a_daemon(struct netlink *netlink, const struct nlmsghdr *message)
 {
 	struct host_route route = {0};
+	char device[IF_NAMESIZE];
 
 	if (message->nlmsg_type == RTM_DELROUTE)
 		route_parse(message, &route);
-	return route.type == RTN_UNICAST && route_is_usable(&route, 0);
+	return route.type == RTN_UNICAST && if_indextoname(route.hops[0].link, device) &&
+	       link_find(netlink, device).flags & IFF_LOWER_UP;
 }
 
 bool leftovers_remove(struct netlink *netlink, struct error *error)
@@ -86,7 +91,7 @@ bool leftovers_remove(struct netlink *netlink, struct error *error)
 
 	pick_all(&leftovers, netlink);
 	for (size_t i = 0; i < leftovers.count; i++) {
-		if (leads_to_a_daemon(leftovers.at[i])) {
+		if (leads_to_a_daemon(netlink, leftovers.at[i])) {
 			netlink_drop_picked(&leftovers);
 			return error_set(error, "a builtin router is running; stop it first");
 		}
