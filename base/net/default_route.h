@@ -3,8 +3,16 @@
 
 #include "base/addr.h"
 
-/* A default route, or one of the large parts into which a VPN cuts it, such as 128.0.0.0/1. */
-static inline bool route_is_vague(enum afi afi, unsigned len)
+/*
+ * A route that is no longer than this counts as a default: VPNs cut that into large parts, such as
+ * 128.0.0.0/1. 10.0.0.0/8 and fc00::/7 are specific.
+ */
+static inline unsigned default_route_len(enum afi afi)
 {
-	return len < (afi == AFI_IPV4 ? 8 : 7); /* 10.0.0.0/8 and fc00::/7 are specific */
+	return afi == AFI_IPV4 ? 7 : 6;
+}
+
+static inline bool is_default_route(const struct prefix *to)
+{
+	return to->len <= default_route_len(to->addr.afi);
 }

@@ -5,8 +5,7 @@
 #include "base/net/netlink.h"
 
 #define ROUTES_PROTOCOL 241 /* marks the routes and rules that premap-itr makes */
-#define DEFAULT_ROUTE_LEN 1
-#define ROUTE_HOPS_MAX 16 /* further next hops of a route are ignored */
+#define ROUTE_HOPS_MAX 16   /* further next hops of a route are ignored */
 
 struct host_route {
 	struct prefix to;
@@ -21,13 +20,6 @@ struct host_route {
 };
 
 void route_parse(const struct nlmsghdr *message, struct host_route *route);
-
-/* A default route, or one of the halves with which a VPN overrides it. */
-static inline bool route_is_default(const struct host_route *route)
-{
-	return route->to.len <= DEFAULT_ROUTE_LEN;
-}
-
 /* Whether it has a usable next hop on that link; with 0, on any. */
 bool route_is_usable(const struct host_route *route, unsigned link);
 

@@ -104,7 +104,7 @@ static bool leads_to(const struct itr_conf *conf, const struct interface *link,
 	/* On a gateway, the default route also covers those of the site's addresses that no LAN
 	 * has.
 	 */
-	if (route_is_vague(best.to.addr.afi, best.to.len))
+	if (is_default_route(&best.to))
 		return routed && (faces_inside(conf, link, NULL) || is_only_link(link) ||
 		                  !(addr_is_private(from) || site_holds(&conf->site, from)));
 	/* VRRP puts its address on a link of its own, which has no route to the LAN. */

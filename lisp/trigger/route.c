@@ -71,7 +71,7 @@ struct trigger_route trigger_route_to(int fd, const struct addr *to)
 	/* This asks for the route as its table has it, with its length. */
 	struct found_route found = ask(fd, to, 0, RTM_F_FIB_MATCH);
 
-	if (route_is_vague(to->afi, found.route.rtm_dst_len))
+	if (found.route.rtm_dst_len <= default_route_len(to->afi))
 		return (struct trigger_route){0};
 	/* A route with several next hops names no one link, so the kernel is left to choose. */
 	return (struct trigger_route){found.index ? found.index : ask(fd, to, 0, 0).index,

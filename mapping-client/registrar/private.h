@@ -77,6 +77,7 @@ struct registrar {
 		unsigned retries;
 		unsigned unanswered; /* retries since the last Map-Notify */
 		bool without_r_bit;  /* the server may be one that drops what has it */
+		bool spaced;         /* Map-Registers of this round have overtaken each other */
 		bool r_bit_due;      /* the next Map-Register is followed by a copy that has it */
 	} udp;
 	struct {
@@ -119,6 +120,8 @@ void periodic_pump(struct registrar *registrar);
 void periodic_start(struct registrar *registrar, usec within);
 /* Sends the unconfirmed prefixes now. */
 void periodic_retry(struct registrar *registrar);
+/* The server has refused a Map-Register because a later one came first. */
+void periodic_overtaken(struct registrar *registrar);
 void periodic_stop(struct registrar *registrar);
 
 /* session.c */

@@ -197,7 +197,7 @@ void registrar_skip_nonces(struct registrar *registrar, uint64_t last)
 	registrar->last_nonce = MAX(registrar->last_nonce, last);
 }
 
-/* A replay of this notice does nothing, since our next nonce is above its stamp. */
+/* A replay of this notice does nothing, once our nonces are a second past its stamp. */
 bool registrar_take_nonce(struct registrar *registrar, const struct datagram *datagram)
 {
 	struct site_notice notice;
@@ -206,9 +206,15 @@ bool registrar_take_nonce(struct registrar *registrar, const struct datagram *da
 	    !site_notice_parse(datagram->data, datagram->len, &notice) ||
 	    notice.kind != NOTICE_NONCE ||
 	    memcmp(&notice.id, &registrar->id, sizeof(notice.id)) != 0 ||
-	    !site_notice_verify(datagram->data, datagram->len, &registrar->conf.key, &notice) ||
-	    notice.stamp <= registrar->last_nonce)
+	    !site_notice_verify(datagram->data, datagram->len, &registrar->conf.key, &notice))
 		return false;
+	if (notice.stamp <= registrar->last_nonce) {
+		bool fresh = registrar->last_nonce - notice.stamp < SECOND;
+
+		if (fresh && !registrar->session.up)
+			periodic_overtaken(registrar);
+		return fresh;
+	}
 	log_limited(LEVEL_WARNING,
 	            "Map-Server %s has had a later nonce from us: our clock has gone back, or "
 	            "another router has our itr-id",

@@ -32,6 +32,7 @@ static void round_due(void *ctx)
 	/* A server that confirms anything is alive: what this round loses is retried promptly. */
 	if (registrar->confirmed)
 		registrar->udp.retries = 0;
+	registrar->udp.spaced = false;
 	requeue_unconfirmed(registrar);
 	etr_event_all(registrar, ETR_TIMER);
 	timer_start(&registrar->udp.round, period(registrar));
@@ -72,6 +73,15 @@ void periodic_retry(struct registrar *registrar)
 	registrar->udp.retries = 0;
 	timer_stop(&registrar->udp.retry);
 	requeue_unconfirmed(registrar);
+}
+
+void periodic_overtaken(struct registrar *registrar)
+{
+	if (registrar->udp.spaced)
+		return;
+	registrar->udp.spaced = true;
+	periodic_retry(registrar);
+	timer_start(&registrar->pump, BURST_GAP);
 }
 
 void periodic_init(struct registrar *registrar)
@@ -158,7 +168,8 @@ static void send_register(struct registrar *registrar)
 
 void periodic_pump(struct registrar *registrar)
 {
-	for (int sent = 0; sent < BURST && !list_empty(&registrar->due); sent++)
+	for (int sent = 0;
+	     sent < (registrar->udp.spaced ? 1 : BURST) && !list_empty(&registrar->due); sent++)
 		send_register(registrar);
 	if (!list_empty(&registrar->due))
 		timer_start(&registrar->pump, BURST_GAP);

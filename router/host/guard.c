@@ -5,6 +5,7 @@
 #include <linux/fib_rules.h>
 
 #include "base/log.h"
+#include "base/net/default_route.h"
 #include "base/net/route_query.h"
 #include "router/host/leftovers.h"
 
@@ -93,7 +94,7 @@ bool guard_lets_out(struct guard *guard, const struct ip_header *ip)
 	if (host_view_address(host_view(), &ip->source) && is_peer(guard, &ip->destination))
 		return true;
 	return route_query(&question, &route) && route.type == RTN_UNICAST &&
-	       !route_is_default(&route);
+	       !is_default_route(&route.to);
 }
 
 /* ---- The host's other routes, while no daemon runs ---- */
@@ -139,7 +140,7 @@ static void repeat_rule(struct netlink *netlink, const struct nlmsghdr *message,
 	mnl_attr_put_u32(request, FRA_PRIORITY, priority);
 	mnl_attr_put_u8(request, FRA_PROTOCOL, ROUTES_PROTOCOL);
 	mnl_attr_put_u32(request, FRA_SUPPRESS_PREFIXLEN,
-	                 (uint32_t)MAX(suppressed, DEFAULT_ROUTE_LEN));
+	                 (uint32_t)MAX(suppressed, (int32_t)default_route_len(to.addr.afi)));
 	netlink_request(netlink, request, NULL, NULL);
 }
 

@@ -1,5 +1,6 @@
 #include "router/host/lans.h"
 
+#include "base/net/default_route.h"
 #include "router/host/routes.h"
 
 #define LOOPBACK_INDEX 1
@@ -15,7 +16,7 @@ struct scan {
 	unsigned device_index;
 };
 
-/* A default route, one of its halves, or a route for the other sites as much as for ours. */
+/* A default route, a large part of one, or a route for the other sites as much as for ours. */
 static bool leads_out(const struct router_conf *site, const struct prefix *to)
 {
 	for (size_t i = 0; i < site->eid_space.count; i++) {
@@ -24,7 +25,7 @@ static bool leads_out(const struct router_conf *site, const struct prefix *to)
 		if (prefix_covers(&same, &space) && !tree_match(&site->mappings, &same))
 			return true;
 	}
-	return to->len <= DEFAULT_ROUTE_LEN;
+	return is_default_route(to);
 }
 
 static bool concerns_site(const struct router_conf *site, const struct host_route *route)

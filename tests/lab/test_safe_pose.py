@@ -313,8 +313,7 @@ def test_the_table_outlives_a_restart_and_a_crash_but_not_a_stop(sites, outside)
     itr.signal(signal.SIGKILL)
     itr.wait()
     assert table(a) == whole
-    wait_for(lambda: not a.router.run(sites.lab.programs / "premap-itr", "-u", check=False).stderr,
-             "the kernel to mark the dead router's routes as down")
+    a.router.run(sites.lab.programs / "premap-itr", "-u")
     assert not table(a)
 
 

@@ -2,6 +2,7 @@
 
 #include <stdlib.h>
 
+#include "base/net/default_route.h"
 #include "base/net/route_query.h"
 #include "router/host/native/conntrack.h"
 #include "router/host/native/reinject.h"
@@ -275,7 +276,7 @@ static bool leads_on(const struct native *native, const struct addr *source, con
 	if (!route_query(&question, &route))
 		return true;
 	return route.hops[0].link != native->routes->device_index &&
-	       !(guarded && route_is_default(&route));
+	       !(guarded && is_default_route(&route.to));
 }
 
 void native_routes_changed(struct native *native, const struct prefix *to)

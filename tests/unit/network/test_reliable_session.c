@@ -222,11 +222,13 @@ static void a_new_key_resets_the_session(void **state UNUSED)
 	rig_ms_configure(&ms, SITE("new", "10.2.0.0/15", ""));
 	sim_run(sim, MINUTE);
 	assert_false(RIG_STATUS(&a).reliable);
+	assert_maps(EID, "none");
 	a.conf.key = rig_secret("new");
 	rig_etr_configure(&a);
 	settle(&a, SECOND);
 	sim_run(sim, 10 * MINUTE);
-	assert_int_equal(ms.changes, 1);
+	assert_maps(EID, A);
+	assert_int_equal(ms.changes, 3);
 }
 
 static void a_removed_site_loses_all_at_once(void **state UNUSED)

@@ -264,6 +264,7 @@ void rig_ms_configure(struct rig_ms *ms, const char *conf)
 		fail_msg("%s", error.text);
 	sites_configure(&ms->sites, ms->conf);
 	ms->env.conf = ms->conf;
+	table_review_rlocs(&ms->table);
 	registration_configure(ms->registration);
 	sites_collect(&ms->sites);
 	if (old)

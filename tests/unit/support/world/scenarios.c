@@ -112,6 +112,8 @@ const struct scenario scenarios[] = {
 	 {{STOP, 0, 10 * S, A1}, {PAUSE, 0, FOR_GOOD, B1, A1}}},
 	{"native_traffic_while_the_server_is_down", 0, {NATIVE, NATIVE | KERNEL | SUBSCRIBE},
 	 {{CRASH, 10 * S, 30 * S, MS1}}},
+	{"native_traffic_before_the_server_has_started", 0, {NATIVE}, {{STOP, 0, 20 * S, MS1}}},
+	{"far_router_is_stopped", 0, {KERNEL}, {{STOP, 10 * S, 20 * S, B1}}},
 	{"prefix_moves_under_the_kernel", 0, {KERNEL, KERNEL, KERNEL},
 	 {{PREFIX_MOVE, 10 * S, FOR_GOOD, B1, C1}}},
 	{"daemon_restarts_under_the_kernel", 0, {KERNEL | CHECK_SOURCE | IPV6_HOST, KERNEL | IPV6_HOST},

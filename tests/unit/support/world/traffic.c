@@ -220,7 +220,7 @@ void traffic_open(struct world *world)
 				world->flows[world->flow_count++] = (struct flow){
 				        from, to, .next_look_up = next_look_up(world)};
 	/* A mirror cannot tell a private address of no site from one that is not registered. */
-	bool private = world->plan->seed % 2 && !plan_has_node(world->plan, MIRROR);
+	bool private = world->plan->seed % 4 == 2 && !plan_has_node(world->plan, MIRROR);
 
 	world->internet =
 	        (struct host){HOST_PLAIN, sim_prefix(private ? "192.168.7.10" : "203.0.113.10"),
