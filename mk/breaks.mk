@@ -2,5 +2,5 @@
 # ONLY=TEXT takes just those whose name contains the text.
 .PHONY: test-breaks
 test-breaks: build/sim/simulate
-	@$(PYTHON) tests/breaks/run.py '$(ONLY)' '$(CC) $(COMPILE) $(SIMULATION_FLAGS)' \
+	@$(PYTHON) tests/breaks/notice.py '$(ONLY)' '$(CC) $(COMPILE) $(SIMULATION_FLAGS)' \
 		'$(CC) $(LINK) $(SIMULATION_WRAPS)' '$(SIMULATION_PARTS) -lcmocka $(LIBS)'

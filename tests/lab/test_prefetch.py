@@ -47,8 +47,9 @@ def test_a_flow_follows_its_prefix_to_another_site(lab, sites):
     c.host.ip(f"addr add {b.address}/32 dev lo")
     c.router.ip(f"route add {b.eid} via {c.address}")
     lab.write("map.txt", f"{b.eid} {b.rloc}\n")
-    server = sites.start_ms('mappings = "map.txt"')
+    server = sites.start_ms(c.section() + 'mappings = "map.txt"')
     itr = sites.start_itr(a, resolver=SUBSCRIBE)
+    sites.wait_registered(a)
     sites.start_itr(b, server=None)
     lab.itr(c.router, f'router = builtin rlocs = {{"{c.rloc}"}} eids = {{"{c.eid}", "{b.eid}"}}'
                       f' map-resolver "{MAP_SERVER}" {{}}')
@@ -222,7 +223,7 @@ def test_forged_and_replayed_messages_change_nothing(lab, sites):
     sent = {MAP_SERVER: 0, ROUTER: 0}
     for _, packet in list(capture.packets()):
         if packet[0] != 0x45 or packet[9] != socket.IPPROTO_UDP or \
-                packet[28:32] == lisp.RESTART_NOTICE:
+                packet[28:30] == lisp.RESTART_NOTICE[:2]:
             continue
         source, target = socket.inet_ntoa(packet[12:16]), socket.inet_ntoa(packet[16:20])
         ports = int.from_bytes(packet[20:22], "big"), int.from_bytes(packet[22:24], "big")

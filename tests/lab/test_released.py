@@ -107,7 +107,8 @@ def test_a_configuration_of_the_module_sends_the_same(lab, name):
     """The module cannot print its configuration, so its meaning is all that it sends."""
     host = host_with_files(lab)
     host.ip("route add 224.0.0.0/4 dev lo src 127.0.0.1", "link add lan0 type veth peer name lan1",
-            "addr add 10.1.0.53/24 dev lan0", "link set lan0 up", "link set lan1 up")
+            "addr add 10.1.0.53/24 dev lan0", "addr add 10.5.0.53/24 dev lan1", "link set lan0 up",
+            "link set lan1 up")
     lab.write("premap.conf", (lab.directory / name).read_bytes())
     zones = {"lyon.example": "www A 10.2.0.10", "internal": "www A 10.3.0.10"}
     lab.nsd(host, zones, [AUTHORITY])

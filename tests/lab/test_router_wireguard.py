@@ -44,7 +44,7 @@ def test_nothing_crosses_in_plain_text(sites):
     mappings = sites.lab.write("map.txt", mapped(a, locator(a)) + mapped(b, locator(b)))
     sites.lab.ms(b.router, f'listen = {{"{SERVER}"}}\nmappings = "{mappings}"')
     itr, _ = (sites.lab.itr(site.router, sites.itr_config(
-        site, "builtin {\nmtu = 1420\ncheck-source = true\n}", server=None, rlocs=[locator(site)]
+        site, "builtin {\nmtu = 1420\n}", server=None, rlocs=[locator(site)]
     ).replace('"192.0.2.1"', f'"{SERVER}"')) for site in (a, b))
 
     def tell_secrets():
@@ -65,8 +65,8 @@ def test_nothing_crosses_in_plain_text(sites):
     wait_reaches(a.host, b.host, b.address)
     before = dropped()
     wireguard.stop()
-    tell_secrets()
-    wait_for(lambda: dropped() >= before + 2, "the packets for site b to be dropped")
+    wait_for(lambda: tell_secrets() or dropped() >= before + 2,
+             "the packets for site b to be dropped")
     assert itr.stop() == 0
     tell_secrets()
     assert Burst(a.host, a.router, "10.1.0.1").send(1).arrived(), "the router has seen them all"
