@@ -110,7 +110,9 @@ def test_a_configuration_of_the_module_sends_the_same(lab, name):
             "addr add 10.1.0.53/24 dev lan0", "addr add 10.5.0.53/24 dev lan1", "link set lan0 up",
             "link set lan1 up")
     lab.write("premap.conf", (lab.directory / name).read_bytes())
-    zones = {"lyon.example": "www A 10.2.0.10", "internal": "www A 10.3.0.10"}
+    # A special-use zone is no longer sent by name, so it serves only a file that names it.
+    second = "internal" if b"internal" in (lab.directory / name).read_bytes() else "other"
+    zones = {"lyon.example": "www A 10.2.0.10", second: "www A 10.3.0.10"}
     lab.nsd(host, zones, [AUTHORITY])
     clauses = re.sub(r'(dynlib-file: )".*"', rf'\1"{BUILD}/lib/premap.so"',
                      (lab.directory / "unbound.conf").read_text())

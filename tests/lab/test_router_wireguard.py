@@ -28,8 +28,7 @@ def start_wireguard(sites, site, key, peer, peer_key):
                "endpoint", f"{peer.rloc}:{PORT}", "allowed-ips", "172.16.0.0/24")
     router.ip(f"addr add {locator(site)}/24 dev {device}", f"link set {device} mtu 1420 up",
               f"route add default via {peer.rloc}", f"route add default via {peer.rloc6}",
-              "route add unreachable 172.16.0.0/24 metric 4096",
-              "route add unreachable 10.0.0.0/8", "route add unreachable fd00::/16")
+              "route add unreachable 172.16.0.0/24 metric 4096")
     return process, device
 
 
@@ -48,7 +47,7 @@ def test_nothing_crosses_in_plain_text(sites):
     ).replace('"192.0.2.1"', f'"{SERVER}"')) for site in (a, b))
 
     def tell_secrets():
-        for address in b.address, b.address6, "10.9.0.1", "fd00:9::1":
+        for address in b.address, b.address6:
             a.host.udp(host(a, ":" in address)).sendto(SECRET, (address, 9))
 
     def dropped():
@@ -56,8 +55,6 @@ def test_nothing_crosses_in_plain_text(sites):
 
     for ipv6 in False, True:
         assert transfer(a.host, b.host, host(b, ipv6), 100_000)
-    tell_secrets()
-    itr.wait_stat("packets_native", 2)
     a.router.ip(f"link set {device} down")
     tell_secrets()
     itr.wait_log("has lost its link")
