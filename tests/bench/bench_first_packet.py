@@ -64,7 +64,7 @@ class Study:
         sites.start_ms(f'mappings = "{self.table}"')
         lab.itr(sites.b.router, sites.itr_config(sites.b, server=None).replace(
             sites.b.eid6, flows.SPACE))
-        sites.start_unbound(setup.module)
+        unbound = sites.start_unbound(setup.module)
         self.loader.run("dnsperf", "-s", RESOLVER, "-d", self.background, "-n", 1, "-q", 200)
         triggers = "" if setup.module is None else TRIGGERS
         itr: Daemon | None = None
@@ -75,6 +75,8 @@ class Study:
         sites.wait_registered(sites.a)
         if setup.oor and triggers:
             sites.start_sidecar(sites.a, self.sidecar, triggers, setup.resolver)
+        if triggers:
+            unbound.wait_log(r"listener [\d.]+ answers")
         if itr and flows.SPACE in setup.resolver:
             itr.wait_stat("cache_entries", len(self.names))
         lab.start(self.loader, "dnsperf", "-s", RESOLVER, "-d", self.background, "-l", 60,
