@@ -68,6 +68,12 @@ static void on_ready(void *ctx)
 		return;
 	} else {
 		routers_did_not_ask(targets->routers, target->awaited & waited_for(target));
+		/*
+		 * Holds may have run out while we waited for a router that is now left out. The
+		 * others have fetched the mapping, so the resolvers can wait for us again.
+		 */
+		targets->fetched += target->served_at >= target->primed_at && target->awaited &&
+		                    !(target->awaited & waited_for(target));
 	}
 	if (!(target->needs_prime & waited_for(target)))
 		release_holds(target);

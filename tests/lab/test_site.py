@@ -8,7 +8,7 @@ import pytest
 from site_story import draw, tell
 from test_tap_queue import queues  # noqa: F401
 
-SEEDS = [9, 126, 159, 176, 186, 194]
+SEEDS = [9, 59, 126, 159, 176, 186, 194]
 
 
 def test_the_seeds_make_every_choice():
