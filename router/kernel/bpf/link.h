@@ -144,8 +144,15 @@ INLINE int arrive(struct __sk_buff *skb, __u32 start)
 		batch.failed = !make_gpe(skb, udp_at, at, ip.class);
 	else
 		bpf_loop(JOINED_MAX, rewrite_one, &batch, 0);
-	if (!batch.failed)
-		assign_to_device(skb, &ip);
+	if (batch.failed)
+		return TC_ACT_UNSPEC;
+	/*
+	 * A peer may know that we speak LISP-GPE before we know it of the peer. NAT on this host
+	 * undoes the assignment, and the daemon would not finish the packet's checksum.
+	 */
+	if (flags & LISP_NEXT_PROTOCOL && bpf_ntohs(udp.source) >= KERNEL_GPE_PORT_FIRST)
+		bpf_map_update_elem(&peers, &ip.source, &(__u32){0}, BPF_NOEXIST);
+	assign_to_device(skb, &ip);
 	return TC_ACT_UNSPEC;
 }
 

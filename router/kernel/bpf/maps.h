@@ -28,7 +28,7 @@ struct hints {
 };
 
 MAP(hints, ARRAY, __u32, struct hints, 1, 0);
-/* The locators that have said that they speak LISP-GPE. */
+/* The locators that have said that they speak LISP-GPE, or have sent it. */
 MAP(peers, LRU_HASH, struct kernel_addr, __u32, KERNEL_PEERS_MAX, 0);
 /* The interfaces that have the programs of link.h. */
 MAP(hooked, HASH, __u32, __u32, 256, 0);
