@@ -129,6 +129,22 @@ def test_a_daemon_gets_plain_packets_with_finished_checksums(sites):
             and data[12:16] == socket.inet_aton(sites.a.rloc)} == {bytes(8)}
 
 
+def test_nat_does_not_divert_a_new_peers_packet_to_the_daemon(sites):
+    """Only the tunnel device finishes the checksum that a virtual link has left open."""
+    router = sites.a.router
+    router.run("nft", "add table nat; add chain nat out { type nat hook postrouting priority 100; "
+               "}; add rule nat out oifname wan0 masquerade")
+    serve(sites, both_mapped(sites))
+    start_router(sites, sites.a)
+    sink = Sink(sites.a.host, sites.a.address)
+    gpe = bytes([0x0c, 0, 0, 1, 0, 0, 0, 0]) + lisp.ip_udp(sites.b.address, sink.name[0], 9,
+                                                           sink.name[1], b"early")
+    sites.b.router.udp(sites.b.rloc, 65024).sendto(gpe, (sites.a.rloc, DATA_PORT))
+    assert sink.receive().data == b"early"
+    device = router.run("ip", "-j", "-s", "link", "show", "premap-gpe").stdout
+    assert '"rx":{"bytes":0,' not in device
+
+
 def random_packet(rng, source, destination, number):
     """UDP, which ends in its number. Some have options, or are the first fragment."""
     ipv6, traffic_class, ttl = ":" in source, rng.randrange(256), rng.randrange(3, 256)
